@@ -1,0 +1,1 @@
+"""Fidelity, pulse optimization, λ scaling and the pulse library."""

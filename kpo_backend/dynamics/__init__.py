@@ -1,0 +1,1 @@
+"""A pulse's propagator, with or without noise."""

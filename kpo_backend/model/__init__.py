@@ -1,0 +1,1 @@
+"""The device, its operators, eigenbasis and noise."""

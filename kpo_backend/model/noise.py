@@ -1,0 +1,82 @@
+"""Photon loss, heating and white dephasing of one oscillator."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kpo_backend.errors import require_number
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.eigenbasis import Eigenbasis, eigenbasis
+
+
+@dataclass(frozen=True)
+class NoiseRates:
+    """κ(1 + n) D[a] + κn D[a†] + γ D[a†a], with κ = `kappa` and γ = `dephasing` in units of K."""
+
+    kappa: float = 0.0
+    thermal_population: float = 0.0
+    dephasing: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("kappa", "thermal_population", "dephasing"):
+            require_number(name, getattr(self, name), at_least=0)
+
+    def __bool__(self) -> bool:
+        return self.kappa > 0 or self.dephasing > 0
+
+    @property
+    def loss(self) -> float:
+        return self.kappa * (1 + self.thermal_population)
+
+    @property
+    def heating(self) -> float:
+        return self.kappa * self.thermal_population
+
+    def jump_rate(self, photons: RealArray) -> RealArray:
+        """The diagonal of Σ c†c over the jump operators c, at these photon numbers."""
+        return self.loss * photons + self.heating * (photons + 1) + self.dephasing * photons**2
+
+    def jump_operators(self, lowering: RealArray, number: RealArray) -> list[RealArray]:
+        """The jump operators that have a rate, from a and a†a in any real basis."""
+        terms = ((self.loss, lowering), (self.heating, lowering.T), (self.dephasing, number))
+        return [math.sqrt(rate) * operator for rate, operator in terms if rate > 0]
+
+
+def idle_generator(basis: Eigenbasis, noise: NoiseRates, *, closed: bool) -> ComplexArray:
+    """The Lindbladian of a waiting oscillator on ρ.reshape(-1), in units of K.
+
+    A `closed` one forbids jumps out of the kept levels and so keeps the trace. Otherwise the trace that
+    it loses is the population that has left them.
+    """
+    identity = np.eye(len(basis.energies))
+    jumps = noise.jump_operators(basis.annihilation, basis.number)
+    if closed:
+        decay = sum((jump.T @ jump for jump in jumps), 0 * identity)
+    else:
+        rates = noise.jump_rate(np.arange(len(basis.vectors), dtype=float))
+        decay = basis.vectors.T @ (rates[:, None] * basis.vectors)
+    drift = -1j * np.diag(basis.energies) - decay / 2
+    generator = np.kron(drift, identity) + np.kron(identity, drift.conj())
+    return generator + sum(np.kron(jump, jump) for jump in jumps)
+
+
+def flip_rates(mean_photons: float, noise: NoiseRates) -> tuple[float, float]:
+    """The decay rates of ⟨Z⟩ (bit flips) and ⟨X⟩ (phase flips) of a waiting qubit, in units of K.
+
+    Each is the Lindbladian's eigenvalue whose mode carries most of that decay.
+    """
+    if not noise:
+        return 0.0, 0.0
+    levels = 2 * math.ceil(7 + mean_photons + 20 * noise.thermal_population)
+    generator = idle_generator(eigenbasis(mean_photons, levels), noise, closed=True)
+    row, column = np.divmod(np.arange(levels**2), levels)
+    which_well, parity = 1.0 * (row ^ 1 == column), (row == column) * (-1.0) ** row
+    rates = []
+    for observable, coherence in ((which_well, 1), (parity, 0)):
+        sector = np.flatnonzero((row + column) % 2 == coherence)
+        values, modes = np.linalg.eig(generator[np.ix_(sector, sector)])
+        start = (observable * (row < 2))[sector]
+        weights = (observable[sector] @ modes) * np.linalg.solve(modes, start)
+        rates.append(max(-float(values[np.argmax(np.abs(weights))].real), 0.0))
+    return rates[0], rates[1]

@@ -1,0 +1,76 @@
+"""Progress on standard error, shown only once work has turned out to be long."""
+
+import multiprocessing
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+QUIET_SECONDS = 2.0
+LOG_INTERVAL_SECONDS = 15.0
+
+# One display at a time: work nested in, or running beside, reported work stays silent.
+_display = threading.Lock()
+
+
+class Progress:
+    """A bar in a terminal or notebook, and an occasional line in a log."""
+
+    def __init__(self, description: str, total: float | None, visible: bool) -> None:
+        self._description = description
+        self._total = total
+        self._visible = visible
+        self._done = 0.0
+        self._next_report = time.monotonic() + QUIET_SECONDS
+        self._bar: Any = None
+
+    def advance(self, amount: float = 1.0, note: str = "") -> None:
+        """Count `amount` more of the work as done; `note` says where it stands."""
+        self._done += amount
+        if self._visible and time.monotonic() >= self._next_report:
+            self._report(f"{self._description}: {note}" if note else self._description)
+
+    def _report(self, text: str) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        if self._bar is None:
+            console = Console(stderr=True)
+            if not (console.is_terminal or console.is_jupyter):
+                share = f" [{min(self._done / self._total, 1):.0%}]" if self._total else ""
+                console.out(text + share, highlight=False)
+                self._next_report = time.monotonic() + LOG_INTERVAL_SECONDS
+                return
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TimeElapsedColumn(),
+                console=console,
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bar.add_task(text, total=self._total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=text, completed=self._done)
+        self._next_report = time.monotonic() + 0.1
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+
+@contextmanager
+def track(description: str, total: float | None = None) -> Iterator[Progress]:
+    """Report on the work in the block. `KPO_PROGRESS=0` silences every report."""
+    wanted = os.environ.get("KPO_PROGRESS") != "0" and multiprocessing.parent_process() is None
+    visible = wanted and _display.acquire(blocking=False)
+    progress = Progress(description, total, visible)
+    try:
+        yield progress
+    finally:
+        progress.close()
+        if visible:
+            _display.release()

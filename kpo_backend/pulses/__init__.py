@@ -1,0 +1,1 @@
+"""The gate table; waveforms, pulses and schedules as immutable data; their file formats."""

@@ -1,0 +1,100 @@
+"""A smooth family of pulses that serves every angle of one gate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.errors import KPOError
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.pulses.gates import Gate, gate_named
+from kpo_backend.pulses.pulse import Pulse, Track
+
+ANGLE_TOLERANCE = 1e-12
+
+
+def chebyshev_terms(parameter: float, count: int) -> RealArray:
+    """T₀ … T_(count−1) at 2·parameter − 1, for a parameter in [0, 1]."""
+    return np.cos(np.arange(count) * math.acos(2 * parameter - 1))
+
+
+@dataclass(frozen=True)
+class PulseFamily:
+    """Pulses whose coefficients are Chebyshev series in a parameter from 0 to 1.
+
+    The parameter is λ for Rz and Rzz, and θ/π for Rx. `series` holds, for each track of `reference`, one
+    row of coefficients per Chebyshev term. `angles` and `infidelities` were measured at `parameters`.
+    """
+
+    reference: Pulse
+    series: tuple[tuple[tuple[float, ...], ...], ...]
+    parameters: tuple[float, ...]
+    angles: tuple[float, ...]
+    infidelities: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        sizes = [{len(row) for row in rows} for rows in self.series]
+        if sizes != [{len(track.waveform.coefficients)} for track in self.reference.tracks]:
+            raise KPOError("a family's series must match its reference pulse, track by track")
+        if not 2 <= len(self.parameters) == len(self.angles) == len(self.infidelities):
+            raise KPOError("a family needs an angle and an infidelity at each of two or more parameters")
+        if not all(low < high for low, high in pairwise(self.angles)):
+            raise KPOError("a family's angle must grow with its parameter")
+
+    @property
+    def gate(self) -> Gate:
+        return gate_named(str(self.reference.gate))
+
+    @property
+    def worst_infidelity(self) -> float:
+        return max(self.infidelities)
+
+    def member(self, parameter: float) -> Pulse:
+        """The unscored pulse at `parameter`."""
+        return Pulse(self.reference.kt, self._tracks(parameter), self.reference.system)
+
+    def pulse(self, angle: float) -> Pulse:
+        """The pulse for a positive `angle`, with its infidelity read off the measured curve."""
+        if abs(angle - (self.reference.angle or 0.0)) <= ANGLE_TOLERANCE:
+            return self.reference
+        parameter = min(max(float(self._parameter_curve(angle)), 0.0), 1.0)
+        scalable = self.gate.scalable
+        return replace(
+            self.reference,
+            tracks=self._tracks(parameter),
+            angle=angle,
+            infidelity=float(self._error_curve(parameter)) ** 2,
+            interpolated=True,
+            scale=parameter if scalable else None,
+            origin="scaled" if scalable else self.reference.origin,
+            worst_infidelity=None,
+            lineage=(self, parameter),
+        )
+
+    def _tracks(self, parameter: float) -> tuple[Track, ...]:
+        return tuple(
+            Track(
+                track.control, track.waveform.with_coefficients(chebyshev_terms(parameter, len(rows)) @ rows)
+            )
+            for track, rows in zip(self.reference.tracks, self._series_arrays, strict=True)
+        )
+
+    @cached_property
+    def _series_arrays(self) -> list[RealArray]:
+        return [np.array(rows) for rows in self.series]
+
+    @cached_property
+    def _parameter_curve(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.angles, self.parameters)
+
+    @cached_property
+    def _error_curve(self) -> Any:
+        from scipy.interpolate import PchipInterpolator
+
+        # Infidelity is the square of an amplitude, and it is the amplitude that varies smoothly.
+        return PchipInterpolator(self.parameters, np.sqrt(np.maximum(self.infidelities, 0)))

@@ -1,0 +1,95 @@
+"""What happens on a schedule's timeline. Times are in seconds from the start of the enclosing segment."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from kpo_backend.pulses.pulse import Pulse
+
+
+@dataclass(frozen=True)
+class _Timed:
+    start: float
+    duration: float
+    oscillators: tuple[int, ...]
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duration
+
+
+@dataclass(frozen=True)
+class Play(_Timed):
+    """A pulse on ascending `oscillators`.
+
+    A `sign` of −1 negates its drive, squeeze and exchange envelopes, and with them an Rz or Rzz angle.
+    Frame flips are not in it: they depend on what was played before.
+    """
+
+    pulse: Pulse
+    sign: Literal[1, -1] = 1
+
+    @property
+    def angle(self) -> float | None:
+        """The angle in the circuit's frame."""
+        return None if self.pulse.angle is None else self.sign * self.pulse.angle
+
+    def played_sign(self, flipped: frozenset[int]) -> int:
+        """The sign of those envelopes while the frames of the `flipped` oscillators are flipped."""
+        return self.sign * (-1) ** len(flipped.intersection(self.oscillators))
+
+
+@dataclass(frozen=True)
+class Flip(_Timed):
+    """An X gate, done by flipping one oscillator's frame. It takes no time."""
+
+
+@dataclass(frozen=True)
+class Delay(_Timed):
+    """A wait that the circuit asked for."""
+
+
+@dataclass(frozen=True)
+class Barrier(_Timed):
+    """A moment that no instruction on its oscillators crosses."""
+
+
+@dataclass(frozen=True)
+class Measure(_Timed):
+    """A which-well measurement. It projects at `start`, and its result is known at `end`."""
+
+    clbit: int
+
+
+@dataclass(frozen=True)
+class Reset(_Timed):
+    """Leaves one oscillator in the physical |0⟩ at `end`, with its frame cleared."""
+
+
+Instruction = Play | Flip | Delay | Barrier | Measure | Reset
+
+
+def frame_after(instruction: Instruction, flipped: frozenset[int]) -> frozenset[int]:
+    """The oscillators whose frame is flipped once `instruction` has run."""
+    if isinstance(instruction, Flip):
+        return flipped.symmetric_difference(instruction.oscillators)
+    if isinstance(instruction, Reset):
+        return flipped.difference(instruction.oscillators)
+    return flipped
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A measurement as a solver needs it: the bit is the well that was read, negated if `inverted`."""
+
+    time: float
+    oscillator: int
+    clbit: int
+    inverted: bool
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch without control flow. `instructions` are in an order in which they can be executed."""
+
+    instructions: tuple[Instruction, ...]
+    duration: float

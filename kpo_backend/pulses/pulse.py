@@ -1,0 +1,133 @@
+"""A pulse: waveforms on the channels of one or two oscillators, without units."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kpo_backend.errors import KPOError, require_number
+from kpo_backend.model.arrays import ComplexArray
+from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.system import System
+from kpo_backend.pulses.gates import Control, gate_named
+from kpo_backend.pulses.waveform import Waveform
+
+Origin = Literal["shipped", "cached", "optimized", "scaled", "custom"]
+
+MAX_KT = 1000.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """The waveform on one control."""
+
+    control: Control
+    waveform: Waveform
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Waveforms of duration `kt`, in units of the first oscillator's K, made for `system`.
+
+    `infidelity` is the re-checked one as `gate`(`angle`), or None for a pulse that was never scored. It is
+    `interpolated` between re-checked angles for a member of a family. `scale` is λ, where that applies.
+    `worst_infidelity` is the worst case over the tolerances that a robust pulse was made for.
+    """
+
+    kt: float
+    tracks: tuple[Track, ...]
+    system: System
+    gate: str | None = None
+    angle: float | None = None
+    method: str = "custom"
+    infidelity: float | None = None
+    interpolated: bool = False
+    scale: float | None = None
+    origin: Origin = "custom"
+    worst_infidelity: float | None = None
+    # Its family and its parameter there. A solver can interpolate along the family; files leave it out.
+    lineage: tuple[Any, float] | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kt", require_number("kt", self.kt, above=0, at_most=MAX_KT))
+        if (self.gate is None) != (self.angle is None):
+            raise KPOError("a pulse's gate and angle go together; give both or neither")
+        if self.gate is not None:
+            require_number("angle", self.angle)
+            if gate_named(self.gate).width != self.width:
+                raise KPOError(f"{self.gate} does not act on {self.width} oscillator(s), as this pulse does")
+        for track in self.tracks:
+            channel = track.control.channel
+            if not 0 <= channel.oscillators[0] <= channel.oscillators[-1] < self.width:
+                raise KPOError(f"{channel} is outside a pulse on {self.width} oscillator(s); count from 0")
+            if track.control.quadrature == "imag" and CHANNEL_KINDS[channel.kind].is_real:
+                raise KPOError(f"{channel} must be real, because its term is v·a†a")
+
+    @property
+    def width(self) -> int:
+        """The number of oscillators."""
+        return self.system.width
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(dict.fromkeys(track.control.channel for track in self.tracks))
+
+    @property
+    def peak_amplitude(self) -> float:
+        """The largest magnitude of any quadrature, in K."""
+        return max((track.waveform.peak for track in self.tracks), default=0.0)
+
+    @property
+    def is_time_symmetric(self) -> bool:
+        """Whether H(T − t) = H(t)ᵀ: real quadratures even about T/2 and imaginary ones odd."""
+        return all(
+            track.waveform.has_parity(1 if track.control.quadrature == "real" else -1)
+            for track in self.tracks
+        )
+
+    def envelopes(self, times: ArrayLike) -> dict[Channel, ComplexArray]:
+        """Like `sample`, keyed by `Channel`."""
+        positions = np.asarray(times, dtype=float) / self.kt
+        if np.isnan(positions).any():
+            raise KPOError("times must be numbers, but one is NaN")
+        inside = (positions >= 0) & (positions <= 1)
+        envelopes = {channel: np.zeros(positions.shape, complex) for channel in self.channels}
+        for track in self.tracks:
+            envelopes[track.control.channel][inside] += track.control.unit * track.waveform(positions[inside])
+        return envelopes
+
+    def sample(self, times: ArrayLike) -> dict[str, ComplexArray]:
+        """Each channel's complex envelope in K, at `times` in 1/K. It is zero outside the pulse."""
+        return {str(channel): values for channel, values in self.envelopes(times).items()}
+
+    def scaled(self, factor: float) -> "Pulse":
+        """The unscored pulse with every waveform multiplied by `factor`."""
+        tracks = tuple(Track(track.control, track.waveform.scaled(factor)) for track in self.tracks)
+        return Pulse(self.kt, tracks, self.system)
+
+    def negated(self) -> "Pulse":
+        """The Rz or Rzz pulse of the opposite angle, which is exactly as good."""
+        if self.gate is None or self.angle is None or not gate_named(self.gate).scalable:
+            raise KPOError("only an rz or rzz pulse can be negated")
+        tracks = tuple(
+            Track(track.control, track.waveform.scaled(-1)) if track.control.channel.follows_frame else track
+            for track in self.tracks
+        )
+        return replace(self, tracks=tracks, angle=-self.angle, lineage=None)
+
+    def require_playable(self, system: System) -> None:
+        """Refuse oscillators that it was not made for, and hardware that cannot play it."""
+        name = f"this {self.gate or 'custom'} pulse"
+        if not self.system.matches(system):
+            raise KPOError(
+                f"{name} was made for {self.system}, not for {system}; calibrate it for this device"
+            )
+        missing = sorted({channel.kind for channel in self.channels} - set(system.lines))
+        if missing:
+            raise KPOError(f"{name} needs a {missing[0]} line, which is not among the device's lines")
+        if system.max_amplitude is not None and self.peak_amplitude > system.max_amplitude * (1 + 1e-9):
+            raise KPOError(
+                f"{name} peaks at {self.peak_amplitude:.3g} K, above the device's limit of "
+                f"{system.max_amplitude:.3g} K; calibrate it for this device"
+            )
