@@ -37,9 +37,9 @@ class NoiseRates:
         """The diagonal of Σ c†c over the jump operators c, at these photon numbers."""
         return self.loss * photons + self.heating * (photons + 1) + self.dephasing * photons**2
 
-    def jump_operators(self, lowering: RealArray, number: RealArray) -> list[RealArray]:
-        """The jump operators that have a rate, from a and a†a in any real basis."""
-        terms = ((self.loss, lowering), (self.heating, lowering.T), (self.dephasing, number))
+    def jump_operators(self, lowering: ComplexArray, number: ComplexArray) -> list[ComplexArray]:
+        """The jump operators that have a rate, from a and a†a in any basis."""
+        terms = ((self.loss, lowering), (self.heating, lowering.conj().T), (self.dephasing, number))
         return [math.sqrt(rate) * operator for rate, operator in terms if rate > 0]
 
 

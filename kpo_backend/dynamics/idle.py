@@ -1,0 +1,33 @@
+"""A waiting oscillator, at a cost that does not grow with the wait."""
+
+import numpy as np
+from scipy.linalg import expm
+
+from kpo_backend.dynamics.memo import Memo
+from kpo_backend.model.arrays import ComplexArray
+from kpo_backend.model.eigenbasis import eigenbasis
+from kpo_backend.model.noise import NoiseRates, idle_generator
+
+_superoperators: Memo[ComplexArray] = Memo(max_bytes=64 * 2**20, max_entries=1024)
+
+
+def idle_phases(mean_photons: float, levels: int, kt: float) -> ComplexArray:
+    """The diagonal of the noiseless propagator."""
+    return np.exp(-1j * kt * eigenbasis(mean_photons, levels).energies)
+
+
+def idle_superoperator(mean_photons: float, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
+    """The read-only channel on ρ.reshape(-1). The trace that it loses has gone beyond the kept levels."""
+    key = (mean_photons, levels, noise, kt)
+    channel = _superoperators.get(key)
+    if channel is None:
+        generator = idle_generator(eigenbasis(mean_photons, levels), noise, closed=False)
+        channel = np.zeros_like(generator)
+        # No noise term mixes coherences between equal parities with those between opposite ones.
+        row, column = np.divmod(np.arange(levels**2), levels)
+        for coherence in (0, 1):
+            sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
+            channel[sector] = expm(kt * generator[sector])
+        channel.flags.writeable = False
+        _superoperators.put(key, channel, channel.nbytes)
+    return channel

@@ -1,0 +1,127 @@
+"""The kept eigenstates through a pulse, by either solver, in a Fock space that is large enough."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from kpo_backend.dynamics import integration, qiskit_solver
+from kpo_backend.errors import ResourceError, require_choice, require_integer, require_number
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.eigenbasis import (
+    MAX_FOCK_CUTOFF,
+    eigenbasis,
+    fock_states_needed,
+    require_fock_cutoff,
+    require_levels,
+)
+from kpo_backend.model.system import NOMINAL, Deviation, System
+from kpo_backend.pulses.pulse import Pulse
+
+SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve}
+
+# The largest cutoff that is chosen automatically, for one oscillator and for two.
+_LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """How a pulse is solved. `accuracy` is the error aimed at in an amplitude of the qubit states."""
+
+    levels: int
+    accuracy: float = 1e-7
+    fock_cutoff: int | None = None
+    solver: str = "native"
+
+    def __post_init__(self) -> None:
+        require_levels(self.levels)
+        require_number("accuracy", self.accuracy, at_least=1e-13)
+        if self.fock_cutoff is not None:
+            require_integer("fock_cutoff", self.fock_cutoff, at_least=1, at_most=MAX_FOCK_CUTOFF)
+        require_choice("solver", self.solver, SOLVERS)
+        if self.solver != "native":
+            qiskit_solver.require_qiskit_dynamics()
+
+
+def kept_states(system: System, levels: int, cutoff: int) -> RealArray:
+    """The products of kept eigenstates as rows, shape (levels^width, cutoff^width)."""
+    first, *others = (eigenbasis(photons, levels, cutoff).vectors.T for photons in system.mean_photons)
+    return np.kron(first, others[0]) if others else first
+
+
+def evolve_levels(
+    pulse: Pulse, numerics: Numerics, cutoff: int, times: Sequence[float], deviation: Deviation = NOMINAL
+) -> Iterator[ComplexArray]:
+    """Yield the rows of `kept_states`, started at times[0], at each later entry of `times`."""
+    levels = numerics.levels
+    states = kept_states(pulse.system, levels, cutoff)
+    solve = SOLVERS[numerics.solver]
+    if not _is_exchange_symmetric(pulse):
+        yield from solve(pulse, states, cutoff, times, accuracy=numerics.accuracy, deviation=deviation)
+        return
+    # Swapping the oscillators turns the evolution of |i, j⟩ into that of |j, i⟩.
+    first, second = np.triu_indices(levels)
+    starts = states[first * levels + second]
+    for solved in solve(pulse, starts, cutoff, times, accuracy=numerics.accuracy, deviation=deviation):
+        grids = solved.reshape(-1, cutoff, cutoff)
+        every = np.empty((levels, levels, cutoff, cutoff), complex)
+        every[second, first] = grids.swapaxes(1, 2)
+        every[first, second] = grids
+        yield every.reshape(levels**2, -1)
+
+
+def _is_exchange_symmetric(pulse: Pulse) -> bool:
+    local: tuple[list[object], list[object]] = ([], [])
+    for track in pulse.tracks:
+        channel, quadrature = track.control.channel, track.control.quadrature
+        if len(channel.oscillators) == 1:
+            local[channel.oscillators[0]].append((channel.kind, quadrature, track.waveform))
+        elif (channel.kind, quadrature) == ("exchange", "imag"):
+            return False
+    return pulse.system.is_exchange_symmetric and local[0] == local[1]
+
+
+def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL) -> ComplexArray:
+    """The propagator between the kept levels, solved in `cutoff` Fock states."""
+    if pulse.is_time_symmetric:
+        # H(T − t) = H(t)ᵀ, so the second half of the pulse is the transpose of the first.
+        (halfway,) = evolve_levels(pulse, numerics, cutoff, (0, pulse.kt / 2), deviation)
+        return halfway @ halfway.T
+    (final,) = evolve_levels(pulse, numerics, cutoff, (0, pulse.kt), deviation)
+    return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
+
+
+def resting_cutoff(system: System, levels: int, tail: float) -> int:
+    """The cutoff that holds the kept levels of idle oscillators."""
+    return max(fock_states_needed(photons, levels, tail) for photons in system.mean_photons)
+
+
+def choose_cutoff(pulse: Pulse, numerics: Numerics) -> int:
+    """The user's cutoff, or one that holds the kept levels and all that the pulse makes of the qubit."""
+    if numerics.fock_cutoff is not None:
+        return require_fock_cutoff(numerics.fock_cutoff, max(pulse.system.mean_photons), numerics.levels)
+    # Leaked levels start higher and the pulse lifts them too, but they carry far less population.
+    driven = driven_cutoff(pulse, numerics.accuracy) + (numerics.levels - 2) // 2
+    return min(max(driven, resting_cutoff(pulse.system, numerics.levels, 1e-8)), MAX_FOCK_CUTOFF)
+
+
+@lru_cache(maxsize=256)
+def driven_cutoff(pulse: Pulse, accuracy: float) -> int:
+    """A cutoff whose top two states the qubit never populates by more than `accuracy` during the pulse."""
+    cutoff = resting_cutoff(pulse.system, 2, accuracy) + 6
+    largest = _LARGEST_CUTOFF[pulse.width]
+    times = np.linspace(0, pulse.kt, 13).tolist()
+    while True:
+        at_edge = np.indices((cutoff,) * pulse.width).max(axis=0).ravel() >= cutoff - 2
+        snapshots = evolve_levels(pulse, Numerics(2, 1e-4), cutoff, times)
+        edge = max(float((np.abs(states[:, at_edge]) ** 2).sum(axis=1).max()) for states in snapshots)
+        if edge <= accuracy:
+            return cutoff
+        if cutoff == largest:
+            raise ResourceError(
+                f"this pulse drives {edge:.1e} of the population beyond {largest} Fock states, the most that "
+                "are solved; make it weaker or smoother"
+            )
+        cutoff = min(cutoff + max(4, math.ceil(cutoff * math.log10(edge / accuracy) / 14)), largest)

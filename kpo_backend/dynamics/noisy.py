@@ -1,0 +1,179 @@
+"""The master equation during a pulse, solved in the pulse's interaction picture.
+
+There the only dynamics is the dissipator, with jump operators c(t) = V(t)† c V(t), where V(t) holds the
+kept levels evolved without noise. It is weak, so over a stretch of the pulse its time-ordered exponential is
+the exponential of its integral (the first Magnus term), and that integral is again a Lindbladian. Its jump
+operators are the c(t) at Gauss–Legendre nodes, compressed to the few combinations that matter.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels, kept_states
+from kpo_backend.dynamics.memo import Memo
+from kpo_backend.dynamics.propagator import level_weights, propagator
+from kpo_backend.errors import KPOError
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.pulses.pulse import Pulse
+
+# The chance of a jump within one stretch, by the pulse's width. Ignoring the order of two jumps in a stretch
+# then costs under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
+_JUMPS_PER_STAGE = {1: 0.01, 2: 0.04}
+_MAX_STAGES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseStage:
+    """The channel exp(Σ J·J† − {decay, ·}/2), with J the `jumps` (count, D, D).
+
+    `decay` − Σ J†J is positive: it is the rate of jumping out of the kept levels.
+    """
+
+    jumps: ComplexArray
+    decay: ComplexArray
+
+    def apply(self, density: ComplexArray) -> ComplexArray:
+        """Act on matrices of shape (…, D, D), by a Taylor series."""
+        slices = math.ceil(np.abs(self.decay).sum(axis=1).max() / 2) or 1
+        negligible = 1e-11 * np.abs(density).max()
+        for _ in range(slices):
+            term, order = density, 0
+            while np.abs(term).max() > negligible:
+                order += 1
+                term = self._generate(term) / (order * slices)
+                density = density + term
+        return density
+
+    def _generate(self, density: ComplexArray) -> ComplexArray:
+        change = -(self.decay @ density + density @ self.decay) / 2
+        for jump in self.jumps:
+            change += jump @ density @ jump.conj().T
+        return change
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyPropagator:
+    """The pulse's noiseless block, followed by each stage in turn."""
+
+    unitary: ComplexArray
+    stages: tuple[NoiseStage, ...]
+
+    def apply(self, density: ComplexArray) -> ComplexArray:
+        """Act on matrices of shape (…, D, D)."""
+        density = self.unitary @ density @ self.unitary.conj().T
+        for stage in self.stages:
+            density = stage.apply(density)
+        return density
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A moment inside a pulse: ρ = V [the stages of this and all earlier frames](ρ₀) V†, V = `to_fock`."""
+
+    time: float
+    to_fock: ComplexArray
+    stages: tuple[NoiseStage, ...]
+
+
+_noisy_propagators: Memo[NoisyPropagator] = Memo(max_bytes=512 * 2**20, max_entries=256)
+
+
+def noisy_propagator(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> NoisyPropagator:
+    """The pulse's channel on the kept levels, with one entry of `noise` for each oscillator."""
+    if not any(noise):
+        return NoisyPropagator(propagator(pulse, numerics), ())
+    key = (pulse, numerics, tuple(noise))
+    result = _noisy_propagators.get(key)
+    if result is None:
+        # In the picture anchored at the pulse's end, only what ends beyond the kept levels is cut.
+        (frame,) = _frames(pulse, numerics, choose_cutoff(pulse, numerics), (pulse.kt, 0.0), noise)
+        result = NoisyPropagator(propagator(pulse, numerics), frame.stages[::-1])
+        _noisy_propagators.put(
+            key, result, sum(each.jumps.nbytes + each.decay.nbytes for each in frame.stages)
+        )
+    return result
+
+
+def pulse_frames(
+    pulse: Pulse, numerics: Numerics, intervals: int, noise: Sequence[NoiseRates] = ()
+) -> Iterator[Frame]:
+    """The frames at `intervals` + 1 evenly spaced times, from the pulse's start to its end."""
+    cutoff = choose_cutoff(pulse, numerics)
+    yield Frame(0.0, kept_states(pulse.system, numerics.levels, cutoff).T.astype(complex), ())
+    yield from _frames(pulse, numerics, cutoff, np.linspace(0, pulse.kt, intervals + 1).tolist(), noise)
+
+
+def _frames(
+    pulse: Pulse, numerics: Numerics, cutoff: int, stops: Sequence[float], noise: Sequence[NoiseRates]
+) -> Iterator[Frame]:
+    """The frames at stops[1:] of the picture that is anchored at stops[0]."""
+    rules = [_quadrature(pulse, start, end, noise) for start, end in pairwise(stops)]
+    times = [stops[0]]
+    for stop, (nodes, _) in zip(stops[1:], rules, strict=True):
+        times += [*nodes.ravel(), stop]
+    snapshots = evolve_levels(pulse, numerics, cutoff, times)
+    for stop, (nodes, weights) in zip(stops[1:], rules, strict=True):
+        stages = tuple(_averaged_stage(snapshots, weights, noise, numerics, cutoff) for _ in nodes)
+        yield Frame(stop, next(snapshots).T, stages)
+
+
+def _quadrature(
+    pulse: Pulse, start: float, end: float, noise: Sequence[NoiseRates]
+) -> tuple[RealArray, RealArray]:
+    """The nodes (stages, count) between two times, and the weights that every stage shares."""
+    if not any(noise):
+        return np.zeros((0, 0)), np.zeros(0)
+    if len(noise) != pulse.width:
+        raise KPOError(f"noise needs one entry for each of {pulse.width} oscillator(s), got {len(noise)}")
+    span = abs(end - start)
+    photons = pulse.system.mean_photons
+    jumps = span * sum(float(rates.jump_rate(np.array(n))) for rates, n in zip(noise, photons, strict=True))
+    stages = min(math.ceil(jumps / _JUMPS_PER_STAGE[pulse.width]), _MAX_STAGES)
+    # The jump operators turn at a few times the gap, 2Kα², and follow the waveforms.
+    detail = min(max((track.waveform.detail for track in pulse.tracks), default=1), 20)
+    count = 3 + math.ceil(span / stages * (3 * max(photons) + (6 + detail / 2) / pulse.kt))
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    length = (end - start) / stages
+    return start + length * (np.arange(stages)[:, None] + (nodes + 1) / 2), weights * abs(length) / 2
+
+
+def _averaged_stage(
+    snapshots: Iterator[ComplexArray],
+    weights: RealArray,
+    noise: Sequence[NoiseRates],
+    numerics: Numerics,
+    cutoff: int,
+) -> NoiseStage:
+    """Integrate the dissipator over the next snapshots, one for each weight."""
+    width = len(noise)
+    photons = np.indices((cutoff,) * width).reshape(width, -1).astype(float)
+    rate = sum(rates.jump_rate(n) for rates, n in zip(noise, photons, strict=True))
+    jumps: list[ComplexArray] = []
+    decay = np.zeros((numerics.levels**width,) * 2, complex)
+    for weight in weights:
+        states = next(snapshots) * weight**0.25
+        bras = states.conj()
+        decay += math.sqrt(weight) * bras @ (rate * states).T
+        for index, rates in enumerate(noise):
+            shift = cutoff ** (width - 1 - index)
+            lowering = bras[:, :-shift] @ (np.sqrt(photons[index]) * states)[:, shift:].T
+            number = bras @ (photons[index] * states).T if rates.dephasing else lowering
+            jumps += rates.jump_operators(lowering, number)
+    return _compressed(np.array(jumps), decay, level_weights(numerics.levels, width), numerics.accuracy)
+
+
+def _compressed(
+    jumps: ComplexArray, decay: ComplexArray, importance: RealArray, accuracy: float
+) -> NoiseStage:
+    """Mix the jumps unitarily, which keeps the channel, and leave out the mixtures that hardly occur."""
+    weighted = (jumps * importance).reshape(len(jumps), -1)
+    strengths, mixtures = np.linalg.eigh(weighted.conj() @ weighted.T)
+    mixed = np.tensordot(mixtures.T, jumps, axes=1)
+    rare = np.cumsum(strengths) < min(accuracy, 1e-5 * strengths[-1])
+    dropped = mixed[rare].reshape(-1, len(decay))
+    return NoiseStage(np.ascontiguousarray(mixed[~rare][::-1]), decay - dropped.conj().T @ dropped)

@@ -1,0 +1,170 @@
+"""Work that splits: over threads, local processes, any `Executor`, or a Dask cluster."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from kpo_backend.errors import KPOError
+from kpo_backend.progress import track
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Starting processes and importing the package in them takes about two seconds.
+PROCESSES_PAY_SECONDS = 8.0
+CLUSTER_TIMEOUT_SECONDS = 10
+
+_worker = threading.local()
+
+
+def usable_cores() -> int:
+    """The cores that this thread may keep busy: one inside a worker, which has siblings."""
+    if getattr(_worker, "active", False):
+        return 1
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any thread is inside; the limit is global to the process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                self._limiter = _blas_controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._limiter.restore_original_limits()
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+# On small matrices BLAS's threads only spin, and take the cores from ours.
+single_threaded_blas = _BlasLimit()
+
+
+def _as_worker(function: Callable[[Item], Result], item: Item) -> Result:
+    was_active, _worker.active = getattr(_worker, "active", False), True
+    try:
+        with single_threaded_blas():
+            return function(item)
+    finally:
+        _worker.active = was_active
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], *, worthwhile: bool
+) -> list[Result]:
+    """Map a function that releases the GIL, on every usable core if the work is `worthwhile`."""
+    threads = min(usable_cores(), len(items)) if worthwhile else 1
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def map_work(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    executor: Executor | None = None,
+    description: str = "Working",
+    seconds_each: float = 0.0,
+    on_result: Callable[[int, Result], None] | None = None,
+) -> list[Result]:
+    """Map a picklable `function` over `items`, keeping their order.
+
+    Without an `executor`, local processes are used where `seconds_each` says that they pay. `on_result`
+    gets each index and result in this process as soon as it is ready, so that it can be saved.
+    """
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise KPOError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+    work = list(items)
+    if (
+        executor is None
+        and min(usable_cores(), len(work)) > 1
+        and seconds_each * len(work) > PROCESSES_PAY_SECONDS
+    ):
+        executor = local_processes()
+    results: dict[int, Result] = {}
+    with track(description, len(work)) as progress:
+        finished = (
+            enumerate(map(function, work)) if executor is None else _completed(executor, function, work)
+        )
+        for index, result in finished:
+            results[index] = result
+            if on_result is not None:
+                on_result(index, result)
+            progress.advance()
+    return [results[index] for index in range(len(work))]
+
+
+def _completed(
+    executor: Executor, function: Callable[[Item], Result], work: list[Item]
+) -> Iterator[tuple[int, Result]]:
+    futures: dict[Future[Result], int] = {}
+    try:
+        for index, item in enumerate(work):
+            futures[executor.submit(_as_worker, function, item)] = index
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except KeyboardInterrupt:
+        if hasattr(executor, "_kpo_owned"):
+            executor.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
+        raise
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def local_processes() -> Executor:
+    """One process per core, shared by all callers and ended when idle.
+
+    loky's processes, unlike the standard library's, are safe beside threads and do not import the user's
+    script again, so the script needs no `if __name__ == "__main__"`.
+    """
+    from loky import get_reusable_executor
+
+    executor = get_reusable_executor(max_workers=usable_cores(), timeout=30)
+    executor._kpo_owned = True
+    return executor  # type: ignore[no-any-return]
+
+
+@contextmanager
+def cluster_executor(address: str) -> Iterator[Executor]:
+    """An `Executor` on the Dask scheduler at `address`. Its workers need the package, but no shared disk."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise KPOError(
+            "a cluster needs Dask; install the extra with pip install '.[cluster]' in the project's folder"
+        ) from error
+    try:
+        client = Client(address, timeout=CLUSTER_TIMEOUT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise KPOError(
+            f"no Dask scheduler answers at {address}; give a running one's address, like tcp://host:8786"
+        ) from error
+    with client:
+        yield client.get_executor(pure=False)
