@@ -1,0 +1,39 @@
+"""The differences between Qiskit 1.3 and Qiskit 2."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import qiskit
+from qiskit import circuit
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction
+
+IS_QISKIT_1 = qiskit.__version__.startswith("1.")
+
+# Qiskit 1 has no boxes.
+BOX_TYPES: tuple[type, ...] = (circuit.BoxOp,) if hasattr(circuit, "BoxOp") else ()
+
+
+def legacy_condition(instruction: CircuitInstruction) -> Any:
+    """The condition that Qiskit 1's `c_if` put on an ordinary instruction, or None."""
+    if not IS_QISKIT_1 or instruction.condition is None or isinstance(instruction.operation, ControlFlowOp):
+        return None
+    return instruction.condition
+
+
+def with_legacy_condition(operation: Instruction, condition: Any) -> Instruction:
+    """A copy of `operation` under another `c_if` condition, or under none."""
+    changed = operation.to_mutable()
+    # The public setter is deprecated, and would warn about a call that the user did not make.
+    changed._condition = condition
+    return changed
+
+
+@contextmanager
+def quiet_about_conditions() -> Iterator[None]:
+    """Qiskit 1's importer warns that it loads `if` as `c_if`. Both forms compile, so users need not act."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Conditioned gates in qasm2", category=FutureWarning)
+        warnings.filterwarnings("ignore", message=".*(c_if|condition)", category=DeprecationWarning)
+        yield

@@ -1,0 +1,121 @@
+"""From a Qiskit circuit to a schedule."""
+
+import math
+
+from qiskit.circuit import QuantumCircuit
+
+from kpo_backend.compiler.operations import Program
+from kpo_backend.compiler.pulse_source import PulseSource
+from kpo_backend.compiler.reading import CircuitReader
+from kpo_backend.compiler.routing import Placed, route, uncoupled_pair
+from kpo_backend.compiler.scheduling import Scheduler
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.errors import KPOError, require_choice, require_integer
+from kpo_backend.model.device import Device
+from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS
+from kpo_backend.pulses.instructions import Segment
+from kpo_backend.pulses.schedule import Schedule
+
+
+def check_compile_options(
+    *,
+    transpile: bool | str = "auto",
+    seed_transpiler: int | None = 0,
+    scheduling: str = "alap",
+    keep_phases: bool = False,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+) -> None:
+    """Raise an error that names the first option of `compile_circuit` with a bad value."""
+    require_choice("transpile", transpile, ("auto", True, False))
+    require_choice("scheduling", scheduling, ("alap", "asap"))
+    require_choice("keep_phases", keep_phases, (True, False))
+    require_integer("max_iterations", max_iterations, at_least=1)
+    if seed_transpiler is not None:
+        require_integer("seed_transpiler", seed_transpiler, at_most=2**63 - 1)
+
+
+def compile_circuit(
+    circuit: QuantumCircuit,
+    device: Device,
+    library: PulseLibrary,
+    *,
+    transpile: bool | str = "auto",
+    seed_transpiler: int | None = 0,
+    scheduling: str = "alap",
+    keep_phases: bool = False,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+) -> Schedule:
+    """The schedule that plays `circuit` on `device` with the pulses of `library`.
+
+    With `transpile="auto"`, a native circuit on coupled pairs is played as written and any other is
+    transpiled. True always transpiles, and False refuses what is not native. Transpiling a circuit that
+    measures drops the phases on |0⟩ and before a measurement, unless `keep_phases`. `max_iterations`
+    caps each `while` loop.
+    """
+    check_compile_options(
+        transpile=transpile,
+        seed_transpiler=seed_transpiler,
+        scheduling=scheduling,
+        keep_phases=keep_phases,
+        max_iterations=max_iterations,
+    )
+    _require_fit(circuit, device)
+    reader = CircuitReader(device.dt)
+    program = reader.lower(circuit)
+    source = PulseSource(device, library)
+    obstacle = _obstacle(reader.first_foreign, program, device)
+    if obstacle and not transpile:
+        raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
+    in_place = list(range(device.num_qubits))
+    placed, phases_dropped = Placed(program, in_place, in_place), False
+    if uncoupled_pair(program, device):
+        placed = route(program, device, seed_transpiler or 0)
+    body, phase = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations).body(
+        placed.program
+    )
+    initial, final = _own_layout(circuit)
+    return Schedule(
+        device,
+        body or (Segment((), 0.0),),
+        num_clbits=circuit.num_clbits,
+        registers=_registers(circuit),
+        initial_layout=tuple(placed.initial[wire] for wire in initial),
+        final_layout=tuple(placed.final[wire] for wire in final),
+        global_phase=math.remainder(phase, math.tau),
+        phases_dropped=phases_dropped,
+        name=circuit.name,
+    )
+
+
+def _require_fit(circuit: QuantumCircuit, device: Device) -> None:
+    if not isinstance(circuit, QuantumCircuit):
+        raise KPOError(f"circuit must be a QuantumCircuit, got {type(circuit).__name__}")
+    if circuit.num_qubits > device.num_qubits:
+        raise KPOError(
+            f"the circuit has {circuit.num_qubits} qubits, but the device has only {device.num_qubits}; "
+            "use a larger device"
+        )
+
+
+def _obstacle(foreign: str | None, program: Program, device: Device) -> str | None:
+    """Why the circuit cannot be played as written, if it cannot."""
+    if foreign is not None:
+        return (
+            f"the instruction {foreign!r} is not native (the native gates are Qiskit's rz, rx, rzz, x and id)"
+        )
+    pair = uncoupled_pair(program, device)
+    return pair and f"rzz acts on oscillators {pair[0]} and {pair[1]}, which are not coupled" or None
+
+
+def _own_layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
+    """The wires on which each qubit starts and ends. For a transpiled circuit, those of its original."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits)), list(range(circuit.num_qubits))
+    return circuit.layout.initial_index_layout(filter_ancillas=True), circuit.layout.final_index_layout()
+
+
+def _registers(circuit: QuantumCircuit) -> tuple[tuple[str, int], ...]:
+    """Names and sizes describe the bits only if the registers hold each bit once, in order."""
+    if [bit for register in circuit.cregs for bit in register] != list(circuit.clbits):
+        return ()
+    return tuple((register.name, register.size) for register in circuit.cregs)

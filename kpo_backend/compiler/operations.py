@@ -1,0 +1,88 @@
+"""The compiler's own form of a circuit: a flat list of native operations on numbered wires."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+from kpo_backend.pulses.conditions import Condition
+
+# Rotations this close to a special angle are taken to be that angle. It is far above the rounding of a
+# long product of matrices, and its square, the infidelity that it costs, is far below anything measurable.
+ANGLE_TOLERANCE = 1e-10
+HALF_PI = math.pi / 2
+
+GATE_NAMES = frozenset({"rz", "rx", "rzz", "x", "id"})
+
+# A float, or a Qiskit ParameterExpression inside the transpiler plugins.
+Angle = Any
+
+
+class Op(NamedTuple):
+    """One operation. `value` is a gate's angle, a delay's seconds, or the `Flow` of a "flow"."""
+
+    name: str
+    qubits: tuple[int, ...]
+    value: Any = None
+    clbits: tuple[int, ...] = ()
+
+    @property
+    def wires(self) -> tuple[int, ...]:
+        """Its qubits, and its classical bits as negative numbers."""
+        return self.qubits + tuple(~clbit for clbit in self.clbits) if self.clbits else self.qubits
+
+    def on(self, places: list[int]) -> "Op":
+        """The same operation with each qubit q moved to `places[q]`. Bodies are left as they are."""
+        return Op(self.name, tuple([places[qubit] for qubit in self.qubits]), self.value, self.clbits)
+
+
+@dataclass
+class Program:
+    """Operations whose product, times exp(i·`phase`), is the unitary."""
+
+    ops: list[Op] = field(default_factory=list)
+    phase: Angle = 0.0
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Control flow. An "if" has two bodies, a "while" one, and a "for" one for each iteration."""
+
+    kind: Literal["if", "for", "while", "break", "continue"]
+    bodies: tuple[Program, ...] = ()
+    condition: Condition | None = None
+
+    def mapped(self, change: Callable[[Program], Program]) -> "Flow":
+        """With `change` applied to each body. Iterations that share a body go on sharing it."""
+        distinct = {id(body): body for body in self.bodies}
+        changed = {key: change(body) for key, body in distinct.items()}
+        return replace(self, bodies=tuple(changed[id(body)] for body in self.bodies))
+
+
+def is_symbolic(angle: Angle) -> bool:
+    return not isinstance(angle, float)
+
+
+def is_multiple(angle: float, period: float) -> bool:
+    return abs(math.remainder(angle, period)) <= ANGLE_TOLERANCE
+
+
+def all_ops(program: Program) -> Iterator[Op]:
+    """Every operation at any depth."""
+    for op in program.ops:
+        yield op
+        if op.name == "flow":
+            for body in op.value.bodies:
+                yield from all_ops(body)
+
+
+def stretches(program: Program) -> Iterator[tuple[list[Op], Flow | None]]:
+    """Each run of operations without control flow, and the control flow that ends it, if any."""
+    run: list[Op] = []
+    for op in program.ops:
+        if op.name == "flow":
+            yield run, op.value
+            run = []
+        else:
+            run.append(op)
+    yield run, None

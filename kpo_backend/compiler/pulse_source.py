@@ -1,0 +1,76 @@
+"""A device's view of a pulse library: which pulse plays a gate, and how long gates take."""
+
+import math
+
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.model.device import Device
+from kpo_backend.model.system import System
+from kpo_backend.pulses.pulse import Pulse
+
+# An angle with nothing special about it, to ask whether a pulse set has Rx for every angle.
+_GENERIC_ANGLE = 1.0
+# Durations that are whole samples may come back from the unit conversion a little above that.
+_SAMPLE_ROUNDING = 1e-6
+
+
+def whole_samples(seconds: float, dt: float) -> int:
+    """The number of samples that hold `seconds`."""
+    samples = seconds / dt
+    nearest = round(samples)
+    return (
+        nearest
+        if math.isclose(samples, nearest, rel_tol=1e-12, abs_tol=_SAMPLE_ROUNDING)
+        else math.ceil(samples)
+    )
+
+
+class PulseSource:
+    """Asks the library only for what is needed, and once for each distinct system and angle."""
+
+    def __init__(self, device: Device, library: PulseLibrary) -> None:
+        self.device = device
+        self._library = library
+        kinds: dict[tuple[float, float], int] = {}
+        self._kinds = [
+            kinds.setdefault((item.kerr_hz, item.mean_photons), len(kinds)) for item in device.oscillators
+        ]
+        self._systems: dict[tuple[int, ...], System] = {}
+        self._pulses: dict[tuple[str, float, System], Pulse] = {}
+        self._references: dict[tuple[str, System], Pulse] = {}
+        self._served: dict[tuple[float, System], bool] = {}
+
+    def _system(self, qubits: tuple[int, ...]) -> System:
+        key = tuple([self._kinds[qubit] for qubit in sorted(qubits)])
+        if key not in self._systems:
+            self._systems[key] = self.device.system(qubits)
+        return self._systems[key]
+
+    def pulse(self, gate: str, angle: float, qubits: tuple[int, ...]) -> Pulse:
+        system = self._system(qubits)
+        pulse = self._pulses.get((gate, angle, system))
+        if pulse is None:
+            pulse = self._pulses[gate, angle, system] = self._library.pulse(gate, angle, system)
+            pulse.require_playable(system)
+        return pulse
+
+    def reference(self, gate: str, qubits: tuple[int, ...]) -> Pulse:
+        """Rz(π), Rx(π/2) or Rzz(π/2)."""
+        system = self._system(qubits)
+        if (gate, system) not in self._references:
+            self._references[gate, system] = self._library.reference(gate, system)
+        return self._references[gate, system]
+
+    def serves_rx(self, angle: float, qubit: int) -> bool:
+        system = self._system((qubit,))
+        if (angle, system) not in self._served:
+            self._served[angle, system] = self._library.serves("rx", angle, system)
+        return self._served[angle, system]
+
+    def has_any_rx(self, qubit: int) -> bool:
+        return self.serves_rx(_GENERIC_ANGLE, qubit)
+
+    def seconds(self, pulse: Pulse, qubits: tuple[int, ...]) -> float:
+        return self.device.oscillators[min(qubits)].seconds(pulse.kt)
+
+    def gate_time(self, gate: str, qubits: tuple[int, ...]) -> float:
+        return self.seconds(self.reference(gate, qubits), qubits)

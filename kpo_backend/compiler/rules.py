@@ -1,0 +1,147 @@
+"""Qiskit's standard gates in terms of Rz, Rx, Rzz and X, exactly and with their global phase.
+
+A rule takes the gate's qubits and then its angles, and returns the operations in order of time and the
+phase. A standard gate without a rule goes through Qiskit's definition of it.
+"""
+
+from collections.abc import Callable
+from math import pi
+
+from kpo_backend.compiler.operations import HALF_PI, Angle, Op
+
+Expansion = tuple[list[Op], Angle]
+
+
+def rz(qubit: int, angle: Angle) -> Op:
+    return Op("rz", (qubit,), angle)
+
+
+def rx(qubit: int, angle: Angle) -> Op:
+    return Op("rx", (qubit,), angle)
+
+
+def rzz(first: int, second: int, angle: Angle) -> Op:
+    return Op("rzz", (first, second), angle)
+
+
+def flip(qubit: int) -> Op:
+    return Op("x", (qubit,))
+
+
+def _u(qubit: int, theta: Angle, phi: Angle, lam: Angle) -> Expansion:
+    return [rz(qubit, lam - HALF_PI), rx(qubit, theta), rz(qubit, phi + HALF_PI)], (phi + lam) / 2
+
+
+def _phase(qubit: int, angle: Angle) -> Expansion:
+    return [rz(qubit, angle)], angle / 2
+
+
+def _controlled_phase(control: int, target: int, angle: Angle) -> Expansion:
+    return [rzz(control, target, -angle / 2), rz(control, angle / 2), rz(target, angle / 2)], angle / 4
+
+
+def _controlled_rz(control: int, target: int, angle: Angle) -> Expansion:
+    return [rzz(control, target, -angle / 2), rz(target, angle / 2)], 0.0
+
+
+def _about_y(expansion: Expansion, *qubits: int) -> Expansion:
+    """The same gate with Y in place of Z on `qubits`."""
+    ops, phase = expansion
+    return [*(rx(q, HALF_PI) for q in qubits), *ops, *(rx(q, -HALF_PI) for q in qubits)], phase
+
+
+def _about_x(expansion: Expansion, *qubits: int) -> Expansion:
+    """The same gate with X in place of Z on `qubits`."""
+    ops, phase = _about_y(expansion, *qubits)
+    return [*(rz(q, HALF_PI) for q in qubits), *ops, *(rz(q, -HALF_PI) for q in qubits)], phase
+
+
+def _zz(first: int, second: int, angle: Angle) -> Expansion:
+    return [rzz(first, second, angle)], 0.0
+
+
+def _joined(*expansions: Expansion) -> Expansion:
+    return [op for ops, _ in expansions for op in ops], sum(phase for _, phase in expansions)
+
+
+def _exchange(first: int, second: int, xx: Angle, yy: Angle) -> Expansion:
+    return _joined(
+        _about_y(_zz(first, second, yy), first, second), _about_x(_zz(first, second, xx), first, second)
+    )
+
+
+def _phased_exchange(first: int, second: int, xx: Angle, yy: Angle, beta: Angle) -> Expansion:
+    ops, phase = _exchange(first, second, xx, yy)
+    return [rz(first, beta), *ops, rz(first, -beta)], phase
+
+
+def _swap(first: int, second: int) -> Expansion:
+    return _joined(_zz(first, second, HALF_PI), _exchange(first, second, HALF_PI, HALF_PI), ([], pi / 4))
+
+
+def _cx(control: int, target: int) -> Expansion:
+    return _about_x(_controlled_phase(control, target, pi), target)
+
+
+def _ccz(first: int, second: int, pivot: int) -> Expansion:
+    """Of exp(iπ(1 − Z)(1 − Z)(1 − Z)/8), only the ZZZ term needs a change of basis, on `pivot` alone."""
+    pairs = [rzz(first, second, -pi / 4), rzz(first, pivot, -pi / 4), rzz(second, pivot, -pi / 4)]
+    singles = [rz(qubit, pi / 4) for qubit in (first, second, pivot)]
+    three_body = _joined(
+        _about_x(_zz(first, pivot, HALF_PI), pivot),
+        _about_y(_zz(second, pivot, -pi / 4), pivot),
+        _about_x(_zz(first, pivot, -HALF_PI), pivot),
+    )
+    return _joined(three_body, (pairs + singles, pi / 8))
+
+
+def _ccx(first: int, second: int, target: int) -> Expansion:
+    return _about_x(_ccz(first, second, target), target)
+
+
+RULES: dict[str, Callable[..., Expansion]] = {
+    "global_phase": lambda angle: ([], angle),
+    "h": lambda q: ([rz(q, HALF_PI), rx(q, HALF_PI), rz(q, HALF_PI)], HALF_PI),
+    "y": lambda q: ([rz(q, pi), flip(q)], pi),
+    "z": lambda q: _phase(q, pi),
+    "s": lambda q: _phase(q, HALF_PI),
+    "sdg": lambda q: _phase(q, -HALF_PI),
+    "t": lambda q: _phase(q, pi / 4),
+    "tdg": lambda q: _phase(q, -pi / 4),
+    "p": _phase,
+    "u1": _phase,
+    "sx": lambda q: ([rx(q, HALF_PI)], pi / 4),
+    "sxdg": lambda q: ([rx(q, -HALF_PI)], -pi / 4),
+    "ry": lambda q, theta: _u(q, theta, 0.0, 0.0),
+    "r": lambda q, theta, phi: ([rz(q, -phi), rx(q, theta), rz(q, phi)], 0.0),
+    "u": _u,
+    "u3": _u,
+    "u2": lambda q, phi, lam: _u(q, HALF_PI, phi, lam),
+    "cz": lambda c, t: _controlled_phase(c, t, pi),
+    "cx": _cx,
+    "cy": lambda c, t: _about_y(_controlled_phase(c, t, pi), t),
+    "cp": _controlled_phase,
+    "cu1": _controlled_phase,
+    "cs": lambda c, t: _controlled_phase(c, t, HALF_PI),
+    "csdg": lambda c, t: _controlled_phase(c, t, -HALF_PI),
+    "csx": lambda c, t: _about_x(_controlled_phase(c, t, HALF_PI), t),
+    "crz": _controlled_rz,
+    "crx": lambda c, t, angle: _about_x(_controlled_rz(c, t, angle), t),
+    "cry": lambda c, t, angle: _about_y(_controlled_rz(c, t, angle), t),
+    "rxx": lambda a, b, angle: _about_x(_zz(a, b, angle), a, b),
+    "ryy": lambda a, b, angle: _about_y(_zz(a, b, angle), a, b),
+    "rzx": lambda a, b, angle: _about_x(_zz(a, b, angle), b),
+    "xx_plus_yy": lambda a, b, theta, beta: _phased_exchange(a, b, theta / 2, theta / 2, beta),
+    "xx_minus_yy": lambda a, b, theta, beta: _phased_exchange(b, a, theta / 2, -theta / 2, -beta),
+    "iswap": lambda a, b: _exchange(a, b, -HALF_PI, -HALF_PI),
+    "swap": _swap,
+    "ccz": _ccz,
+    "ccx": _ccx,
+    "cswap": lambda c, a, b: _joined(_cx(b, a), _ccx(c, a, b), _cx(b, a)),
+}
+
+
+def rx_from_quarter_turns(qubit: int, angle: Angle) -> Expansion:
+    """Rx of any angle, for a pulse set that has only Rx(π/2)."""
+    edge, quarter = rz(qubit, HALF_PI), rx(qubit, HALF_PI)
+    return [edge, quarter, rz(qubit, angle - pi), quarter, edge], 0.0

@@ -1,0 +1,75 @@
+"""The Qiskit Target of a device and its pulse library."""
+
+from typing import Any
+
+from qiskit import circuit
+from qiskit.circuit import Delay, Measure, Parameter, Reset
+from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate
+from qiskit.transpiler import InstructionProperties, Target
+
+from kpo_backend.compiler.compat import BOX_TYPES
+from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.model.device import Device
+
+_CONTROL_FLOW = {
+    "if_else": circuit.IfElseOp,
+    "switch_case": circuit.SwitchCaseOp,
+    "for_loop": circuit.ForLoopOp,
+    "while_loop": circuit.WhileLoopOp,
+    "break_loop": circuit.BreakLoopOp,
+    "continue_loop": circuit.ContinueLoopOp,
+} | dict.fromkeys(["box"] if BOX_TYPES else [], *BOX_TYPES)
+
+
+class QuarterTurnProperties(InstructionProperties):
+    """Marks an Rx that is one pulse only at ±π/2. Any other angle takes two, and three Rz."""
+
+
+def build_target(device: Device, library: PulseLibrary) -> Target:
+    """Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors their infidelities.
+
+    No angle bounds are declared: parameters bound later would escape them, and the compiler folds any angle.
+    """
+    source = PulseSource(device, library)
+    singles = [(qubit,) for qubit in range(device.num_qubits)]
+    target = Target(description="Kerr-cat qubits", num_qubits=device.num_qubits, dt=device.dt)
+    angle = Parameter("θ")
+    for gate in (RZGate(angle), RXGate(angle)):
+        target.add_instruction(
+            gate, {qubits: _pulse_properties(source, gate.name, qubits) for qubits in singles}
+        )
+    if device.couplings:
+        pairs = [ordered for pair in device.couplings for ordered in (pair, pair[::-1])]
+        target.add_instruction(
+            RZZGate(angle), {pair: _pulse_properties(source, "rzz", pair) for pair in pairs}
+        )
+    for gate in (XGate(), IGate()):
+        target.add_instruction(gate, {qubits: InstructionProperties(0.0, 0.0) for qubits in singles})
+    _add_readout(target, device)
+    target.add_instruction(Delay(Parameter("t")), dict.fromkeys(singles))
+    for name, operation in _CONTROL_FLOW.items():
+        target.add_instruction(operation, name=name)
+    return target
+
+
+def _pulse_properties(source: PulseSource, gate: str, qubits: tuple[int, ...]) -> InstructionProperties:
+    pulse, dt = source.reference(gate, qubits), source.device.dt
+    kind = (
+        QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
+    )
+    return kind(round(source.seconds(pulse, qubits) / dt) * dt, pulse.infidelity)
+
+
+def _add_readout(target: Target, device: Device) -> None:
+    measure: dict[tuple[int], Any] = {}
+    reset: dict[tuple[int], Any] = {}
+    for qubit, oscillator in enumerate(device.oscillators):
+        readout_time, reset_time = (
+            whole_samples(seconds, device.dt) * device.dt
+            for seconds in (oscillator.readout_duration, oscillator.reset_duration)
+        )
+        measure[qubit,] = InstructionProperties(readout_time, sum(oscillator.readout_error) / 2)
+        reset[qubit,] = InstructionProperties(reset_time, 0.0)
+    target.add_instruction(Measure(), measure)
+    target.add_instruction(Reset(), reset)
