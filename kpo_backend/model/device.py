@@ -5,10 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
+from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
+from kpo_backend.model import device_fields
+from kpo_backend.model.device_file import located, read_device_file, write_device_file
+from kpo_backend.model.device_table import device_table
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import ALL_LINES, System, require_mean_photons
+from kpo_backend.model.units import format_frequency
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
@@ -199,6 +205,79 @@ class Device:
         """The noise of each oscillator of `system(qubits)`, in its units."""
         members = [self.oscillators[index] for index in sorted(qubits)]
         return tuple(member.noise(members[0]) for member in members)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Device":
+        """Read a device file, TOML or JSON."""
+        tables = read_device_file(path)
+        with located(path):
+            device = cls.from_dict(tables)
+            device._refuse_slips()
+        return device
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.toml` or `.json` file, which `load` reads as an equal device."""
+        self._refuse_slips()
+        write_device_file(path, self.to_dict())
+
+    @classmethod
+    def from_dict(cls, tables: Any) -> "Device":
+        """The device that the content of a device file describes."""
+        entries = device_fields.known_entries(tables, device_fields.TOP_KEYS)
+        factor = device_fields.kerr_factor(entries.get("kerr_convention"))
+        oscillators = []
+        for index, table in enumerate(device_fields.oscillator_tables(entries, MAX_OSCILLATORS)):
+            with located(f"oscillator {index}"):
+                fields = device_fields.read_fields(table, device_fields.OSCILLATOR_KEYS)
+                oscillators.append(Oscillator(**fields | {"kerr_hz": factor * fields["kerr_hz"]}))
+        with located("electronics"):
+            limits = device_fields.read_fields(entries.get("electronics", {}), device_fields.ELECTRONICS_KEYS)
+        coupling = entries.get("coupling", "full")
+        coupling = coupling.strip().lower() if isinstance(coupling, str) else coupling
+        pairs = coupled_pairs(coupling, len(oscillators))
+        name = str(entries.get("name", ""))
+        return cls(tuple(oscillators), pairs, electronics=Electronics(**limits), name=name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of its device file."""
+        keys = device_fields.OSCILLATOR_KEYS
+        tables = {
+            "name": self.name,
+            "kerr_convention": "K/2",
+            "coupling": self._coupling(),
+            "oscillator": [device_fields.write_fields(each, keys) for each in self.oscillators],
+            "electronics": device_fields.write_fields(self.electronics, device_fields.ELECTRONICS_KEYS),
+        }
+        return {key: value for key, value in tables.items() if value not in ("", {})}
+
+    def _refuse_slips(self) -> None:
+        for index, oscillator in enumerate(self.oscillators):
+            with located(f"oscillator {index}"):
+                device_fields.refuse_slips(vars(oscillator), vars(self.electronics))
+
+    def _coupling(self) -> str | list[list[int]]:
+        """The couplings by name, where they have one."""
+        for name in ("line", "ring", "full"):
+            if self.couplings and self.couplings == coupled_pairs(name, self.num_qubits):
+                return name
+        return [list(pair) for pair in self.couplings]
+
+    def __repr__(self) -> str:
+        kerrs = sorted({each.kerr_hz for each in self.oscillators})
+        photons = sorted({each.mean_photons for each in self.oscillators})
+        span = f" to {format_frequency(kerrs[-1])}" if kerrs[1:] else ""
+        return (
+            f"<Device{f' {self.name!r}' if self.name else ''}: {self.num_qubits} oscillator(s), "
+            f"K/2π = {format_frequency(kerrs[0])}{span}, "
+            f"α² = {photons[0]:g}{f' to {photons[-1]:g}' if photons[1:] else ''}, "
+            f"{'noisy' if any(each.is_noisy for each in self.oscillators) else 'no decay'}>"
+        )
+
+    def __str__(self) -> str:
+        return device_table(self.name, self.oscillators, self._coupling(), self.electronics).text()
+
+    def _repr_html_(self) -> str:
+        return device_table(self.name, self.oscillators, self._coupling(), self.electronics).html()
 
 
 def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]:

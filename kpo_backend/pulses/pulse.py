@@ -1,17 +1,25 @@
 """A pulse: waveforms on the channels of one or two oscillators, without units."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kpo_backend.errors import KPOError, require_number
+from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
+from kpo_backend.pulses.custom import MeanPhotons, by_channel, quadratures, system_for
 from kpo_backend.pulses.gates import Control, gate_named
+from kpo_backend.pulses.labels import format_infidelity, gate_label
+from kpo_backend.pulses.sampling import Waveforms, finite_samples, resolved_knots, through_electronics
 from kpo_backend.pulses.waveform import Waveform
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Origin = Literal["shipped", "cached", "optimized", "scaled", "custom"]
 
@@ -63,6 +71,65 @@ class Pulse:
                 raise KPOError(f"{channel} is outside a pulse on {self.width} oscillator(s); count from 0")
             if track.control.quadrature == "imag" and CHANNEL_KINDS[channel.kind].is_real:
                 raise KPOError(f"{channel} must be real, because its term is v·a†a")
+
+    @classmethod
+    def from_functions(
+        cls,
+        functions: Mapping[str, Callable[[float], complex]],
+        kt: float,
+        *,
+        gate: str | None = None,
+        angle: float | None = None,
+        mean_photons: MeanPhotons = None,
+        device: Device | None = None,
+        qubits: Sequence[int] | None = None,
+    ) -> "Pulse":
+        """A pulse from each channel's envelope, a function from a time in 1/K to a value in K.
+
+        Channels count the pulse's own oscillators from 0. It is made for `mean_photons` (4 by default),
+        or for `qubits` of a `device`, whose electronics then sample and filter it and so lengthen it.
+        """
+        kt = require_number("kt", kt, above=0, at_most=MAX_KT)
+        channels = by_channel(functions)
+        system = system_for(list(channels), gate, mean_photons, device, qubits)
+        knots = {channel: resolved_knots(each, kt, str(channel)) for channel, each in channels.items()}
+        return cls._played(quadratures(knots, "spline"), kt, system, gate, angle)
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: Mapping[str, ArrayLike],
+        kt: float,
+        *,
+        interpolation: Literal["held", "spline"] = "held",
+        gate: str | None = None,
+        angle: float | None = None,
+        mean_photons: MeanPhotons = None,
+        device: Device | None = None,
+        qubits: Sequence[int] | None = None,
+    ) -> "Pulse":
+        """A pulse from each channel's samples in K; the other options are those of `from_functions`.
+
+        "held" samples each last an equal share of `kt`. A "spline" passes through samples that are evenly
+        spaced from 0 to `kt`, both included.
+        """
+        require_choice("interpolation", interpolation, ("held", "spline"))
+        kt = require_number("kt", kt, above=0, at_most=MAX_KT)
+        values = {
+            channel: finite_samples(each, str(channel)) for channel, each in by_channel(samples).items()
+        }
+        counts = sorted({len(each) for each in values.values()})
+        if len(counts) > 1:
+            raise KPOError(f"every channel needs the same number of samples, got {counts}")
+        system = system_for(list(values), gate, mean_photons, device, qubits)
+        return cls._played(quadratures(values, interpolation), kt, system, gate, angle)
+
+    @classmethod
+    def _played(
+        cls, waveforms: Waveforms, kt: float, system: System, gate: str | None, angle: float | None
+    ) -> "Pulse":
+        kt, played = through_electronics(waveforms, kt, system)
+        return cls(kt, tuple(Track(*pair) for pair in played.items()), system, gate, angle)
 
     @property
     def width(self) -> int:
@@ -131,3 +198,22 @@ class Pulse:
                 f"{name} peaks at {self.peak_amplitude:.3g} K, above the device's limit of "
                 f"{system.max_amplitude:.3g} K; calibrate it for this device"
             )
+
+    def draw(self, *, kerr_hz: float | None = None) -> "Figure":
+        """Its waveforms and their spectra, in units of K, or in ns and MHz given K/2π."""
+        from kpo_backend.plotting.pulse import draw_pulse
+
+        return draw_pulse(self, kerr_hz=kerr_hz)
+
+    def __repr__(self) -> str:
+        name = f" {gate_label(self.gate, self.angle)}" if self.gate else ""
+        score = format_infidelity(self.infidelity, self.interpolated)
+        return (
+            f"<Pulse{name}: {self.method}, KT = {self.kt:.4g}, peak {self.peak_amplitude:.3g} K, "
+            f"{'' if self.infidelity is None else 'infidelity '}{score}, for {self.system}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from kpo_backend.plotting.pulse import pulse_html
+
+        return pulse_html(self)

@@ -1,18 +1,30 @@
 """A schedule: what each oscillator of a device is given to do, and when, in SI units."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kpo_backend.errors import KPOError
+from kpo_backend.atomic import PathLike
+from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
+from kpo_backend.model.tables import Table
+from kpo_backend.model.units import format_time
 from kpo_backend.pulses.control_flow import Body, Cursor, all_nodes, next_segment
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.instructions import Instruction, Measure, Measurement, Play, Segment, frame_after
+from kpo_backend.pulses.schedule_file import FORMAT_VERSION, Labels, decode_body, encode_body
+from kpo_backend.pulses.summary import Summary, summarize
+from kpo_backend.pulses.table import Row, rows, schedule_table
+from kpo_backend.pulses.validation import check_body, check_labels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Outcomes = str | Sequence[int] | Mapping[int, int]
 
@@ -137,6 +149,75 @@ class Schedule:
                 count += isinstance(measure, Measure)
             step = next_segment(cursor, bits)
         return replace(self, body=(_joined(segments),))
+
+    def validate(self) -> None:
+        """Refuse what its device could not play, such as pulses that overlap or last the wrong time."""
+        require_number("global_phase", self.global_phase)
+        check_labels(self.device, self.num_clbits, self.registers, (self.initial_layout, self.final_layout))
+        check_body(self.device, self.body, self.num_clbits)
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON, with its device and its waveforms."""
+        self.validate()
+        labels = decode(Labels, {each.name: getattr(self, each.name) for each in fields(Labels)})
+        content = {**encode(labels), "device": self.device.to_dict(), **encode_body(self.body)}
+        write_document(path, "schedule", FORMAT_VERSION, content)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Schedule":
+        """Read what `save` wrote."""
+        with open_document(path, "schedule", FORMAT_VERSION) as document:
+            labels = vars(decode(Labels, document))
+            schedule = cls(Device.from_dict(document["device"]), decode_body(document), **labels)
+            schedule.validate()
+        return schedule
+
+    def table(self) -> list[Row]:
+        """One dictionary for each instruction, in SI units; `pandas.DataFrame` takes the list."""
+        return rows(self.device, self._shown_body)
+
+    def summary(self) -> Summary:
+        """Its duration, each oscillator's idle time, and its estimated error."""
+        if self.has_control_flow:
+            return Summary(self._count_pulses())
+        return summarize(self.device, self._timeline)
+
+    def draw(
+        self,
+        *,
+        window: tuple[float, float] | None = None,
+        qubits: Sequence[int] | None = None,
+        unit: str = "ns",
+    ) -> "Figure":
+        """Its timeline, or the `window` of it in seconds, on an axis in "ns", "us" or "kt"."""
+        from kpo_backend.plotting.timeline import draw_schedule
+
+        return draw_schedule(self, window=window, qubits=qubits, unit=unit)
+
+    @property
+    def _shown_body(self) -> Body:
+        return self.body if self.has_control_flow else (self._timeline,)
+
+    def _count_pulses(self) -> int:
+        return sum(isinstance(item, Play) for item in self.all_instructions())
+
+    def _table(self) -> Table:
+        return schedule_table(f"Schedule {self.name}".strip(), self.device, self._shown_body, self.summary())
+
+    def __repr__(self) -> str:
+        extent = "with control flow" if self.has_control_flow else format_time(self.duration)
+        return (
+            f"<Schedule{f' {self.name!r}' if self.name else ''}: {self._count_pulses()} pulse(s) on "
+            f"{self.device.num_qubits} oscillator(s), {extent}>"
+        )
+
+    def __str__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        from kpo_backend.plotting.timeline import timeline_html
+
+        return timeline_html(self) + self._table().html()
 
 
 def _joined(segments: Sequence[Segment]) -> Segment:

@@ -1,0 +1,182 @@
+"""The keys of a device file, and the conversion between them and a device's fields."""
+
+import difflib
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from kpo_backend.errors import KPOError, require_number
+from kpo_backend.model import units
+from kpo_backend.model.system import ALL_LINES, require_mean_photons
+
+# What takes each convention's K to ours, which is that of −(K/2) a†²a².
+KERR_FACTORS = {"K": 2.0, "K/2": 1.0}
+TOP_KEYS = ("name", "kerr_convention", "coupling", "oscillator", "electronics")
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key with no `example` is optional, and is not written while its field has the `default`."""
+
+    field: str
+    read: Callable[[Any, str], Any]
+    write: Callable[[Any], Any]
+    default: Any = None
+    example: str = ""
+
+
+def _quantity(parse: Callable[[Any, str], float], *, allow_zero: bool = False) -> Callable[[Any, str], float]:
+    def read(value: Any, name: str) -> float:
+        number = parse(value, name)
+        if number < 0:
+            raise KPOError(f"{name} = {value!r} is negative; give its magnitude")
+        if number == 0 and not allow_zero:
+            raise KPOError(f"{name} = {value!r} must be above zero; leave out a limit that does not apply")
+        return number
+
+    return read
+
+
+def _probability(value: Any, name: str, at_most: float = 1.0) -> float:
+    number = units.parse_number(value, name)
+    if at_most < number <= 100 * at_most and "%" not in str(value):
+        raise KPOError(
+            f'{name} = {value!r} is above {at_most:g}; if it is a percentage, write "{number:g} %"'
+        )
+    return require_number(name, number, at_least=0, at_most=at_most)
+
+
+def _readout_error(value: Any, name: str) -> tuple[float, ...]:
+    pair = value if isinstance(value, list) else [value, value]
+    if len(pair) != 2:
+        raise KPOError(f"{name} must be one probability, or [P(1|0), P(0|1)], got {value!r}")
+    return tuple(_probability(each, name, 0.5) for each in pair)
+
+
+def _mean_photons(value: Any, name: str) -> float:
+    return require_mean_photons(units.parse_number(value, name), name)
+
+
+def _lines(value: Any, name: str) -> tuple[str, ...]:
+    if not isinstance(value, list):
+        raise KPOError(f'{name} must be a list such as ["drive", "detuning", "pump"], got {value!r}')
+    lines = tuple(str(line).strip().lower() for line in value)
+    for line in lines:
+        if line not in ALL_LINES:
+            raise KPOError(f"{name} has the unknown line {line!r}; {_suggestion(line, ALL_LINES)}")
+    return lines
+
+
+_frequency = _quantity(units.parse_frequency)
+_slow_rate = _quantity(partial(units.parse_frequency, allow_millihertz=True), allow_zero=True)
+_duration = _quantity(units.parse_time, allow_zero=True)
+_hertz = partial(units.exact_text, dimension=units.FREQUENCY)
+_seconds = partial(units.exact_text, dimension=units.TIME)
+_samples = partial(units.exact_text, dimension=units.SAMPLE_RATE)
+
+OSCILLATOR_KEYS = {
+    "kerr": Key("kerr_hz", _frequency, _hertz, example='"6.7 MHz"'),
+    "mean_photons": Key("mean_photons", _mean_photons, float, example="4"),
+    "t1": Key("t1", _quantity(units.parse_time), _seconds, math.inf),
+    "thermal_population": Key("thermal_population", _probability, float, 0.0),
+    "white_dephasing": Key("white_dephasing_hz", _slow_rate, _hertz, 0.0),
+    "readout_error": Key("readout_error", _readout_error, list, (0.0, 0.0)),
+    "readout_duration": Key("readout_duration", _duration, _seconds, 0.0),
+    "reset_duration": Key("reset_duration", _duration, _seconds, 0.0),
+    "frequency": Key("frequency_hz", _frequency, _hertz),
+}
+ELECTRONICS_KEYS = {
+    "sample_rate": Key("sample_rate_hz", _quantity(units.parse_sample_rate), _samples),
+    "bandwidth": Key("bandwidth_hz", _frequency, _hertz),
+    "max_amplitude": Key("max_amplitude_hz", _frequency, _hertz),
+    "lines": Key("lines", _lines, list, ALL_LINES),
+}
+
+_HOMES: dict[str, Collection[str]] = {
+    "at the top, above the first table": TOP_KEYS,
+    "under [[oscillator]]": OSCILLATOR_KEYS,
+    "under [electronics]": ELECTRONICS_KEYS,
+}
+_NOT_A_RATE = "a Ramsey or echo time is not white dephasing; give the white part as white_dephasing"
+_ADVICE = {
+    "t2": _NOT_A_RATE,
+    "t2_star": _NOT_A_RATE,
+    "kappa": "give t1, which is 1/κ",
+    "alpha": "give mean_photons, which is α²",
+    "nbar": "did you mean 'mean_photons' or 'thermal_population'?",
+    "n_th": "did you mean 'thermal_population'?",
+    "k": "did you mean 'kerr'?",
+}
+
+
+def known_entries(table: Any, keys: Collection[str]) -> dict[str, Any]:
+    """The entries of `table` under our spelling of their keys. A JSON null counts as left out."""
+    if not isinstance(table, Mapping):
+        raise KPOError(f"expected a table of keys and values, got {str(table)[:40]!r}")
+    entries: dict[str, Any] = {}
+    for written, value in table.items():
+        key = "_".join(str(written).lower().replace("-", " ").split())
+        if key in entries:
+            raise KPOError(f"{key} is given twice; keep one")
+        if key not in keys:
+            homes = [f"it belongs {home}" for home, known in _HOMES.items() if key in known]
+            fix = homes[0] if homes else _ADVICE.get(key) or _suggestion(key, keys)
+            raise KPOError(f"unknown key {written!r}; {fix}")
+        entries[key] = value
+    return {key: value for key, value in entries.items() if value is not None}
+
+
+def _suggestion(word: str, choices: Collection[str]) -> str:
+    close = difflib.get_close_matches(word, list(choices), n=1)
+    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(choices)}"
+
+
+def read_fields(table: Any, keys: dict[str, Key]) -> dict[str, Any]:
+    entries = known_entries(table, keys)
+    for name, key in keys.items():
+        if key.example and name not in entries:
+            raise KPOError(f"{name} is missing; add a line like {name} = {key.example}")
+    return {keys[name].field: keys[name].read(value, name) for name, value in entries.items()}
+
+
+def write_fields(part: object, keys: dict[str, Key]) -> dict[str, Any]:
+    values = {name: getattr(part, key.field) for name, key in keys.items()}
+    return {name: keys[name].write(value) for name, value in values.items() if value != keys[name].default}
+
+
+def oscillator_tables(entries: Mapping[str, Any], at_most: int) -> list[Any]:
+    found = entries.get("oscillator", [])
+    tables = found if isinstance(found, list) else [found]
+    if not 1 <= len(tables) <= at_most:
+        raise KPOError(f"a device needs 1 to {at_most} [[oscillator]] tables, got {len(tables)}")
+    return tables
+
+
+def kerr_factor(convention: Any) -> float:
+    spelled = "".join(str(convention).split()).upper()
+    if spelled not in KERR_FACTORS:
+        problem = "is missing" if convention is None else f"= {convention!r} is unknown"
+        raise KPOError(
+            f'kerr_convention {problem}; write kerr_convention = "K" if your Hamiltonian has −K a†²a², '
+            'or "K/2" if it has −(K/2) a†²a²'
+        )
+    return KERR_FACTORS[spelled]
+
+
+def refuse_slips(oscillator: Mapping[str, Any], electronics: Mapping[str, Any]) -> None:
+    """Refuse values that leave no cat qubit to speak of, and so can only be a slip of a unit."""
+    kerr = oscillator["kerr_hz"]
+    if kerr > 2e9:
+        raise KPOError(f"kerr gives K/2π = {units.format_frequency(kerr)}; check its unit, usually MHz")
+    slips = {
+        "t1 is shorter than 1/K": oscillator["t1"] * math.tau * kerr < 1,
+        "white_dephasing is faster than K": oscillator["white_dephasing_hz"] > kerr,
+        "frequency is below K": (oscillator["frequency_hz"] or math.inf) < kerr,
+    }
+    for name in ("sample_rate", "bandwidth", "max_amplitude"):
+        slips[f"the electronics' {name} is below K/20"] = (electronics[f"{name}_hz"] or math.inf) < kerr / 20
+    for slip, found in slips.items():
+        if found:
+            raise KPOError(f"{slip}, with K/2π = {units.format_frequency(kerr)}; check its unit and kerr's")

@@ -1,0 +1,72 @@
+"""Tables for a terminal and for a notebook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+# A row of cells, or a heading that runs across the table.
+Line = Sequence[str] | str
+
+_MOST_NOTEBOOK_LINES = 60
+
+
+def printable(text: str) -> str:
+    """A user's text with control characters spelled out, so that a terminal shows them and obeys none."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns named in `numeric` are aligned to the right."""
+
+    title: str
+    header: Sequence[str]
+    lines: Sequence[Line]
+    notes: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+
+    def text(self) -> str:
+        rows = [self.header, *(line for line in self.lines if not isinstance(line, str))]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+        def aligned(line: Line) -> str:
+            if isinstance(line, str):
+                return line
+            cells = zip(self.header, line, widths, strict=True)
+            return "  ".join(
+                cell.rjust(width) if name in self.numeric else cell.ljust(width)
+                for name, cell, width in cells
+            ).rstrip()
+
+        rule = ["─" * width for width in widths]
+        lines = [self.title, *map(aligned, [self.header, rule, *self.lines, rule]), *self.notes]
+        return "\n".join(map(printable, lines))
+
+    def html(self) -> str:
+        """Like a data frame, a long table shows only its two ends."""
+        lines, half = list(self.lines), _MOST_NOTEBOOK_LINES // 2
+        if len(lines) > _MOST_NOTEBOOK_LINES:
+            lines[half:-half] = [f"… {len(lines) - 2 * half} more rows …"]
+        body = "".join(self._html_row(line, "td") for line in lines)
+        notes = "<br>".join(map(_html_text, self.notes))
+        # The classes keep a notebook from typesetting what stands between dollar signs in a name.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{_html_text(self.title)}</strong></p>'
+            f"<table><thead>{self._html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+            f"<p>{notes}</p></div>"
+        )
+
+    def _html_row(self, line: Line, tag: str) -> str:
+        if isinstance(line, str):
+            style = "text-align:left;white-space:pre;font-style:italic"
+            return f'<tr><td colspan="{len(self.header)}" style="{style}">{_html_text(line)}</td></tr>'
+        sides = ("right" if name in self.numeric else "left" for name in self.header)
+        cells = (
+            f'<{tag} style="text-align:{side}">{_html_text(cell)}</{tag}>'
+            for side, cell in zip(sides, line, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+
+def _html_text(text: str) -> str:
+    return escape(printable(text))

@@ -1,0 +1,62 @@
+"""The parts of a pulse that a user describes channel by channel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.errors import KPOError
+from kpo_backend.model.arrays import ComplexArray
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.device import Device
+from kpo_backend.model.system import System, uniform_system
+from kpo_backend.pulses.gates import Control, gate_named
+from kpo_backend.pulses.sampling import Waveforms
+from kpo_backend.pulses.waveform import Shape, Waveform
+
+MeanPhotons = float | tuple[float, ...] | None
+
+# A quadrature this far below its channel's peak is the rounding of a complex phase.
+_NEGLIGIBLE = 1e-14
+
+
+def by_channel(named: Mapping[str, Any]) -> dict[Channel, Any]:
+    if not isinstance(named, Mapping) or not named:
+        raise KPOError('a pulse needs a dictionary with at least one channel, like {"drive[0]": ...}')
+    channels = {Channel.parse(name): value for name, value in named.items()}
+    if len(channels) != len(named):
+        raise KPOError(f"a channel is named twice among {list(named)}; keep one")
+    return channels
+
+
+def system_for(
+    channels: Sequence[Channel],
+    gate: str | None,
+    mean_photons: MeanPhotons,
+    device: Device | None,
+    qubits: Sequence[int] | None,
+) -> System:
+    """What the pulse is made for. Unless told, it is as wide as its gate or its channels."""
+    width = gate_named(gate).width if gate else min(2, 1 + max(each.oscillators[-1] for each in channels))
+    if device is not None:
+        if mean_photons is not None:
+            raise KPOError("give either mean_photons or a device, which has its own")
+        return device.system(range(width) if qubits is None else qubits)
+    if qubits is not None:
+        raise KPOError("qubits are oscillators of a device; give the device too")
+    if isinstance(mean_photons, tuple | list):
+        width = len(mean_photons)
+    return uniform_system(width, 4.0 if mean_photons is None else mean_photons)
+
+
+def quadratures(envelopes: Mapping[Channel, ComplexArray], shape: Shape) -> Waveforms:
+    """A waveform for each quadrature that is used. A silent channel keeps its real one."""
+    waveforms = {}
+    for channel, values in envelopes.items():
+        floor = _NEGLIGIBLE * np.abs(values).max()
+        has_imag = np.abs(values.imag).max() > floor
+        if not has_imag or np.abs(values.real).max() > floor:
+            waveforms[Control(channel, "real")] = Waveform(shape, tuple(values.real.tolist()))
+        if has_imag:
+            waveforms[Control(channel, "imag")] = Waveform(shape, tuple(values.imag.tolist()))
+    return waveforms

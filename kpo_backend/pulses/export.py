@@ -1,0 +1,175 @@
+"""The I/Q samples that a waveform generator is given, for a schedule or a pulse."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kpo_backend.atomic import PathLike
+from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.model.arrays import ComplexArray
+from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.device import Device
+from kpo_backend.model.units import SAMPLE_RATE, format_quantity, format_time
+from kpo_backend.pulses.instructions import Play, Segment
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.sampled import MAX_VALUES, SampledWaveforms, write_csv, write_npz
+from kpo_backend.pulses.sampling import bin_averages, snapped
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.waveform import Waveform
+
+_WRITERS = {".npz": write_npz, ".csv": write_csv}
+
+# Without a clock: samples for each half oscillation of a smooth waveform, and the fewest for a pulse.
+_SAMPLES_PER_DETAIL = 32
+_FEWEST_SAMPLES = 512
+
+
+def export(
+    source: Schedule | Pulse,
+    path: PathLike,
+    *,
+    device: Device | None = None,
+    qubits: Sequence[int] | None = None,
+    sample_rate_hz: float | None = None,
+) -> SampledWaveforms:
+    """Write `sample_waveforms(source, ...)` as `.npz` or `.csv`, and return what was written."""
+    writer = _WRITERS.get(Path(path).suffix.lower())
+    if writer is None:
+        raise KPOError(f"an export's name must end in .npz or .csv, got {str(path)!r}")
+    waveforms = sample_waveforms(source, device=device, qubits=qubits, sample_rate_hz=sample_rate_hz)
+    writer(waveforms, path)
+    return waveforms
+
+
+def sample_waveforms(
+    source: Schedule | Pulse,
+    *,
+    device: Device | None = None,
+    qubits: Sequence[int] | None = None,
+    sample_rate_hz: float | None = None,
+) -> SampledWaveforms:
+    """Each channel's samples before any filter, with frame flips in the signs.
+
+    A pulse has no units, so it needs the `device` and the `qubits` that play it. The rate is the device's;
+    without one it is `sample_rate_hz`, or else fine enough to keep the gates as good as they are.
+    """
+    schedule = _as_schedule(source, device, qubits)
+    plays = [
+        (item, item.played_sign(flipped))
+        for item, flipped in schedule.framed_instructions()
+        if isinstance(item, Play)
+    ]
+    names = sorted({local.on(play.oscillators) for play, _ in plays for local in play.pulse.channels})
+    if not names:
+        raise KPOError("there is nothing to export: it plays no pulse")
+    rate = _sample_rate(schedule.device, [play for play, _ in plays], sample_rate_hz)
+    count = _sample_count(schedule.duration, rate, len(names))
+    channels = {name: np.zeros(count, complex) for name in names}
+    for play, sign in plays:
+        _add_play(channels, schedule.device, play, sign, rate)
+    only, sign = plays[0]
+    gate, angle = (only.pulse.gate, only.pulse.angle) if len(plays) == 1 else (None, None)
+    turned = any(channel.follows_frame for channel in names)
+    return SampledWaveforms(
+        sample_rate_hz=rate,
+        channels={str(name): values for name, values in channels.items()},
+        carriers={str(name): carrier_formula(name) for name in names},
+        carriers_hz={str(name): carrier_frequency(name, schedule.device) for name in names},
+        source="pulse" if isinstance(source, Pulse) else "schedule",
+        qubits=tuple(sorted({index for play, _ in plays for index in play.oscillators})),
+        gate=gate,
+        angle=angle if angle is None or not turned else sign * angle,
+    )
+
+
+def _as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequence[int] | None) -> Schedule:
+    if isinstance(source, Schedule):
+        if qubits is not None or device not in (None, source.device):
+            raise KPOError("a schedule has its own device and qubits; leave out both")
+        return source
+    if not isinstance(source, Pulse):
+        raise KPOError(f"only a Schedule or a Pulse can be exported, got {type(source).__name__}")
+    if device is None:
+        raise KPOError("a pulse has no units of its own; give the device that plays it")
+    chosen = range(source.width) if qubits is None else qubits
+    source.require_playable(device.system(chosen))
+    oscillators = tuple(sorted(map(int, chosen)))
+    duration = device.oscillators[oscillators[0]].seconds(source.kt)
+    return Schedule(device, (Segment((Play(0.0, duration, oscillators, source),), duration),))
+
+
+def _sample_rate(device: Device, plays: Sequence[Play], requested: float | None) -> float:
+    clock = device.electronics.sample_rate_hz
+    if requested is not None:
+        requested = require_number("sample_rate_hz", requested, above=0)
+        if clock and not math.isclose(requested, clock, rel_tol=1e-9):
+            raise KPOError(
+                f"the pulses are made for the device's {format_quantity(clock, SAMPLE_RATE)}, not for "
+                f"{format_quantity(requested, SAMPLE_RATE)}; leave the rate out, or change the device's"
+            )
+    if clock or requested:
+        return clock or requested or 0.0
+    placed = [(play, track.waveform) for play in plays for track in play.pulse.tracks]
+    own = max(len(waveform.coefficients) / play.duration for play, waveform in placed)
+    if all(_is_held_on_clock(play, waveform, own) for play, waveform in placed):
+        return own
+    return max(_fine_count(waveform) / play.duration for play, waveform in placed)
+
+
+def _is_held_on_clock(play: Play, waveform: Waveform, rate: float) -> bool:
+    repeats = snapped(play.duration * rate) / len(waveform.coefficients)
+    return waveform.shape == "held" and repeats.is_integer() and snapped(play.start * rate).is_integer()
+
+
+def _fine_count(waveform: Waveform) -> int:
+    pieces = len(waveform.coefficients) if waveform.shape == "held" else _SAMPLES_PER_DETAIL * waveform.detail
+    return pieces * math.ceil(_FEWEST_SAMPLES / pieces)
+
+
+def _sample_count(duration: float, rate: float, channels: int) -> int:
+    if duration * rate * channels > MAX_VALUES:
+        raise ResourceError(
+            f"{format_time(duration)} on {channels} channel(s) at {format_quantity(rate, SAMPLE_RATE)} is "
+            f"{duration * rate * channels:.3g} samples, and the limit is {MAX_VALUES:.0e}; "
+            "give a lower sample rate, or export a shorter schedule"
+        )
+    return max(math.ceil(snapped(duration * rate)), 1)
+
+
+def _add_play(
+    channels: dict[Channel, ComplexArray], device: Device, play: Play, sign: int, rate: float
+) -> None:
+    first, offset = divmod(snapped(play.start * rate), 1)
+    length = snapped(play.duration * rate) or play.duration * rate
+    for track in play.pulse.tracks:
+        channel = track.control.channel.on(play.oscillators)
+        factor = (sign if channel.follows_frame else 1) * device.oscillators[play.oscillators[0]].kerr_hz
+        values = bin_averages(track.waveform, offset, length)
+        # Rounding can add a last bin with nothing in it, past the end of the schedule.
+        target = channels[channel][int(first) : int(first) + len(values)]
+        target += factor * track.control.unit * values[: len(target)]
+
+
+def _photons(channel: Channel) -> list[tuple[int, int]]:
+    pairs = zip(channel.oscillators, CHANNEL_KINDS[channel.kind].photons, strict=True)
+    return [(index, photons) for index, photons in pairs if photons]
+
+
+def carrier_formula(channel: Channel) -> str:
+    """The frequency of the photons that the channel adds, where f[q] is half of oscillator q's pump's."""
+    signs = {1: " + ", -1: " - ", 2: " + 2 "}
+    terms = "".join(f"{signs[photons]}f[{index}]" for index, photons in _photons(channel))
+    return terms.removeprefix(" + ") or "0"
+
+
+def carrier_frequency(channel: Channel, device: Device) -> float | None:
+    """That formula in Hz, where the device gives the frequencies."""
+    total = 0.0
+    for index, photons in _photons(channel):
+        frequency = device.oscillators[index].frequency_hz
+        if frequency is None:
+            return None
+        total += photons * frequency
+    return total

@@ -1,0 +1,225 @@
+"""An exported or a lab's own file of samples, as the pulse that a device would play."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from kpo_backend.atomic import PathLike
+from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.model import units
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.device import Device
+from kpo_backend.model.device_file import located
+from kpo_backend.pulses.columns import Heading, Sheet, parse_heading, read_sheet
+from kpo_backend.pulses.pulse import MAX_KT, Pulse
+from kpo_backend.pulses.sampled import FORMAT, FORMAT_VERSION
+from kpo_backend.pulses.sampling import finite_samples, silence
+from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
+
+Envelopes = dict[Channel, ComplexArray]
+
+# Times are often rounded when they are saved. This is how far they may stray, in samples.
+_TIME_ROUNDING = 0.2
+_IGNORED_COLUMNS = re.compile(r"#|index|sample|n|no\.?|row|unnamed: \d+|notes?|comments?|markers?\d*")
+
+
+def read_pulse(
+    path: PathLike,
+    device: Device,
+    *,
+    qubits: Sequence[int] | None = None,
+    sample_rate_hz: float | None = None,
+    unit: str | None = None,
+    channel: str | None = None,
+) -> Pulse:
+    """The unscored pulse that `device` plays from an NPZ or CSV file: held, filtered, padded for the tails.
+
+    `qubits` moves it to other oscillators, or picks some out of a wider file. The other options supply
+    what the file leaves out: its rate, the `unit` of its values, and the `channel` of bare I and Q columns.
+    """
+    sheet = read_sheet(path)
+    with located(path):
+        _check_format(sheet)
+        envelopes, times = _envelopes(sheet, unit, channel)
+        rate = _sample_rate(sheet, times, device, sample_rate_hz)
+        named, played_on = _oscillators(sheet, envelopes, qubits)
+        device.system(played_on)
+        first = device.oscillators[played_on[0]]
+        local = _on_own_oscillators(envelopes, named)
+        samples = np.array(list(local.values())) / first.kerr_hz
+        too_long = samples.shape[1] > min(MAX_COEFFICIENTS, first.seconds(MAX_KT) * rate)
+        if too_long or sheet.notes.get("source") == "schedule":
+            samples = _without_silence(samples, rate, first.seconds(MAX_KT))
+        gate = sheet.notes.get("gate") if len(local) == len(envelopes) else None
+        return Pulse.from_samples(
+            dict(zip(map(str, local), samples, strict=True)),
+            first.kt(samples.shape[1] / rate),
+            gate=gate,
+            angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle") if gate else None,
+            device=device,
+            qubits=played_on,
+        )
+
+
+def _check_format(sheet: Sheet) -> None:
+    version = units.parse_number(sheet.notes.get("version", 1), "version") if _is_ours(sheet) else 1
+    if version > FORMAT_VERSION:
+        raise KPOError(
+            f"it has the newer format version {version:g}, and this release reads up to version "
+            f"{FORMAT_VERSION}; upgrade kpo_backend"
+        )
+
+
+def _is_ours(sheet: Sheet) -> bool:
+    return sheet.notes.get("format") == FORMAT
+
+
+def _envelopes(sheet: Sheet, unit: str | None, channel: str | None) -> tuple[Envelopes, RealArray | None]:
+    """Each channel's values in Hz, and the times in seconds if the file has them."""
+    parts: dict[tuple[Channel, complex | None], ComplexArray] = {}
+    times = None
+    for name, column in sheet.columns.items():
+        heading = parse_heading(name)
+        if heading is None and _IGNORED_COLUMNS.fullmatch(name.lower()):
+            continue
+        if heading is None:
+            raise KPOError(f"{name!r} is no time or channel; name it like 'drive[0] I (MHz)', or remove it")
+        values = finite_samples(column, repr(name))
+        if heading.is_time:
+            times = values.real * _time_unit(sheet, heading, name)
+            continue
+        key = (heading.channel or _named_channel(sheet, name, channel), heading.factor)
+        if (
+            key in parts
+            or (key[0], None) in parts
+            or (not key[1] and any(key[0] == each for each, _ in parts))
+        ):
+            raise KPOError(f"{name!r} gives {key[0]} a second time; keep one")
+        if heading.factor and values.imag.any():
+            raise KPOError(f"{name!r} is one quadrature, so its values must be real")
+        parts[key] = (heading.factor or 1) * values * _amplitude_unit(sheet, heading, name, unit)
+    _check_lengths(sheet, [len(each) for each in (*parts.values(), times) if each is not None], bool(parts))
+    envelopes: Envelopes = {}
+    for (owner, _), values in parts.items():
+        envelopes[owner] = envelopes.get(owner, 0) + values
+    return envelopes, times
+
+
+def _check_lengths(sheet: Sheet, lengths: list[int], has_channels: bool) -> None:
+    if not has_channels:
+        raise KPOError("it holds no channel; name an array or a column like 'drive[0]'")
+    if len(set(lengths)) > 1:
+        raise KPOError(f"its columns must be equally long, got lengths {sorted(set(lengths))}")
+    stated = sheet.notes.get("samples")
+    if stated and _is_ours(sheet) and units.parse_number(stated, "samples") != lengths[0]:
+        raise KPOError(
+            f"it states {stated} samples and holds {lengths[0]}, so it is truncated or was edited; "
+            "export it again, or correct that number"
+        )
+
+
+def _named_channel(sheet: Sheet, name: str, channel: str | None) -> Channel:
+    given = channel or sheet.notes.get("channel")
+    if given is None:
+        raise KPOError(f"{name!r} names no channel; call it 'drive[0] {name}', or give channel='drive[0]'")
+    return Channel.parse(given)
+
+
+def _time_unit(sheet: Sheet, heading: Heading, name: str) -> float:
+    unit = heading.unit or sheet.notes.get("time_unit")
+    if unit is None:
+        raise KPOError(f"{name!r} has no unit; call it 'time_ns' or 'time (s)'")
+    return 10.0 ** units.unit_power(unit, repr(name), units.TIME)
+
+
+def _amplitude_unit(sheet: Sheet, heading: Heading, name: str, given: str | None) -> float:
+    stated = heading.unit or sheet.notes.get("units") or sheet.notes.get("unit")
+    powers = {units.unit_power(unit, repr(name), units.FREQUENCY) for unit in (stated, given) if unit}
+    if not powers:
+        raise KPOError(f"{name!r} has no unit; call it '{name} (MHz)', or give unit='MHz'")
+    if len(powers) > 1:
+        raise KPOError(f"{name!r} is in {stated}, not in {given}; leave the unit out")
+    return 10.0 ** powers.pop()
+
+
+def _sample_rate(sheet: Sheet, times: RealArray | None, device: Device, given: float | None) -> float:
+    """The one rate on which the device, the caller and the file agree."""
+    rates = {"the device's is": device.electronics.sample_rate_hz, "the rate given is": given}
+    if "sample_rate_hz" in sheet.notes:
+        rates["the file states"] = units.parse_number(sheet.notes["sample_rate_hz"], "sample_rate_hz")
+    elif "sample_rate" in sheet.notes:
+        rates["the file states"] = units.parse_sample_rate(sheet.notes["sample_rate"], "sample_rate")
+    stated = {
+        who: require_number("the sample rate", rate, above=0)
+        for who, rate in rates.items()
+        if rate is not None
+    }
+    tolerances = dict.fromkeys(stated, 1e-6)
+    if times is not None and len(times) > 1:
+        stated["its times give"], tolerances["its times give"] = _rate_of(times), _TIME_ROUNDING / len(times)
+    if not stated:
+        raise KPOError("it has no sample rate; add a column 'time (ns)', or give sample_rate_hz")
+    first, rate = next(iter(stated.items()))
+    for who, other in stated.items():
+        if not math.isclose(other, rate, rel_tol=tolerances[who]):
+            one, two = (units.format_quantity(each, units.SAMPLE_RATE, 7) for each in (rate, other))
+            raise KPOError(f"the sample rates differ: {first} {one}, but {who} {two}; make them agree")
+    return rate
+
+
+def _rate_of(times: RealArray) -> float:
+    period = float(times[-1] - times[0]) / (len(times) - 1)
+    strays = np.abs(times - times[0] - period * np.arange(len(times)))
+    if period <= 0 or strays.max() > _TIME_ROUNDING * period:
+        worst = int(np.abs(np.diff(times) - period).argmax()) + 1
+        raise KPOError(
+            f"its times must rise in equal steps, but sample {worst + 1} is at {times[worst]:.6g} s after "
+            f"{times[worst - 1]:.6g} s; give every sample, in order, with enough digits"
+        )
+    return 1 / period
+
+
+def _oscillators(
+    sheet: Sheet, envelopes: Envelopes, qubits: Sequence[int] | None
+) -> tuple[list[int], list[int]]:
+    """The pulse's oscillators as the file numbers them, and as the device does."""
+    recorded = re.findall(r"\d{1,6}", sheet.notes.get("qubits", "")) if _is_ours(sheet) else []
+    in_file = sorted({*map(int, recorded), *(index for each in envelopes for index in each.oscillators)})
+    if qubits is None and len(in_file) > 2:
+        raise KPOError(
+            f"it drives oscillators {in_file}, and a pulse has one or two; choose them with qubits"
+        )
+    chosen = in_file if qubits is None else sorted(qubits)
+    if len(chosen) == len(in_file):
+        return in_file, chosen
+    if not (set(chosen) < set(in_file) or set(in_file) < set(chosen)):
+        raise KPOError(f"it drives oscillators {in_file}, which do not fit qubits {chosen}")
+    return chosen, chosen
+
+
+def _on_own_oscillators(envelopes: Envelopes, oscillators: list[int]) -> Envelopes:
+    local = {}
+    for channel, values in envelopes.items():
+        inside = [index in oscillators for index in channel.oscillators]
+        if all(inside):
+            local[Channel(channel.kind, tuple(map(oscillators.index, channel.oscillators)))] = values
+        elif any(inside) and values.any():
+            raise KPOError(f"{channel} couples qubits {oscillators} to another, so they play no pulse alone")
+    if not local:
+        raise KPOError(f"it has no channel on qubits {oscillators}")
+    return local
+
+
+def _without_silence(samples: ComplexArray, rate: float, longest: float) -> ComplexArray:
+    """Waiting before or after a pulse is no part of it."""
+    before, after = silence(samples)
+    kept = samples[:, before : samples.shape[1] - after] if samples.any() else samples[:, :1]
+    if kept.shape[1] > min(MAX_COEFFICIENTS, longest * rate):
+        raise ResourceError(
+            f"it plays {kept.shape[1]} samples over {units.format_time(kept.shape[1] / rate)}, and the limit "
+            f"is {MAX_COEFFICIENTS} over {units.format_time(longest)}; check its time unit, or shorten it"
+        )
+    return kept

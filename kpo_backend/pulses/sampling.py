@@ -1,0 +1,134 @@
+"""From functions to waveforms, from waveforms to samples, and from samples to what electronics play."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.system import System
+from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, Waveform
+
+Waveforms = dict[Control, Waveform]
+
+# A time within this many samples of a tick of the clock is on it.
+CLOCK_TOLERANCE = 1e-6
+
+# As fractions of the peak. The mean bounds the error of the propagator, and the largest exposes a jump.
+_MEAN_ERROR, _LARGEST_ERROR = 1e-7, 1e-3
+_KNOT_COUNTS = [2**power + 1 for power in range(5, 15)]
+_FEWEST_PROBES = 2048
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+def resolved_knots(function: Callable[[float], complex], kt: float, name: str) -> ComplexArray:
+    """Evenly spaced values of `function` on [0, kt], enough for a cubic spline to reproduce it."""
+    from scipy.interpolate import CubicSpline
+
+    probes, expected = np.empty(0), np.empty(0, complex)
+    for count in _KNOT_COUNTS:
+        # Probes on no regular grid, so that a fast oscillation cannot pass for a slow one.
+        more = np.arange(len(probes) + 1, max(_FEWEST_PROBES, 2 * count) + 1) * _GOLDEN_RATIO % 1 * kt
+        probes, expected = np.append(probes, more), np.append(expected, _evaluate(function, more, name))
+        times = np.linspace(0, kt, count)
+        knots = _evaluate(function, times, name)
+        errors, peak = np.abs(CubicSpline(times, knots)(probes) - expected), np.abs(expected).max()
+        if errors.mean() <= _MEAN_ERROR * peak and errors.max() <= _LARGEST_ERROR * peak:
+            return knots
+    raise KPOError(
+        f"the function for {name} jumps or varies too fast near t = {probes[errors.argmax()]:.4g} for "
+        f"{count} points to resolve; smooth it, or give its samples to Pulse.from_samples"
+    )
+
+
+def _evaluate(function: Callable[[float], complex], times: RealArray, name: str) -> ComplexArray:
+    if not callable(function):
+        raise KPOError(f"{name} needs a function of time, got {type(function).__name__}; see from_samples")
+    return finite_samples([function(time) for time in times], f"the function for {name}")
+
+
+def finite_samples(values: Any, name: str) -> ComplexArray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.empty(0)
+    if array.dtype.kind not in "biufc" or array.ndim != 1 or not array.size:
+        raise KPOError(f"{name} must give one real or complex number for each time")
+    if not np.isfinite(array).all():
+        raise KPOError(f"{name} must be finite, but value {np.isfinite(array).argmin()} is NaN or infinite")
+    return array.astype(complex)
+
+
+def bin_averages(waveform: Waveform, offset: float, length: float) -> RealArray:
+    """The waveform before any filter, averaged over each tick of a clock.
+
+    It starts `offset` ticks (less than one) into the first bin and lasts `length` ticks. Averages keep
+    its area, which sets the gate's angle; point samples do not.
+    """
+    values = np.array(waveform.coefficients)
+    repeats = length / len(values)
+    if waveform.shape == "held" and offset == 0 and repeats.is_integer():
+        return np.repeat(values, int(repeats))
+    edges = np.clip((np.arange(math.ceil(offset + length) + 1) - offset) / length, 0, 1)
+    if waveform.shape == "held":
+        areas = np.append(0, np.cumsum(values)) / len(values)
+        return np.diff(np.interp(edges, np.linspace(0, 1, len(areas)), areas)) * length
+    from scipy.interpolate import CubicSpline
+
+    grid = np.linspace(0, 1, len(values) if waveform.shape == "spline" else 128 * waveform.detail + 1)
+    return np.diff(CubicSpline(grid, waveform(grid)).antiderivative()(edges)) * length
+
+
+def snapped(ticks: float) -> float:
+    """A number of ticks, without the rounding that keeps it from being whole."""
+    return float(round(ticks)) if abs(ticks - round(ticks)) <= CLOCK_TOLERANCE else ticks
+
+
+def through_electronics(
+    waveforms: Mapping[Control, Waveform], kt: float, system: System
+) -> tuple[float, Waveforms]:
+    """The duration and waveforms that `system` plays: held, filtered, and padded for the filter's tails."""
+    if not system.has_electronics or not waveforms:
+        return kt, dict(waveforms)
+    period = _sample_period(
+        next(iter(waveforms.values())), kt, system, max(w.detail for w in waveforms.values())
+    )
+    tail = math.ceil(snapped(FILTER_TAIL_SIGMAS * system.filter_sigma / period))
+    length = snapped(kt / period)
+    if length + 2 * tail > MAX_COEFFICIENTS:
+        raise ResourceError(
+            f"with the filter's tails this pulse has {length + 2 * tail:.0f} samples, and the limit is "
+            f"{MAX_COEFFICIENTS}; shorten it or sample it less finely"
+        )
+    samples = np.array([bin_averages(waveform, 0, length) for waveform in waveforms.values()])
+    before, after = silence(samples)
+    samples = np.pad(samples, ((0, 0), (max(tail - before, 0), max(tail - after, 0))))
+    duration = samples.shape[1] * period
+    template = Waveform("held", (0.0,), system.filter_sigma / duration)
+    return duration, {
+        control: replace(template, coefficients=tuple(row))
+        for control, row in zip(waveforms, samples, strict=True)
+    }
+
+
+def _sample_period(waveform: Waveform, kt: float, system: System, detail: int) -> float:
+    count, clock = len(waveform.coefficients), system.sample_period
+    if waveform.shape != "held":
+        return clock or kt / math.ceil(max(2 * kt / system.filter_sigma, 8 * detail))
+    if clock and not (snapped(kt / clock) / count).is_integer():
+        raise KPOError(
+            f"{count} samples in kt = {kt:.6g} are off the device's clock, whose period is {clock:.6g}/K; "
+            f'give kt = {count * clock!r}, or interpolation="spline" to have them sampled again'
+        )
+    return clock or kt / count
+
+
+def silence(samples: ComplexArray) -> tuple[int, int]:
+    """For how many samples every row is zero, at the start and at the end."""
+    sounding = np.flatnonzero(samples.any(axis=0))
+    count = samples.shape[1]
+    return (int(sounding[0]), count - 1 - int(sounding[-1])) if sounding.size else (count, count)
