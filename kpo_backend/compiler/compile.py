@@ -4,11 +4,12 @@ import math
 
 from qiskit.circuit import QuantumCircuit
 
-from kpo_backend.compiler.operations import Program
+from kpo_backend.compiler.operations import Program, all_ops
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.reading import CircuitReader
-from kpo_backend.compiler.routing import Placed, route, uncoupled_pair
+from kpo_backend.compiler.routing import Placed, uncoupled_pair
 from kpo_backend.compiler.scheduling import Scheduler
+from kpo_backend.compiler.transpiling import transpile_program
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.model.device import Device
@@ -68,8 +69,9 @@ def compile_circuit(
         raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
     in_place = list(range(device.num_qubits))
     placed, phases_dropped = Placed(program, in_place, in_place), False
-    if uncoupled_pair(program, device):
-        placed = route(program, device, seed_transpiler or 0)
+    if obstacle or transpile not in ("auto", False):
+        phases_dropped = not keep_phases and any(op.name == "measure" for op in all_ops(program))
+        placed = transpile_program(program, source, seed_transpiler or 0, drop_phases=phases_dropped)
     body, phase = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations).body(
         placed.program
     )
@@ -104,7 +106,7 @@ def _obstacle(foreign: str | None, program: Program, device: Device) -> str | No
             f"the instruction {foreign!r} is not native (the native gates are Qiskit's rz, rx, rzz, x and id)"
         )
     pair = uncoupled_pair(program, device)
-    return pair and f"rzz acts on oscillators {pair[0]} and {pair[1]}, which are not coupled" or None
+    return f"rzz acts on oscillators {pair[0]} and {pair[1]}, which are not coupled" if pair else None
 
 
 def _own_layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:

@@ -110,7 +110,7 @@ class Lowering:
         elif isinstance(operation, Reset):
             program.ops.append(Op("reset", site.qubits))
         elif isinstance(operation, Barrier):
-            program.ops.append(Op("barrier", site.qubits, operation.label))
+            program.ops += [Op("barrier", site.qubits, operation.label)] if site.qubits else []
         elif isinstance(operation, Delay):
             program.ops.append(Op("delay", site.qubits, self.delay(operation)))
         elif isinstance(operation, _CLASSICAL_TYPES):
@@ -195,7 +195,12 @@ def _matrix_ops(matrix: np.ndarray, qubits: tuple[int, ...]) -> tuple[list[Op], 
     if len(qubits) == 1:
         return euler_ops(qubits[0], tuple(nearest.ravel().tolist()))
     form = canonical_form(nearest)
-    return form.ladder(form.axes).ops(qubits)
+    ops, phase = [], form.phase
+    for op in form.ladder(form.axes).ops(qubits):
+        rotations, lacking = euler_ops(op.qubits[0], op.value) if op.name == "u" else ([op], 0.0)
+        ops += rotations
+        phase += lacking
+    return ops, phase
 
 
 def _alone(operation: Any) -> QuantumCircuit:

@@ -1,4 +1,47 @@
-"""The names of the transpiler plugins that the backend uses by default."""
+"""The cost-aware compiler as stages of Qiskit's transpiler.
 
-TRANSLATION_PLUGIN = "translator"
-SCHEDULING_PLUGIN = "default"
+A backend can choose its default translation and scheduling stages only. Qiskit's own optimization stage
+runs between them and knows nothing of gate times, so the scheduling stage optimizes once more.
+"""
+
+from typing import Any
+
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin, PassManagerStagePluginManager
+
+TRANSLATION_PLUGIN = "kpo"
+OPTIMIZATION_PLUGIN = "kpo"
+SCHEDULING_PLUGIN = "kpo"
+
+
+def _native_passes(config: Any, *, optimize: bool) -> PassManager:
+    # Qiskit imports every installed plugin for every transpilation, so the compiler is loaded only when chosen.
+    from kpo_backend.compiler.passes import ToNativeGates
+
+    return PassManager([ToNativeGates(config.target, optimize=optimize)])
+
+
+class TranslationPlugin(PassManagerStagePlugin):
+    """Expands every gate into Rz, Rx, Rzz and X. Above level 0 it also shortens the schedule."""
+
+    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        return _native_passes(pass_manager_config, optimize=optimization_level != 0)
+
+
+class OptimizationPlugin(PassManagerStagePlugin):
+    """Shortens the schedule, in place of Qiskit's optimization stage."""
+
+    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        return (
+            PassManager() if optimization_level == 0 else _native_passes(pass_manager_config, optimize=True)
+        )
+
+
+class SchedulingPlugin(OptimizationPlugin):
+    """Shortens the schedule, and then runs Qiskit's default scheduling stage, which adds no delays."""
+
+    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        default = PassManagerStagePluginManager().get_passmanager_stage(
+            "scheduling", "default", pass_manager_config, optimization_level
+        )
+        return super().pass_manager(pass_manager_config, optimization_level) + default

@@ -69,10 +69,10 @@ class CircuitReader(Lowering):
     def _add_box(self, box: Any, site: Site, program: Program) -> None:
         if box.duration is not None:
             raise KPOError("a box with a duration is not supported; use a delay for the time to fill")
-        edge = Op("barrier", site.qubits)
-        program.ops.append(edge)
+        edge = [Op("barrier", site.qubits)] if site.qubits else []
+        program.ops += edge
         self.inline(box.blocks[0], site, program)
-        program.ops.append(edge)
+        program.ops += edge
 
     def _flow(self, operation: Any, site: Site) -> Flow:
         if isinstance(operation, IfElseOp):

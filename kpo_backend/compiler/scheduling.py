@@ -66,7 +66,7 @@ class Scheduler:
         phase = 0.0
         for op in ops:
             if op.name not in GATES:
-                playable += [op] if op.name != "id" and op.qubits else []
+                playable += [op] if op.name != "id" else []
                 continue
             parts, lacking = fold(op)
             phase += lacking

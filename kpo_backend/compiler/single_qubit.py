@@ -33,7 +33,14 @@ def x_rotation(angle: float) -> Matrix:
     return (cosine, sine, sine, cosine)
 
 
+def is_local_gate(op: Op) -> bool:
+    """Whether it is a single-qubit gate with a known matrix. Inside the optimizer, a "u" holds any matrix."""
+    return op.name in ("u", "x", "id") or (op.name in ("rz", "rx") and isinstance(op.value, float))
+
+
 def gate_matrix(op: Op) -> Matrix:
+    if op.name == "u":
+        return op.value
     if op.name == "rz":
         return z_rotation(op.value)
     if op.name == "rx":

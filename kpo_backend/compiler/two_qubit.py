@@ -11,7 +11,6 @@ from kpo_backend.compiler.single_qubit import (
     IDENTITY,
     Matrix,
     adjoint,
-    euler_ops,
     product,
     x_rotation,
     z_rotation,
@@ -42,17 +41,18 @@ class Ladder(NamedTuple):
             total = layer @ (np.exp(-0.5j * angle * _ZZ_SIGNS) * total)
         return total
 
-    def ops(self, qubits: tuple[int, ...]) -> tuple[list[Op], float]:
-        ops: list[Op] = []
-        phase = self.phase
+    def ops(self, qubits: tuple[int, ...]) -> list[Op]:
+        """With each single-qubit gate left as a matrix, and without the phase."""
+        ops = []
         for index, layer in enumerate(self.layers):
             if index:
                 ops.append(Op("rzz", qubits, self.angles[index - 1]))
-            for qubit, matrix in zip(qubits, layer, strict=True):
-                rotations, lacking = euler_ops(qubit, matrix)
-                ops += rotations
-                phase += lacking
-        return ops, phase
+            ops += [
+                Op("u", (qubit,), matrix)
+                for qubit, matrix in zip(qubits, layer, strict=True)
+                if matrix is not IDENTITY
+            ]
+        return ops
 
 
 class Canonical(NamedTuple):
@@ -89,7 +89,7 @@ class Canonical(NamedTuple):
             sizes = abs(self.angles[kept]), abs(self.angles[other])
             if sizes[1] <= ANGLE_TOLERANCE or abs(sizes[0] - sizes[1]) > ANGLE_TOLERANCE:
                 continue
-            axis = _bloch_axis(hint)
+            axis = bloch_axis(hint)
             turn = -math.atan2(axis[other], axis[kept])
             # With angles of opposite sign, the two qubits turn in opposite senses.
             opposite = math.copysign(1, self.angles[kept] * self.angles[other])
@@ -109,7 +109,7 @@ class Canonical(NamedTuple):
         return any(abs(sizes[index] - size) <= ANGLE_TOLERANCE for index, size in enumerate(sizes[1:]))
 
 
-def _bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
+def bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
     """The components of matrix†·Z·matrix along X, Y and Z."""
     a, b, _, _ = matrix
     off_diagonal = 2 * a * b.conjugate()

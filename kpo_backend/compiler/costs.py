@@ -1,0 +1,34 @@
+"""What the optimizer knows about a device: how long each gate takes."""
+
+from collections.abc import Callable
+from functools import cache
+
+from kpo_backend.compiler.operations import HALF_PI, Op, is_multiple, is_symbolic
+from kpo_backend.pulses.gates import GATES
+
+# For qubits that have no oscillator yet, and for targets that give no durations.
+TYPICAL_SECONDS = {"rz": 8e-9, "rx": 16e-9, "rzz": 3.2e-9}
+# Whole numbers keep sums exact, so that equal schedules compare as equal.
+_TICKS_PER_SECOND = 1e13
+
+
+class Costs:
+    """Gate times in ticks. Each is asked for when first needed, since asking may start a calibration."""
+
+    def __init__(
+        self, seconds: Callable[[str, tuple[int, ...]], float], has_any_rx: Callable[[int], bool]
+    ) -> None:
+        self.gate = cache(lambda name, qubits: max(1, round(seconds(name, qubits) * _TICKS_PER_SECOND)))
+        self._has_any_rx = cache(has_any_rx)
+
+    def is_one_pulse(self, tilt: float, qubit: int) -> bool:
+        """Whether Rx(`tilt`), which is no multiple of π, is a single pulse."""
+        return is_multiple(tilt, HALF_PI) or self._has_any_rx(qubit)
+
+    def of(self, op: Op) -> int:
+        """The time of an operation whose angle is folded."""
+        if op.name in GATES:
+            return self.gate(op.name, op.qubits)
+        if op.name == "delay" and not is_symbolic(op.value):
+            return round(op.value * _TICKS_PER_SECOND)
+        return 0
