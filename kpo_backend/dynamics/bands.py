@@ -83,9 +83,12 @@ class BandedHamiltonian:
         """The block-diagonal system that evolves one state of each of `sectors` as a single vector."""
         pad = int(self.offsets.max())
         size = len(sectors) * self.sector_size
-        diagonal, weights = np.zeros(size + 2 * pad), np.zeros((len(self.channels), size + 2 * pad))
-        diagonal[pad:-pad] = self.diagonal[list(sectors)].ravel()
-        weights[:, pad:-pad] = self.weights[:, list(sectors)].reshape(-1, size)
+        # Whole SIMD registers, so that no loop of the kernel ends in a scalar remainder.
+        pad += pad % 2
+        padded = 8 * math.ceil((size + 2 * pad) / 8)
+        diagonal, weights = np.zeros(padded), np.zeros((len(self.channels), padded))
+        diagonal[pad : pad + size] = self.diagonal[list(sectors)].ravel()
+        weights[:, pad : pad + size] = self.weights[:, list(sectors)].reshape(-1, size)
         return Stack(diagonal, weights, self.offsets, pad)
 
 
@@ -138,21 +141,23 @@ class Stack:
 
         if sensitivity is None:
             sensitivity = Sensitivity(np.zeros((0, 0), complex), np.zeros(0, int), np.zeros((0, 0, 0)))
-        inside = slice(self.pad, -self.pad)
+        inside = slice(self.pad, self.pad + states.shape[1])
         vectors = np.zeros((len(states) + len(sensitivity.direction_of), 2, len(self.diagonal)))
         vectors[: len(states), 0, inside], vectors[: len(states), 1, inside] = states.real, states.imag
         slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
         advance(
-            vectors,
+            vectors.reshape(len(vectors), -1),
             self.diagonal,
             self.weights,
             self.offsets,
+            self.pad,
             envelopes,
             np.diff(edges),
             scheme.tableau,
             sensitivity.directions,
             sensitivity.direction_of,
             sensitivity.strengths,
-            np.zeros((slopes + 1, 2, len(self.diagonal))),
+            np.zeros((slopes, 2 * len(self.diagonal))),
+            np.zeros(2 * len(self.diagonal)),
         )
         return vectors[:, 0, inside] + 1j * vectors[:, 1, inside]

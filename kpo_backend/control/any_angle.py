@@ -1,0 +1,94 @@
+"""Rx of any angle as one pulse: a family whose coefficients are Chebyshev series in the angle.
+
+Pulses that are optimized one angle at a time fall into different minima, and nothing lies between them. So
+all angles are optimized together, over a range that widens outward from a good Rx(π/2).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kpo_backend.control.ansatz import Ansatz
+from kpo_backend.control.descent import Candidate
+from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.scoring import score
+from kpo_backend.control.search import Search
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.workers import map_threads
+
+# Each stage's share of the whole range of angles, and its number of Chebyshev terms.
+_STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (1.0, 6))
+_MEASURED_ANGLES = 49
+# A range that is this far from the limit does not recover when it is widened.
+_HOPELESS = 6.0
+
+
+def family_problem(problem: Problem, share: float = 1.0, terms: int = _STAGES[-1][1]) -> Problem:
+    """The joint problem over the middle `share` of the angles from 0 to π, with π/2 first."""
+    places = np.cos(np.linspace(math.pi, 0, 2 * terms + 1))
+    # Halfway between Chebyshev and even spacing: the error is largest at the ends, but not small between.
+    places = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
+    cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in places)
+    return replace(problem, cases=cases, terms=terms)
+
+
+def widen(problem: Problem, search: Search, centre: Pulse) -> Candidate:
+    """The family that grows from `centre`. Its error is infinite if it was given up on the way."""
+    terms: tuple[Pulse, ...] = (centre,)
+    previous = _STAGES[0][0]
+    for share, count in _STAGES:
+        stage = family_problem(problem, share, count)
+        found = search.refine(stage, _extrapolated(stage, terms, share / previous), evaluations=30)
+        if found.error > _HOPELESS * search.goal and share < 1:
+            return Candidate(found.terms, (math.inf,))
+        terms, previous = found.terms, share
+    return found
+
+
+def _extrapolated(stage: Problem, terms: tuple[Pulse, ...], stretch: float) -> tuple[Pulse, ...]:
+    """The series on a range that is `stretch` times wider, continued by straight lines."""
+    ansatz = Ansatz(stage)
+    series = ansatz.fit(terms).reshape(stage.terms, -1)
+    places = np.linspace(-1, 1, 4 * stage.terms)
+    inside = np.clip(stretch * places, -1, 1)
+    chebyshev = np.polynomial.chebyshev
+    slopes = chebyshev.chebval(inside, chebyshev.chebder(series))
+    values = chebyshev.chebval(inside, series) + (stretch * places - inside) * slopes
+    return ansatz.term_pulses(chebyshev.chebfit(places, values.T, stage.terms - 1))
+
+
+def term_pulses(family: PulseFamily) -> tuple[Pulse, ...]:
+    """A family in the form that a search starts from."""
+    return tuple(_with_coefficients(family.reference, rows) for rows in zip(*family.series, strict=True))
+
+
+def _with_coefficients(pulse: Pulse, rows: Sequence[Sequence[float] | RealArray]) -> Pulse:
+    tracks = tuple(
+        replace(track, waveform=track.waveform.with_coefficients(np.array(row)))
+        for track, row in zip(pulse.tracks, rows, strict=True)
+    )
+    return Pulse(pulse.kt, tracks, pulse.system)
+
+
+def measured_family(problem: Problem, terms: tuple[Pulse, ...]) -> PulseFamily:
+    """The family of a solved `family_problem`, re-checked at many more angles than were optimized."""
+    series = tuple(
+        tuple(track.waveform.coefficients for track in tracks)
+        for tracks in zip(*(term.tracks for term in terms), strict=True)
+    )
+
+    def scored(parameter: float) -> Pulse:
+        member = _with_coefficients(
+            terms[0], [chebyshev_terms(parameter, len(terms)) @ rows for rows in series]
+        )
+        return score(member, problem.gate_name, math.pi * parameter).pulse
+
+    parameters = np.linspace(0, 1, _MEASURED_ANGLES).tolist()
+    members = map_threads(scored, parameters, worthwhile=True)
+    reference = replace(members[_MEASURED_ANGLES // 2], method=problem.method_name, origin="optimized")
+    angles, errors = zip(*((member.angle, member.infidelity) for member in members), strict=True)
+    return PulseFamily(reference, series, tuple(parameters), angles, errors)

@@ -1,0 +1,79 @@
+"""Pulses and families as stored data: the pulse library's file format, and the shipped files."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from kpo_backend.atomic import PathLike
+from kpo_backend.control.methods import METHODS
+from kpo_backend.errors import require_choice
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
+from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.pulse import Origin, Pulse
+
+FORMAT_VERSION = 1
+SHIPPED_FOLDER = Path(__file__).with_name("data")
+STARTS = "starts"
+
+Entry = Pulse | PulseFamily
+
+
+@dataclass(frozen=True)
+class LibraryFile:
+    """`added` are the user's own entries, which are looked at before those of the method's set."""
+
+    method: str
+    entries: tuple[Entry, ...]
+    added: tuple[Entry, ...] = ()
+    durations: Mapping[str, float] = field(default_factory=dict)
+
+    def write(self, path: PathLike) -> None:
+        content = {
+            "method": self.method,
+            "durations": dict(self.durations),
+            "added": [encode_entry(entry) for entry in self.added],
+            "entries": [encode_entry(entry) for entry in self.entries],
+        }
+        write_document(path, "pulse_library", FORMAT_VERSION, content)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "LibraryFile":
+        with open_document(path, "pulse_library", FORMAT_VERSION) as content:
+            require_choice("method", content["method"], METHODS)
+            entries, added = (tuple(map(decode_entry, content[part])) for part in ("entries", "added"))
+            return cls(content["method"], entries, added, decode(dict[str, float], content["durations"]))
+
+
+def encode_entry(entry: Entry) -> dict[str, Any]:
+    return {"family" if isinstance(entry, PulseFamily) else "pulse": encode(entry)}
+
+
+def decode_entry(data: Mapping[str, Any]) -> Entry:
+    entry = decode(PulseFamily, data["family"]) if "family" in data else decode(Pulse, data["pulse"])
+    if reference_of(entry).gate is None or reference_of(entry).infidelity is None:
+        raise ValueError("a pulse has no gate or no infidelity")
+    return entry
+
+
+def reference_of(entry: Entry) -> Pulse:
+    return entry.reference if isinstance(entry, PulseFamily) else entry
+
+
+def with_origin(entry: Entry, origin: Origin) -> Entry:
+    reference = replace(reference_of(entry), origin=origin)
+    return replace(entry, reference=reference) if isinstance(entry, PulseFamily) else reference
+
+
+@cache
+def shipped_entries(name: str) -> tuple[Entry, ...]:
+    """A method's shipped set, or under `STARTS` the further pulses that only serve as starting points."""
+    path = SHIPPED_FOLDER / f"{name}.json"
+    return LibraryFile.read(path).entries if path.exists() else ()
+
+
+def stored_entries() -> Iterable[Entry]:
+    """Every shipped entry that the optimizer made."""
+    for name in (*(name for name, method in METHODS.items() if method.optimized), STARTS):
+        yield from shipped_entries(name)

@@ -1,0 +1,128 @@
+"""How good a pulse is as a gate under loss, heating and dephasing, from the master equation."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import product
+from typing import Literal, get_args
+
+import numpy as np
+
+from kpo_backend.control.scoring import intended_gate, qubit_transform
+from kpo_backend.dynamics.idle import idle_superoperator
+from kpo_backend.dynamics.levels import Numerics
+from kpo_backend.dynamics.noisy import noisy_propagator
+from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
+from kpo_backend.model.arrays import ComplexArray, IndexArray
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System, uniform_system
+from kpo_backend.pulses.pulse import Pulse
+
+Average = Literal["cardinal", "haar"]
+Noise = float | NoiseRates | Sequence[NoiseRates]
+
+# Kept levels to try in turn, by width, until the channel stops changing.
+_LEVELS = {1: (12, 20, 32, 48), 2: (4, 6, 8, 12, 16)}
+_SETTLED = 2e-6
+_SETTLED_SHARE = 1e-3
+
+_CARDINAL_STATES = np.array(
+    [[math.sqrt(2), 0], [0, math.sqrt(2)], [1, 1], [1, -1], [1, 1j], [1, -1j]]
+) / math.sqrt(2)
+
+
+def noisy_infidelity(
+    pulse: Pulse,
+    noise: Noise,
+    *,
+    gate: str | None = None,
+    angle: float | None = None,
+    average: Average = "cardinal",
+    solver: str = "native",
+) -> float:
+    """1 − the mean of ⟨ψ|U0† ρ(T) U0|ψ⟩ over initial states ψ, with leakage counted as error.
+
+    `noise` is κ/K for photon loss alone, the rates of every oscillator, or one entry for each. The
+    "cardinal" average is Kanao and Goto's, over the six cardinal states or their 36 products. "haar" is
+    over all states; for one oscillator the two agree.
+    """
+    row, angle = intended_gate(pulse, gate, angle)
+    require_choice("average", average, get_args(Average))
+    return channel_infidelity(qubit_superoperator(pulse, noise, solver=solver), row.unitary(angle), average)
+
+
+def idle_infidelity(
+    kt: float, noise: Noise, *, system: System | None = None, average: Average = "cardinal"
+) -> float:
+    """The same for waiting as long as `kt`, by default for one oscillator of α² = 4."""
+    system = system or uniform_system(1)
+    require_number("kt", kt, at_least=0)
+    wells = np.kron(qubit_transform(1), qubit_transform(1))
+    channels = []
+    for photons, kerr, rates in zip(
+        system.mean_photons, system.kerrs, _each(noise, system.width), strict=True
+    ):
+        levels = 2 * math.ceil(6 + photons)
+        own = NoiseRates(rates.kappa / kerr, rates.thermal_population, rates.dephasing / kerr)
+        cats = np.ix_(*[_cat_indices(levels, 2)] * 2)
+        channels.append(
+            (wells @ idle_superoperator(photons, levels, own, kerr * kt)[cats] @ wells).reshape([2] * 4)
+        )
+    dimension = 2**system.width
+    joint = reduce(np.kron, channels).reshape(dimension**2, -1)
+    return channel_infidelity(joint, np.eye(dimension), average)
+
+
+def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -> ComplexArray:
+    """The pulse's channel on ρ.reshape(-1) between the qubit states. The trace that it loses is leakage."""
+    rates = _each(noise, pulse.width)
+    previous = None
+    for levels in _LEVELS[pulse.width]:
+        channel = _between_qubit_states(pulse, rates, Numerics(levels, solver=solver))
+        if previous is not None:
+            impurity = 1 - np.linalg.norm(channel) ** 2 / len(channel)
+            if np.abs(channel - previous).max() <= max(_SETTLED, _SETTLED_SHARE * impurity):
+                return channel
+        previous = channel
+    raise ResourceError(
+        f"under this noise the pulse's channel has not settled at {levels} levels; the noise is too strong "
+        "for a cat qubit, so check that its rates are in units of K"
+    )
+
+
+def channel_infidelity(channel: ComplexArray, target: ComplexArray, average: Average = "cardinal") -> float:
+    """The mean infidelity of a qubit superoperator as the unitary `target`."""
+    require_choice("average", average, get_args(Average))
+    dimension = len(target)
+    error = np.kron(target, target.conj()).conj().T @ channel
+    if average == "haar":
+        identity = np.eye(dimension).ravel()
+        return 1 - float((np.trace(error) + identity @ error @ identity).real) / (dimension * (dimension + 1))
+    states = [reduce(np.kron, factors) for factors in product(_CARDINAL_STATES, repeat=dimension // 2)]
+    densities = np.array([np.kron(state, state.conj()) for state in states])
+    return 1 - float(np.einsum("si,ij,sj->", densities.conj(), error, densities).real) / len(states)
+
+
+def _each(noise: Noise, width: int) -> tuple[NoiseRates, ...]:
+    if isinstance(noise, Sequence):
+        if len(noise) != width or not all(isinstance(rates, NoiseRates) for rates in noise):
+            raise KPOError(f"noise must hold one NoiseRates for each of {width} oscillator(s), got {noise!r}")
+        return tuple(noise)
+    return (noise if isinstance(noise, NoiseRates) else NoiseRates(noise),) * width
+
+
+def _cat_indices(levels: int, factors: int) -> IndexArray:
+    return np.flatnonzero(np.indices((levels,) * factors).max(axis=0) < 2)
+
+
+def _between_qubit_states(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> ComplexArray:
+    dimension = 2**pulse.width
+    states = np.zeros((dimension, numerics.levels**pulse.width), complex)
+    states[:, _cat_indices(numerics.levels, pulse.width)] = qubit_transform(pulse.width)
+    # A channel takes |j⟩⟨i| to the adjoint of what it makes of |i⟩⟨j|.
+    first, second = np.triu_indices(dimension)
+    inputs = states[first, :, None] * states[second, None, :]
+    outputs = states @ noisy_propagator(pulse, numerics, noise).apply(inputs) @ states.T
+    images = np.empty((dimension,) * 4, complex)
+    images[second, first], images[first, second] = outputs.conj().swapaxes(1, 2), outputs
+    return images.reshape(dimension**2, -1).T

@@ -1,0 +1,171 @@
+"""How each entry of a pulse set is made: its limit, and the shortest, smoothest pulse that meets it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kpo_backend.control.any_angle import family_problem, measured_family, term_pulses, widen
+from kpo_backend.control.calibration import labelled
+from kpo_backend.control.descent import Candidate
+from kpo_backend.control.entries import Entry, reference_of, shipped_entries
+from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, default_coupling
+from kpo_backend.control.sampling import active_kt, playable_kt
+from kpo_backend.control.scaling import scaled_family
+from kpo_backend.control.search import Search
+from kpo_backend.control.shortest import (
+    analytic_candidate,
+    analytic_durations,
+    lengthened,
+    out_of_reach,
+    with_active_kt,
+)
+from kpo_backend.errors import KPOError
+from kpo_backend.model.system import System
+from kpo_backend.progress import track
+from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.pulse import Pulse
+
+ANY_ANGLE_METHODS = ("sta", "assisted")
+
+# The infidelity that every angle stays below, where it is not 1e-3.
+_LIMITS = {
+    ("sta", "rx"): 3e-4,
+    ("assisted", "rz"): 2e-5,
+    ("assisted", "rx"): 2e-5,
+    ("assisted", "rzz"): 1e-4,
+}
+# Rough pulses throw leaked population ever higher, so the fewest harmonics that meet the limit are used.
+_HARMONICS = {"rz": (3, 4, 6, 10), "rzz": (3, 4, 6, 10), "rx": (3, 4, 5, 7)}
+# More harmonics gain about this much at most; beyond it, only a longer gate helps.
+_WITHIN_REACH = 5.0
+# Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
+_MARGIN = 0.97
+_CENTRES_TRIED = 2
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides an entry. `any_angle` asks for the Rx family and not Rx(π/2) alone.
+
+    With a `kt` the duration is fixed and the entry is the best found. Otherwise it starts from the method's
+    own and grows until the limit is met.
+    """
+
+    method: str
+    gate: str
+    system: System
+    any_angle: bool = False
+    kt: float | None = None
+    warm_start: bool = True
+    effort: float = 0.3
+
+    @property
+    def limit(self) -> float:
+        return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
+
+    def __str__(self) -> str:
+        return f"{self.method} {'any-angle ' if self.any_angle else ''}{self.gate} for {self.system}"
+
+
+def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
+    """Calibrate an entry. An any-angle family grows from `centre`, the set's Rx(π/2)."""
+    gate, system = GATES[recipe.gate], recipe.system
+    cases = tuple(Case(scale * gate.reference_angle, scale=scale) for scale in _joint_scales(recipe))
+    kt = METHODS[recipe.method].durations[recipe.gate]
+    problem = Problem(
+        recipe.gate, recipe.method, kt, system, cases, system.amplitude_limit, default_coupling(gate, system)
+    )
+    problem.require_lines()
+    if recipe.kt is not None:
+        problem = replace(problem, kt=playable_kt(recipe.kt, system))
+    else:
+        problem = with_active_kt(problem, active_kt(centre.kt, system) if centre else kt)
+    tried: list[Candidate] = []
+    with track(f"Calibrating {recipe}") as progress:
+        search = Search(_MARGIN * recipe.limit, progress, effort=recipe.effort, warm_start=recipe.warm_start)
+        for found, entry in _attempts(recipe, problem, search, centre):
+            progress.advance(0, f"KT {found.terms[0].kt:.3g}, infidelity {found.error:.1e}")
+            if entry is not None and found.error < search.goal:
+                return entry
+            tried.append(found)
+    best = min(tried, key=lambda each: each.error)
+    entry = _entry(recipe, problem, best) if recipe.kt is not None else None
+    if entry is None:
+        raise out_of_reach(problem, recipe.limit, tried)
+    return entry
+
+
+def _joint_scales(recipe: Recipe) -> tuple[float, ...]:
+    """The λ that are optimized together. A pulse that is only good at λ = 1 need not scale at all."""
+    method = METHODS[recipe.method]
+    if not (GATES[recipe.gate].scalable and method.optimized):
+        return (1.0,)
+    # Assisting controls are not scaled, so even λ = 0 has to be made right.
+    return (1.0, 0.7, 0.35, 0.0) if method.assisted else (1.0, 0.5)
+
+
+def _attempts(
+    recipe: Recipe, problem: Problem, search: Search, centre: Pulse | None
+) -> Iterator[tuple[Candidate, Entry | None]]:
+    """Ever rougher and longer candidates; each that meets the goal is measured over all its angles."""
+    for found in _candidates(recipe, problem, search, centre):
+        entry = _entry(recipe, problem, found) if found.error < search.goal else None
+        if isinstance(entry, PulseFamily):
+            found = replace(found, errors=(*found.errors, entry.worst_infidelity))
+        yield found, entry
+
+
+def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | None) -> Iterator[Candidate]:
+    if not first.method.optimized:
+        durations = analytic_durations(first, active_kt(first.kt, first.system))
+        yield from map(analytic_candidate, durations if recipe.kt is None else [first])
+        return
+    problem: Problem | None = first
+    best: Candidate | None = None
+    while problem is not None:
+        errors = []
+        for harmonics in _HARMONICS[recipe.gate]:
+            smooth = replace(problem, harmonics=harmonics)
+            if centre is not None:
+                found = _any_angle(smooth, search, centre, best)
+            else:
+                found = search.solve(smooth, best.terms if best else (), continuation=not recipe.warm_start)
+            yield found
+            errors.append(found.error)
+            best = found if math.isfinite(found.error) and found.error == min(errors) else best
+            if recipe.warm_start and recipe.kt is None and found.error > _WITHIN_REACH * search.goal:
+                break
+        problem = lengthened(problem, min(errors), search.goal) if recipe.kt is None else None
+
+
+def _any_angle(problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None) -> Candidate:
+    """The best family from an earlier attempt, from the shipped family, or widened from an Rx(π/2)."""
+    starts = [earlier.terms] if earlier else []
+    if search.warm_start and not earlier:
+        families = (each for each in shipped_entries(problem.method_name) if isinstance(each, PulseFamily))
+        starts += [term_pulses(each) for each in families if reference_of(each).gate == problem.gate_name]
+    found = [search.refine(family_problem(problem), start, evaluations=40) for start in starts]
+    for attempt in range(_CENTRES_TRIED):
+        if any(each.error < _WITHIN_REACH * search.goal for each in found):
+            break
+        single = (
+            search.refine(problem, (centre,)) if attempt == 0 else search.solve(problem, continuation=False)
+        )
+        found.append(widen(problem, search, single.terms[0]))
+    return found[int(np.argmin([each.error for each in found]))]
+
+
+def _entry(recipe: Recipe, problem: Problem, found: Candidate) -> Entry | None:
+    """The entry of a candidate, or None if it is no use at some angle."""
+    if not math.isfinite(found.error):
+        return None
+    if recipe.any_angle:
+        return measured_family(problem, found.terms)
+    pulse = labelled(found, problem)
+    try:
+        return scaled_family(pulse) if problem.gate.scalable else pulse
+    except KPOError:
+        return None

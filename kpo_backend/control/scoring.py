@@ -1,0 +1,103 @@
+"""How good a pulse is as a gate, without noise."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kpo_backend.dynamics.levels import Numerics, driven_cutoff, kept_block
+from kpo_backend.errors import KPOError, require_number
+from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.eigenbasis import require_fock_cutoff, well_transform
+from kpo_backend.model.system import NOMINAL, Deviation
+from kpo_backend.pulses.gates import Gate, gate_named
+from kpo_backend.pulses.pulse import Pulse
+
+# The most population that a re-check lets reach the edge of its Fock space.
+_EDGE_POPULATION = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`block` is the propagator between the qubit states, oscillator 0 leftmost, never renormalised.
+
+    `leakage` is the mean population that ends outside them. `pulse` is the scored one, labelled with its
+    gate, angle and infidelity, and ready for `PulseLibrary.add`.
+    """
+
+    infidelity: float
+    leakage: float
+    block: ComplexArray = field(repr=False)
+    pulse: Pulse = field(repr=False)
+    fock_cutoff: int
+
+
+def score(
+    pulse: Pulse,
+    gate: str | None = None,
+    angle: float | None = None,
+    *,
+    deviation: Deviation = NOMINAL,
+    fock_cutoff: int | None = None,
+    solver: str = "native",
+) -> Score:
+    """Score any pulse as `gate`(`angle`), by default as the gate that it was made for.
+
+    The Fock space grows until the pulse no longer reaches its edge, unless `fock_cutoff` fixes it.
+    """
+    row, angle = intended_gate(pulse, gate, angle)
+    cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
+    block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver)
+    error = infidelity(block, row.unitary(angle))
+    leakage = max(1 - float(np.linalg.norm(block)) ** 2 / len(block), 0.0)
+    labelled = replace(pulse, gate=row.name, angle=angle, infidelity=error, interpolated=False)
+    return Score(error, leakage, block, labelled, cutoff)
+
+
+def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[Gate, float]:
+    """The gate and angle that were named, or else the pulse's own."""
+    if not isinstance(pulse, Pulse):
+        raise KPOError(f"pulse must be a Pulse, got a {type(pulse).__name__}")
+    name = pulse.gate if gate is None else gate
+    if angle is None and name == pulse.gate:
+        angle = pulse.angle
+    if name is None or angle is None:
+        raise KPOError("this pulse was not made for that gate; name one and its angle, like 'rz', math.pi")
+    row = gate_named(name)
+    if row.width != pulse.width:
+        raise KPOError(f"{name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")
+    return row, require_number("angle", angle)
+
+
+def converged_cutoff(pulse: Pulse) -> int:
+    return driven_cutoff(pulse, _EDGE_POPULATION)
+
+
+def qubit_block(
+    pulse: Pulse, *, deviation: Deviation = NOMINAL, fock_cutoff: int | None = None, solver: str = "native"
+) -> ComplexArray:
+    """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator."""
+    cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
+    require_fock_cutoff(cutoff, max(pulse.system.mean_photons))
+    wells = qubit_transform(pulse.width)
+    return wells @ kept_block(pulse, Numerics(2, 1e-8, solver=solver), cutoff, deviation) @ wells
+
+
+def qubit_transform(width: int) -> RealArray:
+    """The change between cat states and qubit states, which is its own inverse."""
+    single = well_transform(2)
+    return np.kron(single, single) if width == 2 else single
+
+
+def infidelity(block: ComplexArray, target: ComplexArray) -> float:
+    """1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U the qubit block and U0 the target."""
+    dimension = len(block)
+    total = abs(np.vdot(target, block)) ** 2 + np.vdot(block, block).real
+    return max(1 - float(total) / (dimension * (dimension + 1)), 0.0)
+
+
+def best_angle(block: ComplexArray, gate: str, *, near: float = 0.0) -> float:
+    """The angle of `gate` that is closest to `block` in fidelity, taken within π of `near`."""
+    total, signed = np.trace(block), np.trace(gate_named(gate).generator @ block)
+    angle = float(np.angle((total - signed) * np.conj(total + signed)))
+    return near + math.remainder(angle - near, math.tau)
