@@ -29,14 +29,18 @@ def resolved_knots(function: Callable[[float], complex], kt: float, name: str) -
     """Evenly spaced values of `function` on [0, kt], enough for a cubic spline to reproduce it."""
     from scipy.interpolate import CubicSpline
 
-    probes, expected = np.empty(0), np.empty(0, complex)
+    # Probes on no regular grid, so that a fast oscillation cannot pass for a slow one.
+    probes = np.arange(1, 2 * _KNOT_COUNTS[-1]) * _GOLDEN_RATIO % 1 * kt
+    expected = _evaluate(function, probes[:_FEWEST_PROBES], name)
     for count in _KNOT_COUNTS:
-        # Probes on no regular grid, so that a fast oscillation cannot pass for a slow one.
-        more = np.arange(len(probes) + 1, max(_FEWEST_PROBES, 2 * count) + 1) * _GOLDEN_RATIO % 1 * kt
-        probes, expected = np.append(probes, more), np.append(expected, _evaluate(function, more, name))
+        if count > len(expected):
+            expected = np.append(expected, _evaluate(function, probes[len(expected) : 2 * count], name))
         times = np.linspace(0, kt, count)
         knots = _evaluate(function, times, name)
-        errors, peak = np.abs(CubicSpline(times, knots)(probes) - expected), np.abs(expected).max()
+        errors, peak = (
+            np.abs(CubicSpline(times, knots)(probes[: len(expected)]) - expected),
+            np.abs(expected).max(),
+        )
         if errors.mean() <= _MEAN_ERROR * peak and errors.max() <= _LARGEST_ERROR * peak:
             return knots
     raise KPOError(

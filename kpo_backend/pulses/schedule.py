@@ -136,7 +136,7 @@ class Schedule:
         decision may be left out. Where each classical bit is measured once, a key of the counts, or a
         mapping from classical bit to value, does too.
         """
-        recorded = _outcome_reader(outcomes, self.num_clbits)
+        recorded = outcome_reader(outcomes, self.num_clbits)
         segments: list[Segment] = []
         bits = count = 0
         step = next_segment(Cursor(self.body), bits)
@@ -241,7 +241,7 @@ def _is_read_later(clbit: int, cursor: Cursor | None) -> bool:
     return False
 
 
-def _outcome_reader(outcomes: Outcomes, num_clbits: int) -> Callable[[int, int], int]:
+def outcome_reader(outcomes: Outcomes, num_clbits: int) -> Callable[[int, int], int]:
     """A function from a measurement's position and classical bit to the value that it records."""
     if isinstance(outcomes, str):
         digits = outcomes.replace(" ", "")

@@ -1,0 +1,94 @@
+"""Where each lane of a timeline lies, and what an instruction is called in it."""
+
+from dataclasses import dataclass
+
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.units import format_angle, format_time
+from kpo_backend.plotting.scene import Curve, Role, Scene, Span
+from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
+from kpo_backend.pulses.instructions import Flip, Instruction, Measure, Play, Reset
+from kpo_backend.pulses.outline import instruction_name
+from kpo_backend.pulses.pulse import Pulse
+
+# Heights in inches.
+BLOCK_HEADING = 0.2
+_BADGES, _GATES, _CHANNEL, _BETWEEN_LANES, _BETWEEN_OSCILLATORS = 0.19, 0.36, 0.44, 0.05, 0.05
+
+_ASSISTING = "#9AA5B1"
+
+
+@dataclass(frozen=True)
+class LaneLayout:
+    """Spans from top to bottom, in inches below the top of the timeline."""
+
+    gates: dict[int, Span]
+    channels: dict[Channel, Span]
+    groups: dict[int, Span]
+    top: float
+    height: float
+
+    def heights(self, curve: Curve, scene: Scene) -> tuple[float, float]:
+        """Where the curve's zero lies, and the inches for each hertz."""
+        top, bottom = self.channels[curve.channel]
+        return (top + bottom) / 2, (top - bottom) / 2 / (scene.peaks[curve.channel.kind] or 1.0)
+
+
+def lay_out(scene: Scene) -> LaneLayout:
+    gates, channels, groups = {}, {}, {}
+    top = depth = BLOCK_HEADING * max((block.depth + 1 for block in scene.blocks), default=0)
+    for oscillator, channel in scene.lanes:
+        if channel is None:
+            gates[oscillator] = (depth + _BADGES, depth + _BADGES + _GATES)
+            bottom = gates[oscillator][1]
+        else:
+            bottom += _BETWEEN_LANES + _CHANNEL
+            channels[channel] = (bottom - _CHANNEL, bottom)
+        depth = bottom + _BETWEEN_OSCILLATORS
+        groups[oscillator] = (gates[oscillator][0] - _BADGES, depth)
+    return LaneLayout(gates, channels, groups, top, depth)
+
+
+def item_color(item: Instruction) -> str:
+    if isinstance(item, Play):
+        return GATE_COLORS[instruction_name(item)]
+    return {Flip: PALETTE[4], Measure: INK, Reset: PALETTE[6]}.get(type(item), MUTED)
+
+
+def role_color(pulse: Pulse, role: Role) -> str:
+    return {"counter term": INK, "assisting control": _ASSISTING}.get(
+        role, GATE_COLORS[pulse.gate or "pulse"]
+    )
+
+
+def curve_color(curve: Curve) -> str:
+    return role_color(curve.play.pulse, curve.role)
+
+
+def item_words(item: Instruction) -> tuple[str, str]:
+    """Its name, and its angle, bit or duration."""
+    name = instruction_name(item)
+    if isinstance(item, Play):
+        return (name, "") if item.angle is None else (name.capitalize(), format_angle(item.angle))
+    if isinstance(item, Measure):
+        return name, f"c[{item.clbit}]"
+    return name, format_time(item.duration)
+
+
+def badge(item: Instruction) -> str:
+    """The mark of a flip, or of a measurement or reset that takes no time. Others have none."""
+    if item.duration:
+        return ""
+    if isinstance(item, Measure):
+        return f"M→c[{item.clbit}]"
+    return {Flip: "X", Reset: "|0⟩"}.get(type(item), "")
+
+
+def legend_entries(scene: Scene) -> tuple[dict[str, str], dict[str, str]]:
+    """The colours of the gate pulses that it plays, and of their other controls, by name."""
+    played = {instruction_name(play) for play in scene.plays}
+    gates = {
+        "own pulse" if name == "pulse" else f"{name.capitalize()} pulse": color
+        for name, color in GATE_COLORS.items()
+        if name in played
+    }
+    return gates, {curve.role: curve_color(curve) for curve in scene.curves if curve.role != "gate pulse"}

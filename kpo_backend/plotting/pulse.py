@@ -1,0 +1,110 @@
+"""One pulse: its waveforms beside their spectra."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.device import Oscillator
+from kpo_backend.plotting.lanes import role_color
+from kpo_backend.plotting.scene import pulse_curves, role_of
+from kpo_backend.plotting.style import (
+    MUTED,
+    NotebookFigure,
+    inline_image,
+    new_figure,
+    set_heading,
+    short_name,
+    style_axes,
+)
+from kpo_backend.pulses.labels import format_infidelity, gate_label
+from kpo_backend.pulses.pulse import Pulse
+
+_FLOOR_DB = -70.0
+_SHOWN_DB = -45.0
+_ZERO_PADDING = 16
+
+
+def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
+    """A row for each channel. Axes are in units of K, or in ns and MHz where `kerr_hz` gives K/2π."""
+    time_scale, rate_scale, names = 1.0, 1.0, ("time (1/K)", "K", "angular frequency from the carrier (K)")
+    if kerr_hz is not None:
+        oscillator = Oscillator(kerr_hz=kerr_hz)
+        time_scale, rate_scale = oscillator.seconds(1e9), oscillator.kerr_hz / 1e6
+        names = ("time (ns)", "MHz", "frequency from the carrier (MHz)")
+    rows = max(len(pulse.channels), 1)
+    figure = new_figure(9.5, 1.0 + 1.9 * rows)
+    grid = figure.subplots(rows, 2, sharex="col", squeeze=False, width_ratios=(3, 2))
+    for axes in grid.flat:
+        style_axes(axes)
+    frequencies, spectra = spectrum(pulse)
+    color = role_color(pulse, "gate pulse")
+    for (left, right), channel in zip(grid, pulse.channels, strict=False):
+        _draw_waveforms(left, pulse, channel, time_scale, rate_scale)
+        left.set_ylabel(f"{channel} ({names[1]})")
+        right.fill_between(
+            frequencies * rate_scale, _FLOOR_DB, spectra[channel], color=color, alpha=0.25, lw=0
+        )
+        right.plot(frequencies * rate_scale, spectra[channel], color=color, linewidth=1.1)
+        right.set(ylim=(_FLOOR_DB, 4), ylabel="spectrum (dB)")
+        right.margins(x=0)
+    grid[-1, 0].set(xlabel=names[0], xlim=(0, pulse.kt * time_scale))
+    grid[-1, 1].set_xlabel(names[2])
+    set_heading(figure, _heading(pulse))
+    return figure
+
+
+def pulse_html(pulse: Pulse) -> str:
+    return inline_image(draw_pulse(pulse), _heading(pulse))
+
+
+def spectrum(pulse: Pulse) -> tuple[RealArray, dict[Channel, RealArray]]:
+    """Angular frequencies in K, and each channel's |∫ v(t) e^(iωt) dt| in dB below the largest.
+
+    An envelope e^(−iωt) lies ω above the carrier. Only the band that holds the power is returned.
+    """
+    detail = max((track.waveform.detail for track in pulse.tracks), default=1)
+    count = min(max(1024, 16 * detail), 2**17)
+    envelopes = pulse.envelopes((np.arange(count) + 0.5) / count * pulse.kt)
+    size = _ZERO_PADDING * count
+    frequencies = math.tau * np.fft.fftshift(np.fft.fftfreq(size, pulse.kt / count))
+    sizes = {name: np.abs(np.fft.fftshift(np.fft.ifft(values, size))) for name, values in envelopes.items()}
+    largest = max((each.max() for each in sizes.values()), default=0.0) or 1.0
+    levels = {name: 20 * np.log10(np.maximum(each / largest, 1e-9)) for name, each in sizes.items()}
+    loud = [np.abs(frequencies[each > _SHOWN_DB]).max(initial=0.0) for each in levels.values()]
+    band = np.abs(frequencies) <= 1.15 * max([*loud, 4 * math.tau / pulse.kt])
+    return frequencies[band], {name: np.maximum(each[band], _FLOOR_DB) for name, each in levels.items()}
+
+
+def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: float, rate_scale: float) -> None:
+    positions, controls = pulse_curves(pulse, 401, 20_001)
+    times = positions * pulse.kt * time_scale
+    for control in (each for each in controls if each.channel == channel):
+        role, is_real = role_of(pulse, control), control.quadrature == "real"
+        color, values = role_color(pulse, role), controls[control] * rate_scale
+        label = f"{'I' if is_real else 'Q'}: {role}"
+        axes.plot(times, values, color=color, linewidth=1.6 if is_real else 1.1, label=label)
+        if is_real:
+            axes.fill_between(times, values, color=color, alpha=0.25, linewidth=0)
+    filtered = [t.waveform for t in pulse.tracks if t.control.channel == channel and t.waveform.smoothing]
+    for number, waveform in enumerate(filtered):
+        samples = np.array(waveform.coefficients) * rate_scale
+        edges = np.linspace(0, times[-1], len(samples) + 1)
+        axes.stairs(samples, edges, color=MUTED, linewidth=0.5, label=None if number else "before the filter")
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, frameon=False, fontsize=8, borderaxespad=0
+    )
+
+
+def _heading(pulse: Pulse) -> str:
+    score = format_infidelity(pulse.infidelity, pulse.interpolated)
+    parts = [
+        gate_label(pulse.gate, pulse.angle),
+        short_name(pulse.method),
+        f"KT = {pulse.kt:.4g}",
+        f"peak {pulse.peak_amplitude:.3g} K",
+        score if pulse.infidelity is None else f"infidelity {score}",
+    ]
+    return "  ·  ".join(parts)
