@@ -1,0 +1,184 @@
+"""The classical bits that one group gives, and how the groups combine into an outcome."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.model.arrays import IndexArray, RealArray
+from kpo_backend.model.device import Oscillator
+from kpo_backend.simulation.options import Outcome
+
+MAX_PROBABILITIES = 2**16
+# Below this a probability is rounding error, and is not listed.
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Fixed `bits`, and `probabilities` with one axis for each of `clbits`."""
+
+    bits: int
+    clbits: tuple[int, ...]
+    probabilities: RealArray
+
+    def keys(self, indices: IndexArray) -> list[int]:
+        """The classical bits at these flat indices."""
+        # Python's integers are needed only past 63 bits.
+        wide = max((self.bits.bit_length(), *self.clbits)) > 62
+        places = indices.astype(object if wide else np.int64)
+        keys = places * 0 + self.bits
+        for shift, clbit in enumerate(reversed(self.clbits)):
+            keys |= (places >> shift & 1) << clbit
+        return keys.tolist()  # type: ignore[no-any-return]
+
+    def draw(self, shots: int, rng: np.random.Generator) -> list[int]:
+        flat = self.probabilities.ravel()
+        return self.keys(rng.choice(len(flat), shots, p=flat / flat.sum()))
+
+    def parity(self, mask: int) -> float:
+        values = self.probabilities
+        for clbit in self.clbits:
+            values = values[0] - values[1] if mask >> clbit & 1 else values[0] + values[1]
+        return float(values) * (-1) ** (self.bits & mask).bit_count()
+
+
+def read_out(
+    wells: RealArray,
+    bits: int,
+    reads: Mapping[int, tuple[int, bool]],
+    members: Sequence[Oscillator],
+    mask: int,
+) -> Readout:
+    """From the populations of the `wells` to the classical bits in `mask`.
+
+    `reads` gives each bit's oscillator and whether it is inverted. A readout error acts before the inversion.
+    """
+    clbits = tuple(clbit for clbit in reads if mask >> clbit & 1)
+    axes = [reads[clbit][0] for clbit in clbits]
+    ordered = wells.transpose([*axes, *(axis for axis in range(wells.ndim) if axis not in axes)])
+    probabilities = np.maximum(ordered.reshape((2,) * len(axes) + (-1,)).sum(axis=-1), 0)
+    for place, clbit in enumerate(clbits):
+        axis, inverted = reads[clbit]
+        if any(members[axis].readout_error):
+            confusion = confusion_matrix(members[axis])
+            probabilities = np.moveaxis(np.tensordot(probabilities, confusion, (place, 0)), -1, place)
+        if inverted:
+            probabilities = np.flip(probabilities, place)
+        mask &= ~(1 << clbit)
+    return Readout(bits & mask, clbits, probabilities)
+
+
+def confusion_matrix(oscillator: Oscillator) -> RealArray:
+    """The probability of each reading (columns) of each well (rows)."""
+    from_zero, from_one = oscillator.readout_error
+    return np.array([[1 - from_zero, from_zero], [from_one, 1 - from_one]])
+
+
+@dataclass
+class Tally:
+    """Sums over the paths of one group, each weighted by its share of the whole.
+
+    An exact run fills `readouts` and a sampled one `samples`. `parities` holds the mean of each mask's
+    parity and the mean of its square, which gives the standard error.
+    """
+
+    masks: tuple[int, ...]
+    writes_bits: bool
+    readouts: list[tuple[float, Readout]] = field(default_factory=list)
+    samples: list[int] = field(default_factory=list)
+    parities: RealArray = field(init=False)
+    leakage: float = 0.0
+    truncation_error: float = 0.0
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.parities = np.zeros((2, len(self.masks)))
+
+    def add(self, weight: float, readout: Readout, shots: int | None, rng: np.random.Generator) -> None:
+        if shots is None:
+            self.readouts.append((weight, readout))
+        else:
+            self.samples += readout.draw(shots, rng)
+        values = np.array([readout.parity(mask) for mask in self.masks])
+        self.parities += weight * np.array([values, values**2])
+
+    def absorb(self, other: "Tally", weight: float) -> None:
+        """Add a batch of shots that is the fraction `weight` of them all."""
+        self.samples += other.samples
+        self.parities += weight * other.parities
+        self.leakage += weight * other.leakage
+        self.truncation_error += weight * other.truncation_error
+
+    def parity_variances(self) -> RealArray:
+        """Those of the means, which are 0 in an exact run."""
+        spread = np.maximum(self.parities[1] - self.parities[0] ** 2, 0)
+        return spread / max(len(self.samples) - 1, 1) if self.samples else 0 * spread
+
+    def draw(self, shots: int, rng: np.random.Generator) -> list[int]:
+        """The bits of every shot, in random order."""
+        samples = self.samples
+        if not samples:
+            weights = np.array([weight for weight, _ in self.readouts])
+            counts = zip(rng.multinomial(shots, weights / weights.sum()), self.readouts, strict=True)
+            samples = [key for count, (_, readout) in counts if count for key in readout.draw(count, rng)]
+        return [samples[index] for index in rng.permutation(shots).tolist()]
+
+    def probabilities(self) -> dict[int, float] | None:
+        if self.samples:
+            return None
+        listed: dict[int, float] = {}
+        for weight, readout in self.readouts:
+            flat = weight * readout.probabilities.ravel()
+            indices = np.flatnonzero(flat > _ROUNDING)
+            if len(indices) > MAX_PROBABILITIES:
+                return None
+            for key, value in zip(readout.keys(indices), flat[indices].tolist(), strict=True):
+                listed[key] = listed.get(key, 0.0) + value
+        return listed
+
+
+def chance_of_any(chances: Sequence[float]) -> float:
+    """The probability that at least one of independent events happens, precise for tiny ones."""
+    total = 0.0
+    for chance in chances:
+        total += min(max(float(chance), 0.0), 1.0) * (1 - total)
+    return total
+
+
+def combined_outcome(
+    tallies: Sequence[Tally], shots: int, rng: np.random.Generator, method: str, details: dict[str, Any]
+) -> Outcome:
+    samples = [0] * shots
+    for tally in tallies:
+        samples = [bits | more for bits, more in zip(samples, tally.draw(shots, rng), strict=True)]
+    # A group that writes no classical bit cannot make the others' probabilities inexact.
+    writing = [tally for tally in tallies if tally.writes_bits]
+    return Outcome(
+        samples,
+        _joint_probabilities(writing),
+        chance_of_any([tally.leakage for tally in tallies]),
+        chance_of_any([tally.truncation_error for tally in tallies]),
+        _standard_error(samples) if any(tally.samples for tally in writing) else None,
+        method,
+        details,
+    )
+
+
+def _joint_probabilities(tallies: Sequence[Tally]) -> dict[int, float] | None:
+    joint = {0: 1.0}
+    for tally in tallies:
+        own = tally.probabilities()
+        if own is None or len(own) * len(joint) > MAX_PROBABILITIES:
+            return None
+        joint = {bits | more: p * q for bits, p in joint.items() for more, q in own.items()}
+    return {bits: min(joint[bits], 1.0) for bits in sorted(joint)}
+
+
+def _standard_error(samples: list[int]) -> float:
+    """The largest of any outcome's frequency. Half a count keeps it from claiming 0 when all shots agree."""
+    frequencies = (np.array(list(Counter(samples).values())) + 0.5) / (len(samples) + 1)
+    return math.sqrt((frequencies * (1 - frequencies)).max() / len(samples))

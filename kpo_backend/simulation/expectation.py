@@ -1,0 +1,36 @@
+"""Expectation values of parities of the classical bits, for an estimator."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.model.device import Device
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.options import Cancelled, RunOptions
+from kpo_backend.simulation.run import run_groups
+
+
+def parity_expectations(
+    schedule: Schedule,
+    device: Device,
+    options: RunOptions,
+    masks: Sequence[int],
+    *,
+    seed: np.random.SeedSequence,
+    executor: Executor | None = None,
+    cancelled: Cancelled = None,
+) -> tuple[RealArray, RealArray]:
+    """⟨(−1)^popcount(bits & mask)⟩ for each mask, and its standard error.
+
+    Where the simulation is exact, these are the limits of infinitely many shots and the errors are 0.
+    Otherwise they are means over `options.shots` trajectories.
+    """
+    tallies, _, _ = run_groups(schedule, device, options, tuple(masks), seed, executor, cancelled)
+    values, variances = np.ones(len(masks)), np.zeros(len(masks))
+    for tally in tallies:
+        means, spreads = tally.parities[0], tally.parity_variances()
+        variances = variances * (means**2 + spreads) + values**2 * spreads
+        values = values * means
+    return values, np.sqrt(variances)

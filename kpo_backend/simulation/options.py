@@ -1,0 +1,85 @@
+"""What a run is asked for, what it gives back, and the limits that it keeps to."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+from kpo_backend.dynamics.propagator import Numerics
+from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
+
+METHODS = ("automatic", "fock", "channel")
+MAX_SHOTS = 10_000_000
+DEFAULT_TOLERANCE = 1e-4
+SMALLEST_TOLERANCE = 1e-10
+DEFAULT_MEMORY_GB = 4.0
+
+Cancelled = Callable[[], bool] | None
+
+
+class TruncationWarning(UserWarning):
+    """So much population went beyond the kept levels that the result is only rough."""
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """`tolerance` is a promise on the truncation error. `levels` and `fock_cutoff` are chosen if None."""
+
+    shots: int = 1024
+    method: str = "automatic"
+    solver: str = "native"
+    tolerance: float | None = None
+    levels: int | None = None
+    fock_cutoff: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shots", require_integer("shots", self.shots, at_least=1, at_most=MAX_SHOTS))
+        require_choice("method", self.method, METHODS)
+        if self.tolerance is not None:
+            require_number("tolerance", self.tolerance, at_least=SMALLEST_TOLERANCE, at_most=1)
+        self.numerics(2 if self.levels is None else self.levels)
+
+    def numerics(self, levels: int) -> Numerics:
+        """How pulses are solved: well inside the tolerance, and in whole decades to share solves."""
+        decade = math.floor(math.log10(min(self.tolerance or DEFAULT_TOLERANCE, DEFAULT_TOLERANCE)) + 1e-9)
+        return Numerics(levels, 10.0 ** (decade - 2), self.fock_cutoff, self.solver)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of one schedule. Bit i of a sample, or of a key of `probabilities`, is classical bit i.
+
+    `probabilities` is None where they were not computed exactly, or are too many to list. `standard_error`
+    is the largest of any outcome's frequency when the simulation itself sampled, and otherwise None.
+    """
+
+    samples: list[int]
+    probabilities: dict[int, float] | None
+    leakage: float
+    truncation_error: float
+    standard_error: float | None
+    method: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def memory_budget() -> float:
+    """The bytes that a run's states may take. `KPO_MEMORY_GB` sets it."""
+    text = os.environ.get("KPO_MEMORY_GB") or DEFAULT_MEMORY_GB
+    try:
+        return require_number("KPO_MEMORY_GB", float(text), above=0) * 2**30
+    except ValueError:
+        raise KPOError(f"KPO_MEMORY_GB must be a positive number of gigabytes, got {text!r}") from None
+
+
+def beyond_budget(size: float) -> str:
+    """The end of a refusal that gives the size needed beside the size allowed."""
+    return (
+        f"{size / 2**30:.3g} GB of memory, and the limit is {memory_budget() / 2**30:.3g} GB (KPO_MEMORY_GB)"
+    )
+
+
+def stop_if(cancelled: Cancelled) -> None:
+    if cancelled is not None and cancelled():
+        raise CancelledError

@@ -1,0 +1,184 @@
+"""A schedule cut into the groups of oscillators that have to be simulated together."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.pulses.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
+from kpo_backend.pulses.instructions import Barrier, Delay, Flip, Instruction, Measure, Play, Segment
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class NumberedPlay(Play):
+    """A pulse with its place in the program's `pulses`, so that finding its operators hashes no waveform."""
+
+    number: int = 0
+
+
+@dataclass(frozen=True)
+class FinalMeasure(Measure):
+    """A measurement that nothing later depends on, so it can be read off the final state."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """What one group does. `body` counts its oscillators from 0, and `oscillators` names them on the device.
+
+    `pulses` lists each distinct pulse with the noise that it meets. `clbit_mask` has the classical bits
+    whose last value this group writes.
+    """
+
+    oscillators: tuple[int, ...]
+    members: tuple[Oscillator, ...]
+    body: Body
+    pulses: tuple[tuple[Pulse, tuple[NoiseRates, ...]], ...]
+    clbit_mask: int
+
+    @property
+    def width(self) -> int:
+        return len(self.oscillators)
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(member.is_noisy for member in self.members)
+
+    @property
+    def has_control_flow(self) -> bool:
+        return not all(isinstance(node, Segment) for node in self.body)
+
+    def instructions(self) -> Iterator[Instruction]:
+        """Those of every branch, in written order."""
+        return _instructions(self.body)
+
+
+def require_same_oscillators(schedule: Schedule, device: Device) -> None:
+    """Refuse a device on which the schedule's waveforms would not do what they were made for."""
+    if schedule.device is device:
+        return
+    for index in active_oscillators(schedule):
+        if index >= device.num_qubits:
+            raise KPOError(
+                f"the schedule uses oscillator {index}, but the device has only {device.num_qubits}; "
+                "compile the circuit for this device"
+            )
+        made, here = schedule.device.oscillators[index], device.oscillators[index]
+        if not (
+            math.isclose(made.kerr_hz, here.kerr_hz) and math.isclose(made.mean_photons, here.mean_photons)
+        ):
+            raise KPOError(
+                f"the schedule was made for K/2π = {made.kerr_hz:.10g} Hz and α² = {made.mean_photons:.10g} "
+                f"on oscillator {index}, but the device has {here.kerr_hz:.10g} Hz and "
+                f"{here.mean_photons:.10g}; compile the circuit for this device"
+            )
+    plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
+    for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
+        play.pulse.require_playable(device.system(play.oscillators))
+
+
+def active_oscillators(schedule: Schedule) -> list[int]:
+    """Those that are driven or measured. The others cannot change a result."""
+    acting = (item for item in schedule.all_instructions() if isinstance(item, Play | Measure))
+    return sorted({oscillator for item in acting for oscillator in item.oscillators})
+
+
+def split_schedule(
+    schedule: Schedule, device: Device, also: Iterable[int] = (), together: Iterable[int] = ()
+) -> list[Program]:
+    """One program for each group of oscillators that never meets another; `also` adds idle ones.
+
+    Those `together` start entangled. Control flow makes one group of all, since a branch decides how long
+    every oscillator waits.
+    """
+    entangled = tuple(sorted(together))
+    active = sorted({*active_oscillators(schedule), *also, *entangled})
+    if schedule.has_control_flow:
+        return [_program(tuple(active), schedule.body, device, -1)]
+    group_of = {oscillator: (oscillator,) for oscillator in active} | dict.fromkeys(entangled, entangled)
+    for item in schedule.instructions:
+        if isinstance(item, Play) and item.oscillators[-1] not in group_of[item.oscillators[0]]:
+            joined = tuple(sorted(group_of[item.oscillators[0]] + group_of[item.oscillators[-1]]))
+            group_of.update(dict.fromkeys(joined, joined))
+    parts: dict[tuple[int, ...], list[Instruction]] = {group: [] for group in group_of.values()}
+    writers = {}
+    for item in schedule.instructions:
+        if item.oscillators and item.oscillators[0] in group_of:
+            parts[group_of[item.oscillators[0]]].append(item)
+        if isinstance(item, Measure):
+            writers[item.clbit] = group_of[item.oscillators[0]]
+    masks = dict.fromkeys(parts, 0)
+    for clbit, group in writers.items():
+        masks[group] |= 1 << clbit
+    return [
+        _program(group, (Segment(tuple(items), schedule.duration),), device, masks[group])
+        for group, items in parts.items()
+    ]
+
+
+def _program(group: tuple[int, ...], body: Body, device: Device, clbit_mask: int) -> Program:
+    rewriter = _Rewriter(group, device)
+    rewritten = rewriter.body(body)
+    members = tuple(device.oscillators[index] for index in group)
+    return Program(group, members, rewritten, tuple(rewriter.numbers), clbit_mask)
+
+
+def _instructions(body: Body) -> Iterator[Instruction]:
+    for node in all_nodes(body):
+        if isinstance(node, Segment):
+            yield from node.instructions
+
+
+class _Rewriter:
+    """Renumbers a body for one group. It goes backwards, to know what comes after each measurement."""
+
+    def __init__(self, group: tuple[int, ...], device: Device) -> None:
+        self.numbers: dict[tuple[Pulse, tuple[NoiseRates, ...]], int] = {}
+        self._local = {oscillator: place for place, oscillator in enumerate(group)}
+        self._device = device
+        self._noise: dict[tuple[int, ...], tuple[NoiseRates, ...]] = {}
+        self._used_later: set[int] = set()
+        self._read_later: set[int] = set()
+
+    def body(self, body: Body) -> Body:
+        return tuple(self._node(node) for node in reversed(body))[::-1]
+
+    def _node(self, node: Node) -> Node:
+        if isinstance(node, Segment):
+            kept = [self._instruction(item) for item in reversed(node.instructions) if self._matters(item)]
+            return Segment(tuple(kept[::-1]), node.duration)
+        if isinstance(node, Branch):
+            branch = Branch(node.condition, self.body(node.then), self.body(node.otherwise))
+            self._read_later.update(node.condition.clbits)
+            return branch
+        if isinstance(node, ForLoop):
+            return ForLoop(tuple(map(self.body, reversed(node.bodies)))[::-1])
+        if isinstance(node, WhileLoop):
+            # All that is in a loop also comes after it, in the next iteration.
+            for inner in all_nodes((node,)):
+                if isinstance(inner, Branch | WhileLoop):
+                    self._read_later.update(inner.condition.clbits)
+            for item in filter(self._matters, _instructions(node.body)):
+                self._used_later.update(item.oscillators)
+            return replace(node, body=self.body(node.body))
+        return node
+
+    def _matters(self, item: Instruction) -> bool:
+        return not isinstance(item, Delay | Barrier) and item.oscillators[0] in self._local
+
+    def _instruction(self, item: Instruction) -> Instruction:
+        local = tuple(self._local[oscillator] for oscillator in item.oscillators)
+        is_last = item.oscillators[0] not in self._used_later
+        if not isinstance(item, Flip):
+            self._used_later.update(item.oscillators)
+        if isinstance(item, Play):
+            if item.oscillators not in self._noise:
+                self._noise[item.oscillators] = self._device.noise(item.oscillators)
+            number = self.numbers.setdefault((item.pulse, self._noise[item.oscillators]), len(self.numbers))
+            return NumberedPlay(item.start, item.duration, local, item.pulse, item.sign, number)
+        if isinstance(item, Measure) and is_last and item.clbit not in self._read_later:
+            return FinalMeasure(item.start, item.duration, local, item.clbit)
+        return replace(item, oscillators=local)

@@ -1,0 +1,86 @@
+"""Running a schedule: the choice of method, and the outcome of all its groups together."""
+
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.model.device import Device
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome
+from kpo_backend.simulation.fock import Request, child_seeds, run_fock
+from kpo_backend.simulation.levels import ROUGH_ERROR, most_levels, require_fock_fits
+from kpo_backend.simulation.options import Cancelled, Outcome, RunOptions, TruncationWarning, stop_if
+from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
+
+__all__ = ["Outcome", "RunOptions", "TruncationWarning", "check_runnable", "run_schedule"]
+
+
+def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> None:
+    """Refuse at once what can be seen not to run: another device's schedule, or one too wide for memory."""
+    _prepare(schedule, device, options)
+
+
+def run_schedule(
+    schedule: Schedule,
+    device: Device,
+    options: RunOptions,
+    *,
+    seed: np.random.SeedSequence,
+    executor: Executor | None = None,
+    cancelled: Cancelled = None,
+) -> Outcome:
+    """Play `schedule` with the noise of `device`. Once `cancelled()` is true, it raises `CancelledError`."""
+    tallies, method, details = run_groups(schedule, device, options, (), seed, executor, cancelled)
+    return combined_outcome(tallies, options.shots, np.random.default_rng(seed), method, details)
+
+
+def run_groups(
+    schedule: Schedule,
+    device: Device,
+    options: RunOptions,
+    masks: tuple[int, ...],
+    seed: np.random.SeedSequence,
+    executor: Executor | None,
+    cancelled: Cancelled,
+) -> tuple[list[Tally], str, dict[str, Any]]:
+    """Each group's tally, the method that ran, and the details of how."""
+    programs, method = _prepare(schedule, device, options)
+    request = Request(options, masks, len(programs), executor, cancelled)
+    stop_if(cancelled)
+    seeds = child_seeds(seed, len(programs))
+    tallies = [run_fock(program, request, own) for program, own in zip(programs, seeds, strict=True)]
+    warn_if_rough(chance_of_any([tally.truncation_error for tally in tallies]), options)
+    return tallies, method, _details(programs, tallies)
+
+
+def warn_if_rough(error: float, options: RunOptions) -> None:
+    if options.tolerance is None and error > ROUGH_ERROR:
+        warnings.warn(
+            f"{error:.1%} of the population went beyond the kept levels, so probabilities may be off by "
+            "about that much; set a tolerance or more levels, or use cleaner pulses",
+            TruncationWarning,
+            stacklevel=4,
+        )
+
+
+def _prepare(schedule: Schedule, device: Device, options: RunOptions) -> tuple[list[Program], str]:
+    require_same_oscillators(schedule, device)
+    programs = split_schedule(schedule, device)
+    for program in programs:
+        most_levels(program, options)
+        require_fock_fits(program, options)
+    return programs, "fock"
+
+
+def _details(programs: list[Program], tallies: list[Tally]) -> dict[str, Any]:
+    """Those of the widest group, which decides the cost."""
+    widths = [program.width for program in programs]
+    widest = (
+        tallies[widths.index(max(widths))].details
+        if widths
+        else {"levels": 2, "representation": "statevector"}
+    )
+    twirled = any(tally.details.get("twirled") for tally in tallies)
+    return {**widest, "twirled": twirled, "oscillators": sum(widths), "groups": len(programs)}
