@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from kpo_backend.control.ansatz import Ansatz
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.objective import Objective
-from kpo_backend.control.scoring import best_angle, converged_cutoff, infidelity, qubit_block
+from kpo_backend.control.scoring import converged_cutoff, infidelity, qubit_block
 from kpo_backend.dynamics.levels import resting_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.arrays import RealArray
@@ -161,4 +161,4 @@ def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> 
     except ResourceError:
         return math.inf
     block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
-    return infidelity(block, gate.unitary(best_angle(block, gate.name) if case.angle is None else case.angle))
+    return infidelity(block, gate.unitary(case.angle))

@@ -120,7 +120,11 @@ class PulseLibrary:
 
     @classmethod
     def load(cls, path: PathLike) -> "PulseLibrary":
-        file = LibraryFile.read(path)
+        return cls.from_file(LibraryFile.read(path))
+
+    @classmethod
+    def from_file(cls, file: LibraryFile) -> "PulseLibrary":
+        """The library of a file's entries, which come before any shipped ones."""
         library = cls(file.method, durations=file.durations)
         library._added = list(file.added)
         library._entries = list(dict.fromkeys([*file.entries, *library._entries]))

@@ -36,10 +36,10 @@ METHODS = {
 class Case:
     """One of the situations that a search serves together.
 
-    `parameter` places it in a family, `scale` is its λ, and with an `angle` of None any angle will do.
+    `parameter` places it in a family, and `scale` is its λ.
     """
 
-    angle: float | None
+    angle: float
     parameter: float = 0.5
     scale: float = 1.0
     deviation: Deviation = NOMINAL
@@ -71,7 +71,7 @@ class Problem:
     @property
     def angle(self) -> float:
         """The angle of the first case, which is the one that the pulse is named for."""
-        return self.cases[0].angle or 0.0
+        return self.cases[0].angle
 
     @property
     def carrier(self) -> Control:

@@ -56,7 +56,8 @@ class HalfPulse:
         edges, basis = self._grid(self._steps(parameters))
         sensitivity = None
         if derivatives is not None:
-            strengths = np.ascontiguousarray(basis[..., derivatives])
+            # Derivatives only steer the search. Six digits do for that, and come twice as fast.
+            strengths = np.ascontiguousarray(basis[..., derivatives], np.float32)
             sensitivity = Sensitivity(self._directions, self._ansatz.group_of[derivatives], strengths)
         envelopes = self._envelopes(basis, parameters)
         states = self._stack.advance(self._start, envelopes, edges, classic_scheme(), sensitivity)
@@ -84,19 +85,14 @@ class HalfPulse:
         return self._grids[steps]
 
 
-def gate_residual(states: ComplexArray, signs: RealArray, angle: float | None) -> RealArray:
+def gate_residual(states: ComplexArray, signs: RealArray, angle: float) -> RealArray:
     """The residual in row 0 and its derivatives below, from `HalfPulse.solve`. Its square is about 1 − F."""
-    amplitudes = (states[0] ** 2).sum(axis=1)
-    wanted = -signs * (angle or 0.0) / 2
-    # With a free angle, each of the generator's two eigenspaces has a phase of its own.
-    sharing = [signs > 0, signs < 0] if angle is None else [np.ones(len(signs), bool)]
-    phases = wanted + sum(mask * np.angle(amplitudes[mask] @ np.exp(-1j * wanted[mask])) for mask in sharing)
+    wanted = -signs * angle / 2
+    phases = wanted + np.angle((states[0] ** 2).sum(axis=1) @ np.exp(-1j * wanted))
     turned = states * np.exp(-0.5j * phases)[:, None] / math.sqrt(len(signs))
     rows = 2 * turned.imag.reshape(len(states), -1)
-    for mask in sharing:
-        phase_direction = (turned[0].real * mask[:, None]).ravel()
-        phase_direction /= np.linalg.norm(phase_direction)
-        rows[1:] -= np.outer(rows[1:] @ phase_direction, phase_direction)
+    phase_direction = turned[0].real.ravel() / np.linalg.norm(turned[0].real)
+    rows[1:] -= np.outer(rows[1:] @ phase_direction, phase_direction)
     overlaps = (turned * turned[0].conj()).real.sum(axis=(1, 2))
     lost_norm = np.concatenate([[1 - overlaps[0]], -2 * overlaps[1:]])
     return np.column_stack([rows, _LOST_NORM_WEIGHT * lost_norm])

@@ -60,11 +60,15 @@ class Recipe:
     any_angle: bool = False
     kt: float | None = None
     warm_start: bool = True
-    effort: float = 0.3
 
     @property
     def limit(self) -> float:
         return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
+
+    @property
+    def effort(self) -> float:
+        """Only Rx has so many minima that hopping between them pays."""
+        return 0.1 if GATES[self.gate].scalable else 0.4 if self.warm_start else 1.0
 
     def __str__(self) -> str:
         return f"{self.method} {'any-angle ' if self.any_angle else ''}{self.gate} for {self.system}"
@@ -131,6 +135,8 @@ def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | 
             smooth = replace(problem, harmonics=harmonics)
             if centre is not None:
                 found = _any_angle(smooth, search, centre, best)
+            elif errors and best and first.gate.scalable:
+                found = search.refine(smooth, best.terms)
             else:
                 found = search.solve(smooth, best.terms if best else (), continuation=not recipe.warm_start)
             yield found

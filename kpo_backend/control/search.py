@@ -19,6 +19,7 @@ from kpo_backend.workers import map_work
 _KICKS = (0.25, 0.5, 0.5, 1.0)
 _SMALLEST_KICK_UNIT = 1.0
 _ROUNDS = 3
+_WARM_STARTS = 3
 _CONTINUATION_STEP = 0.93
 _SAME_MINIMUM = 1.03
 
@@ -57,7 +58,8 @@ class Search:
     ) -> Candidate:
         """The best pulse from `starts`, the stored pulses, and then the whole search."""
         best = _NOTHING
-        for start in [*starts, *(nearest_stored(problem) if self.warm_start else ())]:
+        stored = nearest_stored(problem) if self.warm_start else []
+        for start in [*starts, *stored][: max(len(starts), math.ceil(_WARM_STARTS * self._effort), 1)]:
             best = self.refine(problem, (adapted(start, problem),), best)
             if self._is_done(best):
                 return best
@@ -66,7 +68,7 @@ class Search:
         if self._is_done(best):
             return best
         best = self._best_of(problem, [self._task(problem, (start,), best) for start in others], best)
-        best, is_rugged = self._hop(problem, best, math.ceil(_ROUNDS * self._effort))
+        best, is_rugged = self._hop(problem, best, round(_ROUNDS * self._effort))
         if continuation and is_rugged and not self._is_done(best):
             best = min(best, self._continue_down_to(problem), key=lambda each: each.error)
         return best

@@ -10,7 +10,6 @@ from kpo_backend.control.sampling import active_kt
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse, Track
 
-_NEAREST = 3
 # Detunings for Rx in units of Kα². The cats only split fast once the wells have merged, beyond −Kα².
 _RX_DEPTHS = (2.0, 2.5, 3.0, 1.5)
 
@@ -53,7 +52,7 @@ def nearest_stored(problem: Problem) -> list[Pulse]:
             + 1e-3 * math.sqrt(pulse.infidelity or 0.0)
         )
 
-    return sorted(pulses, key=distance)[:_NEAREST]
+    return sorted(pulses, key=distance)
 
 
 def _at_angle(entry: Entry, angle: float) -> Pulse:

@@ -84,8 +84,8 @@ class BandedHamiltonian:
         pad = int(self.offsets.max())
         size = len(sectors) * self.sector_size
         # Whole SIMD registers, so that no loop of the kernel ends in a scalar remainder.
-        pad += pad % 2
-        padded = 8 * math.ceil((size + 2 * pad) / 8)
+        pad += -pad % 4
+        padded = 2 * pad + 8 * math.ceil(size / 8)
         diagonal, weights = np.zeros(padded), np.zeros((len(self.channels), padded))
         diagonal[pad : pad + size] = self.diagonal[list(sectors)].ravel()
         weights[:, pad : pad + size] = self.weights[:, list(sectors)].reshape(-1, size)
@@ -109,7 +109,10 @@ def _band(channel: Channel, photons: IndexArray, cutoff: int) -> RealArray:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """Parameter p changes the envelopes by strengths[step, stage, p]·directions[direction_of[p]]."""
+    """Parameter p changes the envelopes by strengths[step, stage, p]·directions[direction_of[p]].
+
+    The solve runs in the precision of `strengths`.
+    """
 
     directions: ComplexArray
     direction_of: IndexArray
@@ -142,22 +145,24 @@ class Stack:
         if sensitivity is None:
             sensitivity = Sensitivity(np.zeros((0, 0), complex), np.zeros(0, int), np.zeros((0, 0, 0)))
         inside = slice(self.pad, self.pad + states.shape[1])
-        vectors = np.zeros((len(states) + len(sensitivity.direction_of), 2, len(self.diagonal)))
+        real = sensitivity.strengths.dtype
+        complex_type = np.result_type(real, np.complex64)
+        vectors = np.zeros((len(states) + len(sensitivity.direction_of), 2, len(self.diagonal)), real)
         vectors[: len(states), 0, inside], vectors[: len(states), 1, inside] = states.real, states.imag
         slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
         advance(
             vectors.reshape(len(vectors), -1),
-            self.diagonal,
-            self.weights,
+            self.diagonal.astype(real, copy=False),
+            self.weights.astype(real, copy=False),
             self.offsets,
             self.pad,
-            envelopes,
-            np.diff(edges),
-            scheme.tableau,
-            sensitivity.directions,
+            envelopes.astype(complex_type, copy=False),
+            np.diff(edges).astype(real, copy=False),
+            scheme.tableau.astype(real, copy=False),
+            sensitivity.directions.astype(complex_type, copy=False),
             sensitivity.direction_of,
             sensitivity.strengths,
-            np.zeros((slopes, 2 * len(self.diagonal))),
-            np.zeros(2 * len(self.diagonal)),
+            np.zeros((slopes, 2 * len(self.diagonal)), real),
+            np.zeros(2 * len(self.diagonal), real),
         )
-        return vectors[:, 0, inside] + 1j * vectors[:, 1, inside]
+        return (vectors[:, 0, inside] + 1j * vectors[:, 1, inside]).astype(complex, copy=False)

@@ -16,7 +16,13 @@ from kpo_backend.model.arrays import ComplexArray, IndexArray, RealArray
 
 def _compiled(function: Callable[..., None]) -> Any:
     # Nothing here allocates, and counting references to each slice would cost more than the arithmetic.
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options = {
+        "nogil": True,
+        "fastmath": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -68,11 +74,13 @@ def advance(
                 # Term 0 is this stage's slope. For vector 0, further terms give the sources of the rest.
                 for term in range(1 + (directions.shape[0] if vector == 0 else 0)):
                     slope = slopes[stage + stages * term]
-                    static = 1.0 if term == 0 else 0.0
-                    for k in range(start, stop):
-                        slope[k] = static * diagonal[k] * trial[k + half]
-                    for k in range(start, stop):
-                        slope[k + half] = -static * diagonal[k] * trial[k]
+                    if term == 0:
+                        for k in range(start, stop):
+                            slope[k] = diagonal[k] * trial[k + half]
+                            slope[k + half] = -diagonal[k] * trial[k]
+                    else:
+                        for k in range(whole):
+                            slope[k] = 0.0
                     for band in range(offsets.shape[0]):
                         v = envelopes[step, stage, band] if term == 0 else directions[term - 1, band]
                         if v.real == 0.0 and v.imag == 0.0:
@@ -84,7 +92,9 @@ def advance(
                             lowered_re = weight[k] * trial[k + shift]
                             lowered_im = weight[k] * trial[k + shift + half]
                             slope[k] += v.real * (raised_im + lowered_im) + v.imag * (raised_re - lowered_re)
-                            slope[k + half] += v.imag * (raised_im - lowered_im) - v.real * (raised_re + lowered_re)
+                            slope[k + half] += v.imag * (raised_im - lowered_im) - v.real * (
+                                raised_re + lowered_re
+                            )
                 if vector > 0 and directions.shape[0] > 0:
                     slope, source = slopes[stage], slopes[stage + stages * (1 + direction_of[vector - 1])]
                     strength = strengths[step, stage, vector - 1]

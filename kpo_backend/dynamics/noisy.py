@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels, kept_states
+from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.propagator import level_weights, propagator
 from kpo_backend.errors import KPOError
@@ -99,13 +99,11 @@ def noisy_propagator(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRate
     return result
 
 
-def pulse_frames(
-    pulse: Pulse, numerics: Numerics, intervals: int, noise: Sequence[NoiseRates] = ()
+def frames_at(
+    pulse: Pulse, numerics: Numerics, times: Sequence[float], noise: Sequence[NoiseRates] = ()
 ) -> Iterator[Frame]:
-    """The frames at `intervals` + 1 evenly spaced times, from the pulse's start to its end."""
-    cutoff = choose_cutoff(pulse, numerics)
-    yield Frame(0.0, kept_states(pulse.system, numerics.levels, cutoff).T.astype(complex), ())
-    yield from _frames(pulse, numerics, cutoff, np.linspace(0, pulse.kt, intervals + 1).tolist(), noise)
+    """The frames at ascending `times` inside the pulse, in the picture that is anchored at its start."""
+    return _frames(pulse, numerics, choose_cutoff(pulse, numerics), [0.0, *times], noise)
 
 
 def _frames(
