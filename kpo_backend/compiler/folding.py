@@ -1,9 +1,9 @@
 """Brings an angle of any size into the range that one pulse serves, and keeps the global phase."""
 
 import math
+from functools import lru_cache
 
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
-from kpo_backend.compiler.rules import flip
 
 
 def _reduced(angle: float) -> float:
@@ -22,13 +22,19 @@ def fold(op: Op) -> tuple[list[Op], float]:
 
     Rz comes out in [−π, π], Rzz in [−π/2, π/2], once or twice, and Rx in (0, π). No angle is zero.
     """
-    angle = _snapped(_reduced(op.value))
-    if op.name == "rx":
+    parts, phase = _folded(op.name, op.value)
+    return [Op(name, op.qubits, angle) for name, angle in parts], phase
+
+
+@lru_cache(maxsize=1024)
+def _folded(gate: str, angle: float) -> tuple[tuple[tuple[str, float | None], ...], float]:
+    angle = _snapped(_reduced(angle))
+    if gate == "rx":
         half_turns = math.floor(angle / math.pi)
         rest = _snapped(angle - half_turns * math.pi)
-        pulses = [Op("rx", op.qubits, rest)] if rest else []
-        return pulses + [flip(op.qubits[0])] * (half_turns % 2), -half_turns * HALF_PI
+        return (("rx", rest),) * (rest != 0) + (("x", None),) * (half_turns % 2), -half_turns * HALF_PI
     turns = round(angle / math.tau)
     rest = _snapped(angle - turns * math.tau)
-    count = 0 if rest == 0 else 2 if op.name == "rzz" and abs(rest) > HALF_PI else 1
-    return [Op(op.name, op.qubits, rest / count) for _ in range(count)], turns * math.pi
+    if gate == "rzz" and abs(rest) > HALF_PI:
+        return ((gate, rest / 2),) * 2, turns * math.pi
+    return ((gate, rest),) * (rest != 0), turns * math.pi

@@ -9,13 +9,16 @@ from kpo_backend.compiler.operations import Op, Program, stretches
 from kpo_backend.compiler.ordering import shortest_order
 from kpo_backend.compiler.resynthesis import resynthesize
 
-# Past this many operations, a program gets one quick sweep, so that compiling stays a matter of seconds.
+# So that compiling stays a matter of seconds, a stretch past the first size gets one quick sweep, and
+# one past the second is only merged.
 THOROUGH_OPERATIONS = 3000
+REWRITTEN_OPERATIONS = 40_000
+_ORDERING_ROUNDS = 2
 _MAX_SWEEPS = 4
 
 
 class Optimized(NamedTuple):
-    """A program, the time of all its stretches in ticks, and the sum of its gate times."""
+    """A program, an upper bound on the time of all its stretches in ticks, and the sum of its gate times."""
 
     program: Program
     length: int
@@ -50,24 +53,41 @@ def optimize(program: Program, costs: Costs, zeroed: Collection[int] | None = No
 
 
 def _optimize_stretch(ops: list[Op], costs: Costs, zeroed: Collection[int] | None) -> Optimized:
-    current = merge(ops, costs, zeroed)
-    thorough = len(current.ops) <= THOROUGH_OPERATIONS
-    best = _timed(current, costs, thorough)
-    for sweep in range(_MAX_SWEEPS if thorough else 1):
-        rewritten = resynthesize(current.ops, costs, zeroed, thorough=thorough)
+    merged = merge(ops, costs, zeroed)
+    if len(merged.ops) <= THOROUGH_OPERATIONS:
+        return _best_of_sweeps(merged, costs, zeroed)
+    if len(merged.ops) > REWRITTEN_OPERATIONS:
+        work = _work(merged, costs)
+        return Optimized(merged, work, work)
+    rewritten = _rewritten(merged, costs, zeroed, thorough=False) or merged
+    return _timed(min(merged, rewritten, key=lambda program: _work(program, costs)), costs, rounds=0)
+
+
+def _best_of_sweeps(program: Program, costs: Costs, zeroed: Collection[int] | None) -> Optimized:
+    best = _timed(program, costs, _ORDERING_ROUNDS)
+    for _ in range(_MAX_SWEEPS):
+        rewritten = _rewritten(program, costs, zeroed, thorough=True)
         if rewritten is None:
             break
-        phase = current.phase + rewritten.phase
-        current = merge(rewritten.ops, costs, zeroed)
-        current.phase += phase
-        candidate = _timed(current, costs, thorough)
-        if candidate.cost < best.cost:
-            best = candidate
-        elif sweep:
+        candidate = _timed(rewritten, costs, _ORDERING_ROUNDS)
+        if candidate.cost >= best.cost:
             break
+        program, best = rewritten, candidate
     return best
 
 
-def _timed(program: Program, costs: Costs, thorough: bool) -> Optimized:
-    ops, length = shortest_order(program.ops, costs, rounds=2 if thorough else 0)
-    return Optimized(Program(ops, program.phase), length, sum(map(costs.of, ops)))
+def _rewritten(program: Program, costs: Costs, zeroed: Collection[int] | None, *, thorough: bool) -> Program | None:
+    blocks = resynthesize(program.ops, costs, zeroed, thorough=thorough)
+    if blocks is None:
+        return None
+    merged = merge(blocks.ops, costs, zeroed)
+    return Program(merged.ops, program.phase + blocks.phase + merged.phase)
+
+
+def _timed(program: Program, costs: Costs, rounds: int) -> Optimized:
+    ops, length = shortest_order(program.ops, costs, rounds)
+    return Optimized(Program(ops, program.phase), length, _work(program, costs))
+
+
+def _work(program: Program, costs: Costs) -> int:
+    return sum(map(costs.of, program.ops))

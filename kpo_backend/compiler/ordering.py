@@ -79,7 +79,7 @@ def _place(tasks: _Tasks, order: list[int], awaited: list[list[int]]) -> list[in
 
 
 def shortest_order(ops: list[Op], costs: Costs, rounds: int) -> tuple[list[Op], int]:
-    """`ops` in a better order, after `rounds` passes back and forth, and the time that they then take."""
+    """`ops` in a better order, after up to `rounds` passes back and forth, and the time that they then take."""
     tasks = _tasks(ops, costs)
     indices = range(len(ops))
     left = _time_left(tasks)
@@ -87,5 +87,7 @@ def shortest_order(ops: list[Op], costs: Costs, rounds: int) -> tuple[list[Op], 
     ends = _place(tasks, sorted(indices, key=lambda index: -left[index]), tasks.earlier)
     for _ in range(rounds):
         backward = _place(tasks, sorted(indices, key=ends.__getitem__)[::-1], tasks.later)
+        if max(backward, default=0) >= max(ends, default=0):
+            break
         ends = _place(tasks, sorted(indices, key=lambda index: -backward[index]), tasks.earlier)
     return [ops[index] for index in sorted(indices, key=ends.__getitem__)], max(ends, default=0)

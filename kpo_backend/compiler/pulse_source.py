@@ -35,9 +35,9 @@ class PulseSource:
             kinds.setdefault((item.kerr_hz, item.mean_photons), len(kinds)) for item in device.oscillators
         ]
         self._systems: dict[tuple[int, ...], System] = {}
-        self._pulses: dict[tuple[str, float, System], Pulse] = {}
+        self._pulses: dict[tuple[str, float, int, int], Pulse] = {}
         self._references: dict[tuple[str, System], Pulse] = {}
-        self._served: dict[tuple[float, System], bool] = {}
+        self._served: dict[tuple[float, int], bool] = {}
 
     def _system(self, qubits: tuple[int, ...]) -> System:
         key = tuple([self._kinds[qubit] for qubit in sorted(qubits)])
@@ -46,10 +46,12 @@ class PulseSource:
         return self._systems[key]
 
     def pulse(self, gate: str, angle: float, qubits: tuple[int, ...]) -> Pulse:
-        system = self._system(qubits)
-        pulse = self._pulses.get((gate, angle, system))
+        # Hashing a system is slow, and this runs for every pulse of a schedule.
+        key = gate, angle, self._kinds[min(qubits)], self._kinds[max(qubits)]
+        pulse = self._pulses.get(key)
         if pulse is None:
-            pulse = self._pulses[gate, angle, system] = self._library.pulse(gate, angle, system)
+            system = self._system(qubits)
+            pulse = self._pulses[key] = self._library.pulse(gate, angle, system)
             pulse.require_playable(system)
         return pulse
 
@@ -61,10 +63,10 @@ class PulseSource:
         return self._references[gate, system]
 
     def serves_rx(self, angle: float, qubit: int) -> bool:
-        system = self._system((qubit,))
-        if (angle, system) not in self._served:
-            self._served[angle, system] = self._library.serves("rx", angle, system)
-        return self._served[angle, system]
+        key = angle, self._kinds[qubit]
+        if key not in self._served:
+            self._served[key] = self._library.serves("rx", angle, self._system((qubit,)))
+        return self._served[key]
 
     def has_any_rx(self, qubit: int) -> bool:
         return self.serves_rx(_GENERIC_ANGLE, qubit)

@@ -11,7 +11,7 @@ from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
 from qiskit.transpiler.passes import SabreLayout, SabreSwap, VF2Layout
 
 from kpo_backend.compiler.operations import Flow, Op, Program, all_ops, stretches
-from kpo_backend.compiler.rules import RULES
+from kpo_backend.compiler.two_qubit import SWAP
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 
@@ -37,6 +37,7 @@ def uncoupled_pair(program: Program, device: Device) -> tuple[int, ...] | None:
 
 
 def route(program: Program, device: Device, seed: int) -> Placed:
+    """The swaps hold single-qubit gates as matrices, so the optimizer must follow."""
     coupling = CouplingMap()
     for oscillator in range(device.num_qubits):
         coupling.add_physical_qubit(oscillator)
@@ -144,9 +145,8 @@ class _Router:
 
 
 def _add_swap(swap: Swap, routed: Program) -> None:
-    ops, phase = RULES["swap"](*swap)
-    routed.ops += ops
-    routed.phase += phase
+    routed.ops += SWAP.ops(swap)
+    routed.phase += SWAP.phase
 
 
 def _grouped(ops: list[Op]) -> tuple[list[list[Op]], list[Op]]:

@@ -74,9 +74,9 @@ class Merger:
 
     def add(self, op: Op) -> None:
         if is_local_gate(op):
-            earlier = self._pending.get(op.qubits[0])
+            earlier = self._pending.get(op.qubits[0], IDENTITY)
             matrix = gate_matrix(op)
-            self._pending[op.qubits[0]] = matrix if earlier is None else product(matrix, earlier)
+            self._pending[op.qubits[0]] = matrix if earlier is IDENTITY else product(matrix, earlier)
         elif op.name == "rzz":
             self._add_rzz(op)
         elif op.name == "rz":
@@ -138,6 +138,9 @@ class Merger:
         while _is_bare(spans[-1]):
             span = spans.pop()
             matrix = product(matrix, product(z_rotation(span.turn), x_rotation(span.tilt)))
+        if matrix is IDENTITY or matrix is PAULI_X:
+            self._pending[qubit] = matrix
+            return spans[-1], 1 if matrix is IDENTITY else -1
         before, tilt, after, phase = euler_angles(matrix)
         self.phase += phase
         if tilt == math.pi:

@@ -7,7 +7,7 @@ from kpo_backend.compiler.blocks import absorb_swaps
 from kpo_backend.compiler.costs import TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.merging import merge
 from kpo_backend.compiler.operations import Op, Program, all_ops, stretches
-from kpo_backend.compiler.optimizer import optimize
+from kpo_backend.compiler.optimizer import THOROUGH_OPERATIONS, optimize
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.routing import Placed, route, uncoupled_pair
 
@@ -26,9 +26,10 @@ def transpile_program(program: Program, source: PulseSource, seed: int, *, drop_
     program = _merged(program, zeroed)
     entangled = {qubit for op in all_ops(program) if op.name == "rzz" for qubit in op.qubits}
     is_fully_coupled = all(device.is_coupled(*pair) for pair in combinations(entangled, 2))
-    if is_fully_coupled or uncoupled_pair(program, device):
+    is_small = len(program.ops) <= THOROUGH_OPERATIONS
+    if is_fully_coupled or (is_small and uncoupled_pair(program, device)):
         program, ends = absorb_swaps(program, device.num_qubits)
-    if uncoupled_pair(program, device):
+    if is_small and uncoupled_pair(program, device):
         # Gates that cancel need no swaps.
         program = optimize(program, _typical_costs(), zeroed).program
     if not uncoupled_pair(program, device):

@@ -109,6 +109,9 @@ class Canonical(NamedTuple):
         return any(abs(sizes[index] - size) <= ANGLE_TOLERANCE for index, size in enumerate(sizes[1:]))
 
 
+SWAP = Canonical((IDENTITY, IDENTITY), (HALF_PI,) * 3, (IDENTITY, IDENTITY), math.pi / 4).ladder((2, 1, 0))
+
+
 def bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
     """The components of matrix†·Z·matrix along X, Y and Z."""
     a, b, _, _ = matrix

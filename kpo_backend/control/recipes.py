@@ -138,7 +138,8 @@ def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | 
             elif errors and best and first.gate.scalable:
                 found = search.refine(smooth, best.terms)
             else:
-                found = search.solve(smooth, best.terms if best else (), continuation=not recipe.warm_start)
+                is_rugged = not (recipe.warm_start or first.gate.scalable)
+                found = search.solve(smooth, best.terms if best else (), continuation=is_rugged)
             yield found
             errors.append(found.error)
             best = found if math.isfinite(found.error) and found.error == min(errors) else best

@@ -7,8 +7,6 @@ from html import escape
 # A row of cells, or a heading that runs across the table.
 Line = Sequence[str] | str
 
-_MOST_NOTEBOOK_LINES = 60
-
 
 def printable(text: str) -> str:
     """A user's text with control characters spelled out, so that a terminal shows them and obeys none."""
@@ -42,10 +40,10 @@ class Table:
         lines = [self.title, *map(aligned, [self.header, rule, *self.lines, rule]), *self.notes]
         return "\n".join(map(printable, lines))
 
-    def html(self) -> str:
+    def html(self, most_lines: int = 60) -> str:
         """Like a data frame, a long table shows only its two ends."""
-        lines, half = list(self.lines), _MOST_NOTEBOOK_LINES // 2
-        if len(lines) > _MOST_NOTEBOOK_LINES:
+        lines, half = list(self.lines), most_lines // 2
+        if len(lines) > most_lines:
             lines[half:-half] = [f"… {len(lines) - 2 * half} more rows …"]
         body = "".join(self._html_row(line, "td") for line in lines)
         notes = "<br>".join(map(_html_text, self.notes))

@@ -27,6 +27,10 @@ class LaneLayout:
     top: float
     height: float
 
+    def frame(self, oscillator: int) -> Span:
+        """The band behind an oscillator's gates that shows its frame."""
+        return self.groups[oscillator][0], self.gates[oscillator][1] + _BETWEEN_LANES
+
     def heights(self, curve: Curve, scene: Scene) -> tuple[float, float]:
         """Where the curve's zero lies, and the inches for each hertz."""
         top, bottom = self.channels[curve.channel]

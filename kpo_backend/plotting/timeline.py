@@ -62,7 +62,7 @@ def draw_schedule(
     for number, span in enumerate(spans):
         bottom = (len(spans) - number) * (row_height + _UNDER_ROW) - row_height
         axes = figure.add_axes((_LEFT / size[0], bottom / size[1], width / size[0], row_height / size[1]))
-        _set_time_axis(axes, scene, axis, scale, span, margin, round(width * 1.3))
+        _set_time_axis(axes, scene, axis, scale, span, margin, round(width * (3 if scene.blocks else 1.3)))
         _label_lanes(axes, scene, layout, scale, squeeze)
         Row(axes, scene, layout, axis, scale, span, inches_per_second, squeeze).draw()
     own_clocks = ", from the start of each block" if scene.blocks else ""

@@ -68,7 +68,7 @@ class Row:
 
     def _draw_background(self) -> None:
         layout = self.layout
-        frames = [(start, end, *layout.groups[index]) for index, start, end in self.scene.flipped]
+        frames = [(start, end, *layout.frame(index)) for index, start, end in self.scene.flipped]
         self._rectangles(frames, facecolors=FLIPPED_FRAME, zorder=0, gid="flipped frames")
         ends = np.array(self.span) * self.unit.per_second
         middles = [sum(lane) / 2 for lane in (*layout.gates.values(), *layout.channels.values())]
@@ -77,7 +77,7 @@ class Row:
             self.axes.axhline(top, color=MUTED, linewidth=0.5, zorder=1)
         waits = [span for span in self.axis.shortened if self._shows(*span)]
         bands = [(*span, layout.top, layout.height) for span in waits]
-        self._rectangles(bands, facecolors="none", edgecolors=FAINT, hatch="//", zorder=0.5)
+        self._rectangles(bands, facecolors="none", edgecolors=tint(FAINT, 0.6), hatch="//", zorder=0.5)
         for start, end in waits:
             middle, width = self._visible(start, end)
             if width > 0.5:

@@ -8,13 +8,23 @@ import numpy as np
 
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.channel import choose_simulator, run_channel
 from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome
 from kpo_backend.simulation.fock import Request, child_seeds, run_fock
-from kpo_backend.simulation.levels import ROUGH_ERROR, most_levels, require_fock_fits
+from kpo_backend.simulation.levels import (
+    FEWEST_LEVELS,
+    ROUGH_ERROR,
+    most_levels,
+    require_fock_fits,
+    strategies,
+)
 from kpo_backend.simulation.options import Cancelled, Outcome, RunOptions, TruncationWarning, stop_if
 from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
 
 __all__ = ["Outcome", "RunOptions", "TruncationWarning", "check_runnable", "run_schedule"]
+
+# The modelled seconds up to which `automatic` takes the Fock model.
+_AUTOMATIC_FOCK_SECONDS = 20.0
 
 
 def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> None:
@@ -50,7 +60,8 @@ def run_groups(
     request = Request(options, masks, len(programs), executor, cancelled)
     stop_if(cancelled)
     seeds = child_seeds(seed, len(programs))
-    tallies = [run_fock(program, request, own) for program, own in zip(programs, seeds, strict=True)]
+    run_group = run_fock if method == "fock" else run_channel
+    tallies = [run_group(program, request, own) for program, own in zip(programs, seeds, strict=True)]
     warn_if_rough(chance_of_any([tally.truncation_error for tally in tallies]), options)
     return tallies, method, _details(programs, tallies)
 
@@ -68,10 +79,27 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
 def _prepare(schedule: Schedule, device: Device, options: RunOptions) -> tuple[list[Program], str]:
     require_same_oscillators(schedule, device)
     programs = split_schedule(schedule, device)
+    method = options.method
+    if method == "automatic":
+        method = "fock" if _fock_is_affordable(programs, options) else "channel"
     for program in programs:
         most_levels(program, options)
-        require_fock_fits(program, options)
-    return programs, "fock"
+        if method == "fock":
+            require_fock_fits(program, options)
+        else:
+            choose_simulator(program, options)
+    return programs, method
+
+
+def _fock_is_affordable(programs: list[Program], options: RunOptions) -> bool:
+    """The pulses are not counted, since both methods have to solve them."""
+    seconds = 0.0
+    for program in programs:
+        fitting = strategies(program, options)
+        if not fitting:
+            return False
+        seconds += fitting[0].walking_seconds(options.levels or FEWEST_LEVELS)
+    return seconds <= _AUTOMATIC_FOCK_SECONDS
 
 
 def _details(programs: list[Program], tallies: list[Tally]) -> dict[str, Any]:

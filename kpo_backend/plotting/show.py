@@ -1,0 +1,42 @@
+"""A schedule written as a picture or as a page, by the file's suffix."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from kpo_backend.atomic import PathLike, write_text
+from kpo_backend.errors import KPOError
+from kpo_backend.plotting.page import page_html, plotly_script
+from kpo_backend.plotting.scene import Span
+from kpo_backend.plotting.style import IMAGE_SUFFIXES, save_figure
+from kpo_backend.plotting.timeline import draw_schedule
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.evolution import Evolution
+
+
+def check_view_path(path: PathLike) -> None:
+    """Refuse, before any work, a kind of file that `write_view` could not make."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".html":
+        plotly_script()
+    elif suffix not in IMAGE_SUFFIXES:
+        raise KPOError(f"a view's name must end in {', '.join(IMAGE_SUFFIXES)} or .html, got {str(path)!r}")
+
+
+def write_view(
+    schedule: Schedule,
+    path: PathLike,
+    evolution: Evolution | None = None,
+    *,
+    window: Span | None = None,
+    qubits: Iterable[int] | None = None,
+    unit: str = "ns",
+) -> None:
+    """Write the timeline as PNG, SVG or PDF, or as an HTML page that works offline.
+
+    Given the schedule's `evolution`, the page has a time cursor that moves each oscillator's state.
+    """
+    check_view_path(path)
+    if Path(path).suffix.lower() == ".html":
+        write_text(path, page_html(schedule, evolution, window=window, qubits=qubits, unit=unit))
+    else:
+        save_figure(draw_schedule(schedule, window=window, qubits=qubits, unit=unit), path)

@@ -1,0 +1,145 @@
+"""Wigner functions of an evolution, as snapshots and as an animation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import AxesImage
+from matplotlib.text import Text
+from PIL import Image
+
+from kpo_backend.atomic import PathLike, atomic_path
+from kpo_backend.errors import KPOError, require_integer, require_number
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.model.units import format_time
+from kpo_backend.plotting.evolution import Qubits, shown_oscillators
+from kpo_backend.plotting.style import INK, MUTED, NotebookFigure, new_figure, set_heading, short_name
+from kpo_backend.plotting.time_units import time_unit
+from kpo_backend.progress import track
+from kpo_backend.pulses.instructions import Play
+from kpo_backend.pulses.labels import gate_label
+from kpo_backend.simulation.evolution import Evolution
+
+# No Wigner function exceeds this, and a coherent state reaches it.
+WIGNER_LIMIT = 2 / math.pi
+COLOR_MAP = "RdBu_r"
+MAX_SNAPSHOTS = 16
+MAX_FRAMES = 400
+
+_ANIMATION_COLUMNS = 4
+
+
+def draw_wigner(
+    evolution: Evolution, *, times: int | Sequence[float] = 5, qubits: Qubits = None, unit: str = "ns"
+) -> NotebookFigure:
+    """A row of snapshots for each oscillator, at the simulated times nearest to `times` in seconds.
+
+    A count spreads that many from start to end.
+    """
+    scale = time_unit(evolution.schedule.device, unit)
+    oscillators, indices = shown_oscillators(evolution, qubits), _snapshot_indices(evolution, times)
+    figure = new_figure(1.5 + 1.75 * len(indices), 0.9 + 1.85 * len(oscillators))
+    grid = figure.subplots(len(oscillators), len(indices), sharex=True, sharey=True, squeeze=False)
+    for row, oscillator in zip(grid, oscillators, strict=True):
+        for axes, index in zip(row, indices, strict=True):
+            image = _show(axes, evolution, oscillator, index)
+            _gate_text(axes).set_text(playing(evolution, oscillator, index))
+        row[0].set_ylabel(f"q{oscillator}:  y", fontsize=9, color=INK)
+    for top, bottom, index in zip(grid[0], grid[-1], indices, strict=True):
+        top.set_title(scale.time(evolution.times[index]), fontsize=9, color=INK)
+        bottom.set_xlabel("x", fontsize=9, color=INK)
+    bar = figure.colorbar(image, ax=grid, shrink=0.8, aspect=12 * len(oscillators), pad=0.015)
+    bar.ax.tick_params(labelsize=8, colors=MUTED)
+    bar.set_label("W(x, y)", fontsize=9, color=INK)
+    set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
+    return figure
+
+
+def save_wigner_animation(
+    evolution: Evolution, path: PathLike, *, qubits: Qubits = None, frames: int = 80, fps: float = 15
+) -> None:
+    """Write a GIF of at most `frames` of the simulated times."""
+    if Path(path).suffix.lower() != ".gif":
+        raise KPOError(f"an animation's name must end in .gif, got {str(path)!r}")
+    indices = spread_indices(evolution, require_integer("frames", frames, at_least=1, at_most=MAX_FRAMES))
+    milliseconds = 1000 / require_number("fps", fps, at_least=0.1, at_most=50)
+    oscillators = shown_oscillators(evolution, qubits)
+    with atomic_path(path) as temporary:
+        first, *rest = _frames(evolution, oscillators, indices)
+        first.save(temporary, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
+
+
+def spread_indices(evolution: Evolution, count: int) -> list[int]:
+    """At most `count` indices of its times, evenly spread. A single one is the last."""
+    last = len(evolution.times) - 1
+    return sorted({round(index) for index in np.linspace(last, 0, count)})
+
+
+def playing(evolution: Evolution, oscillator: int, index: int) -> str:
+    """The gate that an oscillator is in the middle of, if any."""
+    time = evolution.times[index]
+    for item in evolution.schedule.instructions:
+        inside = abs(time - item.start - item.duration / 2) < item.duration * (0.5 - 1e-9)
+        if inside and isinstance(item, Play) and oscillator in item.oscillators:
+            return gate_label(item.pulse.gate, item.angle)
+    return ""
+
+
+def _snapshot_indices(evolution: Evolution, times: int | Sequence[float]) -> list[int]:
+    if not isinstance(times, Sequence | np.ndarray):
+        return spread_indices(evolution, require_integer("times", times, at_least=1, at_most=MAX_SNAPSHOTS))
+    require_integer("the number of times", len(times), at_least=1, at_most=MAX_SNAPSHOTS)
+    end = evolution.schedule.duration * (1 + 1e-9)
+    moments = [require_number("each of times, in seconds,", time, at_least=0, at_most=end) for time in times]
+    return [int(np.abs(evolution.times - moment).argmin()) for moment in moments]
+
+
+def _show(axes: Axes, evolution: Evolution, oscillator: int, index: int) -> AxesImage:
+    grid: RealArray = evolution.default_grid
+    edge = grid[-1] + (grid[1] - grid[0]) / 2
+    axes.tick_params(colors=MUTED, labelsize=7, length=2)
+    axes.spines[:].set_color(MUTED)
+    axes.grid(visible=False)
+    return axes.imshow(
+        evolution.wigner(oscillator, index, grid),
+        origin="lower",
+        extent=(-edge, edge, -edge, edge),
+        cmap=COLOR_MAP,
+        vmin=-WIGNER_LIMIT,
+        vmax=WIGNER_LIMIT,
+        interpolation="bicubic",
+    )
+
+
+def _gate_text(axes: Axes) -> Text:
+    return axes.text(0.04, 0.96, "", transform=axes.transAxes, va="top", fontsize=8, color=INK)
+
+
+def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) -> Iterator[Image.Image]:
+    columns = min(len(oscillators), _ANIMATION_COLUMNS)
+    rows = math.ceil(len(oscillators) / columns)
+    figure = new_figure(0.5 + 2.2 * columns, 0.6 + 2.4 * rows)
+    panels = []
+    for number, oscillator in enumerate(oscillators, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        axes.set_title(f"q{oscillator}", fontsize=9, color=INK, weight="bold")
+        panels.append((oscillator, _show(axes, evolution, oscillator, indices[0]), _gate_text(axes)))
+    set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
+    clock = figure.supxlabel(format_time(0), fontsize=9, color=INK)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    # The panels must not shift as the clock's text changes.
+    figure.set_layout_engine("none")
+    with track("Drawing frames", len(indices)) as progress:
+        for index in indices:
+            clock.set_text(format_time(evolution.times[index]))
+            for oscillator, image, text in panels:
+                image.set_data(evolution.wigner(oscillator, index))
+                text.set_text(playing(evolution, oscillator, index))
+            canvas.draw()
+            frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            yield frame.quantize(method=Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
+            progress.advance()

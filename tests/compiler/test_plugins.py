@@ -1,0 +1,153 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import QFTGate
+from qiskit.quantum_info import Operator
+from qiskit.transpiler import PassManager, TranspilerError
+
+from kpo_backend.compiler.compat import IS_QISKIT_1
+from kpo_backend.compiler.passes import ToNativeGates
+from kpo_backend.compiler.plugins import OPTIMIZATION_PLUGIN, SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
+from kpo_backend.compiler.target import build_target
+from kpo_backend.model.device import Device
+from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, length
+from tests.compiler.strategies import STANDARD_GATES, circuits, couplings
+
+LEVELS = [0, 1, 2, 3]
+
+
+def target_for(width, coupling="full", any_rx=True):
+    return build_target(Device.uniform(width, coupling=coupling), TimedLibrary(any_rx=any_rx))
+
+
+def transpiled(circuit, level, coupling="full", any_rx=True, **options):
+    stages = {"translation_method": TRANSLATION_PLUGIN, "scheduling_method": SCHEDULING_PLUGIN, **options}
+    target = target_for(circuit.num_qubits, coupling, any_rx)
+    return transpile(circuit, target=target, optimization_level=level, seed_transpiler=0, **stages)
+
+
+@settings(max_examples=60)
+@given(circuits(), st.booleans(), st.booleans())
+def test_the_pass_keeps_the_unitary_and_its_phase(circuit, optimize, any_rx):
+    result = PassManager(ToNativeGates(target_for(4, any_rx=any_rx), optimize=optimize)).run(circuit)
+    assert set(result.count_ops()) <= {"rz", "rx", "rzz", "x", "id", "barrier"}
+    np.testing.assert_allclose(Operator(result).data, Operator(circuit).data, atol=1e-8)
+
+
+@settings(max_examples=25)
+@given(circuits(), couplings, st.sampled_from(LEVELS))
+def test_a_transpiled_circuit_is_native_and_equal(circuit, coupling, level):
+    # Qiskit's own stages drop rotations that cost less than about 1e-9 in fidelity.
+    assert_plays(compiled(transpiled(circuit, level, coupling), coupling, transpile=False), circuit, atol=1e-4)
+
+
+@pytest.mark.parametrize("level", [1, 2, 3])
+@pytest.mark.parametrize("options", [{}, {"optimization_method": OPTIMIZATION_PLUGIN}])
+def test_a_cz_needs_no_rx(level, options):
+    circuit = QuantumCircuit(2)
+    circuit.cz(0, 1)
+    assert transpiled(circuit, level, **options).count_ops() == {"rz": 2, "rzz": 1}
+
+
+@pytest.mark.parametrize("any_rx", [True, False])
+def test_the_plugins_beat_the_stock_stages(any_rx):
+    circuit = QuantumCircuit(4)
+    circuit.ry(0.3, range(4))
+    circuit.append(QFTGate(4), range(4))
+    ours = transpiled(circuit, 2, any_rx=any_rx)
+    stock = transpiled(circuit, 2, any_rx=any_rx, translation_method=None, scheduling_method=None)
+    assert length(compiled(ours, any_rx=any_rx)) < length(compiled(stock, any_rx=any_rx))
+
+
+def test_level_0_optimizes_nothing():
+    circuit = QuantumCircuit(2)
+    circuit.rz(0.3, [0, 0])
+    circuit.id(0)
+    circuit.cz([0, 0], [1, 1])
+    assert transpiled(circuit, 0).count_ops() == {"rz": 6, "id": 1, "rzz": 2}
+
+
+def test_the_pass_keeps_phases_barriers_and_delays():
+    circuit = QuantumCircuit(1, 1)
+    circuit.rz(0.3, 0)
+    circuit.barrier(label="mine")
+    circuit.delay(Parameter("wait"), 0, "ns")
+    circuit.rz(0.4, 0)
+    circuit.measure(0, 0)
+    result = PassManager(ToNativeGates()).run(circuit)
+    assert result == circuit
+    assert (result.data[1].label, result.data[2].operation.unit) == ("mine", "ns")
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_parameters_bind_after_transpiling(level):
+    angle, idle = Parameter("p"), Parameter("q")
+    circuit = QuantumCircuit(3)
+    for index, gate in enumerate(gate for gate in STANDARD_GATES.values() if gate.params):
+        values = [angle + 0.3 * position for position in range(len(gate.params))]
+        circuit.append(gate.base_class(*values), [(index + step) % 3 for step in range(gate.num_qubits)])
+        circuit.x(index % 3)
+    circuit.rz(idle, 0)
+    circuit.rz(-idle, 0)
+    result = transpiled(circuit, level, "line")
+    for value in (-0.7, 3.5, 100):
+        schedule = compiled(result.assign_parameters([value, 1]), "line", transpile=False)
+        assert_plays(schedule, circuit.assign_parameters([value, 1]))
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_control_flow_is_translated_inside(level):
+    circuit = QuantumCircuit(3, 3)
+    circuit.h(2)
+    circuit.measure(2, 2)
+    with circuit.if_test((circuit.clbits[2], 1)), circuit.for_loop(range(3)) as index:
+        circuit.ry(index * np.pi / 3, 1)
+    circuit.cx(1, 0)
+    circuit.measure([0, 1], [0, 1])
+    schedule = compiled(transpiled(circuit, level, "line"), "line", transpile=False)
+    assert ideal_distribution(schedule) == pytest.approx({0b000: 0.5, 0b111: 0.5})
+
+
+@pytest.mark.skipif(not IS_QISKIT_1, reason="Qiskit 2 has no c_if")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("level", LEVELS)
+def test_c_if_survives(level):
+    circuit = QuantumCircuit(2, 2)
+    circuit.h(1)
+    circuit.measure(1, 1)
+    circuit.ry(np.pi, 0).c_if(1, 1)
+    circuit.measure(0, 0)
+    schedule = compiled(transpiled(circuit, level), transpile=False)
+    assert ideal_distribution(schedule) == pytest.approx({0b00: 0.5, 0b11: 0.5})
+
+
+def test_qiskit_can_schedule_the_result():
+    circuit = QuantumCircuit(3)
+    circuit.initialize([0.6, 0.8], 0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    padded = transpiled(circuit, 2, scheduling_method="alap")
+    assert "delay" in padded.count_ops()
+    assert ideal_distribution(compiled(padded, transpile=False)) == pytest.approx({0: 0.36, 3: 0.64})
+
+
+def test_a_copy_of_the_target_still_tells_which_rx_it_has():
+    circuit = QuantumCircuit(1)
+    circuit.rx(0.3, 0)
+    target = copy.deepcopy(target_for(1, any_rx=False))
+    # Qiskit sends a pass manager to its worker processes in this way.
+    manager = pickle.loads(pickle.dumps(PassManager(ToNativeGates(target))))
+    assert manager.run(circuit).count_ops()["rx"] == 2
+
+
+def test_entangling_without_couplings_is_refused():
+    circuit = QuantumCircuit(2)
+    circuit.cx(0, 1)
+    with pytest.raises(TranspilerError, match="no couplings"):
+        PassManager(ToNativeGates(target_for(2, []))).run(circuit)

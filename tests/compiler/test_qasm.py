@@ -1,0 +1,86 @@
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
+
+from kpo_backend.compiler.qasm import load_circuit
+from kpo_backend.errors import KPOError
+from tests.compiler.ideal import compiled, ideal_distribution
+
+VERSION_2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ncreg c[2];\n'
+VERSION_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nbit[2] c;\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def loaded(content):
+        path = tmp_path / "program.qasm"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_circuit(path)
+
+    return loaded
+
+
+@pytest.mark.parametrize("header", [VERSION_2, VERSION_3, VERSION_2[14:], VERSION_3[14:]])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
+def test_versions_encodings_and_line_ends(load, header, encoding):
+    text = f"// OPENQASM 9, é\n{header}h q[0];\ncx q[0], q[1];\n".replace("\n", "\r\n")
+    circuit = load(text.encode(encoding))
+    assert (circuit.name, circuit.count_ops()) == ("program", {"h": 1, "cx": 1})
+
+
+def test_gates_of_the_old_qelib1_load(load):
+    circuit = load(VERSION_2 + "sx q[0]; rzz(0.3) q[0], q[1]; cu(1, 2, 3, 4) q[0], q[1];")
+    assert set(circuit.count_ops()) == {"sx", "rzz", "cu"}
+
+
+@pytest.mark.parametrize("name", ["cu", "swap"])
+@pytest.mark.parametrize("included", [False, True])
+def test_a_files_own_definition_wins(load, tmp_path, name, included):
+    definition = f"gate {name} a, b {{ cx a, b; }}\n"
+    (tmp_path / "own.inc").write_text(definition)
+    circuit = load(VERSION_2 + ('include "own.inc";' if included else definition) + f"{name} q[0], q[1]; sx q[0];")
+    expected = QuantumCircuit(2)
+    expected.cx(0, 1)
+    expected.sx(0)
+    assert Operator(circuit) == Operator(expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        VERSION_2 + "h q[0]; measure q[0] -> c[0]; if (c == 1) x q[1]; measure q[1] -> c[1];",
+        VERSION_3 + "h q[0]; c[0] = measure q[0]; if (c[0]) { x q[1]; } c[1] = measure q[1];",
+    ],
+)
+def test_conditions_load_and_compile(load, text):
+    assert ideal_distribution(compiled(load(text))) == pytest.approx({0: 0.5, 3: 0.5})
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (VERSION_2 + "h r[0];", "line 5: 'r' is not defined"),
+        (VERSION_2 + "\nh q[0]\nx q[1];", "line 7"),
+        (VERSION_2 + "h q[99999999999999999999999];", "program.qasm"),
+        (VERSION_3 + "\nmystery q[0];", "line 6: .*mystery"),
+        (VERSION_3 + "h q[0]\nx q[1];", "line 6"),
+        (VERSION_3 + "h q[0]; `", "line 5"),
+        (VERSION_3 + "h q[7];", "program.qasm"),
+        (VERSION_2 + "qreg big[4000000000];", "more than 100,000 bits"),
+        ("// nothing\n", "is empty"),
+        ("Dear reader", "line 1"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00", "not a text file"),
+    ],
+)
+def test_a_bad_file_gets_one_line(load, capfd, content, message):
+    with pytest.raises(KPOError, match=message) as caught:
+        load(content)
+    assert "\n" not in str(caught.value)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("name", ["missing.qasm", "."])
+def test_a_path_that_is_no_file(tmp_path, name):
+    with pytest.raises(KPOError, match="cannot read"):
+        load_circuit(tmp_path / name)
