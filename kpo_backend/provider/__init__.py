@@ -1,0 +1,1 @@
+"""The Qiskit backend: its jobs, results and primitives."""

@@ -1,0 +1,114 @@
+"""The schedules of a job, and how they are shared out over workers."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device
+from kpo_backend.progress import Progress, track
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.expectation import parity_expectations
+from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
+from kpo_backend.simulation.run import check_runnable, run_schedule
+from kpo_backend.workers import PROCESSES_PAY_SECONDS, map_work, usable_cores
+
+# Circuits that keep more cores than this busy gain nothing from processes.
+_BUSY_CORES = 1.3
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Put `label` before the message of a refusal, so that it says which circuit is meant."""
+    try:
+        yield
+    except KPOError as error:
+        if label:
+            error.args = (f"{label}: {error}",)
+        raise
+
+
+@dataclass(frozen=True)
+class Task:
+    """One schedule to run: for its outcome, or with `masks` for those parities of its classical bits."""
+
+    schedule: Schedule
+    device: Device
+    options: RunOptions
+    seed: np.random.SeedSequence
+    label: str = ""
+    masks: tuple[int, ...] | None = None
+
+    def check(self) -> None:
+        with blaming(self.label):
+            check_runnable(self.schedule, self.device, self.options)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a task gave, and the wall time that it took."""
+
+    value: Any
+    seconds: float
+
+
+def perform(task: Task, executor: Executor | None = None, cancelled: Cancelled = None) -> Answer:
+    start = time.perf_counter()
+    run: Any = run_schedule if task.masks is None else partial(parity_expectations, masks=task.masks)
+    with blaming(task.label):
+        value = run(
+            task.schedule, task.device, task.options, seed=task.seed, executor=executor, cancelled=cancelled
+        )
+    return Answer(value, time.perf_counter() - start)
+
+
+@dataclass
+class Batch:
+    """`answers` fills up as tasks finish, so they outlive an interruption."""
+
+    tasks: list[Task]
+    executor: Executor | None = None
+    answers: dict[int, Answer] = field(default_factory=dict)
+
+    def run(self, cancelled: Cancelled) -> None:
+        if len(self.tasks) == 1:
+            # Its trajectories take the executor, and its pulses the progress bar.
+            self.answers[0] = perform(self.tasks[0], self.executor, cancelled)
+            return
+        with track(f"Running {len(self.tasks)} circuits", len(self.tasks)) as progress:
+            seconds_each = self._run_here(progress, cancelled) if self.executor is None else 0.0
+            self._share_out(seconds_each, progress, cancelled)
+
+    def _run_here(self, progress: Progress, cancelled: Cancelled) -> float:
+        """Run tasks until their times show that processes would pay, and return the time of one."""
+        wall = cpu = 0.0
+        for index, task in enumerate(self.tasks):
+            cpu_before = time.process_time()
+            answer = self.answers[index] = perform(task, None, cancelled)
+            progress.advance()
+            if index == 0:
+                # The first also loads the compiled code, and solves pulses that the others share.
+                continue
+            wall, cpu = wall + answer.seconds, cpu + time.process_time() - cpu_before
+            left = len(self.tasks) - index - 1
+            is_known = wall > PROCESSES_PAY_SECONDS / 2 and cpu < _BUSY_CORES * wall
+            if is_known and min(usable_cores(), left) > 1 and wall / index * left > 2 * PROCESSES_PAY_SECONDS:
+                break
+        return wall / max(len(self.answers) - 1, 1)
+
+    def _share_out(self, seconds_each: float, progress: Progress, cancelled: Cancelled) -> None:
+        first = len(self.answers)
+
+        def keep(index: int, answer: Answer) -> None:
+            self.answers[first + index] = answer
+            progress.advance()
+            stop_if(cancelled)
+
+        stop_if(cancelled)
+        map_work(perform, self.tasks[first:], executor=self.executor, seconds_each=seconds_each, on_result=keep)

@@ -1,0 +1,95 @@
+"""The options of a backend, and the checked settings of one call."""
+
+from collections.abc import Collection, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.compiler.compile import check_compile_options
+from kpo_backend.errors import KPOError, require_choice, require_integer
+from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS
+from kpo_backend.simulation.options import RunOptions
+
+COMPILE_DEFAULTS: dict[str, Any] = {
+    "transpile": "auto",
+    "seed_transpiler": 0,
+    "scheduling": "alap",
+    "keep_phases": False,
+    "max_iterations": DEFAULT_MAX_ITERATIONS,
+}
+SIMULATION_DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(RunOptions)}
+DEFAULTS = {
+    **SIMULATION_DEFAULTS,
+    "seed_simulator": None,
+    "memory": False,
+    "executor": None,
+    **COMPILE_DEFAULTS,
+}
+
+_NOISE_ADVICE = "noise comes from the device, as in KPOBackend(Device.uniform(3, t1=50e-6))"
+_DEVICE_ADVICE = "it belongs to the backend, as in KPOBackend(Device.uniform(3, coupling='line'), pulses='sta')"
+# What people bring from other backends, and what does that job here.
+_ADVICE = {
+    "noise_model": _NOISE_ADVICE,
+    "t1": _NOISE_ADVICE,
+    "coupling_map": _DEVICE_ADVICE,
+    "coupling": _DEVICE_ADVICE,
+    "pulses": _DEVICE_ADVICE,
+    "seed": "use seed_simulator",
+    "max_memory_mb": "set the environment variable KPO_MEMORY_GB",
+    "max_parallel_threads": "pass an executor to choose the workers",
+    "max_parallel_experiments": "pass an executor to choose the workers",
+    "optimization_level": "pass it to qiskit.transpile(circuit, backend), and run what that returns",
+    "initial_layout": "pass it to qiskit.transpile(circuit, backend), and run what that returns",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that one call needs. `seed` is drawn afresh if none was given, so that it can be reported."""
+
+    compiling: dict[str, Any]
+    simulation: RunOptions
+    seed: int
+    memory: bool
+    executor: Executor | None
+
+    def seed_of(self, *position: int) -> np.random.SeedSequence:
+        """An independent stream for each position in a job, whoever runs it and in whatever order."""
+        return np.random.SeedSequence(self.seed, spawn_key=position)
+
+
+def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
+    """Check `given`, and fill in the rest. As in Aer, an option given as None keeps its default."""
+    require_known(given, DEFAULTS)
+    values = {**defaults, **{name: value for name, value in given.items() if value is not None}}
+    compiling = {name: values[name] for name in COMPILE_DEFAULTS}
+    check_compile_options(**compiling)
+    require_choice("memory", values["memory"], (True, False))
+    executor, seed = values["executor"], values["seed_simulator"]
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise KPOError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+    if seed is None:
+        seed = np.random.default_rng().integers(2**63)
+    return Settings(
+        compiling,
+        RunOptions(**{name: values[name] for name in SIMULATION_DEFAULTS}),
+        require_integer("seed_simulator", seed),
+        bool(values["memory"]),
+        executor,
+    )
+
+
+def require_known(given: Collection[str], known: Collection[str]) -> None:
+    """Refuse the first option that is not `known`, with the likeliest fix."""
+    for name in given:
+        if name in known:
+            continue
+        advice = _ADVICE.get(name)
+        if advice is None:
+            close = [] if name in DEFAULTS else get_close_matches(name, known, n=1)
+            advice = f"did you mean {close[0]!r}?" if close else f"the options here are {', '.join(known)}"
+        raise KPOError(f"unknown option {name!r}; {advice}")
