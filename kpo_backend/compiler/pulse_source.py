@@ -30,13 +30,14 @@ class PulseSource:
     def __init__(self, device: Device, library: PulseLibrary) -> None:
         self.device = device
         self._library = library
-        kinds: dict[tuple[float, float], int] = {}
+        kinds: dict[object, int] = {}
         self._kinds = [
-            kinds.setdefault((item.kerr_hz, item.mean_photons), len(kinds)) for item in device.oscillators
+            kinds.setdefault((item.kerr_hz, item.mean_photons, item.noise()), len(kinds))
+            for item in device.oscillators
         ]
         self._systems: dict[tuple[int, ...], System] = {}
         self._pulses: dict[tuple[str, float, int, int], Pulse] = {}
-        self._references: dict[tuple[str, System], Pulse] = {}
+        self._references: dict[tuple[str, int, int], Pulse] = {}
         self._served: dict[tuple[float, int], bool] = {}
 
     def _system(self, qubits: tuple[int, ...]) -> System:
@@ -51,16 +52,17 @@ class PulseSource:
         pulse = self._pulses.get(key)
         if pulse is None:
             system = self._system(qubits)
-            pulse = self._pulses[key] = self._library.pulse(gate, angle, system)
+            pulse = self._pulses[key] = self._library.pulse(gate, angle, system, self.device.noise(qubits))
             pulse.require_playable(system)
         return pulse
 
     def reference(self, gate: str, qubits: tuple[int, ...]) -> Pulse:
         """Rz(π), Rx(π/2) or Rzz(π/2)."""
-        system = self._system(qubits)
-        if (gate, system) not in self._references:
-            self._references[gate, system] = self._library.reference(gate, system)
-        return self._references[gate, system]
+        key = gate, self._kinds[min(qubits)], self._kinds[max(qubits)]
+        if key not in self._references:
+            noise = self.device.noise(qubits)
+            self._references[key] = self._library.reference(gate, self._system(qubits), noise)
+        return self._references[key]
 
     def serves_rx(self, angle: float, qubit: int) -> bool:
         key = angle, self._kinds[qubit]

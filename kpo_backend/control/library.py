@@ -15,6 +15,7 @@ from kpo_backend.control.scaling import scaled_family
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.device import Device
+from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
 from kpo_backend.pulses.gates import GATES, gate_named
@@ -49,8 +50,13 @@ class PulseLibrary:
         self._serving: dict[tuple[str, System], list[Entry]] = {}
         self._lock = threading.RLock()
 
-    def pulse(self, gate: str, angle: float, system: System | None = None) -> Pulse:
-        """The pulse for an angle in (0, π], or (0, π/2] for Rzz. `system` is by default α² = 4."""
+    def pulse(
+        self, gate: str, angle: float, system: System | None = None, noise: tuple[NoiseRates, ...] = ()
+    ) -> Pulse:
+        """The pulse for an angle in (0, π], or (0, π/2] for Rzz. `system` is by default α² = 4.
+
+        `noise` is that of the oscillators. It matters only to a library whose durations follow it.
+        """
         row = gate_named(gate)
         if not 0 < require_number("angle", angle) <= row.max_angle + _SAME_ANGLE:
             raise KPOError(f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}")
@@ -60,12 +66,12 @@ class PulseLibrary:
                 f"the {self.method} set has rx only at π/2, not at {angle:g}; "
                 f"use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
             )
-        entry = self._find(gate, angle, system) or self._calibrate(gate, angle, system)
+        entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
         return entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
 
-    def reference(self, gate: str, system: System | None = None) -> Pulse:
+    def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
         """Rz(π), Rx(π/2) or Rzz(π/2)."""
-        return self.pulse(gate, gate_named(gate).reference_angle, system)
+        return self.pulse(gate, gate_named(gate).reference_angle, system, noise)
 
     def serves(self, gate: str, angle: float, system: System) -> bool:
         """Whether that angle is one pulse. It calibrates nothing."""
@@ -161,6 +167,11 @@ class PulseLibrary:
         own = (each for each in self._entries if isinstance(each, Pulse) and _is_playable(each, system))
         centre = next(own, None) or reference_of(self._calibrate(gate, math.pi / 2, system))
         return replace(recipe, any_angle=True), centre
+
+    def _calibrate_under(
+        self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
+    ) -> Entry:
+        return self._calibrate(gate, angle, system)
 
     def _calibrate(self, gate: str, angle: float, system: System) -> Entry:
         job = self._job(gate, angle, system)

@@ -60,7 +60,7 @@ def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
             for order in dict.fromkeys((qubits, qubits[::-1])):
                 key = (name, system, noise, order == qubits)
                 if key not in errors:
-                    error = _pulse_channel(library.reference(name, system), noise).error()
+                    error = _pulse_channel(library.reference(name, system, noise), noise).error()
                     errors[key] = QuantumError(
                         _as_kraus(error) if order == qubits else Kraus(list(error.kraus()))
                     )
