@@ -13,6 +13,7 @@ import numpy as np
 from kpo_backend.control.ansatz import Ansatz
 from kpo_backend.control.descent import Candidate
 from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.sampling import playable_kt
 from kpo_backend.control.scoring import score
 from kpo_backend.control.search import Search
 from kpo_backend.model.arrays import RealArray
@@ -21,7 +22,10 @@ from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.workers import map_threads
 
 # Each stage's share of the whole range of angles, and its number of Chebyshev terms.
-_STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (1.0, 6))
+_STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (0.9, 6), (1.0, 6))
+_MOST_POLISHES = 4
+_EASIER_DURATION = 1.6
+_SHORTENING_STEP = 0.9
 _MEASURED_ANGLES = 49
 # A range that is this far from the limit does not recover when it is widened.
 _HOPELESS = 6.0
@@ -29,7 +33,8 @@ _HOPELESS = 6.0
 
 def family_problem(problem: Problem, share: float = 1.0, terms: int = _STAGES[-1][1]) -> Problem:
     """The joint problem over the middle `share` of the angles from 0 to π, with π/2 first."""
-    places = np.cos(np.linspace(math.pi, 0, 2 * terms + 1))
+    # With fewer angles than this, the final search fits them and neglects those between.
+    places = np.cos(np.linspace(math.pi, 0, (4 if share == 1 else 2) * terms + 1))
     # Halfway between Chebyshev and even spacing: the error is largest at the ends, but not small between.
     places = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
     cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in places)
@@ -46,7 +51,32 @@ def widen(problem: Problem, search: Search, centre: Pulse) -> Candidate:
         if found.error > _HOPELESS * search.goal and share < 1:
             return Candidate(found.terms, (math.inf,))
         terms, previous = found.terms, share
+    return polished(problem, search, found)
+
+
+def polished(problem: Problem, search: Search, found: Candidate) -> Candidate:
+    """Go on with a family that nearly meets the goal, for as long as that helps."""
+    for _ in range(_MOST_POLISHES):
+        if not search.goal <= found.error < _HOPELESS * search.goal:
+            break
+        before, found = found, search.refine(family_problem(problem), found.terms, found, evaluations=40)
+        if found.error > 0.9 * before.error:
+            break
     return found
+
+
+def shortened(problem: Problem, search: Search) -> Candidate:
+    """Widen a family at a longer duration, which is easier, and shorten it in small steps."""
+    kt = _EASIER_DURATION * problem.kt
+    longer = replace(problem, kt=playable_kt(kt, problem.system))
+    found = widen(longer, search, search.solve(longer, continuation=False).terms[0])
+    while kt > problem.kt:
+        if found.error > _HOPELESS * search.goal:
+            return Candidate(found.terms, (math.inf,))
+        kt = max(_SHORTENING_STEP * kt, problem.kt)
+        step = family_problem(replace(problem, kt=playable_kt(kt, problem.system)))
+        found = search.refine(step, found.terms, evaluations=30)
+    return polished(problem, search, found)
 
 
 def _extrapolated(stage: Problem, terms: tuple[Pulse, ...], stretch: float) -> tuple[Pulse, ...]:

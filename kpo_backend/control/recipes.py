@@ -4,9 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from kpo_backend.control.any_angle import family_problem, measured_family, term_pulses, widen
+from kpo_backend.control.any_angle import (
+    family_problem,
+    measured_family,
+    polished,
+    shortened,
+    term_pulses,
+    widen,
+)
 from kpo_backend.control.calibration import labelled
 from kpo_backend.control.descent import Candidate
 from kpo_backend.control.entries import Entry, reference_of, shipped_entries
@@ -43,7 +48,6 @@ _HARMONICS = {"rz": (3, 4, 6, 10), "rzz": (3, 4, 6, 10), "rx": (3, 4, 5, 7)}
 _WITHIN_REACH = 5.0
 # Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
 _MARGIN = 0.97
-_CENTRES_TRIED = 2
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,8 @@ class Recipe:
         return f"{self.method} {'any-angle ' if self.any_angle else ''}{self.gate} for {self.system}"
 
 
-def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
-    """Calibrate an entry. An any-angle family grows from `centre`, the set's Rx(π/2)."""
+def recipe_problem(recipe: Recipe) -> Problem:
+    """What the recipe asks of the optimizer, at the method's own duration."""
     gate, system = GATES[recipe.gate], recipe.system
     cases = tuple(Case(scale * gate.reference_angle, scale=scale) for scale in _joint_scales(recipe))
     kt = METHODS[recipe.method].durations[recipe.gate]
@@ -83,6 +87,13 @@ def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
         recipe.gate, recipe.method, kt, system, cases, system.amplitude_limit, default_coupling(gate, system)
     )
     problem.require_lines()
+    return problem
+
+
+def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
+    """Calibrate an entry. An any-angle family grows from `centre`, the set's Rx(π/2)."""
+    problem = recipe_problem(recipe)
+    system, kt = problem.system, problem.kt
     if recipe.kt is not None:
         problem = replace(problem, kt=playable_kt(recipe.kt, system))
     else:
@@ -149,20 +160,29 @@ def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | 
 
 
 def _any_angle(problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None) -> Candidate:
-    """The best family from an earlier attempt, from the shipped family, or widened from an Rx(π/2)."""
+    """The first family that comes within reach of the goal, or else the best."""
+    tried = []
+    for found in _families(problem, search, centre, earlier):
+        tried.append(found)
+        if found.error < _WITHIN_REACH * search.goal:
+            break
+    return min(tried, key=lambda each: each.error)
+
+
+def _families(
+    problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None
+) -> Iterator[Candidate]:
+    """From an earlier attempt or the shipped family, then widened from an Rx(π/2), then from a longer gate."""
     starts = [earlier.terms] if earlier else []
     if search.warm_start and not earlier:
         families = (each for each in shipped_entries(problem.method_name) if isinstance(each, PulseFamily))
         starts += [term_pulses(each) for each in families if reference_of(each).gate == problem.gate_name]
-    found = [search.refine(family_problem(problem), start, evaluations=40) for start in starts]
-    for attempt in range(_CENTRES_TRIED):
-        if any(each.error < _WITHIN_REACH * search.goal for each in found):
-            break
-        single = (
-            search.refine(problem, (centre,)) if attempt == 0 else search.solve(problem, continuation=False)
-        )
-        found.append(widen(problem, search, single.terms[0]))
-    return found[int(np.argmin([each.error for each in found]))]
+    for start in starts:
+        yield polished(problem, search, search.refine(family_problem(problem), start, evaluations=40))
+    yield widen(problem, search, search.refine(problem, (centre,)).terms[0])
+    yield widen(problem, search, search.solve(problem, continuation=False).terms[0])
+    if not search.warm_start:
+        yield shortened(problem, search)
 
 
 def _entry(recipe: Recipe, problem: Problem, found: Candidate) -> Entry | None:
