@@ -1,27 +1,29 @@
 """What each oscillator does in time, with a row for each and its pulses shaded behind the curves."""
 
 from collections.abc import Callable, Iterable, Sequence
+from html import escape
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.errors import KPOError, ResourceError, require_choice
 from kpo_backend.model.arrays import RealArray
 from kpo_backend.plotting.lanes import item_color
-from kpo_backend.plotting.scene import checked_qubits
+from kpo_backend.plotting.scene import Span, checked_qubits, checked_window
 from kpo_backend.plotting.style import (
     GATE_COLORS,
     INK,
     PALETTE,
     NotebookFigure,
+    inline_image,
     new_figure,
     set_heading,
     short_name,
     style_axes,
 )
-from kpo_backend.plotting.time_units import time_unit
+from kpo_backend.plotting.time_units import TimeUnit, time_unit
 from kpo_backend.pulses.instructions import Play
 from kpo_backend.pulses.outline import instruction_name
 from kpo_backend.simulation.evolution import Evolution
@@ -31,31 +33,38 @@ MAX_OSCILLATORS_SHOWN = 16
 Qubits = Iterable[int] | None
 Panel = Callable[[Axes, Evolution, int, RealArray], None]
 
+_DEFAULT_QUANTITIES = ("photon_number", "qubit_population", "logical_bloch_vector")
+_MOST_INLINE = 6
+_SMALLEST_LEAKAGE = 1e-6
 _SHADE = 0.13
 _VISIBLE_POPULATION = 1e-3
 
 
-def draw_evolution(evolution: Evolution, *, qubits: Qubits = None, unit: str = "ns") -> NotebookFigure:
-    """The photon number, the qubit-space population and the Bloch vector side by side."""
-    return _draw(evolution, (_photon_number, _qubit_population, _bloch_vector), qubits, unit)
+def draw_evolution(
+    evolution: Evolution,
+    quantities: str | Sequence[str] | None = None,
+    *,
+    window: Span | None = None,
+    qubits: Qubits = None,
+    unit: str = "ns",
+) -> NotebookFigure:
+    """A column for each of the `quantities`, which are keys of `PANELS`. `window` is in seconds."""
+    names = [quantities] if isinstance(quantities, str) else list(quantities or _DEFAULT_QUANTITIES)
+    for name in names:
+        require_choice("each of quantities", name, PANELS)
+    scale = time_unit(evolution.schedule.device, unit)
+    span = None if window is None else checked_window(window, float(evolution.times[-1]))
+    figure = _draw(evolution, [PANELS[name] for name in dict.fromkeys(names)], qubits, scale)
+    if span:
+        figure.axes[0].set_xlim(span[0] * scale.per_second, span[1] * scale.per_second)
+    return figure
 
 
-def draw_photon_number(evolution: Evolution, *, qubits: Qubits = None, unit: str = "ns") -> NotebookFigure:
-    return _draw(evolution, (_photon_number,), qubits, unit)
-
-
-def draw_qubit_population(evolution: Evolution, *, qubits: Qubits = None, unit: str = "ns") -> NotebookFigure:
-    return _draw(evolution, (_qubit_population,), qubits, unit)
-
-
-def draw_bloch_vector(evolution: Evolution, *, qubits: Qubits = None, unit: str = "ns") -> NotebookFigure:
-    """The physical Bloch vector, which a frame flip does not move."""
-    return _draw(evolution, (_bloch_vector,), qubits, unit)
-
-
-def draw_fock_populations(evolution: Evolution, *, qubits: Qubits = None, unit: str = "ns") -> NotebookFigure:
-    """The diagonal of each oscillator's reduced state."""
-    return _draw(evolution, (_fock_populations,), qubits, unit)
+def evolution_html(evolution: Evolution) -> str:
+    """What a notebook shows: the first few oscillators."""
+    shown = evolution.oscillators[:_MOST_INLINE]
+    picture = inline_image(draw_evolution(evolution, qubits=shown), "The evolution") if shown else ""
+    return f"{picture}<p>{escape(repr(evolution))}</p>"
 
 
 def shown_oscillators(evolution: Evolution, qubits: Qubits) -> list[int]:
@@ -75,19 +84,17 @@ def populated_levels(populations: RealArray) -> int:
     return int(np.flatnonzero(populations.max(axis=0) > _VISIBLE_POPULATION).max(initial=1)) + 1
 
 
-def _draw(evolution: Evolution, panels: Sequence[Panel], qubits: Qubits, unit: str) -> NotebookFigure:
-    scale = time_unit(evolution.schedule.device, unit)
+def _draw(evolution: Evolution, panels: Sequence[Panel], qubits: Qubits, scale: TimeUnit) -> NotebookFigure:
     oscillators, times = shown_oscillators(evolution, qubits), evolution.times * scale.per_second
     figure = new_figure(5.5 + 2.2 * len(panels), 1.2 + 1.55 * len(oscillators))
     grid = figure.subplots(len(oscillators), len(panels), sharex=True, sharey="col", squeeze=False)
     plays = [item for item in evolution.schedule.instructions if isinstance(item, Play)]
-    shaded = _fock_populations not in panels
     for row, oscillator in zip(grid, oscillators, strict=True):
         for axes, panel in zip(row, panels, strict=True):
             style_axes(axes)
             axes.margins(x=0)
             panel(axes, evolution, oscillator, times)
-            if shaded:
+            if panel is not _fock_populations:
                 _shade(axes, [play for play in plays if oscillator in play.oscillators], scale.per_second)
             if oscillator != oscillators[0]:
                 axes.set_title("", loc="left")
@@ -95,7 +102,7 @@ def _draw(evolution: Evolution, panels: Sequence[Panel], qubits: Qubits, unit: s
     for axes in grid[-1]:
         axes.set_xlabel(scale.label)
     set_heading(figure, short_name(evolution.schedule.name) or "Evolution")
-    _add_legend(figure, grid[0], plays if shaded else [])
+    _add_legend(figure, grid[0], [] if panels == [_fock_populations] else plays)
     return figure
 
 
@@ -114,14 +121,17 @@ def _shade(axes: Axes, plays: Sequence[Play], per_second: float) -> None:
 
 def _add_legend(figure: NotebookFigure, row: Sequence[Axes], plays: Sequence[Play]) -> None:
     played = {instruction_name(play) for play in plays}
-    handles = [handle for axes in row for handle in axes.get_legend_handles_labels()[0]]
+    curves = {line.get_label(): line for axes in row for line in axes.get_legend_handles_labels()[0]}
+    handles = list(curves.values())
     handles += [
         Patch(fc=(color, 2 * _SHADE), label=name.capitalize())
         for name, color in GATE_COLORS.items()
         if name in played
     ]
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=8)
+        figure.legend(
+            handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=8
+        )
 
 
 def _title(axes: Axes, text: str) -> None:
@@ -140,21 +150,50 @@ def _qubit_population(axes: Axes, evolution: Evolution, oscillator: int, times: 
     _title(axes, "qubit-space population")
 
 
+def _leakage(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
+    leakage = np.maximum(1 - evolution.qubit_population[oscillator], _SMALLEST_LEAKAGE / 10)
+    axes.semilogy(times, leakage, color=INK, linewidth=1.3)
+    axes.set_ylim(_SMALLEST_LEAKAGE, 2)
+    axes.minorticks_off()
+    _title(axes, "population outside the qubit space")
+
+
 def _bloch_vector(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
-    colors = (PALETTE[3], PALETTE[4], INK)
-    for name, values, color in zip("XYZ", evolution.bloch_vector[oscillator].T, colors, strict=True):
+    _draw_components(axes, times, evolution.bloch_vector[oscillator])
+    _title(axes, "Bloch vector of the oscillator")
+
+
+def _logical_bloch_vector(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
+    _draw_components(axes, times, evolution.logical_bloch_vector[oscillator])
+    _title(axes, "Bloch vector in the circuit's frame")
+
+
+def _draw_components(axes: Axes, times: RealArray, vectors: RealArray) -> None:
+    for name, values, color in zip("XYZ", vectors.T, (PALETTE[3], PALETTE[4], INK), strict=True):
         axes.plot(times, values, color=color, linewidth=1.3, label=f"⟨{name}⟩")
     axes.set_ylim(-1.08, 1.08)
-    _title(axes, "Bloch vector")
 
 
 def _fock_populations(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
     populations = evolution.fock_populations[oscillator]
     count = max(map(populated_levels, evolution.fock_populations.values()))
     shown = populations[:, :count].T
-    mesh = axes.pcolormesh(times, np.arange(len(shown)), shown, shading="nearest", cmap="magma_r", vmin=0)
+    most = max(each.max() for each in evolution.fock_populations.values())
+    mesh = axes.pcolormesh(
+        times, np.arange(len(shown)), shown, shading="nearest", cmap="Blues", vmin=0, vmax=most
+    )
     mesh.set_rasterized(True)
     axes.grid(visible=False)
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.figure.colorbar(mesh, ax=axes, aspect=10, pad=0.02).ax.tick_params(labelsize=8)
     _title(axes, "population of each Fock state")
+
+
+PANELS: dict[str, Panel] = {
+    "photon_number": _photon_number,
+    "qubit_population": _qubit_population,
+    "leakage": _leakage,
+    "bloch_vector": _bloch_vector,
+    "logical_bloch_vector": _logical_bloch_vector,
+    "fock_populations": _fock_populations,
+}

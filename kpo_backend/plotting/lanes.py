@@ -1,5 +1,6 @@
 """Where each lane of a timeline lies, and what an instruction is called in it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from kpo_backend.model.channels import Channel
@@ -30,6 +31,14 @@ class LaneLayout:
     def frame(self, oscillator: int) -> Span:
         """The band behind an oscillator's gates that shows its frame."""
         return self.groups[oscillator][0], self.gates[oscillator][1] + _BETWEEN_LANES
+
+    def links(self, items: Iterable[Instruction]) -> list[tuple[Play, Span]]:
+        """Each pulse on a pair that is shown, with the span between its two boxes."""
+        return [
+            (item, (self.gates[item.oscillators[0]][1], self.gates[item.oscillators[1]][0]))
+            for item in items
+            if isinstance(item, Play) and sum(index in self.gates for index in item.oscillators) == 2
+        ]
 
     def heights(self, curve: Curve, scene: Scene) -> tuple[float, float]:
         """Where the curve's zero lies, and the inches for each hertz."""
@@ -76,6 +85,13 @@ def item_words(item: Instruction) -> tuple[str, str]:
     if isinstance(item, Measure):
         return name, f"c[{item.clbit}]"
     return name, format_time(item.duration)
+
+
+def item_labels(item: Instruction) -> tuple[str, str]:
+    """Those words on one line, and on two."""
+    name, value = item_words(item)
+    across = f"{name}({value})" if isinstance(item, Play) and value else f"{name} {value}"
+    return across.strip(), f"{name}\n{value}".strip()
 
 
 def badge(item: Instruction) -> str:

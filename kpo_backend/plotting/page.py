@@ -14,6 +14,7 @@ from kpo_backend.plotting.page_states import state_data
 from kpo_backend.plotting.page_timeline import timeline_data
 from kpo_backend.plotting.scene import Scene, Span, build_scene, caption
 from kpo_backend.plotting.style import FLIPPED_FRAME, tint
+from kpo_backend.plotting.time_axis import time_axis
 from kpo_backend.plotting.time_units import time_unit
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.table import schedule_table
@@ -49,16 +50,19 @@ def page_html(
         remarks.append("This is one shot of a schedule with control flow.")
         schedule = evolution.schedule
     elif schedule.instructions != evolution.schedule.instructions:
-        raise KPOError("the evolution is that of another schedule; simulate this one")
+        raise KPOError(
+            "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
+        )
     scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits)
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     if len(followed) > MAX_OSCILLATORS_SHOWN:
         remarks.append(f"States are shown for the first {MAX_OSCILLATORS_SHOWN} oscillators.")
         followed = followed[:MAX_OSCILLATORS_SHOWN]
+    axis = time_axis(scene)
     data = {
-        "timeline": timeline_data(schedule, scene, scale),
-        "states": state_data(evolution, followed, scale) if evolution and followed else None,
+        "timeline": timeline_data(schedule, scene, axis, scale),
+        "states": state_data(evolution, followed, axis, scale) if evolution and followed else None,
     }
     name = printable(schedule.name) or "Schedule"
     table = schedule_table("Instructions", schedule.device, schedule.body, schedule.summary())
@@ -82,7 +86,9 @@ def _asset(name: str) -> str:
 
 def _legend(scene: Scene) -> str:
     gates, others = legend_entries(scene)
-    swatches = {name: f"background:{tint(color, 0.4)};border:1px solid {color}" for name, color in gates.items()}
+    swatches = {
+        name: f"background:{tint(color, 0.4)};border:1px solid {color}" for name, color in gates.items()
+    }
     swatches |= {name: f"height:0;border-top:2px solid {color}" for name, color in others.items()}
     if scene.flipped:
         swatches["flipped frame"] = f"background:{FLIPPED_FRAME}"

@@ -1,6 +1,7 @@
 """The states that the page's time cursor moves through, packed to keep the page small."""
 
 import base64
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,21 +10,25 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from kpo_backend.plotting.evolution import populated_levels
+from kpo_backend.plotting.time_axis import TimeAxis
 from kpo_backend.plotting.time_units import TimeUnit
-from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, playing, spread_indices
+from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, playing, spread, wigner_grid
 from kpo_backend.progress import track
 from kpo_backend.simulation.evolution import Evolution
 
-_GRID_POINTS = 61
-_IMAGES_IN_ALL = 540
-_MOST_FRAMES = 240
+_IMAGES_IN_ALL = 1200
+_MOST_FRAMES = 400
 _LARGEST_BYTE = 127
 
 
-def state_data(evolution: Evolution, oscillators: Sequence[int], unit: TimeUnit) -> dict[str, Any]:
-    """Each Wigner function is a square of signed bytes, in steps of `wignerStep`."""
-    indices = spread_indices(evolution, min(_IMAGES_IN_ALL // len(oscillators), _MOST_FRAMES))
-    grid = np.linspace(evolution.default_grid[0], evolution.default_grid[-1], _GRID_POINTS)
+def state_data(
+    evolution: Evolution, oscillators: Sequence[int], axis: TimeAxis, unit: TimeUnit
+) -> dict[str, Any]:
+    """The frames within the axis. Wigner functions are deflated signed bytes, in steps of `wignerStep`."""
+    outside = np.abs(evolution.times - np.clip(evolution.times, axis.times[0], axis.times[-1]))
+    nearest = np.flatnonzero(outside <= outside.min() + 1e-9 * axis.length)
+    indices = nearest[spread(len(nearest), min(_IMAGES_IN_ALL // len(oscillators), _MOST_FRAMES))].tolist()
+    grid = wigner_grid(evolution)
     levels = max(populated_levels(evolution.fock_populations[index]) for index in oscillators)
     states = []
     with track("Drawing Wigner functions", len(oscillators)) as progress:
@@ -33,17 +38,17 @@ def state_data(evolution: Evolution, oscillators: Sequence[int], unit: TimeUnit)
             states.append(
                 {
                     "oscillator": oscillator,
-                    "wigner": base64.b64encode(packed.tobytes()).decode(),
+                    "wigner": base64.b64encode(zlib.compress(packed.tobytes())).decode(),
                     "fock": evolution.fock_populations[oscillator][indices, :levels].round(4).tolist(),
                     "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
                     "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
-                    "bloch": evolution.bloch_vector[oscillator][indices].round(3).tolist(),
+                    "bloch": evolution.logical_bloch_vector[oscillator][indices].round(3).tolist(),
                     "playing": [playing(evolution, oscillator, index) for index in indices],
                 }
             )
             progress.advance()
     return {
-        "times": (evolution.times[indices] * unit.per_second).tolist(),
+        "places": (axis.place(evolution.times[indices]) * unit.per_second).tolist(),
         "clock": [unit.time(time) for time in evolution.times[indices]],
         "grid": grid.round(4).tolist(),
         "wignerLimit": WIGNER_LIMIT,

@@ -1,6 +1,7 @@
 """One pulse: its waveforms beside their spectra."""
 
 import math
+from typing import get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
 from kpo_backend.plotting.lanes import role_color
-from kpo_backend.plotting.scene import pulse_curves, role_of
+from kpo_backend.plotting.scene import Role, pulse_curves, role_of
 from kpo_backend.plotting.style import (
     MUTED,
     NotebookFigure,
@@ -22,8 +23,8 @@ from kpo_backend.plotting.style import (
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.pulse import Pulse
 
-_FLOOR_DB = -70.0
-_SHOWN_DB = -45.0
+_FLOOR_DB = -60.0
+_SHOWN_DB = -33.0
 _ZERO_PADDING = 16
 
 
@@ -40,8 +41,9 @@ def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
     for axes in grid.flat:
         style_axes(axes)
     frequencies, spectra = spectrum(pulse)
-    color = role_color(pulse, "gate pulse")
     for (left, right), channel in zip(grid, pulse.channels, strict=False):
+        roles = {role_of(pulse, track.control) for track in pulse.tracks if track.control.channel == channel}
+        color = role_color(pulse, next(role for role in get_args(Role) if role in roles))
         _draw_waveforms(left, pulse, channel, time_scale, rate_scale)
         left.set_ylabel(f"{channel} ({names[1]})")
         right.fill_between(

@@ -89,7 +89,7 @@ class Scene:
 def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable[int] | None = None) -> Scene:
     if schedule.has_control_flow:
         placed, segments, blocks, extent = _unrolled(schedule)
-        flipped, notes = [], ["every branch once; signs leave out the frame flips, which vary by shot"]
+        flipped, notes = [], ["every branch once; signs leave out frame flips"]
     else:
         placed = [
             Placed(item, item.played_sign(frame) if isinstance(item, Play) else 1)
@@ -97,7 +97,7 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
         ]
         extent = schedule.duration
         segments, blocks, flipped, notes = [(0.0, extent)], [], _flipped_spans(schedule), []
-    window = _checked_window(window, extent)
+    window = checked_window(window, extent)
     shown = _shown_oscillators(schedule, qubits)
     placed = [each for each in placed if _is_inside(each.item, window) and shown & set(each.item.oscillators)]
     curves = list(_curves(schedule, placed, shown))
@@ -139,7 +139,7 @@ def _curves(schedule: Schedule, placed: Sequence[Placed], shown: set[int]) -> It
     sampled: dict[int, tuple[RealArray, dict[Control, RealArray]]] = {}
     for play, sign in plays:
         if id(play.pulse) not in sampled:
-            sampled[id(play.pulse)] = pulse_curves(play.pulse, 65, most_points)
+            sampled[id(play.pulse)] = pulse_curves(play.pulse, 257, most_points)
         positions, controls = sampled[id(play.pulse)]
         times = play.start + positions * play.duration
         kerr_hz = schedule.device.oscillators[play.oscillators[0]].kerr_hz
@@ -199,7 +199,7 @@ def _flipped_spans(schedule: Schedule) -> list[tuple[int, float, float]]:
     return spans + [(index, start, schedule.duration) for index, start in since.items()]
 
 
-def _checked_window(window: Span | None, duration: float) -> Span:
+def checked_window(window: Span | None, duration: float) -> Span:
     if window is None:
         return 0.0, duration or _NO_DURATION
     if not isinstance(window, Sequence | np.ndarray) or len(window) != 2:

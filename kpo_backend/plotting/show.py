@@ -37,6 +37,20 @@ def write_view(
     """
     check_view_path(path)
     if Path(path).suffix.lower() == ".html":
-        write_text(path, page_html(schedule, evolution, window=window, qubits=qubits, unit=unit))
+        write_page(schedule, path, evolution, window=window, qubits=qubits, unit=unit)
     else:
         save_figure(draw_schedule(schedule, window=window, qubits=qubits, unit=unit), path)
+
+
+def write_page(
+    schedule: Schedule,
+    path: PathLike,
+    evolution: Evolution | None = None,
+    *,
+    window: Span | None = None,
+    qubits: Iterable[int] | None = None,
+    unit: str = "ns",
+) -> None:
+    if Path(path).suffix.lower() != ".html":
+        raise KPOError(f"a page's name must end in .html, got {str(path)!r}")
+    write_text(path, page_html(schedule, evolution, window=window, qubits=qubits, unit=unit))

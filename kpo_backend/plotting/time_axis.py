@@ -1,6 +1,7 @@
 """A time axis on which long waits are shortened, so that a readout or a delay does not hide the pulses."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -56,20 +57,27 @@ def time_axis(scene: Scene) -> TimeAxis:
     return TimeAxis(times, start + np.cumsum([0.0, *steps]), shortened)
 
 
+def clock_stretches(scene: Scene, axis: TimeAxis) -> Iterator[tuple[float, float, float]]:
+    """The start and end of each stretch that is drawn to scale, and the time at which its clock reads 0."""
+    edges = [scene.window[0], *(time for span in axis.shortened for time in span), scene.window[1]]
+    for origin, closing in scene.segments:
+        for low, high in zip(edges[::2], edges[1::2], strict=True):
+            if max(low, origin) <= min(high, closing):
+                yield max(low, origin), min(high, closing), origin
+
+
 def ticks(scene: Scene, axis: TimeAxis, row: Span, per_second: float, count: int) -> dict[float, str]:
     """About `count` round times within `row`, in seconds, with their labels in the axis' unit."""
     length = float(np.diff(axis.place(row))[0])
     step = float(np.diff(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(0, length * per_second))[0])
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
-    edges = [row[0], *(time for span in axis.shortened for time in span), row[1]]
     labels: dict[float, str] = {}
     last = -math.inf
-    for origin, closing in scene.segments:
-        for low, high in zip(edges[::2], edges[1::2], strict=True):
-            first = (max(low, origin, row[0]) - origin) * per_second / step
-            final = (min(high, closing, row[1]) - origin) * per_second / step
-            for multiple in range(math.ceil(first - 1e-6), math.floor(final + 1e-6) + 1):
-                time = origin + multiple * step / per_second
-                if axis.place(time) - last > 0.3 * step / per_second:
-                    labels[time], last = f"{multiple * step:.{decimals}f}", float(axis.place(time))
+    for low, high, origin in clock_stretches(scene, axis):
+        first = (max(low, row[0]) - origin) * per_second / step
+        final = (min(high, row[1]) - origin) * per_second / step
+        for multiple in range(math.ceil(first - 1e-6), math.floor(final + 1e-6) + 1):
+            time = origin + multiple * step / per_second
+            if axis.place(time) - last > 0.3 * step / per_second:
+                labels[time], last = f"{multiple * step:.{decimals}f}", float(axis.place(time))
     return labels

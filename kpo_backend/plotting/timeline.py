@@ -126,9 +126,10 @@ def _write_header(figure: Figure, schedule: Schedule, scene: Scene, unit: TimeUn
     plain: dict[str, Any] = {"ha": "left", "va": "center", "parse_math": False, "usetex": False}
     name = short_name(schedule.name) or "Schedule"
     figure.suptitle(name, x=0.15 / width, y=1 - 0.24 / height, size=12, weight="bold", color=INK, **plain)
-    figure.text(
-        0.15 / width, 1 - 0.5 / height, caption(schedule, scene, unit), size=8.5, color=MUTED, **plain
-    )
+    totals = caption(schedule, scene, unit)
+    if any(text.get_gid() == "infidelity" for axes in figure.axes for text in axes.texts):
+        totals += "  ·  above each pulse, its infidelity"
+    figure.text(0.15 / width, 1 - 0.5 / height, totals, size=8.5, color=MUTED, **plain)
     gates, others = legend_entries(scene)
     handles: list[Any] = [Patch(fc=tint(color, 0.4), ec=color, label=name) for name, color in gates.items()]
     handles += [Line2D([], [], color=color, linewidth=1, label=role) for role, color in others.items()]

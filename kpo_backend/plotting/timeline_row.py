@@ -8,7 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from kpo_backend.plotting.lanes import BLOCK_HEADING, LaneLayout, badge, curve_color, item_color, item_words
+from kpo_backend.plotting.lanes import (
+    BLOCK_HEADING,
+    LaneLayout,
+    badge,
+    curve_color,
+    item_color,
+    item_labels,
+    item_words,
+)
 from kpo_backend.plotting.scene import Scene, Span
 from kpo_backend.plotting.style import BLOCK, FAINT, FLIPPED_FRAME, INK, MUTED, tint
 from kpo_backend.plotting.time_axis import TimeAxis
@@ -129,30 +137,40 @@ class Row:
             zorder=3,
             gid="instructions",
         )
-        pairs = [
-            item
-            for item in items
-            if isinstance(item, Play) and sum(index in gates for index in item.oscillators) == 2
-        ]
-        links = [(p.start, p.end, gates[p.oscillators[0]][1], gates[p.oscillators[1]][0]) for p in pairs]
-        self._rectangles(links, facecolors=[(item_color(play), 0.1) for play in pairs], zorder=0.8)
+        links = self.layout.links(items)
+        self._rectangles(
+            [(play.start, play.end, *span) for play, span in links],
+            facecolors=[(item_color(play), 0.1) for play, _ in links],
+            zorder=0.8,
+        )
         if len(boxes) <= _MOST_LABELS:
             for item, lane in boxes:
                 self._label_box(item, lane)
+                self._write_infidelity(item, lane)
 
     def _label_box(self, item: Instruction, lane: Span) -> None:
         """As much of the name and angle as fits: across, in two lines, or turned on its side."""
         middle, width = self._visible(item.start, item.end)
         name, value = item_words(item)
         height = (lane[1] - lane[0]) * self.squeeze
-        across = f"{name}({value})" if isinstance(item, Play) and value else f"{name} {value}".strip()
-        stacked = f"{name}\n{value}".strip()
+        across, stacked = item_labels(item)
         for text, rotation in ((across, 0), (stacked, 0), (stacked, 90), (value, 90), (name, 90)):
             lines = text.split("\n")
             size = (max(map(len, lines)) * _CHARACTER_INCHES, len(lines) * _LINE_INCHES)
             wide, high = size[::-1] if rotation else size
             if text and wide + 0.01 <= width and high <= height:
                 self._text(middle, sum(lane) / 2, text, rotation=rotation, linespacing=1.0)
+                return
+
+    def _write_infidelity(self, item: Instruction, lane: Span) -> None:
+        """Above a pulse's box, in two digits or one."""
+        if not isinstance(item, Play) or item.pulse.infidelity is None or self.squeeze < 1:
+            return
+        middle, width = self._visible(item.start, item.end)
+        for decimals in (1, 0):
+            text = f"{item.pulse.infidelity:.{decimals}e}".replace("e-0", "e-")
+            if len(text) * _CHARACTER_INCHES <= width:
+                self._text(middle, lane[0] - 0.06, text, fontsize=6, color=MUTED, zorder=5, gid="infidelity")
                 return
 
     def _draw_instants(self, items: list[Instruction]) -> None:

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
 from PIL import Image
@@ -64,7 +67,7 @@ def save_wigner_animation(
     """Write a GIF of at most `frames` of the simulated times."""
     if Path(path).suffix.lower() != ".gif":
         raise KPOError(f"an animation's name must end in .gif, got {str(path)!r}")
-    indices = spread_indices(evolution, require_integer("frames", frames, at_least=1, at_most=MAX_FRAMES))
+    indices = spread(len(evolution.times), require_integer("frames", frames, at_least=1, at_most=MAX_FRAMES))
     milliseconds = 1000 / require_number("fps", fps, at_least=0.1, at_most=50)
     oscillators = shown_oscillators(evolution, qubits)
     with atomic_path(path) as temporary:
@@ -72,10 +75,15 @@ def save_wigner_animation(
         first.save(temporary, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
 
 
-def spread_indices(evolution: Evolution, count: int) -> list[int]:
-    """At most `count` indices of its times, evenly spread. A single one is the last."""
-    last = len(evolution.times) - 1
-    return sorted({round(index) for index in np.linspace(last, 0, count)})
+def spread(length: int, count: int) -> list[int]:
+    """At most `count` indices below `length`, evenly spread. A single one is the last."""
+    return sorted({round(index) for index in np.linspace(length - 1, 0, count)})
+
+
+def wigner_grid(evolution: Evolution) -> RealArray:
+    """Points along x and y that hold the largest state, with some seven to each fringe of a cat."""
+    reach = 1.7 + math.sqrt(max(photons.max() for photons in evolution.photon_number.values()))
+    return np.linspace(-reach, reach, 2 * min(math.ceil(2.3 * reach**2), 60) + 1)
 
 
 def playing(evolution: Evolution, oscillator: int, index: int) -> str:
@@ -90,7 +98,8 @@ def playing(evolution: Evolution, oscillator: int, index: int) -> str:
 
 def _snapshot_indices(evolution: Evolution, times: int | Sequence[float]) -> list[int]:
     if not isinstance(times, Sequence | np.ndarray):
-        return spread_indices(evolution, require_integer("times", times, at_least=1, at_most=MAX_SNAPSHOTS))
+        count = require_integer("times", times, at_least=1, at_most=MAX_SNAPSHOTS)
+        return spread(len(evolution.times), count)
     require_integer("the number of times", len(times), at_least=1, at_most=MAX_SNAPSHOTS)
     end = evolution.schedule.duration * (1 + 1e-9)
     moments = [require_number("each of times, in seconds,", time, at_least=0, at_most=end) for time in times]
@@ -98,10 +107,11 @@ def _snapshot_indices(evolution: Evolution, times: int | Sequence[float]) -> lis
 
 
 def _show(axes: Axes, evolution: Evolution, oscillator: int, index: int) -> AxesImage:
-    grid: RealArray = evolution.default_grid
+    grid = wigner_grid(evolution)
     edge = grid[-1] + (grid[1] - grid[0]) / 2
     axes.tick_params(colors=MUTED, labelsize=7, length=2)
-    axes.spines[:].set_color(MUTED)
+    axes.spines[:].set_visible(False)
+    axes.locator_params(nbins=4, integer=True)
     axes.grid(visible=False)
     return axes.imshow(
         evolution.wigner(oscillator, index, grid),
@@ -128,18 +138,33 @@ def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) ->
         axes.set_title(f"q{oscillator}", fontsize=9, color=INK, weight="bold")
         panels.append((oscillator, _show(axes, evolution, oscillator, indices[0]), _gate_text(axes)))
     set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
-    clock = figure.supxlabel(format_time(0), fontsize=9, color=INK)
+    clock = figure.supxlabel(" ", fontsize=9, color=INK)
+    # Only what moves is drawn again, so the panels also keep their places as the clock's text changes.
+    moving: list[Artist] = [clock]
+    for _, image, text in panels:
+        moving += [image, text]
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    # The panels must not shift as the clock's text changes.
-    figure.set_layout_engine("none")
+    background, grid, palette = canvas.copy_from_bbox(figure.bbox), wigner_grid(evolution), _palette()
     with track("Drawing frames", len(indices)) as progress:
         for index in indices:
             clock.set_text(format_time(evolution.times[index]))
             for oscillator, image, text in panels:
-                image.set_data(evolution.wigner(oscillator, index))
+                image.set_data(evolution.wigner(oscillator, index, grid))
                 text.set_text(playing(evolution, oscillator, index))
-            canvas.draw()
+            canvas.restore_region(background)
+            for artist in moving:
+                figure.draw_artist(artist)
             frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            yield frame.quantize(method=Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
+            yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
             progress.advance()
+
+
+def _palette() -> Image.Image:
+    """One set of colours for every frame, so that nothing flickers: the map's, and the shades of the text."""
+    colors = np.vstack(
+        [np.linspace((1, 1, 1), to_rgb(INK), 12), colormaps[COLOR_MAP](np.linspace(0, 1, 201))[:, :3]]
+    )
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * colors).astype(np.uint8).tobytes())
+    return palette

@@ -194,6 +194,19 @@ class Schedule:
 
         return draw_schedule(self, window=window, qubits=qubits, unit=unit)
 
+    def save_view(
+        self,
+        path: PathLike,
+        *,
+        window: tuple[float, float] | None = None,
+        qubits: Sequence[int] | None = None,
+        unit: str = "ns",
+    ) -> None:
+        """Write its timeline as `.png`, `.svg` or `.pdf`, or as an offline `.html` page with zoom and hover."""
+        from kpo_backend.plotting.show import write_view
+
+        write_view(self, path, window=window, qubits=qubits, unit=unit)
+
     @property
     def _shown_body(self) -> Body:
         return self.body if self.has_control_flow else (self._timeline,)

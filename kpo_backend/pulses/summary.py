@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.instructions import Instruction, Measure, Play, Reset, Segment
 
 _flip_rates = lru_cache(maxsize=1024)(flip_rates)
@@ -18,7 +19,8 @@ class Summary:
 
     `estimated_error` is the chance that anything goes wrong, taking its three parts as independent:
     the pulses' infidelities, a bit or phase flip by decay, and a misread bit. `idle_times` has, for each
-    oscillator, the time outside its pulses, measurements and resets.
+    oscillator, the time outside its pulses, measurements and resets. `error_by_gate` splits the pulses'
+    part by the gate's name, largest first.
     """
 
     pulses: int
@@ -28,6 +30,7 @@ class Summary:
     gate_error: float | None = None
     decay_error: float | None = None
     readout_error: float | None = None
+    error_by_gate: dict[str, float] | None = None
 
 
 def summarize(device: Device, timeline: Segment) -> Summary:
@@ -56,7 +59,18 @@ def summarize(device: Device, timeline: Segment) -> Summary:
         gate_error=gate_error,
         decay_error=decay_error,
         readout_error=readout_error,
+        error_by_gate=_error_by_gate(plays),
     )
+
+
+def _error_by_gate(plays: list[Play]) -> dict[str, float]:
+    errors = {
+        gate: _any_of(play.pulse.infidelity or 0.0 for play in plays if play.pulse.gate == gate)
+        for gate in GATES
+    }
+    return {
+        gate: errors[gate] for gate in sorted(errors, key=errors.__getitem__, reverse=True) if errors[gate]
+    }
 
 
 def _any_of(chances: Iterable[float]) -> float:

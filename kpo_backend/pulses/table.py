@@ -133,11 +133,10 @@ def summary_lines(summary: Summary) -> list[str]:
     for text, run in groupby(enumerate(summary.idle_times), key=lambda pair: format_time(pair[1])):
         indices = [index for index, _ in run]
         idle.append(f"q{indices[0]}{f'–q{indices[-1]}' if indices[1:] else ''} {text}")
-    parts = {"pulses": summary.gate_error, "decay": summary.decay_error, "readout": summary.readout_error}
+    parts = (summary.error_by_gate or {}) | {"decay": summary.decay_error, "readout": summary.readout_error}
     split = ", ".join(f"{name} {error:.1e}" for name, error in parts.items() if error)
-    noisy = summary.decay_error or summary.readout_error
     return [
         f"Duration: {format_time(summary.duration)}, with {summary.pulses} pulse(s)",
         f"Idle time: {', '.join(idle)}",
-        f"Estimated error: {summary.estimated_error:.1e}" + (f" ({split})" if noisy else ""),
+        f"Estimated error: {summary.estimated_error:.1e}" + (f" ({split})" if split else ""),
     ]

@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.device import Device
@@ -32,6 +34,9 @@ from kpo_backend.simulation.recording import fock_histories, pulse_phases, recor
 from kpo_backend.simulation.run import warn_if_rough
 from kpo_backend.simulation.wigner import wigner_function
 from kpo_backend.workers import single_threaded_blas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _TYPICAL_STATE_BYTES = 2 * 16 * 56**2
@@ -139,6 +144,50 @@ class Evolution:
                 "the circuit's; simulate the circuit itself",
                 stacklevel=4,
             )
+
+    def draw(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        window: tuple[float, float] | None = None,
+        qubits: Sequence[int] | None = None,
+        unit: str = "ns",
+    ) -> "Figure":
+        """A row of curves for each oscillator, with its pulses shaded behind them.
+
+        `quantities` are among "photon_number", "qubit_population", "leakage", "bloch_vector",
+        "logical_bloch_vector" and "fock_populations". `window` is a start and an end in seconds.
+        """
+        from kpo_backend.plotting.evolution import draw_evolution
+
+        return draw_evolution(self, quantities, window=window, qubits=qubits, unit=unit)
+
+    def draw_wigner(
+        self, times: int | Sequence[float] = 5, *, qubits: Sequence[int] | None = None, unit: str = "ns"
+    ) -> "Figure":
+        """Snapshots of the Wigner functions: that many from start to end, or nearest to `times` in seconds."""
+        from kpo_backend.plotting.wigner import draw_wigner
+
+        return draw_wigner(self, times=times, qubits=qubits, unit=unit)
+
+    def save_animation(
+        self, path: PathLike, *, qubits: Sequence[int] | None = None, frames: int = 80, fps: float = 15
+    ) -> None:
+        """Write the Wigner functions as a GIF."""
+        from kpo_backend.plotting.wigner import save_wigner_animation
+
+        save_wigner_animation(self, path, qubits=qubits, frames=frames, fps=fps)
+
+    def save_page(self, path: PathLike, *, qubits: Sequence[int] | None = None, unit: str = "ns") -> None:
+        """Write an offline HTML page: the timeline, with a time cursor that moves each oscillator's state."""
+        from kpo_backend.plotting.show import write_page
+
+        write_page(self.schedule, path, self, qubits=qubits, unit=unit)
+
+    def _repr_html_(self) -> str:
+        from kpo_backend.plotting.evolution import evolution_html
+
+        return evolution_html(self)
 
     def __repr__(self) -> str:
         return f"<Evolution of oscillators {self.oscillators} at {len(self.times)} times>"

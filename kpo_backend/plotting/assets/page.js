@@ -6,33 +6,66 @@ const slider = document.getElementById("slider");
 const margin = timeline.layout.margin;
 
 const CHARACTER_PIXELS = 6.2;
+const TICK_PIXELS = 50;
 const FRAME_MILLISECONDS = 60;
 
 function plotWidth() {
   return plot.clientWidth - margin.l - margin.r;
 }
 
+function plainText(text) {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("\n", "<br>");
+}
+
 // Each box gets as much of its name and angle as the zoom leaves room for.
-function showLabels() {
-  const [left, right] = plot.layout.xaxis.range;
+function labelsWithin(left, right) {
   const [x, y, text] = [[], [], []];
-  for (const [start, end, height, name, value] of timeline.labels) {
+  for (const { start, end, height, choices } of timeline.labels) {
     const [from, to] = [Math.max(start, left), Math.min(end, right)];
     const room = ((to - from) / (right - left)) * plotWidth() / CHARACTER_PIXELS;
-    const choices = [[`${name} ${value}`.trim()], [name, value], [name]];
-    const lines = choices.find((choice) => choice.every((line) => line.length <= room));
-    if (lines) {
+    const fitting = choices.find((choice) => choice.split("\n").every((line) => line.length <= room));
+    if (fitting) {
       x.push((from + to) / 2);
       y.push(height);
-      text.push(lines.join("<br>"));
+      text.push(plainText(fitting));
     }
   }
-  return Plotly.restyle(plot, { x: [x], y: [y], text: [text] }, plot.data.length - 1);
+  return { x: [x], y: [y], text: [text] };
+}
+
+// Long waits are shortened and every block has its own clock, so Plotly's own ticks would be wrong.
+function ticksWithin(left, right) {
+  const perPixel = (right - left) / plotWidth();
+  const power = Math.floor(Math.log10(TICK_PIXELS * perPixel));
+  const step = [1, 2, 5, 10].map((factor) => factor * 10 ** power).find((each) => each >= TICK_PIXELS * perPixel);
+  const decimals = Math.min(Math.max(0, -Math.floor(Math.log10(step) + 1e-9)), 20);
+  const ticks = [];
+  const add = (place, text) => {
+    const isClear = (other) =>
+      Math.abs(place - other.place) / perPixel > (text.length + other.text.length + 2) * CHARACTER_PIXELS / 2;
+    if (place >= left && place <= right && ticks.every(isClear)) ticks.push({ place, text });
+  };
+  for (const { middle, text } of timeline.waits) add(middle, text);
+  for (const { start, end, clock } of timeline.stretches) {
+    const first = Math.ceil((Math.max(start, left) - start + clock) / step - 1e-6);
+    const count = Math.floor((Math.min(end, right) - start + clock) / step + 1e-6) - first + 1;
+    for (let index = 0; index < count; index += 1) {
+      const time = (first + index) * step;
+      add(start + time - clock, time.toFixed(decimals));
+    }
+  }
+  return { "xaxis.tickvals": ticks.map((tick) => tick.place), "xaxis.ticktext": ticks.map((tick) => tick.text) };
+}
+
+function fitToZoom() {
+  const [left, right] = plot.layout.xaxis.range;
+  if (states) placeCursor();
+  return Plotly.update(plot, labelsWithin(left, right), ticksWithin(left, right), [plot.data.length - 1]);
 }
 
 function placeCursor() {
   const [left, right] = plot.layout.xaxis.range;
-  const fraction = (states.times[slider.valueAsNumber] - left) / (right - left);
+  const fraction = (states.places[slider.valueAsNumber] - left) / (right - left);
   const cursor = document.getElementById("cursor");
   cursor.hidden = fraction < 0 || fraction > 1;
   cursor.style.left = `${margin.l + fraction * plotWidth()}px`;
@@ -48,11 +81,17 @@ function wignerAt(card, frame) {
   });
 }
 
+async function unpack(text) {
+  const packed = new Blob([Uint8Array.from(atob(text), (character) => character.charCodeAt(0))]);
+  const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Int8Array(await new Response(stream).arrayBuffer());
+}
+
 async function addCard(state) {
   const element = document.getElementById("state").content.firstElementChild.cloneNode(true);
   element.querySelector(".name").textContent = `q${state.oscillator}`;
   document.getElementById("states").append(element);
-  const wigner = Int8Array.from(atob(state.wigner), (character) => character.charCodeAt(0));
+  const wigner = await unpack(state.wigner);
   const card = { state, element, wigner, plot: element.querySelector(".plot") };
   const traces = [
     {
@@ -68,7 +107,7 @@ async function addCard(state) {
   const axis = { fixedrange: true, zeroline: false };
   const tallest = Math.max(...state.fock.map((row) => Math.max(...row)));
   const layout = {
-    width: 380, height: 190, margin: { l: 22, r: 2, t: 4, b: 34 }, showlegend: false,
+    width: 380, height: 190, margin: { l: 22, r: 6, t: 4, b: 38 }, showlegend: false,
     font: { ...timeline.layout.font, size: 10 },
     xaxis: { ...axis, domain: [0, 0.43], title: { text: "Wigner function", standoff: 4 } },
     yaxis: axis,
@@ -102,7 +141,7 @@ function followClicks(moveTo) {
       if (Math.abs(up.clientX - down.clientX) > 3) return;
       const [left, right] = plot.layout.xaxis.range;
       const fraction = (up.clientX - plot.getBoundingClientRect().left - margin.l) / plotWidth();
-      const distances = states.times.map((time) => Math.abs(time - left - fraction * (right - left)));
+      const distances = states.places.map((place) => Math.abs(place - left - fraction * (right - left)));
       moveTo(distances.indexOf(Math.min(...distances)));
     }, { once: true, capture: true });
   }, { capture: true });
@@ -112,7 +151,7 @@ function followPlayButton(moveTo) {
   const button = document.getElementById("play");
   let timer = null;
   button.addEventListener("click", () => {
-    const advance = () => moveTo((slider.valueAsNumber + 1) % states.times.length);
+    const advance = () => moveTo((slider.valueAsNumber + 1) % states.places.length);
     timer = timer ? clearInterval(timer) : setInterval(advance, FRAME_MILLISECONDS);
     button.textContent = timer ? "Pause" : "Play";
   });
@@ -125,18 +164,18 @@ async function main() {
     responsive: true, displaylogo: false, displayModeBar: true, showTips: false, doubleClick: "reset",
     modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
   };
+  // The cards come first, because the timeline takes the width that they leave.
+  const cards = await Promise.all((states?.oscillators ?? []).map(addCard));
   await Plotly.newPlot(plot, [...timeline.traces, labels], timeline.layout, config);
-  await showLabels();
-  plot.on("plotly_relayout", showLabels);
+  await fitToZoom();
+  plot.on("plotly_relayout", fitToZoom);
   if (states) {
-    slider.max = states.times.length - 1;
-    const cards = await Promise.all(states.oscillators.map(addCard));
+    slider.max = states.places.length - 1;
     const moveTo = (frame) => {
       slider.value = frame;
       showFrame(cards);
     };
     slider.addEventListener("input", () => showFrame(cards));
-    plot.on("plotly_relayout", placeCursor);
     followClicks(moveTo);
     followPlayButton(moveTo);
     moveTo(0);
