@@ -26,7 +26,7 @@ class TimedLibrary:
     def serves(self, gate, angle, system):
         return gate != "rx" or self.any_rx or angle == math.pi / 2
 
-    def pulse(self, gate, angle, system):
+    def pulse(self, gate, angle, system, noise=None):
         assert 0 < angle <= GATES[gate].max_angle and self.serves(gate, angle, system)
         self.requests.append((gate, system))
         kt = self.times[gate]
@@ -34,7 +34,7 @@ class TimedLibrary:
             kt = math.ceil(kt / system.sample_period) * system.sample_period
         return Pulse(kt, (), system, gate, angle, infidelity=1e-4 * self.times[gate])
 
-    def reference(self, gate, system):
+    def reference(self, gate, system, noise=None):
         return self.pulse(gate, GATES[gate].reference_angle, system)
 
 
@@ -79,8 +79,11 @@ def ideal_unitary(schedule):
     return _embedding(schedule.final_layout, width).T @ played @ _embedding(schedule.initial_layout, width)
 
 
-def assert_plays(schedule, circuit, atol=1e-8):
-    np.testing.assert_allclose(ideal_unitary(schedule), Operator(circuit).data, atol=atol, rtol=0)
+def assert_plays(schedule, circuit, atol=1e-8, up_to_phase=False):
+    played, expected = ideal_unitary(schedule), Operator(circuit).data
+    if up_to_phase:
+        played = played * np.exp(1j * np.angle(np.vdot(played, expected)))
+    np.testing.assert_allclose(played, expected, atol=atol, rtol=0)
 
 
 def _step(item, paths, device):
