@@ -97,6 +97,11 @@ class PulseLibrary:
             self._serving.clear()
         return pulse
 
+    @property
+    def revision(self) -> int:
+        """It grows with each `add`, so that what was derived from the library can be made again."""
+        return len(self._added)
+
     def require_fits(self, device: Device) -> None:
         """Refuse a device on which an added pulse could never be played."""
         for pulse in map(reference_of, self._added):

@@ -1,10 +1,11 @@
 """`KPOBackend`: a device and its pulses, as a Qiskit backend."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy, deepcopy
 from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
@@ -14,42 +15,84 @@ from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.compiler.plugins import SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.errors import KPOError
+from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.provider.batch import Batch
-from kpo_backend.provider.experiments import Runnable, prepare_run
+from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve
+from kpo_backend.provider.experiments import Runnable, prepare_run, wrong_kind
 from kpo_backend.provider.job import KPOJob
-from kpo_backend.provider.options import COMPILE_DEFAULTS, DEFAULTS, Settings, require_known, settings_from
+from kpo_backend.provider.options import COMPILE_DEFAULTS, DEFAULTS, require_known, settings_from
 from kpo_backend.provider.results import build_result
-from kpo_backend.pulses.schedule import Outcomes, Schedule
-from kpo_backend.simulation.evolution import Evolution, simulate
+from kpo_backend.pulses.schedule import Schedule
 
 if TYPE_CHECKING:
+    from qiskit.quantum_info import Kraus
     from qiskit_aer.noise import NoiseModel
+
+    from kpo_backend.provider.estimator import KPOEstimator
+    from kpo_backend.provider.sampler import KPOSampler
+
+Durations = str | Mapping[str, float] | None
 
 
 class KPOBackend(BackendV2):
-    def __init__(self, device=None, *, num_qubits=None, pulses="sta", durations=None, **options):
-        super().__init__(name="kpo", backend_version=__version__)
-        self.device = device or Device.uniform(num_qubits)
-        if durations == "best":
-            from kpo_backend.analysis.durations import best_library
+    """Plays circuits as pulses on Kerr-cat qubits, and simulates the oscillators.
 
-            pulses = best_library(self.device, pulses)
-        self.library = pulses if isinstance(pulses, PulseLibrary) else PulseLibrary(pulses, durations=durations)
-        self.library.require_fits(self.device)
-        self._target = None
+    Give a `device`, or `num_qubits` for `Device.uniform(num_qubits)`. `pulses` is a method of `calibrate`
+    or a `PulseLibrary`. `durations` is "best", for each gate's least error under the device's noise, or
+    the KT of some gates. `options` become the defaults of `run`. Pulses are calibrated when first needed.
+    """
+
+    def __init__(
+        self,
+        device: Device | None = None,
+        *,
+        num_qubits: int | None = None,
+        pulses: str | PulseLibrary = "sta",
+        durations: Durations = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(name="kpo", description="Kerr-cat qubits, simulated", backend_version=__version__)
+        self._device = _chosen_device(device, num_qubits)
         self.set_options(**options)
+        self._library = _chosen_library(self._device, pulses, durations)
+        self._library.require_fits(self._device)
+        self._built: tuple[int, Target] | None = None
 
     @classmethod
     def _default_options(cls) -> Options:
         return Options(**DEFAULTS)
 
+    def set_options(self, **fields: Any) -> None:
+        """Change the defaults of `run`. None brings back an option's first value."""
+        require_known(fields, DEFAULTS)
+        values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
+        settings_from({**self.options, **values}, {})
+        self.options.update_options(**values)
+
+    @property
+    def device(self) -> Device:
+        return self._device
+
+    @property
+    def library(self) -> PulseLibrary:
+        return self._library
+
     @property
     def target(self) -> Target:
-        if self._target is None:
-            self._target = build_target(self.device, self.library)
-        return self._target
+        """It holds every gate's true duration and error, so asking for it calibrates the whole device."""
+        if self._built is None or self._built[0] != self._library.revision:
+            self._library.prepare(self._device, executor=self.options.executor)
+            self._built = self._library.revision, build_target(self._device, self._library)
+        return self._built[1]
+
+    @property
+    def num_qubits(self) -> int:
+        return self._device.num_qubits
+
+    @property
+    def dt(self) -> float:
+        return self._device.dt
 
     @property
     def max_circuits(self) -> None:
@@ -61,23 +104,146 @@ class KPOBackend(BackendV2):
     def get_scheduling_stage_plugin(self) -> str:
         return SCHEDULING_PLUGIN
 
-    def compile(self, circuit, **options):
-        return compile_circuit(circuit, self.device, self.library, **settings_from(self.options, options).compiling)
+    def compile(self, circuit: QuantumCircuit, **options: Any) -> Schedule:
+        """The schedule that `run` would play.
 
-    def run(self, run_input, parameter_binds=None, **options):
+        The options are `transpile` ("auto", True or False), `seed_transpiler`, `scheduling` ("alap" or
+        "asap"), `keep_phases` and `max_iterations`.
+        """
+        require_known(options, COMPILE_DEFAULTS)
+        compiling = settings_from(self.options, options).compiling
+        return compile_circuit(circuit, self._device, self._library, **compiling)
+
+    def run(
+        self,
+        run_input: Runnable | Iterable[Runnable],
+        parameter_binds: Sequence[Mapping[Any, Any]] | None = None,
+        **options: Any,
+    ) -> KPOJob:
+        """Compile and check every circuit or schedule now, and simulate them in the background.
+
+        The options are `shots`, `seed_simulator`, `memory`, `method` ("automatic", "fock" or "channel"),
+        `solver`, `tolerance`, `levels`, `fock_cutoff`, `executor`, and those of `compile`.
+        `parameter_binds` is Aer's: for each circuit, a list of values for each of its parameters.
+        """
         settings = settings_from(self.options, options)
-        tasks, metadata = prepare_run(run_input, parameter_binds, self.device, self.library, settings)
-        job = KPOJob(self, Batch(tasks, settings.executor), partial(build_result, self, tasks, metadata, settings))
+        tasks, metadata = prepare_run(run_input, parameter_binds, self._device, self._library, settings)
+        assemble = partial(build_result, self, tasks, metadata, settings)
+        job = KPOJob(self, Batch(tasks, settings.executor), assemble)
         job.submit()
         return job
 
-    def simulate(self, item, **options):
-        compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
-        if not isinstance(item, Schedule):
-            item = self.compile(item, **{**compiling, "keep_phases": True})
-        return simulate(item, self.device, **options)
+    def simulate(self, circuit: Runnable, **options: Any) -> CircuitEvolution:
+        """Follow every oscillator in time, inside pulses too. No phase is dropped.
 
-    def noise_model(self):
+        The options are `initial_state`, `times`, `outcomes`, `tolerance`, `levels`, `fock_cutoff`, `solver`,
+        `trajectories`, `seed`, and those of `compile`.
+        """
+        require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
+        compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
+        schedule = self._schedule(circuit, {**compiling, "keep_phases": True})
+        defaults = {name: self.options[name] for name in EVOLUTION_OPTIONS if name in DEFAULTS}
+        if self.options.seed_simulator is not None:
+            defaults["seed"] = self.options.seed_simulator
+        return evolve(schedule, self._device, {**defaults, **options})
+
+    def sampler(
+        self, *, default_shots: int | None = None, seed: int | None = None, **options: Any
+    ) -> "KPOSampler":
+        """A V2 sampler that takes untranspiled circuits and sweeps. The options are those of `run`."""
+        from kpo_backend.provider.sampler import KPOSampler
+
+        return KPOSampler(self, default_shots=default_shots, seed=seed, **options)
+
+    def estimator(
+        self, *, default_precision: float = 0.0, seed: int | None = None, **options: Any
+    ) -> "KPOEstimator":
+        """A V2 estimator that takes untranspiled circuits and sweeps, and is exact at precision 0."""
+        from kpo_backend.provider.estimator import KPOEstimator
+
+        return KPOEstimator(self, default_precision=default_precision, seed=seed, **options)
+
+    def noise_model(self) -> "NoiseModel":
+        """For Aer: the errors of Rz(π), Rx(π/2), Rzz(π/2) and readout. Waiting and angles are left out."""
         from kpo_backend.simulation.aer import noise_model
 
-        return noise_model(self.device, self.library)
+        self._library.prepare(self._device, executor=self.options.executor)
+        return noise_model(self._device, self._library)
+
+    def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
+        """For Aer: the circuit with a channel for each pulse and wait. It takes `compile`'s options."""
+        from kpo_backend.simulation.aer import noisy_circuit
+
+        return noisy_circuit(self._schedule(circuit, options), self._device)
+
+    def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
+        """The whole channel of "rz", "rx" or "rzz" on `qubits`, by default at π, π/2 and π/2."""
+        from kpo_backend.provider.channels import gate_kraus
+
+        return gate_kraus(self._device, self._library, gate, qubits, angle)
+
+    def idle_kraus(self, qubit: int, seconds: float) -> "Kraus":
+        """The channel of a qubit that waits."""
+        from kpo_backend.simulation.aer import idle_kraus
+
+        index = require_integer("qubit", qubit, at_most=self.num_qubits - 1)
+        return idle_kraus(self._device.oscillators[index], seconds)
+
+    def _schedule(self, item: Runnable, options: Mapping[str, Any]) -> Schedule:
+        if isinstance(item, QuantumCircuit):
+            return self.compile(item, **options)
+        if not isinstance(item, Schedule):
+            raise KPOError(f"circuit {wrong_kind(item)}")
+        item.validate()
+        return item
+
+    def __repr__(self) -> str:
+        return f"<KPOBackend with {self._library.method!r} pulses on {self._device!r}>"
+
+    def __copy__(self) -> "KPOBackend":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _options=copy(self.options))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "KPOBackend":
+        """The copy shares the executor, which cannot be copied."""
+        twin = copy(self)
+        vars(twin).update(_library=deepcopy(self._library, memo), _built=None, _coupling_map=None)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor belongs to its process, so a pickled backend has none."""
+        options = Options(**{**self.options, "executor": None})
+        return {**vars(self), "_options": options, "_built": None, "_coupling_map": None}
+
+
+def _chosen_device(device: Any, num_qubits: int | None) -> Device:
+    if device is None:
+        if num_qubits is None:
+            raise KPOError("a backend needs a device or a size, as in KPOBackend(num_qubits=3)")
+        return Device.uniform(num_qubits)
+    if not isinstance(device, Device):
+        is_path = isinstance(device, str | PathLike)
+        advice = "read a file with Device.load" if is_path else "give a size as num_qubits=3"
+        raise KPOError(f"device must be a Device, got {type(device).__name__}; {advice}")
+    if num_qubits not in (None, device.num_qubits):
+        raise KPOError(f"num_qubits is {num_qubits}, but the device has {device.num_qubits}; give only one")
+    return device
+
+
+def _chosen_library(device: Device, pulses: str | PulseLibrary, durations: Durations) -> PulseLibrary:
+    if isinstance(pulses, PulseLibrary):
+        if durations is not None:
+            raise KPOError(
+                "a PulseLibrary has its own durations; leave durations out, or name a method as pulses"
+            )
+        return pulses
+    if durations is None or isinstance(durations, Mapping):
+        return PulseLibrary(pulses, durations=durations)
+    if durations != "best":
+        raise KPOError(
+            f"durations must be 'best', or the KT of some gates like {{'rx': 0.8}}, got {durations!r}"
+        )
+    from kpo_backend.analysis.durations import best_library
+
+    return best_library(device, pulses)

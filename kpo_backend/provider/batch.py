@@ -16,7 +16,7 @@ from kpo_backend.progress import Progress, track
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
-from kpo_backend.simulation.run import check_runnable, run_schedule
+from kpo_backend.simulation.run import check_runnable, run_schedule, warn_if_rough
 from kpo_backend.workers import PROCESSES_PAY_SECONDS, map_work, usable_cores
 
 # Circuits that keep more cores than this busy gain nothing from processes.
@@ -46,6 +46,7 @@ class Task:
     masks: tuple[int, ...] | None = None
 
     def check(self) -> None:
+        """Refuse what can be seen not to run."""
         with blaming(self.label):
             check_runnable(self.schedule, self.device, self.options)
 
@@ -107,8 +108,12 @@ class Batch:
 
         def keep(index: int, answer: Answer) -> None:
             self.answers[first + index] = answer
+            # A warning in another process would not reach the user's filters.
+            warn_if_rough(answer.value.truncation_error, self.tasks[first + index].options)
             progress.advance()
             stop_if(cancelled)
 
         stop_if(cancelled)
-        map_work(perform, self.tasks[first:], executor=self.executor, seconds_each=seconds_each, on_result=keep)
+        map_work(
+            perform, self.tasks[first:], executor=self.executor, seconds_each=seconds_each, on_result=keep
+        )

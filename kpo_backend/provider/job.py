@@ -36,6 +36,9 @@ class KPOJob(JobV1):
         self._error: BaseException | None = None
 
     def submit(self) -> None:
+        """Check every task, and only then queue the job."""
+        for task in self._batch.tasks:
+            task.check()
         if not self._move(JobStatus.QUEUED):
             raise JobError("this job has been submitted already; call run again for a new one")
         _queue.add(self)

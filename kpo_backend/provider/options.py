@@ -30,7 +30,9 @@ DEFAULTS = {
 }
 
 _NOISE_ADVICE = "noise comes from the device, as in KPOBackend(Device.uniform(3, t1=50e-6))"
-_DEVICE_ADVICE = "it belongs to the backend, as in KPOBackend(Device.uniform(3, coupling='line'), pulses='sta')"
+_DEVICE_ADVICE = (
+    "it belongs to the backend, as in KPOBackend(Device.uniform(3, coupling='line'), pulses='sta')"
+)
 # What people bring from other backends, and what does that job here.
 _ADVICE = {
     "noise_model": _NOISE_ADVICE,
@@ -49,7 +51,7 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that one call needs. `seed` is drawn afresh if none was given, so that it can be reported."""
+    """Everything that one call needs. `seed` is drawn if none was given, so that it can be reported."""
 
     compiling: dict[str, Any]
     simulation: RunOptions

@@ -176,7 +176,7 @@ def test_parities_are_those_of_the_probabilities():
     schedule = compiled(circuit, Device.uniform(3, readout_error=(0.02, 0.1)))
     for method in ("fock", "channel"):
         options = {"method": method, "levels": 6}
-        values, errors = parity_expectations(
+        values, errors, *_ = parity_expectations(
             schedule, schedule.device, RunOptions(**options), range(8), seed=np.random.SeedSequence(0)
         )
         listed = run(schedule, **options).probabilities.items()
