@@ -149,17 +149,27 @@ def _system(
         if qubits is not None:
             raise KPOError("qubits names oscillators of a device; give the device too")
         return uniform_system(gate.width, 4.0 if mean_photons is None else mean_photons)
-    if not isinstance(device, Device):
-        raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
     if mean_photons is not None:
         raise KPOError("a device has its own mean_photons; give one or the other")
+    place = device_qubits(device, gate, qubits)
+    return device.system(place)
+
+
+def require_device(device: object) -> None:
+    if not isinstance(device, Device):
+        raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
+
+
+def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> Sequence[int]:
+    """The oscillators that play `gate`: by default oscillator 0, or the first coupled pair."""
+    require_device(device)
     if qubits is None:
         if gate.width == 2 and not device.couplings:
             raise KPOError(f"{gate.name} needs a coupled pair, and the device has none")
         qubits = device.couplings[0] if gate.width == 2 else (0,)
     if not hasattr(qubits, "__len__") or len(qubits) != gate.width:
         raise KPOError(f"qubits must list {gate.width} oscillator(s) for {gate.name}, got {qubits!r}")
-    return device.system(qubits)
+    return qubits
 
 
 def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
