@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import qiskit
-from qiskit import circuit
-from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction, QuantumCircuit
 
 IS_QISKIT_1 = qiskit.__version__.startswith("1.")
 
 # Qiskit 1 has no boxes.
-BOX_TYPES: tuple[type, ...] = (circuit.BoxOp,) if hasattr(circuit, "BoxOp") else ()
+BOX_TYPES: tuple[type, ...] = (qiskit.circuit.BoxOp,) if hasattr(qiskit.circuit, "BoxOp") else ()
 
 
 def legacy_condition(instruction: CircuitInstruction) -> Any:
@@ -20,6 +19,13 @@ def legacy_condition(instruction: CircuitInstruction) -> Any:
     if not IS_QISKIT_1 or instruction.condition is None or isinstance(instruction.operation, ControlFlowOp):
         return None
     return instruction.condition
+
+
+def global_phase(circuit: QuantumCircuit) -> Any:
+    """Qiskit 1.3 cannot bind the phase of a transpiled circuit. That phase is lost, so it counts as 0."""
+    phase = circuit.global_phase
+    symbols = getattr(phase, "parameters", None)
+    return 0.0 if IS_QISKIT_1 and symbols and not symbols <= set(circuit.parameters) else phase
 
 
 def with_legacy_condition(operation: Instruction, condition: Any) -> Instruction:

@@ -13,7 +13,7 @@ from kpo_backend.compiler.transpiling import transpile_program
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS
+from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS, Body, all_nodes
 from kpo_backend.pulses.instructions import Segment
 from kpo_backend.pulses.schedule import Schedule
 
@@ -68,13 +68,14 @@ def compile_circuit(
     if obstacle and not transpile:
         raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
     in_place = list(range(device.num_qubits))
-    placed, phases_dropped = Placed(program, in_place, in_place), False
+    forms = [] if obstacle else [(Placed(program, in_place, in_place), False)]
     if obstacle or transpile not in ("auto", False):
-        phases_dropped = not keep_phases and any(op.name == "measure" for op in all_ops(program))
-        placed = transpile_program(program, source, seed_transpiler or 0, drop_phases=phases_dropped)
-    body, phase = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations).body(
-        placed.program
-    )
+        drop = not keep_phases and any(op.name == "measure" for op in all_ops(program))
+        forms.insert(0, (transpile_program(program, source, seed_transpiler or 0, drop_phases=drop), drop))
+    # The optimizer is a heuristic, so a native circuit stays as written in the rare case that this is faster.
+    scheduler = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations)
+    scheduled = [(*scheduler.body(form.program), form, dropped) for form, dropped in forms]
+    body, phase, placed, phases_dropped = min(scheduled, key=lambda each: _femtoseconds(each[0]))
     initial, final = _own_layout(circuit)
     return Schedule(
         device,
@@ -87,6 +88,11 @@ def compile_circuit(
         phases_dropped=phases_dropped,
         name=circuit.name,
     )
+
+
+def _femtoseconds(body: Body) -> int:
+    """The time of all branches together, rounded so that equal schedules compare as equal."""
+    return round(1e15 * sum(node.duration for node in all_nodes(body) if isinstance(node, Segment)))
 
 
 def _require_fit(circuit: QuantumCircuit, device: Device) -> None:

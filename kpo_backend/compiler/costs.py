@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from functools import cache
 
-from kpo_backend.compiler.operations import HALF_PI, Op, is_multiple, is_symbolic
+from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_multiple, is_symbolic
 from kpo_backend.pulses.gates import GATES
 
 # For qubits that have no oscillator yet, and for targets that give no durations.
 TYPICAL_SECONDS = {"rz": 8e-9, "rx": 16e-9, "rzz": 3.2e-9}
 # Whole numbers keep sums exact, so that equal schedules compare as equal.
 _TICKS_PER_SECOND = 1e13
+_WIDEST_RZZ = HALF_PI + ANGLE_TOLERANCE
 
 
 class Costs:
@@ -28,7 +29,8 @@ class Costs:
     def of(self, op: Op) -> int:
         """The time of an operation whose angle is folded."""
         if op.name in GATES:
-            return self.gate(op.name, op.qubits)
+            is_wide = op.name == "rzz" and not is_symbolic(op.value) and abs(op.value) > _WIDEST_RZZ
+            return self.gate(op.name, op.qubits) * (2 if is_wide else 1)
         if op.name == "delay" and not is_symbolic(op.value):
             return round(op.value * _TICKS_PER_SECOND)
         return 0

@@ -6,7 +6,7 @@ from functools import lru_cache
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
 
 
-def _reduced(angle: float) -> float:
+def reduced_angle(angle: float) -> float:
     """The same rotation within ±2π. Sine and cosine reduce exactly, where a remainder by 4π would not."""
     return angle if abs(angle) <= 2 * math.tau else 2 * math.atan2(math.sin(angle / 2), math.cos(angle / 2))
 
@@ -28,7 +28,7 @@ def fold(op: Op) -> tuple[list[Op], float]:
 
 @lru_cache(maxsize=1024)
 def _folded(gate: str, angle: float) -> tuple[tuple[tuple[str, float | None], ...], float]:
-    angle = _snapped(_reduced(angle))
+    angle = _snapped(reduced_angle(angle))
     if gate == "rx":
         half_turns = math.floor(angle / math.pi)
         rest = _snapped(angle - half_turns * math.pi)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 from qiskit.circuit import (
     Barrier,
     BreakLoopOp,
@@ -13,7 +12,6 @@ from qiskit.circuit import (
     ContinueLoopOp,
     ControlFlowOp,
     Delay,
-    Instruction,
     Measure,
     ParameterExpression,
     QuantumCircuit,
@@ -22,18 +20,18 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler.passes import HighLevelSynthesis
 
-from kpo_backend.compiler.compat import legacy_condition
-from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program
+from kpo_backend.compiler.compat import global_phase, legacy_condition
+from kpo_backend.compiler.folding import reduced_angle
+from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
 from kpo_backend.compiler.rules import RULES
-from kpo_backend.compiler.single_qubit import euler_ops
-from kpo_backend.compiler.two_qubit import canonical_form
+from kpo_backend.compiler.synthesis import definition_of, exact_definition, matrix_ops
 from kpo_backend.errors import KPOError, ResourceError
 
 MAX_OPERATIONS = 2_000_000
 MAX_NESTING = 100
-MAX_UNITARY_QUBITS = 8
+
+_LARGEST_SUMMED_ANGLE = 1000.0
 
 _CLASSICAL_TYPES = (ControlFlowOp, BreakLoopOp, ContinueLoopOp, Store)
 
@@ -77,7 +75,7 @@ class Lowering:
             )
         qubits = dict(zip(circuit.qubits, site.qubits, strict=True))
         scope = {**site.scope, **dict(zip(circuit.clbits, site.clbits, strict=True))}
-        program.phase += self.angle(circuit.global_phase, "the global phase")
+        program.phase += _summable(self.angle(global_phase(circuit), "the global phase"))
         for instruction in circuit.data:
             wires = tuple([qubits[qubit] for qubit in instruction.qubits])
             inner = Site(wires, tuple([scope[clbit] for clbit in instruction.clbits]), scope)
@@ -93,7 +91,7 @@ class Lowering:
         if not instruction.is_standard_gate():
             self._add_other(instruction, site, program)
             return
-        angles = [self.angle(value, name) for value in instruction.params]
+        angles = [_summable(self.angle(value, name)) for value in instruction.params]
         if name in GATE_NAMES:
             program.ops.append(Op(name, site.qubits, *angles))
             return
@@ -117,29 +115,23 @@ class Lowering:
             self.classical(instruction, site, program)
         else:
             self.first_foreign = self.first_foreign or operation.name
-            if isinstance(operation, UnitaryGate) and 0 < operation.num_qubits <= 2:
-                self.extend(program, *_matrix_ops(operation.to_matrix(), site.qubits))
+            is_matrix = isinstance(operation, UnitaryGate)
+            definition = exact_definition(operation) if is_matrix else self._definition(operation)
+            if definition is None:
+                self.extend(program, *matrix_ops(operation.to_matrix(), site.qubits))
             else:
-                self.inline(self._definition(operation), site, program)
+                self.inline(definition, site, program)
 
     def _definition(self, operation: Any) -> QuantumCircuit:
         name = operation.name
-        if isinstance(operation, UnitaryGate) and operation.num_qubits > MAX_UNITARY_QUBITS:
-            raise ResourceError(
-                f"a unitary on {operation.num_qubits} qubits takes about {4**operation.num_qubits:,} gates; "
-                f"the most is {MAX_UNITARY_QUBITS} qubits, so give it as a circuit"
-            )
         for value in getattr(operation, "params", ()):
             if isinstance(value, float | ParameterExpression):
                 self.angle(value, name)
         try:
-            definition = (
-                operation.definition if isinstance(operation, Instruction) else _synthesized(operation)
-            )
-            if definition is None and hasattr(operation, "__array__"):
-                definition = _alone(UnitaryGate(operation.to_matrix()))
+            definition = definition_of(operation)
         except QiskitError as error:
-            raise KPOError(f"the instruction {name!r} cannot be decomposed: {error.message}") from error
+            cause = " ".join(error.message.split())[:200]
+            raise KPOError(f"the instruction {name!r} cannot be decomposed: {cause}") from error
         if definition is None:
             raise KPOError(f"the instruction {name!r} is opaque; give it a definition, or remove it")
         if (definition.num_qubits, definition.num_clbits) != (operation.num_qubits, operation.num_clbits):
@@ -186,31 +178,6 @@ class Lowering:
         raise NotImplementedError
 
 
-def _matrix_ops(matrix: np.ndarray, qubits: tuple[int, ...]) -> tuple[list[Op], float]:
-    if not np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), atol=1e-4):
-        raise KPOError("the matrix of a 'unitary' instruction is not unitary; correct it")
-    # A matrix typed with a few digits is only nearly unitary, and the decompositions need it to be.
-    left, _, right = np.linalg.svd(matrix)
-    nearest = left @ right
-    if len(qubits) == 1:
-        return euler_ops(qubits[0], tuple(nearest.ravel().tolist()))
-    form = canonical_form(nearest)
-    ops, phase = [], form.phase
-    for op in form.ladder(form.axes).ops(qubits):
-        rotations, lacking = euler_ops(op.qubits[0], op.value) if op.name == "u" else ([op], 0.0)
-        ops += rotations
-        phase += lacking
-    return ops, phase
-
-
-def _alone(operation: Any) -> QuantumCircuit:
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    circuit.append(operation, circuit.qubits, circuit.clbits)
-    return circuit
-
-
-def _synthesized(operation: Any) -> QuantumCircuit | None:
-    """The circuit of an abstract operation, such as a Clifford or an annotated gate."""
-    circuit = HighLevelSynthesis(qubits_initially_zero=False)(_alone(operation))
-    unchanged = len(circuit.data) == 1 and type(circuit.data[0].operation) is type(operation)
-    return None if unchanged else circuit
+def _summable(angle: Angle) -> Angle:
+    """A huge angle would swallow those added to it. Every standard gate repeats after 4π."""
+    return angle if is_symbolic(angle) or abs(angle) <= _LARGEST_SUMMED_ANGLE else reduced_angle(angle)

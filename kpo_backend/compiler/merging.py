@@ -26,6 +26,7 @@ def merge(ops: list[Op], costs: Costs, zeroed: Collection[int] | None, *, drop_r
         for span in (span for chain in chains for span in chain.spans if span.is_unseen):
             span.links = {other: link for other, link in span.links.items() if not other.is_unseen}
     _cancel_half_turns(chains, merger)
+    _widen_links(chains, merger, costs)
     return _written_out(chains, merger)
 
 
@@ -79,6 +80,22 @@ def _cancel_half_turns(chains: list[Chain], merger: Merger) -> None:
             own, other = exits[chain]
             merger.shift_link(own, other, 1 if own.links[other].angle > 0 else -1)
         _gather_half_turns(chain.spans, sinks[chain] or chain.spans[-1])
+
+
+def _widen_links(chains: list[Chain], merger: Merger, costs: Costs) -> None:
+    """Rz(π) on both of its qubits is a second pulse of any Rzz, where that is the quicker."""
+    left = {span: chain for chain in chains if _is_half_turn(chain.spans[-1]) for span in chain.spans}
+    for span, chain in left.items():
+        for other, link in span.links.items():
+            if other not in left or is_symbolic(link.angle):
+                continue
+            are_both_left = _is_half_turn(chain.spans[-1]) and _is_half_turn(left[other].spans[-1])
+            if are_both_left and costs.gate("rzz", (span.qubit, other.qubit)) < costs.gate(
+                "rz", (span.qubit,)
+            ):
+                _gather_half_turns(chain.spans, span)
+                _gather_half_turns(left[other].spans, other)
+                merger.shift_link(span, other, 1 if link.angle > 0 else -1)
 
 
 def _gather_half_turns(spans: list[Span], sink: Span) -> None:

@@ -76,7 +76,9 @@ def _best_of_sweeps(program: Program, costs: Costs, zeroed: Collection[int] | No
     return best
 
 
-def _rewritten(program: Program, costs: Costs, zeroed: Collection[int] | None, *, thorough: bool) -> Program | None:
+def _rewritten(
+    program: Program, costs: Costs, zeroed: Collection[int] | None, *, thorough: bool
+) -> Program | None:
     blocks = resynthesize(program.ops, costs, zeroed, thorough=thorough)
     if blocks is None:
         return None

@@ -79,7 +79,7 @@ def _place(tasks: _Tasks, order: list[int], awaited: list[list[int]]) -> list[in
 
 
 def shortest_order(ops: list[Op], costs: Costs, rounds: int) -> tuple[list[Op], int]:
-    """`ops` in a better order, after up to `rounds` passes back and forth, and the time that they then take."""
+    """`ops` in a better order, after up to `rounds` passes back and forth, and the time they take."""
     tasks = _tasks(ops, costs)
     indices = range(len(ops))
     left = _time_left(tasks)

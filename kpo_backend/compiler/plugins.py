@@ -15,7 +15,7 @@ SCHEDULING_PLUGIN = "kpo"
 
 
 def _native_passes(config: Any, *, optimize: bool) -> PassManager:
-    # Qiskit imports every installed plugin for every transpilation, so the compiler is loaded only when chosen.
+    # Qiskit imports every installed plugin for every transpilation, so the compiler loads only if chosen.
     from kpo_backend.compiler.passes import ToNativeGates
 
     return PassManager([ToNativeGates(config.target, optimize=optimize)])

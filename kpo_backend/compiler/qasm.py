@@ -21,6 +21,7 @@ _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d+)")
 _ONLY_IN_VERSION_3 = re.compile(r"stdgates\.inc|\b(?:qubit|bit)\s*\[\s*\d+\s*\]\s*\w|\bqubit\s+\w+\s*;")
 _DECLARED_SIZE = re.compile(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[\s*(\d+)\s*\]")
+_HUGE_INTEGER = re.compile(r"(?:\[\s*|OPENQASM\s+(?:\d+\.)?)(\d{19,})")
 _GATE_DEFINITION = re.compile(r"\bgate\s+(\w+)")
 _INCLUDE = re.compile(r'\binclude\s+"([^"]+)"')
 _POSITION = re.compile(r"(?:<input>:|line |L)?(\d+)(?:,|:C?)\d+:?\s*(.*)", re.DOTALL)
@@ -28,19 +29,28 @@ _POSITION = re.compile(r"(?:<input>:|line |L)?(\d+)(?:,|:C?)\d+:?\s*(.*)", re.DO
 
 def load_circuit(path: str | os.PathLike[str]) -> QuantumCircuit:
     """The circuit in an OpenQASM 2 or 3 file, named after the file."""
-    file = Path(path)
+    file = Path(path).expanduser()
     text = _read_text(file)
-    code = _COMMENT.sub(" ", text)
+    code = _without_comments(text)
     if not code.strip():
         raise KPOError(f"{file} is empty; give an OpenQASM 2 or 3 program")
     if sum(float(size) for size in _DECLARED_SIZE.findall(code)) > MAX_DECLARED_BITS:
         raise ResourceError(f"{file} declares more than {MAX_DECLARED_BITS:,} bits; use smaller registers")
+    # Qiskit's parser panics on an integer past 64 bits, with a backtrace that cannot be caught.
+    if huge := _HUGE_INTEGER.search(code):
+        line = code.count("\n", 0, huge.end()) + 1
+        raise KPOError(f"{file}, line {line}: the number {huge[1][:30]} is too large; correct it")
     version = _VERSION.match(code)
     is_version_3 = version[1] == "3" if version else _ONLY_IN_VERSION_3.search(code)
     with quiet_about_conditions():
         circuit = _parse_version_3(text, file) if is_version_3 else _parse_version_2(text, code, file)
     circuit.name = file.stem
     return circuit
+
+
+def _without_comments(text: str) -> str:
+    """Every line keeps its number."""
+    return _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
 
 
 def _read_text(file: Path) -> str:
@@ -80,7 +90,7 @@ def _defined_gates(code: str, folder: Path, seen: set[str]) -> set[str]:
     for included in _INCLUDE.findall(code):
         if included not in seen and (folder / included).is_file():
             seen.add(included)
-            names |= _defined_gates(_COMMENT.sub(" ", _read_text(folder / included)), folder, seen)
+            names |= _defined_gates(_without_comments(_read_text(folder / included)), folder, seen)
     return names
 
 
@@ -92,17 +102,15 @@ def _parse_version_3(text: str, file: Path) -> QuantumCircuit:
             return qasm3.loads(text)
     except Exception as error:
         # The importer lets errors of many types through, from its parser and from Qiskit.
-        message = getattr(error, "message", str(error)) or printed.getvalue() or _syntax_complaint(error)
-        raise _located(file, message) from error
+        message = _syntax_complaint(error) or getattr(error, "message", str(error)) or printed.getvalue()
+        raise _located(file, message or "it is not valid OpenQASM 3") from error
 
 
 def _syntax_complaint(error: BaseException) -> str:
-    """The parser's own exception has no text, but its cause holds the token where it stopped."""
+    """The parser's own exception names no place, but its cause holds the token where it stopped."""
     reasons = error.__cause__.args if error.__cause__ else ()
     token = getattr(reasons[0], "offendingToken", None) if reasons else None
-    return (
-        f"{token.line},{token.column}: unexpected {token.text!r}" if token else "it is not valid OpenQASM 3"
-    )
+    return f"{token.line},{token.column}: unexpected {token.text!r}" if token else ""
 
 
 def _located(file: Path, message: str) -> KPOError:

@@ -44,7 +44,7 @@ def _controlled_rz(control: int, target: int, angle: Angle) -> Expansion:
     return [rzz(control, target, -angle / 2), rz(target, angle / 2)], 0.0
 
 
-def _about_y(expansion: Expansion, *qubits: int) -> Expansion:
+def about_y(expansion: Expansion, *qubits: int) -> Expansion:
     """The same gate with Y in place of Z on `qubits`."""
     ops, phase = expansion
     return [*(rx(q, HALF_PI) for q in qubits), *ops, *(rx(q, -HALF_PI) for q in qubits)], phase
@@ -52,7 +52,7 @@ def _about_y(expansion: Expansion, *qubits: int) -> Expansion:
 
 def _about_x(expansion: Expansion, *qubits: int) -> Expansion:
     """The same gate with X in place of Z on `qubits`."""
-    ops, phase = _about_y(expansion, *qubits)
+    ops, phase = about_y(expansion, *qubits)
     return [*(rz(q, HALF_PI) for q in qubits), *ops, *(rz(q, -HALF_PI) for q in qubits)], phase
 
 
@@ -60,13 +60,13 @@ def _zz(first: int, second: int, angle: Angle) -> Expansion:
     return [rzz(first, second, angle)], 0.0
 
 
-def _joined(*expansions: Expansion) -> Expansion:
+def joined(*expansions: Expansion) -> Expansion:
     return [op for ops, _ in expansions for op in ops], sum(phase for _, phase in expansions)
 
 
 def _exchange(first: int, second: int, xx: Angle, yy: Angle) -> Expansion:
-    return _joined(
-        _about_y(_zz(first, second, yy), first, second), _about_x(_zz(first, second, xx), first, second)
+    return joined(
+        about_y(_zz(first, second, yy), first, second), _about_x(_zz(first, second, xx), first, second)
     )
 
 
@@ -76,7 +76,7 @@ def _phased_exchange(first: int, second: int, xx: Angle, yy: Angle, beta: Angle)
 
 
 def _swap(first: int, second: int) -> Expansion:
-    return _joined(_zz(first, second, HALF_PI), _exchange(first, second, HALF_PI, HALF_PI), ([], pi / 4))
+    return joined(_zz(first, second, HALF_PI), _exchange(first, second, HALF_PI, HALF_PI), ([], pi / 4))
 
 
 def _cx(control: int, target: int) -> Expansion:
@@ -87,12 +87,12 @@ def _ccz(first: int, second: int, pivot: int) -> Expansion:
     """Of exp(iπ(1 − Z)(1 − Z)(1 − Z)/8), only the ZZZ term needs a change of basis, on `pivot` alone."""
     pairs = [rzz(first, second, -pi / 4), rzz(first, pivot, -pi / 4), rzz(second, pivot, -pi / 4)]
     singles = [rz(qubit, pi / 4) for qubit in (first, second, pivot)]
-    three_body = _joined(
+    three_body = joined(
         _about_x(_zz(first, pivot, HALF_PI), pivot),
-        _about_y(_zz(second, pivot, -pi / 4), pivot),
+        about_y(_zz(second, pivot, -pi / 4), pivot),
         _about_x(_zz(first, pivot, -HALF_PI), pivot),
     )
-    return _joined(three_body, (pairs + singles, pi / 8))
+    return joined(three_body, (pairs + singles, pi / 8))
 
 
 def _ccx(first: int, second: int, target: int) -> Expansion:
@@ -119,7 +119,7 @@ RULES: dict[str, Callable[..., Expansion]] = {
     "u2": lambda q, phi, lam: _u(q, HALF_PI, phi, lam),
     "cz": lambda c, t: _controlled_phase(c, t, pi),
     "cx": _cx,
-    "cy": lambda c, t: _about_y(_controlled_phase(c, t, pi), t),
+    "cy": lambda c, t: about_y(_controlled_phase(c, t, pi), t),
     "cp": _controlled_phase,
     "cu1": _controlled_phase,
     "cs": lambda c, t: _controlled_phase(c, t, HALF_PI),
@@ -127,9 +127,9 @@ RULES: dict[str, Callable[..., Expansion]] = {
     "csx": lambda c, t: _about_x(_controlled_phase(c, t, HALF_PI), t),
     "crz": _controlled_rz,
     "crx": lambda c, t, angle: _about_x(_controlled_rz(c, t, angle), t),
-    "cry": lambda c, t, angle: _about_y(_controlled_rz(c, t, angle), t),
+    "cry": lambda c, t, angle: about_y(_controlled_rz(c, t, angle), t),
     "rxx": lambda a, b, angle: _about_x(_zz(a, b, angle), a, b),
-    "ryy": lambda a, b, angle: _about_y(_zz(a, b, angle), a, b),
+    "ryy": lambda a, b, angle: about_y(_zz(a, b, angle), a, b),
     "rzx": lambda a, b, angle: _about_x(_zz(a, b, angle), b),
     "xx_plus_yy": lambda a, b, theta, beta: _phased_exchange(a, b, theta / 2, theta / 2, beta),
     "xx_minus_yy": lambda a, b, theta, beta: _phased_exchange(b, a, theta / 2, -theta / 2, -beta),
@@ -137,7 +137,7 @@ RULES: dict[str, Callable[..., Expansion]] = {
     "swap": _swap,
     "ccz": _ccz,
     "ccx": _ccx,
-    "cswap": lambda c, a, b: _joined(_cx(b, a), _ccx(c, a, b), _cx(b, a)),
+    "cswap": lambda c, a, b: joined(_cx(b, a), _ccx(c, a, b), _cx(b, a)),
 }
 
 

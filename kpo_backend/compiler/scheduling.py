@@ -35,7 +35,7 @@ class Scheduler:
         self._is_clocked = self._device.electronics.sample_rate_hz is not None
 
     def body(self, program: Program) -> tuple[Body, float]:
-        """The nodes, and the global phase. A phase that only some shots get cannot be seen, and is left out."""
+        """The nodes, and the global phase. One that only some shots get cannot be seen, and is left out."""
         nodes: list[Node] = []
         phase = program.phase
         for ops, flow in stretches(program):

@@ -32,7 +32,15 @@ def test_a_native_circuit_is_played_as_written():
     circuit.barrier()
     circuit.measure(0, 0)
     schedule = compiled(circuit)
-    assert played(schedule) == [("rz", 0.3), ("rz", -0.3), "Flip", ("rx", PI - 0.4), "Flip", "Barrier", "Measure"]
+    assert played(schedule) == [
+        ("rz", 0.3),
+        ("rz", -0.3),
+        "Flip",
+        ("rx", PI - 0.4),
+        "Flip",
+        "Barrier",
+        "Measure",
+    ]
     assert [play.sign for play in plays(schedule)] == [1, -1, 1]
     assert not schedule.phases_dropped
     assert length(schedule) == 2.0
@@ -49,7 +57,13 @@ def test_a_wide_rzz_is_two_pulses_on_ascending_oscillators():
 def test_an_rx_that_the_set_lacks_is_built_from_quarter_turns():
     circuit = QuantumCircuit(1)
     circuit.rx(0.4, 0)
-    assert [play.pulse.gate for play in plays(compiled(circuit, any_rx=False))] == ["rz", "rx", "rz", "rx", "rz"]
+    assert [play.pulse.gate for play in plays(compiled(circuit, any_rx=False))] == [
+        "rz",
+        "rx",
+        "rz",
+        "rx",
+        "rz",
+    ]
 
 
 @pytest.mark.parametrize(("scheduling", "rz_start", "measured_at"), [("alap", 1.5, 2.0), ("asap", 0.0, 0.5)])
@@ -62,7 +76,9 @@ def test_pulses_start_as_late_or_as_early_as_they_can(scheduling, rz_start, meas
     kt = schedule.device.oscillators[0].kt
     starts = [item.start for item in schedule.instructions]
     assert starts == sorted(starts)
-    assert [kt(play.start) for play in plays(schedule) if play.oscillators == (1,)] == [pytest.approx(rz_start)]
+    assert [kt(play.start) for play in plays(schedule) if play.oscillators == (1,)] == [
+        pytest.approx(rz_start)
+    ]
     assert kt(schedule.measurements[0].time) == pytest.approx(measured_at)
 
 
@@ -81,7 +97,9 @@ def test_flips_and_measurements_keep_their_order(scheduling, transpile):
     assert ideal_distribution(schedule) == {0b01: pytest.approx(1)}
 
 
-@pytest.mark.parametrize(("value", "unit"), [(2000, "dt"), (2000, "ps"), (2, "ns"), (0.002, "us"), (2e-9, "s")])
+@pytest.mark.parametrize(
+    ("value", "unit"), [(2000, "dt"), (2000, "ps"), (2, "ns"), (0.002, "us"), (2e-9, "s")]
+)
 def test_delays_come_in_any_unit(value, unit):
     circuit = QuantumCircuit(1)
     circuit.delay(value, 0, unit)
@@ -90,7 +108,10 @@ def test_delays_come_in_any_unit(value, unit):
 
 @pytest.mark.parametrize("scheduling", ["alap", "asap"])
 def test_on_a_clock_everything_starts_on_a_sample(scheduling):
-    oscillators = (Oscillator(kerr_hz=7e6, readout_duration=10.1e-9), Oscillator(kerr_hz=9e6, reset_duration=3e-9))
+    oscillators = (
+        Oscillator(kerr_hz=7e6, readout_duration=10.1e-9),
+        Oscillator(kerr_hz=9e6, reset_duration=3e-9),
+    )
     device = Device(oscillators, ((0, 1),), electronics=Electronics(sample_rate_hz=2.4e9))
     circuit = QuantumCircuit(2, 1)
     for _ in range(20):
@@ -121,7 +142,7 @@ def test_only_the_gates_in_use_are_asked_for_and_each_once():
 
 def test_a_pulse_for_another_device_is_refused():
     class Mismatched(TimedLibrary):
-        def pulse(self, gate, angle, system):
+        def pulse(self, gate, angle, system, noise=()):
             return super().pulse(gate, angle, Device.uniform(1, mean_photons=3).system([0]))
 
     circuit = QuantumCircuit(1)
@@ -141,7 +162,9 @@ def star(width):
 @pytest.mark.parametrize("recompile", ["auto", True])
 def test_the_layouts_of_a_transpiled_circuit_follow_its_own(recompile):
     target = build_target(Device.uniform(5, coupling="line"), TimedLibrary())
-    routed = transpile(star(4), target=target, initial_layout=[4, 0, 2, 1], optimization_level=0, seed_transpiler=1)
+    routed = transpile(
+        star(4), target=target, initial_layout=[4, 0, 2, 1], optimization_level=0, seed_transpiler=1
+    )
     schedule = compiled(routed, "line", transpile=recompile)
     assert schedule.initial_layout == (4, 0, 2, 1)
     assert list(schedule.final_layout) == routed.layout.final_index_layout()
@@ -175,7 +198,11 @@ def test_registers_are_recorded_only_when_they_describe_the_bits():
     circuit = QuantumCircuit(QuantumRegister(0, "none"), first, empty)
     circuit.barrier()
     schedule = compiled(circuit)
-    assert (schedule.registers, schedule.duration, schedule.has_control_flow) == ((("a", 2), ("e", 0)), 0, False)
+    assert (schedule.registers, schedule.duration, schedule.has_control_flow) == (
+        (("a", 2), ("e", 0)),
+        0,
+        False,
+    )
     for odd in (QuantumCircuit([Clbit()], first), QuantumCircuit(first, ClassicalRegister(bits=[first[0]]))):
         assert (compiled(odd).registers, compiled(odd).num_clbits) == ((), odd.num_clbits)
 

@@ -92,7 +92,10 @@ def test_a_while_loop_has_its_cap():
 
 
 @settings(max_examples=20)
-@given(st.lists(st.permutations(range(4)), min_size=5, max_size=5), st.sampled_from(["break_loop", "continue_loop"]))
+@given(
+    st.lists(st.permutations(range(4)), min_size=5, max_size=5),
+    st.sampled_from(["break_loop", "continue_loop"]),
+)
 def test_routing_inside_bodies_agrees_on_every_path(orders, leave):
     circuit = QuantumCircuit(4, 4)
     circuit.ry(1.0, range(4))
@@ -145,7 +148,9 @@ REGISTER = ClassicalRegister(3, "r")
 )
 def test_expressions(condition, expected):
     converted = condition_from(condition, {bit: index + 1 for index, bit in enumerate(REGISTER)})
-    assert [converted.evaluate(value << 1) for value in range(8)] == [int(expected(value)) for value in range(8)]
+    assert [converted.evaluate(value << 1) for value in range(8)] == [
+        int(expected(value)) for value in range(8)
+    ]
 
 
 @pytest.mark.skipif(not IS_QISKIT_1, reason="Qiskit 2 has no c_if")

@@ -8,7 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, library
-from qiskit.quantum_info import SparsePauliOp, Statevector, random_clifford, random_statevector, random_unitary
+from qiskit.quantum_info import (
+    SparsePauliOp,
+    Statevector,
+    random_clifford,
+    random_statevector,
+    random_unitary,
+)
 
 from kpo_backend.compiler import optimizer
 from tests.compiler.ideal import assert_plays, compiled, ideal_distribution, ideal_unitary, plays
@@ -33,7 +39,11 @@ def circuit_distribution(circuit):
             branches = [(np.diag([1, 0]), -1, 0), (np.eye(2, k=1), -1, 0)]
         else:
             branches = [(item.operation, -1, 0)]
-        paths = [(state.evolve(op, qubits), bits & kept | new) for state, bits in paths for op, kept, new in branches]
+        paths = [
+            (state.evolve(op, qubits), bits & kept | new)
+            for state, bits in paths
+            for op, kept, new in branches
+        ]
         paths = [path for path in paths if np.linalg.norm(path[0].data) > 1e-7]
     totals = np.zeros(2**circuit.num_clbits)
     for state, bits in paths:
@@ -42,7 +52,9 @@ def circuit_distribution(circuit):
 
 
 @settings(max_examples=150)
-@given(circuits(), couplings, st.booleans(), st.sampled_from(["auto", True]), st.sampled_from(["alap", "asap"]))
+@given(
+    circuits(), couplings, st.booleans(), st.sampled_from(["auto", True]), st.sampled_from(["alap", "asap"])
+)
 def test_the_unitary_and_its_phase_are_kept(circuit, coupling, any_rx, transpile, scheduling):
     schedule = compiled(circuit, coupling, any_rx, width=4, transpile=transpile, scheduling=scheduling)
     schedule.validate()
@@ -95,6 +107,9 @@ def test_every_standard_gate(name):
         library.PauliGate("XYZ"),
         library.HamiltonianGate(np.diag([1.0, 2, 3, 5]), 0.3),
         AnnotatedOperation(library.SGate(), ControlModifier(2)),
+        library.UnitaryGate(library.CCXGate().to_matrix()),
+        library.UnitaryGate(library.C3XGate().to_matrix()[::-1]),
+        library.UnitaryGate(np.diag(np.exp(1j * np.arange(8) ** 2))),
         *(library.UnitaryGate(random_unitary(2**width, seed=width)) for width in (1, 2, 3, 4)),
     ],
     ids=lambda operation: f"{operation.name}-{operation.num_qubits}",
@@ -102,6 +117,13 @@ def test_every_standard_gate(name):
 def test_composite_operations(operation):
     circuit = holding(operation)
     assert_plays(compiled(circuit), circuit)
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_a_matrix_typed_with_few_digits_is_played_as_the_nearest_unitary(width):
+    exact = library.UnitaryGate(random_unitary(2**width, seed=width))
+    typed = library.UnitaryGate(exact.to_matrix().round(6), check_input=False)
+    assert_plays(compiled(holding(typed)), holding(exact), atol=2e-6)
 
 
 def test_a_clifford_is_played_up_to_the_phase_that_it_does_not_define():
@@ -147,3 +169,11 @@ def test_any_angle_is_folded(gate, angle, any_rx):
         schedule = compiled(circuit, any_rx=any_rx, transpile=transpile)
         assert_plays(schedule, circuit, atol=1e-12)
         assert all(play.duration > 0 and play.start >= 0 for play in plays(schedule))
+
+
+@pytest.mark.parametrize("name", sorted(name for name, gate in STANDARD_GATES.items() if gate.params))
+def test_a_huge_angle_does_not_swallow_its_neighbours(name):
+    gate = STANDARD_GATES[name]
+    circuit = holding(gate.base_class(1e18, *[0.0] * (len(gate.params) - 1)))
+    circuit.compose(holding(gate.base_class(*[0.7] * len(gate.params))), inplace=True)
+    assert_plays(compiled(circuit, transpile=True), circuit)

@@ -36,6 +36,7 @@ def gates(schedule):
         (2, "z 0; rx 0.3 0; rzz 0.2 0 1; rx 0.4 0; z 0", "rx rx rzz", 2.2),
         (2, f"z 0; z 1; rzz {math.pi / 2} 0 1", "rzz", 0.2),
         (2, "rzz 2.5 0 1", "rzz rzz", 0.4),
+        (2, "z 0; z 1; rzz 0.3 0 1; rx 0.4 0", "rx rzz rzz", 1.4),
         (2, "rx 0.3 1; rzz 0.2 0 1; rz 0.4 0; rx 0.3 0", "rx rx rz rzz", 2.2),
         (2, "cx 0 1; cx 1 0; cx 0 1", "", 0.0),
     ],
@@ -53,7 +54,9 @@ def test_transpiling_never_lengthens_a_native_circuit(circuit):
     assert length(compiled(circuit, transpile=True)) <= length(compiled(circuit, transpile=False))
 
 
-@pytest.mark.parametrize(("pairs", "rounds"), [(list(combinations(range(4), 2)), 3), ([(q, (q + 1) % 8) for q in range(8)], 2)])
+@pytest.mark.parametrize(
+    ("pairs", "rounds"), [(list(combinations(range(4), 2)), 3), ([(q, (q + 1) % 8) for q in range(8)], 2)]
+)
 def test_commuting_rzz_are_played_side_by_side(pairs, rounds):
     circuit = QuantumCircuit(8)
     for pair in pairs:

@@ -44,7 +44,9 @@ def test_the_pass_keeps_the_unitary_and_its_phase(circuit, optimize, any_rx):
 @given(circuits(), couplings, st.sampled_from(LEVELS))
 def test_a_transpiled_circuit_is_native_and_equal(circuit, coupling, level):
     # Qiskit's own stages drop rotations that cost less than about 1e-9 in fidelity.
-    assert_plays(compiled(transpiled(circuit, level, coupling), coupling, transpile=False), circuit, atol=1e-4)
+    # In Qiskit 1.3, CommutativeCancellation and RemoveIdentityEquivalent also lose the global phase.
+    schedule = compiled(transpiled(circuit, level, coupling), coupling, transpile=False)
+    assert_plays(schedule, circuit, atol=1e-4, up_to_phase=IS_QISKIT_1 and level >= 2)
 
 
 @pytest.mark.parametrize("level", [1, 2, 3])
@@ -98,7 +100,8 @@ def test_parameters_bind_after_transpiling(level):
     result = transpiled(circuit, level, "line")
     for value in (-0.7, 3.5, 100):
         schedule = compiled(result.assign_parameters([value, 1]), "line", transpile=False)
-        assert_plays(schedule, circuit.assign_parameters([value, 1]))
+        # Qiskit 1.3 does not bind the global phase of any transpiled circuit.
+        assert_plays(schedule, circuit.assign_parameters([value, 1]), up_to_phase=IS_QISKIT_1)
 
 
 @pytest.mark.parametrize("level", LEVELS)

@@ -38,7 +38,9 @@ def test_gates_of_the_old_qelib1_load(load):
 def test_a_files_own_definition_wins(load, tmp_path, name, included):
     definition = f"gate {name} a, b {{ cx a, b; }}\n"
     (tmp_path / "own.inc").write_text(definition)
-    circuit = load(VERSION_2 + ('include "own.inc";' if included else definition) + f"{name} q[0], q[1]; sx q[0];")
+    circuit = load(
+        VERSION_2 + ('include "own.inc";' if included else definition) + f"{name} q[0], q[1]; sx q[0];"
+    )
     expected = QuantumCircuit(2)
     expected.cx(0, 1)
     expected.sx(0)
@@ -62,7 +64,8 @@ def test_conditions_load_and_compile(load, text):
     [
         (VERSION_2 + "h r[0];", "line 5: 'r' is not defined"),
         (VERSION_2 + "\nh q[0]\nx q[1];", "line 7"),
-        (VERSION_2 + "h q[99999999999999999999999];", "program.qasm"),
+        (VERSION_2 + "h q[99999999999999999999999];", "line 5: .* too large"),
+        ("OPENQASM 2.99999999999999999999999;", "line 1: .* too large"),
         (VERSION_3 + "\nmystery q[0];", "line 6: .*mystery"),
         (VERSION_3 + "h q[0]\nx q[1];", "line 6"),
         (VERSION_3 + "h q[0]; `", "line 5"),

@@ -13,7 +13,9 @@ def test_durations_and_errors_are_the_librarys():
     target = build_target(device, library)
     assert target.dt == 1e-12
     for gate, qubits, kt in (("rz", (1,), 0.5), ("rx", (0,), 1.0), ("rzz", (1, 0), 0.2)):
-        assert target[gate][qubits].duration == pytest.approx(round(kt / (math.tau * 1e7) * 1e12) * 1e-12, abs=0)
+        assert target[gate][qubits].duration == pytest.approx(
+            round(kt / (math.tau * 1e7) * 1e12) * 1e-12, abs=0
+        )
         assert target[gate][qubits].error == library.reference(gate, device.system(qubits)).infidelity
     assert (target["x"][0,].duration, target["x"][0,].error) == (0, 0)
 
