@@ -1,0 +1,237 @@
+"""Where a pulse's error comes from on a noisy device, and which Pauli errors it amounts to."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from kpo_backend.analysis.report import (
+    SOLVER_ERROR,
+    Report,
+    format_bias,
+    format_error,
+    format_places,
+    json_ready,
+    note_lines,
+)
+from kpo_backend.analysis.strain import pulse_warnings
+from kpo_backend.control.calibration import device_qubits
+from kpo_backend.control.noisy_fidelity import Average, channel_infidelity, noisy_infidelity
+from kpo_backend.control.scoring import intended_gate, score
+from kpo_backend.dynamics.levels import Numerics
+from kpo_backend.errors import require_choice
+from kpo_backend.model.device import Device
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.tables import Table
+from kpo_backend.model.units import format_frequency, format_time
+from kpo_backend.progress import track
+from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.simulation.qubit_channels import pulse_reduction
+
+PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
+AVERAGES = {"haar": "all qubit states (Haar)", "cardinal": "the six cardinal states or their 36 products"}
+
+# Kept levels to try in turn, by width, until what lies beyond them is too little to move the bit flips.
+_PAULI_LEVELS = {1: (20, 32, 48), 2: (6, 8, 12, 16)}
+_CUT_SHARE = 0.02
+_ROUNDING = 1e-12
+_LARGEST_MISMATCH = 0.1
+
+
+class _HeatingAlone(NoiseRates):
+    """κn D[a†] without the loss that always comes with it."""
+
+    @property
+    def loss(self) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class ErrorBudget(Report):
+    """A pulse's infidelity under noise, as `total` and in parts, averaged over the states of `average`.
+
+    `coherent` and `leakage` make up the infidelity without noise. `loss` (κ(1 + n) D[a]), `heating`
+    (κn D[a†]) and `dephasing` are what each adds to that when it acts alone, the leakage that it causes
+    included. `total` is simulated with all of them, and is not their sum.
+
+    `paulis` is the twirled error after the ideal gate, with leaked population counted in its well. For a
+    pair, `pz` sums the errors that flip no bit, `py` those with a Y, and `px` the others. `duration` is in
+    seconds, and each peak is the largest quadrature that the generator must produce on that channel.
+    """
+
+    gate: str
+    angle: float
+    qubits: tuple[int, ...]
+    duration: float
+    peak_drives_hz: dict[str, float]
+    average: str
+    total: float
+    coherent: float
+    leakage: float
+    loss: float
+    heating: float
+    dephasing: float
+    paulis: dict[str, float]
+    warnings: tuple[str, ...]
+    pulse: Pulse = field(repr=False)
+
+    @property
+    def parts(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in PARTS}
+
+    @property
+    def px(self) -> float:
+        return sum(chance for label, chance in self.paulis.items() if "X" in label and "Y" not in label)
+
+    @property
+    def py(self) -> float:
+        return sum(chance for label, chance in self.paulis.items() if "Y" in label)
+
+    @property
+    def pz(self) -> float:
+        return sum(chance for label, chance in self.paulis.items() if set(label) <= set("IZ"))
+
+    @property
+    def bias(self) -> float | None:
+        """pZ/(pX + pY), or None without any error."""
+        flips = self.px + self.py
+        return self.pz / flips if flips else math.inf if self.pz else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data in Hz and seconds, with None for an infinite bias."""
+        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "pulse"}
+        derived = {"kt": self.pulse.kt, "px": self.px, "py": self.py, "pz": self.pz, "bias": self.bias}
+        return json_ready(stored | derived)
+
+    def cells(self) -> dict[str, str]:
+        """Its figures as a table shows them, apart from the peaks."""
+        errors = self.parts | {"sum of the parts": sum(self.parts.values()), "simulated total": self.total}
+        errors |= {"pX": self.px, "pY": self.py, "pZ": self.pz}
+        return {
+            "duration": format_time(self.duration, 3),
+            "KT": f"{self.pulse.kt:.3g}",
+            **{name: format_error(error) for name, error in errors.items()},
+            "bias": format_bias(self.bias),
+        }
+
+    def table(self) -> Table:
+        peaks = [(f"peak {name}", format_frequency(peak, 3)) for name, peak in self.peak_drives_hz.items()]
+        rows = list(self.cells().items())
+        title = (
+            f"Error budget on {'pair' if self.qubits[1:] else 'oscillator'} {format_places([self.qubits])}"
+        )
+        label = gate_label(self.gate, self.angle)
+        notes = note_lines(budget_notes([self]), self.warnings)
+        return Table(title, ("", label), [*rows[:2], *peaks, *rows[2:]], notes, numeric=[label])
+
+
+def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:
+    """What a reader needs to know of the figures in a table of `budgets`."""
+    pairs = " For a pair, pZ sums the errors that flip no bit." * any(each.qubits[1:] for each in budgets)
+    return [
+        f"Errors are infidelities, averaged over {AVERAGES[budgets[0].average]}. Each part is solved alone.",
+        f"The bias is pZ/(pX + pY), with leaked population counted in its well.{pairs}",
+    ]
+
+
+def error_budget(
+    pulse: Pulse,
+    device: Device,
+    *,
+    qubits: Sequence[int] | None = None,
+    gate: str | None = None,
+    angle: float | None = None,
+    average: Average = "haar",
+) -> ErrorBudget:
+    """The budget of any pulse as `gate`(`angle`), by default its own, on `qubits` of `device`.
+
+    `qubits` is by default oscillator 0, or the first coupled pair. The "haar" average is over all qubit
+    states and the "cardinal" one is Kanao and Goto's; for one oscillator they agree.
+    """
+    row, angle = intended_gate(pulse, gate, angle)
+    require_choice("average", average, get_args(Average))
+    place = device_qubits(device, row, qubits)
+    pulse.require_playable(device.system(place))
+    return solve_budget(
+        replace(pulse, gate=row.name, angle=angle), device, tuple(sorted(map(int, place))), average
+    )
+
+
+def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average: Average) -> ErrorBudget:
+    """`error_budget` without asking whether the device's electronics can play the pulse."""
+    row, angle = intended_gate(pulse, None, None)
+    noise, first = device.noise(qubits), device.oscillators[qubits[0]]
+    scored = score(pulse)
+    noiseless = channel_infidelity(np.kron(scored.block, scored.block.conj()), row.unitary(angle), average)
+    added = _added_errors(pulse, noise, average)
+    total = max(noiseless, 0.0) + added.pop("together")
+    warnings = list(pulse_warnings(pulse, device, qubits))
+    if abs(noiseless + sum(added.values()) - total) > _LARGEST_MISMATCH * total + SOLVER_ERROR:
+        warnings.append("its errors are so large that they interfere, and the parts do not add up")
+    peaks = _peaks(pulse, qubits)
+    return ErrorBudget(
+        gate=row.name,
+        angle=angle,
+        qubits=qubits,
+        duration=first.seconds(pulse.kt),
+        peak_drives_hz={name: peak * first.kerr_hz for name, peak in peaks.items()},
+        average=average,
+        total=total,
+        coherent=max(noiseless - scored.leakage, 0.0),
+        leakage=scored.leakage,
+        loss=added["loss"],
+        heating=added["heating"],
+        dephasing=added["dephasing"],
+        paulis=_pauli_errors(pulse, noise),
+        warnings=tuple(warnings),
+        pulse=scored.pulse,
+    )
+
+
+def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average) -> dict[str, float]:
+    """What each kind of noise adds alone, and what they add together."""
+    sources: dict[str, Iterable[NoiseRates]] = {
+        "loss": (NoiseRates(each.loss) for each in noise),
+        "heating": (
+            _HeatingAlone(each.kappa, each.thermal_population) if each.heating else NoiseRates()
+            for each in noise
+        ),
+        "dephasing": (NoiseRates(dephasing=each.dephasing) for each in noise),
+        "together": noise,
+    }
+    added = dict.fromkeys(sources, 0.0)
+    if not any(noise):
+        return added
+    # From the same solver, so that its own error cancels even where the noise is faint.
+    baseline = noisy_infidelity(pulse, 0.0, average=average)
+    with track("Solving the error budget", len(sources)) as progress:
+        for name, source in sources.items():
+            if any(rates := tuple(source)):
+                added[name] = noisy_infidelity(pulse, rates, average=average) - baseline
+            progress.advance()
+    return added
+
+
+def _pauli_errors(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> dict[str, float]:
+    for levels in _PAULI_LEVELS[pulse.width]:
+        reduction = pulse_reduction(pulse, noise, Numerics(levels))
+        chances = reduction.channel.pauli_errors()
+        flips = sum(chance for label, chance in chances.items() if set(label) & set("XY"))
+        # What is cut comes back as a random state, so too few levels can only understate the bias.
+        if reduction.cut <= _CUT_SHARE * flips + SOLVER_ERROR:
+            break
+    return {
+        label: chance if chance > _ROUNDING else 0.0 for label, chance in chances.items() if label.strip("I")
+    }
+
+
+def _peaks(pulse: Pulse, qubits: tuple[int, ...]) -> dict[str, float]:
+    return {
+        str(channel.on(qubits)): max(
+            track.waveform.peak for track in pulse.tracks if track.control.channel == channel
+        )
+        for channel in pulse.channels
+    }

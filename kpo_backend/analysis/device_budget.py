@@ -1,0 +1,177 @@
+"""What a device can do: each gate at its best duration, with its error budget."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
+from kpo_backend.analysis.durations import BestLibrary, Qubits, distinct_places
+from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
+from kpo_backend.analysis.report import Report, format_places, json_ready, note_lines
+from kpo_backend.control.noisy_fidelity import Average
+from kpo_backend.control.recipes import Recipe, recipe_problem
+from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.device import Device
+from kpo_backend.model.tables import Table
+from kpo_backend.model.units import format_frequency
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.workers import map_work
+
+KERR = "kerr"
+
+_SECONDS_PER_BUDGET = 1.0
+_MOST_COLUMNS = 7
+
+
+@dataclass(frozen=True)
+class GateBudget:
+    """One gate on all the `places` that share it. `name` is "rz", "rx", "rzz" or, for the Kerr gate, "kerr".
+
+    The Kerr gate's budget is for instant switching. `electronics` says how it relates to the device's limits,
+    and `played_total` is its error through the device's clock and filter.
+    """
+
+    name: str
+    places: tuple[Qubits, ...]
+    budget: ErrorBudget
+    electronics: str | None = None
+    played_total: float | None = None
+
+    @property
+    def label(self) -> str:
+        return "Kerr gate" if self.name == KERR else gate_label(self.budget.gate, self.budget.angle)
+
+    def to_dict(self) -> dict[str, Any]:
+        kerr = (
+            {"electronics": self.electronics, "played_total": self.played_total} if self.name == KERR else {}
+        )
+        return self.budget.to_dict() | json_ready({"gate": self.name, "places": self.places} | kerr)
+
+    def cells(self) -> dict[str, str]:
+        """Its figures for a table, with one peak for each kind of channel."""
+        peaks: dict[str, float] = {}
+        for name, peak in self.budget.peak_drives_hz.items():
+            kind = Channel.parse(name).kind
+            peaks[kind] = max(peak, peaks.get(kind, 0.0))
+        drives = {
+            f"peak {kind}": format_frequency(peaks[kind], 3) if kind in peaks else ""
+            for kind in CHANNEL_KINDS
+        }
+        figures = list(self.budget.cells().items())
+        return dict([("on", format_places(self.places)), *figures[:2], *drives.items(), *figures[2:]])
+
+
+@dataclass(frozen=True)
+class DeviceBudget(Report):
+    """`gates` holds Rz(π), Rx(π/2) and the Kerr gate for each distinct oscillator, then each pair's Rzz(π/2)."""
+
+    method: str
+    average: str
+    gates: tuple[GateBudget, ...]
+    warnings: tuple[str, ...]
+
+    def of(self, gate: str, *qubits: int) -> ErrorBudget:
+        """The budget of "rz", "rx", "kerr" or "rzz" on these oscillators, as in `of("rzz", 0, 1)`."""
+        for each in self.gates:
+            if each.name == gate and tuple(sorted(qubits)) in each.places:
+                return each.budget
+        raise KPOError(f"the budget has no {gate!r} on {qubits}; ask like of('rx', 0) or of('rzz', 0, 1)")
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data in Hz and seconds, with None for an infinite bias."""
+        gates = [each.to_dict() for each in self.gates]
+        return {
+            "method": self.method,
+            "average": self.average,
+            "gates": gates,
+            "warnings": list(self.warnings),
+        }
+
+    def table(self) -> Table:
+        """A column for each gate, or a row for each if there are many."""
+        cells = [each.cells() for each in self.gates]
+        names = [name for name in cells[0] if any(each[name] for each in cells)]
+        grid: list[Any] = [("gate", *names)]
+        grid += [(gate.label, *map(each.get, names)) for gate, each in zip(self.gates, cells, strict=True)]
+        header, *lines = zip(*grid, strict=True) if len(self.gates) <= _MOST_COLUMNS else grid
+        notes = budget_notes([each.budget for each in self.gates])
+        notes.append("The Kerr gate is Rx(π/2) with the pump off for π/K, switched instantly.")
+        notes += [
+            f"On oscillator {format_places(each.places)} {each.electronics}."
+            for each in self.gates
+            if each.electronics
+        ]
+        title = f"Each gate at its best duration, with {self.method} pulses"
+        return Table(title, header, lines, note_lines(notes, self.warnings), numeric=header[1:])
+
+
+def device_budget(
+    device: Device, method: str = "sta", *, average: Average = "haar", executor: Executor | None = None
+) -> DeviceBudget:
+    """The budget of every gate on each distinct oscillator and pair, with the Kerr gate beside Rx.
+
+    The pulses are those of `best_library(device, method)`, and are cached. Gates that the device has no
+    lines for are left out, with a warning.
+    """
+    library = BestLibrary(device, method)
+    require_choice("average", average, get_args(Average))
+    refusals = dict(_refusals(device, method))
+    library.prepare(device, executor=executor, gates=[gate for gate in GATES if gate not in refusals])
+    jobs = []
+    for width in (1, 2):
+        gates = [name for name, gate in GATES.items() if gate.width == width and name not in refusals]
+        for places in distinct_places(device, width):
+            system, noise = device.system(places[0]), device.noise(places[0])
+            pulses = [library.reference(gate, system, noise) for gate in gates]
+            pulses += [kerr_gate(*system.mean_photons)] if width == 1 else []
+            jobs += [_Job(pulse, device, tuple(places), average) for pulse in pulses]
+    budgets = map_work(
+        _gate_budget,
+        jobs,
+        executor=executor,
+        description="Solving the error budgets",
+        seconds_each=_SECONDS_PER_BUDGET,
+    )
+    return DeviceBudget(method, average, tuple(budgets), (*refusals.values(), *_warnings(device, budgets)))
+
+
+@dataclass(frozen=True)
+class _Job:
+    pulse: Pulse
+    device: Device
+    places: tuple[Qubits, ...]
+    average: Average
+
+
+def _gate_budget(job: _Job) -> GateBudget:
+    budget = solve_budget(job.pulse, job.device, job.places[0], job.average)
+    if job.pulse.method == METHOD:
+        return GateBudget(KERR, job.places, budget, *kerr_gate_limits(job.device, *job.places[0]))
+    return GateBudget(budget.gate, job.places, budget)
+
+
+def _refusals(device: Device, method: str) -> Iterator[tuple[str, str]]:
+    """The gates that the hardware has no lines for, and why."""
+    for name, gate in GATES.items():
+        for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
+            system = device.system(qubits)
+            try:
+                recipe_problem(Recipe(method, name, system))
+            except KPOError as error:
+                yield name, str(error)
+
+
+def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
+    quiet = [(index,) for index, each in enumerate(device.oscillators) if not each.is_noisy]
+    if quiet:
+        yield (
+            f"oscillator {format_places(quiet)}: without decay no duration is best, so the method's own "
+            "are shown; give a t1"
+        )
+    for each in budgets:
+        for warning in each.budget.warnings:
+            yield f"{each.label} on {format_places(each.places)}: {warning}"

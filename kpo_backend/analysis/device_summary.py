@@ -1,0 +1,146 @@
+"""What follows from a device file, so that a slip of a unit shows. Nothing is calibrated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from itertools import groupby
+from typing import Any
+
+from kpo_backend.analysis.report import Report, format_bias, json_ready, note_lines
+from kpo_backend.analysis.strain import device_warnings, gap_hz
+from kpo_backend.control.calibration import require_device
+from kpo_backend.control.sampling import shortest_playable
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import flip_rates
+from kpo_backend.model.tables import Table
+from kpo_backend.model.units import format_frequency, format_time
+from kpo_backend.progress import track
+
+# A decay this slow, in units of K, is lost in the rounding of the Lindbladian's eigenvalues.
+_SLOWEST_RATE = 1e-13
+
+
+@dataclass(frozen=True)
+class OscillatorSummary:
+    """Frequencies are ω/2π in Hz and times in seconds, with K that of −(K/2) a†²a².
+
+    `pump_hz` is the p of (p/2)(a†² + a²), and `time_unit` is 1/K. The flip times are those in which ⟨Z⟩ and
+    ⟨X⟩ of a waiting qubit fall to 1/e, and `bias` is their ratio. A time too long to resolve is infinite.
+    """
+
+    kerr_hz: float
+    mean_photons: float
+    pump_hz: float
+    gap_hz: float
+    time_unit: float
+    t1: float
+    kappa_over_kerr: float
+    thermal_population: float
+    white_dephasing_hz: float
+    bit_flip_time: float
+    phase_flip_time: float
+    bias: float | None
+    kerr_gate_duration: float
+    amplitude_limit_hz: float
+    shortest_pulse: float
+
+
+_ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
+    "K/2π of −K a†²a²": lambda each: format_frequency(each.kerr_hz / 2),
+    "1/K": lambda each: format_time(each.time_unit),
+    "pump p/2π": lambda each: format_frequency(each.pump_hz),
+    "pump ε₂/2π = p/4π": lambda each: format_frequency(each.pump_hz / 2),
+    "gap": lambda each: format_frequency(each.gap_hz),
+    "κ/K": lambda each: f"{each.kappa_over_kerr:.2e}" if each.kappa_over_kerr else "0",
+    "bit-flip time": lambda each: format_time(each.bit_flip_time, 3),
+    "phase-flip time": lambda each: format_time(each.phase_flip_time, 3),
+    "bias at rest": lambda each: format_bias(each.bias),
+    "Kerr gate, π/K": lambda each: format_time(each.kerr_gate_duration, 3),
+    "amplitude limit": lambda each: f"{each.amplitude_limit_hz / each.kerr_hz:.3g} K",
+    "shortest pulse": lambda each: format_time(each.shortest_pulse, 3) if each.shortest_pulse else "any",
+}
+_MOST_COLUMNS = 6
+
+
+@dataclass(frozen=True)
+class DeviceSummary(Report):
+    device: Device = field(repr=False)
+    oscillators: tuple[OscillatorSummary, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data in Hz and seconds, with None for what is infinite."""
+        electronics = self.device.electronics
+        return json_ready(
+            {
+                "name": self.device.name,
+                "kerr_convention": "K/2",
+                "oscillators": [
+                    asdict(given) | asdict(derived)
+                    for given, derived in zip(self.device.oscillators, self.oscillators, strict=True)
+                ],
+                "couplings": self.device.couplings,
+                "electronics": asdict(electronics) | {"filter_sigma": electronics.filter_sigma},
+                "warnings": self.warnings,
+            }
+        )
+
+    def table(self) -> Table:
+        """A column for each run of equal oscillators, or a row for each if there are many."""
+        runs = [list(run) for _, run in groupby(range(len(self.oscillators)), self.oscillators.__getitem__)]
+        grid: list[Any] = [("oscillator", *_ROWS)]
+        for run in runs:
+            name = f"{run[0]}–{run[-1]}" if run[1:] else str(run[0])
+            grid.append((name, *(cell(self.oscillators[run[0]]) for cell in _ROWS.values())))
+        header, *lines = zip(*grid, strict=True) if len(runs) <= _MOST_COLUMNS else grid
+        notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit fall to 1/e."]
+        if self.device.electronics.sample_rate_hz:
+            notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
+        if sigma := self.device.electronics.filter_sigma:
+            notes.append(f"The filter has σ = {format_time(sigma, 3)}; a pulse includes 4σ at each end.")
+        return Table("What follows", header, lines, note_lines(notes, self.warnings), numeric=header[1:])
+
+    def __str__(self) -> str:
+        return f"{self.device}\n\n{super().__str__()}"
+
+    def _repr_html_(self) -> str:
+        return self.device._repr_html_() + super()._repr_html_()
+
+
+def summarize_device(device: Device) -> DeviceSummary:
+    """Each oscillator's gap, flip times and scales, and warnings where the model is strained."""
+    require_device(device)
+    distinct = {oscillator: index for index, oscillator in enumerate(device.oscillators)}
+    summaries = {}
+    with track("Solving for the flip times", len(distinct)) as progress:
+        for oscillator, index in distinct.items():
+            summaries[oscillator] = _summarize(oscillator, device, index)
+            progress.advance()
+    oscillators = tuple(summaries[each] for each in device.oscillators)
+    return DeviceSummary(device, oscillators, tuple(device_warnings(device)))
+
+
+def _summarize(oscillator: Oscillator, device: Device, index: int) -> OscillatorSummary:
+    system, noise = device.system((index,)), oscillator.noise()
+    bit_flip_time, phase_flip_time = (
+        oscillator.seconds(1 / rate) if rate > _SLOWEST_RATE else math.inf
+        for rate in flip_rates(oscillator.mean_photons, noise)
+    )
+    bias = bit_flip_time / phase_flip_time
+    return OscillatorSummary(
+        kerr_hz=oscillator.kerr_hz,
+        mean_photons=oscillator.mean_photons,
+        pump_hz=oscillator.kerr_hz * oscillator.mean_photons,
+        gap_hz=gap_hz(oscillator),
+        time_unit=oscillator.seconds(1.0),
+        t1=oscillator.t1,
+        kappa_over_kerr=noise.kappa,
+        thermal_population=oscillator.thermal_population,
+        white_dephasing_hz=oscillator.white_dephasing_hz,
+        bit_flip_time=bit_flip_time,
+        phase_flip_time=phase_flip_time,
+        bias=None if math.isnan(bias) else bias,
+        kerr_gate_duration=oscillator.seconds(math.pi),
+        amplitude_limit_hz=system.amplitude_limit * oscillator.kerr_hz,
+        shortest_pulse=oscillator.seconds(shortest_playable(system)),
+    )

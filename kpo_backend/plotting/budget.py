@@ -1,0 +1,43 @@
+"""Error budgets as stacked bars."""
+
+import numpy as np
+
+from kpo_backend.analysis.budget import AVERAGES, PARTS, ErrorBudget
+from kpo_backend.analysis.device_budget import DeviceBudget
+from kpo_backend.analysis.report import format_places
+from kpo_backend.errors import KPOError
+from kpo_backend.model.units import format_time
+from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, set_heading, style_axes
+from kpo_backend.pulses.labels import gate_label
+
+_TALLEST = 60.0
+
+
+def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
+    """A bar of the parts for each gate, and a mark at its simulated total."""
+    if isinstance(budget, DeviceBudget):
+        bars = {f"{each.label} on {format_places(each.places)}": each.budget for each in budget.gates}
+    elif isinstance(budget, ErrorBudget):
+        bars = {f"{gate_label(budget.gate, budget.angle)} on {format_places([budget.qubits])}": budget}
+    else:
+        raise KPOError(f"draw_budget takes the result of device_budget or error_budget, got {budget!r}")
+    figure = new_figure(8.0, min(1.6 + 0.33 * len(bars), _TALLEST))
+    axes = figure.subplots()
+    rows, left = np.arange(len(bars)), np.zeros(len(bars))
+    handles = []
+    for part, color in zip(PARTS, PALETTE, strict=False):
+        widths = np.maximum([each.parts[part] for each in bars.values()], 0)
+        handles.append(axes.barh(rows, widths, left=left, height=0.62, color=color))
+        left = left + widths
+    totals = [each.total for each in bars.values()]
+    marks = axes.plot(totals, rows, "|", color=INK, markersize=18, markeredgewidth=1.5)
+    axes.set_yticks(rows, [f"{name}, {format_time(each.duration, 3)}" for name, each in bars.items()])
+    axes.set(xlabel=f"infidelity, averaged over {AVERAGES[budget.average]}", ylim=(len(bars) - 0.4, -0.6))
+    axes.set_xlim(0, 1.04 * max(*totals, *left, 1e-9))
+    axes.ticklabel_format(axis="x", scilimits=(-3, 0), useMathText=True)
+    style_axes(axes)
+    axes.grid(False, axis="y")
+    labels = [*PARTS, "simulated total"]
+    figure.legend([*handles, *marks], labels, loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+    set_heading(figure, "Error budget")
+    return figure

@@ -1,0 +1,87 @@
+"""Scans and maps of a pulse's infidelity over static errors."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+from kpo_backend.analysis.robustness import ErrorMap, ErrorScan
+from kpo_backend.errors import KPOError
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.plotting.style import (
+    PALETTE,
+    NotebookFigure,
+    new_figure,
+    set_heading,
+    short_name,
+    style_axes,
+)
+from kpo_backend.pulses.labels import gate_label
+
+_AXIS_LABELS = {
+    "detuning": "detuning (K)",
+    "kerr": "error of K (%)",
+    "pump": "error of the pump (%)",
+    "gain": "error of the gain (%)",
+}
+# A logarithmic axis cannot show an exact gate.
+_FLOOR = 1e-9
+
+
+def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
+    """A panel for each kind of error. Several scans, each under its name, share the panels."""
+    named = scans if isinstance(scans, Mapping) else {"": scans}
+    if not named or not all(isinstance(scan, ErrorScan) for scan in named.values()):
+        raise KPOError("draw_scan takes the result of scan_errors, or several, like {'robust': scan}")
+    kinds = list(dict.fromkeys(kind for scan in named.values() for kind in scan.sizes))
+    figure = new_figure(max(1.0 + 2.3 * len(kinds), 6.0), 3.2)
+    panels = dict(zip(kinds, figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0], strict=True))
+    lines = []
+    for scan, color in zip(named.values(), cycle(PALETTE)):
+        for kind, sizes in scan.sizes.items():
+            errors = np.maximum(scan.infidelities[kind], _FLOOR)
+            (line,) = panels[kind].semilogy(_shown(kind, sizes), errors, ".-", color=color, lw=1.4, ms=3)
+        lines.append(line)
+    for kind, axes in panels.items():
+        axes.set(xlabel=_AXIS_LABELS[kind], ylabel="infidelity" if kind == kinds[0] else "")
+        style_axes(axes)
+    if isinstance(scans, Mapping):
+        legend = figure.legend(
+            lines, [" "] * len(lines), loc="outside right center", frameon=False, fontsize=8
+        )
+        for text, name in zip(legend.get_texts(), named, strict=True):
+            text.set(text=short_name(str(name)), parse_math=False)
+    gates = dict.fromkeys(gate_label(scan.gate, scan.angle) for scan in named.values())
+    set_heading(figure, f"{', '.join(gates)} under one error at a time, without noise")
+    return figure
+
+
+def draw_map(errors: ErrorMap) -> NotebookFigure:
+    """The first kind of error runs across. A line marks each power of ten."""
+    if not isinstance(errors, ErrorMap):
+        raise KPOError(f"draw_map takes the result of map_errors, got a {type(errors).__name__}")
+    figure = new_figure(5.6, 4.3)
+    axes = figure.subplots()
+    across, up = map(_shown, errors.kinds, errors.sizes)
+    values = np.maximum(errors.infidelities, _FLOOR).T
+    mesh = axes.pcolormesh(across, up, values, norm=LogNorm(), cmap="viridis", shading="nearest")
+    exponents = np.log10(values)
+    decades = np.arange(np.floor(exponents.min()) + 1, exponents.max())
+    if len(decades):
+        lines = axes.contour(
+            across, up, exponents, decades, colors="white", linewidths=0.8, linestyles="solid"
+        )
+        axes.clabel(lines, fmt=lambda exponent: f"1e{exponent:.0f}", fontsize=8)
+    axes.set(xlabel=_AXIS_LABELS[errors.kinds[0]], ylabel=_AXIS_LABELS[errors.kinds[1]])
+    style_axes(axes)
+    axes.grid(False)
+    bar = figure.colorbar(mesh)
+    bar.set_label("infidelity", fontsize=9)
+    bar.ax.tick_params(which="both", labelsize=8)
+    set_heading(figure, f"{gate_label(errors.gate, errors.angle)} under two errors at once, without noise")
+    return figure
+
+
+def _shown(kind: str, sizes: tuple[float, ...]) -> RealArray:
+    return np.array(sizes) * (1 if kind == "detuning" else 100)
