@@ -1,5 +1,7 @@
 """A waiting oscillator, at a cost that does not grow with the wait."""
 
+import math
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -27,7 +29,24 @@ def idle_superoperator(mean_photons: float, levels: int, noise: NoiseRates, kt: 
         row, column = np.divmod(np.arange(levels**2), levels)
         for coherence in (0, 1):
             sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
-            channel[sector] = expm(kt * generator[sector])
+            channel[sector] = _exponential(generator[sector], kt)
         channel.flags.writeable = False
         _superoperators.put(key, channel, channel.nbytes)
+    return channel
+
+
+def _exponential(generator: ComplexArray, kt: float) -> ComplexArray:
+    """exp(kt·generator), squared up from a short time because SciPy's is wrong for norms near 1e12."""
+    norm = np.abs(generator).sum(axis=0).max()
+    squarings = math.ceil(math.log2(max(kt * norm / 1e3, 1)))
+    time = kt / 2**squarings
+    channel = expm(time * generator)
+    for _ in range(squarings):
+        # Decayed entries would turn subnormal, which is slow.
+        channel[np.abs(channel) < 1e-100] = 0
+        doubled = channel @ channel
+        # Once only rounding changes it, the channel is stationary, and going on would amplify that.
+        if np.abs(doubled - channel).max() < np.finfo(float).eps * norm * time:
+            break
+        channel, time = doubled, 2 * time
     return channel

@@ -133,10 +133,9 @@ def sampler(program: Program, method: str, twirled: bool) -> Callable[[int, np.r
     def sample(shots: int, rng: np.random.Generator) -> list[int]:
         if not writer.clbits:
             return [0] * shots
-        memory = _run(circuit, method, shots=shots, memory=True, seed_simulator=int(rng.integers(2**62)))[
-            "memory"
-        ]
-        values = np.array([int(text, 16) for text in memory], dtype=object)
+        data = _run(circuit, method, shots=shots, memory=True, seed_simulator=int(rng.integers(2**62)))
+        # Sorted, the shots do not depend on how Aer shares them among its threads.
+        values = np.array(sorted(int(text, 16) for text in data["memory"]), dtype=object)
         for loop, flag in writer.overruns:
             if (values >> circuit.find_bit(flag).index & 1).any():
                 raise ResourceError(

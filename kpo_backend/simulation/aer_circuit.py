@@ -49,6 +49,7 @@ class CircuitWriter:
         uneven = [axis for axis, member in enumerate(program.members) if len(set(member.readout_error)) > 1]
         self._frame_bits = {axis: self._new_bit() for axis in uneven if program.has_control_flow}
         self._flipped = [False] * program.width
+        self._frozen: set[int] = set()
         self._body(program.body, None)
 
     def _new_bit(self) -> Clbit:
@@ -154,7 +155,9 @@ class CircuitWriter:
 
     def _instruction(self, item: object) -> None:
         if isinstance(item, Applied):
-            self._channel(item)
+            # A flip that follows a deferred measurement must not come before it.
+            if item.oscillators[0] not in self._frozen:
+                self._channel(item)
         elif isinstance(item, Measure):
             self._measure(item)
         elif isinstance(item, Flip | Reset):
@@ -180,6 +183,7 @@ class CircuitWriter:
         self.unread.pop(item.clbit, None)
         if self._defers and isinstance(item, FinalMeasure):
             self.unread[item.clbit] = (axis, self._flipped[axis])
+            self._frozen.add(axis)
             return
         self.circuit.measure(axis, clbit)
         if not any(self._program.members[axis].readout_error):

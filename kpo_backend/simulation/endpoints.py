@@ -22,6 +22,7 @@ from kpo_backend.simulation.states import in_wells
 MAX_TIMES = 100_000
 MAX_INITIAL_QUBITS = 16
 
+_TIMES_PER_PULSE = 32
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
 
 
@@ -122,24 +123,26 @@ def evolution_times(schedule: Schedule, times: ArrayLike | int | None, end: floa
 
 
 def _chosen_times(schedule: Schedule, count: int | None, end: float) -> RealArray:
-    """Evenly spaced, except that a long silence gets no more of them than all the pulses together."""
-    plays = sorted((item.start, item.end) for item in schedule.instructions if isinstance(item, Play))
+    """Evenly spaced, except that a long silence gets no more of them than all the pulses together.
+
+    Without a `count`, short pulses get as many as long ones, and their edges are among them.
+    """
+    plays = [item for item in schedule.instructions if isinstance(item, Play)]
     if not plays:
         return np.linspace(0, end, (count or 201) if end else 1)
-    edges = [0.0]
-    for start, stop in plays:
-        if len(edges) > 1 and start <= edges[-1]:
-            edges[-1] = max(edges[-1], stop)
-        else:
-            edges += [start, stop]
-    edges.append(max(end, edges[-1]))
-    spans = np.diff(edges)
-    busy = spans[1::2].sum()
-    spans[::2] = np.minimum(spans[::2], busy)
-    if count is None:
-        count = min(max(math.ceil(8 * spans.sum() / min(stop - start for start, stop in plays)), 201), 1001)
-    marks = np.append(0, np.cumsum(spans))
-    return np.interp(np.linspace(0, marks[-1], count), marks, edges)
+    edges = np.unique([0.0, end, *(edge for play in plays for edge in (play.start, play.end))])
+    middles, longest = (edges[1:] + edges[:-1]) / 2, max(play.duration for play in plays)
+    rates = np.zeros(len(middles))
+    for play in plays:
+        inside = slice(*np.searchsorted(middles, (play.start, play.end)))
+        rates[inside] = np.maximum(rates[inside], 1 / (longest if count else play.duration))
+    busy = np.diff(edges) * rates
+    marks = np.append(0, np.cumsum(np.where(rates, busy, np.minimum(np.diff(edges) / longest, busy.sum()))))
+    if count:
+        return np.interp(np.linspace(0, marks[-1], count), marks, edges)
+    steps = min(max(math.ceil(_TIMES_PER_PULSE * marks[-1]), 200), 1000)
+    places, first = np.unique(np.round(marks / marks[-1] * steps), return_index=True)
+    return np.interp(np.arange(steps + 1), places, np.append(edges[first[:-1]], edges[-1]))
 
 
 @dataclass(frozen=True, eq=False)

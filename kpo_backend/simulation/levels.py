@@ -17,6 +17,8 @@ FEWEST_LEVELS = 6
 _PILOT_LEVELS = 8
 _PILOT_SECONDS = 1.5
 _CUT_RATIO_PER_LEVEL = 0.58
+# What a short circuit of the shipped pulses loses beyond this many levels.
+_USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
 # The modelled seconds that a run without a tolerance may spend, by the error that it would otherwise have.
 _PATIENCE = ((ROUGH_ERROR, 45.0), (ROUGH_ERROR / 2, 15.0), (0.0, 5.0))
 _EXACT_SECONDS = 10.0
@@ -78,7 +80,7 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
     options = strategy.options
     goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
     ceiling = most_levels(strategy.program, options)
-    levels = options.levels or min(_first_levels(strategy), ceiling)
+    levels = options.levels or min(_first_levels(strategy, goal), ceiling)
     while True:
         result = run(levels)
         error = result.truncation_error
@@ -98,7 +100,12 @@ def levels_needed(levels: int, error: float, goal: float) -> int:
     return levels + 2 * max(math.ceil(math.log(goal / error) / math.log(_CUT_RATIO_PER_LEVEL) / 2), 1)
 
 
-def _first_levels(strategy: Strategy) -> int:
+def _first_levels(strategy: Strategy, goal: float) -> int:
+    """Those that usually meet the goal if they are quick, since a pilot run would then cost about as much."""
+    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(_CUT_RATIO_PER_LEVEL) / 2)
+    usual = max(_USUAL_LEVELS + 2 * steps, _PILOT_LEVELS)
+    if strategy.memory(usual) <= memory_budget() and strategy.seconds(usual) <= _PILOT_SECONDS:
+        return usual
     cheap = strategy.walking_seconds(_PILOT_LEVELS) <= _PILOT_SECONDS
     return _PILOT_LEVELS if cheap and strategy.memory(_PILOT_LEVELS) <= memory_budget() else FEWEST_LEVELS
 

@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kpo_backend.dynamics.levels import SOLVERS, choose_cutoff, kept_states, resting_cutoff
-from kpo_backend.dynamics.noisy import _frames
+from kpo_backend.dynamics.levels import SOLVERS, Numerics, choose_cutoff, kept_states, resting_cutoff
+from kpo_backend.dynamics.noisy import frames_at
 from kpo_backend.errors import KPOError
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.eigenbasis import eigenbasis
+from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.progress import track
 from kpo_backend.pulses.instructions import Flip, Instruction, Measure, Segment, frame_after
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.costs import Strategy
 from kpo_backend.simulation.fock import walk
 from kpo_backend.simulation.operators import Drive, Operators, signed_pulse, wait_of, waiting_part
@@ -170,21 +172,31 @@ def _during_pulse(
     if signs is not None:
         density = density * np.outer(signs, signs)
     cutoff = choose_cutoff(pulse, numerics)
-    moments, places = np.unique(
-        np.append(0, np.minimum(elapsed / play.duration, 1) * pulse.kt), return_inverse=True
+    moments, repeats = np.unique(
+        np.append(0, np.minimum(elapsed / play.duration, 1) * pulse.kt), return_counts=True
     )
-    rows = [mixture_of(density) @ kept_states(pulse.system, numerics.levels, cutoff)]
-    if any(noise):
-        for frame in _frames(pulse, numerics, cutoff, moments.tolist(), noise):
-            for stage in frame.stages:
-                density = stage.apply(density)
-            rows.append(mixture_of(density) @ frame.to_fock.T)
-    else:
-        solve: Callable[..., Iterator[ComplexArray]] = SOLVERS[numerics.solver]
-        rows += solve(pulse, rows[0], cutoff, moments.tolist(), accuracy=numerics.accuracy)
-    for place in places[1:]:
-        grids = rows[place].reshape(len(rows[place]), cutoff, -1)
+    repeats[0] -= 1
+    mixtures = _fock_mixtures(pulse, numerics, noise, density, moments.tolist())
+    for rows, count in zip(mixtures, repeats, strict=True):
+        grids = rows.reshape(len(rows), cutoff, -1)
         if signs is not None:
             grids = grids * (-1.0) ** np.arange(cutoff)[:, None]
         others = [(0, 2), (0, 1)][: pulse.width]
-        yield [np.tensordot(grids, grids.conj(), (axes, axes)) for axes in others]
+        yield from [[np.tensordot(grids, grids.conj(), (axes, axes)) for axes in others]] * count
+
+
+def _fock_mixtures(
+    pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates], density: ComplexArray, moments: list[float]
+) -> Iterator[ComplexArray]:
+    """At each of `moments`, which start at 0, the Fock states that `density` has become a mixture of."""
+    cutoff = choose_cutoff(pulse, numerics)
+    rows = mixture_of(density) @ kept_states(pulse.system, numerics.levels, cutoff)
+    yield rows
+    if not any(noise):
+        solve: Callable[..., Iterator[ComplexArray]] = SOLVERS[numerics.solver]
+        yield from solve(pulse, rows, cutoff, moments, accuracy=numerics.accuracy)
+        return
+    for frame in frames_at(pulse, numerics, moments[1:], noise):
+        for stage in frame.stages:
+            density = stage.apply(density)
+        yield mixture_of(density) @ frame.to_fock.T

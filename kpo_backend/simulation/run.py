@@ -56,7 +56,7 @@ def run_groups(
     cancelled: Cancelled,
 ) -> tuple[list[Tally], str, dict[str, Any]]:
     """Each group's tally, the method that ran, and the details of how."""
-    programs, method = _prepare(schedule, device, options)
+    programs, method = _prepare(schedule, device, options, prefer_exact=bool(masks))
     request = Request(options, masks, len(programs), executor, cancelled)
     stop_if(cancelled)
     seeds = child_seeds(seed, len(programs))
@@ -76,12 +76,16 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
         )
 
 
-def _prepare(schedule: Schedule, device: Device, options: RunOptions) -> tuple[list[Program], str]:
+def _prepare(
+    schedule: Schedule, device: Device, options: RunOptions, *, prefer_exact: bool = False
+) -> tuple[list[Program], str]:
     require_same_oscillators(schedule, device)
     programs = split_schedule(schedule, device)
     method = options.method
     if method == "automatic":
         method = "fock" if _fock_is_affordable(programs, options) else "channel"
+        if prefer_exact and method == "fock" and _only_channel_is_exact(programs, options):
+            method = "channel"
     for program in programs:
         most_levels(program, options)
         if method == "fock":
@@ -100,6 +104,13 @@ def _fock_is_affordable(programs: list[Program], options: RunOptions) -> bool:
             return False
         seconds += fitting[0].walking_seconds(options.levels or FEWEST_LEVELS)
     return seconds <= _AUTOMATIC_FOCK_SECONDS
+
+
+def _only_channel_is_exact(programs: list[Program], options: RunOptions) -> bool:
+    """Sampling would spoil an expectation value more than mapping leakage back does."""
+    return any(strategies(program, options)[0].sampled for program in programs) and all(
+        choose_simulator(program, options).is_exact for program in programs
+    )
 
 
 def _details(programs: list[Program], tallies: list[Tally]) -> dict[str, Any]:

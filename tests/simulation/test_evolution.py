@@ -8,6 +8,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector, random_statevector
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
+from kpo_backend.pulses.instructions import Play
 from kpo_backend.simulation.costs import Strategy
 from kpo_backend.simulation.evolution import simulate
 from kpo_backend.simulation.wigner import wigner_function
@@ -33,7 +34,9 @@ def test_wigner_function_and_photon_number_agree_with_qutip_during_rx(device):
     states = qutip_states(evolution.schedule, 40, evolution.times, accuracy=1e-8)
     zero, one = reference.qubit_states(40, 4.0)
     for index, state in enumerate(states):
-        assert evolution.photon_number[0][index] == pytest.approx(qutip.expect(qutip.num(40), state), abs=1e-4)
+        assert evolution.photon_number[0][index] == pytest.approx(
+            qutip.expect(qutip.num(40), state), abs=1e-4
+        )
         assert np.abs(evolution.wigner(0, index, GRID) - qutip.wigner(state, GRID, GRID, g=2)).max() < 3e-4
         block = np.array([[qutip.expect(b * a.dag(), state) for b in (zero, one)] for a in (zero, one)])
         bloch = [2 * block[1, 0].real, 2 * block[1, 0].imag, (block[0, 0] - block[1, 1]).real]
@@ -49,7 +52,9 @@ def test_reduced_states_agree_with_qutip_while_pulses_overlap():
     circuit.rzz(-1.2, 0, 1)
     start = qutip.tensor(reference.qubit_states(28, 4.0)[0], sum(reference.qubit_states(28, 4.0)).unit())
     evolution = evolve(circuit, initial_state="+0", times=np.array([0.7, 1.03, 1.11, 1.2]) / K, levels=14)
-    for index, state in enumerate(qutip_states(evolution.schedule, 28, evolution.times, start=start, accuracy=1e-7)):
+    for index, state in enumerate(
+        qutip_states(evolution.schedule, 28, evolution.times, start=start, accuracy=1e-7)
+    ):
         for q in (0, 1):
             assert np.abs(evolution.reduced_state(q, index)[:28, :28] - state.ptrace(q).full()).max() < 1e-3
 
@@ -138,7 +143,9 @@ def test_trajectories_average_to_the_density_matrix(monkeypatch):
     exact = evolve(circuit, lossy(1, 1e-2), **options)
     assert (exact.trajectories, exact.final_vector) == (None, None)
     assert exact.bloch_vector[0][0, 0] == pytest.approx(1)
-    assert DensityMatrix(exact.final_density).purity() == pytest.approx((1 + math.exp(-0.16 * 10.5)) / 2, abs=0.01)
+    assert DensityMatrix(exact.final_density).purity() == pytest.approx(
+        (1 + math.exp(-0.16 * 10.5)) / 2, abs=0.01
+    )
     monkeypatch.setattr(Strategy, "memory", lambda self, levels: math.inf if self.is_density else 0)
     averaged = evolve(circuit, lossy(1, 1e-2), **options)
     assert averaged.trajectories == 20_000
@@ -153,6 +160,17 @@ def test_a_long_delay_does_not_crowd_out_the_pulses():
     times = evolve(circuit).times
     assert np.count_nonzero(times < 1 / K) > 90
     assert times[-1] == pytest.approx(1e-3 + 1 / K)
+
+
+def test_by_default_every_pulse_is_resolved_from_edge_to_edge():
+    evolution = evolve(ghz(3), levels=4)
+    assert (np.diff(evolution.times) > 0).all()
+    for play in (item for item in evolution.schedule.instructions if isinstance(item, Play)):
+        inside = evolution.times[
+            np.abs(evolution.times - play.start - play.duration / 2) < play.duration * 0.500001
+        ]
+        assert len(inside) >= 30
+        assert inside[[0, -1]] == pytest.approx([play.start, play.end], abs=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,10 @@ from kpo_backend.pulses.instructions import Play, Segment
 from kpo_backend.pulses.pulse import Channel, Track, Waveform
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.run import RunOptions, TruncationWarning, check_runnable
+from tests import reference
 from tests.simulation.support import (
     HALF,
+    LIBRARIES,
     K,
     compiled,
     ghz,
@@ -105,7 +107,9 @@ def test_cut_population_becomes_a_random_bit_on_its_own_qubit_only():
     schedule = compiled(circuit, pulses="adiabatic")
     outcome = run(schedule, levels=2)
     assert outcome.truncation_error > 1e-3
-    assert outcome.probabilities[0b01] == pytest.approx(outcome.truncation_error / 2, rel=0.25)
+    turned = np.linalg.matrix_power(reference.qubit_block(LIBRARIES["adiabatic"].reference("rx"), 32), 4)
+    folded = outcome.probabilities[0b01] - abs(turned[1, 0]) ** 2
+    assert folded == pytest.approx(outcome.truncation_error / 2, rel=0.25)
     assert outcome.probabilities.get(0b10, 0) < outcome.truncation_error / 100
 
 
@@ -119,14 +123,15 @@ def test_exact_results_do_not_depend_on_the_seed_and_samples_do():
     assert worst_difference(sampled(first), first.probabilities) < 4 * math.sqrt(0.25 / 4000)
 
 
-def test_bits_follow_the_last_measurement_and_the_frame_at_that_time():
+@pytest.mark.parametrize("method", ["fock", "channel"])
+def test_bits_follow_the_last_measurement_and_the_frame_at_that_time(method):
     circuit = QuantumCircuit(3, 70)
     circuit.x([0, 1])
     circuit.measure(1, 0)
     circuit.measure(2, 0)
     circuit.measure(0, 69)
     circuit.x(0)
-    assert run(circuit).probabilities == pytest.approx({1 << 69: 1})
+    assert run(circuit, method=method).probabilities == pytest.approx({1 << 69: 1})
 
 
 def test_oscillators_that_never_meet_are_simulated_apart():

@@ -103,7 +103,9 @@ def test_trajectories_agree_with_the_density_matrix(trajectories):
     assert outcome.leakage == pytest.approx(exact.leakage, rel=0.2)
     assert outcome.truncation_error == pytest.approx(exact.truncation_error, rel=0.2)
     options = RunOptions(levels=6, shots=1500)
-    values, errors, *_ = parity_expectations(schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1))
+    values, errors, *_ = parity_expectations(
+        schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1)
+    )
     for mask, value, error in zip([1, 3], values, errors, strict=True):
         expected = sum(p * (-1) ** (bits & mask).bit_count() for bits, p in exact.probabilities.items())
         assert abs(value - expected) < 3 * error < 3 / math.sqrt(1500)
@@ -162,9 +164,12 @@ def test_trajectories_cross_a_long_delay_in_one_step(trajectories):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_wait_far_past_every_lifetime_leaves_a_random_bit(method):
-    outcome = run(waited(100 * K), lossy(1, thermal_population=0.05), method=method)
-    assert outcome.probabilities == pytest.approx({0: 0.5, 1: 0.5}, abs=1e-3)
+@pytest.mark.parametrize("seconds", [100, 1e6])
+def test_a_wait_far_past_every_lifetime_leaves_a_random_bit(method, seconds):
+    outcome = run(waited(seconds * K), lossy(1, thermal_population=0.05), method=method)
+    assert outcome.probabilities == pytest.approx({0: 0.5, 1: 0.5}, abs=1e-6)
+    # Heating keeps a few percent above the cats, and no more.
+    assert 0.05 < outcome.leakage < 0.07
 
 
 def test_population_that_heating_lifts_beyond_the_levels_is_counted():
@@ -183,3 +188,11 @@ def test_readout_error_acts_on_the_well_before_the_frame(method):
     found = frequencies(run(circuit, Device.uniform(3, readout_error=(0.05, 0.2)), method=method))
     ones = [sum(p for bits, p in found.items() if bits >> clbit & 1) for clbit in range(3)]
     assert ones == pytest.approx([0.05, 0.95, 0.8], abs=1e-3)
+
+
+def test_expectation_values_stay_exact_where_fock_would_sample(trajectories):
+    trajectories()
+    schedule, seed = compiled(entangler(), lossy(2, 1e-2)), np.random.SeedSequence(0)
+    assert run(schedule, levels=6, shots=10).details["representation"] == "trajectories"
+    parities = parity_expectations(schedule, schedule.device, RunOptions(levels=6), [3], seed=seed)
+    assert (parities.method, parities.is_sampled) == ("channel", False)
