@@ -1,0 +1,131 @@
+"""A pulse's infidelity when its gate pulse is played as (1 + δ₀)·g0 and its counter term as (1 + δ₁)·g1."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from kpo_backend.analysis.samples import Grid, Values, as_values
+from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
+from kpo_backend.errors import require_integer, require_number
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.model.system import Deviation
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.workers import map_work
+
+LARGEST_ERROR = 0.5
+
+_MOST_POINTS = 201
+_STENCIL_STEP = 1e-3
+_SECONDS_PER_POINT = 0.02
+
+
+@dataclass(frozen=True)
+class AmplitudeErrorMap:
+    """`infidelities` has a row for each δ₁ of `counter_errors` and a column for each δ₀ of `gate_errors`.
+
+    `tolerated` is the largest |δ₀|, and the largest |δ₁|, that alone stays below 1e-3 at both signs, up to
+    `LARGEST_ERROR`. The rest comes from the slope and curvature at no error. `possible_gain` is by how much
+    the best (δ₀, δ₁) would lower the infidelity, so 0 at an optimum. `correlation` goes from −1 to 1, and is
+    positive where errors of equal sign cancel.
+    """
+
+    pulse: Pulse
+    gate_errors: Values
+    counter_errors: Values
+    infidelities: Grid
+    tolerated: tuple[float, float]
+    possible_gain: float
+    correlation: float
+
+
+def amplitude_error_map(
+    pulse: Pulse,
+    *,
+    spans: tuple[float, float] | None = None,
+    points: int = 21,
+    executor: Executor | None = None,
+) -> AmplitudeErrorMap:
+    """Score a pulse on a square grid of |δ₀| and |δ₁| up to `spans`, by default enough to show 1e-3.
+
+    δ₀ is on every real quadrature of the pulse and δ₁ on every imaginary one.
+    """
+    intended_gate(pulse, None, None)
+    require_integer("points", points, at_least=3, at_most=_MOST_POINTS)
+    error_at = partial(infidelity_with_errors, pulse, fock_cutoff=converged_cutoff(pulse))
+    slope, curvature = _derivatives(error_at)
+    inverse = np.linalg.pinv(curvature, rcond=1e-7)
+    if spans is None:
+        spans = (_span(inverse[0, 0]), _span(inverse[1, 1]))
+    gate_errors, counter_errors = (
+        as_values(np.linspace(-1, 1, points) * require_number("a span", span, above=0, at_most=LARGEST_ERROR))
+        for span in spans
+    )
+    # The strongest corner reaches further into Fock space than the pulse itself.
+    cutoff = max(converged_cutoff(pulse), converged_cutoff(pulse.scaled(1 + max(spans))))
+    rows = map_work(
+        partial(_row, pulse, cutoff, gate_errors),
+        counter_errors,
+        executor=executor,
+        description="Mapping amplitude errors",
+        seconds_each=points * _SECONDS_PER_POINT,
+    )
+    tolerated = (_tolerated(lambda size: error_at(size, 0.0)), _tolerated(lambda size: error_at(0.0, size)))
+    scale = math.sqrt(max(curvature[0, 0] * curvature[1, 1], 0.0))
+    correlation = float(-curvature[0, 1] / scale) if scale else 0.0
+    gain = float(slope @ inverse @ slope) / 2
+    return AmplitudeErrorMap(pulse, gate_errors, counter_errors, tuple(rows), tolerated, gain, correlation)
+
+
+def infidelity_with_errors(
+    pulse: Pulse, gate_error: float, counter_error: float, *, fock_cutoff: int | None = None
+) -> float:
+    """The infidelity at δ₀ = `gate_error` and δ₁ = `counter_error`."""
+    deviation = Deviation(real_gain=gate_error, imag_gain=counter_error)
+    return score(pulse, deviation=deviation, fock_cutoff=fock_cutoff).infidelity
+
+
+def worst_infidelity(pulse: Pulse, gate_error: float, counter_error: float) -> float:
+    """The larger infidelity of (δ₀, δ₁) and (−δ₀, −δ₁)."""
+    return max(infidelity_with_errors(pulse, sign * gate_error, sign * counter_error) for sign in (1, -1))
+
+
+def _row(pulse: Pulse, cutoff: int, gate_errors: Values, counter_error: float) -> Values:
+    return tuple(
+        infidelity_with_errors(pulse, each, counter_error, fock_cutoff=cutoff) for each in gate_errors
+    )
+
+
+def _derivatives(error_at: Callable[[float, float], float]) -> tuple[RealArray, RealArray]:
+    steps = (-_STENCIL_STEP, 0.0, _STENCIL_STEP)
+    values = np.array([[error_at(first, second) for second in steps] for first in steps])
+    slope = np.array([values[2, 1] - values[0, 1], values[1, 2] - values[1, 0]]) / (2 * _STENCIL_STEP)
+    mixed = (values[2, 2] - values[2, 0] - values[0, 2] + values[0, 0]) / 4
+    curvature = [[np.diff(values[:, 1], 2)[0], mixed], [mixed, np.diff(values[1], 2)[0]]]
+    return slope, np.array(curvature) / _STENCIL_STEP**2
+
+
+def _span(inverse_curvature: float) -> float:
+    """A little more than the reach of the ellipse on which the infidelity has risen by 1e-3."""
+    if inverse_curvature <= 1e-9:
+        return LARGEST_ERROR
+    return min(float(f"{1.3 * math.sqrt(2 * DEFAULT_TARGET * inverse_curvature):.2g}"), LARGEST_ERROR)
+
+
+def _tolerated(error_at: Callable[[float], float]) -> float:
+    def excess(size: float) -> float:
+        return max(error_at(size), error_at(-size)) - DEFAULT_TARGET
+
+    if excess(0.0) >= 0:
+        return 0.0
+    inside, outside = 0.0, LARGEST_ERROR / 128
+    while excess(outside) < 0:
+        if outside >= LARGEST_ERROR:
+            return LARGEST_ERROR
+        inside, outside = outside, 2 * outside
+    return float(brentq(excess, inside, outside, rtol=1e-3))

@@ -1,0 +1,67 @@
+"""Which coupling of two oscillators works as a counter term for Rzz."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kpo_backend.analysis.samples import Values, numbers_of
+from kpo_backend.control.calibration import calibrate
+from kpo_backend.control.scoring import score
+from kpo_backend.errors import require_choice
+from kpo_backend.pulses.gates import GATES, Control
+from kpo_backend.pulses.pulse import Pulse, Track
+
+COUPLING_NAMES = {"squeeze": "two-mode squeezing", "exchange": "beam splitter"}
+
+
+@dataclass(frozen=True)
+class CounterTermScan:
+    """The infidelity of the analytic Rzz(π/2) with g1 = strength·ġ0/(2Kα²), at each of `strengths`.
+
+    g0 is on the channel `coupling`, and g1 on `counter_coupling`: i(a₁†a₂† − a₁a₂) for "squeeze", and the
+    antisymmetric i(a₁†a₂ − a₂†a₁) for "exchange".
+    """
+
+    kt: float
+    coupling: str
+    counter_coupling: str
+    strengths: Values
+    infidelities: Values
+    uncorrected: float
+
+    @property
+    def best(self) -> tuple[float, float]:
+        """The least infidelity, and its strength."""
+        return min(zip(self.infidelities, self.strengths, strict=True))
+
+
+def counter_term_scan(
+    kt: float,
+    strengths: Iterable[float],
+    *,
+    coupling: str = "squeeze",
+    counter_coupling: str = "squeeze",
+    mean_photons: float = 4.0,
+) -> CounterTermScan:
+    """Try a counter term at several strengths. `uncorrected` is the infidelity without it."""
+    gate = GATES["rzz"]
+    require_choice("counter_coupling", counter_coupling, gate.carriers)
+    checked = numbers_of("strengths", strengths, at_least=-10, at_most=10)
+    analytic = calibrate(
+        "rzz",
+        gate.reference_angle,
+        kt=kt,
+        method="counterdiabatic",
+        mean_photons=mean_photons,
+        coupling=coupling,
+    )
+    waveforms = {track.control: track.waveform for track in analytic.tracks}
+    gate_pulse = Track(gate.carriers[coupling], waveforms[gate.carriers[coupling]])
+    control = Control(gate.carriers[counter_coupling].channel, "imag")
+
+    def error_at(strength: float) -> float:
+        counter_term = Track(control, waveforms[gate.counter_term].scaled(strength))
+        pulse = Pulse(analytic.kt, (gate_pulse, counter_term), analytic.system)
+        return score(pulse, "rzz", gate.reference_angle).infidelity
+
+    errors = tuple(map(error_at, checked))
+    return CounterTermScan(analytic.kt, coupling, counter_coupling, checked, errors, error_at(0.0))

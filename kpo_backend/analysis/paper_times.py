@@ -1,0 +1,112 @@
+"""Kanao and Goto's curves of infidelity against KT, and their table of shortest gate times."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from kpo_backend.analysis.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
+from kpo_backend.analysis.gate_times import GateTimeSweep, shortest_label
+from kpo_backend.analysis.pieces import Pieces
+from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.model.tables import Table
+from kpo_backend.pulses.gates import gate_named
+
+PAPER_PHOTONS = 4.0
+PAPER_GATES = ("rz", "rzz", "rx")
+# The paper's shortest KT below 1e-3, in steps of 0.1.
+PAPER_TIMES = {
+    "adiabatic": {"rz": 1.3, "rzz": 1.2, "rx": 2.6},
+    "counterdiabatic": {"rz": 1.2, "rzz": 0.6, "rx": 2.6},
+    "shaped": {"rz": 0.9, "rzz": 0.8, "rx": 1.7},
+    "sta": {"rz": 0.5, "rzz": 0.2, "rx": 0.6},
+}
+# The KT at which the paper examines its `sta` pulses.
+OPERATING_KT = {"rz": 0.5, "rzz": 0.2, "rx": 1.0}
+# The paper limits no amplitude, and says that its fastest Rx pulses can pass this many K.
+STRONG_RX_AMPLITUDE = 50.0
+
+# Curves beside the twelve of the table.
+_VARIANTS: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    ("rz", "counterdiabatic", {"doubled_counter_term": True}),
+    ("rzz", "counterdiabatic", {"coupling": "exchange"}),
+    ("rzz", "sta", {"coupling": "exchange"}),
+    ("rx", "sta", {"max_amplitude": STRONG_RX_AMPLITUDE}),
+)
+# Gate times are counted in tenths here, so that equal ones are equal floats.
+_FIRST_TENTHS = range(1, 31)
+_LATER_TENTHS = (range(31, 61), range(61, 101))
+_QUICK_TENTHS = (4, 6, 8, 10, 12, 15, 20)
+_VARIANT_TENTHS = (range(4, 11), (4, 6, 8, 10))
+_FULL_EFFORT = 1.0
+
+
+def paper_series(gate: str, method: str, mean_photons: float = PAPER_PHOTONS, **options: Any) -> Series:
+    """The paper's angle of a gate, searched without any shipped pulse."""
+    return Series(gate, gate_named(gate).reference_angle, method, mean_photons, warm_start=False, **options)
+
+
+def paper_sweeps(
+    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: Pieces | None = None
+) -> tuple[GateTimeSweep, ...]:
+    """The twelve curves and four variants, each with its first KT below 1e-3 resolved to 0.1.
+
+    A curve that stays above 1e-3 is followed up to KT 10.
+    """
+    pieces, effort = pieces or Pieces(), 0.0 if quick else _FULL_EFFORT
+    main = [paper_series(gate, method, mean_photons) for gate in PAPER_GATES for method in PAPER_TIMES]
+    variants = [paper_series(gate, method, mean_photons, **options) for gate, method, options in _VARIANTS]
+    grids = {series: _first_grid(series, quick, series in variants) for series in (*main, *variants)}
+    # Rx has many poor minima, so even the quick form starts its fast pulses from one global search.
+    anchors = {each: [OPERATING_KT["rx"]] for each in grids if (each.gate, each.method) == ("rx", "sta")}
+    curves = extend_curves({}, anchors, pieces, effort=_FULL_EFFORT, description="Searching for a fast Rx")
+    curves = extend_curves(curves, grids, pieces, effort=effort)
+    for tenths in _LATER_TENTHS:
+        longer = {
+            series: _kts(tenths[9::10] if series.is_optimized else tenths)
+            for series, curve in curves.items()
+            if _first_below(curve) is None
+        }
+        curves = extend_curves(curves, longer, pieces, effort=0.0, description="Trying longer gates")
+    curves = smoothed_curves(curves, pieces)
+    skipped = {series: _skipped(curve) for series, curve in curves.items()}
+    curves = extend_curves(curves, skipped, pieces, effort=effort, description="Resolving the shortest times")
+    return tuple(GateTimeSweep.of_curve(series, curves[series]) for series in grids)
+
+
+def shortest_times(sweeps: Sequence[GateTimeSweep]) -> Table:
+    """The table of `paper_sweeps`, with the paper's entry beside each of ours."""
+    photons = sweeps[0].series.mean_photons
+    found = {sweep.series: sweep for sweep in sweeps}
+    header, lines = ["Method"], [[method] for method in PAPER_TIMES]
+    for gate in PAPER_GATES:
+        header += [paper_series(gate, "sta").gate_label, "paper"]
+        for line, (method, times) in zip(lines, PAPER_TIMES.items(), strict=True):
+            line += [shortest_label(found[paper_series(gate, method, photons)]), str(times[gate])]
+    notes = [] if photons == PAPER_PHOTONS else [f"The paper's times are for α² = {PAPER_PHOTONS:g}."]
+    title = f"Shortest KT with an infidelity below 1e-3, at α² = {photons:g}"
+    return Table(title, header, lines, notes, numeric=header[1:])
+
+
+def _kts(tenths: Sequence[int]) -> list[float]:
+    return [each / 10 for each in tenths]
+
+
+def _first_grid(series: Series, quick: bool, is_variant: bool) -> list[float]:
+    """An analytic pulse's error oscillates with KT, so none of its steps is skipped."""
+    if not series.is_optimized:
+        return _kts(_FIRST_TENTHS)
+    if is_variant:
+        return _kts(_VARIANT_TENTHS[quick])
+    return _kts(_QUICK_TENTHS if quick else _FIRST_TENTHS)
+
+
+def _first_below(curve: Curve) -> float | None:
+    return min((kt for kt, pulse in curve.items() if error_of(pulse) < DEFAULT_TARGET), default=None)
+
+
+def _skipped(curve: Curve) -> list[float]:
+    """The steps of 0.1 between the first KT below 1e-3 and the one that was tried before it."""
+    first = _first_below(curve)
+    if first is None:
+        return []
+    before = max((kt for kt in curve if kt < first), default=0.0)
+    return _kts(range(round(10 * before) + 1, round(10 * first)))

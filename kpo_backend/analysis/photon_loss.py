@@ -1,0 +1,56 @@
+"""A pulse's infidelity against the rate of photon loss, beside that of waiting as long."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kpo_backend.analysis.samples import Values, numbers_of
+from kpo_backend.control.noisy_fidelity import Average, idle_infidelity, noisy_infidelity
+from kpo_backend.control.scoring import score
+from kpo_backend.progress import track
+from kpo_backend.pulses.pulse import Pulse
+
+
+@dataclass(frozen=True)
+class LossCurve:
+    """Infidelities at each κ/K of `rates`, over Kanao and Goto's six cardinal states or their 36 products.
+
+    `idle` is that of waiting for the pulse's KT, and `idle_estimate` their formula for it,
+    (1 − exp(−2α²κT))/3 for each oscillator. Without loss the same states give `lossless`, while `pulse` is
+    labelled with the mean over all states.
+    """
+
+    pulse: Pulse
+    rates: Values
+    infidelities: Values
+    idle: Values
+    idle_estimate: Values
+    lossless: float
+
+
+def loss_curve(pulse: Pulse, rates: Iterable[float]) -> LossCurve:
+    """Solve the master equation for a pulse, as the gate that it was made for, at each κ/K of `rates`."""
+    checked = loss_rates_of(rates)
+    scored = score(pulse).pulse
+    lossless, *lossy = lossy_infidelities(pulse, (0.0, *checked))
+    idle = tuple(idle_infidelity(pulse.kt, rate, system=pulse.system) for rate in checked)
+    estimate = tuple(_idle_estimate(pulse, rate) for rate in checked)
+    return LossCurve(scored, checked, tuple(lossy), idle, estimate, lossless)
+
+
+def lossy_infidelities(pulse: Pulse, rates: Values, average: Average = "cardinal") -> Values:
+    errors = []
+    with track("Solving the master equation", len(rates)) as progress:
+        for rate in rates:
+            errors.append(noisy_infidelity(pulse, rate, average=average))
+            progress.advance()
+    return tuple(errors)
+
+
+def loss_rates_of(rates: object, fewest: int = 1) -> Values:
+    return numbers_of("the loss rates (κ/K)", rates, at_least=0, at_most=1, fewest=fewest)
+
+
+def _idle_estimate(pulse: Pulse, rate: float) -> float:
+    each = (-math.expm1(-2 * photons * rate * pulse.kt) / 3 for photons in pulse.system.mean_photons)
+    return 1 - math.prod(1 - error for error in each)

@@ -1,0 +1,125 @@
+"""`reproduce`: the paper's results as figures, their data and a report, in one folder."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+from kpo_backend.analysis.paper_claims import Claim, paper_claims
+from kpo_backend.analysis.paper_data import write_data
+from kpo_backend.analysis.paper_report import differences, report_text, tally
+from kpo_backend.analysis.paper_results import PaperResults, paper_results
+from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_PHOTONS, PAPER_TIMES, shortest_times
+from kpo_backend.analysis.pieces import Pieces, made_folder
+from kpo_backend.atomic import PathLike, write_text
+from kpo_backend.model.system import require_mean_photons
+from kpo_backend.plotting import paper_figures
+from kpo_backend.plotting.gate_times import draw_gate_times
+from kpo_backend.plotting.style import NotebookFigure, save_figure
+from kpo_backend.progress import track
+from kpo_backend.workers import PROCESSES_PAY_SECONDS
+
+_SUMMARY_WIDTH = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Reproduction:
+    """The files that `reproduce` wrote, and how many pieces it `computed` and `reused`."""
+
+    results: PaperResults
+    claims: tuple[Claim, ...]
+    report: Path
+    figures: tuple[Path, ...]
+    data: tuple[Path, ...]
+    computed: int
+    reused: int
+
+    def __repr__(self) -> str:
+        remarks = [
+            fill(remark.replace("`", ""), _SUMMARY_WIDTH, initial_indent="- ", subsequent_indent="  ")
+            for remark in differences(self.results, self.claims)
+        ]
+        table = shortest_times(self.results.sweeps).text()
+        count = fill(tally(self.results, self.claims), _SUMMARY_WIDTH)
+        return "\n".join(
+            [table, "", count, "", "Where our pulses differ from the paper's description:", *remarks]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON. A shortest KT that was not found is None."""
+        times = [
+            {"gate": gate, "method": method, "kt": pulse and pulse.kt, "paper_kt": theirs[gate]}
+            | {"infidelity": pulse and pulse.infidelity}
+            for gate in PAPER_GATES
+            for method, theirs in PAPER_TIMES.items()
+            for pulse in [self.results.sweep(gate, method).shortest()]
+        ]
+        return {
+            "mean_photons": self.results.mean_photons,
+            "quick": self.results.quick,
+            "shortest_times": times,
+            "claims": [asdict(claim) for claim in self.claims],
+            "differences": differences(self.results, self.claims),
+            "report": str(self.report),
+            "figures": list(map(str, self.figures)),
+            "data": list(map(str, self.data)),
+            "computed": self.computed,
+            "reused": self.reused,
+        }
+
+
+def reproduce(
+    folder: PathLike,
+    *,
+    quick: bool = False,
+    mean_photons: float = PAPER_PHOTONS,
+    executor: Executor | None = None,
+) -> Reproduction:
+    """Compute the results of Kanao and Goto afresh, and write `report.md`, `figures/` and `data/`.
+
+    Each piece is saved in `folder`/pieces as it finishes, and the same call resumes an interrupted run.
+    Pieces run on the `executor`, or else on the local cores, with the same result for any number of workers.
+    """
+    require_mean_photons(mean_photons)
+    root = made_folder(folder)
+    pictures, tables = made_folder(root / "figures"), made_folder(root / "data")
+    # No batch is long alone, but the run is, and its batches share one pool of processes.
+    pieces = Pieces(root / "pieces", executor=executor, seconds_each=PROCESSES_PAY_SECONDS)
+    results = paper_results(quick=quick, mean_photons=mean_photons, pieces=pieces)
+    data, figures = write_data(results, tables), write_figures(results, pictures)
+    report = root / "report.md"
+    write_text(report, report_text(results))
+    return Reproduction(results, paper_claims(results), report, figures, data, pieces.computed, pieces.reused)
+
+
+def write_figures(results: PaperResults, folder: PathLike, *, suffix: str = ".png") -> tuple[Path, ...]:
+    """Write each topic's figure, as ".png", ".svg" or ".pdf"."""
+    drawings, paths = _drawings(results), []
+    with track("Drawing the figures", len(drawings)) as progress:
+        for topic, draw in drawings.items():
+            paths.append(made_folder(folder) / f"{topic}{suffix}")
+            save_figure(draw(), paths[-1])
+            progress.advance()
+    return tuple(paths)
+
+
+def _drawings(results: PaperResults) -> dict[str, Callable[[], NotebookFigure]]:
+    couplings = [
+        results.sweep("rzz", method, coupling=coupling)
+        for method in ("counterdiabatic", "sta")
+        for coupling in (None, "exchange")
+    ]
+    loss_curves = [curve for own in results.loss_curves.values() for curve in own]
+    return {
+        "gate_times": lambda: draw_gate_times([each for each in results.sweeps if not each.series.coupling]),
+        "waveforms": lambda: paper_figures.draw_waveforms(results.pulses.values()),
+        "motion": lambda: paper_figures.draw_motion([results.rz_motion, *results.rx_motions]),
+        "wigner_rz": lambda: paper_figures.draw_snapshots([results.rz_motion]),
+        "wigner_rx": lambda: paper_figures.draw_snapshots(results.rx_motions),
+        "scaling": lambda: paper_figures.draw_scaling(results.scalings.values()),
+        "amplitude_errors": lambda: paper_figures.draw_error_maps(results.error_maps.values()),
+        "loss": lambda: paper_figures.draw_loss(loss_curves),
+        "couplings": lambda: paper_figures.draw_couplings(results.counter_terms, couplings),
+    }
