@@ -86,7 +86,7 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
         previous = channel
     raise ResourceError(
         f"under this noise the pulse's channel has not settled at {levels} levels; the noise is too strong "
-        "for a cat qubit, so check that its rates are in units of K"
+        "for a cat qubit, so check the units of t1 and kerr, or that rates are in units of K"
     )
 
 
