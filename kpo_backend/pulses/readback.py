@@ -40,6 +40,18 @@ def read_pulse(
     `qubits` moves it to other oscillators, or picks some out of a wider file. The other options supply
     what the file leaves out: its rate, the `unit` of its values, and the `channel` of bare I and Q columns.
     """
+    return read_placed_pulse(path, device, qubits, sample_rate_hz, unit, channel)[0]
+
+
+def read_placed_pulse(
+    path: PathLike,
+    device: Device,
+    qubits: Sequence[int] | None,
+    sample_rate_hz: float | None,
+    unit: str | None,
+    channel: str | None,
+) -> tuple[Pulse, tuple[int, ...]]:
+    """What `read_pulse` gives, and the oscillators that play it."""
     sheet = read_sheet(path)
     with located(path):
         _check_format(sheet)
@@ -54,7 +66,7 @@ def read_pulse(
         if too_long or sheet.notes.get("source") == "schedule":
             samples = _without_silence(samples, rate, first.seconds(MAX_KT))
         gate = sheet.notes.get("gate") if len(local) == len(envelopes) else None
-        return Pulse.from_samples(
+        pulse = Pulse.from_samples(
             dict(zip(map(str, local), samples, strict=True)),
             first.kt(samples.shape[1] / rate),
             gate=gate,
@@ -62,6 +74,7 @@ def read_pulse(
             device=device,
             qubits=played_on,
         )
+        return pulse, tuple(played_on)
 
 
 def _check_format(sheet: Sheet) -> None:
