@@ -1,0 +1,92 @@
+"""The list of commands, and how their warnings and failures reach the user."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from kpo_backend import __version__
+from kpo_backend.cli import INTERRUPTED, calibrate, compile, device, export, reproduce, run, show
+from kpo_backend.cli.options import with_option_groups
+from kpo_backend.cli.output import print_text, tell, tolerate_any_encoding
+from kpo_backend.errors import KPOError
+
+BAD_INPUT = 2
+
+# Some versions of Typer raise Click's errors, and others those of their own copy of Click.
+_UsageFailure: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "ClickException")
+# The library's messages name its keyword arguments.
+_AS_FLAGS = {
+    "give channel=": "give --channel ",
+    "give unit=": "give --unit ",
+    "give sample_rate_hz": "give --sample-rate",
+    "choose them with qubits": "choose them with --qubits",
+    "transpile the circuit for this backend, or pass transpile='auto'": "leave out --transpile never",
+    "raise max_iterations": "raise --max-iterations",
+    "leave out kt": "leave out --kt and --duration",
+    "bind it with assign_parameters": "give it a value with --set NAME=VALUE",
+    "name one and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
+}
+
+application = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (
+    run.run,
+    compile.compile,
+    show.show,
+    calibrate.calibrate,
+    reproduce.reproduce,
+    device.device,
+    export.export,
+):
+    application.command()(with_option_groups(_command))
+
+
+@application.callback(invoke_without_command=True)
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Play quantum circuits as pulses on Kerr-cat qubits.
+
+    Run `kpo COMMAND --help` for a command's options.
+    """
+    if version or context.invoked_subcommand is None:
+        print_text(f"kpo {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run_application(arguments: Sequence[str] | None) -> int:
+    tolerate_any_encoding()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {_as_flags(str(message))}")
+            status = application(arguments, prog_name="kpo", standalone_mode=False) or 0
+    except KPOError as error:
+        return _refused(_as_flags(str(error)))
+    except _UsageFailure as error:
+        command = getattr(getattr(error, "ctx", None), "command_path", "kpo")
+        return _refused(f"{error.format_message()} See '{command} --help'.")
+    except MemoryError:
+        return _refused("the machine ran out of memory; set KPO_MEMORY_GB to what is free")
+    except typer.Abort:
+        status = INTERRUPTED
+    if status == INTERRUPTED:
+        tell("interrupted")
+    return int(status)
+
+
+def _refused(cause: str) -> int:
+    tell(f"error: {cause}")
+    return BAD_INPUT
+
+
+def _as_flags(message: str) -> str:
+    for keyword, flag in _AS_FLAGS.items():
+        message = message.replace(keyword, flag)
+    return message

@@ -1,0 +1,82 @@
+"""The values of options, as people type them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import MAX_OSCILLATORS
+from kpo_backend.model.units import normalised, parse_number, parse_time
+
+_ANGLE = re.compile(r"([+-]?)([\d.,]+(?:e[+-]?\d+)?)?\*?(pi|π|deg|°|rad)?(?:/([\d.]+))?")
+_ANGLE_UNITS = {"pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180, "rad": 1.0, None: 1.0}
+_SPAN = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
+
+
+def parse_angle(text: str, flag: str) -> float:
+    """Radians from "0.3", "-pi/2", "3π/4" or "90deg"."""
+    match = _ANGLE.fullmatch("".join(normalised(text).lower().split()))
+    if match is None or not (match[2] or match[3] in ("pi", "π")):
+        raise KPOError(f"{flag} must be an angle like 0.3, pi/2 or 90deg, got {text!r}")
+    factor, divisor = (parse_number(part or 1, flag) for part in (match[2], match[4]))
+    if not divisor:
+        raise KPOError(f"{flag} divides by zero in {text!r}; correct it")
+    return (-1 if match[1] == "-" else 1) * factor * _ANGLE_UNITS[match[3]] / divisor
+
+
+def _spans(text: str, flag: str, example: str) -> list[tuple[int, int | None]]:
+    parts = re.split(r"\s*,\s*|\s+", normalised(text))
+    matches = [match for part in parts if (match := _SPAN.fullmatch(part))]
+    if len(matches) < len(parts):
+        raise KPOError(f"{flag} must be like {example}, got {text!r}")
+    return [(int(match[1]), int(match[2]) if match[2] else None) for match in matches]
+
+
+def parse_qubits(text: str | None) -> tuple[int, ...] | None:
+    """Oscillators from "0,2" or "0-3"."""
+    if text is None:
+        return None
+    qubits: dict[int, None] = {}
+    for first, end in _spans(text, "--qubits", "0,1 or 0-3"):
+        last = first if end is None else end
+        if not first <= last < MAX_OSCILLATORS:
+            raise KPOError(f"--qubits must ascend and stay below {MAX_OSCILLATORS}, got {text!r}")
+        qubits |= dict.fromkeys(range(first, last + 1))
+    return tuple(qubits)
+
+
+def parse_coupling(text: str) -> str | list[tuple[int, int]]:
+    """A name, or pairs from "0-1,1-2"."""
+    name, example = text.strip().lower(), "full, line, ring or 0-1,1-2"
+    if name in ("full", "line", "ring"):
+        return name
+    spans = _spans(text, "--coupling", example)
+    if any(second is None for _, second in spans):
+        raise KPOError(f"--coupling must be like {example}, got {text!r}")
+    return [(first, second or 0) for first, second in spans]
+
+
+def parse_assignments(
+    texts: Iterable[str], flag: str, example: str, parse: Callable[[str, str], float] = parse_number
+) -> dict[str, float]:
+    """Values from "a=1,b=2". A comma separates only before a name, so "a=0,5" is a half."""
+    values: dict[str, float] = {}
+    for text in texts:
+        for part in re.split(r",(?=[^,=]*=)", text):
+            name, sign, value = (piece.strip() for piece in part.partition("="))
+            if not (name and sign):
+                raise KPOError(f"{flag} must be like {example}, got {text!r}")
+            if name in values:
+                raise KPOError(f"{flag} gives {name} twice; keep one")
+            values[name] = parse(value, f"{flag} {name}")
+    return values
+
+
+def parse_window(text: str | None) -> tuple[float, float] | None:
+    """Seconds from "20ns:80ns"."""
+    if text is None:
+        return None
+    start, sign, end = text.partition(":")
+    if not sign:
+        raise KPOError(f"--window must be like 20ns:80ns, got {text!r}")
+    return parse_time(start.strip() or "0", "the start of --window"), parse_time(end, "the end of --window")
