@@ -1,5 +1,6 @@
 """Work that splits: over threads, local processes, any `Executor`, or a Dask cluster."""
 
+import multiprocessing
 import os
 import sys
 import threading
@@ -103,6 +104,8 @@ def map_work(
     work = list(items)
     if (
         executor is None
+        # A child of `multiprocessing` has siblings, and would wait for ever for its own workers at exit.
+        and multiprocessing.parent_process() is None
         and min(usable_cores(), len(work)) > 1
         and seconds_each * len(work) > PROCESSES_PAY_SECONDS
     ):
