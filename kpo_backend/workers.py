@@ -65,7 +65,8 @@ def _blas_controller() -> Any:
 single_threaded_blas = _BlasLimit()
 
 
-def _as_worker(function: Callable[[Item], Result], item: Item) -> Result:
+def as_worker(function: Callable[[Item], Result], item: Item) -> Result:
+    """Call on one core, as an executor's worker does, so that rounding is the same on any number."""
     was_active, _worker.active = getattr(_worker, "active", False), True
     try:
         with single_threaded_blas():
@@ -129,7 +130,7 @@ def _completed(
     futures: dict[Future[Result], int] = {}
     try:
         for index, item in enumerate(work):
-            futures[executor.submit(_as_worker, function, item)] = index
+            futures[executor.submit(as_worker, function, item)] = index
         for future in as_completed(futures):
             yield futures[future], future.result()
     except KeyboardInterrupt:
