@@ -14,7 +14,7 @@ from kpo_backend.model.device_file import located, read_device_file, write_devic
 from kpo_backend.model.device_table import device_table
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import ALL_LINES, System, require_mean_photons
-from kpo_backend.model.units import format_frequency
+from kpo_backend.model.units import format_frequency, normalised
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
@@ -233,7 +233,7 @@ class Device:
         with located("electronics"):
             limits = device_fields.read_fields(entries.get("electronics", {}), device_fields.ELECTRONICS_KEYS)
         coupling = entries.get("coupling", "full")
-        coupling = coupling.strip().lower() if isinstance(coupling, str) else coupling
+        coupling = normalised(coupling).lower() if isinstance(coupling, str) else coupling
         pairs = coupled_pairs(coupling, len(oscillators))
         name = str(entries.get("name", ""))
         return cls(tuple(oscillators), pairs, electronics=Electronics(**limits), name=name)

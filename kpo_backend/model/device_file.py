@@ -14,6 +14,7 @@ from kpo_backend.model.text_files import read_text
 
 MAX_DEVICE_MEGABYTES = 16
 
+_JSON_OPENING = re.compile(r"\s*(\{|/[/*]|```json)")
 _CONVENTIONS = '  # "K" for -K a†²a², or "K/2" for -(K/2) a†²a²; every frequency is ω/2π'
 
 
@@ -28,12 +29,13 @@ def located(place: object) -> Iterator[None]:
 
 def read_device_file(path: PathLike) -> Any:
     """The file's tables. Its content says whether it is TOML or JSON, whatever its name."""
-    text = read_text(path, "device file", MAX_DEVICE_MEGABYTES)
+    # Text that is pasted from a page or a PDF has no-break spaces, which neither syntax allows.
+    text = read_text(path, "device file", MAX_DEVICE_MEGABYTES).replace("\u00a0", " ")
     with located(path):
         if not text.strip():
             raise KPOError("the file is empty; it needs a kerr_convention and an [[oscillator]]")
         try:
-            tables = _parse_json(text) if text.lstrip().startswith("{") else _parse_toml(text)
+            tables = _parse_json(text) if _JSON_OPENING.match(text) else _parse_toml(text)
         except KPOError:
             raise
         except (RecursionError, ValueError) as error:
@@ -78,6 +80,10 @@ def _quoted_line(text: str, number: int) -> str:
     fix = ""
     if re.search("[“”„‘’]", line):
         fix = '; use straight quotes (")'
+    elif line.startswith(("```", "//", "/*")):
+        fix = "; remove that line"
+    elif line.startswith(("}", "]")):
+        fix = "; look for a stray comma before it"
     elif line.replace(" ", "") == "[oscillator]":
         fix = "; start each oscillator with [[oscillator]]"
     elif unquoted and not re.fullmatch(r"[\d.]+", unquoted[2]):
@@ -105,7 +111,8 @@ def _toml(tables: dict[str, Any]) -> str:
 
 def _toml_line(key: str, value: Any) -> str:
     # JSON's numbers, lists and strings are TOML's too, once DEL is escaped.
-    text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    # A no-break space must be escaped to outlive reading.
+    text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f").replace("\xa0", "\\u00a0")
     if re.search("[\ud800-\udfff]", text):
         raise KPOError(f"the device's {key} {value!r} is not valid Unicode; rename it")
     return f"{key} = {text}{_CONVENTIONS if key == 'kerr_convention' else ''}\n"

@@ -73,7 +73,7 @@ def parse_sample_rate(value: object, name: str) -> float:
 
 def parse_number(value: object, name: str) -> float:
     """A plain number, also as text: 0.08, "0,08" or "8 %"."""
-    number, unit = _number_and_rest(value, name, "0.08")
+    number, unit = _number_and_rest(value, name)
     if unit not in ("", "%"):
         raise KPOError(f"{name} = {value!r} must be a plain number, with no unit")
     return _scaled(number, -2 if unit else 0, name)
@@ -106,17 +106,18 @@ def _split(value: object, name: str, dimension: Dimension) -> tuple[Decimal, str
     return number, unit or next(iter(dimension.written))
 
 
-def _number_and_rest(value: object, name: str, example: str) -> tuple[Decimal, str]:
+def _number_and_rest(value: object, name: str, example: str = "") -> tuple[Decimal, str]:
+    unit = f' with a unit, like "{example}"' if example else ""
     readable = isinstance(value, str | Real) and not isinstance(value, bool)
     text = _TIMES_TEN.sub(r"e\1", normalised(str(value)[:_LONGEST_TEXT]))
     match = _QUANTITY.fullmatch(text) if readable and len(str(value)) <= _LONGEST_TEXT else None
     if match is None:
-        raise KPOError(f'{name} must be a finite value like "{example}", got {str(value)[:40]!r}')
+        raise KPOError(f"{name} must be a finite number{unit}, got {str(value)[:40]!r}")
     digits, _, exponent = match[1].strip().lower().partition("e")
     try:
         return Decimal(f"{_with_decimal_point(digits.strip(), name)}e{exponent or 0}"), match[2]
     except DecimalException:
-        raise KPOError(f'{name} = {value!r} is not a number; write it like "{example}"') from None
+        raise KPOError(f"{name} = {value!r} is not a number{unit}") from None
 
 
 def _with_decimal_point(digits: str, name: str) -> str:
@@ -137,7 +138,7 @@ def _with_decimal_point(digits: str, name: str) -> str:
 def _scaled(number: Decimal, power: int, name: str) -> float:
     """Shifting the exponent rounds only once, so "6.7 MHz" is exactly 6.7e6."""
     sign, digits, exponent = number.as_tuple()
-    value = float(Decimal((sign, digits, int(exponent) + power)))
+    value = float(f"{'-' * sign}{''.join(map(str, digits))}e{int(exponent) + power}")
     if math.isinf(value):
         raise KPOError(f"{name} = {number} is too large; check its exponent")
     return value

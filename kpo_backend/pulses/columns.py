@@ -30,6 +30,10 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 _NOTE = re.compile(r"#?\s*([A-Za-z][\w ]*?)\s*[:=]\s*(.*)")
+# A spreadsheet's #DIV/0!, #N/A or #### is a broken sample, not a comment.
+_COMMENT = re.compile(r"#(?!#*$|[A-Z/0]+[!?]$|N/A$)")
+_UNIT = re.compile(r"-?|[(\[]?([kmgnpuµμ]?(s|hz))[)\]]?", re.IGNORECASE)
+_NUMERIC = re.compile(r"\(?[+-]?[.,]?\d[\d.,eEj+-]*\)?")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 5000
 _COULD_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -160,12 +164,35 @@ def _find_header(text: str) -> tuple[str, int]:
 
 
 def _csv_sheet(text: str) -> Sheet:
+    notes, header, rows = _csv_parts(text)
+    if not rows:
+        raise KPOError("it names its columns but has no samples under them")
+    names = {index: name for index, name in enumerate(header) if name}
+    if len(set(names.values())) < len(names):
+        raise KPOError("it names a column twice; keep one")
+    known = [index for index, name in names.items() if parse_heading(name)]
+    commas = _has_decimal_commas([row[index] for row in rows.values() for index in known])
+    columns = {}
+    for index, name in names.items():
+        if index in known:
+            columns[name] = np.array([_number(row[index], commas, line, name) for line, row in rows.items()])
+        elif any(_NUMERIC.fullmatch(row[index]) for row in rows.values()):
+            # Numbers under an unknown name may be a misspelled channel, so the reader must hear of them.
+            columns[name] = np.empty(0)
+    return Sheet(columns, notes)
+
+
+def _csv_parts(text: str) -> tuple[dict[str, str], list[str], dict[int, list[str]]]:
+    """The notes, the names of the columns, and the rows of samples by their line."""
     delimiter, header_line = _find_header(text)
-    notes, header, lines, rows = {}, [], [], []
+    notes: dict[str, str] = {}
+    header: list[str] = []
+    rows: dict[int, list[str]] = {}
     for line, cells in _rows(text, delimiter):
         if line == header_line:
-            header = cells
-        elif line < header_line or cells[0].startswith("#"):
+            # Between spaces, the "#" that NumPy's savetxt puts before its header names no column.
+            header = cells[1:] if delimiter == " " and cells[0] == "#" else cells
+        elif line < header_line or _COMMENT.match(cells[0]):
             notes |= _note(cells, delimiter)
         elif cells != header:
             if any(cells[len(header) :]):
@@ -173,23 +200,22 @@ def _csv_sheet(text: str) -> Sheet:
                     f"line {line} has {len(cells)} values under {len(header)} names; "
                     "if its numbers have decimal commas, separate them with semicolons"
                 )
-            lines.append(line)
-            rows.append(cells + [""] * (len(header) - len(cells)))
-    if not rows:
-        raise KPOError("it names its columns but has no samples under them")
-    names = {index: name for index, name in enumerate(header) if name}
-    if len(set(names.values())) < len(names):
-        raise KPOError(f"line {header_line} names a column twice; keep one")
-    commas = _has_decimal_commas([row[index] for row in rows for index in names])
-    columns = {
-        name: np.array(
-            [_number(row[index], commas, line, name) for line, row in zip(lines, rows, strict=True)]
-        )
-        if parse_heading(name)
-        else np.empty(0)
-        for index, name in names.items()
-    }
-    return Sheet(columns, notes)
+            row = cells + [""] * (len(header) - len(cells))
+            if not rows and all(map(_UNIT.fullmatch, row)):
+                header = list(map(_with_unit, header, row))
+            else:
+                rows[line] = row
+    return notes, header, rows
+
+
+def _with_unit(name: str, cell: str) -> str:
+    """A column's name with the unit that stands in the row under it."""
+    heading, unit = parse_heading(name), cell.strip("()[]- ")
+    if heading is None or not unit or heading.unit == unit:
+        return name
+    if heading.unit:
+        raise KPOError(f"{name!r} has the unit {unit!r} under it; keep one unit")
+    return f"{name} ({unit})"
 
 
 def _note(cells: list[str], delimiter: str) -> dict[str, str]:
@@ -210,6 +236,8 @@ def _has_decimal_commas(cells: list[str]) -> bool:
 def _number(cell: str, decimal_commas: bool, line: int, name: str) -> complex:
     if decimal_commas and _COULD_BE_GROUPED.fullmatch(cell):
         cell = cell.replace(".", "").replace(",", ".")
+    if cell.startswith("(") and "j" not in cell:
+        raise KPOError(f"line {line}: {name!r} has {cell} in brackets; write a negative number with a minus")
     try:
         value = complex(cell)
         if math.isfinite(abs(value)):

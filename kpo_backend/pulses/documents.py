@@ -53,7 +53,7 @@ def open_document(path: PathLike, kind: str, newest_version: int) -> Iterator[di
         raise KPOError(f"{path} is a damaged {noun}: {place}: {first['msg']}") from error
     except KeyError as error:
         raise KPOError(f"{path} is a damaged {noun}: {error} is missing") from error
-    except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
         raise KPOError(f"{path} is a damaged {noun}: {error}") from error
 
 

@@ -1,6 +1,6 @@
 """A schedule: what each oscillator of a device is given to do, and when, in SI units."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -202,7 +202,7 @@ class Schedule:
         qubits: Sequence[int] | None = None,
         unit: str = "ns",
     ) -> None:
-        """Write its timeline as `.png`, `.svg` or `.pdf`, or as an offline `.html` page with zoom and hover."""
+        """Write its timeline as `.png`, `.svg` or `.pdf`, or as an `.html` page that works offline."""
         from kpo_backend.plotting.show import write_view
 
         write_view(self, path, window=window, qubits=qubits, unit=unit)
@@ -261,6 +261,8 @@ def outcome_reader(outcomes: Outcomes, num_clbits: int) -> Callable[[int, int], 
         if len(digits) != num_clbits or set(digits) - {"0", "1"}:
             raise KPOError(f"outcomes must be a key of the counts, with {num_clbits} bits, got {outcomes!r}")
         outcomes = dict(enumerate(map(int, reversed(digits))))
+    if not isinstance(outcomes, Iterable):
+        raise KPOError(f"outcomes must be a list of bits, a key of the counts or a mapping, got {outcomes!r}")
     by_clbit = isinstance(outcomes, Mapping)
     values = dict(outcomes) if isinstance(outcomes, Mapping) else dict(enumerate(outcomes))
 

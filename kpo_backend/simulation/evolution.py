@@ -165,7 +165,7 @@ class Evolution:
     def draw_wigner(
         self, times: int | Sequence[float] = 5, *, qubits: Sequence[int] | None = None, unit: str = "ns"
     ) -> "Figure":
-        """Snapshots of the Wigner functions: that many from start to end, or nearest to `times` in seconds."""
+        """Snapshots of the Wigner functions: that many in all, or those nearest to `times` in seconds."""
         from kpo_backend.plotting.wigner import draw_wigner
 
         return draw_wigner(self, times=times, qubits=qubits, unit=unit)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from importlib.resources import files
 
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import uniform_system
@@ -15,6 +16,7 @@ from kpo_backend.pulses.waveform import Waveform
 
 HOSTILE_NAME = "</script><b>$x_"
 DEVICE = Device.uniform(3, coupling="line")
+LAB = Device.load(files("kpo_backend") / "examples" / "lab.toml")
 
 
 def gate_pulse(name, angle, kt=1.0, height=None, infidelity=1e-4, **labels):
@@ -35,6 +37,12 @@ RZ = gate_pulse("rz", math.pi, 0.5, infidelity=6e-4)
 RZ_SCALED = gate_pulse("rz", 0.7, 0.5, infidelity=2e-5, origin="scaled", scale=0.25, interpolated=True)
 RX = gate_pulse("rx", math.pi / 2, 1.0, infidelity=7e-5)
 RZZ = gate_pulse("rzz", math.pi / 2, 0.2, infidelity=7e-4)
+
+
+def lab_pulse():
+    """Four samples for the lab's electronics, which pad them with three of silence on each side."""
+    samples = {"drive[0]": [value / 13.4 for value in (5, 12 + 3j, -4 - 1j, 2)]}
+    return Pulse.from_samples(samples, LAB.oscillators[0].kt(4 / 2.4e9), gate="rz", angle=0.5, device=LAB)
 
 
 def segment(*steps, device=DEVICE):

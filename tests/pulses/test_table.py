@@ -1,0 +1,70 @@
+import math
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from kpo_backend.model.device import Device
+from tests.pulses.builders import HOSTILE_NAME, RX, RZ, dynamic_schedule, schedule_of, static_schedule
+
+K = math.tau * 10e6
+
+
+def test_pandas_takes_the_rows():
+    frame = pd.DataFrame(static_schedule().table())
+    assert frame.start.is_monotonic_increasing
+    pulses = frame[frame.origin.notna()]
+    assert list(pulses.gate) == ["rx", "rz", "rzz", "rz", "rx"]
+    assert list(pulses.start * K) == pytest.approx([0, 0, 1, 1.2, 1.7])
+    scaled = pulses.iloc[1]
+    assert (scaled.qubits, scaled.angle, scaled.scale, scaled.origin) == ((1,), -0.7, 0.25, "scaled")
+    assert (scaled.infidelity, scaled.interpolated) == (2e-5, True)
+    assert pulses.peak_amplitude_hz.iloc[0] == pytest.approx(30e6)
+
+
+def test_the_printed_table_has_every_column_and_the_totals():
+    lines = [" ".join(line.split()) for line in str(static_schedule()).splitlines()]
+    assert lines[1] == "start/ns duration/ns qubits gate angle λ peak/MHz infidelity origin"
+    assert "0.000 7.958 1 rz −0.7 0.250 2.7 ~2.0e-05 scaled" in lines
+    assert lines[-4:-1] == [
+        "Duration: 42.97 ns, with 5 pulse(s)",
+        "Idle time: q0 15.92 ns, q1 31.83 ns, q2 27.06 ns",
+        "Estimated error: 1.5e-03 (rzz 7.0e-04, rz 6.2e-04, rx 1.4e-04)",
+    ]
+
+
+def test_the_estimate_counts_phase_flips_only_after_a_pulse():
+    device = Device.uniform(1, t1=1e-4, readout_error=(0.01, 0.03))
+    wait, read = ("delay", (0,), 1e-6), ("measure", (0,), 0)
+    late, early = (
+        schedule_of(*steps, read, device=device).summary()
+        for steps in ([wait, (RX, (0,))], [(RX, (0,)), wait])
+    )
+    for summary, exposed in ((late, 1 / K), (early, 1 / K + 1e-6)):
+        assert summary.decay_error == pytest.approx((1 - math.exp(-2 * 4 * exposed / 1e-4)) / 2, rel=1e-4)
+        assert summary.estimated_error == pytest.approx(1 - (1 - 7e-5) * (1 - summary.decay_error) * 0.98)
+
+
+def test_a_pulse_that_was_never_scored_is_not_passed_off_as_perfect():
+    assert "leaves out 1 pulse(s) that were never scored" in str(schedule_of((RZ.scaled(0.5), (0,))))
+
+
+def test_control_flow_is_printed_under_headings():
+    headings = [line for line in str(dynamic_schedule()).splitlines() if line.lstrip().startswith("▸")]
+    assert headings == [
+        "▸ if c[0] == 1",
+        "▸ else",
+        "▸ for, pass 1 of 2",
+        "▸ for, pass 2 of 2",
+        "▸ while c[1]",
+        "  ▸ if c[0]",
+        "    ▸ break",
+        "▸ then",
+    ]
+    assert dynamic_schedule().summary().duration is None
+    assert {row["block"] for row in dynamic_schedule().table() if row["gate"] == "x"} == {"if c[0] == 1"}
+
+
+def test_a_name_cannot_steer_the_terminal():
+    schedule = replace(static_schedule(), name=HOSTILE_NAME + "\n\x1b[2J")
+    assert str(schedule).splitlines()[0] == f"Schedule {HOSTILE_NAME}\\n\\x1b[2J"
