@@ -7,7 +7,9 @@ and the master equation ranks them.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import fmean
 
+from kpo_backend.control.any_angle import family_problem, measured_family, term_pulses
 from kpo_backend.control.calibration import labelled
 from kpo_backend.control.descent import Candidate
 from kpo_backend.control.entries import Entry
@@ -24,9 +26,10 @@ from kpo_backend.control.shortest import (
     with_active_kt,
 )
 from kpo_backend.control.starts import adapted
-from kpo_backend.errors import CalibrationError, KPOError
+from kpo_backend.errors import CalibrationError, KPOError, ResourceError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.progress import Progress, track
+from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 
 # The paper's ten harmonics gain a few percent more, but rough pulses throw leaked population ever higher.
@@ -45,7 +48,7 @@ class BestRecipe(Recipe):
     """An entry whose duration suits `noise`. Raise `revision` with any change to the search below."""
 
     noise: tuple[NoiseRates, ...] = ()
-    revision: int = 1
+    revision: int = 2
 
     @property
     def waiting_error(self) -> float:
@@ -65,7 +68,7 @@ class BestRecipe(Recipe):
 def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
     """The entry with the least error under the noise. An any-angle family grows from `centre`."""
     if recipe.any_angle:
-        return make_entry(recipe, centre)
+        return _shortened_family(recipe, make_entry(recipe, centre))
     first = recipe_problem(recipe)
     with track(f"Finding {recipe}") as progress:
         ladder = _Ladder(recipe, replace(first, harmonics=_HARMONICS), progress)
@@ -80,6 +83,28 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
         f"no {recipe.method} pulse for {recipe.gate} at {recipe.system} stays within "
         f"{first.max_amplitude:.3g} K at any duration; check the unit of max_amplitude"
     )
+
+
+def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
+    """Shorten an Rx family while it meets the limit and its mean error over the angles still falls."""
+    assert isinstance(family, PulseFamily)
+    reference = family.reference
+    noisy = noisy_infidelity(reference, recipe.noise, average="haar")
+    decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt
+    problem = family_problem(replace(recipe_problem(recipe), harmonics=_HARMONICS))
+    with track(f"Shortening {recipe}") as progress:
+        search = Search(recipe.limit, progress, enough=_NEGLIGIBLE_SHARE * recipe.waiting_error)
+        while True:
+            kt = family.reference.kt
+            problem = with_active_kt(problem, active_kt(kt, recipe.system) / _FINE_STEPS[0])
+            to_beat = fmean(family.infidelities) + decay_rate * (kt - problem.kt)
+            found = search.refine(problem, term_pulses(family), evaluations=25)
+            if problem.kt >= kt or found.error >= recipe.limit:
+                return family
+            shorter = measured_family(problem, found.terms)
+            if shorter.worst_infidelity >= recipe.limit or fmean(shorter.infidelities) >= to_beat:
+                return family
+            family = shorter
 
 
 @dataclass(frozen=True)
@@ -155,13 +180,21 @@ class _Ladder:
             if self._record(problem, found).total >= best.total:
                 return
 
+    def _noisy_error(self, pulse: Pulse) -> float:
+        try:
+            return noisy_infidelity(pulse, self._noise, average="haar")
+        except ResourceError:
+            # Strong noise and a violent pulse together outrun the solver. A gentler one can still serve.
+            if not self.trials:
+                raise
+            return math.inf
+
     def _record(self, problem: Problem, found: Candidate) -> _Trial:
         decay = self._decay_rate * problem.kt
         trial = _Trial(problem, found, decay)
         # The master equation is solved only for a pulse that can still win.
         if found.error < min((each.total for each in self.trials.values()), default=math.inf):
-            noisy = noisy_infidelity(trial.pulse, self._noise, average="haar")
-            trial = replace(trial, decay=noisy - found.errors[0])
+            trial = replace(trial, decay=self._noisy_error(trial.pulse) - found.errors[0])
         self.trials[problem.kt] = min(trial, self.trials.get(problem.kt, trial), key=lambda each: each.total)
         self._progress.advance(0, f"KT {problem.kt:.3g}, least error so far {self.best.total:.1e}")
         return trial

@@ -96,9 +96,11 @@ class ErrorBudget(Report):
 
     @property
     def bias(self) -> float | None:
-        """pZ/(pX + pY), or None without any error."""
+        """pZ/(pX + pY), or None where there is no error to speak of."""
         flips = self.px + self.py
-        return self.pz / flips if flips else math.inf if self.pz else None
+        if flips + self.pz < SOLVER_ERROR:
+            return None
+        return self.pz / flips if flips else math.inf
 
     def to_dict(self) -> dict[str, Any]:
         """JSON data in Hz and seconds, with None for an infinite bias."""

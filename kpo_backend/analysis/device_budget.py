@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
-from kpo_backend.analysis.durations import BestLibrary, Qubits, distinct_places
+from kpo_backend.analysis.durations import BestLibrary, Qubits, distinct_places, unplayable_gates
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
 from kpo_backend.analysis.report import Report, format_places, json_ready, note_lines
 from kpo_backend.control.noisy_fidelity import Average
-from kpo_backend.control.recipes import Recipe, recipe_problem
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
@@ -67,7 +66,7 @@ class GateBudget:
 
 @dataclass(frozen=True)
 class DeviceBudget(Report):
-    """`gates` holds Rz(π), Rx(π/2) and the Kerr gate for each distinct oscillator, then each pair's Rzz(π/2)."""
+    """Rz(π), Rx(π/2) and the Kerr gate of each distinct oscillator, then each distinct pair's Rzz(π/2)."""
 
     method: str
     average: str
@@ -119,8 +118,8 @@ def device_budget(
     """
     library = BestLibrary(device, method)
     require_choice("average", average, get_args(Average))
-    refusals = dict(_refusals(device, method))
-    library.prepare(device, executor=executor, gates=[gate for gate in GATES if gate not in refusals])
+    refusals = unplayable_gates(device, method)
+    library.prepare(device, executor=executor)
     jobs = []
     for width in (1, 2):
         gates = [name for name, gate in GATES.items() if gate.width == width and name not in refusals]
@@ -152,17 +151,6 @@ def _gate_budget(job: _Job) -> GateBudget:
     if job.pulse.method == METHOD:
         return GateBudget(KERR, job.places, budget, *kerr_gate_limits(job.device, *job.places[0]))
     return GateBudget(budget.gate, job.places, budget)
-
-
-def _refusals(device: Device, method: str) -> Iterator[tuple[str, str]]:
-    """The gates that the hardware has no lines for, and why."""
-    for name, gate in GATES.items():
-        for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
-            system = device.system(qubits)
-            try:
-                recipe_problem(Recipe(method, name, system))
-            except KPOError as error:
-                yield name, str(error)
 
 
 def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """A pulse library whose gates last as long as is best under each oscillator's noise."""
 
 import math
-from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from kpo_backend.control import cache
 from kpo_backend.control.calibration import require_device
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.control.recipes import ANY_ANGLE_METHODS
+from kpo_backend.control.recipes import ANY_ANGLE_METHODS, Recipe, recipe_problem
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
@@ -49,6 +48,19 @@ def distinct_places(device: Device, width: int) -> list[list[Qubits]]:
     return list(groups.values())
 
 
+def unplayable_gates(device: Device, method: str) -> dict[str, str]:
+    """The gates that the hardware has no lines for, and why."""
+    reasons = {}
+    for name, gate in GATES.items():
+        for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
+            recipe = Recipe(method, name, device.system(qubits))
+            try:
+                recipe_problem(recipe)
+            except KPOError as error:
+                reasons[name] = str(error)
+    return reasons
+
+
 class BestLibrary(PulseLibrary):
     """Pulses for one device, which differ between oscillators that differ only in their noise.
 
@@ -64,18 +76,13 @@ class BestLibrary(PulseLibrary):
         self._entries = []
         self._best: dict[BestRecipe, Entry] = {}
 
-    def prepare(
-        self,
-        device: Device,
-        *,
-        any_angle: bool = False,
-        executor: Executor | None = None,
-        gates: Iterable[str] = GATES,
-    ) -> None:
-        """Find `gates` for each distinct oscillator and pair, side by side, caching them as they finish."""
+    def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
+        """Find each gate that the device has the lines for, side by side, caching them as they finish."""
+        unplayable = unplayable_gates(device, self.method)
         wanted = [
             BestRecipe(self.method, gate, device.system(qubits), noise=device.noise(qubits))
-            for gate in gates
+            for gate in GATES
+            if gate not in unplayable
             for qubits, *_ in distinct_places(device, GATES[gate].width)
         ]
         noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise)]
@@ -89,12 +96,15 @@ class BestLibrary(PulseLibrary):
                     self._plain.pulse(recipe.gate, 1.0, recipe.system)
 
     def save(self, path: PathLike) -> None:
-        """Write the pulses that have been found. A file holds one set for each kind of oscillator."""
-        if len({replace(recipe, noise=()) for recipe in self._best}) < len(self._best):
+        """Find and write every pulse. A file holds one set for each kind of oscillator."""
+        systems = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 1)]
+        pairs = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 2)]
+        if len({*systems, *pairs}) < len(systems) + len(pairs):
             raise KPOError(
-                "oscillators that differ only in their noise have different pulses here, which a library file "
-                "cannot tell apart; keep the device file, from which best_library finds them in the cache"
+                "a library file cannot tell apart the pulses of oscillators that differ only in their noise; "
+                "keep the device file, from which best_library finds them in the cache"
             )
+        self.prepare(self.device, any_angle=True)
         # Rx(π/2) comes before the family, which would otherwise serve that angle too.
         found = [self._best[recipe] for recipe in sorted(self._best, key=lambda each: each.any_angle)]
         LibraryFile(self.method, (*found, *self._plain._entries), tuple(self._added)).write(path)
@@ -105,7 +115,9 @@ class BestLibrary(PulseLibrary):
     def _calibrate_under(
         self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
     ) -> Entry:
-        noise = noise or self._first_noise(system)
+        if not noise:
+            qubits = self._first_place(system)
+            system, noise = self.device.system(qubits), self.device.noise(qubits)
         if not any(noise):
             return self._plain.pulse(gate, angle, system)
         recipe = BestRecipe(self.method, gate, system, noise=noise)
@@ -113,11 +125,11 @@ class BestLibrary(PulseLibrary):
             return self._entry(recipe, None)
         return self._entry(*self._family_job(recipe))
 
-    def _first_noise(self, system: System) -> tuple[NoiseRates, ...]:
-        """For a caller who names no noise, that of the first oscillators that are such a system."""
+    def _first_place(self, system: System) -> Qubits:
+        """For a caller who names no noise, the first oscillators that are such a system, limits aside."""
         for qubits, *_ in distinct_places(self.device, system.width):
             if system.matches(self.device.system(qubits)):
-                return self.device.noise(qubits)
+                return qubits
         raise KPOError(
             f"this library is for {self.device!r}, which has no oscillators of {system}; "
             "ask for device.system(qubits) and device.noise(qubits)"

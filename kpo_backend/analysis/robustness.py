@@ -141,7 +141,8 @@ def scan_errors(
     """The infidelity of any pulse as `gate`(`angle`), by default its own, under one error at a time.
 
     `errors` maps "detuning" (in K), "kerr", "pump" or "gain" (relative) to a list of sizes, or to one size
-    for `points` values from minus to plus that, like the `tolerances` of `calibrate`. By default it is all four.
+    for `points` values from minus to plus that, like the `tolerances` of `calibrate`.
+    By default all four are scanned.
     """
     row, angle = intended_gate(pulse, gate, angle)
     sizes = _sizes(DEFAULT_ERRORS if errors is None else errors, points)

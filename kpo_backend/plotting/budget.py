@@ -1,5 +1,7 @@
 """Error budgets as stacked bars."""
 
+from typing import Any
+
 import numpy as np
 
 from kpo_backend.analysis.budget import AVERAGES, PARTS, ErrorBudget
@@ -24,7 +26,7 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     figure = new_figure(8.0, min(1.6 + 0.33 * len(bars), _TALLEST))
     axes = figure.subplots()
     rows, left = np.arange(len(bars)), np.zeros(len(bars))
-    handles = []
+    handles: list[Any] = []
     for part, color in zip(PARTS, PALETTE, strict=False):
         widths = np.maximum([each.parts[part] for each in bars.values()], 0)
         handles.append(axes.barh(rows, widths, left=left, height=0.62, color=color))

@@ -75,7 +75,7 @@ def test_dephasing_alone_flips_no_phase():
         ({}, {}, None),
         ({"t1": 20e-9}, {}, "κ/K = 0.8"),
         ({"thermal_population": 0}, {}, "loss alone overstates"),
-        ({"thermal_population": 0.3}, {}, "thermal population of 0.3"),
+        ({"thermal_population": 0.21, "mean_photons": 2}, {}, "thermal population of 0.21"),
         ({"white_dephasing_hz": 47e3}, {}, "Ramsey"),
         ({"mean_photons": 1}, {}, "wells overlap"),
         ({"frequency_hz": 5e8}, {}, "gap of 65.5 MHz is over 5%"),
