@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from kpo_backend.analysis.samples import Grid, Values, as_values
+from kpo_backend.analysis.samples import Grid, Values, as_values, numbers_of
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
-from kpo_backend.errors import require_integer, require_number
+from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.system import Deviation
 from kpo_backend.pulses.pulse import Pulse
@@ -21,6 +21,7 @@ from kpo_backend.workers import map_work
 LARGEST_ERROR = 0.5
 
 _MOST_POINTS = 201
+_SMALLEST_SPAN = 1e-6
 _STENCIL_STEP = 1e-3
 _SECONDS_PER_POINT = 0.02
 
@@ -62,12 +63,12 @@ def amplitude_error_map(
     inverse = np.linalg.pinv(curvature, rcond=1e-7)
     if spans is None:
         spans = (_span(inverse[0, 0]), _span(inverse[1, 1]))
-    gate_errors, counter_errors = (
-        as_values(np.linspace(-1, 1, points) * require_number("a span", span, above=0, at_most=LARGEST_ERROR))
-        for span in spans
-    )
+    reaches = numbers_of("spans", spans, at_least=_SMALLEST_SPAN, at_most=LARGEST_ERROR)
+    if len(reaches) != 2:
+        raise KPOError(f"spans must be the largest |δ₀| and |δ₁|, like (0.02, 0.1), got {spans!r}")
+    gate_errors, counter_errors = (as_values(reach * np.linspace(-1, 1, points)) for reach in reaches)
     # The strongest corner reaches further into Fock space than the pulse itself.
-    cutoff = max(converged_cutoff(pulse), converged_cutoff(pulse.scaled(1 + max(spans))))
+    cutoff = max(converged_cutoff(pulse), converged_cutoff(pulse.scaled(1 + max(reaches))))
     rows = map_work(
         partial(_row, pulse, cutoff, gate_errors),
         counter_errors,

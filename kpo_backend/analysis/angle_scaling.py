@@ -12,7 +12,7 @@ from kpo_backend.pulses.pulse import Pulse
 
 @dataclass(frozen=True)
 class AngleScaling:
-    """At each λ of `scales`, the angle whose gate the scaled pulse is closest to, and its infidelity there."""
+    """At each λ of `scales`, the angle whose gate the scaled pulse is closest to, and the infidelity."""
 
     pulse: Pulse
     scales: Values

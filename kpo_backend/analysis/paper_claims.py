@@ -149,7 +149,7 @@ def _amplitude_errors(results: PaperResults) -> Iterator[Claim]:
         topic,
         "Each pulse is at an optimum of its two amplitudes",
         "the best δ₀ and δ₁ lower the infidelity by less than 1e-5",
-        _each_gate({gate: f"by {each.possible_gain:.0e}" for gate, each in maps.items()}),
+        _each_gate({gate: f"by {each.possible_gain:.2e}" for gate, each in maps.items()}),
         all(abs(each.possible_gain) < 1e-5 for each in maps.values()),
     )
     yield Claim(

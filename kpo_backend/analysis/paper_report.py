@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from kpo_backend.analysis.continuation import error_of
 from kpo_backend.analysis.gate_times import shortest_label
 from kpo_backend.analysis.paper_claims import Claim, paper_claims
+from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.paper_results import PaperResults
 from kpo_backend.analysis.paper_times import (
     OPERATING_KT,
@@ -70,9 +71,9 @@ def tally(results: PaperResults, claims: Sequence[Claim]) -> str:
 
 def differences(results: PaperResults, claims: Sequence[Claim]) -> list[str]:
     """One sentence for each way in which our pulses are not the paper's."""
-    failed = [
-        f"{c.statement}, says the paper (test: {c.test}). Ours: {c.found}." for c in claims if not c.holds
-    ]
+    # The remarks on the gate times say more than the claims about them do.
+    others = (claim for claim in claims if claim.topic != "gate_times" and not claim.holds)
+    failed = [f"Paper: {claim.statement} (test: {claim.test}). Ours: {claim.found}." for claim in others]
     return [*_time_remarks(results), *_pulse_remarks(results), *failed]
 
 
@@ -103,48 +104,44 @@ def _examined_pulses(results: PaperResults) -> Table:
 def _time_remarks(results: PaperResults) -> Iterator[str]:
     for gate in PAPER_GATES:
         for method, times in PAPER_TIMES.items():
-            pulse = (sweep := results.sweep(gate, method)).shortest()
-            name = f"`{method}` {sweep.series.gate_label}"
+            sweep = results.sweep(gate, method)
+            pulse, name = sweep.shortest(), f"The `{method}` {sweep.series.gate_label}"
             if pulse is None:
-                yield f"For {name} no KT is below 1e-3 ({shortest_label(sweep)}); the paper has {times[gate]}."
+                yield f"{name} has no KT below 1e-3 ({shortest_label(sweep)}); the paper has {times[gate]}."
             elif pulse.kt != times[gate]:
                 yield (
                     f"{name} is {'faster' if pulse.kt < times[gate] else 'slower'} here: KT {pulse.kt} "
                     f"({error_of(pulse):.2e}, peak {pulse.peak_amplitude:.1f} K) against {times[gate]}."
                 )
     printed, doubled = (
-        results.sweep("rz", "counterdiabatic", doubled_counter_term=each) for each in (False, True)
+        shortest_label(results.sweep("rz", "counterdiabatic", doubled_counter_term=each))
+        for each in (False, True)
     )
-    if shortest_label(printed) != shortest_label(doubled):
+    if printed != doubled:
         yield (
-            "The paper's counter term for Rz is half of what its displacement calls for. The table uses it as "
-            f"printed; doubled, it gives KT {shortest_label(doubled)} instead of {shortest_label(printed)}."
+            "The table uses the counter term for Rz as the paper prints it. Doubled, as the paper's own "
+            f"displacement calls for, it gives KT {doubled} instead of {printed}."
         )
 
 
 def _pulse_remarks(results: PaperResults) -> Iterator[str]:
     limit = DEFAULT_MAX_AMPLITUDE
-    held = [
-        gate.capitalize()
-        for gate, each in results.pulses.items()
-        if each.peak_amplitude > _AT_THE_LIMIT * limit
-    ]
+    held = [gate for gate, each in results.pulses.items() if each.peak_amplitude > _AT_THE_LIMIT * limit]
     yield (
-        f"Every quadrature is kept within {limit:g} K, where the paper sets no limit. Of the examined pulses, "
-        f"these are at the limit: {', '.join(held) or 'none'}."
+        f"Every quadrature is kept within {limit:g} K, where the paper sets no limit. Examined pulses that "
+        f"are at the limit: {', '.join(map(str.capitalize, held)) or 'none'}."
     )
-    strong = results.sweep("rx", "sta", max_amplitude=STRONG_RX_AMPLITUDE)
+    weak, strong = (results.sweep("rx", "sta", max_amplitude=each) for each in (limit, STRONG_RX_AMPLITUDE))
     yield (
         f"The paper's Rx can pass {STRONG_RX_AMPLITUDE:g} K at KT 0.9 and below. Our shortest KT is "
-        f"{shortest_label(results.sweep('rx', 'sta'))} within {limit:g} K, and {shortest_label(strong)} within "
+        f"{shortest_label(weak)} within {limit:g} K, and {shortest_label(strong)} within "
         f"{STRONG_RX_AMPLITUDE:g} K."
     )
     for gate, pulse in results.pulses.items():
         if pulse.kt != OPERATING_KT[gate]:
-            yield f"{gate.capitalize()} is examined at KT {pulse.kt}, and in the paper at {OPERATING_KT[gate]}."
+            yield f"{gate.capitalize()} is examined at KT {pulse.kt}, not the paper's {OPERATING_KT[gate]}."
     analytic = results.sweep("rx", "adiabatic").shortest()
     if analytic is not None:
-        (detuning,) = analytic.tracks[0].waveform.coefficients[1:]
-        yield f"The paper does not give the Δ of its `adiabatic` Rx. Ours is {detuning:.3f} K, at KT {analytic.kt}.".replace(
-            "-", "−"
-        )
+        _, gate_pulse, _ = sampled_controls(analytic)
+        detuning = f"{max(gate_pulse, key=abs):.3f}".replace("-", "−")
+        yield f"The paper gives no Δ for its `adiabatic` Rx. Ours is {detuning} K, at KT {analytic.kt}."

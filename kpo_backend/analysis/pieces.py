@@ -15,7 +15,7 @@ from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError
 from kpo_backend.progress import Progress, track
 from kpo_backend.pulses.documents import decode, open_document, write_document
-from kpo_backend.workers import map_work, single_threaded_blas
+from kpo_backend.workers import as_worker, map_work
 
 Result = TypeVar("Result")
 
@@ -109,9 +109,8 @@ def made_folder(folder: PathLike) -> Path:
 
 
 def _call(call: Callable[[], Result]) -> Result:
-    # A search amplifies rounding, which must therefore not depend on how many threads BLAS has.
-    with single_threaded_blas():
-        return call()
+    # A search amplifies rounding, which must therefore not depend on how many threads share its work.
+    return as_worker(lambda each: each(), call)
 
 
 def _file_name(call: "partial[Any]", key: str) -> str:

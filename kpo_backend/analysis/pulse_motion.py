@@ -54,7 +54,7 @@ class PulseMotion:
 def pulse_motion(
     pulse: Pulse, initial: Cat = "C+", *, points: int = 201, snapshots: Iterable[float] = (0.0, 0.5, 1.0)
 ) -> PulseMotion:
-    """Follow a pulse on one oscillator, with a Wigner function at each of `snapshots`, as shares of its KT."""
+    """Follow a pulse on one oscillator, with a Wigner function at each of `snapshots`, as shares of KT."""
     if not isinstance(pulse, Pulse) or pulse.width != 1:
         raise KPOError(
             f"pulse must be a Pulse on one oscillator, got {pulse!r}; for two, use backend.simulate"

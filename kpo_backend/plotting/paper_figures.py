@@ -38,6 +38,7 @@ def draw_waveforms(pulses: Iterable[Pulse]) -> NotebookFigure:
         times, *controls = sampled_controls(pulse)
         for index, values in enumerate(controls):
             axes.plot(times, values, color=PALETTE[index], lw=1.2, label=f"g{index}")
+        axes.locator_params("x", nbins=5)
         finish_axes(axes, _name(pulse), "Kt", "amplitude / K" * (axes is row[0]))
     _legend_below(figure, row[0])
     return figure
@@ -153,19 +154,21 @@ def draw_loss(curves: Iterable[LossCurve]) -> NotebookFigure:
 def draw_couplings(scans: Iterable[CounterTermScan], sweeps: Iterable[GateTimeSweep]) -> NotebookFigure:
     """Rzz against KT by either coupling, and against the strength of either counter term."""
     listed = list(scans)
+    if not listed:
+        raise KPOError("there is nothing to draw; give at least one result of counter_term_scan")
     couplings = list(dict.fromkeys(scan.coupling for scan in listed))
     figure, ((first, *others),) = _panels("The couplings for Rzz(π/2)", 1, 1 + len(couplings), height=3.2)
     for sweep in sweeps:
         plot_sweep(
             first, sweep, 0.0, f"{sweep.series.method}, {COUPLING_NAMES[sweep.series.coupling or 'squeeze']}"
         )
-    first.set(xlim=(0.05, 1.05), ylim=(1e-7, 30))
+    first.set(xlim=(0, 2 * listed[0].kt), ylim=(1e-7, 30))
     mark_target(first)
     first.legend(frameon=False, fontsize=7, loc="upper right")
     finish_axes(first, "With the two-mode squeezing counter term", "KT", "infidelity")
     for scan in listed:
         axes, is_antisymmetric = others[couplings.index(scan.coupling)], scan.counter_coupling == "exchange"
-        label = f"g1 by {'the antisymmetric ' * is_antisymmetric}{COUPLING_NAMES[scan.counter_coupling]}"
+        label = "g1 by the antisymmetric\nbeam splitter" if is_antisymmetric else "g1 by two-mode\nsqueezing"
         color = PALETTE[3 if is_antisymmetric else 4]
         axes.semilogy(scan.strengths, scan.infidelities, ".-", color=color, lw=1.3, label=label)
         title = f"Analytic g0 by {COUPLING_NAMES[scan.coupling]}, KT {scan.kt:g}"

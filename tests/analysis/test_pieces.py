@@ -1,0 +1,95 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pytest
+
+from kpo_backend import KPOError
+from kpo_backend.analysis import pieces as module
+from kpo_backend.analysis.pieces import Pieces
+
+
+def thirds(number: int, *, offset: float = 0.0) -> tuple[float, ...]:
+    return (number / 3 + offset, 1e-300)
+
+
+def halves(number: int, *, offset: float = 0.0) -> tuple[float, ...]:
+    return (number / 2 + offset,)
+
+
+def interrupted() -> None:
+    raise KeyboardInterrupt
+
+
+CALLS = [partial(thirds, number) for number in range(4)]
+RESULTS = [call() for call in CALLS]
+
+
+def counts(folder, calls=CALLS):
+    pieces = Pieces(folder)
+    assert pieces.run(calls) == [call() for call in calls]
+    return pieces.computed, pieces.reused
+
+
+def test_what_finished_before_an_interruption_is_reused(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        Pieces(tmp_path).run([*CALLS[:3], partial(interrupted), CALLS[3]])
+    assert counts(tmp_path) == (1, 3)
+    assert counts(tmp_path) == (0, 4)
+
+
+def test_a_piece_is_keyed_on_its_function_its_arguments_and_the_source(tmp_path, monkeypatch):
+    counts(tmp_path)
+    assert counts(tmp_path, [partial(halves, 1), partial(thirds, 9), partial(thirds, 1, offset=1e-15)]) == (
+        3,
+        0,
+    )
+    monkeypatch.setattr(module, "source_digest", lambda: "edited")
+    assert counts(tmp_path) == (4, 0)
+
+
+def with_fields(**fields):
+    return lambda text, _: json.dumps(json.loads(text) | fields)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text, _: "",
+        lambda text, _: text[: len(text) // 2],
+        lambda text, _: "[1, 2]",
+        lambda text, _: text.replace("checksum", "sum"),
+        lambda _, other: other,
+        with_fields(result=[7.0, 1e-300]),
+        with_fields(version=99),
+    ],
+)
+def test_a_damaged_piece_is_computed_again(tmp_path, damage):
+    counts(tmp_path)
+    first, second, *_ = sorted(tmp_path.iterdir())
+    first.write_text(damage(first.read_text(), second.read_text()))
+    assert counts(tmp_path) == (1, 3)
+    assert counts(tmp_path) == (0, 4)
+
+
+def test_an_executor_keeps_the_order_and_the_pieces(tmp_path):
+    with ThreadPoolExecutor(3) as pool:
+        assert Pieces(tmp_path, executor=pool).run(CALLS) == RESULTS
+    assert counts(tmp_path) == (0, 4)
+
+
+def test_progress_counts_reused_pieces_too(tmp_path, monkeypatch, capsys):
+    counts(tmp_path, CALLS[:2])
+    monkeypatch.setenv("KPO_PROGRESS", "1")
+    monkeypatch.setattr("kpo_backend.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("kpo_backend.progress.LOG_INTERVAL_SECONDS", 0)
+    pieces = Pieces(tmp_path)
+    with pieces.stage("Dividing", len(CALLS)):
+        pieces.run(CALLS)
+    assert capsys.readouterr().err.splitlines() == [f"Dividing [{share}%]" for share in (50, 75, 100)]
+
+
+def test_a_file_is_no_folder(tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(KPOError, match="cannot make the folder"):
+        Pieces(tmp_path / "taken")
