@@ -87,21 +87,22 @@ class Batch:
             self._share_out(seconds_each, progress, cancelled)
 
     def _run_here(self, progress: Progress, cancelled: Cancelled) -> float:
-        """Run tasks until their times show that processes would pay, and return the time of one."""
-        wall = cpu = 0.0
+        """Run tasks until their processor time shows that processes would pay, and return that of one."""
+        times = []
         for index, task in enumerate(self.tasks):
-            cpu_before = time.process_time()
-            answer = self.answers[index] = perform(task, None, cancelled)
+            before = time.process_time()
+            self.answers[index] = perform(task, None, cancelled)
             progress.advance()
-            if index == 0:
-                # The first also loads the compiled code, and solves pulses that the others share.
-                continue
-            wall, cpu = wall + answer.seconds, cpu + time.process_time() - cpu_before
-            left = len(self.tasks) - index - 1
-            is_known = wall > PROCESSES_PAY_SECONDS / 2 and cpu < _BUSY_CORES * wall
-            if is_known and min(usable_cores(), left) > 1 and wall / index * left > 2 * PROCESSES_PAY_SECONDS:
-                break
-        return wall / max(len(self.answers) - 1, 1)
+            times.append((time.process_time() - before, self.answers[index].seconds))
+            if index and (index < 8 or index % 8 == 0):
+                # The early ones also load compiled code, and solve pulses that the others share.
+                cpu, wall = np.median(times[(index + 1) // 2 :], axis=0)
+                left = len(self.tasks) - index - 1
+                has_settled = sum(seconds for seconds, _ in times) > PROCESSES_PAY_SECONDS / 2
+                has_room = min(usable_cores(), left) > 1 and cpu < _BUSY_CORES * wall
+                if has_settled and has_room and cpu * left > 2 * PROCESSES_PAY_SECONDS:
+                    return float(cpu)
+        return 0.0
 
     def _share_out(self, seconds_each: float, progress: Progress, cancelled: Cancelled) -> None:
         first = len(self.answers)

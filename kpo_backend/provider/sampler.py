@@ -105,6 +105,6 @@ def _require_fields(names: Iterable[str]) -> None:
         )
     for name in names:
         try:
-            DataBin(**{name: 0})
+            DataBin(**{name: 0}, shape=())
         except (ValueError, TypeError):
             raise KPOError(f"Qiskit's results cannot hold a register named {name!r}; rename it") from None

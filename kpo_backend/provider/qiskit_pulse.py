@@ -1,0 +1,203 @@
+"""A schedule as a `qiskit.pulse.Schedule`, with the qiskit-dynamics `Solver` that runs it."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from kpo_backend.dynamics.levels import driven_cutoff
+from kpo_backend.dynamics.qiskit_solver import quadrature_operator, require_qiskit_dynamics
+from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.model.arrays import RealArray
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.device import Oscillator
+from kpo_backend.model.eigenbasis import eigenbasis, require_fock_cutoff, well_transform
+from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
+from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.instructions import Measure, Play, Reset
+from kpo_backend.pulses.schedule import Schedule
+
+MAX_STATE_ELEMENTS = 4_000_000
+MAX_SAMPLES = 2_000_000
+
+_SAMPLES_PER_DETAIL = 64
+_EDGE_POPULATION = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class QiskitPulse:
+    """Unpacks as `schedule, solver`. Times are in seconds, and the solver's operators in rad/s.
+
+    The state is that of `oscillators`, the first one rightmost as in Qiskit, in `fock_cutoff` Fock states
+    each. `channels` maps each pulse channel, like "d0", to what it carries, like "drive[0].real".
+    """
+
+    schedule: Any
+    solver: Any
+    dt: float
+    oscillators: tuple[int, ...]
+    fock_cutoff: int
+    channels: dict[str, str]
+    initial_state: Any
+    _source: Schedule
+    _longest_step: float
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.schedule, self.solver))
+
+    def solve(self, **options: Any) -> Any:
+        """The final `Statevector`, or `DensityMatrix` under noise. `options` go to `Solver.solve`."""
+        # An adaptive method would stall at every edge between two samples.
+        options = options or {"method": "RK4", "max_dt": self._longest_step}
+        span = [0.0, self.schedule.duration * self.dt]
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
+
+    def probabilities(self, state: Any) -> RealArray:
+        """The chance of each string of qubits in `state`: which wells they are in, undoing frame flips."""
+        for position, index in enumerate(self.oscillators):
+            wells = _wells(self._source.device.oscillators[index], self.fock_cutoff)
+            flipped = index in self._source.final_flips
+            state = state.evolve(wells.T[np.arange(self.fock_cutoff) ^ flipped], [position])
+        pairs_and_bits = state.probabilities().reshape((self.fock_cutoff // 2, 2) * len(self.oscillators))
+        return pairs_and_bits.sum(axis=tuple(range(0, pairs_and_bits.ndim, 2))).ravel()
+
+
+def to_qiskit_pulse(
+    schedule: Schedule, *, fock_cutoff: int | None = None, dt: float | None = None
+) -> QiskitPulse:
+    """The pulses of `schedule`, one real channel for each quadrature, and a solver with its device's noise.
+
+    Only oscillators that play a pulse are in the model, and an odd `fock_cutoff` is rounded up. Each sample
+    is the mean of what the oscillator feels during `dt` seconds, after any filter.
+    """
+    dynamics = require_qiskit_dynamics()
+    plays = _plays(schedule)
+    indices = tuple(sorted({index for play in plays for index in play.oscillators}))
+    oscillators = [schedule.device.oscillators[index] for index in indices]
+    cutoff = _cutoff(plays, oscillators, fock_cutoff)
+    dt = _sample_period(schedule, plays, dt)
+    quadratures = _quadratures(schedule, dt)
+    # The model's operators have the first oscillator leftmost.
+    order = np.arange(cutoff ** len(indices)).reshape((cutoff,) * len(indices)).T.ravel()
+    kerrs = [math.tau * each.kerr_hz for each in oscillators]
+    static = kpo_hamiltonian(kerrs, [each.mean_photons for each in oscillators], cutoff)
+    drives = [
+        math.tau * np.abs(values).max() * _operator(control, indices, cutoff)
+        for control, values in quadratures.items()
+    ]
+    jumps = list(_jump_operators(oscillators, cutoff))
+    names = [f"d{number}" for number in range(len(drives))]
+    solver = dynamics.Solver(
+        static_hamiltonian=static[order][:, order],
+        hamiltonian_operators=[each[order][:, order] for each in drives],
+        static_dissipators=[each[order][:, order] for each in jumps] or None,
+        hamiltonian_channels=names,
+        channel_carrier_freqs=dict.fromkeys(names, 0.0),
+        dt=dt,
+        array_library="scipy_sparse",
+    )
+    norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max()) * (2 if jumps else 1)
+    start = reduce(np.kron, [_wells(each, cutoff)[:, 0] for each in reversed(oscillators)])
+    state = Statevector(start, dims=(cutoff,) * len(indices))
+    return QiskitPulse(
+        _pulse_schedule(schedule.name, list(quadratures.values())),
+        solver,
+        dt,
+        indices,
+        cutoff,
+        {name: f"{each.channel}.{each.quadrature}" for name, each in zip(names, quadratures, strict=True)},
+        DensityMatrix(state) if jumps else state,
+        schedule,
+        dt / math.ceil(dt * norm),
+    )
+
+
+def _plays(schedule: Schedule) -> list[Play]:
+    if not isinstance(schedule, Schedule):
+        raise KPOError(f"schedule must be a Schedule, from backend.compile, got a {type(schedule).__name__}")
+    measured: set[int] = set()
+    for item in schedule.instructions:
+        if isinstance(item, Reset) or (isinstance(item, Play) and measured.intersection(item.oscillators)):
+            raise KPOError(
+                "a Solver cannot collapse the state for a reset or a measurement in mid-circuit; "
+                "run this schedule with backend.run(..., solver='qiskit-dynamics')"
+            )
+        measured.update(item.oscillators if isinstance(item, Measure) else ())
+    plays = [item for item in schedule.instructions if isinstance(item, Play)]
+    if not any(play.pulse.peak_amplitude for play in plays):
+        raise KPOError("there is nothing to convert: the schedule plays no pulse")
+    return plays
+
+
+def _cutoff(plays: list[Play], oscillators: list[Oscillator], chosen: int | None) -> int:
+    if chosen is None:
+        chosen = max(driven_cutoff(pulse, _EDGE_POPULATION) for pulse in {play.pulse for play in plays})
+    cutoff = require_fock_cutoff(chosen, max(each.mean_photons for each in oscillators))
+    cutoff += cutoff % 2
+    factors = len(oscillators) * (2 if any(each.is_noisy for each in oscillators) else 1)
+    if cutoff**factors > MAX_STATE_ELEMENTS:
+        raise ResourceError(
+            f"a Solver for {len(oscillators)} oscillators needs a state of {cutoff}^{factors} numbers, and the "
+            f"limit is {MAX_STATE_ELEMENTS:,}; use backend.run(..., solver='qiskit-dynamics'), which solves "
+            "one pulse at a time"
+        )
+    return cutoff
+
+
+def _sample_period(schedule: Schedule, plays: list[Play], dt: float | None) -> float:
+    if dt is None:
+        finest = min(play.duration / track.waveform.detail for play in plays for track in play.pulse.tracks)
+        clock = schedule.device.dt if schedule.device.electronics.sample_rate_hz else schedule.duration
+        dt = clock / math.ceil(clock * _SAMPLES_PER_DETAIL / finest)
+    if schedule.duration / require_number("dt (in seconds)", dt, above=0) > MAX_SAMPLES:
+        raise ResourceError(
+            f"this schedule needs {schedule.duration / dt:.1e} samples, and the limit is {MAX_SAMPLES:,}; "
+            "shorten its delays, or give a longer dt"
+        )
+    return dt
+
+
+def _quadratures(schedule: Schedule, dt: float) -> dict[Control, RealArray]:
+    """The samples in Hz of each quadrature that is used."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    times = (np.arange(math.ceil(schedule.duration / dt - 1e-6))[:, None] + (nodes + 1) / 2) * dt
+    means = {Channel.parse(name): values @ weights / 2 for name, values in schedule.sample(times).items()}
+    parts = {Control(channel, "real"): values.real for channel, values in means.items()}
+    parts |= {Control(channel, "imag"): values.imag for channel, values in means.items()}
+    return {control: parts[control] for control in sorted(parts) if parts[control].any()}
+
+
+def _operator(control: Control, indices: tuple[int, ...], cutoff: int) -> Any:
+    local = Channel(control.channel.kind, tuple(map(indices.index, control.channel.oscillators)))
+    return quadrature_operator(local, control.quadrature, len(indices), cutoff)
+
+
+def _jump_operators(oscillators: list[Oscillator], cutoff: int) -> Iterator[Any]:
+    for position, oscillator in enumerate(oscillators):
+        lowering = lowering_operator(position, len(oscillators), cutoff)
+        for jump in oscillator.noise().jump_operators(lowering, lowering.T @ lowering):
+            yield (math.sqrt(oscillator.kt(1.0)) * jump).tocsr()
+
+
+def _wells(oscillator: Oscillator, cutoff: int) -> RealArray:
+    """Column 2k + b is the k-th state that reads b."""
+    return eigenbasis(oscillator.mean_photons, cutoff, cutoff).vectors @ well_transform(cutoff)
+
+
+def _pulse_schedule(name: str, channels: list[RealArray]) -> Any:
+    """Qiskit's samples are at most 1, so each channel's peak is in the solver's operator."""
+    # Qiskit 1.3 announces on every use that 2.0 removes the module.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        from qiskit import pulse
+
+        result = pulse.Schedule(name=name or None)
+        for number, values in enumerate(channels):
+            play = pulse.Play(pulse.Waveform(values / np.abs(values).max()), pulse.DriveChannel(number))
+            result.insert(0, play, inplace=True)
+    return result

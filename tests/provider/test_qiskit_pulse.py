@@ -1,0 +1,77 @@
+import math
+
+import numpy as np
+import pytest
+import qiskit
+from qiskit import QuantumCircuit
+
+from kpo_backend import Device, KPOBackend, KPOError, ResourceError, to_qiskit_pulse
+
+HAS_PULSE = qiskit.__version__.startswith("1.")
+needs_pulse = pytest.mark.skipif(not HAS_PULSE, reason="Qiskit 2 has no qiskit.pulse")
+
+
+def entangler():
+    circuit = QuantumCircuit(3, 2)
+    circuit.rx(math.pi / 2, 0)
+    circuit.rx(1.0, 2)
+    circuit.x(2)
+    circuit.rzz(1.1, 0, 2)
+    circuit.rz(-0.8, 2)
+    circuit.rx(math.pi / 2, 2)
+    circuit.measure([0, 2], [0, 1])
+    return circuit
+
+
+def backend_probabilities(backend, schedule):
+    probabilities = backend.run(schedule, tolerance=1e-6).result().data(0)["probabilities"]
+    return [probabilities[key] for key in sorted(probabilities)]
+
+
+@pytest.mark.skipif(HAS_PULSE, reason="the extra can be installed here")
+def test_without_the_extra_it_says_how_to_install_it():
+    with pytest.raises(KPOError, match=r"\[dynamics\].*Qiskit 1\.3"):
+        to_qiskit_pulse(KPOBackend(num_qubits=3).compile(entangler()))
+
+
+@needs_pulse
+def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
+    backend = KPOBackend(num_qubits=3)
+    schedule = backend.compile(entangler())
+    converted = to_qiskit_pulse(schedule)
+    pulses, solver = converted
+    assert isinstance(pulses, qiskit.pulse.Schedule)
+    assert type(solver).__name__ == "Solver"
+    assert converted.oscillators == (0, 2)
+    assert "squeeze[0,2].imag" in converted.channels.values()
+    assert pulses.duration * converted.dt == pytest.approx(schedule.duration, abs=0)
+    found = converted.probabilities(converted.solve())
+    np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=1e-5, rtol=0)
+
+
+@needs_pulse
+def test_the_solver_has_the_devices_noise():
+    circuit = QuantumCircuit(1, 1)
+    circuit.rx(math.pi / 2, 0)
+    circuit.rx(math.pi / 2, 0)
+    circuit.measure(0, 0)
+    backend = KPOBackend(Device.uniform(1, t1=2e-6, thermal_population=0.05))
+    schedule = backend.compile(circuit)
+    converted = to_qiskit_pulse(schedule)
+    found = converted.probabilities(converted.solve())
+    assert found[0] > 0.01
+    np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=2e-5, rtol=0)
+
+
+@needs_pulse
+def test_what_a_solver_cannot_run_is_refused():
+    backend = KPOBackend(num_qubits=6)
+    collapsing, wide = entangler(), QuantumCircuit(6)
+    collapsing.rx(1.0, 0)
+    wide.rx(1.0, range(6))
+    with pytest.raises(KPOError, match="mid-circuit"):
+        to_qiskit_pulse(backend.compile(collapsing))
+    with pytest.raises(ResourceError, match="6 oscillators"):
+        to_qiskit_pulse(backend.compile(wide))
+    with pytest.raises(KPOError, match="no pulse"):
+        to_qiskit_pulse(backend.compile(QuantumCircuit(1)))
