@@ -61,14 +61,14 @@ def run(
 
     check_output(output, [".json"], file, hardware.device, pulse_set.pulses)
     require_integer("--top", top, at_least=1, at_most=100_000)
-    options = given(simulation) | {
-        "seed_simulator": None if seed is None else require_integer("--seed", seed)
-    }
-    settings = settings_from(DEFAULTS, options)
+    options = given(simulation)
+    options["seed_simulator"] = None if seed is None else require_integer("--seed", seed)
+    # Checked before compiling, which may have to calibrate.
+    settings_from(DEFAULTS, options)
     with executor_at(scheduler) as executor:
         schedule, device = load_schedule(file, hardware, pulse_set, compiling, executor, must_measure=True)
         backend = KPOBackend(device, executor=executor)
-        result = backend.run(schedule, **options | {"seed_simulator": settings.seed}).result()
+        result = backend.run(schedule, **options).result()
     report = CountsReport(schedule, result, top=top, with_ideal=not no_ideal)
     data = report.to_dict()
     if output is not None:

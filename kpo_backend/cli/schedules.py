@@ -36,11 +36,14 @@ def load_schedule(
     from kpo_backend.compiler.compile import compile_circuit
 
     options, circuit = _compile_options(compiling), _circuit(file, compiling.set or [])
-    if must_measure and circuit.num_qubits and not _measures(circuit):
-        tell("the circuit measures nothing, so every qubit is measured at its end")
-        circuit = _measured(circuit)
+    adds_measurements = must_measure and circuit.num_qubits and not _measures(circuit)
+    if adds_measurements:
+        circuit.measure_all(add_bits=circuit.num_clbits < circuit.num_qubits)
     device = device_from(hardware, circuit.num_qubits)
-    return compile_circuit(circuit, device, library_from(pulse_set, device, executor), **options), device
+    schedule = compile_circuit(circuit, device, library_from(pulse_set, device, executor), **options)
+    if adds_measurements:
+        tell("the circuit measures nothing, so every qubit is measured at its end")
+    return schedule, device
 
 
 def on_device(schedule: Schedule, device: Device) -> Schedule:
@@ -102,9 +105,3 @@ def _measures(circuit: "QuantumCircuit") -> bool:
         item.name == "measure" or (item.is_control_flow() and any(map(_measures, item.operation.blocks)))
         for item in circuit.data
     )
-
-
-def _measured(circuit: "QuantumCircuit") -> "QuantumCircuit":
-    """Into the circuit's own bits where there are enough of them."""
-    circuit.measure_all(add_bits=circuit.num_clbits < circuit.num_qubits)
-    return circuit

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from kpo_backend.simulation.evolution import Evolution
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".html", ".gif")
+# The most entangled oscillators that are followed in about a minute, without noise and with it.
+_QUICK_WIDTH = {False: 7, True: 4}
 
 
 def show(
@@ -35,7 +37,9 @@ def show(
     qubits: Annotated[str | None, option("LIST", "Only these oscillators, like 0,2 or 0-3.")] = None,
     unit: Annotated[str, option("UNIT", "Of the time axis: ns (the default), us or kt.")] = "ns",
     outcomes: Annotated[str | None, option("BITS", "Follow the shot with this key of the counts.")] = None,
-    no_states: Annotated[bool, switch("--no-states", "Simulate nothing for a page.")] = False,
+    states: Annotated[
+        bool | None, switch("--states/--no-states", "Simulate for a page; by default if that is quick.")
+    ] = None,
     as_json: AsJson = False,
     hardware: DeviceOptions,
     pulse_set: PulseOptions,
@@ -57,7 +61,7 @@ def show(
     check_output(path, _SUFFIXES, file)
     suffix, span, chosen = path.suffix.lower(), parse_window(window), parse_qubits(qubits)
     if suffix == ".gif":
-        refuse_unused({"window": window, "no_states": no_states}, "to an animation")
+        refuse_unused({"window": window, "no_states": states is False}, "to an animation")
     else:
         check_view_path(path)
     with executor_at(scheduler) as executor:
@@ -66,7 +70,7 @@ def show(
         evolution: Evolution | None = simulate(schedule, schedule.device, outcomes=outcomes)
         evolution.save_animation(path, qubits=chosen)  # type: ignore[union-attr]
     else:
-        evolution = _states(schedule, outcomes) if suffix == ".html" and not no_states else None
+        evolution = _states(schedule, outcomes, states) if suffix == ".html" else None
         shown = schedule if evolution or outcomes is None else schedule.resolve(outcomes)
         write_view(shown, path, evolution, window=span, qubits=chosen, unit=unit)
     tell_written(path)
@@ -74,10 +78,15 @@ def show(
         print_text(json_text({"output": str(path), "simulated": evolution is not None}))
 
 
-def _states(schedule: "Schedule", outcomes: str | None) -> "Evolution | None":
+def _states(schedule: "Schedule", outcomes: str | None, wanted: bool | None) -> "Evolution | None":
     """The evolution for a page, or None with the reason told."""
     from kpo_backend.simulation.evolution import simulate
 
+    if wanted is False:
+        return None
+    if not wanted and _is_slow(schedule):
+        tell("the page shows the timeline alone, since so wide a circuit is slow to follow; try --states")
+        return None
     if schedule.has_control_flow and outcomes is None:
         tell("the page shows every branch and no states; follow one shot with --outcomes")
         return None
@@ -86,3 +95,11 @@ def _states(schedule: "Schedule", outcomes: str | None) -> "Evolution | None":
     except ResourceError as error:
         tell(f"the page shows the timeline alone, because {str(error).partition(';')[0]}")
         return None
+
+
+def _is_slow(schedule: "Schedule") -> bool:
+    from kpo_backend.simulation.program import split_schedule
+
+    return any(
+        group.width > _QUICK_WIDTH[group.is_noisy] for group in split_schedule(schedule, schedule.device)
+    )

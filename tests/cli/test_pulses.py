@@ -1,0 +1,111 @@
+"""`kpo calibrate` and `kpo export`."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kpo_backend import Device, PulseLibrary
+from kpo_backend.control.entries import SHIPPED_FOLDER, LibraryFile, reference_of
+from tests.cli.conftest import LAB, LINE, bell, feed_forward, qasm
+
+
+@pytest.mark.parametrize(
+    ("flags", "infidelity"),
+    [
+        ("rz --method adiabatic --kt 1.3", 8.875e-4),
+        ("rz --method adiabatic --angle -180deg --kerr 1MHz --duration 206.9ns", 8.875e-4),
+        ("rz --method counterdiabatic --kt 0.9 --doubled-counter-term", 7.734e-4),
+        ("rzz --method counterdiabatic --kt 0.6 --carrier exchange", 1.036e-3),
+    ],
+)
+def test_one_pulse_has_its_reference_infidelity(kpo, flags, infidelity):
+    assert kpo.json("calibrate", *flags.split())["infidelity"] == pytest.approx(infidelity, rel=2e-3)
+
+
+def test_a_calibrated_pulse_is_then_played(kpo):
+    made = kpo.json("calibrate", "rz", "--kt", 0.7, "--target", 5e-4, "--harmonics", 3, "-o", "mine.json")
+    (row,) = kpo.json("compile", qasm("rz(pi) q[0];"), "--pulses", "mine.json")["instructions"]
+    assert (row["duration"], row["infidelity"]) == pytest.approx(
+        (made["duration"], made["infidelity"]), rel=1e-3, abs=0
+    )
+    assert made["kt"] == 0.7 and made["infidelity"] < 5e-4
+
+
+def test_a_robust_pulse_reports_its_worst_case_and_is_drawn(kpo):
+    flags = ["rz", "--method", "adiabatic", "--kt", 3, "--robust", "gain=5%,detuning=0,01", "-o", "rz.png"]
+    made = kpo.json("calibrate", *flags)
+    assert made["worst_infidelity"] == pytest.approx(2 / 3 * math.sin(0.05 * math.pi / 2) ** 2, rel=0.1)
+    assert Path("rz.png").stat().st_size
+
+
+def test_a_set_for_another_size_of_cat_is_cached(kpo):
+    flags = ["--method", "counterdiabatic", "--mean-photons", 3]
+    rows = kpo.json("calibrate", *flags, "-o", "set.json")["pulses"]
+    assert {row["gate"] for row in rows if row["infidelity"] < 1e-3} == {"rz", "rx", "rzz"}
+    assert {row["origin"] for row in kpo.json("calibrate", *flags)["pulses"]} == {"cached"}
+    saved = PulseLibrary.load("set.json").reference("rz", Device.uniform(1, mean_photons=3).system([0]))
+    assert (saved.kt, saved.origin) == next((row["kt"], "optimized") for row in rows if row["gate"] == "rz")
+
+
+@pytest.mark.slow
+def test_the_shipped_set_is_made_again(kpo):
+    kpo("calibrate", "--shipped", "--method", "adiabatic", "-o", "data")
+    made, shipped = (
+        {
+            pulse.gate: pulse.infidelity
+            for pulse in map(reference_of, LibraryFile.read(folder / "adiabatic.json").entries)
+        }
+        for folder in (Path("data"), SHIPPED_FOLDER)
+    )
+    assert made == pytest.approx(shipped, rel=1e-3)
+    rows = kpo.json("calibrate", "--method", "adiabatic")["pulses"]
+    assert {row["gate"]: row["infidelity"] for row in rows} == pytest.approx(shipped, rel=1e-3)
+    assert {row["origin"] for row in rows} == {"optimized"}
+
+
+def test_a_circuits_samples_have_their_carriers(kpo):
+    data = kpo.json("export", bell(), "--device", LINE, "--sample-rate", "20GS/s")
+    assert data["channels"]["squeeze[0,1]"]["carrier_hz"] == pytest.approx(12.4e9)
+    with np.load("bell.npz") as file:
+        assert (file["sample_rate_hz"], len(file["squeeze[0,1]"])) == (20e9, data["samples"])
+
+
+def test_a_dynamic_circuit_is_exported_one_shot_at_a_time(kpo):
+    assert "--outcomes" in kpo.refusal("export", feed_forward())
+    assert kpo.json("export", feed_forward(), "--outcomes", "11")["samples"]
+
+
+@pytest.mark.parametrize(("gate", "angle", "name"), [("rz", "-pi/2", "a.csv"), ("rx", "1", "a.npz")])
+def test_an_exported_gate_scores_as_the_library_says(kpo, gate, angle, name):
+    kpo("export", "--gate", gate, "--angle", angle, "--qubits", 2, "-o", name)
+    scored = kpo.json("export", name)
+    expected = PulseLibrary().pulse(gate, abs(scored["angle"])).infidelity
+    assert (scored["gate"], scored["qubits"]) == (gate, [2])
+    assert scored["infidelity"] == pytest.approx(expected, rel=0.05)
+    assert kpo.json("export", name, "--angle", "pi")["infidelity"] > 0.1
+
+
+def test_a_labs_own_file_is_scored_and_then_played(kpo):
+    # At α = 2, a drive g turns the qubit by 8∫g dt, which is π here.
+    values = 0.25 * math.pi / 0.4 / math.tau * np.sin(math.pi * (np.arange(400) + 0.5) / 400) ** 2
+    Path("own.csv").write_text("I,Q\n" + "".join(f"{value},0\n" for value in values))
+    flags = ["--sample-rate", "1GS/s", "--unit", "MHz", "--channel", "drive[0]"]
+    assert "give --unit" in kpo.refusal("export", "own.csv", *flags[:2], *flags[4:])
+    assert "--gate rz" in kpo.refusal("export", "own.csv", *flags)
+    assert kpo.json("export", "own.csv", *flags, "--gate", "rz", "-o", "own.json")["infidelity"] < 1e-5
+    played = kpo.json("compile", qasm("rz(pi) q[0];"), "--pulses", "own.json")
+    assert played["duration"] == pytest.approx(400e-9)
+
+
+@pytest.mark.slow
+def test_a_gate_for_real_electronics_reads_back_with_its_budget(kpo):
+    assert (
+        kpo.json("export", "--gate", "rz", "-d", LAB, "--qubits", 1, "-o", "rz.csv")["sample_rate_hz"]
+        == 2.4e9
+    )
+    scored = kpo.json("export", "rz.csv", "-d", LAB)
+    assert scored["infidelity"] < 1e-3 < scored["budget"]["total"]
+    # The second oscillator has no heating, and the first has.
+    assert scored["budget"]["heating"] == 0
