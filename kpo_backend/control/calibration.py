@@ -126,14 +126,13 @@ def calibrate(
 
 def labelled(found: Candidate, problem: Problem) -> Pulse:
     """The candidate's pulse, with what it is for and how good it is."""
-    is_robust = len({case.deviation for case in problem.cases}) > 1
     return replace(
         found.terms[0],
         gate=problem.gate_name,
         angle=problem.angle,
         method=problem.method_name,
         infidelity=found.errors[0],
-        worst_infidelity=found.error if is_robust else None,
+        worst_infidelity=found.error if problem.is_robust else None,
         scale=1.0 if problem.gate.scalable else None,
         origin="optimized",
     )

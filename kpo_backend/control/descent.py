@@ -97,9 +97,11 @@ def _minimize(
     limit = task.problem.max_amplitude
     objective.power_weight = math.sqrt(task.goal) * 0.005
     point = _least_squares(objective, point, evaluations, task.enough)
+    # A family only has to meet its goal, but a robust pulse is judged by its worst case.
+    settled = task.enough if task.problem.is_robust else 0.8 * task.goal
     for _ in range(_REWEIGHTINGS if len(task.problem.cases) > 1 else 0):
         objective.residual(point)
-        if not 0.8 * task.goal < objective.case_errors.max() < 4 * task.goal:
+        if not settled < objective.case_errors.max() < 4 * task.goal:
             break
         objective.favour_worst_cases()
         point = _least_squares(objective, point, _POLISH_EVALUATIONS, task.enough)

@@ -74,6 +74,10 @@ class Problem:
         return self.cases[0].angle
 
     @property
+    def is_robust(self) -> bool:
+        return len({case.deviation for case in self.cases}) > 1
+
+    @property
     def carrier(self) -> Control:
         return self.gate.carriers[self.coupling]
 

@@ -23,10 +23,10 @@ SHIPPED_SETS = (*METHODS, STARTS)
 # The fast pulses that take a global search to find, kept as starting points. Each row is a gate, a method,
 # and the KT and target of each pulse; a pulse starts from the one before it.
 _FAST_PULSES = (
-    ("rzz", "assisted", ((0.15, 5e-4),)),
-    ("rx", "assisted", ((0.5, 1e-5), (0.45, 5e-4))),
+    ("rzz", "assisted", ((0.15, 5e-4), (0.1, 5e-4), (0.075, 1e-3))),
+    ("rx", "assisted", ((0.5, 1e-5), (0.45, 5e-4), (0.425, 1e-3))),
     ("rx", "sta", ((0.7, 1e-6), (0.6, 5e-4))),
-    ("rz", "assisted", ((0.15, 1e-5), (0.1, 8e-4))),
+    ("rz", "assisted", ((0.15, 1e-5), (0.1, 8e-4), (0.075, 1e-3))),
     ("rx", "shaped", ((1.7, 5e-4),)),
 )
 

@@ -52,8 +52,11 @@ class QiskitPulse:
 
     def solve(self, **options: Any) -> Any:
         """The final `Statevector`, or `DensityMatrix` under noise. `options` go to `Solver.solve`."""
-        # An adaptive method would stall at every edge between two samples.
-        options = options or {"method": "RK4", "max_dt": self._longest_step}
+        # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
+        # for held samples, but serve only the Schrödinger equation.
+        is_pure = isinstance(self.initial_state, Statevector)
+        method = {"method": "lanczos_diag", "k_dim": 8} if is_pure else {"method": "RK4"}
+        options = options or {**method, "max_dt": self._longest_step * (1 + 1e-9)}
         span = [0.0, self.schedule.duration * self.dt]
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
@@ -102,7 +105,7 @@ def to_qiskit_pulse(
         dt=dt,
         array_library="scipy_sparse",
     )
-    norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max()) * (2 if jumps else 1)
+    norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max()) * (4 if jumps else 1)
     start = reduce(np.kron, [_wells(each, cutoff)[:, 0] for each in reversed(oscillators)])
     state = Statevector(start, dims=(cutoff,) * len(indices))
     return QiskitPulse(
@@ -114,7 +117,7 @@ def to_qiskit_pulse(
         {name: f"{each.channel}.{each.quadrature}" for name, each in zip(names, quadratures, strict=True)},
         DensityMatrix(state) if jumps else state,
         schedule,
-        dt / math.ceil(dt * norm),
+        dt / math.ceil(dt * norm / 2),
     )
 
 

@@ -35,6 +35,7 @@ def test_without_the_extra_it_says_how_to_install_it():
 
 
 @needs_pulse
+@pytest.mark.slow
 def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
     backend = KPOBackend(num_qubits=3)
     schedule = backend.compile(entangler())
@@ -50,6 +51,7 @@ def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
 
 
 @needs_pulse
+@pytest.mark.slow
 def test_the_solver_has_the_devices_noise():
     circuit = QuantumCircuit(1, 1)
     circuit.rx(math.pi / 2, 0)
