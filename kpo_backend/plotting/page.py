@@ -21,6 +21,7 @@ from kpo_backend.pulses.table import schedule_table
 from kpo_backend.simulation.evolution import Evolution
 
 _MOST_TABLE_LINES = 5000
+_FEWEST_FAITHFUL_POINTS = 65
 
 
 def plotly_script() -> str:
@@ -54,6 +55,8 @@ def page_html(
             "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
         )
     scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits)
+    if any(len(curve.times) < _FEWEST_FAITHFUL_POINTS for curve in scene.curves):
+        remarks.append("With so many pulses the waveforms are coarse; choose a window to see them in full.")
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     if len(followed) > MAX_OSCILLATORS_SHOWN:

@@ -34,6 +34,7 @@ Mark = tuple[Instruction, Span]
 Place = Callable[[float], float]
 
 _PIXELS_PER_INCH = 92
+_MOST_EXACT_PATHS = 100
 _MARGIN = {"l": 104, "r": 84, "t": 52, "b": 6, "autoexpand": False}
 
 
@@ -136,7 +137,7 @@ def _paths(paths: list[Points], color: str, width: float, fill: str | None = Non
         "mode": "lines",
         "x": [x for x, _ in points],
         "y": [y for _, y in points],
-        "line": {"color": color, "width": width, "simplify": True, **line},
+        "line": {"color": color, "width": width, **line},
         "hoverinfo": "skip",
     }
     return trace | ({"fill": "toself", "fillcolor": fill} if fill else {})
@@ -174,7 +175,8 @@ def _waveforms(scene: Scene, layout: LaneLayout, axis: TimeAxis, scale: float) -
         path = [(times[0], round(zero, 3)), *zip(times, heights, strict=True), (times[-1], round(zero, 3))]
         groups.setdefault((curve.quadrature, curve.role, curve_color(curve)), []).append(path)
     for (quadrature, role, color), paths in sorted(groups.items(), reverse=True):
-        yield _paths(paths, color, 1.2, f"{color}66" if quadrature == "real" else None) | {"name": role}
+        fill = f"{color}66" if quadrature == "real" else None
+        yield _paths(paths, color, 1.2, fill, simplify=len(paths) > _MOST_EXACT_PATHS) | {"name": role}
 
 
 def _instants(marks: list[Mark], details: dict[int, str], place: Place) -> Iterator[Trace]:

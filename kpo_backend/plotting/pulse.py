@@ -12,7 +12,6 @@ from kpo_backend.model.device import Oscillator
 from kpo_backend.plotting.lanes import role_color
 from kpo_backend.plotting.scene import Role, pulse_curves, role_of
 from kpo_backend.plotting.style import (
-    MUTED,
     NotebookFigure,
     inline_image,
     new_figure,
@@ -52,6 +51,7 @@ def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
         right.plot(frequencies * rate_scale, spectra[channel], color=color, linewidth=1.1)
         right.set(ylim=(_FLOOR_DB, 4), ylabel="spectrum (dB)")
         right.margins(x=0)
+        right.locator_params(axis="x", nbins=5)
     grid[-1, 0].set(xlabel=names[0], xlim=(0, pulse.kt * time_scale))
     grid[-1, 1].set_xlabel(names[2])
     set_heading(figure, _heading(pulse))
@@ -90,11 +90,15 @@ def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: floa
         axes.plot(times, values, color=color, linewidth=1.6 if is_real else 1.1, label=label)
         if is_real:
             axes.fill_between(times, values, color=color, alpha=0.25, linewidth=0)
-    filtered = [t.waveform for t in pulse.tracks if t.control.channel == channel and t.waveform.smoothing]
-    for number, waveform in enumerate(filtered):
-        samples = np.array(waveform.coefficients) * rate_scale
+    filtered = [each for each in pulse.tracks if each.control.channel == channel and each.waveform.smoothing]
+    for number, track in enumerate(filtered):
+        samples = np.array(track.waveform.coefficients) * rate_scale
         edges = np.linspace(0, times[-1], len(samples) + 1)
-        axes.stairs(samples, edges, color=MUTED, linewidth=0.5, label=None if number else "before the filter")
+        color, label = (
+            role_color(pulse, role_of(pulse, track.control)),
+            None if number else "before the filter",
+        )
+        axes.stairs(samples, edges, color=color, linewidth=0.7, alpha=0.5, label=label)
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, frameon=False, fontsize=8, borderaxespad=0
     )

@@ -31,7 +31,7 @@ from kpo_backend.pulses.schedule import Schedule
 
 # Inches.
 _LEFT, _RIGHT, _HEADER, _UNDER_ROW = 1.15, 0.85, 0.8, 0.55
-_NARROWEST, _WIDEST = 8.0, 14.0
+_NARROWEST, _WIDEST, _WIDEST_UNFOLDED = 8.0, 14.0, 36.0
 _TYPICAL_PULSE, _SHORT_PULSE, _BLOCK = 0.33, 0.12, 0.9
 _TALLEST_FOLDED, _TALLEST = 32.0, 80.0
 
@@ -87,7 +87,9 @@ def _fold(scene: Scene, layout: LaneLayout, axis: TimeAxis) -> tuple[float, list
     most = max(1, int(_TALLEST_FOLDED / (layout.height + _UNDER_ROW)))
     count = min(max(math.ceil(wanted / _WIDEST), 1), most)
     edges = axis.time(np.linspace(axis.places[0], axis.places[-1], count + 1))
-    return min(max(1.5 * wanted / count, _NARROWEST), _WIDEST), list(pairwise(edges.tolist()))
+    width = min(max(1.5 * wanted / count, _NARROWEST), _WIDEST)
+    # Lanes too many to fold often enough get their room across instead.
+    return max(width, min(wanted / count, _WIDEST_UNFOLDED)), list(pairwise(edges.tolist()))
 
 
 def _set_time_axis(

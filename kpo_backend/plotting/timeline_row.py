@@ -49,6 +49,14 @@ class Row:
         self._draw_curves()
         self._draw_boxes([item for item in items if item.duration])
         self._draw_instants([item for item in items if not item.duration])
+        if (
+            sum(bool(badge(item)) or isinstance(item, Play) for item in items) <= _MOST_LABELS
+            and self.squeeze > 0.7
+        ):
+            for index, (top, _) in self.layout.gates.items():
+                own = [item for item in items if index in item.oscillators]
+                taken = self._draw_badges([item for item in own if badge(item)], top)
+                self._write_infidelities([item for item in own if isinstance(item, Play)], top, taken)
 
     def _shows(self, start: float, end: float) -> bool:
         slack = 1e-9 * self.axis.length * (1 if start == end else -1)
@@ -146,7 +154,6 @@ class Row:
         if len(boxes) <= _MOST_LABELS:
             for item, lane in boxes:
                 self._label_box(item, lane)
-                self._write_infidelity(item, lane)
 
     def _label_box(self, item: Instruction, lane: Span) -> None:
         """As much of the name and angle as fits: across, in two lines, or turned on its side."""
@@ -160,17 +167,6 @@ class Row:
             wide, high = size[::-1] if rotation else size
             if text and wide + 0.01 <= width and high <= height:
                 self._text(middle, sum(lane) / 2, text, rotation=rotation, linespacing=1.0)
-                return
-
-    def _write_infidelity(self, item: Instruction, lane: Span) -> None:
-        """Above a pulse's box, in two digits or one."""
-        if not isinstance(item, Play) or item.pulse.infidelity is None or self.squeeze < 1:
-            return
-        middle, width = self._visible(item.start, item.end)
-        for decimals in (1, 0):
-            text = f"{item.pulse.infidelity:.{decimals}e}".replace("e-0", "e-")
-            if len(text) * _CHARACTER_INCHES <= width:
-                self._text(middle, lane[0] - 0.06, text, fontsize=6, color=MUTED, zorder=5, gid="infidelity")
                 return
 
     def _draw_instants(self, items: list[Instruction]) -> None:
@@ -191,19 +187,39 @@ class Row:
             for item, index in pinned
         ]
         self._lines(pins, colors=[item_color(item) for item, _ in pinned], linewidths=1.3, zorder=5)
-        if len(pinned) <= _MOST_LABELS and self.squeeze > 0.7:
-            for index in sorted({index for _, index in pinned}):
-                self._draw_badges([item for item, owner in pinned if owner == index], layout.gates[index][0])
 
-    def _draw_badges(self, items: list[Instruction], top: float) -> None:
-        """A badge that would cover the one before it moves to its right, unless that is too far."""
-        free = -np.inf
+    def _inches(self, time: float) -> float:
+        return float(self.axis.place(time)) * self.inches_per_second
+
+    def _text_at(self, inches: float, height: float, text: str, **style: Any) -> None:
+        self._text(float(self.axis.time(inches / self.inches_per_second)), height, text, **style)
+
+    def _draw_badges(self, items: list[Instruction], top: float) -> list[Span]:
+        """A badge that would cover the one before it moves to its right, unless that is too far.
+
+        Returns the spans in inches that they take.
+        """
+        taken = [(-np.inf, -np.inf)]
         for item in items:
             half = (len(badge(item)) * _CHARACTER_INCHES + 0.09) / 2
-            wanted = float(self.axis.place(item.start)) * self.inches_per_second
-            place = max(wanted, free + half)
+            wanted = self._inches(item.start)
+            place = max(wanted, taken[-1][1] + half)
             if place - wanted < 0.6:
-                free, color = place + half, item_color(item)
+                taken.append((place - half, place + half))
+                color = item_color(item)
                 box = {"boxstyle": "round,pad=0.18", "fc": tint(color, 0.2), "ec": color, "lw": 0.6}
-                time = float(self.axis.time(place / self.inches_per_second))
-                self._text(time, top - 0.095, badge(item), fontsize=6.5, bbox=box)
+                self._text_at(place, top - 0.095, badge(item), fontsize=6.5, bbox=box)
+        return taken
+
+    def _write_infidelities(self, plays: list[Play], top: float, taken: list[Span]) -> None:
+        """Above the boxes, wherever there is room. The worst pulses, often the shortest, get it first."""
+        scored = [(play.pulse.infidelity, play) for play in plays if play.pulse.infidelity is not None]
+        for infidelity, play in sorted(scored, key=lambda pair: -pair[0]):
+            text = f"{infidelity:.1e}".replace("e-0", "e-")
+            middle, width = self._visible(play.start, play.end)
+            half = len(text) * _CHARACTER_INCHES / 2
+            for place in self._inches(middle) + np.array([0, 0.5, -0.5, 0.9, -0.9]) * half:
+                if width > 0.1 and all(place + half <= low or place - half >= high for low, high in taken):
+                    taken.append((place - half, place + half))
+                    self._text_at(place, top - 0.06, text, fontsize=6, color=MUTED, gid="infidelity")
+                    break

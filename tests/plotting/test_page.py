@@ -159,6 +159,7 @@ def test_dragging_zooms_and_pans_and_the_axis_follows(page):
     expect(page.locator(TICKS)).to_have_text(whole)
 
 
+@pytest.mark.slow
 def test_without_an_evolution_it_has_the_timeline_with_blocks_and_short_waits(browser, tmp_path):
     first = schedule_of((replace(RZ, method=HOSTILE_NAME), (0,)), ("delay", (0,), 1e-3), (RX, (0,)))
     schedule = replace(dynamic_schedule(), body=first.body + dynamic_schedule().body[1:2])
