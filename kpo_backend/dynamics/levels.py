@@ -18,22 +18,29 @@ from kpo_backend.model.eigenbasis import (
     require_levels,
 )
 from kpo_backend.model.system import NOMINAL, Deviation, System
+from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 
 SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve}
 
 # The largest cutoff that is chosen automatically, for one oscillator and for two.
 _LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
+_FAMILY_PROBES = 8
 
 
 @dataclass(frozen=True)
 class Numerics:
-    """How a pulse is solved. `accuracy` is the error aimed at in an amplitude of the qubit states."""
+    """How a pulse is solved. `accuracy` is the error aimed at in an amplitude of the qubit states.
+
+    `fitted` says whether the members of a family are interpolated. None does so once that pays, so the last
+    digits then depend on what was solved before.
+    """
 
     levels: int
     accuracy: float = 1e-7
     fock_cutoff: int | None = None
     solver: str = "native"
+    fitted: bool | None = None
 
     def __post_init__(self) -> None:
         require_levels(self.levels)
@@ -103,8 +110,26 @@ def choose_cutoff(pulse: Pulse, numerics: Numerics) -> int:
     if numerics.fock_cutoff is not None:
         return require_fock_cutoff(numerics.fock_cutoff, max(pulse.system.mean_photons), numerics.levels)
     # Leaked levels start higher and the pulse lifts them too, but they carry far less population.
-    driven = driven_cutoff(pulse, numerics.accuracy) + (numerics.levels - 2) // 2
+    driven = max(driven_cutoff(probe, numerics.accuracy) for probe in _probes(pulse))
+    driven += (numerics.levels - 2) // 2
     return min(max(driven, resting_cutoff(pulse.system, numerics.levels, 1e-8)), MAX_FOCK_CUTOFF)
+
+
+def family_cutoff(family: PulseFamily, numerics: Numerics) -> int:
+    """One cutoff that serves every member."""
+    steps = range(_FAMILY_PROBES + 1)
+    return max(choose_cutoff(family.member(step / _FAMILY_PROBES), numerics) for step in steps)
+
+
+def _probes(pulse: Pulse) -> list[Pulse]:
+    """A member of a family needs no larger a cutoff than its neighbours, so a few stand for all."""
+    if pulse.lineage is None:
+        return [pulse]
+    family, parameter = pulse.lineage
+    above = math.ceil(parameter * _FAMILY_PROBES)
+    # A smaller λ only weakens the pulse.
+    steps = [above] if family.gate.scalable else [max(above - 1, 0), above]
+    return [family.member(step / _FAMILY_PROBES) for step in steps]
 
 
 @lru_cache(maxsize=256)

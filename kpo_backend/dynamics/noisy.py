@@ -9,10 +9,12 @@ operators are the c(t) at Gauss–Legendre nodes, compressed to the few combinat
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.propagator import level_weights, propagator
@@ -45,11 +47,12 @@ class NoiseStage:
             term, order = density, 0
             while np.abs(term).max() > negligible:
                 order += 1
-                term = self._generate(term) / (order * slices)
+                term = self.generate(term) / (order * slices)
                 density = density + term
         return density
 
-    def _generate(self, density: ComplexArray) -> ComplexArray:
+    def generate(self, density: ComplexArray) -> ComplexArray:
+        """The Lindbladian itself, on matrices of shape (…, D, D)."""
         change = -(self.decay @ density + density @ self.decay) / 2
         for jump in self.jumps:
             change += jump @ density @ jump.conj().T
@@ -90,12 +93,17 @@ def noisy_propagator(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRate
     key = (pulse, numerics, tuple(noise))
     result = _noisy_propagators.get(key)
     if result is None:
-        # In the picture anchored at the pulse's end, only what ends beyond the kept levels is cut.
-        (frame,) = _frames(pulse, numerics, choose_cutoff(pulse, numerics), (pulse.kt, 0.0), noise)
-        result = NoisyPropagator(propagator(pulse, numerics), frame.stages[::-1])
-        _noisy_propagators.put(
-            key, result, sum(each.jumps.nbytes + each.decay.nbytes for each in frame.stages)
+        weights = level_weights(numerics.levels, pulse.width)
+        integrals = solved_or_fitted(
+            pulse,
+            numerics,
+            partial(_whole_pulse, noise=noise),
+            subject=tuple(noise),
+            weights=np.outer(weights, weights),
         )
+        stages = tuple(_compressed(each, weights, numerics.accuracy) for each in integrals)
+        result = NoisyPropagator(propagator(pulse, numerics), stages)
+        _noisy_propagators.put(key, result, sum(each.jumps.nbytes + each.decay.nbytes for each in stages))
     return result
 
 
@@ -103,21 +111,33 @@ def frames_at(
     pulse: Pulse, numerics: Numerics, times: Sequence[float], noise: Sequence[NoiseRates] = ()
 ) -> Iterator[Frame]:
     """The frames at ascending `times` inside the pulse, in the picture that is anchored at its start."""
-    return _frames(pulse, numerics, choose_cutoff(pulse, numerics), [0.0, *times], noise)
+    weights = level_weights(numerics.levels, pulse.width)
+    for time, (integrals, states) in zip(
+        times, _stretches(pulse, numerics, [0.0, *times], noise), strict=True
+    ):
+        yield Frame(
+            time, states.T, tuple(_compressed(each, weights, numerics.accuracy) for each in integrals)
+        )
 
 
-def _frames(
-    pulse: Pulse, numerics: Numerics, cutoff: int, stops: Sequence[float], noise: Sequence[NoiseRates]
-) -> Iterator[Frame]:
-    """The frames at stops[1:] of the picture that is anchored at stops[0]."""
+def _whole_pulse(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> ComplexArray:
+    """In the picture anchored at the pulse's end, only what ends beyond the kept levels is cut."""
+    ((integrals, _),) = _stretches(pulse, numerics, (pulse.kt, 0.0), noise)
+    return np.array(integrals[::-1])
+
+
+def _stretches(
+    pulse: Pulse, numerics: Numerics, stops: Sequence[float], noise: Sequence[NoiseRates]
+) -> Iterator[tuple[list[ComplexArray], ComplexArray]]:
+    """For each of stops[1:], the stages since the last one and the kept levels, evolved from stops[0]."""
+    cutoff = choose_cutoff(pulse, numerics)
     rules = [_quadrature(pulse, start, end, noise) for start, end in pairwise(stops)]
     times = [stops[0]]
     for stop, (nodes, _) in zip(stops[1:], rules, strict=True):
         times += [*nodes.ravel(), stop]
     snapshots = evolve_levels(pulse, numerics, cutoff, times)
-    for stop, (nodes, weights) in zip(stops[1:], rules, strict=True):
-        stages = tuple(_averaged_stage(snapshots, weights, noise, numerics, cutoff) for _ in nodes)
-        yield Frame(stop, next(snapshots).T, stages)
+    for nodes, weights in rules:
+        yield [_integral(snapshots, weights, noise, numerics, cutoff) for _ in nodes], next(snapshots)
 
 
 def _quadrature(
@@ -140,14 +160,14 @@ def _quadrature(
     return start + length * (np.arange(stages)[:, None] + (nodes + 1) / 2), weights * abs(length) / 2
 
 
-def _averaged_stage(
+def _integral(
     snapshots: Iterator[ComplexArray],
     weights: RealArray,
     noise: Sequence[NoiseRates],
     numerics: Numerics,
     cutoff: int,
-) -> NoiseStage:
-    """Integrate the dissipator over the next snapshots, one for each weight."""
+) -> ComplexArray:
+    """The dissipator over the next snapshots, one for each weight: its jump operators, then its decay."""
     width = len(noise)
     photons = np.indices((cutoff,) * width).reshape(width, -1).astype(float)
     rate = sum(rates.jump_rate(n) for rates, n in zip(noise, photons, strict=True))
@@ -162,13 +182,12 @@ def _averaged_stage(
             lowering = bras[:, :-shift] @ (np.sqrt(photons[index]) * states)[:, shift:].T
             number = bras @ (photons[index] * states).T if rates.dephasing else lowering
             jumps += rates.jump_operators(lowering, number)
-    return _compressed(np.array(jumps), decay, level_weights(numerics.levels, width), numerics.accuracy)
+    return np.array([*jumps, decay])
 
 
-def _compressed(
-    jumps: ComplexArray, decay: ComplexArray, importance: RealArray, accuracy: float
-) -> NoiseStage:
+def _compressed(integral: ComplexArray, importance: RealArray, accuracy: float) -> NoiseStage:
     """Mix the jumps unitarily, which keeps the channel, and leave out the mixtures that hardly occur."""
+    jumps, decay = integral[:-1], integral[-1]
     weighted = (jumps * importance).reshape(len(jumps), -1)
     strengths, mixtures = np.linalg.eigh(weighted.conj() @ weighted.T)
     mixed = np.tensordot(mixtures.T, jumps, axes=1)

@@ -98,12 +98,15 @@ def eigenbasis(mean_photons: float, levels: int, fock_cutoff: int | None = None)
     return Eigenbasis(energies, vectors)
 
 
+@lru_cache(maxsize=MAX_LEVELS)
 def well_transform(levels: int) -> RealArray:
     """The change between levels and wells, which is its own inverse.
 
     Well state 2k + b is (even_k + (−1)^b odd_k)/√2 and reads b. The first two are the qubit's |0⟩ and |1⟩.
     """
-    return np.kron(np.eye(levels // 2), np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2))
+    transform = np.kron(np.eye(levels // 2), np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2))
+    transform.flags.writeable = False
+    return transform
 
 
 def parity_signs(levels: int) -> RealArray:

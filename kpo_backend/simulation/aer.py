@@ -139,8 +139,8 @@ def sampler(program: Program, method: str, twirled: bool) -> Callable[[int, np.r
         for loop, flag in writer.overruns:
             if (values >> circuit.find_bit(flag).index & 1).any():
                 raise ResourceError(
-                    f"the loop 'while {loop.condition}' has not ended after {loop.max_iterations} iterations; "
-                    "make it end, or raise max_iterations"
+                    f"the loop 'while {loop.condition}' has not ended after {loop.max_iterations} "
+                    "iterations; make it end, or raise max_iterations"
                 )
         samples = values * 0
         for place, clbit in enumerate(writer.clbits):

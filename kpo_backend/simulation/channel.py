@@ -46,7 +46,7 @@ def choose_simulator(program: Program, options: RunOptions) -> Simulator:
     if not fitting:
         raise ResourceError(
             f"{program.width} qubits that may be this entangled need "
-            f"{beyond_budget(min(each.memory for each in candidates))}; use fewer qubits or fewer two-qubit gates"
+            f"{beyond_budget(min(each.memory for each in candidates))}; use fewer qubits or Rzz gates"
         )
     quick = [each for each in fitting if each.seconds <= _PATIENCE]
     return min(
@@ -118,7 +118,8 @@ def _bond_sizes(width: int, items: list[Instruction]) -> RealArray:
 
 def run_channel(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
     simulator = choose_simulator(program, request.options)
-    lowered = channel_program(program, request.options, request.parts, request.cancelled)
+    fitted = None if simulator.is_exact else program.has_many_angles
+    lowered = channel_program(program, request.options, request.parts, request.cancelled, fitted)
     tally = Tally(request.masks, program.clbit_mask != 0)
     rng = np.random.default_rng(seed)
     if not tally.writes_bits:

@@ -23,7 +23,9 @@ from kpo_backend.simulation.qubit_channels import (
 )
 
 # By the width of a step: the levels tried first, the most without a tolerance, and the most with one.
-_LEVELS = {1: (12, 24, 48), 2: (8, 12, 28)}
+_LEVELS = {1: (16, 24, 48), 2: (12, 12, 28)}
+# Under noise, more levels on a pair would be slow, and would refine an error far below that of the noise.
+_NOISY_PAIR_LEVELS = 8
 # A wait's cut population would pass for bit flips, whose true rate can be tiny.
 _WAIT_GOAL = 1e-7
 MOST_WAIT_LEVELS = 34
@@ -50,18 +52,24 @@ class ChannelProgram:
 
 
 def channel_program(
-    program: Program, options: RunOptions, parts: int = 1, cancelled: Cancelled = None
+    program: Program,
+    options: RunOptions,
+    parts: int = 1,
+    cancelled: Cancelled = None,
+    fitted: bool | None = None,
 ) -> ChannelProgram:
-    """The program is one of `parts` that share the tolerance."""
+    """The program is one of `parts` that share the tolerance. `fitted` is that of `Numerics`."""
     steps = sum(1 for _ in program.instructions())
     goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
     with track("Computing channels", steps) as progress:
-        lowering = _Lowering(program, options, goal / (3 * steps + program.width or 1), progress, cancelled)
+        step_goal = goal / (3 * steps + program.width or 1)
+        lowering = _Lowering(program, options, step_goal, progress, cancelled, fitted)
         body = lowering.body(program.body)
     if options.tolerance is not None and lowering.cut > goal:
         raise ResourceError(
-            f"tolerance = {options.tolerance:g} is out of reach: {lowering.levels} levels cut {lowering.cut:.2g} of "
-            f"the population, and it would take about {levels_needed(lowering.levels, lowering.cut, goal)}; "
+            f"tolerance = {options.tolerance:g} is out of reach: {lowering.levels} levels cut "
+            f"{lowering.cut:.2g} of the population, and it would take about "
+            f"{levels_needed(lowering.levels, lowering.cut, goal)}; "
             "raise the tolerance, or levels and fock_cutoff"
         )
     return ChannelProgram(
@@ -81,11 +89,17 @@ class _Lowering:
     """Channels on one qubit are gathered, and folded into the next one on a pair."""
 
     def __init__(
-        self, program: Program, options: RunOptions, goal: float, progress: Progress, cancelled: Cancelled
+        self,
+        program: Program,
+        options: RunOptions,
+        goal: float,
+        progress: Progress,
+        cancelled: Cancelled,
+        fitted: bool | None,
     ):
         self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * program.width
         self._program, self._options, self._goal = program, options, goal
-        self._progress, self._cancelled = progress, cancelled
+        self._progress, self._cancelled, self._fitted = progress, cancelled, fitted
         self._ceiling = most_levels(program, options)
         self._waits: dict[Wait, Reduction] = {}
         self._gathered = [IDENTITY] * program.width
@@ -149,11 +163,12 @@ class _Lowering:
         pulse, conjugated = signed_pulse(play.pulse, play.sign, 2)
         first, usual, most = _LEVELS[pulse.width]
         if any(noise) and pulse.width == 2:
-            # More levels would be slow, and would refine an error far below that of the noise.
-            usual = first
+            first = usual = _NOISY_PAIR_LEVELS
         span = self._range(first, usual if self._options.tolerance is None else most)
         reduction = converged(
-            lambda levels: pulse_reduction(pulse, noise, self._options.numerics(levels)), *span, self._goal
+            lambda levels: pulse_reduction(pulse, noise, self._options.numerics(levels, self._fitted)),
+            *span,
+            self._goal,
         )
         self._count(reduction, play.oscillators)
         channel = reduction.channel if conjugated is None else negated(reduction.channel)

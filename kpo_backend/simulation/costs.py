@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from kpo_backend.dynamics.propagator import propagator_cost
+from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.pulses.control_flow import WhileLoop, all_nodes
 from kpo_backend.pulses.instructions import Measure, Play, Reset, Segment
 from kpo_backend.pulses.pulse import Pulse
@@ -27,7 +27,7 @@ _SECONDS_PER_STEP = 1.5e-4
 _SOLVES_PER_FAMILY = 30
 # Typical counts: how often an exact run goes round a while loop, and the matrix products of a noisy Rzz.
 _LOOP_ROUNDS = 10
-_PRODUCTS_PER_NOISY_PAIR = 150
+_PRODUCTS_PER_NOISY_PAIR = 50
 _MOST_PATHS = 1e9
 
 
@@ -52,6 +52,9 @@ class Strategy:
     @property
     def is_density(self) -> bool:
         return self.representation == "density_matrix"
+
+    def numerics(self, levels: int) -> Numerics:
+        return self.options.numerics(levels, self.program.has_many_angles if self.sampled else None)
 
     def _entries(self, levels: int) -> float:
         return math.exp(min(self.program.width * (1 + self.is_density) * math.log(levels), 600))
@@ -97,8 +100,7 @@ class Strategy:
         pulses = [pulse for pulse, _ in self.program.pulses]
         kinds = [id(pulse.lineage[0] if pulse.lineage else pulse) for pulse in pulses]
         typical = {k: p.lineage[0].reference if p.lineage else p for k, p in zip(kinds, pulses, strict=True)}
-        most = len(pulses) if self.program.is_noisy else _SOLVES_PER_FAMILY
-        return [(typical[kind], min(count, most)) for kind, count in Counter(kinds).items()]
+        return [(typical[kind], min(count, _SOLVES_PER_FAMILY)) for kind, count in Counter(kinds).items()]
 
     @cached_property
     def workload(self) -> Workload:

@@ -78,7 +78,7 @@ def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | N
 
 
 def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence) -> Tally:
-    operators = Operators(strategy.program, request.options.numerics(levels))
+    operators = Operators(strategy.program, strategy.numerics(levels))
     description = f"Simulating {strategy.program.width} oscillators at {levels} levels"
     batches = _batch_sizes(strategy)
     if len(batches) > 1:

@@ -41,10 +41,10 @@ class RunOptions:
             require_number("tolerance", self.tolerance, at_least=SMALLEST_TOLERANCE, at_most=1)
         self.numerics(2 if self.levels is None else self.levels)
 
-    def numerics(self, levels: int) -> Numerics:
+    def numerics(self, levels: int, fitted: bool | None = None) -> Numerics:
         """How pulses are solved: well inside the tolerance, and in whole decades to share solves."""
         decade = math.floor(math.log10(min(self.tolerance or DEFAULT_TOLERANCE, DEFAULT_TOLERANCE)) + 1e-9)
-        return Numerics(levels, 10.0 ** (decade - 2), self.fock_cutoff, self.solver)
+        return Numerics(levels, 10.0 ** (decade - 2), self.fock_cutoff, self.solver, fitted)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from kpo_backend.model.arrays import ComplexArray, RealArray
 
 # A jump's time within a stage matters only to second order in the noise, so a coarse grid serves.
 _JUMP_TIMES = (np.arange(8) + 0.5) / 8
+# A bound on what one pulse on a pair may neglect, among three or more oscillators.
+_SERIES_ERROR = 1e-6
 
 # How many shots took a jump, its operator, and what is still to happen after it.
 Jump = tuple[int, ComplexArray, tuple["Part", ...]]
@@ -64,9 +66,40 @@ class Dissipation:
     def apply(self, densities: ComplexArray) -> ComplexArray:
         size = len(self._stage.decay)
         # A superoperator pays for one oscillator among several; that of a pair is too large.
-        if size > 32 or densities.size < size**3:
+        if densities.size < size**3:
             return self._stage.apply(densities)
-        return _apply_superoperator(self._superoperator, densities)
+        if size <= 32:
+            return _apply_superoperator(self._superoperator, densities)
+        # Pieces that stay in the processor's cache.
+        pieces = np.array_split(densities, max(densities.size // 2**15, 1))
+        return np.concatenate([self._short_series(piece) for piece in pieces if len(piece)])
+
+    def _short_series(self, densities: ComplexArray) -> ComplexArray:
+        if self._orders is None:
+            return self._stage.apply(densities)
+        term = densities
+        for order, stage in enumerate(self._orders, 1):
+            term = stage.generate(term) / order
+            densities = densities + term
+        return densities
+
+    @cached_property
+    def _orders(self) -> list[NoiseStage] | None:
+        """For each order of the Taylor series, the stage less the jumps too rare to matter in that order.
+
+        It is None for noise so strong that the series would be long.
+        """
+        jumps, decay = self._stage.jumps, self._stage.decay
+        rate = float(self._modes[0][-1])
+        if rate > 1:
+            return None
+        tails = np.cumsum(np.linalg.norm(jumps, 2, axis=(1, 2))[::-1] ** 2)[::-1]
+        orders, size = [self._stage], rate / 2
+        while size * rate > _SERIES_ERROR:
+            count = np.count_nonzero(size * tails > _SERIES_ERROR)
+            orders.append(NoiseStage(jumps[:count], decay - _total_effect(jumps[count:])))
+            size *= 2 * rate / (len(orders) + 1)
+        return orders
 
     @cached_property
     def _superoperator(self) -> ComplexArray:

@@ -12,6 +12,9 @@ from kpo_backend.pulses.instructions import Barrier, Delay, Flip, Instruction, M
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 
+# About the number of solves that interpolate all three gates.
+_MANY_ANGLES = 100
+
 
 @dataclass(frozen=True)
 class NumberedPlay(Play):
@@ -50,6 +53,14 @@ class Program:
     @property
     def has_control_flow(self) -> bool:
         return not all(isinstance(node, Segment) for node in self.body)
+
+    @property
+    def has_many_angles(self) -> bool:
+        """Whether a sampled run interpolates its pulses.
+
+        Its own pulses decide that, never earlier runs, since a last digit can change every later jump.
+        """
+        return sum(pulse.lineage is not None for pulse, _ in self.pulses) > _MANY_ANGLES
 
     def instructions(self) -> Iterator[Instruction]:
         """Those of every branch, in written order."""

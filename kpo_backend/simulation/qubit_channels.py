@@ -6,10 +6,11 @@ What goes beyond the kept levels comes back as a random state. Nothing is droppe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
+from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
@@ -30,7 +31,7 @@ PAULIS = {
 
 @dataclass(frozen=True, eq=False)
 class QubitChannel:
-    """A map on ρ.reshape(-1) that keeps the trace, with qubit 0 as the leftmost factor, and the gate meant."""
+    """A trace-preserving map on ρ.reshape(-1), with qubit 0 as the leftmost factor, and the gate meant."""
 
     superoperator: ComplexArray
     ideal: ComplexArray
@@ -98,14 +99,22 @@ def pulse_reduction(pulse: Pulse, noise: Sequence[NoiseRates], numerics: Numeric
     key = (pulse, tuple(noise), numerics)
     reduction = _reductions.get(key)
     if reduction is None:
-        wells = reduce(np.kron, [well_transform(numerics.levels)] * pulse.width)
-        outputs = noisy_propagator(pulse, numerics, noise).apply(_qubit_inputs(numerics.levels, pulse.width))
-        superoperator, leak, cut = _mapped_back(wells @ outputs @ wells, numerics.levels, pulse.width)
+        values = solved_or_fitted(pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise))
+        superoperator = values[:-2].reshape(4**pulse.width, -1)
+        leak, cut = np.maximum(values[-2:].real, 0).tolist()
         # A pulse that names no gate is taken to mean the unitary nearest to what it does.
         ideal = ideal_gate(pulse, 1) if pulse.gate else _nearest_unitary(kraus_operators(superoperator)[0])
         reduction = Reduction(QubitChannel(superoperator, ideal), numerics.levels, leak, cut)
         _reductions.put(key, reduction, superoperator.nbytes)
     return reduction
+
+
+def _reduced(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> ComplexArray:
+    """The superoperator, the leak and the cut in one row, to be interpolated together."""
+    wells = reduce(np.kron, [well_transform(numerics.levels)] * pulse.width)
+    outputs = noisy_propagator(pulse, numerics, noise).apply(_qubit_inputs(numerics.levels, pulse.width))
+    superoperator, leak, cut = _mapped_back(wells @ outputs @ wells, numerics.levels, pulse.width)
+    return np.append(superoperator, [leak, cut])
 
 
 def wait_reduction(wait: Wait, levels: int) -> Reduction:
@@ -120,7 +129,7 @@ def wait_reduction(wait: Wait, levels: int) -> Reduction:
 
 
 def negated(channel: QubitChannel) -> QubitChannel:
-    """The channel of the same pulse played with the sign −1, which is X on its first qubit before and after."""
+    """The same pulse played with the sign −1, which is X on its first qubit before and after."""
     flip = FLIP if len(channel.ideal) == 2 else FLIP.beside(IDENTITY)
     return flip.then(channel).then(flip)
 

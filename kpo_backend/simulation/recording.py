@@ -83,7 +83,7 @@ def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tup
 def record(
     cats: ComplexArray | None, seed: np.random.SeedSequence, strategy: Strategy, levels: int
 ) -> Recording:
-    operators = Operators(strategy.program, strategy.options.numerics(levels))
+    operators = Operators(strategy.program, strategy.numerics(levels))
     shots = strategy.options.shots if strategy.sampled else None
     vectors, kept, cut = [], 0.0, 0.0
     with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:

@@ -83,9 +83,12 @@ def worst_difference(first, second):
 
 
 def qutip_states(schedule, cutoff, times, *, start=None, accuracy=1e-9):
-    """The state at each of `times` in seconds, integrated between the moments where a pulse starts or ends."""
+    """The state at each of `times` in seconds, integrated from one edge of a pulse to the next."""
     members = schedule.device.oscillators
-    photons, kerrs = [each.mean_photons for each in members], [math.tau * each.kerr_hz / K for each in members]
+    photons, kerrs = (
+        [each.mean_photons for each in members],
+        [math.tau * each.kerr_hz / K for each in members],
+    )
     collapse = [
         operator
         for a, each in zip(reference.lowering_operators(cutoff, len(members)), members, strict=True)
@@ -94,16 +97,22 @@ def qutip_states(schedule, cutoff, times, *, start=None, accuracy=1e-9):
         )
     ]
     state = start or reference.product_states(cutoff, photons)[0]
-    edges = [edge for item in schedule.instructions if isinstance(item, Play) for edge in (item.start, item.end)]
+    edges = [
+        edge for item in schedule.instructions if isinstance(item, Play) for edge in (item.start, item.end)
+    ]
     stops = np.unique(np.round(K * np.array([0, *edges, *times]), 9))
     options = {**reference.OPTIONS, "atol": accuracy / 10, "rtol": accuracy, "method": "vern7"}
     states = {0.0: state}
     for begin, end in itertools.pairwise(stops[stops <= round(K * max(times), 9)]):
         grid = np.linspace(begin, end, 301)
         inside = np.clip(grid, begin + 1e-9, end - 1e-9) / K
-        samples = {name: math.tau * values / K for name, values in schedule.sample(inside).items() if values.any()}
+        samples = {
+            name: math.tau * values / K for name, values in schedule.sample(inside).items() if values.any()
+        }
         hamiltonian = reference.hamiltonian(grid, samples, photons, kerrs, cutoff)
-        states[end] = state = qutip.mesolve(hamiltonian, state, [begin, end], collapse, options=options).final_state
+        states[end] = state = qutip.mesolve(
+            hamiltonian, state, [begin, end], collapse, options=options
+        ).final_state
     return [states[np.round(K * time, 9)] for time in times]
 
 
@@ -114,7 +123,9 @@ def qutip_probabilities(schedule, cutoff, **options):
     wells = [reference.well_states(cutoff, each.mean_photons) for each in members]
     probabilities = {}
     for found in itertools.product((0, 1), repeat=len(members)):
-        parts = [qutip.Qobj(pair[bit] @ pair[bit].T).to("csr") for pair, bit in zip(wells, found, strict=True)]
+        parts = [
+            qutip.Qobj(pair[bit] @ pair[bit].T).to("csr") for pair, bit in zip(wells, found, strict=True)
+        ]
         if state.isket:
             tensor = state.full().reshape([cutoff] * len(members))
             for pair, bit in zip(wells, found, strict=True):

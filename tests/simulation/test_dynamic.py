@@ -34,7 +34,9 @@ def check(request, monkeypatch):
     monkeypatch.setattr("kpo_backend.simulation.fock.strategies", only)
 
     def check(circuit, expected, device=None):
-        outcome = run(circuit, device, method="channel" if way == "channel" else "fock", shots=SHOTS, levels=6)
+        outcome = run(
+            circuit, device, method="channel" if way == "channel" else "fock", shots=SHOTS, levels=6
+        )
         found = frequencies(outcome)
         assert sum(found.values()) == pytest.approx(1, abs=1e-9)
         assert worst_difference(found, expected) < 5e-3 + 3.5 * (outcome.standard_error or 0)
@@ -118,7 +120,9 @@ def test_a_misread_bit_steers_the_branch_and_the_frame_decides_the_error(check):
     with circuit.if_test((0, 1)):
         circuit.x(1)
     circuit.measure(1, 1)
-    check(circuit, {0b00: 0.49, 0b10: 0.21, 0b11: 0.21, 0b01: 0.09}, Device.uniform(2, readout_error=(0.3, 0.0)))
+    check(
+        circuit, {0b00: 0.49, 0b10: 0.21, 0b11: 0.21, 0b01: 0.09}, Device.uniform(2, readout_error=(0.3, 0.0))
+    )
 
 
 def test_other_qubits_decay_while_one_is_read_and_reset(check):
@@ -163,7 +167,9 @@ def test_few_outcomes_are_followed_exactly_and_many_by_shots():
     assert many.standard_error > 0
 
 
-_leaves = st.sampled_from([Bits((0,)), Bits((2, 1)), Bits((0, 1, 2)), Bits((1, 4))]) | st.builds(Constant, st.integers(0, 7))
+_leaves = st.sampled_from([Bits((0,)), Bits((2, 1)), Bits((0, 1, 2)), Bits((1, 4))]) | st.builds(
+    Constant, st.integers(0, 7)
+)
 
 
 def _operations(sides):
@@ -178,5 +184,7 @@ def test_aer_evaluates_conditions_as_the_schedule_does(condition):
     circuit.measure(range(3), range(3))
     start: Schedule = compiled(circuit)
     flip, read = Segment((Flip(0, 0, (3,)),), 0), Segment((Measure(0, 0, (3,), 3),), 0)
-    outcome = run(replace(start, body=(*start.body, Branch(condition, (flip,)), read)), method="channel", shots=40)
+    outcome = run(
+        replace(start, body=(*start.body, Branch(condition, (flip,)), read)), method="channel", shots=40
+    )
     assert all(bits >> 3 == bool(condition.evaluate(bits & 7)) for bits in outcome.samples)

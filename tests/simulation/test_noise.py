@@ -102,7 +102,7 @@ def test_trajectories_agree_with_the_density_matrix(trajectories):
     assert worst_difference(sampled(outcome), exact.probabilities) < 3 * outcome.standard_error
     assert outcome.leakage == pytest.approx(exact.leakage, rel=0.2)
     assert outcome.truncation_error == pytest.approx(exact.truncation_error, rel=0.2)
-    options = RunOptions(levels=6, shots=1500)
+    options = RunOptions(method="fock", levels=6, shots=1500)
     values, errors, *_ = parity_expectations(
         schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1)
     )
