@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy, deepcopy
-from functools import partial
+from functools import lru_cache, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.providers import BackendV2, Options
+from qiskit.providers import BackendV2, Options, QubitProperties
 from qiskit.transpiler import Target
 
 from kpo_backend import __version__
@@ -16,7 +16,8 @@ from kpo_backend.compiler.plugins import SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import flip_rates
 from kpo_backend.provider.batch import Batch
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve
 from kpo_backend.provider.experiments import Runnable, prepare_run, wrong_kind
@@ -83,7 +84,9 @@ class KPOBackend(BackendV2):
         """It holds every gate's true duration and error, so asking for it calibrates the whole device."""
         if self._built is None or self._built[0] != self._library.revision:
             self._library.prepare(self._device, executor=self.options.executor)
-            self._built = self._library.revision, build_target(self._device, self._library)
+            target = build_target(self._device, self._library)
+            target.qubit_properties = self.qubit_properties(list(range(self.num_qubits)))
+            self._built = self._library.revision, target
         return self._built[1]
 
     @property
@@ -97,6 +100,13 @@ class KPOBackend(BackendV2):
     @property
     def max_circuits(self) -> None:
         return None
+
+    def qubit_properties(self, qubit: int | Sequence[int]) -> QubitProperties | list[QubitProperties]:
+        """`t1` and `t2` are the cat qubit's, not the oscillator's: the decay times of ⟨Z⟩ and of ⟨X⟩."""
+        if isinstance(qubit, Sequence):
+            return [self.qubit_properties(each) for each in qubit]
+        oscillator = self._oscillator(qubit)
+        return QubitProperties(*_flip_times(oscillator), frequency=oscillator.frequency_hz)
 
     def get_translation_stage_plugin(self) -> str:
         return TRANSLATION_PLUGIN
@@ -186,8 +196,10 @@ class KPOBackend(BackendV2):
         """The channel of a qubit that waits."""
         from kpo_backend.simulation.aer import idle_kraus
 
-        index = require_integer("qubit", qubit, at_most=self.num_qubits - 1)
-        return idle_kraus(self._device.oscillators[index], seconds)
+        return idle_kraus(self._oscillator(qubit), seconds)
+
+    def _oscillator(self, qubit: int) -> Oscillator:
+        return self._device.oscillators[require_integer("qubit", qubit, at_most=self.num_qubits - 1)]
 
     def _schedule(self, item: Runnable, options: Mapping[str, Any]) -> Schedule:
         if isinstance(item, QuantumCircuit):
@@ -215,6 +227,13 @@ class KPOBackend(BackendV2):
         """An executor belongs to its process, so a pickled backend has none."""
         options = Options(**{**self.options, "executor": None})
         return {**vars(self), "_options": options, "_built": None, "_coupling_map": None}
+
+
+@lru_cache(maxsize=1024)
+def _flip_times(oscillator: Oscillator) -> tuple[float | None, ...]:
+    """None stands for no decay, as in Qiskit."""
+    rates = flip_rates(oscillator.mean_photons, oscillator.noise()) if oscillator.is_noisy else (0.0, 0.0)
+    return tuple(oscillator.seconds(1 / rate) if rate > 0 else None for rate in rates)
 
 
 def _chosen_device(device: Any, num_qubits: int | None) -> Device:

@@ -1,5 +1,6 @@
 """The schedules of a job, and how they are shared out over workers."""
 
+import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -83,8 +84,14 @@ class Batch:
             self.answers[0] = perform(self.tasks[0], self.executor, cancelled)
             return
         with track(f"Running {len(self.tasks)} circuits", len(self.tasks)) as progress:
-            seconds_each = self._run_here(progress, cancelled) if self.executor is None else 0.0
-            self._share_out(seconds_each, progress, cancelled)
+            if self.executor is not None:
+                self._share_out(len(self.tasks), 0.0, progress, cancelled)
+                return
+            seconds_each = self._run_here(progress, cancelled)
+            while len(self.answers) < len(self.tasks):
+                # Python cannot end before all work in a pool is done, so that work is handed over in rounds.
+                count = usable_cores() * max(2, math.ceil(PROCESSES_PAY_SECONDS / seconds_each))
+                self._share_out(count, seconds_each, progress, cancelled)
 
     def _run_here(self, progress: Progress, cancelled: Cancelled) -> float:
         """Run tasks until their processor time shows that processes would pay, and return that of one."""
@@ -104,7 +111,8 @@ class Batch:
                     return float(cpu)
         return 0.0
 
-    def _share_out(self, seconds_each: float, progress: Progress, cancelled: Cancelled) -> None:
+    def _share_out(self, count: int, seconds_each: float, progress: Progress, cancelled: Cancelled) -> None:
+        """Hand the next `count` tasks to the workers."""
         first = len(self.answers)
 
         def keep(index: int, answer: Answer) -> None:
@@ -115,6 +123,5 @@ class Batch:
             stop_if(cancelled)
 
         stop_if(cancelled)
-        map_work(
-            perform, self.tasks[first:], executor=self.executor, seconds_each=seconds_each, on_result=keep
-        )
+        tasks = self.tasks[first : first + count]
+        map_work(perform, tasks, executor=self.executor, seconds_each=seconds_each, on_result=keep)

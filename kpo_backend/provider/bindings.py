@@ -12,7 +12,7 @@ from kpo_backend.model.arrays import RealArray
 
 def binds_for_each(parameter_binds: Any, count: int) -> Sequence[Mapping[Any, Any]]:
     """Aer's `parameter_binds`: one mapping for each of `count` circuits."""
-    if parameter_binds is None:
+    if parameter_binds is None or (isinstance(parameter_binds, Sequence) and not parameter_binds):
         return [{}] * count
     listed = [parameter_binds] if isinstance(parameter_binds, Mapping) else parameter_binds
     if not isinstance(listed, Sequence) or not all(isinstance(each, Mapping) for each in listed):

@@ -41,6 +41,8 @@ _ADVICE = {
     "coupling": _DEVICE_ADVICE,
     "pulses": _DEVICE_ADVICE,
     "seed": "use seed_simulator",
+    "precision": "pass default_precision to backend.estimator, or precision to the estimator's run",
+    "options": "pass each option as a keyword of its own",
     "max_memory_mb": "set the environment variable KPO_MEMORY_GB",
     "max_parallel_threads": "pass an executor to choose the workers",
     "max_parallel_experiments": "pass an executor to choose the workers",

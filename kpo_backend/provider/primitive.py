@@ -69,6 +69,8 @@ class KPOPrimitive:
 
 def coerced(kind: Any, pub: Any, default: Any) -> Any:
     """Qiskit's reading of a pub, whose complaints become ours."""
+    if isinstance(pub[0] if isinstance(pub, tuple | list) and pub else pub, Schedule):
+        raise KPOError("the primitives take circuits; give a schedule to backend.run")
     try:
         return kind.coerce(pub, default)
     except (ValueError, TypeError, QiskitError) as error:

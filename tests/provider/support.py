@@ -7,11 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Statevector
 
-GATES = {
-    name: gate
-    for name, gate in get_standard_gate_name_mapping().items()
-    if name in "h x y s sdg t sx rx ry rz p u cx cz cy swap crz cry rzz rxx iswap".split()
-}
+_NAMES = "h x y s sdg t sx rx ry rz p u cx cz cy swap crz cry rzz rxx iswap"
+GATES = {name: get_standard_gate_name_mapping()[name] for name in _NAMES.split()}
 # Few levels keep the tests quick. What they cut is far below the gate errors that the tests allow for.
 QUICK = {"levels": 6}
 

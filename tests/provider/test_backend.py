@@ -248,6 +248,24 @@ def test_the_target_follows_the_library():
     assert twin.target["rx"][0,].duration == pytest.approx(1.0 / (math.tau * 10e6), abs=1e-12)
 
 
+def test_qubit_properties_are_the_flip_times_of_the_cat():
+    device = Device.uniform(1, kerr_hz=13.4e6, mean_photons=2.6, t1=15.5e-6, thermal_population=0.08)
+    properties = KPOBackend(device).qubit_properties(0)
+    assert (properties.t1, properties.t2) == pytest.approx((193e-6, 2.6e-6), rel=0.02, abs=0)
+    assert [each.t2 for each in BACKEND.target.qubit_properties] == [None] * 3
+
+
+def test_aer_can_imitate_the_backend():
+    for backend in (BACKEND, LOSSY):
+        counts = (
+            AerSimulator.from_backend(backend)
+            .run(transpile(ghz(), backend), seed_simulator=0)
+            .result()
+            .get_counts()
+        )
+        assert distance(frequencies(counts), probabilities(backend, ghz())) < 0.06
+
+
 def test_copies_give_the_same_results_and_keep_their_own_options():
     with ThreadPoolExecutor(1) as executor:
         backend = KPOBackend(LOSSY.device, executor=executor, seed_simulator=3, **QUICK)

@@ -226,6 +226,7 @@ def test_the_sampler_serves_odd_registers():
     ("pubs", "message"),
     [
         (entangler(), "list of pubs"),
+        ([(BACKEND.compile(ghz()), "ZZ")], "give a schedule to backend.run"),
         ([(entangler(), "Z", [1, 2])], "pub 0: .*number of qubits"),
         ([(entangler(), "ZZ", [1, math.nan])], r"'p\[1\]' is NaN"),
         ([(entangler(), "ZZ", {"x": 1, "y": 2})], "pub 0: "),
