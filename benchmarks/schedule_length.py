@@ -6,7 +6,7 @@ small ones. Circuits with control flow, a reset or a measurement in mid-circuit 
 
 import sys
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 from harness import Report
 from qiskit import QuantumCircuit, transpile
@@ -17,7 +17,7 @@ from kpo_backend.compiler.qasm import load_circuit
 
 # The KT of the sta set. Every Rzz counts as one pulse, whatever its angle, which favours the baseline.
 GATE_TIMES = {"rz": 0.5, "sx": 1.0, "rzz": 0.2}
-COLUMNS = ("Qiskit", "with free X", "sta", "assisted")
+COLUMNS = ("Qiskit", "with free X", "sta", "phases kept", "assisted")
 
 
 def measures_only_at_the_end(circuit: QuantumCircuit) -> bool:
@@ -25,9 +25,12 @@ def measures_only_at_the_end(circuit: QuantumCircuit) -> bool:
     for item in circuit.data:
         if item.name == "measure":
             measured.update(item.qubits)
-        elif item.name == "reset" or item.clbits or getattr(item, "condition", None):
-            return False
-        elif item.name != "barrier" and measured.intersection(item.qubits):
+        elif (
+            item.name == "reset"
+            or item.clbits
+            or getattr(item, "condition", None)
+            or (item.name != "barrier" and measured.intersection(item.qubits))
+        ):
             return False
     return True
 
@@ -42,14 +45,14 @@ def baseline_length(circuit: QuantumCircuit, *free_gates: str) -> float:
     return max(free.values())
 
 
-def our_length(circuit: QuantumCircuit, pulses: str) -> float:
+def our_length(circuit: QuantumCircuit, pulses: str, keep_phases: bool = False) -> float:
     device = Device.uniform(circuit.num_qubits)
-    schedule = compile_circuit(circuit, device, PulseLibrary(pulses), transpile=True)
+    schedule = compile_circuit(circuit, device, PulseLibrary(pulses), transpile=True, keep_phases=keep_phases)
     return device.oscillators[0].kt(schedule.duration)
 
 
 def lengths(circuit: QuantumCircuit) -> dict[str, float]:
-    ours = [our_length(circuit, pulses) for pulses in COLUMNS[2:]]
+    ours = [our_length(circuit, "sta"), our_length(circuit, "sta", True), our_length(circuit, "assisted")]
     return dict(zip(COLUMNS, [baseline_length(circuit), baseline_length(circuit, "x"), *ours], strict=True))
 
 
@@ -70,8 +73,11 @@ def main() -> None:
     report, sta, assisted = Report(), ratios(rows, "Qiskit", "sta"), ratios(rows, "Qiskit", "assisted")
     print(f"{len(rows)} circuits, of which {len(rows) - len(sta)} need no pulse and are not in the means")
     for pulses in COLUMNS[2:]:
-        mean = geometric_mean(ratios(rows, "with free X", pulses))
-        print(f"{pulses} against the baseline with a free X, geometric mean: {mean:.3g} ×")
+        plain, free_x = ratios(rows, "Qiskit", pulses), ratios(rows, "with free X", pulses)
+        print(
+            f"{pulses}: geometric mean {geometric_mean(plain):.2f}, median {median(plain):.2f}, "
+            f"least {min(plain):.2f}; against a free X, geometric mean {geometric_mean(free_x):.2f}"
+        )
     report.at_least("sta: shorter by, geometric mean", geometric_mean(sta), 1.8, "×")
     report.at_least("sta: shorter by, at worst", round(min(sta), 9), 1, "×")
     report.at_least("assisted: shorter by, geometric mean", geometric_mean(assisted), 3, "×")

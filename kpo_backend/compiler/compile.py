@@ -4,6 +4,7 @@ import math
 
 from qiskit.circuit import QuantumCircuit
 
+from kpo_backend.compiler.garbage import rare_collections
 from kpo_backend.compiler.operations import Program, all_ops
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.reading import CircuitReader
@@ -61,20 +62,11 @@ def compile_circuit(
         max_iterations=max_iterations,
     )
     _require_fit(circuit, device)
-    reader = CircuitReader(device.dt)
-    program = reader.lower(circuit)
     source = PulseSource(device, library)
-    obstacle = _obstacle(reader.first_foreign, program, device)
-    if obstacle and not transpile:
-        raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
-    in_place = list(range(device.num_qubits))
-    forms = [] if obstacle else [(Placed(program, in_place, in_place), False)]
-    if obstacle or transpile not in ("auto", False):
-        drop = not keep_phases and any(op.name == "measure" for op in all_ops(program))
-        forms.insert(0, (transpile_program(program, source, seed_transpiler or 0, drop_phases=drop), drop))
-    # The optimizer is a heuristic, so a native circuit stays as written in the rare case that this is faster.
     scheduler = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations)
-    scheduled = [(*scheduler.body(form.program), form, dropped) for form, dropped in forms]
+    with rare_collections(len(circuit.data)):
+        forms = _forms(circuit, source, transpile, seed_transpiler or 0, keep_phases)
+        scheduled = [(*scheduler.body(form.program), form, dropped) for form, dropped in forms]
     body, phase, placed, phases_dropped = min(scheduled, key=lambda each: _femtoseconds(each[0]))
     initial, final = _own_layout(circuit)
     return Schedule(
@@ -88,6 +80,26 @@ def compile_circuit(
         phases_dropped=phases_dropped,
         name=circuit.name,
     )
+
+
+def _forms(
+    circuit: QuantumCircuit, source: PulseSource, transpile: bool | str, seed: int, keep_phases: bool
+) -> list[tuple[Placed, bool]]:
+    """Each program that could play the circuit, and whether it drops phases.
+
+    The optimizer is a heuristic, so a native circuit as written competes with its transpiled form.
+    """
+    device, reader = source.device, CircuitReader(source.device.dt)
+    program = reader.lower(circuit)
+    obstacle = _obstacle(reader.first_foreign, program, device)
+    if obstacle and not transpile:
+        raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
+    in_place = list(range(device.num_qubits))
+    as_written = [] if obstacle else [(Placed(program, in_place, in_place), False)]
+    if as_written and transpile in ("auto", False):
+        return as_written
+    drop = not keep_phases and any(op.name == "measure" for op in all_ops(program))
+    return [(transpile_program(program, source, seed, drop_phases=drop), drop), *as_written]
 
 
 def _femtoseconds(body: Body) -> int:

@@ -34,6 +34,12 @@ MAX_NESTING = 100
 _LARGEST_SUMMED_ANGLE = 1000.0
 
 _CLASSICAL_TYPES = (ControlFlowOp, BreakLoopOp, ContinueLoopOp, Store)
+# The instructions that only Aer knows, by how their names start, and what does their job here.
+_INSTEAD_OF_AER = {
+    ("save_",): "remove it, and take states from backend.simulate and expectations from backend.estimator",
+    ("set_",): "prepare the state with initialize",
+    ("kraus", "quantum_channel", "superop", "roerror"): "remove it, since noise comes from the Device",
+}
 
 
 class Site(NamedTuple):
@@ -133,7 +139,7 @@ class Lowering:
             cause = " ".join(error.message.split())[:200]
             raise KPOError(f"the instruction {name!r} cannot be decomposed: {cause}") from error
         if definition is None:
-            raise KPOError(f"the instruction {name!r} is opaque; give it a definition, or remove it")
+            raise KPOError(f"the instruction {name!r} is opaque; {_advice(name)}")
         if (definition.num_qubits, definition.num_clbits) != (operation.num_qubits, operation.num_clbits):
             raise KPOError(
                 f"the definition of {name!r} has other wires than the instruction; make them agree"
@@ -176,6 +182,11 @@ class Lowering:
     def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         """Add control flow, a store, or an instruction under `c_if`."""
         raise NotImplementedError
+
+
+def _advice(name: str) -> str:
+    known = (advice for starts, advice in _INSTEAD_OF_AER.items() if name.startswith(starts))
+    return next(known, "give it a definition, or remove it")
 
 
 def _summable(angle: Angle) -> Angle:

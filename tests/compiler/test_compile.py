@@ -1,8 +1,11 @@
+import gc
 import math
 
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Clbit, Gate, Parameter
+from qiskit_aer import library as aer
+from qiskit_aer.noise import depolarizing_error
 
 from kpo_backend.compiler import lowering
 from kpo_backend.compiler.compile import compile_circuit
@@ -243,4 +246,28 @@ def test_definitions_that_explode_are_refused(monkeypatch):
         circuit.append(gate, [0], copy=False)
         circuit.append(gate, [0], copy=False)
     with pytest.raises(ResourceError, match="more than 1,000 operations"):
+        compiled(circuit)
+
+
+def test_a_long_circuit_leaves_the_garbage_collector_as_it_was():
+    circuit, before = QuantumCircuit(1), gc.get_threshold()
+    circuit.h([0] * 2000)
+    assert not plays(compiled(circuit))
+    with pytest.raises(KPOError):
+        compiled(circuit, transpile=False)
+    assert gc.get_threshold() == before
+
+
+@pytest.mark.parametrize(
+    ("operation", "advice"),
+    [
+        (aer.SaveStatevector(1), "backend.simulate"),
+        (aer.SetStatevector([0, 1]), "initialize"),
+        (depolarizing_error(0.1, 1).to_instruction(), "Device"),
+    ],
+)
+def test_aers_own_instructions_are_refused_with_what_does_their_job(operation, advice):
+    circuit = QuantumCircuit(1)
+    circuit.append(operation, [0])
+    with pytest.raises(KPOError, match=advice):
         compiled(circuit)
