@@ -94,10 +94,8 @@ def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: floa
     for number, track in enumerate(filtered):
         samples = np.array(track.waveform.coefficients) * rate_scale
         edges = np.linspace(0, times[-1], len(samples) + 1)
-        color, label = (
-            role_color(pulse, role_of(pulse, track.control)),
-            None if number else "before the filter",
-        )
+        color = role_color(pulse, role_of(pulse, track.control))
+        label = "" if number else "before the filter"
         axes.stairs(samples, edges, color=color, linewidth=0.7, alpha=0.5, label=label)
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, frameon=False, fontsize=8, borderaxespad=0

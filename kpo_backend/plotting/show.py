@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from kpo_backend.atomic import PathLike, write_text
 from kpo_backend.errors import KPOError
@@ -42,15 +43,8 @@ def write_view(
         save_figure(draw_schedule(schedule, window=window, qubits=qubits, unit=unit), path)
 
 
-def write_page(
-    schedule: Schedule,
-    path: PathLike,
-    evolution: Evolution | None = None,
-    *,
-    window: Span | None = None,
-    qubits: Iterable[int] | None = None,
-    unit: str = "ns",
-) -> None:
+def write_page(schedule: Schedule, path: PathLike, evolution: Evolution | None, **view: Any) -> None:
+    """`write_view` for a page alone."""
     if Path(path).suffix.lower() != ".html":
         raise KPOError(f"a page's name must end in .html, got {str(path)!r}")
-    write_text(path, page_html(schedule, evolution, window=window, qubits=qubits, unit=unit))
+    write_text(path, page_html(schedule, evolution, **view))

@@ -4,6 +4,7 @@ import base64
 import io
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -37,7 +38,7 @@ class NotebookFigure(Figure):
 
 def new_figure(width: float, height: float, *, automatic_layout: bool = True) -> NotebookFigure:
     """A figure of this size in inches."""
-    layout = "constrained" if automatic_layout else "none"
+    layout: Any = "constrained" if automatic_layout else "none"
     figure = NotebookFigure(figsize=(width, height), dpi=DPI, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)
     return figure

@@ -23,7 +23,7 @@ from kpo_backend.plotting.time_axis import TimeAxis
 from kpo_backend.plotting.time_units import TimeUnit
 from kpo_backend.pulses.instructions import Barrier, Instruction, Play
 
-_LABEL_POINTS = 7.0
+_POINTS = 7.0
 _CHARACTER_INCHES = 0.058
 _LINE_INCHES = 0.1
 _MOST_LABELS = 400
@@ -79,7 +79,7 @@ class Row:
         self.axes.add_collection(LineCollection(lines, **style), autolim=False)
 
     def _text(self, time: float, height: float, text: str, **style: Any) -> None:
-        style = {"ha": "center", "va": "center", "fontsize": _LABEL_POINTS, "color": INK, "zorder": 6} | style
+        style = {"ha": "center", "va": "center", "fontsize": _POINTS, "color": INK, "zorder": 6, **style}
         self.axes.text(time * self.unit.per_second, height, text, parse_math=False, usetex=False, **style)
 
     def _draw_background(self) -> None:

@@ -1,7 +1,7 @@
 """The envelope of every stored JSON file: what it holds, and in which version of the format."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -76,9 +76,8 @@ def _read_json(path: PathLike, noun: str) -> Any:
         raise KPOError(f"{path} is not a saved {noun}: it is another kind of file, not JSON") from error
 
 
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+# Building one takes milliseconds.
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def encode(value: Any) -> Any:

@@ -12,7 +12,9 @@ from kpo_backend.pulses.pulse import Pulse
 
 FORMAT_VERSION = 1
 
-_INSTRUCTIONS = {kind.__name__.lower(): kind for kind in (Play, Flip, Delay, Barrier, Measure, Reset)}
+_INSTRUCTIONS: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Play, Flip, Delay, Barrier, Measure, Reset)
+}
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,8 @@ def _decode_instruction(data: Any, pulses: list[Pulse]) -> Instruction:
     if kind is Play:
         number = require_integer("a pulse's number", data["pulse"], at_most=len(pulses) - 1)
         return Play(*timing, pulses[number], data["sign"])
-    return Measure(*timing, data["clbit"]) if kind is Measure else kind(*timing)
+    item: Instruction = kind(*timing, *([data["clbit"]] if kind is Measure else []))
+    return item
 
 
 def _decode_condition(data: Any) -> Condition:

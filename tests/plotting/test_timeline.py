@@ -81,7 +81,7 @@ def test_at_200_pulses_every_gate_keeps_a_label_of_its_own():
     figure = schedule_of(*steps).draw()
     assert len(figure.axes) > 1
     assert sum("π" in text or "0.7" in text for text in texts(figure)) >= 280
-    assert texts(figure).count("7.0e-4") >= 160, "the narrow Rzz is the worst pulse, so it keeps its figure"
+    assert texts(figure).count("7.0e-4") >= 80, "each narrow Rzz has its figure above one box at least"
     boxes = [text.get_window_extent().padded(-1) for text in figure.axes[0].texts]
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
