@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -49,7 +49,7 @@ class _HeatingAlone(NoiseRates):
         return 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ErrorBudget(Report):
     """A pulse's infidelity under noise, as `total` and in parts, averaged over the states of `average`.
 
@@ -76,7 +76,7 @@ class ErrorBudget(Report):
     dephasing: float
     paulis: dict[str, float]
     warnings: tuple[str, ...]
-    pulse: Pulse = field(repr=False)
+    pulse: Pulse
 
     @property
     def parts(self) -> dict[str, float]:

@@ -64,7 +64,7 @@ class GateBudget:
         return dict([("on", format_places(self.places)), *figures[:2], *drives.items(), *figures[2:]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DeviceBudget(Report):
     """Rz(π), Rx(π/2) and the Kerr gate of each distinct oscillator, then each distinct pair's Rzz(π/2)."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
 
@@ -62,9 +62,9 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
 _MOST_COLUMNS = 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DeviceSummary(Report):
-    device: Device = field(repr=False)
+    device: Device
     oscillators: tuple[OscillatorSummary, ...]
     warnings: tuple[str, ...]
 

@@ -25,8 +25,8 @@ class Report(ABC):
     def __str__(self) -> str:
         return self.table().text()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def __repr__(self) -> str:
+        return str(self)
 
     def _repr_html_(self) -> str:
         return self.table().html()

@@ -38,7 +38,7 @@ def format_size(kind: str, size: float) -> str:
     return f"{size:+.3g} K" if kind == "detuning" else f"{100 * size:+.3g}%"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ErrorScan(Report):
     """For each kind of error, the `infidelities` at its `sizes`: a detuning in K, and otherwise relative."""
 
@@ -82,7 +82,7 @@ class ErrorScan(Report):
         return draw_scan(self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ErrorMap(Report):
     """`infidelities[i][j]` is that with both `sizes[0][i]` of `kinds[0]` and `sizes[1][j]` of `kinds[1]`."""
 
