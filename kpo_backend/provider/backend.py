@@ -214,13 +214,13 @@ class KPOBackend(BackendV2):
 
     def __copy__(self) -> "KPOBackend":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _options=copy(self.options))
+        twin.__dict__.update(vars(self), _options=copy(self.options))
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "KPOBackend":
         """The copy shares the executor, which cannot be copied."""
         twin = copy(self)
-        vars(twin).update(_library=deepcopy(self._library, memo), _built=None, _coupling_map=None)
+        twin.__dict__.update(_library=deepcopy(self._library, memo), _built=None, _coupling_map=None)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

@@ -134,7 +134,7 @@ class _EstimatorPlan:
 
 def _from_means(parities: Parities) -> Estimate:
     # How the terms vary together is not known here, so the error is that of the worst case.
-    return lambda weights: (weights @ parities.values, np.abs(weights) @ parities.errors)
+    return lambda weights: (float(weights @ parities.values), float(np.abs(weights) @ parities.errors))
 
 
 def _from_shots(outcome: Outcome, masks: Sequence[int]) -> Estimate:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 
@@ -20,7 +20,7 @@ from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.options import beyond_budget, memory_budget
 from kpo_backend.simulation.program import require_same_oscillators
 
-Runnable = QuantumCircuit | Schedule
+Runnable: TypeAlias = QuantumCircuit | Schedule
 
 # A shot is a Python integer in a list until the result is built, and a small schedule holds about this much.
 _BYTES_PER_SHOT = 40

@@ -11,6 +11,7 @@ from qiskit.circuit import Clbit, Parameter, QuantumCircuit
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.arrays import RealArray
+from kpo_backend.provider.sweep import as_plain
 
 MAX_PROJECTORS = 16
 
@@ -77,7 +78,7 @@ class MeasuredCircuit:
 
     def __init__(self, circuit: QuantumCircuit, bases: Iterable[Basis]) -> None:
         self._own_parameters = list(circuit.parameters)
-        self.circuit = circuit.copy()
+        self.circuit = as_plain(circuit).copy()
         self._clbits: dict[int, int] = {}
         self._turns: dict[Parameter, tuple[int, int]] = {}
         axes: dict[int, set[str]] = {}

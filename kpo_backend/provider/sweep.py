@@ -43,10 +43,10 @@ class Sweep:
         library: PulseLibrary,
         compiling: Mapping[str, Any],
     ) -> None:
-        self._circuit, self._values = circuit.copy(), values
+        self._circuit, self._values = as_plain(circuit), values
         self._device, self._library, self._compiling = device, library, compiling
         self._parameters = list(circuit.parameters)
-        bare = circuit.copy_empty_like()
+        bare = self._circuit.copy_empty_like()
         bare.global_phase = 0
         # It has the circuit's name, registers and layout, and refuses one that is too wide.
         self._frame = self._compile(bare)
@@ -127,6 +127,14 @@ class Sweep:
                 op = op._replace(value=self._reader.angle(_evaluated(op.value, values), op.name))
             assigned.ops.append(op)
         return assigned
+
+
+def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Some circuits of Qiskit's library build themselves anew when emptied or given bits; this cannot."""
+    if type(circuit) is QuantumCircuit:
+        return circuit
+    bits = list(circuit.qubits), list(circuit.clbits)
+    return QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)
 
 
 def _evaluated(angle: ParameterExpression, values: Mapping[Parameter, float]) -> Any:

@@ -251,7 +251,9 @@ def test_the_target_follows_the_library():
 def test_qubit_properties_are_the_flip_times_of_the_cat():
     device = Device.uniform(1, kerr_hz=13.4e6, mean_photons=2.6, t1=15.5e-6, thermal_population=0.08)
     properties = KPOBackend(device).qubit_properties(0)
-    assert (properties.t1, properties.t2) == pytest.approx((193e-6, 2.6e-6), rel=0.02, abs=0)
+    # Each photon lost or gained flips the phase.
+    jumps = (1.08 * 2.6 + 0.08 * 3.6) / 15.5e-6
+    assert (properties.t1, properties.t2) == pytest.approx((193e-6, 1 / (2 * jumps)), rel=0.01, abs=0)
     assert [each.t2 for each in BACKEND.target.qubit_properties] == [None] * 3
 
 

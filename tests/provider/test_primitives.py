@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter, ParameterVector
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, real_amplitudes
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, RealAmplitudes, real_amplitudes
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2, BasePrimitiveJob, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_algorithms import QAOA, VQE
@@ -146,6 +146,18 @@ def test_gates_that_are_built_from_their_parameter_can_be_swept(gate):
     circuit.append(gate, [0, 1])
     values = estimate((circuit, "IZ", [[0.2], [1.0]])).data.evs
     np.testing.assert_allclose(values, np.cos([0.4, 2.0]), atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning")
+def test_circuits_that_build_themselves_can_be_swept():
+    ansatz, point = RealAmplitudes(2, reps=1), [1.0, 2.0, 3.0, 4.0]
+    assert estimate((ansatz, "XZ", point)).data.evs == pytest.approx(
+        ideal_values((ansatz, "XZ", point)), abs=0.03
+    )
+    ideal = ideal_probabilities(ansatz.assign_parameters(point))
+    ansatz.measure_all()
+    bits = BACKEND.sampler(seed=0).run([(ansatz, point)], shots=4000).result()[0].data.meas
+    assert distance(frequencies(bits.get_counts()), ideal) < 0.03
 
 
 def test_a_swept_delay_shows_the_phase_flip_rate():

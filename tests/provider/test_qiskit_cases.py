@@ -2,7 +2,7 @@
 
 import gc
 import math
-import tracemalloc
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -196,15 +196,11 @@ def test_memory_levels_off_over_runs_with_fresh_angles():
             circuit.rz(third, 1)
             BACKEND.run(measured(circuit), shots=10).result()
         gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+        return sys.getallocatedblocks()
 
-    held_after(600)
-    tracemalloc.start()
-    try:
-        start, end = held_after(400), held_after(300)
-    finally:
-        tracemalloc.stop()
-    assert end - start < 300 * 1000
+    # The first runs fill the bounded caches. After them, keeping one object for each run would fail.
+    start, end = held_after(500), held_after(300)
+    assert end - start < 300
 
 
 @both_methods
