@@ -26,7 +26,7 @@ _STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (0.9, 6), (1.0, 6))
 _MOST_POLISHES = 4
 _EASIER_DURATION = 1.6
 _SHORTENING_STEP = 0.9
-_MEASURED_ANGLES = 49
+_MEASURED_ANGLES = 97
 # A range that is this far from the limit does not recover when it is widened.
 _HOPELESS = 6.0
 

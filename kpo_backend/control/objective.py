@@ -119,21 +119,18 @@ class Objective:
 
     def residual(self, point: RealArray) -> RealArray:
         """Also leaves each case's squared residual in `case_errors`."""
-        rows = [self._rows(point, case, None)[0] for case in self._cases]
+        rows = [self._rows(case, self._states(point, case))[0] for case in self._cases]
         self.case_errors = np.array([row @ row for row in rows])
         excess = np.maximum(np.abs(self._to_amplitudes @ point) - self._hinge_start, 0)
         weighted = [weight * row for weight, row in zip(self._case_weights, rows, strict=True)]
         return np.concatenate([*weighted, self.hinge_weight * excess, self.power_weight * point])
 
     def jacobian(self, point: RealArray) -> RealArray:
-        shares = usable_cores() if len(self._cases) == 1 else 1
-        chunks = np.array_split(np.arange(self._ansatz.size), min(shares, self._ansatz.size))
-        tasks = [(case, chunk) for case in self._cases for chunk in chunks]
-        parts = map_threads(lambda task: self._rows(point, *task)[1:], tasks, worthwhile=True)
-        blocks = [
-            weight * np.vstack(parts[index * len(chunks) : (index + 1) * len(chunks)]).T @ self._mixings[case]
-            for index, (case, weight) in enumerate(zip(self._cases, self._case_weights, strict=True))
-        ]
+        def block(case: Case) -> RealArray:
+            return self._rows(case, self._states_and_derivatives(point, case))[1:].T @ self._mixings[case]
+
+        unweighted = map_threads(block, self._cases, worthwhile=True)
+        blocks = [weight * each for weight, each in zip(self._case_weights, unweighted, strict=True)]
         amplitudes = self._to_amplitudes @ point
         slopes = self.hinge_weight * np.sign(amplitudes) * (np.abs(amplitudes) > self._hinge_start)
         return np.vstack(
@@ -148,6 +145,15 @@ class Objective:
     def is_within_limit(self, point: RealArray) -> bool:
         return bool(np.abs(self._to_amplitudes @ point).max() <= self._ansatz.problem.max_amplitude)
 
-    def _rows(self, point: RealArray, case: Case, derivatives: IndexArray | None) -> RealArray:
-        solver = self._solvers[case.deviation]
-        return gate_residual(solver.solve(self._mixings[case] @ point, derivatives), solver.signs, case.angle)
+    def _states(self, point: RealArray, case: Case, derivatives: IndexArray | None = None) -> ComplexArray:
+        return self._solvers[case.deviation].solve(self._mixings[case] @ point, derivatives)
+
+    def _states_and_derivatives(self, point: RealArray, case: Case) -> ComplexArray:
+        """Joined before any arithmetic on them, so that the number of cores changes no bit."""
+        shares = usable_cores() if len(self._cases) == 1 else 1
+        chunks = np.array_split(np.arange(self._ansatz.size), min(shares, self._ansatz.size))
+        first, *others = map_threads(lambda chunk: self._states(point, case, chunk), chunks, worthwhile=True)
+        return np.concatenate([first, *(each[1:] for each in others)])
+
+    def _rows(self, case: Case, states: ComplexArray) -> RealArray:
+        return gate_residual(states, self._solvers[case.deviation].signs, case.angle)

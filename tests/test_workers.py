@@ -1,0 +1,98 @@
+import math
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pytest
+from distributed import LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from kpo_backend import Device, KPOError, PulseLibrary, calibrate, cluster_executor
+from kpo_backend.workers import local_processes, map_work, single_threaded_blas, usable_cores
+
+SEARCH = {"kt": 0.8, "method": "shaped", "harmonics": 2, "warm_start": False, "effort": 0.3, "seed": 5}
+
+
+def test_results_keep_their_order_and_are_handed_over_as_they_finish():
+    finished = []
+    with ThreadPoolExecutor(2) as pool:
+        results = map_work(
+            lambda wait: time.sleep(wait) or wait,
+            [0.5, 0.0],
+            executor=pool,
+            on_result=lambda i, _: finished.append(i),
+        )
+    assert (results, finished) == ([0.5, 0.0], [1, 0])
+
+
+def test_finished_work_is_kept_when_later_work_fails():
+    kept = {}
+    with pytest.raises(ZeroDivisionError):
+        map_work(lambda each: 1 / each, [1, 2, 0, 4], on_result=kept.__setitem__)
+    assert kept == {0: 1.0, 1: 0.5}
+
+
+def test_a_worker_does_not_split_its_work_again():
+    with ThreadPoolExecutor(2) as pool:
+        assert map_work(lambda _: usable_cores(), "ab", executor=pool) == [1, 1]
+
+
+def test_the_limit_on_blas_is_lifted_by_the_last_holder():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        with single_threaded_blas():
+            with single_threaded_blas():
+                pass
+            assert threads() == {1}
+        assert threads() == before
+
+
+def test_something_that_is_no_executor_is_refused():
+    with pytest.raises(KPOError, match="Executor"):
+        map_work(abs, [1], executor=4)
+
+
+@pytest.mark.slow
+def test_local_processes_give_the_serial_result():
+    found = calibrate("rx", math.pi / 2, executor=local_processes(), **SEARCH)
+    assert found == calibrate("rx", math.pi / 2, **SEARCH)
+
+
+class DyingExecutor:
+    """Kills the worker that first takes up the third task."""
+
+    def __init__(self, executor, marker):
+        self.executor, self.marker, self.submitted = executor, marker, 0
+
+    def submit(self, function, *arguments):
+        self.submitted += 1
+        fatal = self.marker if self.submitted == 3 else None
+        return self.executor.submit(partial(run_or_die, fatal, function), *arguments)
+
+
+def run_or_die(marker, function, *arguments):
+    if marker is not None and not marker.exists():
+        marker.touch()
+        os._exit(9)
+    return function(*arguments)
+
+
+@pytest.mark.slow
+def test_a_cluster_survives_a_killed_worker_and_shares_no_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("KPO_CACHE_DIR", str(tmp_path / "client"))
+    device = Device.uniform(2, mean_photons=5.0)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(env={"KPO_CACHE_DIR": str(tmp_path / "worker")}, **options) as cluster,
+        cluster_executor(cluster.scheduler_address) as executor,
+    ):
+        found = calibrate("rx", math.pi / 2, executor=DyingExecutor(executor, tmp_path / "died"), **SEARCH)
+        PulseLibrary().prepare(device, executor=executor)
+    assert (tmp_path / "died").exists()
+    assert found == calibrate("rx", math.pi / 2, **SEARCH)
+    assert PulseLibrary().reference("rzz", device.system((0, 1))).origin == "cached"
+    assert not (tmp_path / "worker").exists()
