@@ -26,7 +26,7 @@ CIRCUITS = {
     "100 random pulses on 4": random_pulses(4, 100),
 }
 # The levels at which `fock` follows a density matrix, by the width. Without noise it gets a tolerance.
-NOISY_LEVELS = {2: 14, 3: 12, 4: 6}
+NOISY_LEVELS = {2: 12, 3: 12, 4: 6}
 NOISY_CIRCUITS = ("20 random pulses on 2", "100 random pulses on 2", "GHZ on 3", "GHZ on 4")
 
 

@@ -109,6 +109,17 @@ CASES = {
         "automatic",
         10,
     ),
+    **{
+        f"{method}_hour": Case(
+            f"{method}, heating, a delay of an hour",
+            lambda: [waited(3600 * K)],
+            method,
+            3,
+            noise=LOSS,
+            thermal_population=0.01,
+        )
+        for method in ("fock", "channel")
+    },
 }
 
 # Each gives a case for a size, two sizes, and the most that the larger may cost over the smaller.
@@ -143,9 +154,10 @@ SCALING: dict[str, tuple[Callable[[int], Case], int, int, float]] = {
                 method,
                 noise=LOSS,
                 thermal_population=0.01,
+                levels=16,
             ),
             10**5,
-            10**9,
+            10**11,
             2,
         )
         for method in ("fock", "channel")

@@ -75,7 +75,7 @@ class Strategy:
         if not self.program.is_noisy:
             return solves
         waits = sum(isinstance(item, Play | Measure) for item in self.program.instructions())
-        return 5 * solves + waits * 10 * levels**6 * _SECONDS_PER_PRODUCT
+        return 10 * solves + waits * 10 * levels**6 * _SECONDS_PER_PRODUCT
 
     def walking_seconds(self, levels: int) -> float:
         single, pair = float(levels), float(levels**2)

@@ -21,6 +21,7 @@ _CUT_RATIO_PER_LEVEL = 0.58
 _USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
 # The modelled seconds that a run without a tolerance may spend, by the error that it would otherwise have.
 _PATIENCE = ((ROUGH_ERROR, 45.0), (ROUGH_ERROR / 2, 15.0), (0.0, 5.0))
+_SOLVING_SECONDS = 30.0
 _EXACT_SECONDS = 10.0
 # A tolerance is refused rather than pursued for longer than this.
 _LONGEST_SECONDS = 3600.0
@@ -112,6 +113,13 @@ def _first_levels(strategy: Strategy, goal: float) -> int:
 
 def _affordable(strategy: Strategy, levels: int, wanted: int, error: float) -> int:
     """The most levels up to `wanted` that are worth their time and fit in memory."""
+    # Solves are remembered and do not grow with the depth, so reaching the aim is worth a longer one.
+    is_quick = (
+        strategy.walking_seconds(wanted) <= _PATIENCE[-1][1]
+        and strategy.solving_seconds(wanted) <= _SOLVING_SECONDS
+    )
+    if is_quick and strategy.memory(wanted) <= memory_budget():
+        return wanted
     chosen = levels
     while chosen < wanted:
         expected = error * _CUT_RATIO_PER_LEVEL ** (chosen - levels)
