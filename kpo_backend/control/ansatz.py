@@ -100,9 +100,8 @@ def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
     if problem.system.has_electronics:
         grid = sample_grid(problem.kt, problem.system)
         positions = grid.centres
-        orders = np.arange(1 if is_even else 2, grid.active + 1, 2)[
-            : problem.harmonics * (2 if is_even else 1)
-        ]
+        orders = np.arange(1 if is_even else 2, grid.highest_order + 1, 2)
+        orders = orders[: problem.harmonics * (2 if is_even else 1)]
         values = np.sin(math.pi * positions[:, None] * orders)
         values = (values + (1 if is_even else -1) * values[::-1]) / 2
         values /= np.sqrt((values**2).mean(axis=0))

@@ -38,6 +38,17 @@ class SampleGrid:
         """The middle of each active sample, as a share of the active time."""
         return (np.arange(self.active) + 0.5) / self.active
 
+    @property
+    def highest_order(self) -> int:
+        """The most half oscillations in the active time that the filter passes at half amplitude or more.
+
+        A pulse that leaned on faster ones would depend on the filter's tail being exactly Gaussian.
+        """
+        if not self.filter_sigma:
+            return self.active
+        passed = math.sqrt(2 * math.log(2)) / self.filter_sigma * self.active_kt / math.pi
+        return min(max(math.floor(passed), FEWEST_SAMPLES), self.active)
+
     def waveform(self, samples: RealArray) -> Waveform:
         return Waveform("held", tuple(np.pad(samples, self.padding)), self.filter_sigma / self.kt)
 

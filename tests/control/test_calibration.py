@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import qutip
 
-from kpo_backend import CalibrationError, Device, Electronics, KPOError, Oscillator, calibrate
+from kpo_backend import CalibrationError, Device, Electronics, KPOError, Oscillator, calibrate, score
 from tests import reference
 
 QUARTER = math.pi / 2
@@ -19,7 +19,8 @@ LAB = Device.uniform(
 
 
 def assert_confirmed(pulse, limit, max_amplitude=20):
-    confirmed = reference.infidelity(pulse, cutoff=100 if pulse.width == 1 else 40)
+    cutoff = max(score(pulse).fock_cutoff, 100 if pulse.width == 1 else 40)
+    confirmed = reference.infidelity(pulse, cutoff=cutoff)
     assert confirmed < limit
     assert pulse.infidelity == pytest.approx(confirmed, rel=1e-3, abs=2e-8)
     values = np.array(list(pulse.sample(np.linspace(0, pulse.kt, 20001)).values()))
