@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from qiskit.exceptions import QiskitError
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
@@ -121,7 +122,12 @@ def bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
 
 def canonical_form(unitary: ComplexArray) -> Canonical:
     # With any fidelity, Qiskit rounds to the nearest special gate, and loses angles of up to 1e-4.
-    weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
+    try:
+        weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
+    except QiskitError:
+        # It gives up on a matrix that rounding has left 1e-13 from unitary, so it gets the nearest one.
+        outer, _, inner = np.linalg.svd(unitary)
+        weyl = TwoQubitWeylDecomposition(outer @ inner, fidelity=None)
     before, after = (
         (tuple(right.ravel().tolist()), tuple(left.ravel().tolist()))
         for right, left in ((weyl.K2r, weyl.K2l), (weyl.K1r, weyl.K1l))
