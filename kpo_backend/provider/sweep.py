@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.operations import Angle, Program, all_ops, is_symbolic
+from kpo_backend.compiler.operations import Program, all_ops, is_symbolic
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.reading import CircuitReader
 from kpo_backend.compiler.routing import Placed, uncoupled_pair
@@ -18,14 +18,10 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.device import Device
+from kpo_backend.provider.symbolic import SymbolicReader
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.instructions import Segment
 from kpo_backend.pulses.schedule import Schedule
-
-
-class _SymbolicReader(CircuitReader):
-    def unbound(self, value: ParameterExpression, owner: str) -> Angle:
-        return value
 
 
 class Sweep:
@@ -50,7 +46,7 @@ class Sweep:
         bare.global_phase = 0
         # It has the circuit's name, registers and layout, and refuses one that is too wide.
         self._frame = self._compile(bare)
-        self._reader = _SymbolicReader(device.dt)
+        self._reader = SymbolicReader(device.dt)
         self._program = self._read_unbound() if self._parameters else None
         if self._program is None and len(values):
             CircuitReader(device.dt).lower(self._bound(values[0]))
