@@ -53,7 +53,10 @@ def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
     """
     model = NoiseModel(basis_gates=[*GATES, "x", "id"])
     errors: dict[object, QuantumError] = {}
-    places = {1: [(qubit,) for qubit in range(device.num_qubits)], 2: list(device.couplings)}
+    places: dict[int, list[tuple[int, ...]]] = {
+        1: [(qubit,) for qubit in range(device.num_qubits)],
+        2: list(device.couplings),
+    }
     for name, gate in GATES.items():
         for qubits in places[gate.width]:
             system, noise = device.system(qubits), device.noise(qubits)
@@ -83,7 +86,7 @@ def noisy_circuit(schedule: Schedule, device: Device | None = None) -> QuantumCi
     device = device or schedule.device
     require_same_oscillators(schedule, device)
     (program,) = split_schedule(schedule, device, together=range(device.num_qubits))
-    writer = CircuitWriter(channel_program(program, RunOptions()).program)
+    writer = CircuitWriter(channel_program(program, RunOptions()).program, for_users=True)
     circuit = QuantumCircuit(writer.circuit.num_qubits, name=schedule.name or None)
     for name, size in schedule.registers or (("c", schedule.num_clbits),):
         circuit.add_register(ClassicalRegister(size, name))
@@ -118,24 +121,26 @@ def _run(circuit: QuantumCircuit, method: str, **options: Any) -> Any:
 
 def final_probabilities(program: Program) -> RealArray:
     """The probability of each string of qubits, shape (2,) * width, before the final measurements."""
-    circuit = CircuitWriter(program, final_readout=False).circuit
+    circuit = CircuitWriter(program).circuit
     circuit.save_probabilities()
     return np.reshape(_run(circuit, "density_matrix", shots=1)["probabilities"], (2,) * program.width).T
 
 
 def sampler(program: Program, method: str, twirled: bool) -> Callable[[int, np.random.Generator], list[int]]:
     """A function that gives the classical bits of so many shots."""
-    writer = CircuitWriter(program, twirled=twirled, final_readout=False)
+    writer = CircuitWriter(program, twirled=twirled)
     circuit = writer.circuit
     for clbit, (axis, _) in writer.unread.items():
         circuit.measure(axis, writer.clbits[clbit])
 
     def sample(shots: int, rng: np.random.Generator) -> list[int]:
-        if not writer.clbits:
+        if not circuit.num_clbits:
             return [0] * shots
         data = _run(circuit, method, shots=shots, memory=True, seed_simulator=int(rng.integers(2**62)))
+        # Aer gives no memory for a circuit that measures nothing.
+        memory = data.get("memory", ["0x0"] * shots)
         # Sorted, the shots do not depend on how Aer shares them among its threads.
-        values = np.array(sorted(int(text, 16) for text in data["memory"]), dtype=object)
+        values = np.array(sorted(int(text, 16) for text in memory), dtype=object)
         for loop, flag in writer.overruns:
             if (values >> circuit.find_bit(flag).index & 1).any():
                 raise ResourceError(

@@ -27,13 +27,13 @@ from kpo_backend.simulation.program import FinalMeasure, Program
 class CircuitWriter:
     """Builds `circuit`, whose first classical bits are the program's `clbits`.
 
-    `overruns` pairs each while loop with the bit that says it reached its cap. Without `final_readout`, the
+    `overruns` pairs each while loop with the bit that says it reached its cap. Unless it is `for_users`, the
     last measurements of a static program are left to the caller, in `unread` with their frames.
     """
 
-    def __init__(self, program: Program, *, twirled: bool = False, final_readout: bool = True) -> None:
-        self._program, self._twirled = program, twirled
-        self._defers = not final_readout and not program.has_control_flow
+    def __init__(self, program: Program, *, twirled: bool = False, for_users: bool = False) -> None:
+        self._program, self._twirled, self._is_for_users = program, twirled, for_users
+        self._defers = not for_users and not program.has_control_flow
         conditions = [
             node.condition for node in all_nodes(program.body) if isinstance(node, Branch | WhileLoop)
         ]
@@ -189,7 +189,12 @@ class CircuitWriter:
         if not any(self._program.members[axis].readout_error):
             return
         confusion = confusion_matrix(self._program.members[axis])
-        self._load(expr.lift(clbit))
+        if self._is_for_users:
+            # The measured qubit is a copy of its bit, so the circuit needs no control flow.
+            self.circuit.reset(self._spare)
+            self.circuit.cx(axis, self._spare)
+        else:
+            self._load(expr.lift(clbit))
         if axis in self._frame_bits:
             with self._when(expr.lift(self._frame_bits[axis])) as otherwise:
                 self._misread(np.flip(confusion))

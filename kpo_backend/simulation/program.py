@@ -108,7 +108,8 @@ def split_schedule(
     entangled = tuple(sorted(together))
     active = sorted({*active_oscillators(schedule), *also, *entangled})
     if schedule.has_control_flow:
-        return [_program(tuple(active), schedule.body, device, -1)]
+        # Even with nothing to measure it is walked, since a loop may never end.
+        return [_program(tuple(active or [0]), schedule.body, device, -1)]
     group_of = {oscillator: (oscillator,) for oscillator in active} | dict.fromkeys(entangled, entangled)
     for item in schedule.instructions:
         if isinstance(item, Play) and item.oscillators[-1] not in group_of[item.oscillators[0]]:

@@ -121,6 +121,8 @@ def test_users_get_the_same_noise_in_their_own_aer():
     schedule = compiled(circuit, device)
     expected = run(schedule, method="channel").probabilities
     assert expected[0b10] > 0.1
-    assert worst_difference(aer_frequencies(aer.noisy_circuit(schedule)), expected) < 0.02
+    exported = aer.noisy_circuit(schedule)
+    assert worst_difference(aer_frequencies(exported), expected) < 0.02
+    assert "kraus" in str(exported.draw()).lower()
     model = aer.noise_model(device, LIBRARIES["sta"])
     assert worst_difference(aer_frequencies(circuit, noise_model=model), expected) < 0.02

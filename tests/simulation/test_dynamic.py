@@ -153,6 +153,18 @@ def test_a_loop_may_use_its_cap_but_not_pass_it(method):
         run(compiled(circuit, max_iterations=1), method=method)
 
 
+@pytest.mark.parametrize("method", ["fock", "channel"])
+def test_control_flow_with_nothing_driven_or_measured_still_runs(method):
+    branch, endless = QuantumCircuit(2, 1), QuantumCircuit(2, 1)
+    with branch.if_test((0, 0)):
+        branch.x(1)
+    assert run(branch, method=method, shots=3).samples == [0, 0, 0]
+    with endless.while_loop((0, 0)):
+        endless.x(1)
+    with pytest.raises(ResourceError, match="has not ended"):
+        run(compiled(endless, max_iterations=5), method=method)
+
+
 def test_few_outcomes_are_followed_exactly_and_many_by_shots():
     def repeated(count):
         circuit = QuantumCircuit(1, count)
