@@ -62,7 +62,8 @@ def amplitude_error_map(
     slope, curvature = _derivatives(error_at)
     inverse = np.linalg.pinv(curvature, rcond=1e-7)
     if spans is None:
-        spans = (_span(inverse[0, 0]), _span(inverse[1, 1]))
+        nominal = error_at(0.0, 0.0)
+        spans = (_span(inverse[0, 0], nominal), _span(inverse[1, 1], nominal))
     reaches = numbers_of("spans", spans, at_least=_SMALLEST_SPAN, at_most=LARGEST_ERROR)
     if len(reaches) != 2:
         raise KPOError(f"spans must be the largest |δ₀| and |δ₁|, like (0.02, 0.1), got {spans!r}")
@@ -111,11 +112,12 @@ def _derivatives(error_at: Callable[[float, float], float]) -> tuple[RealArray, 
     return slope, np.array(curvature) / _STENCIL_STEP**2
 
 
-def _span(inverse_curvature: float) -> float:
-    """A little more than the reach of the ellipse on which the infidelity has risen by 1e-3."""
+def _span(inverse_curvature: float, nominal: float) -> float:
+    """A little more than the reach of the ellipse at 1e-3, or for a worse pulse, at twice its infidelity."""
     if inverse_curvature <= 1e-9:
         return LARGEST_ERROR
-    return min(float(f"{1.3 * math.sqrt(2 * DEFAULT_TARGET * inverse_curvature):.2g}"), LARGEST_ERROR)
+    rise = max(DEFAULT_TARGET - nominal, DEFAULT_TARGET / 10) if nominal < DEFAULT_TARGET else nominal
+    return min(float(f"{1.5 * math.sqrt(2 * rise * inverse_curvature):.2g}"), LARGEST_ERROR)
 
 
 def _tolerated(error_at: Callable[[float], float]) -> float:

@@ -35,7 +35,9 @@ class Series:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        gate_named(self.gate)
+        if self.coupling == next(iter(gate_named(self.gate).carriers)):
+            # Naming the default coupling makes no other series.
+            object.__setattr__(self, "coupling", None)
         require_choice("method", self.method, METHODS)
         object.__setattr__(self, "mean_photons", require_mean_photons(self.mean_photons))
 

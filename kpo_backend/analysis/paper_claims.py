@@ -210,7 +210,7 @@ def _couplings(results: PaperResults) -> Iterator[Claim]:
     sweeps = (results.sweep("rzz", "sta"), results.sweep("rzz", "sta", coupling="exchange"))
     yield Claim(
         "couplings",
-        "It does so with optimized waveforms too",
+        "With optimized waveforms, two-mode squeezing beats the beam splitter",
         "a shorter KT below 1e-3",
         " against ".join(map(shortest_label, sweeps)),
         shortest_kt(results, "rzz", "sta") < shortest_kt(results, "rzz", "sta", coupling="exchange"),

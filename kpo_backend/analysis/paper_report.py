@@ -45,7 +45,7 @@ def report_text(results: PaperResults) -> str:
     blocks = [
         f"# The paper's results at α² = {results.mean_photons:g}",
         f"This is {_CITATION}, computed afresh in the {form}. Times are in 1/K and amplitudes in K.",
-        tally(results, claims),
+        f"{tally(results, claims)} The paper makes most of them in words, and the tests for them are ours.",
         *_titled(shortest_times(results.sweeps)),
         *_titled(_examined_pulses(results)),
         "## Where our pulses differ from the paper's description",

@@ -14,6 +14,8 @@ from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure,
 METHOD_COLORS = dict(zip(METHODS, (PALETTE[7], PALETTE[4], PALETTE[2], PALETTE[0], PALETTE[1]), strict=True))
 # A logarithmic axis cannot show an exact gate.
 FLOOR = 1e-10
+# Near this a search stops, so what lies below says nothing about the gate.
+_LOWEST_SHOWN = 1e-8
 
 
 def draw_gate_times(
@@ -45,7 +47,7 @@ def draw_gate_times(
             mark_target(axes)
             if logarithmic_time:
                 _logarithmic_time(axes)
-        row[0].set_ylim(top=1)
+        row[0].set_ylim(max(row[0].get_ylim()[0], _LOWEST_SHOWN), 1)
     entries = {line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]}
     columns = min(len(entries), 2 * len(gates))
     figure.legend(
