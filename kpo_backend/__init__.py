@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kpo_backend.analysis.robustness import map_errors, scan_errors
     from kpo_backend.compiler.qasm import load_circuit
     from kpo_backend.control.calibration import calibrate
+    from kpo_backend.control.gradient import infidelity_gradient
     from kpo_backend.control.library import PulseLibrary
     from kpo_backend.control.noisy_fidelity import noisy_infidelity
     from kpo_backend.control.scoring import score
@@ -53,6 +54,7 @@ __all__ = [
     "error_budget",
     "export",
     "gate_time_sweep",
+    "infidelity_gradient",
     "load_circuit",
     "map_errors",
     "noisy_infidelity",
@@ -84,6 +86,7 @@ _MODULE_OF = {
     "error_budget": "analysis.budget",
     "export": "pulses.export",
     "gate_time_sweep": "analysis.gate_times",
+    "infidelity_gradient": "control.gradient",
     "load_circuit": "compiler.qasm",
     "map_errors": "analysis.robustness",
     "noisy_infidelity": "control.noisy_fidelity",

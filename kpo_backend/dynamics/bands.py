@@ -92,6 +92,18 @@ class BandedHamiltonian:
         return Stack(diagonal, weights, self.offsets, pad)
 
 
+def matrix_elements(
+    channel: Channel, bras: ComplexArray, kets: ComplexArray, width: int, cutoff: int
+) -> tuple[ComplexArray, ComplexArray]:
+    """Σ braᵀ B ket and Σ braᵀ B† ket at each moment, for Fock states (moments, pairs, cutoff^width)."""
+    weights = _band(channel, np.indices((cutoff,) * width).reshape(width, -1), cutoff)
+    shift = sum(cutoff ** (width - 1 - index) * added for index, added in _photons_added(channel))
+    low, high = slice(len(weights) - shift), slice(shift, None)
+    raised = (bras[..., high] * kets[..., low]).sum(axis=1) @ weights[low]
+    lowered = (bras[..., low] * kets[..., high]).sum(axis=1) @ weights[low]
+    return raised, lowered
+
+
 def _photons_added(channel: Channel) -> Iterable[tuple[int, int]]:
     return zip(channel.oscillators, CHANNEL_KINDS[channel.kind].photons, strict=True)
 

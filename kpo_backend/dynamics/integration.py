@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from kpo_backend.dynamics.bands import BandedHamiltonian, Stack
 from kpo_backend.dynamics.schemes import Scheme, dormand_prince_scheme
 from kpo_backend.errors import ResourceError
-from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.workers import map_threads, usable_cores
@@ -17,8 +18,10 @@ from kpo_backend.workers import map_threads, usable_cores
 MAX_STEPS = 5_000_000
 
 _STEPS_PER_CALL = 4096
-# Below this many element updates, starting a thread costs more than it saves.
-_THREADED_WORK = 3e6
+# Below this many elements times steps, starting a thread costs more than it saves.
+_THREADED_WORK = 1e5
+
+_Batch = tuple[Stack, int, IndexArray]
 
 
 def evolve(
@@ -38,34 +41,39 @@ def evolve(
     scheme = dormand_prince_scheme()
     longest_step = _longest_step(pulse, hamiltonian, scheme, accuracy)
     parts = hamiltonian.to_sectors(states.astype(complex))
-    batches = [
-        (hamiltonian.stack([sector]), sector, rows)
-        for sector in range(hamiltonian.sectors)
-        for rows in np.array_split(np.flatnonzero(parts[:, sector].any(axis=1)), usable_cores())
-        if len(rows)
-    ]
-    for start, end in pairwise(times):
-        edges = step_edges(pulse, start, end, longest_step)
-        for first in range(0, len(edges) - 1, _STEPS_PER_CALL):
-            chunk = edges[first : first + _STEPS_PER_CALL + 1]
-            moments = scheme.stage_times(chunk)
-            envelopes = hamiltonian.envelopes(pulse.envelopes(moments), moments.shape)
-            _advance_batches(parts, batches, envelopes, chunk, scheme)
+    stretches = [step_edges(pulse, start, end, longest_step)[1:] for start, end in pairwise(times)]
+    edges = np.concatenate([times[:1], *stretches])
+    work = np.count_nonzero(parts.any(axis=2)) * hamiltonian.sector_size * len(edges) / max(len(stretches), 1)
+    batches = _batches(hamiltonian, parts, usable_cores() if work > _THREADED_WORK else 1)
+    done = 0
+    for stop in accumulate(map(len, stretches)):
+        while done < stop:
+            offset = done % _STEPS_PER_CALL
+            if offset == 0:
+                moments = scheme.stage_times(edges[done : done + _STEPS_PER_CALL + 1])
+                envelopes = hamiltonian.envelopes(pulse.envelopes(moments), moments.shape)
+            steps = min(stop - done, _STEPS_PER_CALL - offset)
+            advance = partial(_advance, parts, envelopes[offset:][:steps], edges[done:][: steps + 1], scheme)
+            map_threads(advance, batches, worthwhile=work > _THREADED_WORK)
+            done += steps
         yield hamiltonian.from_sectors(parts)
 
 
-def _advance_batches(
-    parts: ComplexArray,
-    batches: list[tuple[Stack, int, RealArray]],
-    envelopes: ComplexArray,
-    edges: RealArray,
-    scheme: Scheme,
-) -> None:
-    def advance(batch: tuple[Stack, int, RealArray]) -> None:
-        stack, sector, rows = batch
-        parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme)
+def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -> list[_Batch]:
+    """The rows that occupy each sector, cut so that there is a batch for each of `shares` cores."""
+    return [
+        (hamiltonian.stack([sector]), sector, rows)
+        for sector in range(hamiltonian.sectors)
+        for rows in np.array_split(np.flatnonzero(parts[:, sector].any(axis=1)), shares)
+        if len(rows)
+    ]
 
-    map_threads(advance, batches, worthwhile=parts.size * envelopes.size > _THREADED_WORK)
+
+def _advance(
+    parts: ComplexArray, envelopes: ComplexArray, edges: RealArray, scheme: Scheme, batch: _Batch
+) -> None:
+    stack, sector, rows = batch
+    parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme)
 
 
 def _longest_step(pulse: Pulse, hamiltonian: BandedHamiltonian, scheme: Scheme, accuracy: float) -> float:
@@ -88,7 +96,10 @@ def step_edges(pulse: Pulse, start: float, end: float, longest_step: float) -> R
     """Steps from `start` to `end` that no jump of a waveform falls inside."""
     low, high = sorted((start, end))
     pieces = {track.waveform.jumps for track in pulse.tracks} - {1}
-    jumps = np.unique(np.concatenate([[], *(np.arange(1, count) / count for count in pieces)])) * pulse.kt
+    if not pieces:
+        steps = math.ceil((high - low) / longest_step)
+        return start + (end - start) / max(steps, 1) * np.arange(steps + 1)
+    jumps = np.unique(np.concatenate([np.arange(1, count) / count for count in pieces])) * pulse.kt
     margin = 1e-9 * pulse.kt
     corners = [low, *jumps[(jumps > low + margin) & (jumps < high - margin)], high]
     edges = np.concatenate(
