@@ -98,8 +98,8 @@ class ErrorBudget(Report):
     def bias(self) -> float | None:
         """pZ/(pX + pY), or None where there is no error to speak of."""
         flips = self.px + self.py
-        if flips + self.pz < SOLVER_ERROR:
-            return None
+        if self.pz < SOLVER_ERROR:
+            return None if flips < SOLVER_ERROR else 0.0
         return self.pz / flips if flips else math.inf
 
     def to_dict(self) -> dict[str, Any]:

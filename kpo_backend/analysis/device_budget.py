@@ -1,6 +1,6 @@
 """What a device can do: each gate at its best duration, with its error budget."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -8,7 +8,8 @@ from typing import Any, get_args
 from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
 from kpo_backend.analysis.durations import BestLibrary, Qubits, distinct_places, unplayable_gates
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
-from kpo_backend.analysis.report import Report, format_places, json_ready, note_lines
+from kpo_backend.analysis.report import Report, column_table, format_places, json_ready, note_lines
+from kpo_backend.analysis.strain import pulse_warnings
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
@@ -23,7 +24,6 @@ from kpo_backend.workers import map_work
 KERR = "kerr"
 
 _SECONDS_PER_BUDGET = 1.0
-_MOST_COLUMNS = 7
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,7 @@ class DeviceBudget(Report):
         }
 
     def table(self) -> Table:
-        """A column for each gate, or a row for each if there are many."""
-        cells = [each.cells() for each in self.gates]
-        names = [name for name in cells[0] if any(each[name] for each in cells)]
-        grid: list[Any] = [("gate", *names)]
-        grid += [(gate.label, *map(each.get, names)) for gate, each in zip(self.gates, cells, strict=True)]
-        header, *lines = zip(*grid, strict=True) if len(self.gates) <= _MOST_COLUMNS else grid
+        columns = [{"gate": each.label} | each.cells() for each in self.gates]
         notes = budget_notes([each.budget for each in self.gates])
         notes.append("The Kerr gate is Rx(π/2) with the pump off for π/K, switched instantly.")
         notes += [
@@ -105,7 +100,7 @@ class DeviceBudget(Report):
             if each.electronics
         ]
         title = f"Each gate at its best duration, with {self.method} pulses"
-        return Table(title, header, lines, note_lines(notes, self.warnings), numeric=header[1:])
+        return column_table(title, columns, note_lines(notes, self.warnings))
 
 
 def device_budget(
@@ -161,5 +156,20 @@ def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
             "are shown; give a t1"
         )
     for each in budgets:
-        for warning in each.budget.warnings:
-            yield f"{each.label} on {format_places(each.places)}: {warning}"
+        for warning, places in _doubted_places(device, each).items():
+            yield f"{each.label} on {format_places(places)}: {warning}"
+
+
+def _doubted_places(device: Device, gate: GateBudget) -> dict[str, list[Qubits]]:
+    """Places that share a pulse may differ in frequency, and so in how much it strains the model."""
+    known: dict[object, Sequence[str]] = {}
+    doubted: dict[str, list[Qubits]] = {}
+    for place in gate.places:
+        key = tuple(device.oscillators[index].frequency_hz for index in place)
+        if key not in known:
+            known[key] = (
+                list(pulse_warnings(gate.budget.pulse, device, place)) if known else gate.budget.warnings
+            )
+        for warning in known[key]:
+            doubted.setdefault(warning, []).append(place)
+    return doubted

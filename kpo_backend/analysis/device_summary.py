@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
 
-from kpo_backend.analysis.report import Report, format_bias, json_ready, note_lines
+from kpo_backend.analysis.report import Report, column_table, format_bias, json_ready, note_lines
 from kpo_backend.analysis.strain import device_warnings, gap_hz
 from kpo_backend.control.calibration import require_device
 from kpo_backend.control.sampling import shortest_playable
@@ -59,7 +59,6 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
     "amplitude limit": lambda each: f"{each.amplitude_limit_hz / each.kerr_hz:.3g} K",
     "shortest pulse": lambda each: format_time(each.shortest_pulse, 3) if each.shortest_pulse else "any",
 }
-_MOST_COLUMNS = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,19 +85,19 @@ class DeviceSummary(Report):
         )
 
     def table(self) -> Table:
-        """A column for each run of equal oscillators, or a row for each if there are many."""
+        """A column for each run of equal oscillators."""
         runs = [list(run) for _, run in groupby(range(len(self.oscillators)), self.oscillators.__getitem__)]
-        grid: list[Any] = [("oscillator", *_ROWS)]
+        columns = []
         for run in runs:
             name = f"{run[0]}–{run[-1]}" if run[1:] else str(run[0])
-            grid.append((name, *(cell(self.oscillators[run[0]]) for cell in _ROWS.values())))
-        header, *lines = zip(*grid, strict=True) if len(runs) <= _MOST_COLUMNS else grid
+            first = self.oscillators[run[0]]
+            columns.append({"oscillator": name} | {row: cell(first) for row, cell in _ROWS.items()})
         notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit fall to 1/e."]
         if self.device.electronics.sample_rate_hz:
             notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
         if sigma := self.device.electronics.filter_sigma:
             notes.append(f"The filter has σ = {format_time(sigma, 3)}; a pulse includes 4σ at each end.")
-        return Table("What follows", header, lines, note_lines(notes, self.warnings), numeric=header[1:])
+        return column_table("What follows", columns, note_lines(notes, self.warnings))
 
     def __str__(self) -> str:
         return f"{self.device}\n\n{super().__str__()}"

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from textwrap import wrap
 from typing import Any
 
-from kpo_backend.model.tables import Table
+from kpo_backend.model.tables import Line, Table
 
 # The norm that the solver may lose by itself.
 SOLVER_ERROR = 1e-8
 
 _NOTE_WIDTH = 110
 _MOST_PLACES = 4
+_MOST_COLUMNS = 6
+_MOST_HTML_LINES = 200
 
 
 class Report(ABC):
@@ -29,7 +31,7 @@ class Report(ABC):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return self.table().html()
+        return self.table().html(_MOST_HTML_LINES)
 
 
 def json_ready(value: Any) -> Any:
@@ -49,6 +51,18 @@ def note_lines(notes: Iterable[str], warnings: Iterable[str] = ()) -> list[str]:
         for text in texts
         for line in wrap(text, _NOTE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
     ]
+
+
+def column_table(title: str, columns: Sequence[Mapping[str, str]], notes: Sequence[str]) -> Table:
+    """Columns of named cells, side by side, in as many blocks as fit a terminal. Empty rows are left out."""
+    width = len(columns) if len(columns) <= _MOST_COLUMNS + 1 else _MOST_COLUMNS
+    lines: list[Line] = []
+    for start in range(0, len(columns), width):
+        block = columns[start : start + width]
+        rows = [(name, *(each[name] for each in block), *[""] * (width - len(block))) for name in block[0]]
+        lines += ["", *(row for row in rows if any(row[1:]))]
+    _, header, *body = lines
+    return Table(title, header, body, notes, numeric=header[1:])
 
 
 def format_error(error: float) -> str:

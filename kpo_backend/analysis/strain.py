@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from kpo_backend.analysis.report import format_places
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.eigenbasis import eigenbasis
@@ -17,6 +19,7 @@ TYPICAL_FREQUENCY_HZ = 6e9
 _LARGEST_SHARE_OF_FREQUENCY = 0.05
 _NEAR_EDGE = 0.95 * DEFAULT_MAX_AMPLITUDE
 _FASTEST_UNFILTERED = 5e-9
+_LEAST_PLAYED_SHARE = 0.5
 _SMALLEST_CAT = 1.5
 _LARGEST_KAPPA = 0.02
 _HOTTEST = 0.2
@@ -97,12 +100,23 @@ def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Itera
         yield f"at {format_time(duration, 3)}, its spectral width {_beyond_rotating_wave(lowest)}"
     elif duration < _FASTEST_UNFILTERED and not device.electronics.bandwidth_hz:
         yield f"it lasts {format_time(duration, 3)}, which few generators can shape; give their bandwidth"
+    if pulse.system.filter_sigma and (share := _played_share(pulse)) < _LEAST_PLAYED_SHARE:
+        yield f"only {share:.0%} of its peak passes the filter, so it relies on the Gaussian shape"
     first, last = members[0].frequency_hz, members[-1].frequency_hz
     if len(members) == 2 and first and last and abs(first - last) < max(peak_hz, 1 / duration):
         yield (
             f"the oscillators are only {format_frequency(abs(first - last), 3)} apart, less than its peak or "
             "its spectral width, and the model has no crosstalk"
         )
+
+
+def _played_share(pulse: Pulse) -> float:
+    """The largest quadrature that the oscillators feel, over the largest that the generator makes."""
+    if not pulse.peak_amplitude:
+        return 1.0
+    waveforms = [track.waveform for track in pulse.tracks]
+    played = max(np.abs(each(np.linspace(0, 1, 8 * each.detail + 1))).max() for each in waveforms)
+    return float(played) / pulse.peak_amplitude
 
 
 def _frequency(oscillator: Oscillator) -> float:

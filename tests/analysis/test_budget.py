@@ -7,6 +7,7 @@ import qutip
 
 from kpo_backend.analysis.budget import error_budget
 from kpo_backend.analysis.kerr_gate import kerr_gate, kerr_gate_limits, played_kerr_gate
+from kpo_backend.analysis.strain import pulse_warnings
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.scoring import score
@@ -147,6 +148,14 @@ def test_strong_and_fast_pulses_are_warned_of():
     strong, fast = error_budget(pulse, Device.uniform(1)).warnings[:2]
     assert "edge of the rotating-wave" in strong and "3.18 ns" in fast
     assert not error_budget(PulseLibrary().reference("rz"), Device.uniform(1)).warnings
+
+
+@pytest.mark.parametrize(("second", "count"), [(1.0, 0), (-1.0, 1)])
+def test_a_pulse_that_the_filter_mostly_removes_is_warned_of(second, count):
+    pulse = Pulse.from_samples(
+        {"drive[0]": [1.0, second] * 5}, LAB.oscillators[0].kt(10 * LAB.dt), device=LAB
+    )
+    assert ["passes the filter" in each for each in pulse_warnings(pulse, LAB, (0,))] == [True] * count
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,12 @@ def test_a_noiseless_device_keeps_the_methods_own_pulses():
     assert best_library(Device.uniform(1)).pulse("rx", 1.0) == PulseLibrary().pulse("rx", 1.0)
 
 
+def test_of_two_pairs_that_share_a_pulse_only_the_close_one_is_warned_of():
+    oscillators = tuple(Oscillator(frequency_hz=each) for each in (7e9, 8e9, 8.1e9))
+    warnings = device_budget(Device(oscillators, ((0, 1), (1, 2)))).warnings
+    assert [each.split(":")[0] for each in warnings if "100 MHz apart" in each] == ["Rzz(π/2) on 1–2"]
+
+
 def test_a_library_keeps_to_the_devices_limit_when_no_system_is_named():
     device = Device.uniform(1, t1=1e-5, electronics=Electronics(max_amplitude_hz=2e6))
     assert best_library(device, "adiabatic").reference("rz").peak_amplitude <= 0.2

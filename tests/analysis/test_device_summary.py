@@ -96,7 +96,8 @@ def test_tables_echo_the_file_and_keep_its_name_as_text():
     assert all(part in str(summary) for part in ("112 µs", "15.5 µs", "6.7 MHz", "13.4 MHz", "2.4 GS/s"))
     assert "\x1b" not in str(summary) and "<b>" not in summary._repr_html_()
     many = Device(tuple(Oscillator(kerr_hz=1e7 + 1e5 * index) for index in range(9)))
-    assert len(summarize_device(many).table().lines) == 9
+    text = str(summarize_device(many))
+    assert max(map(len, text.splitlines())) <= 110 and "5.4 MHz" in text
 
 
 def test_a_path_is_not_a_device():
