@@ -19,6 +19,7 @@ from qiskit.transpiler import Target, TransformationPass, TranspilerError
 
 from kpo_backend.compiler.compat import legacy_condition, with_legacy_condition
 from kpo_backend.compiler.costs import TYPICAL_SECONDS, Costs
+from kpo_backend.compiler.fusing import with_fused_rzz
 from kpo_backend.compiler.lowering import Lowering, Site
 from kpo_backend.compiler.operations import Angle, Op, Program
 from kpo_backend.compiler.optimizer import optimize
@@ -91,6 +92,9 @@ class _Rewriter(Lowering):
             wires = [qubits[place] for place in op.qubits], [circuit.clbits[clbit] for clbit in clbits]
             result._append(CircuitInstruction(operation, *wires))
         return result
+
+    def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
+        super().inline(circuit if self._costs is None else with_fused_rzz(circuit), site, program)
 
     def unbound(self, value: ParameterExpression, owner: str) -> Angle:
         return value

@@ -12,6 +12,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager, TranspilerError
 
 from kpo_backend.compiler.compat import IS_QISKIT_1
+from kpo_backend.compiler.fusing import with_fused_rzz
 from kpo_backend.compiler.passes import ToNativeGates
 from kpo_backend.compiler.plugins import OPTIMIZATION_PLUGIN, SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
@@ -154,3 +155,36 @@ def test_entangling_without_couplings_is_refused():
     circuit.cx(0, 1)
     with pytest.raises(TranspilerError, match="no couplings"):
         PassManager(ToNativeGates(target_for(2, []))).run(circuit)
+
+
+@pytest.mark.parametrize("level", [1, 2, 3])
+def test_an_unbound_phase_between_two_cx_is_one_rzz(level):
+    circuit = QuantumCircuit(4)
+    for first, second in ((0, 1), (2, 3), (1, 2)):
+        circuit.cx(first, second)
+        circuit.p(Parameter(f"p{first}"), second)
+        circuit.cx(first, second)
+    assert transpiled(circuit, level).count_ops() == {"rzz": 3}
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["cx", "cx", "rz", "p", "h", "fused"]), st.permutations(range(3))),
+        max_size=12,
+    )
+)
+def test_fusing_keeps_the_unitary(steps):
+    angle, circuit = Parameter("p"), QuantumCircuit(3)
+    circuit.rx(angle, 0)
+    for index, (name, (first, second, third)) in enumerate(steps):
+        phase = ((index + 1) * angle, second)
+        gates = {"cx": (first, second), "h": (first,), "rz": phase, "p": phase}
+        for each in ("cx", "p", "cx") if name == "fused" else (name,):
+            getattr(circuit, each)(*gates[each])
+            circuit.s(third)
+    fused = with_fused_rzz(circuit)
+    assert Operator(fused.assign_parameters([0.3])) == Operator(circuit.assign_parameters([0.3]))
+    assert fused.count_ops().get("cx", 0) <= circuit.count_ops().get("cx", 0) - 2 * any(
+        n == "fused" for n, _ in steps
+    )
