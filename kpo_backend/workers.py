@@ -136,6 +136,8 @@ def _completed(
     except KeyboardInterrupt:
         if hasattr(executor, "_kpo_owned"):
             executor.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
+            # loky now fails them itself, and prints a traceback if one is cancelled meanwhile.
+            futures.clear()
         raise
     finally:
         for future in futures:

@@ -98,7 +98,8 @@ class KPOJob(JobV1):
         try:
             self._batch.run(self.cancelled)
             self._result = self.partial_result()
-        except CancelledError:
+        except (CancelledError, KeyboardInterrupt):
+            # Ctrl-C in a terminal also reaches worker processes, which pass it on.
             self.cancel()
         except BaseException as error:
             # It is raised again in the thread that asks for the result.
