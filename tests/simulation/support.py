@@ -61,6 +61,17 @@ def random_circuit(width, pulses, seed, *, measure=True):
     return circuit
 
 
+def entangler():
+    circuit = QuantumCircuit(2)
+    circuit.rx(HALF, [0, 1])
+    circuit.x(0)
+    circuit.rzz(1.3, 0, 1)
+    circuit.rz(0.7, 0)
+    circuit.rx(HALF, [0, 1])
+    circuit.measure_all()
+    return circuit
+
+
 def ghz(width):
     circuit = QuantumCircuit(width)
     circuit.h(0)

@@ -16,6 +16,7 @@ from tests.simulation.support import (
     HALF,
     K,
     compiled,
+    entangler,
     frequencies,
     lossy,
     qutip_probabilities,
@@ -36,17 +37,6 @@ def trajectories(monkeypatch):
     return lambda: monkeypatch.setattr(
         Strategy, "memory", lambda self, levels: math.inf if self.is_density else memory(self, levels)
     )
-
-
-def entangler():
-    circuit = QuantumCircuit(2)
-    circuit.rx(HALF, [0, 1])
-    circuit.x(0)
-    circuit.rzz(1.3, 0, 1)
-    circuit.rz(0.7, 0)
-    circuit.rx(HALF, [0, 1])
-    circuit.measure_all()
-    return circuit
 
 
 def test_one_noisy_oscillator_agrees_with_mesolve():
