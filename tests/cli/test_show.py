@@ -27,6 +27,7 @@ def test_a_page_has_states_unless_told_otherwise(kpo):
     assert Path("states.html").stat().st_size > Path("plain.html").stat().st_size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "flags"), [(9, []), (30, ["--states"])])
 def test_a_circuit_too_wide_to_simulate_gets_its_timeline(kpo, width, flags):
     assert not kpo.json("show", ghz_chain(width), "-o", "wide.html", *flags)["simulated"]
@@ -34,6 +35,7 @@ def test_a_circuit_too_wide_to_simulate_gets_its_timeline(kpo, width, flags):
     assert "timeline alone" in Path("wide.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_dynamic_circuit_shows_its_branches_or_one_shot(kpo):
     assert not kpo.json("show", feed_forward(), "-o", "all.html")["simulated"]
     assert "--outcomes" in kpo.notes

@@ -91,6 +91,7 @@ def test_a_while_loop_has_its_cap():
         outcomes(circuit, max_iterations=1)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.lists(st.permutations(range(4)), min_size=5, max_size=5),
