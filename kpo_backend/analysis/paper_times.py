@@ -67,7 +67,7 @@ def paper_sweeps(
         }
         curves = extend_curves(curves, longer, pieces, effort=0.0, description="Trying longer gates")
     curves = smoothed_curves(curves, pieces)
-    skipped = {series: _skipped(curve) for series, curve in curves.items()}
+    skipped = {series: _skipped(series, curve) for series, curve in curves.items()}
     curves = extend_curves(curves, skipped, pieces, effort=effort, description="Resolving the shortest times")
     return tuple(GateTimeSweep.of_curve(series, curves[series]) for series in grids)
 
@@ -103,10 +103,11 @@ def _first_below(curve: Curve) -> float | None:
     return min((kt for kt, pulse in curve.items() if error_of(pulse) < DEFAULT_TARGET), default=None)
 
 
-def _skipped(curve: Curve) -> list[float]:
-    """The steps of 0.1 between the first KT below 1e-3 and the one that was tried before it."""
+def _skipped(series: Series, curve: Curve) -> list[float]:
+    """The paper's operating KT, and the steps of 0.1 that a coarse grid left out before its first success."""
+    operating = [OPERATING_KT[series.gate]] if series.label == "sta" else []
     first = _first_below(curve)
     if first is None:
-        return []
+        return operating
     before = max((kt for kt in curve if kt < first), default=0.0)
-    return _kts(range(round(10 * before) + 1, round(10 * first)))
+    return operating + _kts(range(round(10 * before) + 1, round(10 * first)))

@@ -13,7 +13,7 @@ from kpo_backend.analysis import paper_times
 from kpo_backend.analysis.paper_claims import paper_claims
 from kpo_backend.analysis.paper_data import load_results
 from kpo_backend.analysis.paper_report import TOPICS, report_text
-from kpo_backend.analysis.paper_results import paper_results
+from kpo_backend.analysis.paper_results import operating_pulse, paper_results
 from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_TIMES, paper_sweeps
 from kpo_backend.analysis.pieces import Pieces
 from kpo_backend.plotting.paper import reproduce
@@ -46,6 +46,14 @@ def test_a_small_cat_is_followed_past_the_papers_times(monkeypatch):
     assert adiabatic.shortest().kt > 3 and shaped.shortest().kt > 2
     for sweep in (adiabatic, shaped):
         assert round(sweep.shortest().kt - 0.1, 1) in sweep.kts
+
+
+def test_a_large_cat_is_still_examined_at_the_papers_time(monkeypatch):
+    monkeypatch.setattr(paper_times, "PAPER_GATES", ("rz",))
+    monkeypatch.setattr(paper_times, "PAPER_TIMES", {"sta": {}})
+    monkeypatch.setattr(paper_times, "_VARIANTS", ())
+    (sweep,) = paper_sweeps(quick=True, mean_photons=6.0)
+    assert sweep.shortest().kt < operating_pulse(sweep).kt == 0.5
 
 
 @pytest.mark.slow
