@@ -78,7 +78,7 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
     rates = _each(noise, pulse.width)
     previous = None
     for levels in _LEVELS[pulse.width]:
-        channel = _between_qubit_states(pulse, rates, Numerics(levels, solver=solver))
+        channel = channel_at(pulse, rates, Numerics(levels, solver=solver))
         if previous is not None:
             impurity = 1 - np.linalg.norm(channel) ** 2 / len(channel)
             if np.abs(channel - previous).max() <= max(_SETTLED, _SETTLED_SHARE * impurity):
@@ -115,7 +115,8 @@ def _cat_indices(levels: int, factors: int) -> IndexArray:
     return np.flatnonzero(np.indices((levels,) * factors).max(axis=0) < 2)
 
 
-def _between_qubit_states(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> ComplexArray:
+def channel_at(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> ComplexArray:
+    """`qubit_superoperator` with these numerics, whether or not they are enough."""
     dimension = 2**pulse.width
     states = np.zeros((dimension, numerics.levels**pulse.width), complex)
     states[:, _cat_indices(numerics.levels, pulse.width)] = qubit_transform(pulse.width)

@@ -25,6 +25,11 @@ class Memo(Generic[Value]):
             self._entries.move_to_end(key)
             return self._entries[key][0]
 
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+            self._bytes = 0
+
     def put(self, key: Hashable, value: Value, size: int) -> None:
         with self._lock:
             if key in self._entries:

@@ -1,0 +1,135 @@
+"""The project beside QuTiP, dynamiqs and qiskit-dynamics, at equal error against a converged answer.
+
+    python benchmarks/against_peers.py [--dynamics-python PATH] [ROW ...]
+
+qiskit-dynamics needs an older Qiskit, so it runs in an environment of its own, which is made in a temporary
+folder unless `--dynamics-python` names one.
+"""
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import Report, timed
+from peers.measure import Timing
+from peers.work import ROWS
+
+FOLDER = Path(__file__).resolve().parent
+# A JAX that qiskit-dynamics 0.6 is known to run on.
+DYNAMICS_REQUIREMENTS = (f"{FOLDER.parent}[dynamics]", "jax==0.4.30", "jaxlib==0.4.30")
+PEERS = ("qutip", "dynamiqs", "qiskit_dynamics")
+# QuTiP does not differentiate its solvers, and 30 finite differences are slower than either of the others.
+NEEDS_GRADIENTS = ("gradient", "optimize")
+
+# Where each row's search starts: a cutoff and a tolerance that are both just too coarse.
+STARTS = {"block": (18, 3e-6), "gradient": (18, 1e-6), "loss": (16, 1e-5), "ghz": (20, 1e-4)}
+# BFGS needs no more than this to reach 1e-3.
+OPTIMIZING = (20, 1e-5)
+_PATIENT_SECONDS = 20.0
+_LONGEST_SECONDS = 1800.0
+
+
+def measure(python: str, solver: str, name: str, **options: object) -> list[Timing]:
+    command = [python, "-W", "ignore", "-m", "peers.measure", solver, name, json.dumps(options)]
+    environment = os.environ | {"KPO_PROGRESS": "0"}
+    output = subprocess.run(command, cwd=FOLDER, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    return [Timing(**each) for each in json.loads(output.splitlines()[-1])]
+
+
+def options_for(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> dict[str, object]:
+    """Methods are compared on the block, and the QAOA layer takes the settings of the GHZ state."""
+    earlier = [timing for (row, _), timing in found.items() if row == name and not timing.stopped]
+    fastest = min((each.seconds for each in earlier), default=_LONGEST_SECONDS)
+    block, ghz = found.get(("block", peer)), found.get(("ghz", peer))
+    method = None if name == "block" or block is None else block.setting[1]
+    cutoff, tolerance = STARTS.get(name, OPTIMIZING)
+    if name == "qaoa" and ghz is not None:
+        cutoff, method, tolerance = ghz.setting
+    elif earlier:
+        # Truncation is the same for every solver.
+        cutoff = earlier[0].setting[0]
+    limit = max(1.2 * fastest, _PATIENT_SECONDS)
+    return {
+        "cutoff": cutoff,
+        "method": method,
+        "tolerance": tolerance,
+        "tune": name in STARTS,
+        "limit": limit,
+    }
+
+
+def show(solver: str, timing: Timing) -> None:
+    seconds = f"{'> ' if timing.stopped else ''}{timing.seconds:.3g} s"
+    error = "" if math.isnan(timing.error) else f"error {timing.error:.1e}"
+    setting = timing.setting
+    if not isinstance(setting, str):
+        setting = (
+            "{} Fock states, {}, rtol {:g}".format(*setting) + f"; {timing.compile_seconds:.2g} s to prepare"
+        )
+    print(f"  {solver:<16}{seconds:>11}  {error:<15}{setting}", flush=True)
+
+
+def compile_seconds() -> float:
+    """What the first search after installing takes more than the second: both precisions of the kernel."""
+    script = "import kpo_backend; kpo_backend.calibrate('rz', 3.14, kt=0.5)"
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        first, second = (
+            timed(lambda: subprocess.run([sys.executable, "-c", script], env=environment, check=True))[0]
+            for _ in range(2)
+        )
+    return first - second
+
+
+def make_dynamics_environment(folder: str) -> str:
+    print("Installing qiskit-dynamics in its own environment", flush=True)
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    python = str(Path(folder) / ("Scripts" if os.name == "nt" else "bin") / "python")
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *DYNAMICS_REQUIREMENTS], check=True)
+    return python
+
+
+def compare(names: list[str], dynamics_python: str) -> None:
+    report, found = Report(), {}
+    print(f"The project's kernel compiles once for each installation, in {compile_seconds():.1f} s")
+    for name in names:
+        row = ROWS[name]
+        print(row.title, flush=True)
+        tuned, by_default = measure(sys.executable, "ours", name)
+        show("kpo_backend", tuned)
+        show("kpo_backend", by_default)
+        peers = PEERS[1:] if name in NEEDS_GRADIENTS else PEERS
+        for peer in peers:
+            python = dynamics_python if peer == "qiskit_dynamics" else sys.executable
+            (found[name, peer],) = measure(python, peer, name, **options_for(peer, name, found))
+            show(peer, found[name, peer])
+        # A peer that was stopped, or missed the accuracy, counts with the time that it had used.
+        fastest = min(found[name, peer].seconds for peer in peers)
+        report.at_least("  against the fastest peer", fastest / tuned.seconds, row.target, "×")
+    report.finish()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; all by default")
+    parser.add_argument(
+        "--dynamics-python",
+        help=f"a Python with {' '.join(DYNAMICS_REQUIREMENTS[1:])} and the dynamics extra",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"no row is called {unknown.pop()!r}")
+    wanted = set(arguments.rows or ROWS)
+    wanted |= {"ghz"} if "qaoa" in wanted else set()
+    with tempfile.TemporaryDirectory() as folder:
+        python = arguments.dynamics_python or make_dynamics_environment(folder)
+        compare([name for name in ROWS if name in wanted], str(Path(python).absolute()))
+
+
+if __name__ == "__main__":
+    main()

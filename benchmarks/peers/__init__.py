@@ -1,0 +1,1 @@
+"""The solvers that are compared, and the work that they are given."""
