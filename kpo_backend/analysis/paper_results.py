@@ -14,6 +14,7 @@ from kpo_backend.analysis.continuation import error_of
 from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan, counter_term_scan
 from kpo_backend.analysis.gate_times import GateTimeSweep
 from kpo_backend.analysis.paper_times import (
+    LOSS_KT_FACTORS,
     OPERATING_KT,
     PAPER_GATES,
     PAPER_PHOTONS,
@@ -37,7 +38,6 @@ CLAIMED_RZ_ERRORS = (0.01, 0.05)
 
 _LOSS_RATES = (1e-6, 3e-6, 1e-5, 3e-5, 1e-4, CLAIMED_LOSS_RATE, 1e-3, 3e-3, 1e-2, 3e-2)
 _QUICK_LOSS_RATES = (1e-5, CLAIMED_LOSS_RATE, 3e-3, 3e-2)
-_LOSS_KT_FACTORS = (1.0, 1.4, 2.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +138,7 @@ def _loss_curves(
     chosen = []
     for gate, sweep in sweeps.items():
         nearest = (
-            np.abs(np.array(sweep.kts) - factor * pulses[gate].kt).argmin() for factor in _LOSS_KT_FACTORS
+            np.abs(np.array(sweep.kts) - factor * pulses[gate].kt).argmin() for factor in LOSS_KT_FACTORS
         )
         own = {sweep.shortest() or pulses[gate], *(sweep.pulses[index] for index in nearest)}
         chosen += sorted(own, key=lambda pulse: pulse.kt)

@@ -21,6 +21,8 @@ PAPER_TIMES = {
 }
 # The KT at which the paper examines its `sta` pulses.
 OPERATING_KT = {"rz": 0.5, "rzz": 0.2, "rx": 1.0}
+# Under loss, pulses this many times longer are examined too.
+LOSS_KT_FACTORS = (1.0, 1.4, 2.0)
 # The paper limits no amplitude, and says that its fastest Rx pulses can pass this many K.
 STRONG_RX_AMPLITUDE = 50.0
 
@@ -33,7 +35,8 @@ _VARIANTS: tuple[tuple[str, str, dict[str, Any]], ...] = (
 )
 # Gate times are counted in tenths here, so that equal ones are equal floats.
 _FIRST_TENTHS = range(1, 31)
-_LATER_TENTHS = (range(31, 61), range(61, 101))
+# Where to look next, for analytic and for optimized pulses, while a curve stays above 1e-3.
+_LATER_TENTHS = ((range(31, 61), (15, 20, 25, 30, 40, 50, 60)), (range(61, 101), (70, 80, 90, 100)))
 _QUICK_TENTHS = (4, 6, 8, 10, 12, 15, 20)
 _VARIANT_TENTHS = (range(4, 11), (4, 6, 8, 10))
 _FULL_EFFORT = 1.0
@@ -61,7 +64,7 @@ def paper_sweeps(
     curves = extend_curves(curves, grids, pieces, effort=effort)
     for tenths in _LATER_TENTHS:
         longer = {
-            series: _kts(tenths[9::10] if series.is_optimized else tenths)
+            series: _kts(tenths[series.is_optimized])
             for series, curve in curves.items()
             if _first_below(curve) is None
         }
@@ -104,10 +107,11 @@ def _first_below(curve: Curve) -> float | None:
 
 
 def _skipped(series: Series, curve: Curve) -> list[float]:
-    """The paper's operating KT, and the steps of 0.1 that a coarse grid left out before its first success."""
-    operating = [OPERATING_KT[series.gate]] if series.label == "sta" else []
+    """The steps of 0.1 that a coarse grid left out before its first success, and the KTs to be examined."""
     first = _first_below(curve)
     if first is None:
-        return operating
+        return []
+    longer = (round(factor * first, 1) for factor in LOSS_KT_FACTORS)
+    examined = [OPERATING_KT[series.gate], *(kt for kt in longer if kt > max(curve))]
     before = max((kt for kt in curve if kt < first), default=0.0)
-    return operating + _kts(range(round(10 * before) + 1, round(10 * first)))
+    return _kts(range(round(10 * before) + 1, round(10 * first))) + examined * (series.label == "sta")

@@ -40,11 +40,12 @@ def test_bad_input_is_refused_before_any_work(tmp_path):
 
 def test_a_small_cat_is_followed_past_the_papers_times(monkeypatch):
     monkeypatch.setattr(paper_times, "PAPER_GATES", ("rz",))
-    monkeypatch.setattr(paper_times, "PAPER_TIMES", {"adiabatic": {}, "shaped": {}})
+    monkeypatch.setattr(paper_times, "PAPER_TIMES", {"adiabatic": {}, "sta": {}})
     monkeypatch.setattr(paper_times, "_VARIANTS", ())
-    adiabatic, shaped = paper_sweeps(quick=True, mean_photons=1.5)
-    assert adiabatic.shortest().kt > 3 and shaped.shortest().kt > 2
-    for sweep in (adiabatic, shaped):
+    adiabatic, sta = paper_sweeps(quick=True, mean_photons=1.5)
+    assert adiabatic.shortest().kt > 3 and sta.shortest().kt > 2
+    assert sta.kts[-1] > 1.5 * sta.shortest().kt, "the loss figure needs longer pulses"
+    for sweep in (adiabatic, sta):
         assert round(sweep.shortest().kt - 0.1, 1) in sweep.kts
 
 
