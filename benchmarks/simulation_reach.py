@@ -5,10 +5,11 @@ The times include compiling and solving the pulses, and every run takes 1,000 sh
 """
 
 import math
-import multiprocessing
+import pickle
+import resource
+import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.simulation.run import Outcome, RunOptions, run_schedule
-from kpo_backend.workers import local_processes
+from kpo_backend.workers import local_processes, usable_cores
 
 K = math.tau * 10e6
 LOSS = 1e-3
@@ -183,12 +184,19 @@ def measure(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
     circuits, library = case.circuits(), PulseLibrary()
     seconds, outcomes = timed(lambda: [play(case, circuit, library) for circuit in circuits])
     local_processes().shutdown()
-    return seconds, peak_gigabytes(), max(outcomes, key=lambda outcome: outcome.truncation_error)
+    # Trajectories go to one worker for each core, and each counts as much as the largest.
+    workers = (
+        resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        / resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    )
+    gigabytes = peak_gigabytes() * (1 + usable_cores() * workers)
+    return seconds, gigabytes, max(outcomes, key=lambda outcome: outcome.truncation_error)
 
 
 def alone(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(measure, name, size).result()
+    """A whole new interpreter, since a child of `multiprocessing` would start no workers of its own."""
+    command = [sys.executable, __file__, "--measure", name, *([str(size)] if size else [])]
+    return pickle.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
 def refuse_wide_circuit() -> None:
@@ -223,4 +231,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--measure"]:
+        sys.stdout.buffer.write(pickle.dumps(measure(sys.argv[2], *map(int, sys.argv[3:]))))
+    else:
+        main()
