@@ -88,7 +88,14 @@ def test_one_lab_oscillator_agrees_with_mesolve_through_its_electronics():
 
 
 @pytest.mark.slow
-def test_the_lab_pair_agrees_with_mesolve_through_its_electronics():
+def test_two_noisy_oscillators_agree_with_mesolve_through_their_electronics():
     circuit = QuantumCircuit(2)
-    circuit.rzz(-1.0, 0, 1)
-    assert worst_state_difference(compiled(circuit, LAB), 20, 14) < 2e-4
+    circuit.rx(HALF, 0)
+    circuit.x(1)
+    circuit.rzz(1.0, 0, 1)
+    circuit.rx(HALF, 0)
+    circuit.measure_all()
+    schedule = compiled(circuit, LAB)
+    fock, channel = run(schedule, tolerance=1e-4), run(schedule, method="channel")
+    assert worst_difference(fock.probabilities, qutip_probabilities(schedule, 20, accuracy=1e-6)) < 1e-4
+    assert worst_difference(fock.probabilities, channel.probabilities) < fock.leakage

@@ -47,19 +47,6 @@ def test_one_noisy_oscillator_agrees_with_mesolve():
     assert worst_difference(outcome.probabilities, run(schedule, Device.uniform(1)).probabilities) > 1e-3
 
 
-@pytest.mark.slow
-def test_two_noisy_oscillators_agree_with_mesolve():
-    circuit = QuantumCircuit(2)
-    circuit.rx(HALF, 1)
-    circuit.x(0)
-    circuit.rzz(1.3, 0, 1)
-    circuit.rx(HALF, 1)
-    circuit.measure_all()
-    schedule = compiled(circuit, lossy(2, 3e-3, **EVERY_NOISE))
-    expected = qutip_probabilities(schedule, 24, accuracy=1e-6)
-    assert worst_difference(run(schedule).probabilities, expected) < 1e-4
-
-
 def test_unravelling_a_strong_stage_gives_its_channel():
     rng = np.random.default_rng(0)
     jumps = 0.4 * (rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3)))
