@@ -107,7 +107,7 @@ def _search(peer: ModuleType, gate: str, cutoff: int, *setting: Any) -> Callable
 
 
 def loss(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
-    """Sixteen Hermitian matrices span the 36 states, and the ten |i⟩⟨j| with i ≤ j do where they may be used."""
+    """Ten |i⟩⟨j| and their adjoints span the 36 states. A solver for Hermitian matrices needs sixteen."""
     kets = _qubit_kets(2, cutoff)
     units = np.eye(16).reshape(16, 4, 4)
     if peer.NEEDS_HERMITIAN:

@@ -26,6 +26,7 @@ _STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (0.9, 6), (1.0, 6))
 _MOST_POLISHES = 4
 _EASIER_DURATION = 1.6
 _SHORTENING_STEP = 0.9
+_CAT_SIZE_STEP = 0.1
 _MEASURED_ANGLES = 97
 # A range that is this far from the limit does not recover when it is widened.
 _HOPELESS = 6.0
@@ -36,8 +37,8 @@ def family_problem(problem: Problem, share: float = 1.0, terms: int = _STAGES[-1
     # With fewer angles than this, the final search fits them and neglects those between.
     places = np.cos(np.linspace(math.pi, 0, (4 if share == 1 else 2) * terms + 1))
     # Halfway between Chebyshev and even spacing: the error is largest at the ends, but not small between.
-    places = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
-    cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in places)
+    outward = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
+    cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in outward)
     return replace(problem, cases=cases, terms=terms)
 
 
@@ -77,6 +78,17 @@ def shortened(problem: Problem, search: Search) -> Candidate:
         step = family_problem(replace(problem, kt=playable_kt(kt, problem.system)))
         found = search.refine(step, found.terms, evaluations=30)
     return polished(problem, search, found)
+
+
+def moved(problem: Problem, search: Search, family: PulseFamily) -> Candidate:
+    """Follow a stored family to the problem's cat size in small steps, which keep it in its minimum."""
+    first, last = family.reference.system.mean_photons[0], problem.system.mean_photons[0]
+    steps = math.ceil(abs(math.log(last / first)) / _CAT_SIZE_STEP)
+    terms = term_pulses(family)
+    for photons in np.geomspace(first, last, steps + 1)[1:-1].tolist():
+        between = replace(problem, system=replace(problem.system, mean_photons=(photons,)))
+        terms = search.refine(family_problem(between), terms, evaluations=15).terms
+    return polished(problem, search, search.refine(family_problem(problem), terms, evaluations=40))
 
 
 def _extrapolated(stage: Problem, terms: tuple[Pulse, ...], stretch: float) -> tuple[Pulse, ...]:

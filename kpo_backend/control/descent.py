@@ -84,7 +84,8 @@ def descend(task: Descent) -> Candidate:
             candidate = replace(recheck(ansatz, point, cutoff + _RECHECK_EXTRA_STATES), estimate=estimate)
             best = min(candidate, best, key=lambda each: each.error)
             # An optimizer exploits the edge of its space, and then the re-check comes out worse.
-            if candidate.error <= max(1.1 * estimate + 1e-8, task.enough):
+            acceptable = max(task.enough, task.goal if enlargement else 0.0)
+            if candidate.error <= max(1.1 * estimate + 1e-8, acceptable):
                 break
             cutoff, fineness = math.ceil(1.25 * cutoff), 1.1 * fineness
         return best

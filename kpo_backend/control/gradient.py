@@ -29,7 +29,7 @@ def infidelity_gradient(
     fock_cutoff: int | None = None,
     accuracy: float = 1e-8,
 ) -> tuple[float, list[RealArray]]:
-    """The infidelity as `gate`(`angle`), and for each track its derivatives by the waveform's coefficients."""
+    """The infidelity as `gate`(`angle`), and its derivatives by each track's coefficients."""
     row, angle = intended_gate(pulse, gate, angle)
     numerics = Numerics(2, accuracy)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff

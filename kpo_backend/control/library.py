@@ -111,7 +111,7 @@ class PulseLibrary:
                 pulse.require_playable((matching or systems)[0])
 
     def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
-        """Calibrate every gate for each distinct oscillator and pair, side by side, caching as they finish."""
+        """Calibrate every gate for each distinct oscillator and pair, side by side, and cache each."""
         systems = _systems(device)
         references = [(row.name, row.reference_angle, each) for row in GATES.values() for each in systems]
         others = [("rx", 1.0, each) for each in systems] if any_angle else []

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from kpo_backend.control.any_angle import (
     family_problem,
     measured_family,
+    moved,
     polished,
     shortened,
-    term_pulses,
     widen,
 )
 from kpo_backend.control.calibration import labelled
 from kpo_backend.control.descent import Candidate
-from kpo_backend.control.entries import Entry, reference_of, shipped_entries
+from kpo_backend.control.entries import Entry, shipped_entries
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, default_coupling
 from kpo_backend.control.sampling import active_kt, playable_kt
 from kpo_backend.control.scaling import scaled_family
@@ -68,6 +68,12 @@ class Recipe:
     @property
     def limit(self) -> float:
         return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
+
+    @property
+    def harmonics(self) -> tuple[int, ...]:
+        """The counts to try in turn. A start from a shipped entry skips the one that is too few for it."""
+        is_demanding = self.any_angle or (self.method, self.gate) == ("assisted", "rzz")
+        return _HARMONICS[self.gate][1 if is_demanding and self.warm_start else 0 :]
 
     @property
     def effort(self) -> float:
@@ -141,8 +147,8 @@ def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | 
     problem: Problem | None = first
     best: Candidate | None = None
     while problem is not None:
-        errors = []
-        for harmonics in _HARMONICS[recipe.gate]:
+        errors: list[float] = []
+        for harmonics in recipe.harmonics:
             smooth = replace(problem, harmonics=harmonics)
             if centre is not None:
                 found = _any_angle(smooth, search, centre, best)
@@ -172,13 +178,13 @@ def _any_angle(problem: Problem, search: Search, centre: Pulse, earlier: Candida
 def _families(
     problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None
 ) -> Iterator[Candidate]:
-    """From an earlier attempt or the shipped family, then widened from an Rx(π/2), then from a longer gate."""
-    starts = [earlier.terms] if earlier else []
-    if search.warm_start and not earlier:
-        families = (each for each in shipped_entries(problem.method_name) if isinstance(each, PulseFamily))
-        starts += [term_pulses(each) for each in families if reference_of(each).gate == problem.gate_name]
-    for start in starts:
-        yield polished(problem, search, search.refine(family_problem(problem), start, evaluations=40))
+    """From an earlier attempt or the shipped family, then from an Rx(π/2), then from a longer gate."""
+    if earlier:
+        yield polished(problem, search, search.refine(family_problem(problem), earlier.terms, evaluations=40))
+    elif search.warm_start:
+        for entry in shipped_entries(problem.method_name):
+            if isinstance(entry, PulseFamily) and entry.gate is problem.gate:
+                yield moved(problem, search, entry)
     yield widen(problem, search, search.refine(problem, (centre,)).terms[0])
     yield widen(problem, search, search.solve(problem, continuation=False).terms[0])
     if not search.warm_start:

@@ -82,8 +82,9 @@ def sample_grid(kt: float, system: System) -> SampleGrid:
     count = math.floor(kt / period + _ROUNDING)
     if count < FEWEST_SAMPLES + 2 * padding:
         raise KPOError(
-            f"the electronics cannot play a pulse of KT {kt:.4g}, because it has no room for {FEWEST_SAMPLES} "
-            f"samples and the filter's tails; the nearest that they can is KT {rounded_up(shortest_playable(system))}"
+            f"the electronics cannot play a pulse of KT {kt:.4g}, because it has no room for "
+            f"{FEWEST_SAMPLES} samples and the filter's tails; "
+            f"the nearest that they can is KT {rounded_up(shortest_playable(system))}"
         )
     if count > MOST_SAMPLES:
         raise ResourceError(

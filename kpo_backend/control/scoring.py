@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cache, reduce
 
 import numpy as np
 
@@ -83,10 +84,12 @@ def qubit_block(
     return wells @ kept_block(pulse, Numerics(2, 1e-8, solver=solver), cutoff, deviation) @ wells
 
 
+@cache
 def qubit_transform(width: int) -> RealArray:
-    """The change between cat states and qubit states, which is its own inverse."""
-    single = well_transform(2)
-    return np.kron(single, single) if width == 2 else single
+    """The read-only change between cat states and qubit states, which is its own inverse."""
+    transform = reduce(np.kron, [well_transform(2)] * width)
+    transform.flags.writeable = False
+    return transform
 
 
 def infidelity(block: ComplexArray, target: ComplexArray) -> float:

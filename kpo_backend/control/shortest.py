@@ -93,7 +93,8 @@ def shortest_optimized(problem: Problem, search: Search, starts: Sequence[Pulse]
 def out_of_reach(problem: Problem, target: float, tried: Sequence[Candidate]) -> CalibrationError:
     closest = min(tried, key=lambda each: each.error)
     return CalibrationError(
-        f"no {problem.method_name} pulse for {problem.gate_name} at {problem.system} reached an infidelity of "
-        f"{target:g} within {problem.max_amplitude:.3g} K, up to KT {tried[-1].terms[0].kt:.3g}; the closest was "
-        f"{closest.error:.2e} at KT {closest.terms[0].kt:.3g}. Relax the target, or allow more amplitude or controls"
+        f"no {problem.method_name} pulse for {problem.gate_name} at {problem.system} reached an "
+        f"infidelity of {target:g} within {problem.max_amplitude:.3g} K, up to KT "
+        f"{tried[-1].terms[0].kt:.3g}; the closest was {closest.error:.2e} at KT {closest.terms[0].kt:.3g}. "
+        "Relax the target, or allow more amplitude or controls"
     )

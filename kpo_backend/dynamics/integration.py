@@ -43,7 +43,7 @@ def evolve(
     parts = hamiltonian.to_sectors(states.astype(complex))
     stretches = [step_edges(pulse, start, end, longest_step)[1:] for start, end in pairwise(times)]
     edges = np.concatenate([times[:1], *stretches])
-    work = np.count_nonzero(parts.any(axis=2)) * hamiltonian.sector_size * len(edges) / max(len(stretches), 1)
+    work = int(parts.any(axis=2).sum()) * hamiltonian.sector_size * len(edges) / max(len(stretches), 1)
     batches = _batches(hamiltonian, parts, usable_cores() if work > _THREADED_WORK else 1)
     done = 0
     for stop in accumulate(map(len, stretches)):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
+from scipy import sparse
 
 from kpo_backend.dynamics.levels import driven_cutoff
 from kpo_backend.dynamics.qiskit_solver import quadrature_operator, require_qiskit_dynamics
@@ -146,9 +147,9 @@ def _cutoff(plays: list[Play], oscillators: list[Oscillator], chosen: int | None
     factors = len(oscillators) * (2 if any(each.is_noisy for each in oscillators) else 1)
     if cutoff**factors > MAX_STATE_ELEMENTS:
         raise ResourceError(
-            f"a Solver for {len(oscillators)} oscillators needs a state of {cutoff}^{factors} numbers, and the "
-            f"limit is {MAX_STATE_ELEMENTS:,}; use backend.run(..., solver='qiskit-dynamics'), which solves "
-            "one pulse at a time"
+            f"a Solver for {len(oscillators)} oscillators needs a state of {cutoff}^{factors} numbers, "
+            f"and the limit is {MAX_STATE_ELEMENTS:,}; use backend.run(..., solver='qiskit-dynamics'), "
+            "which solves one pulse at a time"
         )
     return cutoff
 
@@ -185,7 +186,7 @@ def _jump_operators(oscillators: list[Oscillator], cutoff: int) -> Iterator[Any]
     for position, oscillator in enumerate(oscillators):
         lowering = lowering_operator(position, len(oscillators), cutoff)
         for jump in oscillator.noise().jump_operators(lowering, lowering.T @ lowering):
-            yield (math.sqrt(oscillator.kt(1.0)) * jump).tocsr()
+            yield sparse.csr_matrix(math.sqrt(oscillator.kt(1.0)) * jump)
 
 
 def _wells(oscillator: Oscillator, cutoff: int) -> RealArray:
