@@ -1,4 +1,4 @@
-"""The differences between Qiskit 1.3 and Qiskit 2."""
+"""The differences between Qiskit 1.3 and Qiskit 2, and the quirks of either."""
 
 import warnings
 from collections.abc import Iterator
@@ -43,3 +43,11 @@ def quiet_about_conditions() -> Iterator[None]:
         warnings.filterwarnings("ignore", message="Conditioned gates in qasm2", category=FutureWarning)
         warnings.filterwarnings("ignore", message=".*(c_if|condition)", category=DeprecationWarning)
         yield
+
+
+def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Some circuits of Qiskit's library build themselves anew when emptied or given bits; this cannot."""
+    if type(circuit) is QuantumCircuit:
+        return circuit
+    bits = list(circuit.qubits), list(circuit.clbits)
+    return QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)

@@ -5,7 +5,7 @@ import math
 from qiskit.circuit import QuantumCircuit
 
 from kpo_backend.compiler.garbage import rare_collections
-from kpo_backend.compiler.operations import Program, all_ops
+from kpo_backend.compiler.operations import Program, measures
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.reading import CircuitReader
 from kpo_backend.compiler.routing import Placed, uncoupled_pair
@@ -98,7 +98,7 @@ def _forms(
     as_written = [] if obstacle else [(Placed(program, in_place, in_place), False)]
     if as_written and transpile in ("auto", False):
         return as_written
-    drop = not keep_phases and any(op.name == "measure" for op in all_ops(program))
+    drop = not keep_phases and measures(program)
     return [(transpile_program(program, source, seed, drop_phases=drop), drop), *as_written]
 
 

@@ -8,17 +8,17 @@ from collections import defaultdict
 from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import RZZGate
 
-from kpo_backend.compiler.compat import legacy_condition
+from kpo_backend.compiler.compat import as_plain, legacy_condition
 
 # Each gate's global phase beyond that of Rz, for an angle of 1.
 _PHASE_GATES = {"rz": 0.0, "p": 0.5, "u1": 0.5}
 
 
 def with_fused_rzz(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The same unitary. Gates on other qubits may stand between the three."""
+    """The same unitary, and `circuit` itself if nothing fuses. Other qubits' gates may stand in between."""
     if not circuit.num_parameters:
         return circuit
-    result = circuit.copy_empty_like()
+    phases = []
     kept: dict[int, CircuitInstruction] = {}
     positions: defaultdict[Qubit, list[int]] = defaultdict(list)
     for position, item in enumerate(circuit.data):
@@ -32,11 +32,15 @@ def with_fused_rzz(circuit: QuantumCircuit) -> QuantumCircuit:
                 phase = kept.pop(target.pop())
                 kept[target[-1]] = CircuitInstruction(RZZGate(phase.params[0]), item.qubits)
                 if _PHASE_GATES[phase.name]:
-                    result.global_phase += _PHASE_GATES[phase.name] * phase.params[0]
+                    phases.append(_PHASE_GATES[phase.name] * phase.params[0])
                 continue
         kept[position] = item
         for qubit in item.qubits:
             positions[qubit].append(position)
+    if len(kept) == len(circuit.data):
+        return circuit
+    result = as_plain(circuit).copy_empty_like()
+    result.global_phase += sum(phases)
     for item in kept.values():
         result._append(item)
     return result

@@ -86,3 +86,7 @@ def stretches(program: Program) -> Iterator[tuple[list[Op], Flow | None]]:
         else:
             run.append(op)
     yield run, None
+
+
+def measures(program: Program) -> bool:
+    return any(op.name == "measure" for op in all_ops(program))

@@ -13,6 +13,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import require_number
 from kpo_backend.model.arrays import RealArray
 from kpo_backend.provider.batch import Answer, Task
@@ -21,7 +22,6 @@ from kpo_backend.provider.experiments import require_room
 from kpo_backend.provider.observables import Basis, MeasuredCircuit, Term, pauli_terms, shared_bases
 from kpo_backend.provider.options import Settings
 from kpo_backend.provider.primitive import KPOPrimitive, KPOPrimitiveJob, coerced
-from kpo_backend.provider.sweep import Sweep
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.expectation import Parities
 from kpo_backend.simulation.options import Outcome

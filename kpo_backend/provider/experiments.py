@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 
+from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
@@ -15,7 +16,6 @@ from kpo_backend.progress import track
 from kpo_backend.provider.batch import Task, blaming
 from kpo_backend.provider.bindings import binds_for_each, points_from_binds
 from kpo_backend.provider.options import Settings
-from kpo_backend.provider.sweep import Sweep
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.options import beyond_budget, memory_budget
 from kpo_backend.simulation.program import require_same_oscillators

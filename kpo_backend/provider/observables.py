@@ -9,9 +9,9 @@ from uuid import uuid4
 import numpy as np
 from qiskit.circuit import Clbit, Parameter, QuantumCircuit
 
+from kpo_backend.compiler.compat import as_plain
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.arrays import RealArray
-from kpo_backend.provider.sweep import as_plain
 
 MAX_PROJECTORS = 16
 

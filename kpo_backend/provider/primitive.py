@@ -9,12 +9,12 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 
+from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import KPOError
 from kpo_backend.provider.batch import Answer, Batch, Task, blaming
 from kpo_backend.provider.experiments import compile_all, require_room
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import Settings, settings_from
-from kpo_backend.provider.sweep import Sweep
 from kpo_backend.pulses.schedule import Schedule
 
 if TYPE_CHECKING:

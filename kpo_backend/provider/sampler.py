@@ -10,12 +10,12 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.provider.batch import Answer, Task
 from kpo_backend.provider.bindings import points_from_pub
 from kpo_backend.provider.options import Settings, settings_from
 from kpo_backend.provider.primitive import KPOPrimitive, KPOPrimitiveJob, coerced
-from kpo_backend.provider.sweep import Sweep
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.options import MAX_SHOTS
 

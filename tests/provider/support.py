@@ -7,10 +7,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Statevector
 
+from kpo_backend import Device, KPOBackend
+
 _NAMES = "h x y s sdg t sx rx ry rz p u cx cz cy swap crz cry rzz rxx iswap"
 GATES = {name: get_standard_gate_name_mapping()[name] for name in _NAMES.split()}
 # Few levels keep the tests quick. What they cut is far below the gate errors that the tests allow for.
 QUICK = {"levels": 6}
+BACKEND = KPOBackend(num_qubits=3, **QUICK)
+LINE = KPOBackend(Device.uniform(4, coupling="line"), **QUICK)
+LOSSY = KPOBackend(Device.uniform(2, t1=10e-6, readout_error=0.02), **QUICK)
 
 angles = st.one_of(st.sampled_from([0.0, math.pi / 2, -math.pi / 2, math.pi, 1e-9, 100.0]), st.floats(-7, 7))
 

@@ -13,9 +13,11 @@ from qiskit_algorithms import QAOA, VQE
 from qiskit_algorithms.optimizers import COBYLA, SLSQP
 
 from kpo_backend import Device, KPOBackend, KPOError
-from kpo_backend.provider import sweep
+from kpo_backend.compiler import sweep
 from kpo_backend.provider.observables import pauli_terms, shared_bases
 from tests.provider.support import (
+    BACKEND,
+    LINE,
     QUICK,
     angles,
     circuits,
@@ -28,8 +30,6 @@ from tests.provider.support import (
     tilted,
 )
 
-BACKEND = KPOBackend(num_qubits=3, **QUICK)
-LINE = KPOBackend(Device.uniform(4, coupling="line"), **QUICK)
 A, B = ParameterVector("p", 2)
 HAMILTONIAN = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.05, 0.4, -0.4, -0.01, 0.18])
 

@@ -7,8 +7,11 @@ from typing import Any
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
+from kpo_backend.compiler.compat import as_plain
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.operations import Program, all_ops, is_symbolic
+from kpo_backend.compiler.fusing import with_fused_rzz
+from kpo_backend.compiler.lowering import Site
+from kpo_backend.compiler.operations import Angle, Program, is_symbolic, measures
 from kpo_backend.compiler.pulse_source import PulseSource
 from kpo_backend.compiler.reading import CircuitReader
 from kpo_backend.compiler.routing import Placed, uncoupled_pair
@@ -18,7 +21,6 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.device import Device
-from kpo_backend.provider.symbolic import SymbolicReader
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.instructions import Segment
 from kpo_backend.pulses.schedule import Schedule
@@ -46,7 +48,7 @@ class Sweep:
         bare.global_phase = 0
         # It has the circuit's name, registers and layout, and refuses one that is too wide.
         self._frame = self._compile(bare)
-        self._reader = SymbolicReader(device.dt)
+        self._reader = _SymbolicReader(device.dt)
         self._program = self._read_unbound() if self._parameters else None
         if self._program is None and len(values):
             CircuitReader(device.dt).lower(self._bound(values[0]))
@@ -86,7 +88,7 @@ class Sweep:
         if self._compiling["transpile"] in ("auto", False) and not self._needs_transpiling(program):
             in_place = list(range(self._device.num_qubits))
             return Placed(program, in_place, in_place), False
-        drop = not self._compiling["keep_phases"] and any(op.name == "measure" for op in all_ops(program))
+        drop = not self._compiling["keep_phases"] and measures(program)
         seed = self._compiling["seed_transpiler"] or 0
         return transpile_program(program, source, seed, drop_phases=drop), drop
 
@@ -125,12 +127,18 @@ class Sweep:
         return assigned
 
 
-def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Some circuits of Qiskit's library build themselves anew when emptied or given bits; this cannot."""
-    if type(circuit) is QuantumCircuit:
-        return circuit
-    bits = list(circuit.qubits), list(circuit.clbits)
-    return QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)
+class _SymbolicReader(CircuitReader):
+    """Keeps unbound angles."""
+
+    def unbound(self, value: ParameterExpression, owner: str) -> Angle:
+        return value
+
+    def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
+        fused = with_fused_rzz(circuit)
+        if fused is not circuit:
+            # It may look native now, but it was not written so.
+            self.first_foreign = self.first_foreign or "cx"
+        super().inline(fused, site, program)
 
 
 def _evaluated(angle: ParameterExpression, values: Mapping[Parameter, float]) -> Any:

@@ -1,13 +1,14 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.circuit.library import zz_feature_map
 from qiskit.quantum_info import Statevector
 
-from kpo_backend import Device
+from kpo_backend import Device, KPOError
+from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.provider.options import COMPILE_DEFAULTS
-from kpo_backend.provider.sweep import Sweep
 from tests.compiler.ideal import TimedLibrary, ideal_distribution, plays
 from tests.provider.support import angles, circuits, measured, tilted
 
@@ -58,3 +59,13 @@ def test_a_phase_between_two_cx_is_one_rzz():
         Statevector(circuit.assign_parameters(point)).probabilities(),
     )
     np.testing.assert_allclose([found[bits] for bits in range(8)], expected, atol=1e-8)
+
+
+def test_fusing_does_not_make_a_circuit_native():
+    circuit = QuantumCircuit(2)
+    circuit.cx(0, 1)
+    circuit.rz(A, 1)
+    circuit.cx(0, 1)
+    compiling = {**COMPILE_DEFAULTS, "transpile": False}
+    with pytest.raises(KPOError, match="'cx' is not native"):
+        list(Sweep(circuit, np.array([[0.3]]), Device.uniform(2), TimedLibrary(), compiling).schedules())
