@@ -139,7 +139,7 @@ class Lowering:
             cause = " ".join(error.message.split())[:200]
             raise KPOError(f"the instruction {name!r} cannot be decomposed: {cause}") from error
         if definition is None:
-            raise KPOError(f"the instruction {name!r} is opaque; {_advice(name)}")
+            raise KPOError(f"the instruction {name!r} {_why_undefined(name)}")
         if (definition.num_qubits, definition.num_clbits) != (operation.num_qubits, operation.num_clbits):
             raise KPOError(
                 f"the definition of {name!r} has other wires than the instruction; make them agree"
@@ -184,9 +184,11 @@ class Lowering:
         raise NotImplementedError
 
 
-def _advice(name: str) -> str:
-    known = (advice for starts, advice in _INSTEAD_OF_AER.items() if name.startswith(starts))
-    return next(known, "give it a definition, or remove it")
+def _why_undefined(name: str) -> str:
+    for starts, advice in _INSTEAD_OF_AER.items():
+        if name.startswith(starts):
+            return f"is for Aer, and no pulse can play it; {advice}"
+    return "is opaque; give it a definition, or remove it"
 
 
 def _summable(angle: Angle) -> Angle:

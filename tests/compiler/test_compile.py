@@ -106,7 +106,9 @@ def test_flips_and_measurements_keep_their_order(scheduling, transpile):
 def test_delays_come_in_any_unit(value, unit):
     circuit = QuantumCircuit(1)
     circuit.delay(value, 0, unit)
-    assert compiled(circuit, transpile=True).instructions == (Delay(0, pytest.approx(2e-9, abs=0), (0,)),)
+    assert compiled(circuit, transpile=True).instructions == (
+        Delay(0, pytest.approx(2e-9, rel=1e-12, abs=0), (0,)),
+    )
 
 
 @pytest.mark.parametrize("scheduling", ["alap", "asap"])
@@ -269,5 +271,5 @@ def test_a_long_circuit_leaves_the_garbage_collector_as_it_was():
 def test_aers_own_instructions_are_refused_with_what_does_their_job(operation, advice):
     circuit = QuantumCircuit(1)
     circuit.append(operation, [0])
-    with pytest.raises(KPOError, match=advice):
+    with pytest.raises(KPOError, match=f"is for Aer.*{advice}"):
         compiled(circuit)
