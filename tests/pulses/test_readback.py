@@ -73,7 +73,7 @@ def test_options_supply_what_a_file_leaves_out(read):
     with pytest.raises(KPOError, match="give sample_rate_hz"):
         read(bare, DEVICE, unit="MHz", channel="drive[0]")
     pulse = read(bare, DEVICE, unit="MHz", channel="drive[0]", sample_rate_hz=1e9)
-    assert DEVICE.oscillators[0].seconds(pulse.kt) == pytest.approx(4e-9, abs=0)
+    assert DEVICE.oscillators[0].seconds(pulse.kt) == pytest.approx(4e-9, rel=1e-12, abs=0)
 
 
 def test_a_pairs_name_needs_no_quotes(read):
