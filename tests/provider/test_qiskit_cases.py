@@ -17,6 +17,7 @@ import kpo_backend
 from kpo_backend import Device, KPOBackend, KPOError
 from kpo_backend.compiler.qasm import load_circuit
 from tests.provider.support import (
+    BACKEND,
     QUICK,
     distance,
     frequencies,
@@ -27,7 +28,6 @@ from tests.provider.support import (
     tilted,
 )
 
-BACKEND = KPOBackend(num_qubits=3, **QUICK)
 both_methods = pytest.mark.parametrize("method", ["fock", "channel"])
 
 
