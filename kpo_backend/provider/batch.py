@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from kpo_backend.workers import PROCESSES_PAY_SECONDS, map_work, usable_cores
 
 # Circuits that keep more cores than this busy gain nothing from processes.
 _BUSY_CORES = 1.3
+_SILENT_HOURS = 1.0
 
 
 @contextmanager
@@ -46,10 +48,10 @@ class Task:
     label: str = ""
     masks: tuple[int, ...] | None = None
 
-    def check(self) -> None:
-        """Refuse what can be seen not to run."""
+    def check(self) -> float:
+        """Refuse what can be seen not to run, and otherwise return its modelled seconds."""
         with blaming(self.label):
-            check_runnable(self.schedule, self.device, self.options)
+            return check_runnable(self.schedule, self.device, self.options)
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,17 @@ class Batch:
     tasks: list[Task]
     executor: Executor | None = None
     answers: dict[int, Answer] = field(default_factory=dict)
+
+    def check(self) -> None:
+        """Refuse any task that can be seen not to run, and warn if all together would take hours."""
+        hours = sum(task.check() for task in self.tasks) / 3600
+        if hours > _SILENT_HOURS:
+            warnings.warn(
+                f"this job may take about {float(f'{hours:.2g}'):,g} hours on one core; to shorten it, take "
+                "fewer shots, circuits or entangled qubits, or the channel method in place of fock",
+                RuntimeWarning,
+                stacklevel=4,
+            )
 
     def run(self, cancelled: Cancelled) -> None:
         if len(self.tasks) == 1:

@@ -37,8 +37,7 @@ class KPOJob(JobV1):
 
     def submit(self) -> None:
         """Check every task, and only then queue the job."""
-        for task in self._batch.tasks:
-            task.check()
+        self._batch.check()
         if not self._move(JobStatus.QUEUED):
             raise JobError("this job has been submitted already; call run again for a new one")
         _queue.add(self)

@@ -1,5 +1,6 @@
 """Running a schedule: the choice of method, and the outcome of all its groups together."""
 
+import math
 import warnings
 from concurrent.futures import Executor
 from typing import Any
@@ -27,9 +28,15 @@ __all__ = ["Outcome", "RunOptions", "TruncationWarning", "check_runnable", "run_
 _AUTOMATIC_FOCK_SECONDS = 20.0
 
 
-def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> None:
-    """Refuse at once what can be seen not to run: another device's schedule, or one too wide for memory."""
-    _prepare(schedule, device, options)
+def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> float:
+    """Refuse at once what can be seen not to run: another device's schedule, or one too wide for memory.
+
+    Returns the modelled seconds of the run on one core, without the solves of its pulses.
+    """
+    programs, method = _prepare(schedule, device, options)
+    if method == "fock":
+        return _fock_seconds(programs, options)
+    return sum(choose_simulator(program, options).seconds for program in programs)
 
 
 def run_schedule(
@@ -83,7 +90,7 @@ def _prepare(
     programs = split_schedule(schedule, device)
     method = options.method
     if method == "automatic":
-        method = "fock" if _fock_is_affordable(programs, options) else "channel"
+        method = "fock" if _fock_seconds(programs, options) <= _AUTOMATIC_FOCK_SECONDS else "channel"
         if prefer_exact and method == "fock" and _only_channel_is_exact(programs, options):
             method = "channel"
     for program in programs:
@@ -95,15 +102,15 @@ def _prepare(
     return programs, method
 
 
-def _fock_is_affordable(programs: list[Program], options: RunOptions) -> bool:
-    """The pulses are not counted, since both methods have to solve them."""
+def _fock_seconds(programs: list[Program], options: RunOptions) -> float:
+    """Infinite if a group does not fit. The pulses are not counted, since both methods have to solve them."""
     seconds = 0.0
     for program in programs:
         fitting = strategies(program, options)
         if not fitting:
-            return False
+            return math.inf
         seconds += fitting[0].walking_seconds(options.levels or FEWEST_LEVELS)
-    return seconds <= _AUTOMATIC_FOCK_SECONDS
+    return seconds
 
 
 def _only_channel_is_exact(programs: list[Program], options: RunOptions) -> bool:

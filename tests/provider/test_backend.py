@@ -1,6 +1,7 @@
 import copy
 import math
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,13 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter, ParameterVector
-from qiskit.circuit.library import RXGate, RZGate, RZZGate
-from qiskit.quantum_info import DensityMatrix, Pauli, Statevector, average_gate_fidelity, state_fidelity
+from qiskit.circuit.library import RXGate
+from qiskit.quantum_info import average_gate_fidelity
 from qiskit.result import Result, marginal_counts
 from qiskit_aer import AerSimulator
 
 from kpo_backend import Device, KPOBackend, KPOError, Oscillator, PulseLibrary, ResourceError
 from tests.provider.support import (
+    BACKEND,
+    LINE,
+    LOSSY,
     QUICK,
     circuits,
     distance,
@@ -26,10 +30,6 @@ from tests.provider.support import (
     probabilities,
     tilted,
 )
-
-BACKEND = KPOBackend(num_qubits=3, **QUICK)
-LINE = KPOBackend(Device.uniform(4, coupling="line"), **QUICK)
-LOSSY = KPOBackend(Device.uniform(2, t1=10e-6, readout_error=0.02), **QUICK)
 
 
 @pytest.fixture
@@ -135,6 +135,22 @@ def test_work_past_the_memory_limit_is_refused_at_once():
         KPOBackend(num_qubits=20).run([ghz(), ghz(20)], method="fock")
     with pytest.raises(ResourceError, match="1,000,000,000 shots"):
         BACKEND.run([ghz()] * 100, shots=10**7)
+
+
+@pytest.mark.parametrize(("method", "width", "shots"), [("channel", 24, 100_000), ("fock", 9, 1)])
+def test_a_job_that_would_take_hours_says_so_before_it_starts(method, width, shots):
+    circuit = QuantumCircuit(width)
+    for first in range(width):
+        circuit.rx(math.pi / 2, range(width))
+        for second in range(first):
+            circuit.rzz(math.pi / 2, second, first)
+    backend = KPOBackend(num_qubits=width, method=method, shots=shots, **QUICK)
+    batch = [backend.compile(measured(circuit))] * (1 if method == "channel" else 300)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        with pytest.raises(RuntimeWarning, match=r"about [\d,.]+ hours"):
+            backend.run(batch)
+        backend.run(ghz(), shots=10).result()
 
 
 @pytest.mark.parametrize(
@@ -289,54 +305,3 @@ def test_best_durations_give_less_error_on_a_noisy_device():
         for durations in (None, "best")
     ]
     assert errors[1] < 0.9 * errors[0]
-
-
-@settings(max_examples=5)
-@given(circuits(most_gates=3))
-def test_simulate_keeps_qubit_order_and_every_phase(circuit):
-    start = tilted(QuantumCircuit(3))
-    state = LINE.simulate(measured(circuit), initial_state=start, times=2).final_state
-    assert abs(Statevector(start.compose(circuit)).inner(state) - 1) < 0.05
-
-
-def test_simulate_gives_a_density_matrix_under_noise_and_does_not_renormalise():
-    state = LOSSY.simulate(ghz(), initial_state=DensityMatrix.from_label("00"), times=2).final_state
-    assert isinstance(state, DensityMatrix)
-    assert 0.99 < state.trace().real < 0.9999
-    assert 0.9 < state_fidelity(state, Statevector([1, 0, 0, 1]) / 2**0.5, validate=False) < 0.99
-    with pytest.raises(KPOError, match="pure state"):
-        LOSSY.simulate(ghz(), initial_state=DensityMatrix(np.eye(4) / 4))
-    with pytest.raises(KPOError, match="unknown option 'shots'"):
-        LOSSY.simulate(ghz(), shots=5)
-
-
-@pytest.mark.parametrize(
-    "gate", [RZGate(-2.0), RXGate(-1.0), RXGate(math.pi), RZGate(0), RZZGate(-2.5)], ids=str
-)
-def test_kraus_is_the_gate_at_any_angle(gate):
-    channel = BACKEND.kraus(gate.name, range(gate.num_qubits), gate.params[0])
-    assert channel.is_cptp(atol=1e-6)
-    assert average_gate_fidelity(channel, gate) > 0.995
-
-
-def test_kraus_puts_each_oscillators_noise_on_its_own_qubit():
-    backend = KPOBackend(Device((Oscillator(), Oscillator(t1=0.5e-6)), [(0, 1)]))
-    for qubits, lossy, clean in (((0, 1), "XI", "IX"), ((1, 0), "IX", "XI")):
-        state = (
-            DensityMatrix.from_label("++").evolve(backend.kraus("rzz", qubits)).evolve(RZZGate(-math.pi / 2))
-        )
-        assert state.expectation_value(Pauli(lossy)).real < 0.97
-        assert state.expectation_value(Pauli(clean)).real > 0.99
-    waited = DensityMatrix.from_label("+").evolve(backend.idle_kraus(1, 50e-9))
-    assert waited.expectation_value(Pauli("X")).real == pytest.approx(math.exp(-2 * 4 * 0.1), rel=1e-3)
-
-
-def test_aer_with_our_noise_gives_our_results():
-    ours = probabilities(LOSSY, ghz())
-    native = transpile(ghz(), LOSSY, seed_transpiler=0)
-    for job in (
-        AerSimulator(noise_model=LOSSY.noise_model()).run(native, shots=20000, seed_simulator=0),
-        AerSimulator().run(LOSSY.noisy_circuit(ghz()), shots=20000, seed_simulator=0),
-    ):
-        found = frequencies(job.result().get_counts())
-        assert found["01"] + found["10"] == pytest.approx(ours["01"] + ours["10"], rel=0.15)
