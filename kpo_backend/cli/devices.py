@@ -15,7 +15,8 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model import units
-from kpo_backend.model.device import Device, coupled_pairs
+from kpo_backend.model.coupling import coupled_pairs
+from kpo_backend.model.device import Device
 from kpo_backend.model.device_fields import refuse_slips
 from kpo_backend.workers import cluster_executor
 

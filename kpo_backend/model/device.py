@@ -1,15 +1,15 @@
 """A device: oscillators, their couplings and their electronics, in SI units."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
 from kpo_backend.model import device_fields
+from kpo_backend.model.coupling import Coupling, coupled_pairs
 from kpo_backend.model.device_file import located, read_device_file, write_device_file
 from kpo_backend.model.device_table import device_table
 from kpo_backend.model.noise import NoiseRates
@@ -18,8 +18,6 @@ from kpo_backend.model.units import format_frequency, normalised
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
-
-Coupling = str | Iterable[Sequence[int]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -278,24 +276,3 @@ class Device:
 
     def _repr_html_(self) -> str:
         return device_table(self.name, self.oscillators, self._coupling(), self.electronics).html()
-
-
-def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]:
-    """The sorted pairs q < r of a named or listed coupling among `count` oscillators."""
-    if isinstance(coupling, str) or not isinstance(coupling, Iterable):
-        line = [(index, index + 1) for index in range(count - 1)]
-        named = {"full": combinations(range(count), 2), "line": line, "ring": line}
-        if not isinstance(coupling, str) or coupling not in named:
-            raise KPOError(f"coupling must be 'full', 'line', 'ring' or a list of pairs, got {coupling!r}")
-        closing = [(0, count - 1)] if coupling == "ring" and count > 2 else []
-        return tuple(sorted([*named[coupling], *closing]))
-    pairs = set()
-    for pair in coupling:
-        members = list(pair) if isinstance(pair, Iterable) else []
-        if len(members) != 2 or members[0] == members[1]:
-            raise KPOError(f"each coupling must be two different oscillators, like [0, 1], got {pair!r}")
-        first, second = sorted(
-            require_integer("an oscillator in a coupling", member, at_most=count - 1) for member in members
-        )
-        pairs.add((first, second))
-    return tuple(sorted(pairs))

@@ -1,7 +1,7 @@
 """The one or two oscillators that a pulse acts on, without units."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
@@ -64,9 +64,6 @@ class System:
     def amplitude_limit(self) -> float:
         """The limit on each quadrature that a calibration keeps to."""
         return DEFAULT_MAX_AMPLITUDE if self.max_amplitude is None else self.max_amplitude
-
-    def without_limits(self) -> "System":
-        return replace(self, max_amplitude=None, lines=ALL_LINES)
 
     def matches(self, other: "System") -> bool:
         """Whether a pulse has the same effect on both."""

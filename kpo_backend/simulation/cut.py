@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kpo_backend.model.arrays import ComplexArray, RealArray
+from kpo_backend.model.paulis import PAULIS
 from kpo_backend.simulation.processes import Process
 from kpo_backend.simulation.states import Axes, State, in_wells, transformed
 
 _BATCH = 64
 _MOST_AMPLITUDES = 2**18
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAULIS = np.array(list(PAULIS.values()))
 # Between the cat states, the projector on each well and the operator that moves that well to |0⟩.
 _PROJECTORS = np.array([[[1, 1], [1, 1]], [[1, -1], [-1, 1]]]) / 2
 _RESETS = np.array([[[1, 1], [1, 1]], [[1, -1], [1, -1]]]) / 2

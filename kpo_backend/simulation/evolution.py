@@ -15,6 +15,7 @@ from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.device import Device
 from kpo_backend.model.eigenbasis import eigenbasis, well_transform
+from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.instructions import Flip, Reset
 from kpo_backend.pulses.schedule import Outcomes, Schedule
 from kpo_backend.simulation.distribution import chance_of_any
@@ -38,7 +39,7 @@ from kpo_backend.workers import single_threaded_blas
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAULIS = np.array([PAULIS[letter] for letter in "XYZ"])
 _TYPICAL_STATE_BYTES = 2 * 16 * 56**2
 
 
@@ -214,14 +215,8 @@ def simulate(
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
     needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
     """
-    options = RunOptions(
-        require_integer("trajectories", trajectories, at_least=1),
-        "fock",
-        solver,
-        tolerance,
-        levels,
-        fock_cutoff,
-    )
+    shots = require_integer("trajectories", trajectories, at_least=1)
+    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff)
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
     require_same_oscillators(static, device)

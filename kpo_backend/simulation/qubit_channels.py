@@ -17,16 +17,10 @@ from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.eigenbasis import well_transform
 from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.operators import Wait, ideal_gate, waiting_part
 from kpo_backend.simulation.processes import kraus_operators
-
-PAULIS = {
-    "I": np.eye(2),
-    "X": np.array([[0, 1], [1, 0]]),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.diag([1, -1]),
-}
 
 
 @dataclass(frozen=True, eq=False)
