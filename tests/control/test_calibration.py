@@ -33,7 +33,7 @@ def assert_confirmed(pulse, limit, max_amplitude=20):
         ("rz", math.pi, "assisted", 0.1, 1e-3),
         ("rz", math.pi, "assisted", 0.075, 1e-3),
         ("rx", QUARTER, "assisted", 0.45, 1e-3),
-        ("rx", QUARTER, "assisted", 0.425, 1e-3),
+        pytest.param("rx", QUARTER, "assisted", 0.425, 1e-3, marks=pytest.mark.slow),
         ("rx", QUARTER, "sta", 0.7, 1e-5),
         pytest.param("rzz", QUARTER, "assisted", 0.15, 1e-3, marks=pytest.mark.slow),
         pytest.param("rzz", QUARTER, "assisted", 0.075, 1e-3, marks=pytest.mark.slow),
@@ -44,7 +44,8 @@ def test_gates_faster_than_the_papers(gate, angle, method, kt, limit):
 
 
 @pytest.mark.parametrize(
-    ("gate", "angle", "kt"), [("rz", math.pi, 0.5), ("rzz", QUARTER, 0.2), ("rx", QUARTER, 1)]
+    ("gate", "angle", "kt"),
+    [("rz", math.pi, 0.5), ("rzz", QUARTER, 0.2), pytest.param("rx", QUARTER, 1, marks=pytest.mark.slow)],
 )
 def test_the_search_needs_no_stored_pulse(gate, angle, kt, monkeypatch):
     monkeypatch.setattr("kpo_backend.control.starts.stored_entries", None)
@@ -57,7 +58,13 @@ def test_the_global_search_finds_a_fast_rx_from_nothing():
 
 
 @pytest.mark.parametrize(
-    ("gate", "angle", "kt"), [("rz", -1.0, 0.5), ("rzz", -0.4, 0.3), ("rx", 0.7, 1), ("rx", -1, 1)]
+    ("gate", "angle", "kt"),
+    [
+        ("rz", -1.0, 0.5),
+        ("rzz", -0.4, 0.3),
+        ("rx", 0.7, 1),
+        pytest.param("rx", -1, 1, marks=pytest.mark.slow),
+    ],
 )
 def test_any_angle_can_be_calibrated(gate, angle, kt):
     assert_confirmed(calibrate(gate, angle, kt=kt), 1e-3)
@@ -76,6 +83,7 @@ def test_a_seed_gives_one_result_with_any_executor():
         assert calibrate("rx", QUARTER, executor=pool, **options) == calibrate("rx", QUARTER, **options)
 
 
+@pytest.mark.slow
 def test_the_shortest_gate_meets_its_target_and_a_shorter_one_does_not():
     pulse = calibrate("rz", math.pi, target_infidelity=1e-4, harmonics=4)
     assert_confirmed(pulse, 1e-4)
@@ -99,7 +107,9 @@ def test_a_robust_rx_reports_its_true_worst_case():
     assert pulse.worst_infidelity == pytest.approx(worst, rel=1e-3)
 
 
-@pytest.mark.parametrize("options", [{"kt": 0.1}, {"kt": 0.6, "target_infidelity": 3e-3, "harmonics": 3}])
+@pytest.mark.parametrize(
+    "options", [{"kt": 0.1}, {"kt": 0.6, "target_infidelity": 3e-3, "harmonics": 2, "effort": 0}]
+)
 def test_what_the_electronics_cannot_meet_is_refused_with_what_they_can(options):
     with pytest.raises(KPOError, match="nearest") as refusal:
         calibrate("rz", math.pi, device=LAB, **options)

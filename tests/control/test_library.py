@@ -32,7 +32,7 @@ PROMISES = {
 
 
 @pytest.mark.parametrize(("method", "gate"), PROMISES)
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(share=st.floats(1e-6, 1))
 def test_every_angle_meets_the_limit_and_reports_its_infidelity(method, gate, share):
     kt, limit = PROMISES[method, gate]

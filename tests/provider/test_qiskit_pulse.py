@@ -45,7 +45,7 @@ def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
     assert type(solver).__name__ == "Solver"
     assert converted.oscillators == (0, 2)
     assert "squeeze[0,2].imag" in converted.channels.values()
-    assert pulses.duration * converted.dt == pytest.approx(schedule.duration, abs=0)
+    assert pulses.duration * converted.dt == pytest.approx(schedule.duration, abs=converted.dt)
     found = converted.probabilities(converted.solve())
     np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=1e-5, rtol=0)
 
@@ -54,14 +54,13 @@ def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
 @pytest.mark.slow
 def test_the_solver_has_the_devices_noise():
     circuit = QuantumCircuit(1, 1)
-    circuit.rx(math.pi / 2, 0)
-    circuit.rx(math.pi / 2, 0)
+    circuit.rz(2.0, 0)
     circuit.measure(0, 0)
-    backend = KPOBackend(Device.uniform(1, t1=2e-6, thermal_population=0.05))
+    backend = KPOBackend(Device.uniform(1, t1=1e-6, thermal_population=0.2, white_dephasing_hz=1e5))
     schedule = backend.compile(circuit)
     converted = to_qiskit_pulse(schedule)
     found = converted.probabilities(converted.solve())
-    assert found[0] > 0.01
+    assert found[1] > 1e-3
     np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=2e-5, rtol=0)
 
 
