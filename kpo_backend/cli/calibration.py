@@ -19,6 +19,7 @@ from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import parse_time
 from kpo_backend.pulses.export import export
+from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES, gate_named
 
 if TYPE_CHECKING:
@@ -132,8 +133,13 @@ def make_shipped(method: str | None, folder: Path | None, as_json: bool, executo
     reports = {}
     for path in paths:
         tell_written(path)
-        pulses = map(reference_of, LibraryFile.read(path).entries)
-        placed = [PlacedPulse(pulse, tuple(range(pulse.width))) for pulse in pulses]
-        reports[path.stem] = PulseReport(f"The {path.stem} set", Device.uniform(2), placed)
+        entries = LibraryFile.read(path).entries
+        placed = [PlacedPulse(pulse, tuple(range(pulse.width))) for pulse in map(reference_of, entries)]
+        notes = [
+            f"Row {row} serves every angle of {each.gate.name}, at worst {each.worst_infidelity:.2e}"
+            for row, each in enumerate(entries, 1)
+            if isinstance(each, PulseFamily)
+        ]
+        reports[path.stem] = PulseReport(f"The {path.stem} set", Device.uniform(2), placed, notes)
     data = {name: report.rows() for name, report in reports.items()}
     print_result("\n\n".join(map(str, reports.values())), data, as_json)
