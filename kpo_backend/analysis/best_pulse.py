@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from kpo_backend.control.any_angle import family_problem, measured_family, term_pulses
+from kpo_backend.control.angle_curves import measured_family, term_pulses
+from kpo_backend.control.any_angle import family_problem
 from kpo_backend.control.calibration import labelled
 from kpo_backend.control.descent import Candidate
 from kpo_backend.control.entries import Entry
@@ -101,7 +102,7 @@ def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
             found = search.refine(problem, term_pulses(family), evaluations=25)
             if problem.kt >= kt or found.error >= recipe.limit:
                 return family
-            shorter = measured_family(problem, found.terms)
+            shorter = measured_family(problem, found.terms, recipe.limit)
             if shorter.worst_infidelity >= recipe.limit or fmean(shorter.infidelities) >= to_beat:
                 return family
             family = shorter

@@ -5,29 +5,26 @@ all angles are optimized together, over a range that widens outward from a good 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from kpo_backend.control.angle_curves import term_pulses
 from kpo_backend.control.ansatz import Ansatz
 from kpo_backend.control.descent import Candidate
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.sampling import playable_kt
-from kpo_backend.control.scoring import score
 from kpo_backend.control.search import Search
-from kpo_backend.model.arrays import RealArray
-from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
+from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.workers import map_threads
 
 # Each stage's share of the whole range of angles, and its number of Chebyshev terms.
 _STAGES = ((0.25, 3), (0.5, 4), (0.75, 5), (0.9, 6), (1.0, 6))
 _MOST_POLISHES = 4
+_OVERSHOOT = 0.004
 _EASIER_DURATION = 1.6
 _SHORTENING_STEP = 0.9
 _CAT_SIZE_STEP = 0.1
-_MEASURED_ANGLES = 97
 # A range that is this far from the limit does not recover when it is widened.
 _HOPELESS = 6.0
 
@@ -39,7 +36,12 @@ def family_problem(problem: Problem, share: float = 1.0, terms: int = _STAGES[-1
     # Halfway between Chebyshev and even spacing: the error is largest at the ends, but not small between.
     outward = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
     cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in outward)
-    return replace(problem, cases=cases, terms=terms)
+    return replace(problem, cases=tuple(map(_with_firm_end, cases)) if share == 1 else cases, terms=terms)
+
+
+def _with_firm_end(case: Case) -> Case:
+    """The measured curve has to reach π, so the last case aims firmly at a little more."""
+    return replace(case, angle=math.pi + _OVERSHOOT, angle_weight=3.0) if case.parameter == 1 else case
 
 
 def widen(problem: Problem, search: Search, centre: Pulse) -> Candidate:
@@ -101,36 +103,3 @@ def _extrapolated(stage: Problem, terms: tuple[Pulse, ...], stretch: float) -> t
     slopes = chebyshev.chebval(inside, chebyshev.chebder(series))
     values = chebyshev.chebval(inside, series) + (stretch * places - inside) * slopes
     return ansatz.term_pulses(chebyshev.chebfit(places, values.T, stage.terms - 1))
-
-
-def term_pulses(family: PulseFamily) -> tuple[Pulse, ...]:
-    """A family in the form that a search starts from."""
-    return tuple(_with_coefficients(family.reference, rows) for rows in zip(*family.series, strict=True))
-
-
-def _with_coefficients(pulse: Pulse, rows: Sequence[Sequence[float] | RealArray]) -> Pulse:
-    tracks = tuple(
-        replace(track, waveform=track.waveform.with_coefficients(np.array(row)))
-        for track, row in zip(pulse.tracks, rows, strict=True)
-    )
-    return Pulse(pulse.kt, tracks, pulse.system)
-
-
-def measured_family(problem: Problem, terms: tuple[Pulse, ...]) -> PulseFamily:
-    """The family of a solved `family_problem`, re-checked at many more angles than were optimized."""
-    series = tuple(
-        tuple(track.waveform.coefficients for track in tracks)
-        for tracks in zip(*(term.tracks for term in terms), strict=True)
-    )
-
-    def scored(parameter: float) -> Pulse:
-        member = _with_coefficients(
-            terms[0], [chebyshev_terms(parameter, len(terms)) @ rows for rows in series]
-        )
-        return score(member, problem.gate_name, math.pi * parameter).pulse
-
-    parameters = np.linspace(0, 1, _MEASURED_ANGLES).tolist()
-    members = map_threads(scored, parameters, worthwhile=True)
-    reference = replace(members[_MEASURED_ANGLES // 2], method=problem.method_name, origin="optimized")
-    angles, errors = zip(*((member.angle, member.infidelity) for member in members), strict=True)
-    return PulseFamily(reference, series, tuple(parameters), angles, errors)

@@ -183,9 +183,16 @@ def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
     return limit
 
 
+def require_kt(name: str, kt: object) -> float:
+    """Refuses a duration in seconds, too."""
+    return require_number(
+        f"{name} (a duration in units of 1/K)", kt, at_least=1e-3, at_most=LONGEST_ANALYTIC_KT
+    )
+
+
 def _at_duration(problem: Problem, kt: float) -> Problem:
     """Refuse a duration in which the hardware cannot even deliver the pulse's area."""
-    kt = require_number("kt (the duration in units of 1/K)", kt, at_least=1e-3, at_most=LONGEST_ANALYTIC_KT)
+    kt = require_kt("kt", kt)
     system, area_per_angle = problem.system, problem.gate.area_per_angle
     problem = replace(problem, kt=playable_kt(kt, system))
     if system.max_amplitude is not None and area_per_angle is not None and not problem.method.assisted:

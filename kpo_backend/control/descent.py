@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from kpo_backend.control.ansatz import Ansatz
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.objective import Objective
-from kpo_backend.control.scoring import converged_cutoff, infidelity, qubit_block
+from kpo_backend.control.scoring import best_angle, converged_cutoff, infidelity, qubit_block
 from kpo_backend.dynamics.levels import resting_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.arrays import RealArray
@@ -158,10 +158,11 @@ def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
 
 
 def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> float:
-    """The re-checked infidelity, which is infinite for a pulse so wild that no Fock space holds it."""
+    """The re-checked infidelity, plus any weight on the angle. It is infinite if no Fock space holds it."""
     try:
         cutoff = max(converged_cutoff(pulse), fewest_states)
     except ResourceError:
         return math.inf
     block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
-    return infidelity(block, gate.unitary(case.angle))
+    angle_error = best_angle(block, gate.name, near=case.angle) - case.angle
+    return infidelity(block, gate.unitary(case.angle)) + (case.angle_weight * angle_error / 2) ** 2

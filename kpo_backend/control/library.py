@@ -2,12 +2,14 @@
 
 import math
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
 from kpo_backend.atomic import PathLike
 from kpo_backend.control import cache
+from kpo_backend.control.calibration import require_kt
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
 from kpo_backend.control.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
@@ -25,6 +27,7 @@ from kpo_backend.workers import map_work
 # A pulse that was made for a typed angle such as 1.5708 is not Rx(π/2), but rounding does not count.
 _SAME_ANGLE = 1e3 * ANGLE_TOLERANCE
 _SECONDS_PER_CALIBRATION = 10.0
+_HARDLY_A_GATE = 0.02
 
 
 class PulseLibrary:
@@ -38,7 +41,7 @@ class PulseLibrary:
         require_choice("pulses", method, METHODS)
         self.method = method
         self.durations = {
-            gate_named(gate).name: require_number(f"the KT of {gate}", kt, above=0)
+            gate_named(gate).name: require_kt(f"the KT of {gate}", kt)
             for gate, kt in (durations or {}).items()
         }
         self._added: list[Entry] = []
@@ -67,7 +70,14 @@ class PulseLibrary:
                 f"use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
             )
         entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
-        return entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
+        pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
+        if gate in self.durations and (reference_of(entry).infidelity or 0.0) > _HARDLY_A_GATE:
+            warnings.warn(
+                f"at KT {pulse.kt:.3g} the best {gate} pulse has an infidelity of "
+                f"{reference_of(entry).infidelity:.2g}; give it a longer duration",
+                stacklevel=1,
+            )
+        return pulse
 
     def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
         """Rz(π), Rx(π/2) or Rzz(π/2)."""
@@ -230,7 +240,8 @@ def _systems(device: Device) -> list[System]:
 def _is_playable(entry: Entry, system: System) -> bool:
     pulses = [reference_of(entry)]
     if isinstance(entry, PulseFamily) and system.max_amplitude is not None and not entry.gate.scalable:
-        pulses += map(entry.member, entry.parameters)
+        for family in filter(None, (entry, entry.small_angles)):
+            pulses += map(family.member, family.parameters)
     try:
         for pulse in pulses:
             pulse.require_playable(system)

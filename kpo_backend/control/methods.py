@@ -36,13 +36,15 @@ METHODS = {
 class Case:
     """One of the situations that a search serves together.
 
-    `parameter` places it in a family, and `scale` is its λ.
+    `parameter` places it in a family, and `scale` is its λ. `angle_weight` makes a wrong angle cost more than
+    its infidelity, which counts it with a weight of about 1.
     """
 
     angle: float
     parameter: float = 0.5
     scale: float = 1.0
     deviation: Deviation = NOMINAL
+    angle_weight: float = 0.0
 
 
 @dataclass(frozen=True)

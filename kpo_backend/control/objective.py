@@ -85,9 +85,9 @@ class HalfPulse:
         return self._grids[steps]
 
 
-def gate_residual(states: ComplexArray, signs: RealArray, angle: float) -> RealArray:
+def gate_residual(states: ComplexArray, signs: RealArray, case: Case) -> RealArray:
     """The residual in row 0 and its derivatives below, from `HalfPulse.solve`. Its square is about 1 − F."""
-    wanted = -signs * angle / 2
+    wanted = -signs * case.angle / 2
     phases = wanted + np.angle((states[0] ** 2).sum(axis=1) @ np.exp(-1j * wanted))
     turned = states * np.exp(-0.5j * phases)[:, None] / math.sqrt(len(signs))
     rows = 2 * turned.imag.reshape(len(states), -1)
@@ -95,7 +95,11 @@ def gate_residual(states: ComplexArray, signs: RealArray, angle: float) -> RealA
     rows[1:] -= np.outer(rows[1:] @ phase_direction, phase_direction)
     overlaps = (turned * turned[0].conj()).real.sum(axis=(1, 2))
     lost_norm = np.concatenate([[1 - overlaps[0]], -2 * overlaps[1:]])
-    return np.column_stack([rows, _LOST_NORM_WEIGHT * lost_norm])
+    # Each eigenvector's phase is half the argument of ψᵀψ, and the angle is their difference.
+    squares = (turned * turned[0]).sum(axis=2)
+    phase_errors = np.vstack([np.angle(squares[0]), (2 * squares[1:] / squares[0]).imag])
+    angle_errors = case.angle_weight * phase_errors @ signs / len(signs)
+    return np.column_stack([rows, _LOST_NORM_WEIGHT * lost_norm, angle_errors])
 
 
 class Objective:
@@ -156,4 +160,4 @@ class Objective:
         return np.concatenate([first, *(each[1:] for each in others)])
 
     def _rows(self, case: Case, states: ComplexArray) -> RealArray:
-        return gate_residual(states, self._solvers[case.deviation].signs, case.angle)
+        return gate_residual(states, self._solvers[case.deviation].signs, case)

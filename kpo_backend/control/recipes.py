@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from kpo_backend.control.angle_curves import measured_family
 from kpo_backend.control.any_angle import (
     family_problem,
-    measured_family,
     moved,
     polished,
     shortened,
@@ -195,10 +195,10 @@ def _entry(recipe: Recipe, problem: Problem, found: Candidate) -> Entry | None:
     """The entry of a candidate, or None if it is no use at some angle."""
     if not math.isfinite(found.error):
         return None
-    if recipe.any_angle:
-        return measured_family(problem, found.terms)
-    pulse = labelled(found, problem)
     try:
+        if recipe.any_angle:
+            return measured_family(problem, found.terms, _MARGIN * recipe.limit)
+        pulse = labelled(found, problem)
         return scaled_family(pulse) if problem.gate.scalable else pulse
     except KPOError:
         return None

@@ -17,7 +17,10 @@ from kpo_backend.pulses.pulse import Pulse
 MAX_FILE_BYTES = 256 * 2**20
 
 _PREFIX = "kpo_backend."
-_LEFT_OUT: dict[type, Any] = {Pulse: {"lineage"}, PulseFamily: {"reference": {"lineage"}}}
+_LEFT_OUT: dict[type, Any] = {
+    Pulse: {"lineage"},
+    PulseFamily: {"reference": {"lineage"}, "small_angles": {"reference": {"lineage"}}},
+}
 
 Data = TypeVar("Data")
 

@@ -25,8 +25,9 @@ def chebyshev_terms(parameter: float, count: int) -> RealArray:
 class PulseFamily:
     """Pulses whose coefficients are Chebyshev series in a parameter from 0 to 1.
 
-    The parameter is λ for Rz and Rzz, and θ/π for Rx. `series` holds, for each track of `reference`, one
-    row of coefficients per Chebyshev term. `angles` and `infidelities` were measured at `parameters`.
+    The parameter is λ for Rz and Rzz, and about θ/π for Rx. `series` holds, for each track of `reference`,
+    one row of coefficients per Chebyshev term. `angles` and `infidelities` were measured at `parameters`.
+    `small_angles` serves the angles below the first of those.
     """
 
     reference: Pulse
@@ -34,6 +35,7 @@ class PulseFamily:
     parameters: tuple[float, ...]
     angles: tuple[float, ...]
     infidelities: tuple[float, ...]
+    small_angles: "PulseFamily | None" = None
 
     def __post_init__(self) -> None:
         sizes = [{len(row) for row in rows} for rows in self.series]
@@ -50,7 +52,10 @@ class PulseFamily:
 
     @property
     def worst_infidelity(self) -> float:
-        return max(self.infidelities)
+        """Over all the gate's angles, which may reach a little beyond the measured ones."""
+        lowest = self.small_angles or self
+        ends = lowest._infidelity(0.0, 0.0), self._infidelity(self.gate.max_angle, 1.0)
+        return max(*self.infidelities, *lowest.infidelities, *ends)
 
     def member(self, parameter: float) -> Pulse:
         """The unscored pulse at `parameter`."""
@@ -60,19 +65,29 @@ class PulseFamily:
         """The pulse for a positive `angle`, with its infidelity read off the measured curve."""
         if abs(angle - (self.reference.angle or 0.0)) <= ANGLE_TOLERANCE:
             return self.reference
-        parameter = min(max(float(self._parameter_curve(angle)), 0.0), 1.0)
+        if self.small_angles is not None and angle < self.angles[0]:
+            return replace(self.small_angles.pulse(angle), origin=self.reference.origin)
+        parameter = min(max(float(self._parameter_curve(self._nearest(angle))), 0.0), 1.0)
         scalable = self.gate.scalable
         return replace(
             self.reference,
             tracks=self._tracks(parameter),
             angle=angle,
-            infidelity=float(self._error_curve(parameter)) ** 2,
+            infidelity=self._infidelity(angle, parameter),
             interpolated=True,
             scale=parameter if scalable else None,
             origin="scaled" if scalable else self.reference.origin,
             worst_infidelity=None,
             lineage=(self, parameter),
         )
+
+    def _nearest(self, angle: float) -> float:
+        return min(max(angle, self.angles[0]), self.angles[-1])
+
+    def _infidelity(self, angle: float, parameter: float) -> float:
+        states = 2**self.gate.width
+        wrong_angle = states / (states + 1) * math.sin((angle - self._nearest(angle)) / 2) ** 2
+        return float(self._error_curve(parameter)) ** 2 + wrong_angle
 
     def _tracks(self, parameter: float) -> tuple[Track, ...]:
         return tuple(

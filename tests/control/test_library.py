@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from kpo_backend import Device, KPOError, PulseLibrary, calibrate, score
 from kpo_backend.control.entries import LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.scaling import angle_curve, scaled_family
+from kpo_backend.control.scoring import best_angle
 from kpo_backend.control.shipped import regenerate
 from kpo_backend.model.system import System
 from kpo_backend.pulses.gates import GATES
@@ -62,6 +63,23 @@ def test_qutip_confirms_the_shipped_pulses_and_an_angle_that_was_never_optimized
     assert not exact.interpolated and other.interpolated
     assert exact.infidelity == pytest.approx(reference.infidelity(exact, cutoff=80 // exact.width), rel=1e-3)
     assert reference.infidelity(other) < PROMISES[method, gate][1]
+
+
+@pytest.mark.parametrize("method", ["sta", "assisted"])
+@pytest.mark.parametrize("gate", GATES)
+@pytest.mark.parametrize("angle", [1e-3, 0.01, 0.024, 0.1, 0.2, 1.5, -1e-3])
+def test_the_angle_is_the_one_asked_for_so_that_its_error_does_not_add_up(method, gate, angle):
+    angle %= GATES[gate].max_angle
+    played = best_angle(score(PulseLibrary(method).pulse(gate, angle)).block, gate, near=angle)
+    is_past_the_curve = GATES[gate].scalable and angle > GATES[gate].max_angle - 0.005
+    assert played == pytest.approx(angle, abs=3e-3 if is_past_the_curve else 1e-4)
+
+
+def test_a_duration_that_is_too_short_is_never_played_silently():
+    with pytest.raises(KPOError, match="1/K"):
+        PulseLibrary(durations={"rx": 16e-9})
+    with pytest.warns(UserWarning, match="longer duration"):
+        PulseLibrary("adiabatic", durations={"rz": 0.3}).reference("rz")
 
 
 def test_the_sta_rx_is_smooth_enough_for_long_circuits():
