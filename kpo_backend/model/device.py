@@ -12,7 +12,7 @@ from kpo_backend.model import device_fields
 from kpo_backend.model.coupling import Coupling, coupled_pairs
 from kpo_backend.model.device_file import located, read_device_file, write_device_file
 from kpo_backend.model.device_table import device_table
-from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import ALL_LINES, System, require_mean_photons
 from kpo_backend.model.units import format_frequency, normalised
 
@@ -200,7 +200,12 @@ class Device:
         )
 
     def noise(self, qubits: Sequence[int]) -> tuple[NoiseRates, ...]:
-        """The noise of each oscillator of `system(qubits)`, in its units."""
+        """The noise of each oscillator of `system(qubits)`, in its units.
+
+        Every pulse gets its noise here, so this is where noise too strong to solve is refused.
+        """
+        for index in qubits:
+            require_solvable(self.oscillators[index].noise(), f"oscillator {index}")
         members = [self.oscillators[index] for index in sorted(qubits)]
         return tuple(member.noise(members[0]) for member in members)
 

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.errors import require_number
+from kpo_backend.errors import ResourceError, require_number
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.eigenbasis import Eigenbasis, eigenbasis
+
+# In units of K. At these a Bell circuit already takes up to minutes and ends almost fully mixed. Heating and
+# dephasing are allowed less than loss, since they fill ever more levels.
+_STRONGEST = {"loss": 1.0, "heating": 0.1, "dephasing": 0.05}
 
 
 @dataclass(frozen=True)
@@ -80,3 +84,19 @@ def flip_rates(mean_photons: float, noise: NoiseRates) -> tuple[float, float]:
         weights = (observable[sector] @ modes) * np.linalg.solve(modes, start)
         rates.append(max(-float(values[np.argmax(np.abs(weights))].real), 0.0))
     return rates[0], rates[1]
+
+
+def require_solvable(noise: NoiseRates, owner: str) -> None:
+    """Refuse noise under which solving a pulse would not end. `noise` is in units of the K of `owner`."""
+    rates = (
+        ("loss", "κ/K", noise.kappa, "t1"),
+        ("heating", "κ·thermal_population/K", noise.heating, "t1"),
+        ("dephasing", "γ/K", noise.dephasing, "white_dephasing_hz"),
+    )
+    for kind, ratio, rate, field in rates:
+        if rate > _STRONGEST[kind] * (1 + 1e-6):
+            raise ResourceError(
+                f"the {kind} of {owner} is too strong to solve: {ratio} is {rate:.3g}, and the limit is "
+                f"{_STRONGEST[kind]:g}; check the units of kerr_hz and {field}, which are Hz and seconds "
+                "(10 MHz is 10e6, and 50 µs is 50e-6)"
+            )
