@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from qiskit import qasm2, qasm3
+from qiskit import qasm2
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
@@ -95,11 +95,16 @@ def _defined_gates(code: str, folder: Path, seen: set[str]) -> set[str]:
 
 
 def _parse_version_3(text: str, file: Path) -> QuantumCircuit:
+    # Its parser is slow to import, and most files are of version 2.
+    from kpo_backend.compiler.qasm_importer import import_version_3
+
     printed = io.StringIO()
     try:
         # The parser prints some of its complaints instead of raising them.
         with contextlib.redirect_stderr(printed):
-            return qasm3.loads(text)
+            return import_version_3(text, MAX_DECLARED_BITS)
+    except ResourceError as error:
+        raise ResourceError(f"{file}: {error}") from error
     except Exception as error:
         # The importer lets errors of many types through, from its parser and from Qiskit.
         message = _syntax_complaint(error) or getattr(error, "message", str(error)) or printed.getvalue()

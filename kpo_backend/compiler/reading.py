@@ -64,7 +64,7 @@ class CircuitReader(Lowering):
         elif isinstance(operation, SwitchCaseOp):
             program.ops += self._switch(operation, site).ops
         else:
-            program.ops.append(Op("flow", (), self._flow(operation, site)))
+            _add_flow(self._flow(operation, site), program)
 
     def _add_box(self, box: Any, site: Site, program: Program) -> None:
         if box.duration is not None:
@@ -127,6 +127,17 @@ class CircuitReader(Lowering):
             elif values:
                 cases.append((values, self.body(block, site)))
         return _decision(condition_from(switch.target, site.scope), cases, default)
+
+
+def _add_flow(flow: Flow, program: Program) -> None:
+    """A `for` loop in which nothing is decided is the same in every shot, so its passes are written out."""
+    distinct = {id(body): body for body in flow.bodies}
+    if flow.kind != "for" or any(op.name == "flow" for body in distinct.values() for op in body.ops):
+        program.ops.append(Op("flow", (), flow))
+        return
+    for body in flow.bodies:
+        program.ops += body.ops
+    program.phase += sum(body.phase for body in distinct.values()) * (len(flow.bodies) / (len(distinct) or 1))
 
 
 def _branch(condition: Condition, then: Program, otherwise: Program) -> Op:

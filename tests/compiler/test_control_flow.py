@@ -80,6 +80,19 @@ def test_a_native_for_loop_binds_its_variable_and_is_played_as_written():
     assert_plays(schedule.resolve([]), unrolled)
 
 
+def test_loops_that_decide_nothing_give_a_static_schedule():
+    body, unrolled = QuantumCircuit(2, global_phase=0.3), QuantumCircuit(2)
+    body.h(0)
+    body.cx(0, 1)
+    inner, looped = QuantumCircuit(2), QuantumCircuit(2)
+    inner.for_loop(range(3), None, body, [0, 1], [])
+    looped.for_loop(range(2), None, inner, [0, 1], [])
+    for _ in range(6):
+        unrolled.compose(body, inplace=True)
+    assert compiled(looped).duration == compiled(unrolled).duration
+    assert_plays(compiled(looped), unrolled)
+
+
 def test_a_while_loop_has_its_cap():
     circuit = QuantumCircuit(2, 2)
     with circuit.while_loop((circuit.clbits[1], 0)):

@@ -1,5 +1,5 @@
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm3
 from qiskit.quantum_info import Operator
 
 from kpo_backend.compiler.qasm import load_circuit
@@ -87,3 +87,46 @@ def test_a_bad_file_gets_one_line(load, capfd, content, message):
 def test_a_path_that_is_no_file(tmp_path, name):
     with pytest.raises(KPOError, match="cannot read"):
         load_circuit(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("short", "plain"),
+    [
+        ("for int i in [0:0] { cx q[i], q[i+1]; }", "cx q[0], q[1];"),
+        ("for int i in [1:-1:0] { rx(i / 2) q[i]; }", "rx(0.5) q[1]; rx(0) q[0];"),
+        ("for int i in {1, 0} { for int j in [i:1] { h q[j]; } }", "h q[1]; h q[0]; h q[1];"),
+        ("for int i in [1:2] { rz(pi / 2**i) q[0]; }", "rz(pi / 2) q[0]; rz(pi / 4) q[0];"),
+        ("const int n = 5 / 2; qubit[n] r; x r[(n + 1) % n];", "qubit[2] r; x r[1];"),
+        ("const float a = 1; const duration d = 5ns; rx(a / 2) q; delay[d] q;", "rx(0.5) q; delay[5ns] q;"),
+        ("const float a = 1; gate g(a) b { rx(a) b; } g(2 * a) q;", "gate g(a) b { rx(a) b; } g(2) q;"),
+        ("if (c[0] == 1) x q; if (0 != c[1]) h q;", "if (c[0]) x q; if (c[1]) h q;"),
+        ("bit b; while (b == 0) b = measure q[0];", "bit b; while (!b) b = measure q[0];"),
+        ("const int n = 1; if (c == n) x q;", "if (c == 1) x q;"),
+    ],
+)
+def test_constants_indexing_loops_and_bit_comparisons_mean_what_they_say(load, short, plain):
+    assert qasm3.dumps(load(VERSION_3 + short)) == qasm3.dumps(qasm3.loads(VERSION_3 + plain))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("switch (c) { case 0 { x q; } }", "line 5: .*else if"),
+        ("int n = 2;", "line 5: .*declare it const"),
+        ("if (c[0] && c[1]) x q;", "line 5: .*nest if"),
+        ("if (c[0] == 2) x q;", "line 5: .*one bit"),
+        ("rx(sin(1)) q;", "line 5: .*as a number"),
+        ("for int i in [0:2] { x q[i]; }", "line 5: .*includes b"),
+        ("for int i in [0:1] { x q[i]; if (c[0]) break; }", "line 5: .*cannot hold break"),
+        ("for int i in [0:0:1] { x q[i]; }", "line 5: .*constant integers"),
+        ("for int i in [0:10**15] { x q[i]; }", "line 5: .*more than 100 statements"),
+        ("const int n = 1.5;", "line 5: .*'n'"),
+        ("const int n = 1; const int n = 2;", "line 5: .*already defined"),
+        ("const int n = 9**9**9;", "line 5: .*no finite"),
+        ("const int n = 10**10; qubit[n] r;", "more than 100,000 bits"),
+    ],
+)
+def test_what_version_3_cannot_load_gets_a_line_and_a_remedy(load, monkeypatch, text, message):
+    monkeypatch.setattr("kpo_backend.compiler.qasm_constants.MAX_WRITTEN_OUT", 100)
+    with pytest.raises(KPOError, match=message):
+        load(VERSION_3 + text)
