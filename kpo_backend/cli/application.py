@@ -71,7 +71,9 @@ def run_application(arguments: Sequence[str] | None) -> int:
         return _refused(_as_flags(str(error)))
     except _UsageFailure as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "kpo")
-        return _refused(f"{error.format_message()} See '{command} --help'.")
+        cause = error.format_message().rstrip()
+        stop = "" if cause.endswith((".", "?", "?)")) else "."
+        return _refused(f"{cause}{stop} See '{command} --help'.")
     except MemoryError:
         return _refused("the machine ran out of memory; set KPO_MEMORY_GB to what is free")
     except typer.Abort:

@@ -89,6 +89,9 @@ def _library(options: PulseOptions, device: Device) -> PulseLibrary:
 
 def executor_at(address: str | None) -> AbstractContextManager[Executor | None]:
     """Without an address, the library starts local processes where they pay."""
+    if address is not None and ":" not in address:
+        slip = f"; did you mean --scheduling {address}?" if address.lower() in ("asap", "alap") else ""
+        raise KPOError(f"--scheduler takes a cluster's address, like tcp://host:8786, got {address!r}{slip}")
     return nullcontext() if address is None else cluster_executor(address)
 
 

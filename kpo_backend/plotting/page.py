@@ -29,8 +29,8 @@ def plotly_script() -> str:
         from plotly.offline import get_plotlyjs
     except ImportError as error:
         raise KPOError(
-            "an HTML page needs Plotly; install it with pip install 'kpo_backend[html]', "
-            "or write a .png, .svg or .pdf"
+            "an HTML page needs Plotly; install the extra with pip install '.[html]' in the project's "
+            "folder, or write a .png, .svg or .pdf"
         ) from error
     return get_plotlyjs()
 

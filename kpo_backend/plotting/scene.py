@@ -1,5 +1,6 @@
 """What a timeline shows, in seconds and hertz. The figure and the page both draw it."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -24,6 +25,8 @@ Span = tuple[float, float]
 MAX_CHANNEL_LANES = 160
 
 _POINTS_IN_ALL = 160_000
+# A window this many times longer than its schedule was most likely meant in another unit.
+_FAR_BEYOND = 1e4
 _NO_DURATION = 1e-9
 
 
@@ -210,6 +213,13 @@ def checked_window(window: Span | None, duration: float) -> Span:
         raise KPOError(
             f"the window from {start:g} s to {end:g} s misses the schedule, which lasts "
             f"{format_time(duration)}; give it in seconds, as in (0, 50e-9)"
+        )
+    if _FAR_BEYOND * duration < end < float("inf"):
+        warnings.warn(
+            f"the window ends at {end:g} s, far beyond the schedule's {format_time(duration)}; "
+            "a window is in seconds whatever the unit of the axis, as in (0, 50e-9)",
+            UserWarning,
+            stacklevel=2,
         )
     return max(start, 0.0), min(end, duration)
 

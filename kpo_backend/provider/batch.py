@@ -15,6 +15,8 @@ import numpy as np
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.progress import Progress, track
+from kpo_backend.pulses.control_flow import all_nodes
+from kpo_backend.pulses.instructions import Measure, Segment
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
@@ -47,6 +49,13 @@ class Task:
     seed: np.random.SeedSequence
     label: str = ""
     masks: tuple[int, ...] | None = None
+
+    @property
+    def leaves_bits_unwritten(self) -> bool:
+        if self.masks is not None or not self.schedule.num_clbits:
+            return False
+        segments = (node for node in all_nodes(self.schedule.body) if isinstance(node, Segment))
+        return not any(isinstance(item, Measure) for each in segments for item in reversed(each.instructions))
 
     def check(self) -> float:
         """Refuse what can be seen not to run, and otherwise return its modelled seconds."""
@@ -83,6 +92,13 @@ class Batch:
     def check(self) -> None:
         """Refuse any task that can be seen not to run, and warn if all together would take hours."""
         hours = sum(task.check() for task in self.tasks) / 3600
+        if blind := next((task for task in self.tasks if task.leaves_bits_unwritten), None):
+            warnings.warn(
+                f"{blind.label or 'the circuit'} has classical bits but measures nothing, so every shot "
+                "reads all zeros; add measurements, as with measure or measure_all",
+                UserWarning,
+                stacklevel=4,
+            )
         if hours > _SILENT_HOURS:
             warnings.warn(
                 f"this job may take about {float(f'{hours:.2g}'):,g} hours on one core; to shorten it, take "

@@ -91,7 +91,7 @@ def wrong_kind(item: object) -> str:
     """The end of the refusal of something that is neither a circuit nor a schedule."""
     advice = ""
     if isinstance(item, str | PathLike):
-        advice = "; read a file with kpo_backend.compiler.qasm.load_circuit or Schedule.load"
+        advice = "; read a file with kpo_backend.load_circuit or Schedule.load"
     elif isinstance(item, tuple):
         advice = "; pubs go to backend.sampler().run or backend.estimator().run"
     return f"must be a QuantumCircuit or a kpo_backend.Schedule, got {type(item).__name__}{advice}"

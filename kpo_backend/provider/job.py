@@ -64,7 +64,10 @@ class KPOJob(JobV1):
         return self._result
 
     def partial_result(self) -> Any:
-        """At once, the result of the circuits that are finished, also after a cancellation or an error."""
+        """At once, the result so far, also after a cancellation or an error.
+
+        Every circuit keeps its place. An unfinished one has `success` False, or is None for a pub.
+        """
         answers = self._batch.answers
         return self._assemble(self.job_id(), [answers.get(index) for index in range(len(self._batch.tasks))])
 

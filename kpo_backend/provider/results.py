@@ -12,6 +12,11 @@ from kpo_backend.provider.options import Settings
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.options import Outcome
 
+_NOT_RUN = (
+    "this circuit has not been run; take the finished ones with "
+    "[result.get_counts(i) for i, each in enumerate(result.results) if each.success]"
+)
+
 
 def build_result(
     backend: Any,
@@ -64,7 +69,7 @@ def _experiment(
         },
     }
     if answer is None:
-        return {**experiment, "success": False, "status": "this circuit has not been run", "data": {}}
+        return {**experiment, "success": False, "status": _NOT_RUN, "data": {}}
     duration = None if schedule.has_control_flow else schedule.duration
     return {
         **experiment,

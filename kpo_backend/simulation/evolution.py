@@ -95,7 +95,10 @@ class Evolution:
 
     @cached_property
     def logical_bloch_vector(self) -> dict[int, RealArray]:
-        """`bloch_vector` in the circuit's frame: Y and Z are negated while the frame is flipped."""
+        """`bloch_vector` with Y and Z negated while the frame is flipped.
+
+        It is keyed by oscillator too: the circuit's qubit i ends on `schedule.final_layout[i]`.
+        """
         signs = {q: np.ones((len(self.times), 3)) for q in self.oscillators}
         for item, flipped in self.schedule.framed_instructions():
             if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in signs:
@@ -226,7 +229,7 @@ def simulate(
     programs = split_schedule(static, device, idle, () if start is None else static.initial_layout)
     _require_room(sum(program.width for program in programs), len(moments))
     for program in programs:
-        require_fock_fits(program, options)
+        require_fock_fits(program, options, "take only its counts with run, which reaches further")
     states: dict[int, ComplexArray] = {}
     groups, errors, sizes, sampled = [], [], [2], False
     phase, measurements = static.global_phase, static.measurements

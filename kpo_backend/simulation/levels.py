@@ -49,7 +49,9 @@ def strategies(program: Program, options: RunOptions) -> list[Strategy]:
     return [strategy for strategy in ranked if strategy.memory(levels) <= memory_budget()]
 
 
-def require_fock_fits(program: Program, options: RunOptions) -> None:
+def require_fock_fits(
+    program: Program, options: RunOptions, otherwise: str = "run it with method='channel'"
+) -> None:
     if not strategies(program, options):
         levels = options.levels or FEWEST_LEVELS
         size = Strategy(program, options, "trajectories" if program.is_noisy else "statevector", True).memory(
@@ -57,7 +59,7 @@ def require_fock_fits(program: Program, options: RunOptions) -> None:
         )
         raise ResourceError(
             f"{program.width} interacting oscillators at {levels} levels each need {beyond_budget(size)}; "
-            "run it with method='channel', or use fewer qubits or levels"
+            f"{otherwise}, or use fewer qubits or levels"
         )
 
 

@@ -187,5 +187,5 @@ def test_another_schedules_evolution_is_refused(tmp_path):
 
 def test_without_plotly_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
-    with pytest.raises(KPOError, match=r"kpo_backend\[html\]"):
+    with pytest.raises(KPOError, match=r"pip install .\.\[html\]"):
         static_schedule().save_view(tmp_path / "page.html")

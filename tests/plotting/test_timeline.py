@@ -147,3 +147,8 @@ def test_a_notebook_shows_the_picture_and_the_table():
     long = schedule_of(*[(RZ, (0,))] * 400)._repr_html_()
     assert "340 more rows" in long
     assert "data:image" not in long
+
+
+def test_a_window_in_the_unit_of_the_axis_is_pointed_out():
+    with pytest.warns(UserWarning, match="a window is in seconds"):
+        static_schedule().draw(window=(0, 30), unit="ns")

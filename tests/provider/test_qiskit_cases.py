@@ -154,6 +154,7 @@ def test_parameters_may_be_bound_after_transpiling(level):
 
 
 @both_methods
+@pytest.mark.filterwarnings("ignore:.*measures nothing")
 def test_circuits_with_nothing_in_them_run(method):
     narrow = QuantumCircuit(QuantumRegister(1), ClassicalRegister(0, "none"), ClassicalRegister(1, "c"))
     narrow.x(0)
