@@ -4,14 +4,15 @@ import multiprocessing
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 from kpo_backend.errors import KPOError
-from kpo_backend.progress import track
+from kpo_backend.progress import Progress, track
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -114,7 +115,9 @@ def map_work(
     results: dict[int, Result] = {}
     with track(description, len(work)) as progress:
         finished = (
-            enumerate(map(function, work)) if executor is None else _completed(executor, function, work)
+            enumerate(map(function, work))
+            if executor is None
+            else _completed(executor, function, work, progress)
         )
         for index, result in finished:
             results[index] = result
@@ -125,14 +128,19 @@ def map_work(
 
 
 def _completed(
-    executor: Executor, function: Callable[[Item], Result], work: list[Item]
+    executor: Executor, function: Callable[[Item], Result], work: list[Item], progress: Progress
 ) -> Iterator[tuple[int, Result]]:
     futures: dict[Future[Result], int] = {}
     try:
         for index, item in enumerate(work):
             futures[executor.submit(as_worker, function, item)] = index
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        pending = set(futures)
+        while pending:
+            done, pending = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
+            progress.advance(0)
+            # A failure comes last, so that what finished beside it is still saved.
+            for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+                yield futures[future], future.result()
     except KeyboardInterrupt:
         if hasattr(executor, "_kpo_owned"):
             executor.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
@@ -173,4 +181,6 @@ def cluster_executor(address: str) -> Iterator[Executor]:
             f"no Dask scheduler answers at {address}; give a running one's address, like tcp://host:8786"
         ) from error
     with client:
+        if not client.nthreads():
+            warnings.warn(f"the cluster at {address} has no workers yet; work waits for one", stacklevel=3)
         yield client.get_executor(pure=False)

@@ -62,6 +62,16 @@ def test_local_processes_give_the_serial_result():
     assert found == calibrate("rx", math.pi / 2, **SEARCH)
 
 
+@pytest.mark.slow
+def test_a_cluster_without_workers_says_so():
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.warns(UserWarning, match="no workers"),
+        cluster_executor(cluster.scheduler_address),
+    ):
+        pass
+
+
 class DyingExecutor:
     """Kills the worker that first takes up the third task."""
 

@@ -81,8 +81,8 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
         except KPOError:
             continue
     raise CalibrationError(
-        f"no {recipe.method} pulse for {recipe.gate} at {recipe.system} stays within "
-        f"{first.max_amplitude:.3g} K at any duration; check the unit of max_amplitude"
+        f"no duration gives a {recipe.method} pulse for {recipe.gate} at {recipe.system} that serves every "
+        f"angle within {first.max_amplitude:.3g} K; check the unit of max_amplitude, or try another method"
     )
 
 

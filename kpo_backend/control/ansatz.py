@@ -15,6 +15,7 @@ from kpo_backend.pulses.waveform import Waveform
 
 # The paper's basis for g0 is nearly dependent. Its weakest directions only add huge, cancelling coefficients.
 _WEAKEST_DIRECTION = 3e-3
+_POINTS_PER_SAMPLE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,15 @@ class Group:
     @property
     def size(self) -> int:
         return self.to_values.shape[1]
+
+    def read(self, waveform: Waveform) -> RealArray:
+        """Any waveform at `positions`. A sample takes its bin's mean, because points would lose the area."""
+        count = len(self.positions) * (_POINTS_PER_SAMPLE if self.blank.shape == "held" else 1)
+        return (
+            _generated(waveform, (np.arange(count) + 0.5) / count)
+            .reshape(len(self.positions), -1)
+            .mean(axis=1)
+        )
 
     def basis(self, positions: RealArray) -> RealArray:
         """What the oscillator feels at `positions` from each parameter, as columns."""
@@ -81,7 +91,7 @@ class Ansatz:
             waveforms = {track.control: track.waveform for track in pulse.tracks}
             for index, group in enumerate(self.groups):
                 if group.controls[0] in waveforms:
-                    values = _generated(waveforms[group.controls[0]], group.positions)
+                    values = group.read(waveforms[group.controls[0]])
                     row[self.group_of == index] = values @ group.to_values / len(values)
         return point.ravel()
 
@@ -91,7 +101,7 @@ def _generated(waveform: Waveform, positions: RealArray) -> RealArray:
     if waveform.shape != "held" or not any(waveform.coefficients):
         return waveform(positions)
     samples = np.trim_zeros(np.array(waveform.coefficients))
-    return np.interp(positions, (np.arange(len(samples)) + 0.5) / len(samples), samples)
+    return samples[(positions * len(samples)).astype(int)]
 
 
 def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kpo_backend.control.analytic import paper_start
 from kpo_backend.control.descent import Candidate, Descent, descend
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sampling import playable_kt
@@ -22,6 +23,8 @@ _ROUNDS = 3
 _WARM_STARTS = 3
 _CONTINUATION_STEP = 0.93
 _SAME_MINIMUM = 1.03
+# A start that ends this far from the gate was no guide, so the paper's is tried whatever the effort.
+_LOST = 0.05
 
 _NOTHING = Candidate((), (math.inf,))
 
@@ -61,7 +64,7 @@ class Search:
         stored = nearest_stored(problem) if self.warm_start else []
         for start in [*starts, *stored][: max(len(starts), math.ceil(_WARM_STARTS * self._effort), 1)]:
             best = self.refine(problem, (adapted(start, problem),), best)
-            if self._is_done(best):
+            if self._is_done(best) and best.error < max(_LOST, self.goal):
                 return best
         first, *others = cold_starts(problem)
         best = self.refine(problem, (first,), best)
@@ -85,6 +88,8 @@ class Search:
         """One step of a continuation: descend from a neighbouring problem's pulse, then hop."""
         start = replace(neighbour.terms[0], gate=problem.gate_name, angle=problem.angle)
         best = self.refine(problem, (adapted(start, problem),))
+        if best.error >= _LOST and problem.gate.scalable:
+            best = self.refine(problem, (paper_start(problem),), best)
         return self._hop(problem, best, math.ceil(self._effort))[0]
 
     def _is_done(self, best: Candidate) -> bool:

@@ -18,7 +18,7 @@ from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.propagator import level_weights, propagator
-from kpo_backend.errors import KPOError
+from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
@@ -27,6 +27,7 @@ from kpo_backend.pulses.pulse import Pulse
 # then costs under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
 _JUMPS_PER_STAGE = {1: 0.01, 2: 0.04}
 _MAX_STAGES = 64
+_MOST_JUMPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +152,11 @@ def _quadrature(
     span = abs(end - start)
     photons = pulse.system.mean_photons
     jumps = span * sum(float(rates.jump_rate(np.array(n))) for rates, n in zip(noise, photons, strict=True))
+    if jumps > _MOST_JUMPS:
+        raise ResourceError(
+            f"this noise makes about {jumps:.3g} jumps in one pulse, and at most {_MOST_JUMPS} are solved; "
+            "check that rates are in units of K, or a device's t1 in seconds and its kerr_hz in Hz"
+        )
     stages = min(math.ceil(jumps / _JUMPS_PER_STAGE[pulse.width]), _MAX_STAGES)
     # The jump operators turn at a few times the gap, 2Kα², and follow the waveforms.
     detail = min(max((track.waveform.detail for track in pulse.tracks), default=1), 20)

@@ -96,6 +96,15 @@ def test_rzz_between_unequal_oscillators():
     assert_confirmed(calibrate("rzz", QUARTER, kt=0.5, device=Device(pair, [(0, 1)])), 1e-3)
 
 
+@pytest.mark.parametrize("kt", [0.53, 0.6, 0.7, 1.0])
+def test_a_stored_pulse_that_slow_electronics_cannot_follow_does_not_mislead_the_search(kt):
+    pair = Oscillator(kerr_hz=4.2e6, mean_photons=3), Oscillator(kerr_hz=5.2e6, mean_photons=2.2)
+    slow = Electronics(sample_rate_hz=5e8, bandwidth_hz=1e8, max_amplitude_hz=3e7)
+    options = {"kt": kt, "device": Device(pair, [(0, 1)], electronics=slow), "effort": 0}
+    cold = calibrate("rzz", QUARTER, warm_start=False, **options)
+    assert calibrate("rzz", QUARTER, **options).infidelity < 1.1 * cold.infidelity
+
+
 @pytest.mark.slow
 def test_a_robust_rx_reports_its_true_worst_case():
     tolerances = {"detuning": 0.05, "gain": 0.01}

@@ -53,7 +53,7 @@ def test_without_noise_the_average_over_all_states_is_the_gate_fidelity(gate):
     assert noisy_infidelity(pulse, 0.0, average="haar") == pytest.approx(pulse.infidelity, abs=1e-6)
 
 
-@pytest.mark.parametrize("noise", [-1e-3, math.nan, "1e-3", [NoiseRates(1e-3)] * 2])
+@pytest.mark.parametrize("noise", [-1e-3, 25000, math.nan, "1e-3", [NoiseRates(1e-3)] * 2])
 def test_bad_noise_is_refused(noise):
     with pytest.raises(KPOError):
         noisy_infidelity(PulseLibrary().reference("rz"), noise)
