@@ -150,12 +150,15 @@ def error_budget(
 ) -> ErrorBudget:
     """The budget of any pulse as `gate`(`angle`), by default its own, on `qubits` of `device`.
 
-    `qubits` is by default oscillator 0, or the first coupled pair. The "haar" average is over all qubit
+    `qubits` is by default the first that the pulse was made for. The "haar" average is over all qubit
     states and the "cardinal" one is Kanao and Goto's; for one oscillator they agree.
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
     place = device_qubits(device, row, qubits)
+    if qubits is None:
+        places = device.couplings if row.width == 2 else [(index,) for index in range(device.num_qubits)]
+        place = next((each for each in places if pulse.system.matches(device.system(each))), place)
     pulse.require_playable(device.system(place))
     return solve_budget(
         replace(pulse, gate=row.name, angle=angle), device, tuple(sorted(map(int, place))), average

@@ -22,7 +22,7 @@ class GateOptions:
     angle: Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz and pi/2 otherwise.")] = (
         None
     )
-    kt: Annotated[float | None, option("NUMBER", "The duration in 1/K; by default the shortest.")] = None
+    kt: Annotated[str | None, option("NUMBER", "The duration in 1/K; by default the shortest.")] = None
     duration: Annotated[str | None, option("TIME", "The duration as a time, like 12ns.")] = None
     target_infidelity: Annotated[
         float | None,
@@ -32,7 +32,7 @@ class GateOptions:
         None
     )
     max_amplitude: Annotated[
-        float | None, option("NUMBER", "The limit on each quadrature in K; the device's, or 20.")
+        str | None, option("NUMBER", "The limit on each quadrature in K; the device's, or 20.")
     ] = None
     robust: Annotated[
         list[str] | None,

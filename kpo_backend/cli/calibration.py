@@ -1,5 +1,6 @@
 """The three jobs of `kpo calibrate`: one pulse, a set for a device, and the shipped files."""
 
+import math
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from kpo_backend.control.methods import METHODS
 from kpo_backend.control.shipped import make_set, regenerate
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
-from kpo_backend.model.units import parse_time
+from kpo_backend.model.units import parse_number, parse_time
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES, gate_named
@@ -26,10 +27,12 @@ if TYPE_CHECKING:
     from kpo_backend.cli.calibrate import GateOptions
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
+_IN_UNITS_OF_K = {
+    "kt": ("--kt", "in 1/K; a time goes to --duration"),
+    "max_amplitude": ("--max-amplitude", "in K"),
+}
 _PASSED_AS_TYPED = (
-    "kt",
     "target_infidelity",
-    "max_amplitude",
     "harmonics",
     "doubled_counter_term",
     "effort",
@@ -49,6 +52,8 @@ def make_pulse(
     check_output(output, _PULSE_SUFFIXES, hardware.device)
     row, chosen = gate_named(gate), parse_qubits(wanted.qubits)
     angle = row.reference_angle if wanted.angle is None else parse_angle(wanted.angle, "--angle")
+    if abs(angle) > math.tau:
+        raise KPOError(f"--angle is in radians, within ±2π, got {angle:g}; for degrees write {angle:g}deg")
     if output is not None and output.suffix.lower() == ".json":
         _require_playable_angle(gate, angle)
     device = device_from(hardware, max(chosen or (1,)) + 1)
@@ -79,7 +84,12 @@ def _search_options(wanted: "GateOptions", device: Device, qubits: tuple[int, ..
             raise KPOError("--kt and --duration both set the duration; give one")
         device.system(qubits)
         options["kt"] = device.oscillators[qubits[0]].kt(parse_time(wanted.duration, "--duration"))
-    tolerances = parse_assignments(wanted.robust or [], "--robust", "detuning=0.05,gain=1%")
+    for name, (flag, meaning) in _IN_UNITS_OF_K.items():
+        if (text := getattr(wanted, name)) is not None:
+            options[name] = parse_number(text, f"{flag} ({meaning})")
+    tolerances = parse_assignments(
+        wanted.robust or [], "--robust (in K, or relative)", "detuning=0.05,gain=1%"
+    )
     return options | {
         "tolerances": tolerances,
         "coupling": wanted.carrier,

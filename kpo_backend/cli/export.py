@@ -70,7 +70,7 @@ def export(
         return
     if file is None and samples.gate is None:
         raise KPOError("give a circuit, a schedule or a file of samples, or name one gate with --gate")
-    refuse_unused({"unit": samples.unit, "channel": samples.channel}, "unless samples are read back")
+    refuse_unused({"unit": samples.unit, "channel": samples.channel}, "unless a .npz or .csv is read back")
     path = output or Path(f"{file.stem if file else samples.gate}.npz")
     check_output(path, SAMPLE_SUFFIXES, file)
     with executor_at(scheduler) as executor:

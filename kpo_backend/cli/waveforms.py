@@ -1,5 +1,6 @@
 """The two jobs of `kpo export`: writing samples, and scoring a file of them."""
 
+import math
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,6 +48,11 @@ def gate_pulse(
     device = device_from(hardware, max(chosen or (1,)) + 1)
     qubits = tuple(sorted(device_qubits(device, row, chosen)))
     is_negated = row.scalable and angle < 0
+    if -math.pi < angle < 0 and not row.scalable:
+        raise KPOError(
+            f"a circuit plays rx({angle:.6g}) as a frame flip and --angle {angle + math.pi:.15g}; "
+            "export that, or make a pulse of its own with 'kpo calibrate rx --angle ... -o FILE'"
+        )
     library = library_from(pulse_set, device, executor)
     pulse = library.pulse(
         row.name, -angle if is_negated else angle, device.system(qubits), device.noise(qubits)
@@ -130,9 +136,14 @@ def score_file(
         angle = gate_named(gate).reference_angle
     scored = score(pulse, gate, angle)
     placed = PlacedPulse(scored.pulse, qubits)
-    report = PulseReport(
-        f"{file.name}, without noise", device, [placed], [f"Leakage: {format_error(scored.leakage)}"]
-    )
+    notes = [f"Leakage: {format_error(scored.leakage)}"]
+    if hardware.device is None:
+        assumed = device.oscillators[0]
+        notes.append(
+            f"No --device was given, so it was played at K/2π = {format_frequency(assumed.kerr_hz)} "
+            f"and α² = {assumed.mean_photons:g}, with no filter."
+        )
+    report = PulseReport(f"{file.name}, without noise", device, [placed], notes)
     text, data = str(report), report.rows()[0] | {"leakage": scored.leakage}
     if any(device.noise(qubits)):
         from kpo_backend.analysis.budget import error_budget

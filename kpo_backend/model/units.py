@@ -102,8 +102,17 @@ def _split(value: object, name: str, dimension: Dimension) -> tuple[Decimal, str
         raise KPOError(f"{name} = {value!r}: every frequency is ω/2π already, so leave out the factor 2π")
     number, unit = _number_and_rest(value, name, f"6.7 {dimension.example}")
     if not unit and number != 0:
-        raise KPOError(f'{name} = {value!r} has no unit; write it like "{number} {dimension.example}"')
+        raise KPOError(
+            f"{name} = {value!r} has no unit; write it like {_with_likely_unit(number, dimension)}"
+        )
     return number, unit or next(iter(dimension.written))
+
+
+def _with_likely_unit(number: Decimal, dimension: Dimension) -> str:
+    """A very small time or a very large rate was meant in SI units."""
+    if 1e-15 < number < 0.01 if dimension is TIME else 1e5 <= number < 1e15:
+        return f'"{format_quantity(float(number), dimension, 12)}"'
+    return f'"{number} {dimension.example}"' + (f' or "{number} ns"' if dimension is TIME else "")
 
 
 def _number_and_rest(value: object, name: str, example: str = "") -> tuple[Decimal, str]:

@@ -172,3 +172,8 @@ def test_a_pulse_that_the_filter_mostly_removes_is_warned_of(second, count):
 def test_bad_requests_are_refused(device, options, message):
     with pytest.raises(KPOError, match=message):
         error_budget(PulseLibrary().reference("rz"), device, **options)
+
+
+def test_a_pulse_finds_the_oscillator_that_it_was_made_for():
+    device = Device((Oscillator(mean_photons=3.0), Oscillator(t1=20e-6)))
+    assert error_budget(PulseLibrary().reference("rz"), device).qubits == (1,)
