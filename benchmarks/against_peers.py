@@ -26,8 +26,8 @@ PEERS = ("qutip", "dynamiqs", "qiskit_dynamics")
 # QuTiP does not differentiate its solvers, and 30 finite differences are slower than either of the others.
 NEEDS_GRADIENTS = ("gradient", "optimize")
 
-# Where each row's search starts: a cutoff and a tolerance that are both just too coarse.
-STARTS = {"block": (18, 3e-6), "gradient": (18, 1e-6), "loss": (16, 1e-5), "ghz": (20, 1e-4)}
+# Where each row's search starts. One Fock state fewer, or two for GHZ, uses up the accuracy by truncation.
+STARTS = {"block": (22, 3e-6), "gradient": (22, 1e-6), "loss": (18, 1e-4), "ghz": (22, 1e-4)}
 # BFGS needs no more than this to reach 1e-3.
 OPTIMIZING = (20, 1e-5)
 _PATIENT_SECONDS = 20.0

@@ -115,7 +115,9 @@ class PeerTuner:
         tried: list[Timing] = []
         for tolerance in (each for each in _TOLERANCES if each <= first_tolerance):
             tried.append(self.attempt(cutoff, method, tolerance))
-            if self.meets(tried[-1]) or (len(tried) > 2 and tried[-1].error > 0.7 * tried[-3].error):
+            # A solver's error does not fall evenly, so only a long plateau is the cutoff's.
+            errors = [each.error for each in tried[-4:]]
+            if self.meets(tried[-1]) or (len(errors) == 4 and min(errors) > 0.7 * max(errors)):
                 break
         return tried[-1]
 

@@ -168,7 +168,8 @@ def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> S
         qubits = device.couplings[0] if gate.width == 2 else (0,)
     if not hasattr(qubits, "__len__") or len(qubits) != gate.width:
         raise KPOError(
-            f"qubits must be a tuple like {tuple(range(gate.width))} for {gate.name}, got {qubits!r}"
+            f"qubits must list {gate.width} oscillator(s) for {gate.name}, "
+            f"like {tuple(range(gate.width))}, got {qubits!r}"
         )
     return qubits
 

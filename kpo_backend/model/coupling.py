@@ -23,7 +23,7 @@ def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]
         if len(members) != 2 or members[0] == members[1]:
             raise KPOError(f"each coupling must be two different oscillators, like [0, 1], got {pair!r}")
         first, second = sorted(
-            require_integer("an oscillator in a coupling (they count from 0)", member, at_most=count - 1)
+            require_integer("counting from 0, an oscillator in a coupling", member, at_most=count - 1)
             for member in members
         )
         pairs.add((first, second))

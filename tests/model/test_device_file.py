@@ -110,7 +110,7 @@ def test_a_file_is_read_however_it_was_saved(load, content):
     [
         ('kerr_convention = "K"', "", "kerr_convention is missing.*−K a†²a²"),
         ('"K"', '"2K"', "kerr_convention = '2K' is unknown"),
-        ('"15.5 us"', "60e-6", 't1 = .* has no unit.*"60 µs"'),
+        ('"15.5 µs"', "60e-6", 't1 = .* has no unit.*"60 µs"'),
         ('"6.7 MHz"', "6.7e6", 'kerr = .* has no unit.*"6.7 MHz"'),
         ('"6.7 MHz"', "6.7", 'oscillator 0: kerr = 6.7 has no unit.*"6.7 MHz"'),
         ('"6.7 MHz"', "6.7 MHz", 'line 6.*quotes: kerr = "6.7 MHz"'),
