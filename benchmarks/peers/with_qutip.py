@@ -10,7 +10,8 @@ from peers.model import Stretch
 METHODS = ("vern7", "vern9", "tsit5", "adams")
 NEEDS_HERMITIAN = False
 
-_SPLINE_POINTS = 400
+# With 400, the spline alone costs 2e-6.
+_SPLINE_POINTS = 2000
 
 
 def evolver(stretch: Stretch, states: np.ndarray, method: str, tolerance: float) -> Callable:
