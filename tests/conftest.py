@@ -1,4 +1,5 @@
 import os
+import signal
 
 import matplotlib
 import pytest
@@ -19,3 +20,11 @@ def isolated_environment(tmp_path_factory):
     os.environ["KPO_PROGRESS"] = "0"
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def ctrl_c_enabled():
+    """A shell's background job ignores SIGINT, and so would the processes that it starts."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

@@ -146,7 +146,7 @@ def test_a_terminal_without_greek_letters_is_served():
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_ends_a_search_quietly(tmp_path):
+def test_ctrl_c_ends_a_search_quietly(tmp_path, ctrl_c_enabled):
     search = [*KPO, "calibrate", "rx", "--kt", "0.3", "--effort", "100", "-o", "rx.json"]
     with subprocess.Popen(
         search,
@@ -154,8 +154,6 @@ def test_ctrl_c_ends_a_search_quietly(tmp_path):
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"KPO_PROGRESS": "1"},
-        # A shell's background job inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             assert "Calibrating" in process.stderr.readline()

@@ -70,7 +70,7 @@ def test_a_cancelled_job_stops_and_keeps_what_was_finished(hold):
     assert partial.get_counts(0) == whole.get_counts()
 
 
-def test_ctrl_c_cancels_the_job_that_is_waited_for(hold):
+def test_ctrl_c_cancels_the_job_that_is_waited_for(hold, ctrl_c_enabled):
     reached, _ = hold
     job = BACKEND.sampler().run([ghz()] * 2)
     assert reached.wait(PATIENCE)
