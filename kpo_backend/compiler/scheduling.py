@@ -1,7 +1,7 @@
 """Gives each operation of a native program its pulse and its place in time."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 
 from kpo_backend.compiler.folding import fold
 from kpo_backend.compiler.operations import HALF_PI, Flow, Op, Program, stretches
@@ -12,16 +12,57 @@ from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.instructions import Barrier, Delay, Flip, Instruction, Measure, Play, Reset, Segment
 from kpo_backend.pulses.pulse import Pulse
 
+_READOUTS = ("measure", "reset")
 
-def finish_times(steps: Iterable[tuple[tuple[int, ...], float]]) -> Iterator[tuple[float, float]]:
-    """The start and end of each (wires, length) step, when each starts as soon as its wires are free."""
+
+def _early_starts(ops: list[Op], lengths: Sequence[float]) -> tuple[list[float], float]:
+    """When each operation starts if it does so as soon as its wires are free, and when all have ended."""
     free: defaultdict[int, float] = defaultdict(float)
-    for wires, length in steps:
-        start = max([free[wire] for wire in wires])
-        end = start + length
-        for wire in wires:
-            free[wire] = end
-        yield start, end
+    starts = []
+    for op, length in zip(ops, lengths, strict=True):
+        starts.append(max([free[wire] for wire in op.wires]))
+        for wire in op.wires:
+            free[wire] = starts[-1] + length
+    return starts, max(free.values())
+
+
+def _late_starts(ops: list[Op], lengths: Sequence[float]) -> tuple[list[float], float]:
+    """The same if each starts as late as it can, except that closing readouts line up at their starts."""
+    lengths = _with_even_readouts(ops, lengths)
+    backwards, total = _early_starts(ops[::-1], lengths[::-1])
+    return [total - (after + length) for after, length in zip(backwards[::-1], lengths, strict=True)], total
+
+
+def _with_even_readouts(ops: list[Op], lengths: Sequence[float]) -> Sequence[float]:
+    """Give each closing measurement or reset the room of the longest, as far as that delays nothing.
+
+    Lined up at their ends, a quick readout would keep its qubit waiting, and dephasing, before its last
+    pulses. One is closing if no pulse or delay follows it on its oscillator before the next barrier.
+    """
+    closing: dict[int, float] = {}
+    longest: dict[str, float] = {}
+    for op, length in zip(ops, lengths, strict=True):
+        if op.name in _READOUTS:
+            longest[op.name] = max(longest.get(op.name, 0.0), length)
+    busy: set[int] = set()
+    for index, op in reversed(list(enumerate(ops))):
+        if op.name == "barrier":
+            busy.difference_update(op.qubits)
+        elif op.name not in (*_READOUTS, "x"):
+            busy.update(op.qubits)
+        elif op.name != "x" and op.qubits[0] not in busy and lengths[index] < longest[op.name]:
+            closing[index] = longest[op.name]
+    if not closing:
+        return lengths
+    earliest, total = _early_starts(ops, lengths)
+    deadlines: defaultdict[int, float] = defaultdict(lambda: total)
+    evened = list(lengths)
+    for index, op in reversed(list(enumerate(ops))):
+        end = min([deadlines[wire] for wire in op.wires])
+        if index in closing:
+            evened[index] = max(min(closing[index], end - earliest[index]), lengths[index])
+        deadlines.update(dict.fromkeys(op.wires, end - evened[index]))
+    return evened
 
 
 class Scheduler:
@@ -88,10 +129,7 @@ class Scheduler:
         # On a clock, times are counted in whole samples, so that no rounding builds up.
         unit = self._device.dt if self._is_clocked else 1.0
         lengths = [whole_samples(item, unit) for item in durations] if self._is_clocked else durations
-        steps = [(op.wires, length) for op, length in zip(ops, lengths, strict=True)]
-        spans = list(finish_times(reversed(steps) if self._late else steps))
-        total = max(end for _, end in spans)
-        starts = [total - end for _, end in reversed(spans)] if self._late else [start for start, _ in spans]
+        starts, total = (_late_starts if self._late else _early_starts)(ops, lengths)
         # The sort is stable, so what happens at one moment stays in the order in which it was written.
         order = sorted(range(len(ops)), key=starts.__getitem__)
         instructions = (_instruction(ops[i], pulses[i], starts[i] * unit, durations[i]) for i in order)

@@ -2,6 +2,8 @@ import gc
 import math
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Clbit, Gate, Parameter
 from qiskit_aer import library as aer
@@ -83,6 +85,40 @@ def test_pulses_start_as_late_or_as_early_as_they_can(scheduling, rz_start, meas
         pytest.approx(rz_start)
     ]
     assert kt(schedule.measurements[0].time) == pytest.approx(measured_at)
+
+
+@pytest.mark.parametrize("quick", [0.0, 600e-9])
+@pytest.mark.parametrize("ending", [(), ("barrier",), ("reset",), ("reset", "barrier")])
+def test_a_quick_readout_keeps_no_entangled_qubit_waiting(quick, ending):
+    pair = [Oscillator(readout_duration=each, reset_duration=each / 2) for each in (1e-6, quick)]
+    circuit = QuantumCircuit(2, 2)
+    circuit.rx(1, [0, 1])
+    circuit.rzz(1, 0, 1)
+    circuit.rx(1, 1)
+    circuit.measure([0, 1], [0, 1])
+    for name in ending:
+        getattr(circuit, name)([0, 1])
+    device = Device(pair, [(0, 1)])
+    late, early = (compile_circuit(circuit, device, TimedLibrary(), scheduling=s) for s in ("alap", "asap"))
+    late.validate()
+    *_, entangling, last = plays(late)
+    assert last.start == pytest.approx(entangling.end, abs=1e-15)
+    assert late.duration == pytest.approx(early.duration, abs=1e-15)
+
+
+@given(st.lists(st.sampled_from(["rx", "rzz", "x", "measure", "reset", "barrier"]), min_size=1), st.data())
+def test_unequal_readouts_never_lengthen_or_reorder_a_schedule(names, data):
+    oscillators = [Oscillator(readout_duration=each, reset_duration=1e-7 - each) for each in (0, 3e-8, 1e-7)]
+    circuit = QuantumCircuit(3, 2)
+    for name in names:
+        first, second, _ = data.draw(st.permutations(range(3)))
+        arguments = {"rx": (1, first), "rzz": (1, first, second), "measure": (first, second % 2)}
+        getattr(circuit, name)(*arguments.get(name, (first, second) if name == "barrier" else (first,)))
+    device = Device(oscillators, [(0, 1), (0, 2), (1, 2)])
+    late, early = (compile_circuit(circuit, device, TimedLibrary(), scheduling=s) for s in ("alap", "asap"))
+    late.validate()
+    assert late.duration == pytest.approx(early.duration, abs=1e-15)
+    assert ideal_distribution(late) == pytest.approx(ideal_distribution(early))
 
 
 @pytest.mark.parametrize("scheduling", ["alap", "asap"])
