@@ -18,6 +18,7 @@ BAD_INPUT = 2
 _UsageFailure: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "ClickException")
 # The library's messages name its keyword arguments.
 _AS_FLAGS = {
+    "load it with Device.load": "give it as --device, after the circuit",
     "give channel=": "give --channel ",
     "give unit=": "give --unit ",
     "give sample_rate_hz": "give --sample-rate",

@@ -51,3 +51,8 @@ def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     bits = list(circuit.qubits), list(circuit.clbits)
     return QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)
+
+
+def is_transpiled(circuit: QuantumCircuit) -> bool:
+    """Whether its layout has an original. That of OpenQASM 3's physical qubits has none, and fails in use."""
+    return circuit.layout is not None and circuit.layout._input_qubit_count is not None

@@ -4,6 +4,7 @@ import math
 
 from qiskit.circuit import QuantumCircuit
 
+from kpo_backend.compiler.compat import is_transpiled
 from kpo_backend.compiler.garbage import rare_collections
 from kpo_backend.compiler.operations import Program, measures
 from kpo_backend.compiler.pulse_source import PulseSource
@@ -129,7 +130,7 @@ def _obstacle(foreign: str | None, program: Program, device: Device) -> str | No
 
 def _own_layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
     """The wires on which each qubit starts and ends. For a transpiled circuit, those of its original."""
-    if circuit.layout is None:
+    if not is_transpiled(circuit):
         return list(range(circuit.num_qubits)), list(range(circuit.num_qubits))
     return circuit.layout.initial_index_layout(filter_ancillas=True), circuit.layout.final_index_layout()
 

@@ -108,7 +108,13 @@ class Lowering:
             self.inline(instruction.operation.definition, site, program)
 
     def _add_other(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
-        operation = instruction.operation
+        try:
+            operation = instruction.operation
+        except QiskitError as error:
+            # Qiskit checks a bound value, such as a negative delay, only when it builds the operation.
+            raise KPOError(
+                f"{instruction.name!r} has an invalid value: {error.message}; change it"
+            ) from error
         if isinstance(operation, Measure):
             program.ops.append(Op("measure", site.qubits, None, site.clbits))
         elif isinstance(operation, Reset):

@@ -21,6 +21,8 @@ _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d+)")
 _ONLY_IN_VERSION_3 = re.compile(r"stdgates\.inc|\b(?:qubit|bit)\s*\[\s*\d+\s*\]\s*\w|\bqubit\s+\w+\s*;")
 _DECLARED_SIZE = re.compile(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[\s*(\d+)\s*\]")
+_PHYSICAL_QUBIT = re.compile(r"\$(\d+)")
+_DEVICE_KEY = re.compile(r"^\s*(?:kerr_convention\s*=|\[\[oscillator\]\])", re.MULTILINE)
 _HUGE_INTEGER = re.compile(r"(?:\[\s*|OPENQASM\s+(?:\d+\.)?)(\d{19,})")
 _GATE_DEFINITION = re.compile(r"\bgate\s+(\w+)")
 _INCLUDE = re.compile(r'\binclude\s+"([^"]+)"')
@@ -34,7 +36,11 @@ def load_circuit(path: str | os.PathLike[str]) -> QuantumCircuit:
     code = _without_comments(text)
     if not code.strip():
         raise KPOError(f"{file} is empty; give an OpenQASM 2 or 3 program")
-    if sum(float(size) for size in _DECLARED_SIZE.findall(code)) > MAX_DECLARED_BITS:
+    if _DEVICE_KEY.search(code):
+        raise KPOError(f"{file} is a device file, not a circuit; load it with Device.load")
+    # A physical qubit brings all those below it.
+    physical = max(map(float, _PHYSICAL_QUBIT.findall(code)), default=0)
+    if physical + sum(map(float, _DECLARED_SIZE.findall(code))) > MAX_DECLARED_BITS:
         raise ResourceError(f"{file} declares more than {MAX_DECLARED_BITS:,} bits; use smaller registers")
     # Qiskit's parser panics on an integer past 64 bits, with a backtrace that cannot be caught.
     if huge := _HUGE_INTEGER.search(code):
@@ -115,7 +121,11 @@ def _syntax_complaint(error: BaseException) -> str:
     """The parser's own exception names no place, but its cause holds the token where it stopped."""
     reasons = error.__cause__.args if error.__cause__ else ()
     token = getattr(reasons[0], "offendingToken", None) if reasons else None
-    return f"{token.line},{token.column}: unexpected {token.text!r}" if token else ""
+    if not token:
+        return ""
+    return (
+        f"{token.line},{token.column}: unexpected {token.text!r}; look for a missing ; or bracket before it"
+    )
 
 
 def _located(file: Path, message: str) -> KPOError:

@@ -5,7 +5,10 @@ from typing import Any
 import openqasm3
 from openqasm3 import ast
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import RZZGate
+from qiskit_qasm3_import import types
 from qiskit_qasm3_import.converter import ConvertVisitor
+from qiskit_qasm3_import.data import Scope, Symbol
 from qiskit_qasm3_import.exceptions import ConversionError
 
 from kpo_backend.compiler.qasm_constants import with_constants_resolved
@@ -25,6 +28,7 @@ _REMEDIES = {
     "conditions must be": _CONDITIONS,
     "unhandled binary operator": _CONDITIONS,
     "only '==' is supported": _CONDITIONS,
+    "' is not defined": 'define it first, or for the standard gates write include "stdgates.inc";',
     "out of range": "a register of n has the indices 0 to n - 1, and a range [a:b] includes b",
 }
 
@@ -43,6 +47,12 @@ def _declared_bits(statement: Any) -> int:
 
 
 class _Importer(ConvertVisitor):
+    def visit_QuantumGate(self, node: ast.QuantumGate, context: Any) -> Any:
+        if node.name.name == "rzz" and context.symbol_table.get("rzz", node) is None:
+            # The standard library lacks it, and a file could not otherwise ask for the native gate.
+            context.symbol_table.insert(Symbol("rzz", RZZGate, types.Gate(1, 2), Scope.GLOBAL, None))
+        return super().visit_QuantumGate(node, context)
+
     def visit(self, node: Any, context: Any = None) -> Any:
         try:
             return super().visit(node, context)

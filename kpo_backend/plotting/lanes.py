@@ -7,6 +7,7 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.units import format_angle, format_time
 from kpo_backend.plotting.scene import Curve, Role, Scene, Span
 from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
+from kpo_backend.pulses.conditions import Registers, bit_name
 from kpo_backend.pulses.instructions import Flip, Instruction, Measure, Play, Reset
 from kpo_backend.pulses.outline import instruction_name
 from kpo_backend.pulses.pulse import Pulse
@@ -77,29 +78,29 @@ def curve_color(curve: Curve) -> str:
     return role_color(curve.play.pulse, curve.role)
 
 
-def item_words(item: Instruction) -> tuple[str, str]:
+def item_words(item: Instruction, registers: Registers) -> tuple[str, str]:
     """Its name, and its angle, bit or duration."""
     name = instruction_name(item)
     if isinstance(item, Play):
         return (name, "") if item.angle is None else (name.capitalize(), format_angle(item.angle))
     if isinstance(item, Measure):
-        return name, f"c[{item.clbit}]"
+        return name, bit_name(item.clbit, registers)
     return name, format_time(item.duration)
 
 
-def item_labels(item: Instruction) -> tuple[str, str]:
+def item_labels(item: Instruction, registers: Registers) -> tuple[str, str]:
     """Those words on one line, and on two."""
-    name, value = item_words(item)
+    name, value = item_words(item, registers)
     across = f"{name}({value})" if isinstance(item, Play) and value else f"{name} {value}"
     return across.strip(), f"{name}\n{value}".strip()
 
 
-def badge(item: Instruction) -> str:
+def badge(item: Instruction, registers: Registers = ()) -> str:
     """The mark of a flip, or of a measurement or reset that takes no time. Others have none."""
     if item.duration:
         return ""
     if isinstance(item, Measure):
-        return f"M→c[{item.clbit}]"
+        return f"M→{bit_name(item.clbit, registers)}"
     return {Flip: "X", Reset: "|0⟩"}.get(type(item), "")
 
 

@@ -68,7 +68,9 @@ def page_html(
         "states": state_data(evolution, followed, axis, scale) if evolution and followed else None,
     }
     name = printable(schedule.name) or "Schedule"
-    table = schedule_table("Instructions", schedule.device, schedule.body, schedule.summary())
+    table = schedule_table(
+        "Instructions", schedule.device, schedule.body, schedule.registers, schedule.summary()
+    )
     return Template(_asset("page.html")).substitute(
         name=escape(name),
         caption=escape(caption(schedule, scene, scale)),

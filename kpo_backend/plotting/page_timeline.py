@@ -21,6 +21,7 @@ from kpo_backend.plotting.scene import Placed, Scene, Span
 from kpo_backend.plotting.style import BLOCK, FAINT, FLIPPED_FRAME, GATE_COLORS, INK, MUTED, tint
 from kpo_backend.plotting.time_axis import TimeAxis, clock_stretches
 from kpo_backend.plotting.time_units import TimeUnit
+from kpo_backend.pulses.conditions import bit_name
 from kpo_backend.pulses.instructions import Barrier, Flip, Instruction, Measure, Play
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.outline import instruction_name
@@ -63,7 +64,7 @@ def timeline_data(schedule: Schedule, scene: Scene, axis: TimeAxis, unit: TimeUn
         _bars(boxes, details, place) | {"name": "instructions", "marker": {"color": fills, "line": outline}},
         _bars(unseen, details, place) | {"marker": {"opacity": 0}},
         *_waveforms(scene, layout, axis, unit.per_second),
-        *_instants([(item, lane) for item, lane in marks if not item.duration], details, place),
+        *_instants(scene, [(item, lane) for item, lane in marks if not item.duration], details, place),
     ]
     return {
         "traces": traces,
@@ -86,7 +87,8 @@ def timeline_data(schedule: Schedule, scene: Scene, axis: TimeAxis, unit: TimeUn
 def _labels(scene: Scene, boxes: list[Mark]) -> Iterator[tuple[Span, float, list[str]]]:
     """Each label's span and height, and its wordings from the longest to the shortest."""
     for item, lane in boxes:
-        yield (item.start, item.end), round(sum(lane) / 2, 4), [*item_labels(item), item_words(item)[0]]
+        wordings = [*item_labels(item, scene.registers), item_words(item, scene.registers)[0]]
+        yield (item.start, item.end), round(sum(lane) / 2, 4), wordings
     for block in scene.blocks:
         wordings = [block.heading, block.heading.split()[0] + " …"]
         yield (block.start, block.end), (block.depth + 0.5) * BLOCK_HEADING, wordings
@@ -101,7 +103,7 @@ def _details(schedule: Schedule, placed: Placed, unit: TimeUnit) -> str:
     if item.duration:
         lines.append(f"duration {unit.time(item.duration)}")
     if isinstance(item, Measure):
-        lines.append(f"into c[{item.clbit}]")
+        lines.append(f"into {bit_name(item.clbit, schedule.registers)}")
     if isinstance(item, Flip):
         lines.append("a frame flip: no pulse, no error")
     if isinstance(item, Play):
@@ -179,7 +181,7 @@ def _waveforms(scene: Scene, layout: LaneLayout, axis: TimeAxis, scale: float) -
         yield _paths(paths, color, 1.2, fill, simplify=len(paths) > _MOST_EXACT_PATHS) | {"name": role}
 
 
-def _instants(marks: list[Mark], details: dict[int, str], place: Place) -> Iterator[Trace]:
+def _instants(scene: Scene, marks: list[Mark], details: dict[int, str], place: Place) -> Iterator[Trace]:
     def stems(chosen: list[Mark]) -> list[Points]:
         return [[(place(item.start), lane[0] - 0.1), (place(item.start), lane[1])] for item, lane in chosen]
 
@@ -195,7 +197,9 @@ def _instants(marks: list[Mark], details: dict[int, str], place: Place) -> Itera
         "mode": "markers+text",
         "x": [x for x, _ in shared],
         "y": [y for _, y in shared],
-        "text": [" ".join(map(badge, items[:4])) + " " for items in shared.values()],
+        "text": [
+            " ".join(badge(item, scene.registers) for item in items[:4]) + " " for items in shared.values()
+        ],
         "textposition": "middle left",
         "textfont": {"size": 10},
         "marker": {"size": 8, "color": [item_color(items[-1]) for items in shared.values()]},

@@ -12,6 +12,7 @@ from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.time_units import TimeUnit
+from kpo_backend.pulses.conditions import Registers
 from kpo_backend.pulses.gates import Control, Quadrature, gate_named
 from kpo_backend.pulses.instructions import Flip, Instruction, Play, Reset
 from kpo_backend.pulses.outline import Block, outline
@@ -83,6 +84,7 @@ class Scene:
     segments: list[Span]
     blocks: list[BlockSpan]
     note: str
+    registers: Registers
 
     @property
     def plays(self) -> list[Play]:
@@ -113,7 +115,8 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
         peaks[curve.channel.kind] = max(peaks.get(curve.channel.kind, 0.0), float(np.abs(curve.values).max()))
     flipped = [span for span in flipped if span[0] in shown]
     lanes = _lanes(shown, channels)
-    return Scene(window, placed, lanes, curves, peaks, flipped, segments, blocks, "; ".join(notes))
+    note = "; ".join(notes)
+    return Scene(window, placed, lanes, curves, peaks, flipped, segments, blocks, note, schedule.registers)
 
 
 def role_of(pulse: Pulse, control: Control) -> Role:
@@ -173,7 +176,7 @@ def _unrolled(schedule: Schedule) -> tuple[list[Placed], list[Span], list[BlockS
     segments: list[Span] = []
     spans: dict[Block, BlockSpan] = {}
     start = 0.2 * room
-    for stretch in outline(schedule.body):
+    for stretch in outline(schedule.body, schedule.registers):
         segment = stretch.segment
         if not (segment.instructions or stretch.blocks):
             continue

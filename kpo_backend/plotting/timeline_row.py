@@ -158,9 +158,9 @@ class Row:
     def _label_box(self, item: Instruction, lane: Span) -> None:
         """As much of the name and angle as fits: across, in two lines, or turned on its side."""
         middle, width = self._visible(item.start, item.end)
-        name, value = item_words(item)
+        name, value = item_words(item, self.scene.registers)
         height = (lane[1] - lane[0]) * self.squeeze
-        across, stacked = item_labels(item)
+        across, stacked = item_labels(item, self.scene.registers)
         for text, rotation in ((across, 0), (stacked, 0), (stacked, 90), (value, 90), (name, 90)):
             lines = text.split("\n")
             size = (max(map(len, lines)) * _CHARACTER_INCHES, len(lines) * _LINE_INCHES)
@@ -201,14 +201,15 @@ class Row:
         """
         taken = [(-np.inf, -np.inf)]
         for item in items:
-            half = (len(badge(item)) * _CHARACTER_INCHES + 0.09) / 2
+            text = badge(item, self.scene.registers)
+            half = (len(text) * _CHARACTER_INCHES + 0.09) / 2
             wanted = self._inches(item.start)
             place = max(wanted, taken[-1][1] + half)
             if place - wanted < 0.6:
                 taken.append((place - half, place + half))
                 color = item_color(item)
                 box = {"boxstyle": "round,pad=0.18", "fc": tint(color, 0.2), "ec": color, "lw": 0.6}
-                self._text_at(place, top - 0.095, badge(item), fontsize=6.5, bbox=box)
+                self._text_at(place, top - 0.095, text, fontsize=6.5, bbox=box)
         return taken
 
     def _write_infidelities(self, plays: list[Play], top: float, taken: list[Span]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from kpo_backend.pulses.conditions import Registers
 from kpo_backend.pulses.control_flow import Body, Branch, ForLoop, LoopExit, Node
 from kpo_backend.pulses.instructions import Flip, Instruction, Play, Segment
 
@@ -22,7 +23,7 @@ class Stretch:
     blocks: tuple[Block, ...]
 
 
-def outline(body: Body, blocks: tuple[Block, ...] = ()) -> Iterator[Stretch]:
+def outline(body: Body, registers: Registers, blocks: tuple[Block, ...] = ()) -> Iterator[Stretch]:
     """Every segment once. A block with nothing in it, and a loop's exit, get an empty one."""
     if not body:
         yield Stretch(Segment((), 0.0), blocks)
@@ -30,18 +31,18 @@ def outline(body: Body, blocks: tuple[Block, ...] = ()) -> Iterator[Stretch]:
         if isinstance(node, Segment):
             yield Stretch(node, blocks)
         else:
-            for heading, inner in _arms(node):
-                yield from outline(inner, (*blocks, Block(heading)))
+            for heading, inner in _arms(node, registers):
+                yield from outline(inner, registers, (*blocks, Block(heading)))
 
 
-def _arms(node: Node) -> Iterator[tuple[str, Body]]:
+def _arms(node: Node, registers: Registers) -> Iterator[tuple[str, Body]]:
     assert not isinstance(node, Segment)
     if isinstance(node, Branch):
-        yield f"if {node.condition}", node.then
+        yield f"if {node.condition.text(registers)}", node.then
         rest = node.otherwise
         # A switch is a chain of branches, which reads better flat.
         while len(rest) == 1 and isinstance(rest[0], Branch):
-            yield f"else if {rest[0].condition}", rest[0].then
+            yield f"else if {rest[0].condition.text(registers)}", rest[0].then
             rest = rest[0].otherwise
         if rest:
             yield "else", rest
@@ -51,7 +52,7 @@ def _arms(node: Node) -> Iterator[tuple[str, Body]]:
     elif isinstance(node, LoopExit):
         yield node.kind, ()
     else:
-        yield f"while {node.condition}", node.body
+        yield f"while {node.condition.text(registers)}", node.body
 
 
 def instruction_name(item: Instruction) -> str:

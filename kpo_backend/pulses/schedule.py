@@ -174,7 +174,7 @@ class Schedule:
 
     def table(self) -> list[Row]:
         """One dictionary for each instruction, in SI units; `pandas.DataFrame` takes the list."""
-        return rows(self.device, self._shown_body)
+        return rows(self.device, self._shown_body, self.registers)
 
     def summary(self) -> Summary:
         """Its duration, each oscillator's idle time, and its estimated error."""
@@ -215,7 +215,8 @@ class Schedule:
         return sum(isinstance(item, Play) for item in self.all_instructions())
 
     def _table(self) -> Table:
-        return schedule_table(f"Schedule {self.name}".strip(), self.device, self._shown_body, self.summary())
+        title = f"Schedule {self.name}".strip()
+        return schedule_table(title, self.device, self._shown_body, self.registers, self.summary())
 
     def __repr__(self) -> str:
         extent = "with control flow" if self.has_control_flow else format_time(self.duration)

@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 from kpo_backend.model.device import Device
 from kpo_backend.model.tables import Line, Table
 from kpo_backend.model.units import format_angle, format_time
+from kpo_backend.pulses.conditions import Registers, bit_name
 from kpo_backend.pulses.control_flow import Body
 from kpo_backend.pulses.instructions import Instruction, Measure, Play
 from kpo_backend.pulses.labels import format_infidelity
@@ -39,10 +40,10 @@ class Row(TypedDict):
     block: str
 
 
-def rows(device: Device, body: Body) -> list[Row]:
+def rows(device: Device, body: Body, registers: Registers) -> list[Row]:
     return [
         instruction_row(device, item, number, " / ".join(block.heading for block in stretch.blocks))
-        for number, stretch in enumerate(outline(body))
+        for number, stretch in enumerate(outline(body, registers))
         for item in _by_start(stretch)
     ]
 
@@ -79,32 +80,32 @@ def instruction_row(device: Device, item: Instruction, segment: int = 0, block: 
     )
 
 
-def schedule_table(title: str, device: Device, body: Body, summary: Summary) -> Table:
-    data = rows(device, body)
+def schedule_table(title: str, device: Device, body: Body, registers: Registers, summary: Summary) -> Table:
+    data = rows(device, body, registers)
     notes = summary_lines(summary)
     unscored = sum(row["origin"] is not None and row["infidelity"] is None for row in data)
     if unscored:
         notes.append(f"The estimate leaves out {unscored} pulse(s) that were never scored.")
     if any(row["interpolated"] for row in data):
         notes.append("~ marks an infidelity that is interpolated between re-checked angles.")
-    return Table(title, _HEADER, list(_lines(body, data)), notes, _NUMERIC)
+    return Table(title, _HEADER, list(_lines(body, registers, data)), notes, _NUMERIC)
 
 
-def _lines(body: Body, data: list[Row]) -> Iterator[Line]:
+def _lines(body: Body, registers: Registers, data: list[Row]) -> Iterator[Line]:
     by_segment = {number: list(group) for number, group in groupby(data, key=lambda row: row["segment"])}
     before: tuple[Block, ...] = ()
-    for number, stretch in enumerate(outline(body)):
+    for number, stretch in enumerate(outline(body, registers)):
         own = by_segment.get(number, [])
         opened = [(depth, block) for depth, block in enumerate(stretch.blocks) if block not in before]
         for depth, block in opened:
             yield f"{'  ' * depth}▸ {block.heading}"
         if own and not opened and number:
             yield f"{'  ' * len(stretch.blocks)}▸ then"
-        yield from map(_cells, own)
+        yield from (_cells(row, registers) for row in own)
         before = stretch.blocks
 
 
-def _cells(row: Row) -> tuple[str, ...]:
+def _cells(row: Row, registers: Registers) -> tuple[str, ...]:
     def shown(value: Any, pattern: str, unit: float = 1.0) -> str:
         return "" if value is None else format(value / unit, pattern)
 
@@ -113,7 +114,7 @@ def _cells(row: Row) -> tuple[str, ...]:
         shown(max(row["start"], 0.0), ".3f", 1e-9),
         shown(row["duration"], ".3f", 1e-9),
         ",".join(map(str, qubits)) if len(qubits) <= 4 else f"{len(qubits)} qubits",
-        row["gate"] + ("" if row["clbit"] is None else f" → c[{row['clbit']}]"),
+        row["gate"] + ("" if row["clbit"] is None else f" → {bit_name(row['clbit'], registers)}"),
         "" if row["angle"] is None else format_angle(row["angle"]),
         shown(row["scale"], ".3f"),
         shown(row["peak_amplitude_hz"], ".1f", 1e6),

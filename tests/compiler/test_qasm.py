@@ -1,5 +1,7 @@
+import math
+
 import pytest
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.quantum_info import Operator
 
 from kpo_backend.compiler.qasm import load_circuit
@@ -67,7 +69,10 @@ def test_conditions_load_and_compile(load, text):
         (VERSION_2 + "h q[99999999999999999999999];", "line 5: .* too large"),
         ("OPENQASM 2.99999999999999999999999;", "line 1: .* too large"),
         (VERSION_3 + "\nmystery q[0];", "line 6: .*mystery"),
-        (VERSION_3 + "h q[0]\nx q[1];", "line 6"),
+        (VERSION_3 + "h q[0]\nx q[1];", "line 6: .*missing ;"),
+        ("OPENQASM 3; qubit q; h q;", "line 1: .*stdgates.inc"),
+        ("OPENQASM 3; U(0, 0, 0) $4000000000;", "more than 100,000 bits"),
+        ('# A lab\nkerr_convention = "K"\n', "a device file, not a circuit"),
         (VERSION_3 + "h q[0]; `", "line 5"),
         (VERSION_3 + "h q[7];", "program.qasm"),
         (VERSION_2 + "qreg big[4000000000];", "more than 100,000 bits"),
@@ -130,3 +135,37 @@ def test_what_version_3_cannot_load_gets_a_line_and_a_remedy(load, monkeypatch, 
     monkeypatch.setattr("kpo_backend.compiler.qasm_constants.MAX_WRITTEN_OUT", 100)
     with pytest.raises(KPOError, match=message):
         load(VERSION_3 + text)
+
+
+def test_physical_qubits_are_the_oscillators(load):
+    schedule = compiled(
+        load(VERSION_3.replace("qubit[2] q;", "") + "x $2; c[0] = measure $0; c[1] = measure $2;")
+    )
+    assert ideal_distribution(schedule) == {0b10: pytest.approx(1)}
+    assert schedule.initial_layout == schedule.final_layout == (0, 1, 2)
+
+
+def test_a_transpiled_circuit_survives_export_to_version_3(load):
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.ry(1.0, 1)
+    circuit.cx(1, 0)
+    circuit.measure_all()
+    routed = transpile(
+        circuit, basis_gates=["rz", "rx", "rzz"], coupling_map=[[0, 1], [1, 2]], initial_layout=[2, 0]
+    )
+    expected = {0b01: math.cos(0.5) ** 2, 0b10: math.sin(0.5) ** 2}
+    assert ideal_distribution(compiled(load(qasm3.dumps(routed)))) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "use", ["{0} {0}", "if (c[0]) {{ {0} }} {0}", "gate g a, b {{ rzz(1) a, b; }} {0} {0}"]
+)
+def test_version_3_has_the_native_rzz(load, use):
+    schedule = compiled(load(VERSION_3 + use.format("rzz(0.3) q[0], q[1];")), transpile=False)
+    assert [row["angle"] for row in schedule.table()] == [0.3, 0.3]
+
+
+def test_a_version_3_file_may_have_an_rzz_of_its_own(load):
+    circuit = load(VERSION_3 + "gate rzz(t) a, b { rx(t) a; } rzz(0.3) q[0], q[1];")
+    assert [row["gate"] for row in compiled(circuit).table()] == ["rx"]

@@ -1,9 +1,12 @@
 import math
+import re
 from dataclasses import replace
 
 import pandas as pd
 import pytest
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
+from kpo_backend import KPOBackend
 from kpo_backend.model.device import Device
 from tests.pulses.builders import HOSTILE_NAME, RX, RZ, dynamic_schedule, schedule_of, static_schedule
 
@@ -68,3 +71,18 @@ def test_control_flow_is_printed_under_headings():
 def test_a_name_cannot_steer_the_terminal():
     schedule = replace(static_schedule(), name=HOSTILE_NAME + "\n\x1b[2J")
     assert str(schedule).splitlines()[0] == f"Schedule {HOSTILE_NAME}\\n\\x1b[2J"
+
+
+def test_bits_go_by_the_names_of_their_registers():
+    flag, count = ClassicalRegister(1, "a"), ClassicalRegister(2, "c")
+    circuit = QuantumCircuit(QuantumRegister(1), flag, count)
+    circuit.measure(0, flag[0])
+    with circuit.if_test((flag, 1)):
+        circuit.measure(0, count[0])
+    with circuit.while_loop((count, 2)):
+        circuit.measure(0, count[1])
+    schedule = KPOBackend(num_qubits=1).compile(circuit)
+    named = re.findall(r"(?:→|▸ if|▸ while) (.*\S)", str(schedule).split("Pulses:")[0])
+    assert named == ["a[0]", "a[0] == 1", "c[0]", "c == 2", "c[1]"]
+    assert {"M→a[0]", "M→c[0]", "M→c[1]"} <= {text.get_text() for text in schedule.draw().axes[0].texts}
+    assert "measure → clbits[0]" in str(replace(schedule, registers=((HOSTILE_NAME, 1), ("c", 2))))
