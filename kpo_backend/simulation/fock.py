@@ -79,7 +79,7 @@ def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | N
 
 def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence) -> Tally:
     operators = Operators(strategy.program, strategy.numerics(levels))
-    description = f"Simulating {strategy.program.width} oscillators at {levels} levels"
+    description = f"Simulating {strategy.program.width} oscillator(s) at {levels} levels"
     batches = _batch_sizes(strategy)
     if len(batches) > 1:
         return _run_batches(strategy, operators, batches, request, seed, description)

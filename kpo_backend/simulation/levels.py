@@ -21,6 +21,7 @@ _CUT_RATIO_PER_LEVEL = 0.58
 _USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
 # The modelled seconds that a run without a tolerance may spend, by the error that it would otherwise have.
 _PATIENCE = ((ROUGH_ERROR, 45.0), (ROUGH_ERROR / 2, 15.0), (0.0, 5.0))
+_WORTHWHILE_REMAINDER = 0.6
 _SOLVING_SECONDS = 30.0
 _EXACT_SECONDS = 10.0
 # A tolerance is refused rather than pursued for longer than this.
@@ -84,6 +85,7 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
     goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
     ceiling = most_levels(strategy.program, options)
     levels = options.levels or min(_first_levels(strategy, goal), ceiling)
+    before: tuple[int, float] | None = None
     while True:
         result = run(levels)
         error = result.truncation_error
@@ -92,11 +94,28 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
         wanted = levels_needed(levels, error, goal)
         limit = options.levels or ceiling
         following = _affordable(strategy, levels, min(wanted, 2 * levels, limit), error)
+        if (
+            options.tolerance is None
+            and before
+            and _gains_little(strategy, before, (levels, error), following)
+        ):
+            return result, levels
         if following == levels:
             if options.tolerance is None:
                 return result, levels
             raise ResourceError(_out_of_reach(strategy, levels, error, wanted, limit))
-        levels = following
+        before, levels = (levels, error), following
+
+
+def _gains_little(
+    strategy: Strategy, before: tuple[int, float], last: tuple[int, float], levels: int
+) -> bool:
+    """Whether a slow run at `levels` would, by the trend of the last two, leave most of their error.
+
+    Dephasing without loss heats for ever, so a long wait spreads over more levels than could be kept.
+    """
+    remaining = (last[1] / before[1]) ** ((levels - last[0]) / (last[0] - before[0]))
+    return remaining > _WORTHWHILE_REMAINDER and strategy.seconds(levels) > _PATIENCE[-1][1]
 
 
 def levels_needed(levels: int, error: float, goal: float) -> int:

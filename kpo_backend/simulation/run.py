@@ -77,7 +77,8 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
     if options.tolerance is None and error > ROUGH_ERROR:
         warnings.warn(
             f"{error:.1%} of the population went beyond the kept levels, so probabilities may be off by "
-            "about that much; set a tolerance or more levels, or use cleaner pulses",
+            "about that much. Leaky pulses put it there, and so do heating and dephasing in a long wait; "
+            "set a tolerance or more levels",
             TruncationWarning,
             stacklevel=4,
         )

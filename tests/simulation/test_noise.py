@@ -1,15 +1,19 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
+from kpo_backend import KPOBackend
 from kpo_backend.dynamics.noisy import NoiseStage
 from kpo_backend.model.device import Device
 from kpo_backend.simulation.costs import Strategy
 from kpo_backend.simulation.expectation import parity_expectations
+from kpo_backend.simulation.levels import converge, strategies
 from kpo_backend.simulation.processes import Coherent, Dissipation, Process
+from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import RunOptions
 from kpo_backend.workers import local_processes
 from tests.simulation.support import (
@@ -173,3 +177,19 @@ def test_expectation_values_stay_exact_where_fock_would_sample(trajectories):
     assert run(schedule, levels=6, shots=10).details["representation"] == "trajectories"
     parities = parity_expectations(schedule, schedule.device, RunOptions(levels=6), [3], seed=seed)
     assert (parities.method, parities.is_sampled) == ("channel", False)
+
+
+def test_levels_stop_growing_once_a_slow_run_would_gain_little():
+    waiting = QuantumCircuit(1, 1)
+    waiting.delay(2, 0, "ms")
+    waiting.measure(0, 0)
+    backend = KPOBackend(Device.uniform(1, white_dephasing_hz=1e3))
+    (program,) = split_schedule(backend.compile(waiting), backend.device)
+    tried = []
+
+    def spread_out(levels):
+        tried.append(levels)
+        return SimpleNamespace(truncation_error=2 / levels)
+
+    converge(strategies(program, RunOptions())[0], spread_out, 1)
+    assert len(tried) == 3 and tried[-1] > 30
