@@ -23,6 +23,8 @@ _LEAST_PLAYED_SHARE = 0.5
 _SMALLEST_CAT = 1.5
 _LARGEST_KAPPA = 0.02
 _HOTTEST = 0.2
+_LONGEST_SECONDS = 0.1
+_HIGHEST_FREQUENCY_HZ = 300e9
 
 
 def gap_hz(oscillator: Oscillator) -> float:
@@ -50,6 +52,9 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
     noise = oscillator.noise()
     if noise.kappa > _LARGEST_KAPPA:
         yield f"κ/K = {noise.kappa:.2g} is far above the usual 1e-3 to 1e-2; check the units of t1 and kerr"
+    for name in ("t1", "readout_duration", "reset_duration"):
+        if _LONGEST_SECONDS < (seconds := getattr(oscillator, name)) < math.inf:
+            yield f"a {name} of {format_time(seconds)} is far beyond any known device's; check its unit"
     if noise.thermal_population > _HOTTEST:
         yield f"a thermal population of {noise.thermal_population:g} is far above the usual few percent"
     if noise.kappa and not (noise.thermal_population or noise.dephasing):
@@ -64,6 +69,8 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
 def _scale_doubts(oscillator: Oscillator, device: Device) -> Iterator[str]:
     if oscillator.mean_photons < _SMALLEST_CAT:
         yield f"at α² = {oscillator.mean_photons:g} the wells overlap, so the ideal readout flatters it"
+    if _frequency(oscillator) > _HIGHEST_FREQUENCY_HZ:
+        yield f"a frequency of {format_frequency(_frequency(oscillator))} is no microwave's; check its unit"
     if gap_hz(oscillator) > _LARGEST_SHARE_OF_FREQUENCY * _frequency(oscillator):
         yield f"its gap of {format_frequency(gap_hz(oscillator), 3)} {_beyond_rotating_wave(oscillator)}"
     limit = device.electronics.max_amplitude_hz

@@ -27,7 +27,7 @@ _AS_FLAGS = {
     "raise max_iterations": "raise --max-iterations",
     "leave out kt": "leave out --kt and --duration",
     "bind it with assign_parameters": "give it a value with --set NAME=VALUE",
-    "name one and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
+    "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
 }
 
 application = typer.Typer(

@@ -32,11 +32,14 @@ class GateOptions:
         None
     )
     max_amplitude: Annotated[
-        str | None, option("NUMBER", "The limit on each quadrature in K; the device's, or 20.")
+        str | None, option("NUMBER", "The limit on each quadrature, in K or like 50MHz; the device's, or 20.")
     ] = None
     robust: Annotated[
         list[str] | None,
-        option("ERRORS", "Withstand errors like detuning=0.05,gain=1% (in K, relative); also kerr and pump."),
+        option(
+            "ERRORS",
+            "Withstand errors like detuning=0.05,gain=1% (in K or Hz, relative); also kerr and pump.",
+        ),
     ] = None
     harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default.")] = None
     carrier: Annotated[str | None, option("CHANNEL", "Of rzz: squeeze (the default) or exchange.")] = None

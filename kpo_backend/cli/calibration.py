@@ -1,6 +1,7 @@
 """The three jobs of `kpo calibrate`: one pulse, a set for a device, and the shipped files."""
 
 import math
+import re
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,8 +18,8 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.methods import METHODS
 from kpo_backend.control.shipped import make_set, regenerate
 from kpo_backend.errors import KPOError, require_choice
-from kpo_backend.model.device import Device
-from kpo_backend.model.units import parse_number, parse_time
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES, gate_named
@@ -27,10 +28,7 @@ if TYPE_CHECKING:
     from kpo_backend.cli.calibrate import GateOptions
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
-_IN_UNITS_OF_K = {
-    "kt": ("--kt", "in 1/K; a time goes to --duration"),
-    "max_amplitude": ("--max-amplitude", "in K"),
-}
+_NEAREST_KT = re.compile(r"\bis KT (\d+(?:\.\d+)?)")
 _PASSED_AS_TYPED = (
     "target_infidelity",
     "harmonics",
@@ -59,12 +57,26 @@ def make_pulse(
     device = device_from(hardware, max(chosen or (1,)) + 1)
     qubits = tuple(sorted(device_qubits(device, row, chosen)))
     options = _search_options(wanted, device, qubits)
-    pulse = calibrate(gate, angle, method=method, device=device, qubits=qubits, executor=executor, **options)
+    try:
+        pulse = calibrate(
+            gate, angle, method=method, device=device, qubits=qubits, executor=executor, **options
+        )
+    except KPOError as error:
+        raise type(error)(_with_times(str(error), device.oscillators[qubits[0]])) from error
     placed = PlacedPulse(pulse, qubits)
     if output is not None:
         save_pulse(placed, device, output)
     report = PulseReport(f"Calibrated by the {method} method", device, [placed])
     print_result(report, report.rows()[0], as_json)
+
+
+def _with_times(message: str, oscillator: Oscillator) -> str:
+    """Say a suggested KT as a time too, rounded up so that it holds its last sample when it is typed in."""
+
+    def with_time(match: re.Match[str]) -> str:
+        return f"{match[0]} ({math.ceil(oscillator.seconds(float(match[1])) * 1e12) / 1e3:.10g} ns)"
+
+    return _NEAREST_KT.sub(with_time, message)
 
 
 def _require_playable_angle(gate: str, angle: float) -> None:
@@ -79,17 +91,23 @@ def _require_playable_angle(gate: str, angle: float) -> None:
 
 def _search_options(wanted: "GateOptions", device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
     options = {name: value for name, value in given(wanted).items() if name in _PASSED_AS_TYPED}
+    device.system(qubits)
+    first = device.oscillators[qubits[0]]
     if wanted.duration is not None:
         if wanted.kt is not None:
             raise KPOError("--kt and --duration both set the duration; give one")
-        device.system(qubits)
-        options["kt"] = device.oscillators[qubits[0]].kt(parse_time(wanted.duration, "--duration"))
-    for name, (flag, meaning) in _IN_UNITS_OF_K.items():
-        if (text := getattr(wanted, name)) is not None:
-            options[name] = parse_number(text, f"{flag} ({meaning})")
-    tolerances = parse_assignments(
-        wanted.robust or [], "--robust (in K, or relative)", "detuning=0.05,gain=1%"
-    )
+        options["kt"] = first.kt(parse_time(wanted.duration, "--duration"))
+    if wanted.kt is not None:
+        options["kt"] = parse_number(wanted.kt, "--kt (in 1/K; a time goes to --duration)")
+
+    def in_units_of_k(text: str, flag: str) -> float:
+        if text.strip().lower().endswith("hz") and flag in ("--max-amplitude", "--robust detuning"):
+            return parse_frequency(text, flag) / first.kerr_hz
+        return parse_number(text, flag)
+
+    if wanted.max_amplitude is not None:
+        options["max_amplitude"] = in_units_of_k(wanted.max_amplitude, "--max-amplitude")
+    tolerances = parse_assignments(wanted.robust or [], "--robust", "detuning=0.05,gain=1%", in_units_of_k)
     return options | {
         "tolerances": tolerances,
         "coupling": wanted.carrier,

@@ -80,7 +80,7 @@ def calibrate(
         executor: Runs the local searches, with the same result for any number of workers.
     """
     row = gate_named(gate)
-    angle = require_number("angle", angle, at_least=-math.tau, at_most=math.tau)
+    angle = require_number("angle (in radians)", angle, at_least=-math.tau, at_most=math.tau)
     require_choice("method", method, METHODS)
     system = _system(row, mean_photons, device, qubits)
     coupling = default_coupling(row, system) if coupling is None else coupling
@@ -168,7 +168,7 @@ def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> S
         qubits = device.couplings[0] if gate.width == 2 else (0,)
     if not hasattr(qubits, "__len__") or len(qubits) != gate.width:
         raise KPOError(
-            f"qubits must list {gate.width} oscillator(s) for {gate.name}, "
+            f"qubits must be a tuple of {gate.width} oscillator(s) for {gate.name}, "
             f"like {tuple(range(gate.width))}, got {qubits!r}"
         )
     return qubits
@@ -222,7 +222,8 @@ def _missed(problem: Problem, found: Candidate, search: Search, progress: Progre
     if peak > problem.max_amplitude:
         cause = f"{name} peaks at {peak:.3g} K, above the limit of {problem.max_amplitude:.3g} K"
     else:
-        cause = f"{name} reached an infidelity of {found.error:.2e}, not the target of {search.goal:g}"
+        measure = "a worst-case" if problem.is_robust else "an"
+        cause = f"{name} reached {measure} infidelity of {found.error:.2e}, not the target of {search.goal:g}"
     fix = "lengthen it, or leave out kt to find the shortest duration that works"
     if problem.system.has_electronics or problem.system.max_amplitude is not None:
         nearest = _shortest(problem, search, progress, found.terms).terms[0]

@@ -62,7 +62,11 @@ class PulseLibrary:
         """
         row = gate_named(gate)
         if not 0 < require_number("angle", angle) <= row.max_angle + _SAME_ANGLE:
-            raise KPOError(f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}")
+            fix = "take the positive angle's negated()" if row.scalable and angle < 0 else "use calibrate"
+            raise KPOError(
+                f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}; {fix}, "
+                "or compile a circuit, which folds any angle"
+            )
         system = system or System((4.0,) * row.width)
         if not self.serves(gate, angle, system):
             raise KPOError(
@@ -101,6 +105,12 @@ class PulseLibrary:
             raise KPOError(
                 f"circuits are folded so that {row.name} plays angles in (0, {row.max_angle:.6g}], and this "
                 f"pulse, at {pulse.angle:g}, would never be used; make it for an angle in that range"
+            )
+        if (pulse.infidelity or 0.0) > _HARDLY_A_GATE:
+            warnings.warn(
+                f"this pulse has an infidelity of {pulse.infidelity:.2g} as {row.name}({pulse.angle:.4g}), "
+                "and circuits will play it all the same; check its gate, angle and duration",
+                stacklevel=2,
             )
         with self._lock:
             self._added.insert(0, _with_scaling(playable))

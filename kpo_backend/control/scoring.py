@@ -63,7 +63,8 @@ def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[
     if angle is None and name == pulse.gate:
         angle = pulse.angle
     if name is None or angle is None:
-        raise KPOError("this pulse was not made for that gate; name one and its angle, like 'rz', math.pi")
+        cause = "does not say which gate it is" if name is None else f"has no angle as {name}"
+        raise KPOError(f"this pulse {cause}; name a gate and its angle, like 'rz', math.pi")
     row = gate_named(name)
     if row.width != pulse.width:
         raise KPOError(f"{name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")

@@ -19,6 +19,10 @@ from kpo_backend.model.units import format_frequency, normalised
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
 
+# Files and the command take text with units, so people try it here too.
+_SI_EXAMPLES = dict.fromkeys(("t1", "readout_duration", "reset_duration"), "seconds, like 50e-6 for 50 µs")
+_SI_EXAMPLES |= dict.fromkeys(("kerr_hz", "white_dephasing_hz", "frequency_hz"), "Hz, like 10e6 for 10 MHz")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Oscillator:
@@ -38,6 +42,9 @@ class Oscillator:
     frequency_hz: float | None = None
 
     def __post_init__(self) -> None:
+        for name, example in _SI_EXAMPLES.items():
+            if isinstance(value := getattr(self, name), str):
+                raise KPOError(f"{name} must be a number of {example}, got {value!r}")
         checked: dict[str, object] = {
             "kerr_hz": require_number("kerr_hz", self.kerr_hz, above=0),
             "mean_photons": require_mean_photons(self.mean_photons),

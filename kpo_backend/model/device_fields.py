@@ -42,9 +42,9 @@ def _quantity(parse: Callable[[Any, str], float], *, allow_zero: bool = False) -
 def _probability(value: Any, name: str, at_most: float = 1.0) -> float:
     number = units.parse_number(value, name)
     if at_most < number <= 100 * at_most and "%" not in str(value):
-        raise KPOError(
-            f'{name} = {value!r} is above {at_most:g}; if it is a percentage, write "{number:g} %"'
-        )
+        fixes = [f"if it is a fidelity, write {1 - number:.6g}"] if number <= 1 else []
+        fixes += [f'if it is a percentage, write "{number:g} %"']
+        raise KPOError(f"{name} = {value!r} is above {at_most:g}; {', and '.join(fixes)}")
     return require_number(name, number, at_least=0, at_most=at_most)
 
 

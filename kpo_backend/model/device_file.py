@@ -15,6 +15,7 @@ from kpo_backend.model.text_files import read_text
 MAX_DEVICE_MEGABYTES = 16
 
 _JSON_OPENING = re.compile(r"\s*(\{|/[/*]|```json)")
+_CIRCUIT_LINE = re.compile(r"^OPENQASM \d", re.MULTILINE)
 _CONVENTIONS = '  # "K" for -K a†²a², or "K/2" for -(K/2) a†²a²; every frequency is ω/2π'
 
 
@@ -34,6 +35,8 @@ def read_device_file(path: PathLike) -> Any:
     with located(path):
         if not text.strip():
             raise KPOError("the file is empty; it needs a kerr_convention and an [[oscillator]]")
+        if _CIRCUIT_LINE.search(text):
+            raise KPOError("this is an OpenQASM circuit; a device is a .toml or .json file")
         try:
             tables = _parse_json(text) if _JSON_OPENING.match(text) else _parse_toml(text)
         except KPOError:
@@ -45,6 +48,10 @@ def read_device_file(path: PathLike) -> Any:
         if str(tables.get("format")).startswith("kpo_backend."):
             kind = tables["format"].removeprefix("kpo_backend.").replace("_", " ")
             raise KPOError(f"this is a saved {kind!r}, not a device file")
+        if "gap_hz" in str(tables.get("oscillators"))[:1000]:
+            raise KPOError(
+                "this is a device's summary; 'kpo device FILE --output NAME.json' writes the device"
+            )
     return tables
 
 

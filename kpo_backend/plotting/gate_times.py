@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from kpo_backend.analysis.gate_times import GateTimeSweep, loss_label
@@ -49,6 +50,7 @@ def draw_gate_times(
                 _logarithmic_time(axes)
         row[0].set_ylim(max(row[0].get_ylim()[0], _LOWEST_SHOWN), 1)
     entries = {line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]}
+    entries["first KT below 1e-3"] = Line2D([], [], ls="", marker="o", color=INK, mfc="none", ms=8)
     columns = min(len(entries), 2 * len(gates))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=8

@@ -16,7 +16,8 @@ def binds_for_each(parameter_binds: Any, count: int) -> Sequence[Mapping[Any, An
         return [{}] * count
     listed = [parameter_binds] if isinstance(parameter_binds, Mapping) else parameter_binds
     if not isinstance(listed, Sequence) or not all(isinstance(each, Mapping) for each in listed):
-        raise KPOError("parameter_binds must be a list of mappings, like [{theta: [0.1, 0.2]}]")
+        advice = f"; for shots, write shots={listed}" if isinstance(listed, int) else ""
+        raise KPOError(f"parameter_binds must be a list of mappings, like [{{theta: [0.1, 0.2]}}]{advice}")
     if len(listed) != count:
         raise KPOError(
             f"parameter_binds has {len(listed)} mapping(s) for {count} circuit(s); give one for each "

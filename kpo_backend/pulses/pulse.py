@@ -194,9 +194,12 @@ class Pulse:
         if missing:
             raise KPOError(f"{name} needs a {missing[0]} line, which is not among the device's lines")
         if system.max_amplitude is not None and self.peak_amplitude > system.max_amplitude * (1 + 1e-9):
+            fix = (
+                "check the unit of its values" if self.method == "custom" else "calibrate it for this device"
+            )
             raise KPOError(
                 f"{name} peaks at {self.peak_amplitude:.3g} K, above the device's limit of "
-                f"{system.max_amplitude:.3g} K; calibrate it for this device"
+                f"{system.max_amplitude:.3g} K; {fix}"
             )
 
     def draw(self, *, kerr_hz: float | None = None) -> "Figure":

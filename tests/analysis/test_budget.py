@@ -163,7 +163,7 @@ def test_a_pulse_that_the_filter_mostly_removes_is_warned_of(second, count):
     [
         (LAB, {}, "was made for α² = 4"),
         ("lab.toml", {}, r"Device\.load"),
-        (Device.uniform(2), {"qubits": (0, 1)}, "must list 1"),
+        (Device.uniform(2), {"qubits": (0, 1)}, "a tuple of 1"),
         (Device.uniform(2), {"qubits": (2,)}, "at most 1"),
         (Device.uniform(1), {"average": "mean"}, "'cardinal', 'haar'"),
         (Device.uniform(2), {"gate": "rzz", "angle": 1}, "acts on 2"),

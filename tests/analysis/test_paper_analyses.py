@@ -146,7 +146,7 @@ def test_only_two_mode_squeezing_is_a_counter_term(coupling, expected):
         (lambda pulse: amplitude_error_map(pulse, points=10**6), "points"),
         (lambda pulse: amplitude_error_map(pulse, spans=(0.1, 0)), "span"),
         (lambda pulse: amplitude_error_map(pulse, spans=0.1), "span"),
-        (lambda pulse: amplitude_error_map(pulse.scaled(0.5)), "name one"),
+        (lambda pulse: amplitude_error_map(pulse.scaled(0.5)), "name a gate"),
         (lambda pulse: loss_curve(pulse, 1e-3), "list of numbers"),
         (lambda pulse: counter_term_scan(0.6, [1], counter_coupling="drive"), "counter_coupling"),
     ],

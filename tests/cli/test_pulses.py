@@ -109,3 +109,10 @@ def test_a_gate_for_real_electronics_reads_back_with_its_budget(kpo):
     assert scored["infidelity"] < 1e-3 < scored["budget"]["total"]
     # The second oscillator has no heating, and the first has.
     assert scored["budget"]["heating"] == 0
+
+
+def test_limits_in_hertz_are_those_in_units_of_k(kpo):
+    request = ["calibrate", "rz", "--kt", 1.5, "--harmonics", 1, "--effort", 0, "--kerr", "8MHz"]
+    in_hertz = kpo.json(*request, "--max-amplitude", "3MHz", "--robust", "detuning=250kHz")
+    assert in_hertz == kpo.json(*request, "--max-amplitude", 0.375, "--robust", "detuning=0.03125")
+    assert in_hertz["peak_amplitude_hz"] <= 3e6

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kpo_backend.analysis.device_summary import summarize_device
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Electronics, Oscillator
 from tests.pulses.builders import HOSTILE_NAME, static_schedule
@@ -135,6 +136,7 @@ def test_a_file_is_read_however_it_was_saved(load, content):
         ("[[1, 0]]", "[[1, 2]]", "coupling must be at most 1"),
         ("[[1, 0]]", "[0, 1]", r"like \[0, 1\]"),
         ("[[1, 0]]", '"star"', "'full', 'line', 'ring'"),
+        ("[0.005, 0.01]", "0.98", "fidelity, write 0.02"),
         ("[[oscillator]]", "[oscillator]", r"start each oscillator with \[\[oscillator\]\]"),
     ],
 )
@@ -154,8 +156,20 @@ def test_a_slip_is_refused_with_the_file_the_field_and_the_fix(load, right, wron
         ('// saved today\n{"name": "a"}', "invalid JSON.*remove that line"),
         ('kerr_convention = "K"', r"1 to 1000 \[\[oscillator\]\]"),
         ("a = " + "[" * 5000, "nested too deeply"),
+        ("// Bell\nOPENQASM 2.0;", "an OpenQASM circuit"),
+        (json.dumps(summarize_device(Device.uniform(1)).to_dict()), "a device's summary"),
     ],
-    ids=["empty", "image", "truncated", "repeated key", "comment", "no oscillator", "nested"],
+    ids=[
+        "empty",
+        "image",
+        "truncated",
+        "repeated key",
+        "comment",
+        "no oscillator",
+        "nested",
+        "circuit",
+        "summary",
+    ],
 )
 def test_what_is_no_device_file_is_refused(load, content, message):
     with pytest.raises(KPOError, match=message):

@@ -4,6 +4,7 @@ import math
 
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from kpo_backend import Device, KPOBackend, KPOError, ResourceError
 from kpo_backend.analysis.device_budget import device_budget
@@ -63,3 +64,14 @@ def test_advice_names_what_exists():
         backend.simulate(wide)
     with pytest.raises(KPOError, match=r"kpo_backend\.load_circuit"):
         backend.run("bell.qasm")
+    with pytest.raises(KPOError, match="shots=100"):
+        backend.run(ghz(), 100)
+    with pytest.raises(KPOError, match="t1 must be a number of seconds"):
+        Device.uniform(1, t1="50us")
+
+
+def test_a_negative_delay_in_a_sweep_names_its_pub():
+    waiting = QuantumCircuit(1)
+    waiting.delay(Parameter("t"), 0, "us")
+    with pytest.raises(KPOError, match="pub 0: "):
+        KPOBackend(num_qubits=1).estimator().run([(waiting, "Z", [[1], [-1]])])

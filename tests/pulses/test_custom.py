@@ -57,7 +57,9 @@ def test_a_backend_plays_it_from_a_saved_library(tmp_path):
 
 def test_a_wrong_pulse_gives_a_wrong_result():
     library = PulseLibrary()
-    assert library.add(slow_rz(math.pi / 2), "rz", math.pi).infidelity == pytest.approx(1 / 3, abs=1e-3)
+    with pytest.warns(UserWarning, match="infidelity of 0.33"):
+        added = library.add(slow_rz(math.pi / 2), "rz", math.pi)
+    assert added.infidelity == pytest.approx(1 / 3, abs=1e-3)
     circuit = QuantumCircuit(1)
     circuit.rx(math.pi / 2, 0)
     circuit.rz(math.pi, 0)
