@@ -30,6 +30,7 @@ NEEDS_GRADIENTS = ("gradient", "optimize")
 STARTS = {"block": (22, 3e-6), "gradient": (22, 1e-6), "loss": (18, 1e-4), "ghz": (22, 1e-4)}
 # BFGS needs no more than this to reach 1e-3.
 OPTIMIZING = (20, 1e-5)
+_FAR_BEHIND = 2.0
 _PATIENT_SECONDS = 20.0
 _LONGEST_SECONDS = 1800.0
 
@@ -61,6 +62,14 @@ def options_for(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> d
         "tune": name in STARTS,
         "limit": limit,
     }
+
+
+def contenders(name: str, found: dict[tuple[str, str], Timing]) -> tuple[str, ...]:
+    """JAX takes many minutes and over 10 GB to compile the QAOA layer, so a peer far behind is spared it."""
+    if name != "qaoa":
+        return PEERS[1:] if name in NEEDS_GRADIENTS else PEERS
+    fastest = min(found["ghz", peer].seconds for peer in PEERS)
+    return tuple(peer for peer in PEERS if found["ghz", peer].seconds < _FAR_BEHIND * fastest)
 
 
 def show(solver: str, timing: Timing) -> None:
@@ -103,7 +112,7 @@ def compare(names: list[str], dynamics_python: str) -> None:
         tuned, by_default = measure(sys.executable, "ours", name)
         show("kpo_backend", tuned)
         show("kpo_backend", by_default)
-        peers = PEERS[1:] if name in NEEDS_GRADIENTS else PEERS
+        peers = contenders(name, found)
         for peer in peers:
             python = dynamics_python if peer == "qiskit_dynamics" else sys.executable
             (found[name, peer],) = measure(python, peer, name, **options_for(peer, name, found))
