@@ -22,7 +22,12 @@ from peers.work import ROWS
 FOLDER = Path(__file__).resolve().parent
 # A JAX that qiskit-dynamics 0.6 is known to run on.
 DYNAMICS_REQUIREMENTS = (f"{FOLDER.parent}[dynamics]", "jax==0.4.30", "jaxlib==0.4.30")
-PEERS = ("qutip", "dynamiqs", "qiskit_dynamics")
+METHODS = {
+    "qutip": ("vern7", "vern9", "dop853", "tsit5", "adams"),
+    "dynamiqs": ("Dopri8", "Tsit5"),
+    "qiskit_dynamics": ("jax_odeint", "DOP853"),
+}
+PEERS = tuple(METHODS)
 # QuTiP does not differentiate its solvers, and 30 finite differences are slower than either of the others.
 NEEDS_GRADIENTS = ("gradient", "optimize")
 
@@ -42,26 +47,33 @@ def measure(python: str, solver: str, name: str, **options: object) -> list[Timi
     return [Timing(**each) for each in json.loads(output.splitlines()[-1])]
 
 
-def options_for(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> dict[str, object]:
-    """Methods are compared on the block, and the QAOA layer takes the settings of the GHZ state."""
-    earlier = [timing for (row, _), timing in found.items() if row == name and not timing.stopped]
-    fastest = min((each.seconds for each in earlier), default=_LONGEST_SECONDS)
-    block, ghz = found.get(("block", peer)), found.get(("ghz", peer))
-    method = None if name == "block" or block is None else block.setting[1]
-    cutoff, tolerance = STARTS.get(name, OPTIMIZING)
-    if name == "qaoa" and ghz is not None:
-        cutoff, method, tolerance = ghz.setting
-    elif earlier:
-        # Truncation is the same for every solver.
-        cutoff = earlier[0].setting[0]
-    limit = max(1.2 * fastest, _PATIENT_SECONDS)
-    return {
-        "cutoff": cutoff,
-        "method": method,
-        "tolerance": tolerance,
-        "tune": name in STARTS,
-        "limit": limit,
-    }
+def methods_for(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> tuple[str, ...]:
+    """No method wins every row, so each tries them all, but for the QAOA layer, which is too long."""
+    if name == "qaoa":
+        return (found["ghz", peer].setting[1],)
+    # SciPy's solvers have no gradients.
+    return tuple(each for each in METHODS[peer] if each != "DOP853" or name not in NEEDS_GRADIENTS)
+
+
+def race(python: str, peer: str, name: str, found: dict[tuple[str, str], Timing]) -> Timing:
+    """A peer's best on a row."""
+    accuracy = ROWS[name].accuracy
+    rivals = [timing for (row, _), timing in found.items() if row == name]
+    timings: list[Timing] = []
+    for method in methods_for(peer, name, found):
+        good = [each for each in rivals + timings if each.error <= accuracy]
+        if name in STARTS:
+            cutoff, tolerance = STARTS[name]
+            # Truncation is the same for every solver.
+            cutoff, tune = (good[0].setting[0], "tolerance") if good else (cutoff, "cutoff")
+        else:
+            cutoff, tolerance = OPTIMIZING if name == "optimize" else found["ghz", peer].setting[::2]
+            tune = "nothing"
+        limit = max(1.2 * min((each.seconds for each in good), default=_LONGEST_SECONDS), _PATIENT_SECONDS)
+        timings += measure(python, peer, name, setting=(cutoff, method, tolerance), tune=tune, limit=limit)
+        show(peer, timings[-1])
+    # A run that was stopped has no error, and might have met the accuracy.
+    return min(timings, key=lambda each: (each.error > accuracy, each.seconds))
 
 
 def contenders(name: str, found: dict[tuple[str, str], Timing]) -> tuple[str, ...]:
@@ -115,8 +127,7 @@ def compare(names: list[str], dynamics_python: str) -> None:
         peers = contenders(name, found)
         for peer in peers:
             python = dynamics_python if peer == "qiskit_dynamics" else sys.executable
-            (found[name, peer],) = measure(python, peer, name, **options_for(peer, name, found))
-            show(peer, found[name, peer])
+            found[name, peer] = race(python, peer, name, found)
         # A peer that was stopped, or missed the accuracy, counts with the time that it had used.
         fastest = min(found[name, peer].seconds for peer in peers)
         report.at_least("  against the fastest peer", fastest / tuned.seconds, row.target, "×")

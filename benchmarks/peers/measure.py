@@ -1,4 +1,4 @@
-"""One solver on one row, in a process of its own: find its fastest setting that meets the accuracy."""
+"""One solver and method on one row, in a process of its own: its fastest setting that meets the accuracy."""
 
 import gc
 import importlib
@@ -21,6 +21,9 @@ from peers.work import ROWS, Row
 _REPEAT_SECONDS = 1.5
 _TOLERANCES = (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9)
 _MOST_CUTOFF = 40
+# A tolerance is passed over if the error would have to fall this much faster than it to meet the accuracy.
+_LUCK = 4.0
+_LONGEST_STEP = 30.0
 
 
 @dataclass(frozen=True)
@@ -113,21 +116,24 @@ class PeerTuner:
     def loosest(self, cutoff: int, method: str, first_tolerance: float) -> Timing:
         """Tighten the tolerance until the accuracy is met, or the cutoff is what limits it."""
         tried: list[Timing] = []
-        for tolerance in (each for each in _TOLERANCES if each <= first_tolerance):
+        ceiling = first_tolerance
+        for tolerance in _TOLERANCES:
+            if tolerance > ceiling:
+                continue
             tried.append(self.attempt(cutoff, method, tolerance))
             # A solver's error does not fall evenly, so only a long plateau is the cutoff's.
             errors = [each.error for each in tried[-4:]]
             if self.meets(tried[-1]) or (len(errors) == 4 and min(errors) > 0.7 * max(errors)):
                 break
+            hopeful = _LUCK * tolerance * self._row.accuracy / errors[-1]
+            ceiling = max(hopeful, tolerance / _LONGEST_STEP, _TOLERANCES[-1])
         return tried[-1]
 
-    def fastest(self, cutoff: int, methods: list[str], tolerance: float) -> Timing:
-        first = self.loosest(cutoff, methods[0], tolerance)
-        while not self.meets(first) and cutoff < _MOST_CUTOFF:
+    def smallest(self, cutoff: int, method: str, tolerance: float) -> Timing:
+        """Add Fock states until some tolerance meets the accuracy."""
+        while not self.meets(found := self.loosest(cutoff, method, tolerance)) and cutoff < _MOST_CUTOFF:
             cutoff += 2
-            first = self.loosest(cutoff, methods[0], tolerance)
-        found = [first, *(self.loosest(cutoff, method, tolerance) for method in methods[1:])]
-        return min(found, key=lambda each: (not self.meets(each), each.seconds))
+        return found
 
 
 def _report(timings: list[Timing]) -> None:
@@ -139,10 +145,8 @@ def main(solver: str, name: str, options: dict) -> None:
         return _report(measure_ours(ROWS[name]))
     peer = importlib.import_module(f"peers.with_{solver}")
     tuner = PeerTuner(peer, name, options["limit"])
-    methods = [options["method"]] if options["method"] else list(peer.METHODS)
-    if options["tune"]:
-        return _report([tuner.fastest(options["cutoff"], methods, options["tolerance"])])
-    return _report([tuner.attempt(options["cutoff"], methods[0], options["tolerance"])])
+    search = {"nothing": tuner.attempt, "tolerance": tuner.loosest, "cutoff": tuner.smallest}[options["tune"]]
+    return _report([search(*options["setting"])])
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import numpy as np
 
 from peers.model import Stretch
 
-METHODS = ("Tsit5", "Dopri8")
 NEEDS_HERMITIAN = True
 
 dq.set_precision("double")

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from peers.model import Stretch
 
-METHODS = ("jax_odeint", "DOP853")
 NEEDS_HERMITIAN = False
 
 jax.config.update("jax_enable_x64", True)

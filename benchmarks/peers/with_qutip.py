@@ -7,7 +7,6 @@ import qutip
 
 from peers.model import Stretch
 
-METHODS = ("vern7", "vern9", "dop853", "tsit5", "adams")
 NEEDS_HERMITIAN = False
 
 # With 400, the spline alone costs 2e-6.
