@@ -17,6 +17,7 @@ METHOD_COLORS = dict(zip(METHODS, (PALETTE[7], PALETTE[4], PALETTE[2], PALETTE[0
 FLOOR = 1e-10
 # Near this a search stops, so what lies below says nothing about the gate.
 _LOWEST_SHOWN = 1e-8
+_ENTRIES_PER_PANEL = 2.4
 
 
 def draw_gate_times(
@@ -51,7 +52,7 @@ def draw_gate_times(
         row[0].set_ylim(max(row[0].get_ylim()[0], _LOWEST_SHOWN), 1)
     entries = {line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]}
     entries["first KT below 1e-3"] = Line2D([], [], ls="", marker="o", color=INK, mfc="none", ms=8)
-    columns = min(len(entries), 2 * len(gates))
+    columns = min(len(entries), int(_ENTRIES_PER_PANEL * len(gates)))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
     )

@@ -175,7 +175,7 @@ def draw_couplings(scans: Iterable[CounterTermScan], sweeps: Iterable[GateTimeSw
         finish_axes(axes, title, "g1, in units of ġ0/(2Kα²)")
     for axes in others:
         mark_target(axes)
-        axes.legend(frameon=False, fontsize=7, loc="best")
+        axes.legend(fontsize=7, loc="best", edgecolor="none", framealpha=1)
     return figure
 
 
