@@ -1,5 +1,6 @@
-"""Progress on standard error, shown only once work has turned out to be long."""
+"""Progress on standard error or in a notebook's cell, shown only once work has turned out to be long."""
 
+import importlib
 import multiprocessing
 import os
 import threading
@@ -10,6 +11,8 @@ from typing import Any
 
 QUIET_SECONDS = 2.0
 LOG_INTERVAL_SECONDS = 15.0
+_REDRAW_SECONDS = 0.1
+_BAR_WIDTH = 30
 
 # One display at a time: work nested in, or running beside, reported work stays silent.
 _display = threading.Lock()
@@ -25,6 +28,7 @@ class Progress:
         self._done = 0.0
         self._next_report = time.monotonic() + QUIET_SECONDS
         self._bar: Any = None
+        self._cell_output: Any = None
 
     def advance(self, amount: float = 1.0, note: str = "") -> None:
         """Count `amount` more of the work as done; `note` says where it stands."""
@@ -38,7 +42,10 @@ class Progress:
 
         if self._bar is None:
             console = Console(stderr=True)
-            if not (console.is_terminal or console.is_jupyter):
+            if console.is_jupyter:
+                self._report_in_notebook(text)
+                return
+            if not console.is_terminal:
                 share = f" [{min(self._done / self._total, 1):.0%}]" if self._total else ""
                 console.out(text + share, highlight=False)
                 self._next_report = time.monotonic() + LOG_INTERVAL_SECONDS
@@ -55,9 +62,23 @@ class Progress:
             self._bar.add_task(text, total=self._total)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], description=text, completed=self._done)
-        self._next_report = time.monotonic() + 0.1
+        self._next_report = time.monotonic() + _REDRAW_SECONDS
+
+    def _report_in_notebook(self, text: str) -> None:
+        """Rich's live display needs ipywidgets, and plain text that is updated in place does not."""
+        if self._total:
+            share = min(self._done / self._total, 1)
+            text += f" {'█' * round(share * _BAR_WIDTH):░<{_BAR_WIDTH}} {share:.0%}"
+        if self._cell_output is None:
+            display = importlib.import_module("IPython.display").display
+            self._cell_output = display({"text/plain": text}, raw=True, display_id=True)
+        else:
+            self._cell_output.update({"text/plain": text}, raw=True)
+        self._next_report = time.monotonic() + _REDRAW_SECONDS
 
     def close(self) -> None:
+        if self._cell_output is not None:
+            self._cell_output.update({"text/plain": ""}, raw=True)
         if self._bar is not None:
             self._bar.stop()
 

@@ -13,16 +13,23 @@ def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+@pytest.fixture
+def execute(tmp_path, monkeypatch):
+    # The stock kernel starts whichever Python comes first.
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.delenv("KPO_PROGRESS")
+    return lambda notebook: NotebookClient(
+        notebook, timeout=900, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+
+
 @pytest.mark.parametrize(
     "path",
     [FIRST, *(pytest.param(each, marks=pytest.mark.slow) for each in OTHERS)],
     ids=lambda path: path.stem,
 )
-def test_a_tutorial_runs_without_a_warning(path, tmp_path, monkeypatch):
-    # The stock kernel starts whichever Python comes first.
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+def test_a_tutorial_runs_without_a_warning(path, execute):
+    notebook = execute(nbformat.read(path, as_version=4))
     assert [each.text for each in outputs(notebook) if each.get("name") == "stderr"] == []
 
 
@@ -35,3 +42,15 @@ def test_a_tutorial_is_stored_with_its_outputs(path):
         for each in outputs(notebook)
     )
     assert not any(each.output_type == "error" or each.get("name") == "stderr" for each in outputs(notebook))
+
+
+def test_a_notebook_shows_progress_as_text_and_clears_it_when_the_work_ends(execute):
+    start = "from kpo_backend import progress; progress.QUIET_SECONDS = 0"
+    finished = "with progress.track('Work', 2) as work: work.advance()"
+    running = "block = progress.track('<b>Work', 2); block.__enter__().advance()"
+    cells = [nbformat.v4.new_code_cell(code) for code in (start, finished, running)]
+    shown = outputs(execute(nbformat.v4.new_notebook(cells=cells)))
+    assert [each.get("data") for each in shown] == [
+        {"text/plain": ""},
+        {"text/plain": f"<b>Work {'█' * 15}{'░' * 15} 50%"},
+    ]
