@@ -33,25 +33,36 @@ def _late_starts(ops: list[Op], lengths: Sequence[float]) -> tuple[list[float], 
     return [total - (after + length) for after, length in zip(backwards[::-1], lengths, strict=True)], total
 
 
-def _with_even_readouts(ops: list[Op], lengths: Sequence[float]) -> Sequence[float]:
-    """Give each closing measurement or reset the room of the longest, as far as that delays nothing.
+def _quick_closing_readouts(ops: list[Op], lengths: Sequence[float]) -> dict[int, float]:
+    """The index of each closing readout that is not the longest of its kind, and that longest length.
 
-    Lined up at their ends, a quick readout would keep its qubit waiting, and dephasing, before its last
-    pulses. One is closing if no pulse or delay follows it on its oscillator before the next barrier.
+    One is closing if no pulse or delay follows it on its oscillator before the next barrier.
     """
+    readouts = [index for index, op in enumerate(ops) if op.name in _READOUTS]
+    longest: defaultdict[str, float] = defaultdict(float)
+    for index in readouts:
+        longest[ops[index].name] = max(longest[ops[index].name], lengths[index])
+    quick = {index for index in readouts if lengths[index] < longest[ops[index].name]}
     closing: dict[int, float] = {}
-    longest: dict[str, float] = {}
-    for op, length in zip(ops, lengths, strict=True):
-        if op.name in _READOUTS:
-            longest[op.name] = max(longest.get(op.name, 0.0), length)
     busy: set[int] = set()
-    for index, op in reversed(list(enumerate(ops))):
+    for index in reversed(range(min(quick, default=len(ops)), len(ops))):
+        op = ops[index]
         if op.name == "barrier":
             busy.difference_update(op.qubits)
         elif op.name not in (*_READOUTS, "x"):
             busy.update(op.qubits)
-        elif op.name != "x" and op.qubits[0] not in busy and lengths[index] < longest[op.name]:
+        elif index in quick and op.qubits[0] not in busy:
             closing[index] = longest[op.name]
+    return closing
+
+
+def _with_even_readouts(ops: list[Op], lengths: Sequence[float]) -> Sequence[float]:
+    """Give each closing measurement or reset the room of the longest, as far as that delays nothing.
+
+    Lined up at their ends, a quick readout would keep its qubit waiting, and dephasing, before its last
+    pulses.
+    """
+    closing = _quick_closing_readouts(ops, lengths)
     if not closing:
         return lengths
     earliest, total = _early_starts(ops, lengths)
