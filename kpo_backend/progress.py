@@ -27,6 +27,7 @@ class Progress:
         self._visible = visible
         self._done = 0.0
         self._next_report = time.monotonic() + QUIET_SECONDS
+        self._console: Any = None
         self._bar: Any = None
         self._cell_output: Any = None
 
@@ -37,44 +38,47 @@ class Progress:
             self._report(f"{self._description}: {note}" if note else self._description)
 
     def _report(self, text: str) -> None:
+        if self._console is None:
+            from rich.console import Console
+
+            self._console = Console(stderr=True)
+        share = min(self._done / self._total, 1) if self._total else None
+        pause = _REDRAW_SECONDS
+        if self._console.is_jupyter:
+            self._report_in_notebook(text, share)
+        elif self._console.is_terminal:
+            self._report_in_terminal(text)
+        else:
+            self._console.out(text if share is None else f"{text} [{share:.0%}]", highlight=False)
+            pause = LOG_INTERVAL_SECONDS
+        self._next_report = time.monotonic() + pause
+
+    def _report_in_terminal(self, text: str) -> None:
         from rich import progress
-        from rich.console import Console
 
         if self._bar is None:
-            console = Console(stderr=True)
-            if console.is_jupyter:
-                self._report_in_notebook(text)
-                return
-            if not console.is_terminal:
-                share = f" [{min(self._done / self._total, 1):.0%}]" if self._total else ""
-                console.out(text + share, highlight=False)
-                self._next_report = time.monotonic() + LOG_INTERVAL_SECONDS
-                return
             self._bar = progress.Progress(
                 progress.TextColumn("{task.description}", markup=False),
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
                 progress.TimeElapsedColumn(),
-                console=console,
+                console=self._console,
                 transient=True,
                 redirect_stdout=False,
             )
             self._bar.add_task(text, total=self._total)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], description=text, completed=self._done)
-        self._next_report = time.monotonic() + _REDRAW_SECONDS
 
-    def _report_in_notebook(self, text: str) -> None:
+    def _report_in_notebook(self, text: str, share: float | None) -> None:
         """Rich's live display needs ipywidgets, and plain text that is updated in place does not."""
-        if self._total:
-            share = min(self._done / self._total, 1)
+        if share is not None:
             text += f" {'█' * round(share * _BAR_WIDTH):░<{_BAR_WIDTH}} {share:.0%}"
         if self._cell_output is None:
             display = importlib.import_module("IPython.display").display
             self._cell_output = display({"text/plain": text}, raw=True, display_id=True)
         else:
             self._cell_output.update({"text/plain": text}, raw=True)
-        self._next_report = time.monotonic() + _REDRAW_SECONDS
 
     def close(self) -> None:
         if self._cell_output is not None:
