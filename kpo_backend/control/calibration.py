@@ -222,8 +222,9 @@ def _missed(problem: Problem, found: Candidate, search: Search, progress: Progre
     if peak > problem.max_amplitude:
         cause = f"{name} peaks at {peak:.3g} K, above the limit of {problem.max_amplitude:.3g} K"
     else:
-        measure = "a worst-case" if problem.is_robust else "an"
-        cause = f"{name} reached {measure} infidelity of {found.error:.2e}, not the target of {search.goal:g}"
+        cause = (
+            f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"
+        )
     fix = "lengthen it, or leave out kt to find the shortest duration that works"
     if problem.system.has_electronics or problem.system.max_amplitude is not None:
         nearest = _shortest(problem, search, progress, found.terms).terms[0]

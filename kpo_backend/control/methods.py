@@ -76,6 +76,11 @@ class Problem:
         return self.cases[0].angle
 
     @property
+    def error_phrase(self) -> str:
+        """What a message calls the figure that the search lowers."""
+        return "a worst-case infidelity" if self.is_robust else "an infidelity"
+
+    @property
     def is_robust(self) -> bool:
         return len({case.deviation for case in self.cases}) > 1
 

@@ -92,12 +92,10 @@ def shortest_optimized(problem: Problem, search: Search, starts: Sequence[Pulse]
 
 def out_of_reach(problem: Problem, target: float, tried: Sequence[Candidate]) -> CalibrationError:
     closest = min(tried, key=lambda each: each.error)
-    measure, relaxed = (
-        ("a worst-case", "the target or the tolerances") if problem.is_robust else ("an", "the target")
-    )
+    relaxed = "the target or the tolerances" if problem.is_robust else "the target"
     return CalibrationError(
-        f"no {problem.method_name} pulse for {problem.gate_name} at {problem.system} reached {measure} "
-        f"infidelity of {target:g} within {problem.max_amplitude:.3g} K, up to KT "
+        f"no {problem.method_name} pulse for {problem.gate_name} at {problem.system} reached "
+        f"{problem.error_phrase} of {target:g} within {problem.max_amplitude:.3g} K, up to KT "
         f"{tried[-1].terms[0].kt:.3g}; the closest was {closest.error:.2e} at KT {closest.terms[0].kt:.3g}. "
         f"Relax {relaxed}, or allow more amplitude or controls"
     )
