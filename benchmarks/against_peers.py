@@ -47,12 +47,14 @@ def measure(python: str, solver: str, name: str, **options: object) -> list[Timi
     return [Timing(**each) for each in json.loads(output.splitlines()[-1])]
 
 
-def methods_for(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> tuple[str, ...]:
+def first_settings(peer: str, name: str, found: dict[tuple[str, str], Timing]) -> list[tuple]:
     """No method wins every row, so each tries them all, but for the QAOA layer, which is too long."""
     if name == "qaoa":
-        return (found["ghz", peer].setting[1],)
+        return [tuple(found["ghz", peer].setting)]
+    cutoff, tolerance = STARTS.get(name, OPTIMIZING)
     # SciPy's solvers have no gradients.
-    return tuple(each for each in METHODS[peer] if each != "DOP853" or name not in NEEDS_GRADIENTS)
+    methods = [each for each in METHODS[peer] if each != "DOP853" or name not in NEEDS_GRADIENTS]
+    return [(cutoff, method, tolerance) for method in methods]
 
 
 def race(python: str, peer: str, name: str, found: dict[tuple[str, str], Timing]) -> Timing:
@@ -60,15 +62,12 @@ def race(python: str, peer: str, name: str, found: dict[tuple[str, str], Timing]
     accuracy = ROWS[name].accuracy
     rivals = [timing for (row, _), timing in found.items() if row == name]
     timings: list[Timing] = []
-    for method in methods_for(peer, name, found):
+    for cutoff, method, tolerance in first_settings(peer, name, found):
         good = [each for each in rivals + timings if each.error <= accuracy]
-        if name in STARTS:
-            cutoff, tolerance = STARTS[name]
+        tune = "cutoff" if name in STARTS else "nothing"
+        if name in STARTS and good:
             # Truncation is the same for every solver.
-            cutoff, tune = (good[0].setting[0], "tolerance") if good else (cutoff, "cutoff")
-        else:
-            cutoff, tolerance = OPTIMIZING if name == "optimize" else found["ghz", peer].setting[::2]
-            tune = "nothing"
+            cutoff, tune = good[0].setting[0], "tolerance"
         limit = max(1.2 * min((each.seconds for each in good), default=_LONGEST_SECONDS), _PATIENT_SECONDS)
         timings += measure(python, peer, name, setting=(cutoff, method, tolerance), tune=tune, limit=limit)
         show(peer, timings[-1])
