@@ -6,7 +6,12 @@ from numbers import Integral, Real
 
 
 class KPOError(ValueError):
-    """Input that cannot be served. The message names the cause and the fix."""
+    """Input that cannot be served. The message names the cause and the fix.
+
+    Where the fix is a duration that the electronics can play, it ends the message and is `nearest_kt`.
+    """
+
+    nearest_kt: float | None = None
 
 
 class CalibrationError(KPOError):

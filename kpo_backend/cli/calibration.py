@@ -1,7 +1,6 @@
 """The three jobs of `kpo calibrate`: one pulse, a set for a device, and the shipped files."""
 
 import math
-import re
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,7 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.methods import METHODS
 from kpo_backend.control.shipped import make_set, regenerate
 from kpo_backend.errors import KPOError, require_choice
-from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.device import Device
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
     from kpo_backend.cli.calibrate import GateOptions
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
-_NEAREST_KT = re.compile(r"\bis KT (\d+(?:\.\d+)?)")
 _PASSED_AS_TYPED = (
     "target_infidelity",
     "harmonics",
@@ -62,21 +60,16 @@ def make_pulse(
             gate, angle, method=method, device=device, qubits=qubits, executor=executor, **options
         )
     except KPOError as error:
-        raise type(error)(_with_times(str(error), device.oscillators[qubits[0]])) from error
+        if error.nearest_kt is None:
+            raise
+        # Rounded up, so that it holds its last sample when it is typed in.
+        picoseconds = math.ceil(device.oscillators[qubits[0]].seconds(error.nearest_kt) * 1e12)
+        raise type(error)(f"{error} ({picoseconds / 1e3:.10g} ns)") from error
     placed = PlacedPulse(pulse, qubits)
     if output is not None:
         save_pulse(placed, device, output)
     report = PulseReport(f"Calibrated by the {method} method", device, [placed])
     print_result(report, report.rows()[0], as_json)
-
-
-def _with_times(message: str, oscillator: Oscillator) -> str:
-    """Say a suggested KT as a time too, rounded up so that it holds its last sample when it is typed in."""
-
-    def with_time(match: re.Match[str]) -> str:
-        return f"{match[0]} ({math.ceil(oscillator.seconds(float(match[1])) * 1e12) / 1e3:.10g} ns)"
-
-    return _NEAREST_KT.sub(with_time, message)
 
 
 def _require_playable_angle(gate: str, angle: float) -> None:

@@ -14,7 +14,7 @@ from kpo_backend.control.methods import (
     default_coupling,
     tolerance_cases,
 )
-from kpo_backend.control.sampling import active_kt, playable_kt, rounded_up, shortest_playable
+from kpo_backend.control.sampling import active_kt, playable_kt, shortest_playable, suggesting
 from kpo_backend.control.search import Search
 from kpo_backend.control.shortest import (
     LONGEST_ANALYTIC_KT,
@@ -201,10 +201,11 @@ def _at_duration(problem: Problem, kt: float) -> Problem:
     if system.max_amplitude is not None and area_per_angle is not None and not problem.method.assisted:
         needed = abs(problem.angle) * area_per_angle(system) / problem.max_amplitude
         if active_kt(problem.kt, system) < needed:
-            raise KPOError(
+            raise suggesting(
                 f"the electronics cannot play {problem.gate_name}({problem.angle:.3g}) in KT {kt:.4g} within "
-                f"{problem.max_amplitude:.3g} K; the nearest that they can is KT "
-                f"{rounded_up(shortest_playable(system, needed))}, or leave out kt to find a good duration"
+                f"{problem.max_amplitude:.3g} K; leave out kt to find a good duration, or take the "
+                "nearest that they can play, which is",
+                shortest_playable(system, needed),
             )
     return problem
 
@@ -215,7 +216,7 @@ def _shortest(problem: Problem, search: Search, progress: Progress, starts: Sequ
     return shortest_analytic(problem, search.goal, progress)
 
 
-def _missed(problem: Problem, found: Candidate, search: Search, progress: Progress) -> CalibrationError:
+def _missed(problem: Problem, found: Candidate, search: Search, progress: Progress) -> KPOError:
     """Say how close the search came, and on real electronics, the nearest duration that works."""
     name = f"the {problem.method_name} {problem.gate_name} pulse at KT {problem.kt:.4g}"
     peak = found.terms[0].peak_amplitude
@@ -225,8 +226,8 @@ def _missed(problem: Problem, found: Candidate, search: Search, progress: Progre
         cause = (
             f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"
         )
-    fix = "lengthen it, or leave out kt to find the shortest duration that works"
     if problem.system.has_electronics or problem.system.max_amplitude is not None:
         nearest = _shortest(problem, search, progress, found.terms).terms[0]
-        fix = f"the nearest duration that meets it on these electronics is KT {rounded_up(nearest.kt)}"
-    return CalibrationError(f"{cause}; {fix}")
+        fix = "the nearest duration that meets it on these electronics is"
+        return suggesting(f"{cause}; {fix}", nearest.kt, CalibrationError)
+    return CalibrationError(f"{cause}; lengthen it, or leave out kt to find the shortest duration that works")

@@ -81,10 +81,10 @@ def sample_grid(kt: float, system: System) -> SampleGrid:
     period, padding = sample_period(system), _padding(system)
     count = math.floor(kt / period + _ROUNDING)
     if count < FEWEST_SAMPLES + 2 * padding:
-        raise KPOError(
+        raise suggesting(
             f"the electronics cannot play a pulse of KT {kt:.4g}, because it has no room for "
-            f"{FEWEST_SAMPLES} samples and the filter's tails; "
-            f"the nearest that they can is KT {rounded_up(shortest_playable(system))}"
+            f"{FEWEST_SAMPLES} samples and the filter's tails; the nearest that they can is",
+            shortest_playable(system),
         )
     if count > MOST_SAMPLES:
         raise ResourceError(
@@ -104,6 +104,9 @@ def active_kt(kt: float, system: System) -> float:
     return sample_grid(kt, system).active_kt if system.has_electronics else kt
 
 
-def rounded_up(kt: float) -> str:
-    """A KT for a message, which still holds its last sample when it is typed back in."""
-    return f"{math.ceil(kt * 1e4 - _ROUNDING) / 1e4:g}"
+def suggesting(message: str, kt: float, kind: type[KPOError] = KPOError) -> KPOError:
+    """An error that ends in a KT, rounded up so that it holds its last sample when it is typed back in."""
+    nearest = math.ceil(kt * 1e4 - _ROUNDING) / 1e4
+    error = kind(f"{message} KT {nearest:.10g}")
+    error.nearest_kt = nearest
+    return error

@@ -1,5 +1,4 @@
 import math
-import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -122,7 +121,8 @@ def test_a_robust_rx_reports_its_true_worst_case():
 def test_what_the_electronics_cannot_meet_is_refused_with_what_they_can(options):
     with pytest.raises(KPOError, match="nearest") as refusal:
         calibrate("rz", math.pi, device=LAB, **options)
-    kt = float(re.findall(r"KT ([\d.]*\d)", str(refusal.value))[-1])
+    kt = refusal.value.nearest_kt
+    assert str(refusal.value).endswith(f"KT {kt:g}")
     pulse = calibrate("rz", math.pi, device=LAB, **options | {"kt": kt})
     samples = LAB.oscillators[0].seconds(pulse.kt) * 2.4e9
     assert samples == pytest.approx(round(samples), abs=1e-6)
