@@ -199,9 +199,10 @@ def test_memory_levels_off_over_runs_with_fresh_angles():
         gc.collect()
         return sys.getallocatedblocks()
 
-    # The first runs fill the bounded caches. After them, keeping one object for each run would fail.
-    start, end = held_after(500), held_after(300)
-    assert end - start < 300
+    # The first runs fill the bounded caches, the interpreter's too, and the count then wanders by about 200.
+    # Keeping one object for each run would be twice the limit.
+    start, end = held_after(1500), held_after(1000)
+    assert end - start < 500
 
 
 @both_methods
