@@ -1,7 +1,8 @@
 """The errors that users see, and the argument checks that raise them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 
@@ -20,6 +21,17 @@ class CalibrationError(KPOError):
 
 class ResourceError(KPOError):
     """The work is past a stated limit. The message says what it would take."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, unless it is empty, before the message of any refusal in the block."""
+    try:
+        yield
+    except KPOError as error:
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise
 
 
 def require_number(

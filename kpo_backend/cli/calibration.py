@@ -60,11 +60,11 @@ def make_pulse(
             gate, angle, method=method, device=device, qubits=qubits, executor=executor, **options
         )
     except KPOError as error:
-        if error.nearest_kt is None:
-            raise
-        # Rounded up, so that it holds its last sample when it is typed in.
-        picoseconds = math.ceil(device.oscillators[qubits[0]].seconds(error.nearest_kt) * 1e12)
-        raise type(error)(f"{error} ({picoseconds / 1e3:.10g} ns)") from error
+        if error.nearest_kt is not None:
+            # Rounded up, so that it holds its last sample when it is typed in.
+            picoseconds = math.ceil(device.oscillators[qubits[0]].seconds(error.nearest_kt) * 1e12)
+            error.args = (f"{error} ({picoseconds / 1e3:.10g} ns)",)
+        raise
     placed = PlacedPulse(pulse, qubits)
     if output is not None:
         save_pulse(placed, device, output)

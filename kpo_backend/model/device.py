@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from kpo_backend.atomic import PathLike
-from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
+from kpo_backend.errors import KPOError, located, require_choice, require_integer, require_number
 from kpo_backend.model import device_fields
 from kpo_backend.model.coupling import Coupling, coupled_pairs
-from kpo_backend.model.device_file import located, read_device_file, write_device_file
+from kpo_backend.model.device_file import read_device_file, write_device_file
 from kpo_backend.model.device_table import device_table
 from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import ALL_LINES, System, require_mean_photons

@@ -3,13 +3,11 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from kpo_backend.atomic import PathLike, write_text
-from kpo_backend.errors import KPOError
+from kpo_backend.errors import KPOError, located
 from kpo_backend.model.text_files import read_text
 
 MAX_DEVICE_MEGABYTES = 16
@@ -17,15 +15,6 @@ MAX_DEVICE_MEGABYTES = 16
 _JSON_OPENING = re.compile(r"\s*(\{|/[/*]|```json)")
 _CIRCUIT_LINE = re.compile(r"^OPENQASM \d", re.MULTILINE)
 _CONVENTIONS = '  # "K" for -K a†²a², or "K/2" for -(K/2) a†²a²; every frequency is ω/2π'
-
-
-@contextmanager
-def located(place: object) -> Iterator[None]:
-    """Put `place` before the message of any refusal in the block."""
-    try:
-        yield
-    except KPOError as error:
-        raise type(error)(f"{place}: {error}") from error
 
 
 def read_device_file(path: PathLike) -> Any:

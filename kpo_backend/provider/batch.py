@@ -3,16 +3,14 @@
 import math
 import time
 import warnings
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kpo_backend.errors import KPOError
+from kpo_backend.errors import located
 from kpo_backend.model.device import Device
 from kpo_backend.progress import Progress, track
 from kpo_backend.pulses.control_flow import all_nodes
@@ -26,17 +24,6 @@ from kpo_backend.workers import PROCESSES_PAY_SECONDS, map_work, usable_cores
 # Circuits that keep more cores than this busy gain nothing from processes.
 _BUSY_CORES = 1.3
 _SILENT_HOURS = 1.0
-
-
-@contextmanager
-def blaming(label: str) -> Iterator[None]:
-    """Put `label` before the message of a refusal, so that it says which circuit is meant."""
-    try:
-        yield
-    except KPOError as error:
-        if label:
-            error.args = (f"{label}: {error}",)
-        raise
 
 
 @dataclass(frozen=True)
@@ -59,7 +46,7 @@ class Task:
 
     def check(self) -> float:
         """Refuse what can be seen not to run, and otherwise return its modelled seconds."""
-        with blaming(self.label):
+        with located(self.label):
             return check_runnable(self.schedule, self.device, self.options)
 
 
@@ -74,7 +61,7 @@ class Answer:
 def perform(task: Task, executor: Executor | None = None, cancelled: Cancelled = None) -> Answer:
     start = time.perf_counter()
     run: Any = run_schedule if task.masks is None else partial(parity_expectations, masks=task.masks)
-    with blaming(task.label):
+    with located(task.label):
         value = run(
             task.schedule, task.device, task.options, seed=task.seed, executor=executor, cancelled=cancelled
         )

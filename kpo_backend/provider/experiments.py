@@ -10,10 +10,10 @@ from qiskit.circuit import QuantumCircuit
 
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.errors import KPOError, ResourceError, located
 from kpo_backend.model.device import Device
 from kpo_backend.progress import track
-from kpo_backend.provider.batch import Task, blaming
+from kpo_backend.provider.batch import Task
 from kpo_backend.provider.bindings import binds_for_each, points_from_binds
 from kpo_backend.provider.options import Settings
 from kpo_backend.pulses.schedule import Schedule
@@ -37,7 +37,7 @@ def prepare_run(
     ]
     sources = []
     for item, binds, label in zip(items, binds_for_each(parameter_binds, len(items)), labels, strict=True):
-        with blaming(label):
+        with located(label):
             sources.append(_source(item, binds, device, library, settings))
     count = sum(map(len, sources))
     require_room(count, count * settings.simulation.shots)
@@ -58,7 +58,7 @@ def compile_all(sources: Sequence[Sweep | list[Schedule]], labels: Sequence[str]
     with track("Compiling", count) if count > 1 else nullcontext() as progress:
         for source, label in zip(sources, labels, strict=True):
             compiled.append([])
-            with blaming(label):
+            with located(label):
                 for schedule in source.schedules() if isinstance(source, Sweep) else source:
                     compiled[-1].append(schedule)
                     if progress is not None:

@@ -10,8 +10,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 
 from kpo_backend.compiler.sweep import Sweep
-from kpo_backend.errors import KPOError
-from kpo_backend.provider.batch import Answer, Batch, Task, blaming
+from kpo_backend.errors import KPOError, located
+from kpo_backend.provider.batch import Answer, Batch, Task
 from kpo_backend.provider.experiments import compile_all, require_room
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import Settings, settings_from
@@ -51,7 +51,7 @@ class KPOPrimitive:
         plans, labels = [], []
         for index, pub in enumerate(pubs):
             labels.append(f"pub {index}")
-            with blaming(labels[-1]):
+            with located(labels[-1]):
                 plans.append(plan_of(pub, settings))
         sweeps = [plan.sweep for plan in plans]
         require_room(sum(map(len, sweeps)), sum(len(plan.sweep) * plan.kept_shots for plan in plans))

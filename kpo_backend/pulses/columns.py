@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.atomic import PathLike
-from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.errors import KPOError, ResourceError, located
 from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
-from kpo_backend.model.device_file import located
 from kpo_backend.model.text_files import read_bytes, read_text
 from kpo_backend.model.units import normalised, parse_number
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
+from kpo_backend.errors import KPOError, located, require_choice, require_integer, require_number
 from kpo_backend.model.device import Device
-from kpo_backend.model.device_file import located
 from kpo_backend.model.units import format_time
 from kpo_backend.pulses.conditions import Bits, Condition, Operation
 from kpo_backend.pulses.control_flow import Body, Branch, ForLoop, LoopExit, WhileLoop
