@@ -20,7 +20,7 @@ from qiskit_aer import AerSimulator
 
 from kpo_backend import KPOBackend, KPOError, Schedule
 from kpo_backend.compiler.qasm import load_circuit
-from kpo_backend.pulses.instructions import Play
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.options import TruncationWarning
 
 SHOTS = 1000

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from kpo_backend.errors import KPOError
-from kpo_backend.progress import Progress, track
+from kpo_backend.support.progress import Progress, track
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -45,7 +45,7 @@ def test_a_tutorial_is_stored_with_its_outputs(path):
 
 
 def test_a_notebook_shows_progress_as_text_and_clears_it_when_the_work_ends(execute):
-    start = "from kpo_backend import progress; progress.QUIET_SECONDS = 0"
+    start = "from kpo_backend.support import progress; progress.QUIET_SECONDS = 0"
     finished = "with progress.track('Work', 2) as work: work.advance()"
     running = "block = progress.track('<b>Work', 2); block.__enter__().advance()"
     cells = [nbformat.v4.new_code_cell(code) for code in (start, finished, running)]

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from kpo_backend.analysis.samples import Grid, Values, as_values, numbers_of
+from kpo_backend.analysis.common.number_lists import Grid, Values, as_values, numbers_of
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.system import Deviation
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import RealArray
 from kpo_backend.workers import map_work
 
 LARGEST_ERROR = 0.5

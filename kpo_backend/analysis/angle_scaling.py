@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.analysis.samples import MOST_POINTS, Values, as_values
-from kpo_backend.control.scaling import angle_curve
+from kpo_backend.analysis.common.number_lists import MOST_POINTS, Values, as_values
+from kpo_backend.control.library.scaling import angle_curve
 from kpo_backend.errors import require_integer
 from kpo_backend.pulses.pulse import Pulse
 

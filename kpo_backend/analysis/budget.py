@@ -7,7 +7,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from kpo_backend.analysis.report import (
+from kpo_backend.analysis.common.model_warnings import pulse_warnings
+from kpo_backend.analysis.common.report import (
     SOLVER_ERROR,
     Report,
     format_bias,
@@ -16,7 +17,6 @@ from kpo_backend.analysis.report import (
     json_ready,
     note_lines,
 )
-from kpo_backend.analysis.strain import pulse_warnings
 from kpo_backend.control.calibration import device_qubits
 from kpo_backend.control.noisy_fidelity import Average, channel_infidelity, noisy_infidelity
 from kpo_backend.control.scoring import intended_gate, score
@@ -24,12 +24,12 @@ from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.model.tables import Table
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.progress import track
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.qubit_channels import pulse_reduction
+from kpo_backend.simulation.channel.qubit_channels import pulse_reduction
+from kpo_backend.support.progress import track
+from kpo_backend.support.tables import Table
 
 PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
 AVERAGES = {"haar": "all qubit states (Haar)", "cardinal": "the six cardinal states or their 36 products"}

@@ -6,15 +6,15 @@ from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
 
-from kpo_backend.analysis.report import Report, column_table, format_bias, json_ready, note_lines
-from kpo_backend.analysis.strain import device_warnings, gap_hz
+from kpo_backend.analysis.common.model_warnings import device_warnings, gap_hz
+from kpo_backend.analysis.common.report import Report, column_table, format_bias, json_ready, note_lines
 from kpo_backend.control.calibration import require_device
-from kpo_backend.control.sampling import shortest_playable
+from kpo_backend.control.sample_grid import shortest_playable
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
-from kpo_backend.model.tables import Table
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.progress import track
+from kpo_backend.support.progress import track
+from kpo_backend.support.tables import Table
 
 # A decay this slow, in units of K, is lost in the rounding of the Lindbladian's eigenvalues.
 _SLOWEST_RATE = 1e-13

@@ -5,19 +5,19 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from kpo_backend.analysis.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
+from kpo_backend.analysis.common.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
+from kpo_backend.analysis.common.number_lists import numbers_of
+from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.photon_loss import loss_rates_of, lossy_infidelities
-from kpo_backend.analysis.pieces import Pieces
-from kpo_backend.analysis.samples import numbers_of
-from kpo_backend.atomic import PathLike
+from kpo_backend.control.calibration.shortest import LONGEST_ANALYTIC_KT
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.noisy_fidelity import Average
-from kpo_backend.control.shortest import LONGEST_ANALYTIC_KT
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
-from kpo_backend.model.tables import Table
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.tables import Table
 
 _AVERAGES = {"cardinal": "the six cardinal states or their 36 products", "haar": "all states"}
 

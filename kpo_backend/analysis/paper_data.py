@@ -5,20 +5,15 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from kpo_backend.analysis.paper_results import PaperResults
-from kpo_backend.analysis.pieces import made_folder
+from kpo_backend.analysis.common.number_lists import as_values
+from kpo_backend.analysis.common.resumable import made_folder
 from kpo_backend.analysis.pulse_motion import PulseMotion
-from kpo_backend.analysis.samples import as_values
-from kpo_backend.atomic import PathLike, write_text
-from kpo_backend.model.arrays import RealArray
-from kpo_backend.pulses.documents import decode, encode, open_document, write_document
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.analysis.reproduction.results import PaperResults, sampled_controls
+from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
+from kpo_backend.support.atomic import PathLike, write_text
 
 FORMAT_VERSION = 1
 
-_WAVEFORM_POINTS = 401
 
 # The header, then the rows.
 Rows = Iterator[Sequence[object]]
@@ -50,13 +45,6 @@ def load_results(path: PathLike) -> PaperResults:
     """Read a `results.json`, which also holds every pulse."""
     with open_document(path, "paper_results", FORMAT_VERSION) as content:
         return decode(PaperResults, content["results"])
-
-
-def sampled_controls(pulse: Pulse) -> tuple[RealArray, RealArray, RealArray]:
-    """Kt, g0/K and g1/K of a pulse with the paper's two controls."""
-    times = np.linspace(0, pulse.kt, _WAVEFORM_POINTS)
-    total = np.sum(list(pulse.sample(times).values()), axis=0)
-    return times, total.real, total.imag
 
 
 def _rows(labels: Sequence[object], *columns: Iterable[object]) -> Rows:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kpo_backend.analysis.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
+from kpo_backend.analysis.common.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
+from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.gate_times import GateTimeSweep, shortest_label
-from kpo_backend.analysis.pieces import Pieces
 from kpo_backend.control.methods import DEFAULT_TARGET
-from kpo_backend.model.tables import Table
 from kpo_backend.pulses.gates import gate_named
+from kpo_backend.support.tables import Table
 
 PAPER_PHOTONS = 4.0
 PAPER_GATES = ("rz", "rzz", "rx")

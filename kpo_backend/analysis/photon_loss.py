@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from kpo_backend.analysis.samples import Values, numbers_of
+from kpo_backend.analysis.common.number_lists import Values, numbers_of
 from kpo_backend.control.noisy_fidelity import Average, idle_infidelity, noisy_infidelity
 from kpo_backend.control.scoring import score
-from kpo_backend.progress import track
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.progress import track
 
 
 @dataclass(frozen=True)

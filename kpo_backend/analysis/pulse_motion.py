@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from kpo_backend.analysis.samples import MOST_POINTS, Grid, Values, as_grid, as_values, numbers_of
+from kpo_backend.analysis.common.number_lists import MOST_POINTS, Grid, Values, as_grid, as_values, numbers_of
 from kpo_backend.control.scoring import converged_cutoff
-from kpo_backend.dynamics.integration import evolve
 from kpo_backend.dynamics.levels import kept_states
+from kpo_backend.dynamics.solver.integration import evolve
 from kpo_backend.errors import KPOError, require_choice, require_integer
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.operators import channel_operator, kpo_hamiltonian
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.wigner import wigner_function
+from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Cat = Literal["C+", "C-"]
 CATS: tuple[Cat, ...] = ("C+", "C-")

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kpo_backend.analysis.report import Report, format_error, note_lines
+from kpo_backend.analysis.common.report import Report, format_error, note_lines
 from kpo_backend.control.methods import ERROR_KINDS, deviation_of
 from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer, require_number
-from kpo_backend.model.eigenbasis import MAX_FOCK_CUTOFF
+from kpo_backend.model.mode import MAX_FOCK_CUTOFF
 from kpo_backend.model.system import Deviation
-from kpo_backend.model.tables import Table
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.tables import Table
 from kpo_backend.workers import map_work
 
 Errors = Mapping[str, float | ArrayLike]

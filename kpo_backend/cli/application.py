@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli import INTERRUPTED, calibrate, compile, device, export, reproduce, run, show
-from kpo_backend.cli.options import with_option_groups
-from kpo_backend.cli.output import print_text, tell, tolerate_any_encoding
+from kpo_backend.cli import INTERRUPTED
+from kpo_backend.cli.commands import calibrate, compile, device, export, reproduce, run, show
+from kpo_backend.cli.common.options import with_option_groups
+from kpo_backend.cli.common.output import print_text, tell, tolerate_any_encoding
 from kpo_backend.errors import KPOError
 
 BAD_INPUT = 2

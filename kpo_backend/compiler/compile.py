@@ -5,19 +5,19 @@ import math
 from qiskit.circuit import QuantumCircuit
 
 from kpo_backend.compiler.compat import is_transpiled
-from kpo_backend.compiler.garbage import rare_collections
+from kpo_backend.compiler.frontend.reading import CircuitReader
 from kpo_backend.compiler.operations import Program, measures
-from kpo_backend.compiler.pulse_source import PulseSource
-from kpo_backend.compiler.reading import CircuitReader
-from kpo_backend.compiler.routing import Placed, uncoupled_pair
-from kpo_backend.compiler.scheduling import Scheduler
-from kpo_backend.compiler.transpiling import transpile_program
+from kpo_backend.compiler.optimize.routing import Placed, uncoupled_pair
+from kpo_backend.compiler.optimize.transpiling import transpile_program
+from kpo_backend.compiler.timing.pulse_source import PulseSource
+from kpo_backend.compiler.timing.scheduling import Scheduler
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS, Body, all_nodes
-from kpo_backend.pulses.instructions import Segment
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS, Body, all_nodes
+from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.support.garbage_collection import rare_collections
 
 
 def check_compile_options(

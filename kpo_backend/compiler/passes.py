@@ -18,11 +18,11 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target, TransformationPass, TranspilerError
 
 from kpo_backend.compiler.compat import legacy_condition, with_legacy_condition
-from kpo_backend.compiler.costs import TYPICAL_SECONDS, Costs
-from kpo_backend.compiler.fusing import with_fused_rzz
-from kpo_backend.compiler.lowering import Lowering, Site
+from kpo_backend.compiler.frontend.fusing import with_fused_rzz
+from kpo_backend.compiler.frontend.lowering import Lowering, Site
 from kpo_backend.compiler.operations import Angle, Op, Program
-from kpo_backend.compiler.optimizer import optimize
+from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
+from kpo_backend.compiler.optimize.optimizer import optimize
 from kpo_backend.compiler.target import QuarterTurnProperties
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}

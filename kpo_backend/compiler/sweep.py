@@ -9,21 +9,21 @@ from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compat import as_plain
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.fusing import with_fused_rzz
-from kpo_backend.compiler.lowering import Site
+from kpo_backend.compiler.frontend.fusing import with_fused_rzz
+from kpo_backend.compiler.frontend.lowering import Site
+from kpo_backend.compiler.frontend.reading import CircuitReader
 from kpo_backend.compiler.operations import Angle, Program, is_symbolic, measures
-from kpo_backend.compiler.pulse_source import PulseSource
-from kpo_backend.compiler.reading import CircuitReader
-from kpo_backend.compiler.routing import Placed, uncoupled_pair
-from kpo_backend.compiler.scheduling import Scheduler
-from kpo_backend.compiler.transpiling import transpile_program
+from kpo_backend.compiler.optimize.routing import Placed, uncoupled_pair
+from kpo_backend.compiler.optimize.transpiling import transpile_program
+from kpo_backend.compiler.timing.pulse_source import PulseSource
+from kpo_backend.compiler.timing.scheduling import Scheduler
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import GATES
-from kpo_backend.pulses.instructions import Segment
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.support.arrays import RealArray
 
 
 class Sweep:

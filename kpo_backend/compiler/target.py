@@ -8,7 +8,7 @@ from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate
 from qiskit.transpiler import InstructionProperties, Target
 
 from kpo_backend.compiler.compat import BOX_TYPES
-from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
+from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
 

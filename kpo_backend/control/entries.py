@@ -6,12 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from kpo_backend.atomic import PathLike
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import require_choice
-from kpo_backend.pulses.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.pulse import Origin, Pulse
+from kpo_backend.support.atomic import PathLike
 
 FORMAT_VERSION = 1
 SHIPPED_FOLDER = Path(__file__).with_name("data")

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from kpo_backend.control.scoring import converged_cutoff, infidelity, intended_gate, qubit_transform
-from kpo_backend.dynamics.bands import matrix_elements
 from kpo_backend.dynamics.levels import Numerics, evolve_levels, kept_states
+from kpo_backend.dynamics.solver.bands import matrix_elements
 from kpo_backend.errors import ResourceError
-from kpo_backend.model.arrays import RealArray
-from kpo_backend.model.eigenbasis import require_fock_cutoff
+from kpo_backend.model.mode import require_fock_cutoff
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import RealArray
 
 MAX_STORED_ELEMENTS = 20_000_000
 

@@ -13,10 +13,10 @@ from kpo_backend.dynamics.idle import idle_superoperator
 from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
-from kpo_backend.model.arrays import ComplexArray, IndexArray
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, IndexArray
 
 Average = Literal["cardinal", "haar"]
 Noise = float | NoiseRates | Sequence[NoiseRates]

@@ -8,11 +8,11 @@ import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, driven_cutoff, kept_block
 from kpo_backend.errors import KPOError, require_number
-from kpo_backend.model.arrays import ComplexArray, RealArray
-from kpo_backend.model.eigenbasis import require_fock_cutoff, well_transform
+from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # The most population that a re-check lets reach the edge of its Fock space.
 _EDGE_POPULATION = 1e-9

@@ -8,9 +8,9 @@ import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, family_cutoff
 from kpo_backend.dynamics.memo import Memo
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 _FIRST_DEGREE = 8
 _LAST_DEGREE = 128

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from kpo_backend.dynamics.memo import Memo
-from kpo_backend.model.arrays import ComplexArray
-from kpo_backend.model.eigenbasis import eigenbasis
+from kpo_backend.model.mode import eigenbasis
 from kpo_backend.model.noise import NoiseRates, idle_generator
+from kpo_backend.support.arrays import ComplexArray
 
 _superoperators: Memo[ComplexArray] = Memo(max_bytes=64 * 2**20, max_entries=1024)
 

@@ -7,10 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from kpo_backend.dynamics import integration, qiskit_solver
+from kpo_backend.dynamics.solver import integration, qiskit_solver
 from kpo_backend.errors import ResourceError, require_choice, require_integer, require_number
-from kpo_backend.model.arrays import ComplexArray, RealArray
-from kpo_backend.model.eigenbasis import (
+from kpo_backend.model.mode import (
     MAX_FOCK_CUTOFF,
     eigenbasis,
     fock_states_needed,
@@ -20,6 +19,7 @@ from kpo_backend.model.eigenbasis import (
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve}
 

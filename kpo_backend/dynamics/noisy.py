@@ -19,9 +19,9 @@ from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.propagator import level_weights, propagator
 from kpo_backend.errors import KPOError, ResourceError
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # The chance of a jump within one stretch, by the pulse's width. Ignoring the order of two jumps in a stretch
 # then costs under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.

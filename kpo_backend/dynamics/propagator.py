@@ -5,8 +5,8 @@ import numpy as np
 from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, kept_block, resting_cutoff
 from kpo_backend.dynamics.memo import Memo
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 __all__ = ["Numerics", "propagator", "propagator_cost"]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpo_backend.errors import ResourceError, require_number
-from kpo_backend.model.arrays import ComplexArray, RealArray
-from kpo_backend.model.eigenbasis import Eigenbasis, eigenbasis
+from kpo_backend.model.mode import Eigenbasis, eigenbasis
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # In units of K. At these a Bell circuit already takes up to minutes and ends almost fully mixed. Heating and
 # dephasing are allowed less than loss, since they fill ever more levels.

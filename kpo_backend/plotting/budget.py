@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.analysis.budget import AVERAGES, PARTS, ErrorBudget
+from kpo_backend.analysis.common.report import format_places
 from kpo_backend.analysis.device_budget import DeviceBudget
-from kpo_backend.analysis.report import format_places
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, set_heading, style_axes

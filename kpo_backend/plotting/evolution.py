@@ -9,9 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from kpo_backend.errors import KPOError, ResourceError, require_choice
-from kpo_backend.model.arrays import RealArray
-from kpo_backend.plotting.lanes import item_color
-from kpo_backend.plotting.scene import Span, checked_qubits, checked_window
+from kpo_backend.plotting.layout.lanes import item_color
+from kpo_backend.plotting.layout.scene import Span, checked_qubits, checked_window
+from kpo_backend.plotting.layout.time_units import TimeUnit, time_unit
 from kpo_backend.plotting.style import (
     GATE_COLORS,
     INK,
@@ -23,10 +23,10 @@ from kpo_backend.plotting.style import (
     short_name,
     style_axes,
 )
-from kpo_backend.plotting.time_units import TimeUnit, time_unit
-from kpo_backend.pulses.instructions import Play
-from kpo_backend.pulses.outline import instruction_name
+from kpo_backend.pulses.schedule.instructions import Play
+from kpo_backend.pulses.schedule.outline import instruction_name
 from kpo_backend.simulation.evolution import Evolution
+from kpo_backend.support.arrays import RealArray
 
 MAX_OSCILLATORS_SHOWN = 16
 

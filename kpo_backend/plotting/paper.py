@@ -7,18 +7,18 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from kpo_backend.analysis.paper_claims import Claim, paper_claims
+from kpo_backend.analysis.common.resumable import Pieces, made_folder
 from kpo_backend.analysis.paper_data import write_data
-from kpo_backend.analysis.paper_report import differences, report_text, tally
-from kpo_backend.analysis.paper_results import PaperResults, paper_results
 from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_PHOTONS, PAPER_TIMES, shortest_times
-from kpo_backend.analysis.pieces import Pieces, made_folder
-from kpo_backend.atomic import PathLike, write_text
+from kpo_backend.analysis.reproduction.claims import Claim, paper_claims
+from kpo_backend.analysis.reproduction.report import differences, report_text, tally
+from kpo_backend.analysis.reproduction.results import PaperResults, paper_results
 from kpo_backend.model.system import require_mean_photons
 from kpo_backend.plotting import paper_figures
 from kpo_backend.plotting.gate_times import draw_gate_times
 from kpo_backend.plotting.style import NotebookFigure, save_figure
-from kpo_backend.progress import track
+from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.progress import track
 from kpo_backend.workers import PROCESSES_PAY_SECONDS
 
 _SUMMARY_WIDTH = 100

@@ -12,9 +12,9 @@ from kpo_backend.analysis.amplitude_errors import AmplitudeErrorMap
 from kpo_backend.analysis.angle_scaling import AngleScaling
 from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan
 from kpo_backend.analysis.gate_times import GateTimeSweep
-from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.photon_loss import LossCurve
 from kpo_backend.analysis.pulse_motion import PulseMotion
+from kpo_backend.analysis.reproduction.results import sampled_controls
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.gate_times import FLOOR, finish_axes, mark_target, plot_sweep

@@ -6,11 +6,10 @@ from typing import get_args
 import numpy as np
 from matplotlib.axes import Axes
 
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
-from kpo_backend.plotting.lanes import role_color
-from kpo_backend.plotting.scene import Role, pulse_curves, role_of
+from kpo_backend.plotting.layout.lanes import role_color
+from kpo_backend.plotting.layout.scene import Role, pulse_curves, role_of
 from kpo_backend.plotting.style import (
     NotebookFigure,
     inline_image,
@@ -21,6 +20,7 @@ from kpo_backend.plotting.style import (
 )
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import RealArray
 
 _FLOOR_DB = -60.0
 _SHOWN_DB = -33.0

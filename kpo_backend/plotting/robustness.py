@@ -8,7 +8,6 @@ from matplotlib.colors import LogNorm
 
 from kpo_backend.analysis.robustness import ErrorMap, ErrorScan
 from kpo_backend.errors import KPOError
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.plotting.style import (
     PALETTE,
     NotebookFigure,
@@ -18,6 +17,7 @@ from kpo_backend.plotting.style import (
     style_axes,
 )
 from kpo_backend.pulses.labels import gate_label
+from kpo_backend.support.arrays import RealArray
 
 _AXIS_LABELS = {
     "detuning": "detuning (K)",

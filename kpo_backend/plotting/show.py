@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from kpo_backend.atomic import PathLike, write_text
 from kpo_backend.errors import KPOError
+from kpo_backend.plotting.layout.scene import Span
 from kpo_backend.plotting.page import page_html, plotly_script
-from kpo_backend.plotting.scene import Span
 from kpo_backend.plotting.style import IMAGE_SUFFIXES, save_figure
 from kpo_backend.plotting.timeline import draw_schedule
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.evolution import Evolution
+from kpo_backend.support.atomic import PathLike, write_text
 
 
 def check_view_path(path: PathLike) -> None:

@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
-from kpo_backend.atomic import PathLike, atomic_path
 from kpo_backend.errors import KPOError
-from kpo_backend.model.tables import printable
+from kpo_backend.support.atomic import PathLike, atomic_path
+from kpo_backend.support.tables import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, then a violet and a grey.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B5B95", "#7F7F7F")

@@ -14,17 +14,17 @@ from matplotlib.image import AxesImage
 from matplotlib.text import Text
 from PIL import Image
 
-from kpo_backend.atomic import PathLike, atomic_path
 from kpo_backend.errors import KPOError, require_integer, require_number
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.evolution import Qubits, shown_oscillators
+from kpo_backend.plotting.layout.time_units import time_unit
 from kpo_backend.plotting.style import INK, MUTED, NotebookFigure, new_figure, set_heading, short_name
-from kpo_backend.plotting.time_units import time_unit
-from kpo_backend.progress import track
-from kpo_backend.pulses.instructions import Play
 from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.evolution import Evolution
+from kpo_backend.support.arrays import RealArray
+from kpo_backend.support.atomic import PathLike, atomic_path
+from kpo_backend.support.progress import track
 
 # No Wigner function exceeds this, and a coherent state reaches it.
 WIGNER_LIMIT = 2 / math.pi

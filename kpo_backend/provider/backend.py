@@ -18,9 +18,9 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
-from kpo_backend.provider.batch import Batch
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve
-from kpo_backend.provider.experiments import Runnable, prepare_run, wrong_kind
+from kpo_backend.provider.execution.batch import Batch
+from kpo_backend.provider.execution.experiments import Runnable, prepare_run, wrong_kind
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import COMPILE_DEFAULTS, DEFAULTS, require_known, settings_from
 from kpo_backend.provider.results import build_result
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import Kraus
     from qiskit_aer.noise import NoiseModel
 
-    from kpo_backend.provider.estimator import KPOEstimator
-    from kpo_backend.provider.sampler import KPOSampler
+    from kpo_backend.provider.primitives.estimator import KPOEstimator
+    from kpo_backend.provider.primitives.sampler import KPOSampler
 
 Durations = str | Mapping[str, float] | None
 
@@ -161,7 +161,7 @@ class KPOBackend(BackendV2):
         self, *, default_shots: int | None = None, seed: int | None = None, **options: Any
     ) -> "KPOSampler":
         """A V2 sampler that takes untranspiled circuits and sweeps. The options are those of `run`."""
-        from kpo_backend.provider.sampler import KPOSampler
+        from kpo_backend.provider.primitives.sampler import KPOSampler
 
         return KPOSampler(self, default_shots=default_shots, seed=seed, **options)
 
@@ -169,20 +169,20 @@ class KPOBackend(BackendV2):
         self, *, default_precision: float = 0.0, seed: int | None = None, **options: Any
     ) -> "KPOEstimator":
         """A V2 estimator that takes untranspiled circuits and sweeps, and is exact at precision 0."""
-        from kpo_backend.provider.estimator import KPOEstimator
+        from kpo_backend.provider.primitives.estimator import KPOEstimator
 
         return KPOEstimator(self, default_precision=default_precision, seed=seed, **options)
 
     def noise_model(self) -> "NoiseModel":
         """For Aer: the errors of Rz(π), Rx(π/2), Rzz(π/2) and readout. Waiting and angles are left out."""
-        from kpo_backend.simulation.aer import noise_model
+        from kpo_backend.simulation.channel.aer import noise_model
 
         self._library.prepare(self._device, executor=self.options.executor)
         return noise_model(self._device, self._library)
 
     def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
         """For Aer: the circuit with a channel for each pulse and wait. It takes `compile`'s options."""
-        from kpo_backend.simulation.aer import noisy_circuit
+        from kpo_backend.simulation.channel.aer import noisy_circuit
 
         return noisy_circuit(self._schedule(circuit, options), self._device)
 
@@ -194,7 +194,7 @@ class KPOBackend(BackendV2):
 
     def idle_kraus(self, qubit: int, seconds: float) -> "Kraus":
         """The channel of a qubit that waits."""
-        from kpo_backend.simulation.aer import idle_kraus
+        from kpo_backend.simulation.channel.aer import idle_kraus
 
         return idle_kraus(self._oscillator(qubit), seconds)
 

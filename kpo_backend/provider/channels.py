@@ -11,8 +11,8 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.instructions import Play
-from kpo_backend.simulation import aer
+from kpo_backend.pulses.schedule.instructions import Play
+from kpo_backend.simulation.channel import aer
 
 
 def gate_kraus(

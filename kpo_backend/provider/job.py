@@ -14,7 +14,7 @@ from qiskit.providers import JobError, JobStatus, JobTimeoutError, JobV1
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from kpo_backend.errors import require_number
-from kpo_backend.provider.batch import Batch
+from kpo_backend.provider.execution.batch import Batch
 
 # Windows delivers Ctrl-C only between waits.
 _WAIT_SECONDS = 0.2

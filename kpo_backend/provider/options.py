@@ -10,7 +10,7 @@ import numpy as np
 
 from kpo_backend.compiler.compile import check_compile_options
 from kpo_backend.errors import KPOError, require_choice, require_integer
-from kpo_backend.pulses.control_flow import DEFAULT_MAX_ITERATIONS
+from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS
 from kpo_backend.simulation.options import RunOptions
 
 COMPILE_DEFAULTS: dict[str, Any] = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit.result import Result
 
-from kpo_backend.provider.batch import Answer, Task
+from kpo_backend.provider.execution.batch import Answer, Task
 from kpo_backend.provider.options import Settings
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.options import Outcome

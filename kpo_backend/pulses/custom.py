@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.errors import KPOError
-from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.gates import Control, gate_named
 from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Shape, Waveform
+from kpo_backend.support.arrays import ComplexArray
 
 MeanPhotons = float | tuple[float, ...] | None
 

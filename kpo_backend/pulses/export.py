@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError, ResourceError, require_number
-from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import SAMPLE_RATE, format_quantity, format_time
-from kpo_backend.pulses.instructions import Play, Segment
+from kpo_backend.pulses.formats.sampled import MAX_VALUES, SampledWaveforms, write_csv, write_npz
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.sampled import MAX_VALUES, SampledWaveforms, write_csv, write_npz
 from kpo_backend.pulses.sampling import bin_averages, snapped
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Play, Segment
 from kpo_backend.pulses.waveform import Waveform
+from kpo_backend.support.arrays import ComplexArray
+from kpo_backend.support.atomic import PathLike
 
 _WRITERS = {".npz": write_npz, ".csv": write_csv}
 

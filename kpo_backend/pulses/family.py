@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.errors import KPOError
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.support.arrays import RealArray
 
 ANGLE_TOLERANCE = 1e-12
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from kpo_backend.errors import require_choice
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Quadrature = Literal["real", "imag"]
 

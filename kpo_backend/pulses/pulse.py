@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, require_choice, require_number
-from kpo_backend.model.arrays import ComplexArray
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
@@ -17,6 +16,7 @@ from kpo_backend.pulses.gates import Control, gate_named
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.sampling import Waveforms, finite_samples, resolved_knots, through_electronics
 from kpo_backend.pulses.waveform import Waveform
+from kpo_backend.support.arrays import ComplexArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

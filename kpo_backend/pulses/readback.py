@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpo_backend.atomic import PathLike
 from kpo_backend.errors import KPOError, ResourceError, located, require_number
 from kpo_backend.model import units
-from kpo_backend.model.arrays import ComplexArray, RealArray
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.columns import Heading, Sheet, parse_heading, read_sheet
+from kpo_backend.pulses.formats.columns import Heading, Sheet, parse_heading, read_sheet
+from kpo_backend.pulses.formats.sampled import FORMAT, FORMAT_VERSION
 from kpo_backend.pulses.pulse import MAX_KT, Pulse
-from kpo_backend.pulses.sampled import FORMAT, FORMAT_VERSION
 from kpo_backend.pulses.sampling import finite_samples, silence
 from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.atomic import PathLike
 
 Envelopes = dict[Channel, ComplexArray]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from kpo_backend.errors import KPOError, require_choice, require_number
-from kpo_backend.model.arrays import RealArray
+from kpo_backend.support.arrays import RealArray
 
 Shape = Literal["even_fourier", "odd_fourier", "half_cosine", "held", "spline"]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.model.arrays import IndexArray, RealArray
 from kpo_backend.model.device import Oscillator
 from kpo_backend.simulation.options import Outcome
+from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_PROBABILITIES = 2**16
 # Below this a probability is rounding error, and is not listed.

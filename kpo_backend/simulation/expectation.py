@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kpo_backend.model.arrays import RealArray
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.options import Cancelled, RunOptions
 from kpo_backend.simulation.run import run_groups
+from kpo_backend.support.arrays import RealArray
 
 
 class Parities(NamedTuple):

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.pulses.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
-from kpo_backend.pulses.instructions import Barrier, Delay, Flip, Instruction, Measure, Play, Segment
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
+from kpo_backend.pulses.schedule.instructions import Barrier, Delay, Flip, Instruction, Measure, Play, Segment
 
 # About the number of solves that interpolate all three gates.
 _MANY_ANGLES = 100

@@ -9,16 +9,16 @@ import numpy as np
 
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.channel import choose_simulator, run_channel
+from kpo_backend.simulation.channel.method import choose_simulator, run_channel
 from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome
-from kpo_backend.simulation.fock import Request, child_seeds, run_fock
-from kpo_backend.simulation.levels import (
+from kpo_backend.simulation.fock.levels import (
     FEWEST_LEVELS,
     ROUGH_ERROR,
     most_levels,
     require_fock_fits,
     strategies,
 )
+from kpo_backend.simulation.fock.method import Request, child_seeds, run_fock
 from kpo_backend.simulation.options import Cancelled, Outcome, RunOptions, TruncationWarning, stop_if
 from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
 

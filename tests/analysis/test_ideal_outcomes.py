@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from qiskit import QuantumCircuit
 
-from kpo_backend.analysis import ideal_outcomes as module
-from kpo_backend.analysis.ideal_outcomes import ideal_outcomes
+from kpo_backend.simulation import ideal_outcomes as module
+from kpo_backend.simulation.ideal_outcomes import ideal_outcomes
 from tests.compiler.ideal import compiled
 from tests.compiler.strategies import circuits, couplings
 from tests.compiler.test_equivalence import circuit_distribution

@@ -5,8 +5,8 @@ from functools import partial
 import pytest
 
 from kpo_backend import KPOError
-from kpo_backend.analysis import pieces as module
-from kpo_backend.analysis.pieces import Pieces
+from kpo_backend.analysis.common import resumable as module
+from kpo_backend.analysis.common.resumable import Pieces
 
 
 def thirds(number: int, *, offset: float = 0.0) -> tuple[float, ...]:
@@ -81,8 +81,8 @@ def test_an_executor_keeps_the_order_and_the_pieces(tmp_path):
 def test_progress_counts_reused_pieces_too(tmp_path, monkeypatch, capsys):
     counts(tmp_path, CALLS[:2])
     monkeypatch.setenv("KPO_PROGRESS", "1")
-    monkeypatch.setattr("kpo_backend.progress.QUIET_SECONDS", 0)
-    monkeypatch.setattr("kpo_backend.progress.LOG_INTERVAL_SECONDS", 0)
+    monkeypatch.setattr("kpo_backend.support.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("kpo_backend.support.progress.LOG_INTERVAL_SECONDS", 0)
     pieces = Pieces(tmp_path)
     with pieces.stage("Dividing", len(CALLS)):
         pieces.run(CALLS)

@@ -10,12 +10,12 @@ from PIL import Image
 
 from kpo_backend import KPOError
 from kpo_backend.analysis import paper_times
-from kpo_backend.analysis.paper_claims import paper_claims
+from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.paper_data import load_results
-from kpo_backend.analysis.paper_report import TOPICS, report_text
-from kpo_backend.analysis.paper_results import operating_pulse, paper_results
 from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_TIMES, paper_sweeps
-from kpo_backend.analysis.pieces import Pieces
+from kpo_backend.analysis.reproduction.claims import paper_claims
+from kpo_backend.analysis.reproduction.report import TOPICS, report_text
+from kpo_backend.analysis.reproduction.results import operating_pulse, paper_results
 from kpo_backend.plotting.paper import reproduce
 
 
@@ -23,7 +23,9 @@ from kpo_backend.plotting.paper import reproduce
 def quick(tmp_path_factory):
     """The quick form, in this process, where looking up a shipped pulse fails."""
     with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(1) as pool:
-        patch.setattr("kpo_backend.control.starts.stored_entries", lambda: pytest.fail("a shipped pulse"))
+        patch.setattr(
+            "kpo_backend.control.calibration.starts.stored_entries", lambda: pytest.fail("a shipped pulse")
+        )
         return reproduce(tmp_path_factory.mktemp("paper") / "new" / "folder", quick=True, executor=pool)
 
 

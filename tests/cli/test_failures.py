@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from kpo_backend import __version__
-from kpo_backend.cli.values import parse_angle
+from kpo_backend.cli.common.values import parse_angle
 from tests.cli.conftest import LAB, bell, qasm
 
 KPO = [sys.executable, "-m", "kpo_backend"]

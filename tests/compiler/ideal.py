@@ -9,10 +9,10 @@ from qiskit.quantum_info import Operator, Statevector
 
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.control_flow import Cursor, next_segment
 from kpo_backend.pulses.gates import GATES
-from kpo_backend.pulses.instructions import Flip, Measure, Play, Reset
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule.control_flow import Cursor, next_segment
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
 
 
 class TimedLibrary:

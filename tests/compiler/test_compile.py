@@ -9,12 +9,12 @@ from qiskit.circuit import Clbit, Gate, Parameter
 from qiskit_aer import library as aer
 from qiskit_aer.noise import depolarizing_error
 
-from kpo_backend.compiler import lowering
 from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.frontend import lowering
 from kpo_backend.compiler.target import build_target
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Electronics, Oscillator
-from kpo_backend.pulses.instructions import Delay, Flip, Measure, Play
+from kpo_backend.pulses.schedule.instructions import Delay, Flip, Measure, Play
 from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, length, plays
 
 PI = math.pi

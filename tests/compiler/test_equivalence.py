@@ -16,7 +16,7 @@ from qiskit.quantum_info import (
     random_unitary,
 )
 
-from kpo_backend.compiler import optimizer
+from kpo_backend.compiler.optimize import optimizer
 from tests.compiler.ideal import assert_plays, compiled, ideal_distribution, ideal_unitary, plays
 from tests.compiler.strategies import STANDARD_GATES, circuits, couplings
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import random_unitary
 
-from kpo_backend.pulses.instructions import Barrier, Delay, Flip, Play
+from kpo_backend.pulses.schedule.instructions import Barrier, Delay, Flip, Play
 from tests.compiler.ideal import assert_plays, compiled, length, plays
 from tests.compiler.strategies import NATIVE, circuits
 

@@ -132,7 +132,7 @@ def test_constants_indexing_loops_and_bit_comparisons_mean_what_they_say(load, s
     ],
 )
 def test_what_version_3_cannot_load_gets_a_line_and_a_remedy(load, monkeypatch, text, message):
-    monkeypatch.setattr("kpo_backend.compiler.qasm_constants.MAX_WRITTEN_OUT", 100)
+    monkeypatch.setattr("kpo_backend.compiler.qasm.constants.MAX_WRITTEN_OUT", 100)
     with pytest.raises(KPOError, match=message):
         load(VERSION_3 + text)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from kpo_backend import PulseLibrary
-from kpo_backend.control import cache
 from kpo_backend.control.entries import decode_entry
-from kpo_backend.control.recipes import Recipe
+from kpo_backend.control.library import cache
+from kpo_backend.control.library.recipes import Recipe
 from kpo_backend.model.system import System
-from kpo_backend.pulses.documents import open_document
+from kpo_backend.pulses.formats.documents import open_document
 
 SYSTEM = System((3.0,))
 RECIPE = Recipe("adiabatic", "rz", SYSTEM)

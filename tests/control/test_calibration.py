@@ -47,7 +47,7 @@ def test_gates_faster_than_the_papers(gate, angle, method, kt, limit):
     [("rz", math.pi, 0.5), ("rzz", QUARTER, 0.2), pytest.param("rx", QUARTER, 1, marks=pytest.mark.slow)],
 )
 def test_the_search_needs_no_stored_pulse(gate, angle, kt, monkeypatch):
-    monkeypatch.setattr("kpo_backend.control.starts.stored_entries", None)
+    monkeypatch.setattr("kpo_backend.control.calibration.starts.stored_entries", None)
     assert_confirmed(calibrate(gate, angle, kt=kt, warm_start=False), 1e-3)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from kpo_backend import score
-from kpo_backend.control.ansatz import Ansatz
+from kpo_backend.control.calibration.ansatz import Ansatz
+from kpo_backend.control.calibration.objective import Objective
 from kpo_backend.control.entries import reference_of, shipped_entries
 from kpo_backend.control.methods import Case, Problem, tolerance_cases
-from kpo_backend.control.objective import Objective
 from kpo_backend.model.system import System
 
 ONE, QUARTER = System((2.0,)), (Case(math.pi / 2),)

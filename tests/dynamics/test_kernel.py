@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kpo_backend.dynamics.bands import BandedHamiltonian
-from kpo_backend.dynamics.schemes import classic_scheme, dormand_prince_scheme
+from kpo_backend.dynamics.solver.bands import BandedHamiltonian
+from kpo_backend.dynamics.solver.schemes import classic_scheme, dormand_prince_scheme
 from kpo_backend.model.system import System
 from tests import reference
 from tests.dynamics.random_pulses import random_pulse

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kpo_backend import KPOError
-from kpo_backend.model.eigenbasis import eigenbasis, require_fock_cutoff, require_levels, well_transform
+from kpo_backend.model.mode import eigenbasis, require_fock_cutoff, require_levels, well_transform
 from tests import reference
 
 photons = st.floats(0.5, 16)

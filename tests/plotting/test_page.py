@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 from kpo_backend import Device, KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.show import write_view
-from kpo_backend.pulses.instructions import Play
+from kpo_backend.pulses.schedule.instructions import Play
 from tests.plotting.examples import ghz_evolution
 from tests.pulses.builders import HOSTILE_NAME, RX, RZ, dynamic_schedule, schedule_of, static_schedule
 

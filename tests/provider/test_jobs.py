@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 
 from kpo_backend import Device, KPOBackend, ResourceError, workers
-from kpo_backend.provider import batch
+from kpo_backend.provider.execution import batch
 from tests.provider.support import QUICK, ghz
 
 BACKEND = KPOBackend(Device.uniform(2, t1=20e-6), **QUICK)
@@ -93,7 +93,7 @@ def test_a_failure_names_its_circuit_and_leaves_the_queue_working():
 
 def test_a_long_batch_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setenv("KPO_PROGRESS", "1")
-    monkeypatch.setattr("kpo_backend.progress.QUIET_SECONDS", 0.0)
+    monkeypatch.setattr("kpo_backend.support.progress.QUIET_SECONDS", 0.0)
     BACKEND.run([ghz()] * 4).result()
     assert "Running 4 circuits" in capsys.readouterr().err
 

@@ -6,7 +6,7 @@ import pytest
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.instructions import Measure, Measurement, Play, Segment
+from kpo_backend.pulses.schedule.instructions import Measure, Measurement, Play, Segment
 from tests.pulses.builders import (
     DEVICE,
     RX,

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.instructions import Play
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.run import RunOptions, run_schedule
 from tests import reference
 

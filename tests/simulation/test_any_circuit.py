@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator
 
 from kpo_backend.model.device import Device
-from kpo_backend.simulation import channel
+from kpo_backend.simulation.channel import method as channel
 from tests.simulation.support import HALF, compiled, frequencies, run, worst_difference
 
 WIDTH = 3

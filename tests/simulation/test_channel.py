@@ -9,8 +9,9 @@ from qiskit_aer import AerSimulator
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.simulation import aer, channel
-from kpo_backend.simulation.qubit_channels import IDENTITY, QubitChannel
+from kpo_backend.simulation.channel import aer
+from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.channel.qubit_channels import IDENTITY, QubitChannel
 from kpo_backend.simulation.run import RunOptions, check_runnable
 from tests.simulation.support import (
     HALF,

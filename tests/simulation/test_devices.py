@@ -9,9 +9,9 @@ import qutip
 from qiskit import QuantumCircuit
 
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.pulses.instructions import Flip, Measure, Play, Segment
 from kpo_backend.pulses.pulse import Track
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Segment
 from kpo_backend.simulation.evolution import simulate
 from tests import reference
 from tests.simulation.support import (

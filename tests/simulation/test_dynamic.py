@@ -10,12 +10,12 @@ from qiskit import QuantumCircuit
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.conditions import BINARY_OPERATORS, Bits, Constant, Operation
-from kpo_backend.pulses.control_flow import Branch
-from kpo_backend.pulses.instructions import Flip, Measure, Segment
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation import levels
-from kpo_backend.simulation.costs import Strategy
+from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS, Bits, Constant, Operation
+from kpo_backend.pulses.schedule.control_flow import Branch
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
+from kpo_backend.simulation.fock import levels
+from kpo_backend.simulation.fock.costs import Strategy
 from tests.simulation.support import HALF, K, compiled, frequencies, lossy, run, sampled, worst_difference
 
 SHOTS = 1500
@@ -31,7 +31,7 @@ def check(request, monkeypatch):
         kind = "density_matrix" if way == "density_matrix" else vector
         return [Strategy(program, options, kind, way == "shots" or kind == "trajectories")]
 
-    monkeypatch.setattr("kpo_backend.simulation.fock.strategies", only)
+    monkeypatch.setattr("kpo_backend.simulation.fock.method.strategies", only)
 
     def check(circuit, expected, device=None):
         outcome = run(

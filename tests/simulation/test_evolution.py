@@ -8,10 +8,10 @@ from qiskit.quantum_info import DensityMatrix, Statevector, random_statevector
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.instructions import Play
-from kpo_backend.simulation.costs import Strategy
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.evolution import simulate
-from kpo_backend.simulation.wigner import wigner_function
+from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.simulation.fock.costs import Strategy
 from tests import reference
 from tests.simulation.support import HALF, K, compiled, ghz, lossy, qutip_states, random_circuit
 

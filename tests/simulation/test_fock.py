@@ -12,8 +12,8 @@ from qiskit.quantum_info import Statevector
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import Control
-from kpo_backend.pulses.instructions import Play, Segment
 from kpo_backend.pulses.pulse import Channel, Track, Waveform
+from kpo_backend.pulses.schedule.instructions import Play, Segment
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.run import RunOptions, TruncationWarning, check_runnable
 from tests import reference

@@ -9,10 +9,10 @@ from qiskit import QuantumCircuit
 from kpo_backend import KPOBackend
 from kpo_backend.dynamics.noisy import NoiseStage
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.costs import Strategy
 from kpo_backend.simulation.expectation import parity_expectations
-from kpo_backend.simulation.levels import converge, strategies
-from kpo_backend.simulation.processes import Coherent, Dissipation, Process
+from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.levels import converge, strategies
+from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Process
 from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import RunOptions
 from kpo_backend.workers import local_processes

@@ -7,9 +7,9 @@ from qiskit import QuantumCircuit
 from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.simulation import channel
-from kpo_backend.simulation.costs import Strategy
-from kpo_backend.simulation.processes import Dissipation
+from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
 
 
@@ -50,7 +50,7 @@ def test_the_any_angle_rx_is_interpolated_with_its_noise():
 @pytest.mark.parametrize("method", ["fock", "channel"])
 def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, method):
     only = lambda program, options: [Strategy(program, options, "trajectories", True)]  # noqa: E731
-    monkeypatch.setattr("kpo_backend.simulation.fock.strategies", only)
+    monkeypatch.setattr("kpo_backend.simulation.fock.method.strategies", only)
     monkeypatch.setattr(channel, "choose_simulator", lambda *_: channel.Simulator("statevector", False, 1, 0))
     device, options = lossy(2, 5e-3), {"method": method, "levels": 2, "shots": 200}
     first = run(ansatz(0.5), device, **options)
@@ -59,7 +59,7 @@ def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, method):
     for memo in (
         "dynamics.noisy._noisy_propagators",
         "dynamics.propagator._propagators",
-        "simulation.qubit_channels._reductions",
+        "simulation.channel.qubit_channels._reductions",
     ):
         monkeypatch.setattr(f"kpo_backend.{memo}.get", lambda key: None)
     assert run(ansatz(0.5), device, **options) == first

@@ -1,0 +1,31 @@
+from .analysis.budget import error_budget as error_budget
+from .analysis.device_budget import device_budget as device_budget
+from .analysis.device_summary import summarize_device as summarize_device
+from .analysis.durations import best_library as best_library
+from .analysis.gate_times import gate_time_sweep as gate_time_sweep
+from .analysis.robustness import map_errors as map_errors
+from .analysis.robustness import scan_errors as scan_errors
+from .compiler.qasm import load_circuit as load_circuit
+from .control.calibration import calibrate as calibrate
+from .control.gradient import infidelity_gradient as infidelity_gradient
+from .control.library import PulseLibrary as PulseLibrary
+from .control.noisy_fidelity import noisy_infidelity as noisy_infidelity
+from .control.scoring import score as score
+from .errors import CalibrationError as CalibrationError
+from .errors import KPOError as KPOError
+from .errors import ResourceError as ResourceError
+from .model.device import Device as Device
+from .model.device import Electronics as Electronics
+from .model.device import Oscillator as Oscillator
+from .model.noise import NoiseRates as NoiseRates
+from .plotting.paper import reproduce as reproduce
+from .provider.backend import KPOBackend as KPOBackend
+from .provider.qiskit_pulse import to_qiskit_pulse as to_qiskit_pulse
+from .pulses.export import export as export
+from .pulses.pulse import Pulse as Pulse
+from .pulses.readback import read_pulse as read_pulse
+from .pulses.schedule import Schedule as Schedule
+from .simulation.options import TruncationWarning as TruncationWarning
+from .workers import cluster_executor as cluster_executor
+
+__version__: str

@@ -1,0 +1,1 @@
+"""What several analyses share: resumable work, reports and warnings."""

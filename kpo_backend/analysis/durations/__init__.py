@@ -1,0 +1,166 @@
+"""A pulse library whose gates last as long as is best under each oscillator's noise."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from kpo_backend.analysis.durations.best_pulse import BestRecipe, make_best_entry
+from kpo_backend.control.calibration import require_device
+from kpo_backend.control.entries import Entry, LibraryFile, reference_of
+from kpo_backend.control.library import PulseLibrary, cache
+from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, recipe_problem
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System
+from kpo_backend.pulses.family import ANGLE_TOLERANCE
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.atomic import PathLike
+from kpo_backend.workers import map_work
+
+Qubits = tuple[int, ...]
+_Job = tuple[BestRecipe, Pulse | None]
+
+_SECONDS_PER_SEARCH = 6.0
+
+
+def best_library(device: Device, method: str = "sta", *, executor: Executor | None = None) -> "BestLibrary":
+    """The library that `KPOBackend(device, durations="best")` plays.
+
+    Each pulse is found when it is first asked for, and cached. Given an `executor`, Rz, Rx(π/2) and Rzz of
+    every oscillator and pair are found at once, on it.
+    """
+    library = BestLibrary(device, method)
+    if executor is not None:
+        library.prepare(device, executor=executor)
+    return library
+
+
+def distinct_places(device: Device, width: int) -> list[list[Qubits]]:
+    """The oscillators (width 1) or coupled pairs (width 2), grouped where their gates are the same."""
+    kinds = [(each.kerr_hz, each.mean_photons, each.noise()) for each in device.oscillators]
+    places = device.couplings if width == 2 else [(index,) for index in range(device.num_qubits)]
+    groups: dict[object, list[Qubits]] = {}
+    for place in places:
+        groups.setdefault(tuple(kinds[index] for index in place), []).append(place)
+    return list(groups.values())
+
+
+def unplayable_gates(device: Device, method: str) -> dict[str, str]:
+    """The gates that the hardware has no lines for, and why."""
+    reasons = {}
+    for name, gate in GATES.items():
+        for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
+            recipe = Recipe(method, name, device.system(qubits))
+            try:
+                recipe_problem(recipe)
+            except KPOError as error:
+                reasons[name] = str(error)
+    return reasons
+
+
+class BestLibrary(PulseLibrary):
+    """Pulses for one device, which differ between oscillators that differ only in their noise.
+
+    Rz and Rzz serve every angle by λ. Rx at other angles than π/2 is a family of its own, which is longer
+    where it must be. Without decay no duration is best, and an oscillator keeps the method's own pulses.
+    """
+
+    def __init__(self, device: Device, method: str = "sta") -> None:
+        require_device(device)
+        super().__init__(method)
+        self.device = device
+        self._plain = PulseLibrary(method)
+        self._entries = []
+        self._best: dict[BestRecipe, Entry] = {}
+
+    def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
+        """Find each gate that the device has the lines for, side by side, caching them as they finish."""
+        unplayable = unplayable_gates(device, self.method)
+        wanted = [
+            BestRecipe(self.method, gate, device.system(qubits), noise=device.noise(qubits))
+            for gate in GATES
+            if gate not in unplayable
+            for qubits, *_ in distinct_places(device, GATES[gate].width)
+        ]
+        noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise)]
+        self._find_all([(recipe, None) for recipe in noisy], executor)
+        if any_angle and self.method in ANY_ANGLE_METHODS:
+            self._find_all([self._family_job(recipe) for recipe in noisy if recipe.gate == "rx"], executor)
+        for recipe in wanted:
+            if not any(recipe.noise):
+                self._plain.reference(recipe.gate, recipe.system)
+                if any_angle and self._plain.serves(recipe.gate, 1.0, recipe.system):
+                    self._plain.pulse(recipe.gate, 1.0, recipe.system)
+
+    def save(self, path: PathLike) -> None:
+        """Find and write every pulse. A file holds one set for each kind of oscillator."""
+        systems = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 1)]
+        pairs = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 2)]
+        if len({*systems, *pairs}) < len(systems) + len(pairs):
+            raise KPOError(
+                "a library file cannot tell apart the pulses of oscillators that differ only in their noise; "
+                "keep the device file, from which best_library finds them in the cache"
+            )
+        self.prepare(self.device, any_angle=True)
+        # Rx(π/2) comes before the family, which would otherwise serve that angle too.
+        found = [self._best[recipe] for recipe in sorted(self._best, key=lambda each: each.any_angle)]
+        LibraryFile(self.method, (*found, *self._plain._entries), tuple(self._added)).write(path)
+
+    def __repr__(self) -> str:
+        return f"<PulseLibrary {self.method!r} at the best durations for {self.device!r}>"
+
+    def _calibrate_under(
+        self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
+    ) -> Entry:
+        if not noise:
+            qubits = self._first_place(system)
+            system, noise = self.device.system(qubits), self.device.noise(qubits)
+        if not any(noise):
+            return self._plain.pulse(gate, angle, system)
+        recipe = BestRecipe(self.method, gate, system, noise=noise)
+        if GATES[gate].scalable or math.isclose(angle, GATES[gate].reference_angle, abs_tol=ANGLE_TOLERANCE):
+            return self._entry(recipe, None)
+        return self._entry(*self._family_job(recipe))
+
+    def _first_place(self, system: System) -> Qubits:
+        """For a caller who names no noise, the first oscillators that are such a system, limits aside."""
+        for qubits, *_ in distinct_places(self.device, system.width):
+            if system.matches(self.device.system(qubits)):
+                return qubits
+        raise KPOError(
+            f"this library is for {self.device!r}, which has no oscillators of {system}; "
+            "ask for device.system(qubits) and device.noise(qubits)"
+        )
+
+    def _family_job(self, recipe: BestRecipe) -> _Job:
+        return replace(recipe, any_angle=True), reference_of(self._entry(recipe, None))
+
+    def _entry(self, recipe: BestRecipe, centre: Pulse | None) -> Entry:
+        if recipe not in self._best:
+            self._best[recipe] = cache.load_or_make(recipe, lambda: make_best_entry(recipe, centre))
+        return self._best[recipe]
+
+    def _find_all(self, jobs: list[_Job], executor: Executor | None) -> None:
+        for recipe, _ in jobs:
+            if recipe not in self._best and (entry := cache.load(recipe)) is not None:
+                self._best[recipe] = entry
+        missing = [job for job in jobs if job[0] not in self._best]
+
+        def keep(index: int, entry: Entry) -> None:
+            self._best[missing[index][0]] = entry
+            cache.store(missing[index][0], entry)
+
+        map_work(
+            _make,
+            missing,
+            executor=executor,
+            description=f"Finding the best durations of the {self.method} pulses",
+            seconds_each=_SECONDS_PER_SEARCH,
+            on_result=keep,
+        )
+
+
+def _make(job: _Job) -> Entry:
+    return make_best_entry(*job)

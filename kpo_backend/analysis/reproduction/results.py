@@ -1,0 +1,167 @@
+"""Every result of Kanao and Goto, "Fast elementary gates for universal quantum computation with Kerr
+parametric oscillator qubits", computed afresh for any α²."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kpo_backend.analysis.amplitude_errors import AmplitudeErrorMap, amplitude_error_map, worst_infidelity
+from kpo_backend.analysis.angle_scaling import AngleScaling, angle_scaling
+from kpo_backend.analysis.common.continuation import error_of
+from kpo_backend.analysis.common.number_lists import as_values
+from kpo_backend.analysis.common.resumable import Pieces
+from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan, counter_term_scan
+from kpo_backend.analysis.gate_times import GateTimeSweep
+from kpo_backend.analysis.paper_times import (
+    LOSS_KT_FACTORS,
+    OPERATING_KT,
+    PAPER_GATES,
+    PAPER_PHOTONS,
+    paper_series,
+    paper_sweeps,
+)
+from kpo_backend.analysis.photon_loss import LossCurve, loss_curve
+from kpo_backend.analysis.pulse_motion import CATS, PulseMotion, pulse_motion
+from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.errors import CalibrationError
+from kpo_backend.model.system import require_mean_photons
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import RealArray
+
+Result = TypeVar("Result")
+
+# The loss rate, and the errors on g0 and g1 of Rz, that the paper finds tolerable.
+CLAIMED_LOSS_RATE = 3e-4
+CLAIMED_RZ_ERRORS = (0.01, 0.05)
+
+_LOSS_RATES = (1e-6, 3e-6, 1e-5, 3e-5, 1e-4, CLAIMED_LOSS_RATE, 1e-3, 3e-3, 1e-2, 3e-2)
+_QUICK_LOSS_RATES = (1e-5, CLAIMED_LOSS_RATE, 3e-3, 3e-2)
+
+
+@dataclass(frozen=True, repr=False)
+class PaperResults:
+    """The mappings are keyed by gate. `pulses` are the `sta` pulses that everything after `sweeps` examines.
+
+    `rz_with_errors` is the infidelity of Rz at the worse sign of 1% on g0, and of 5% on g1.
+    """
+
+    mean_photons: float
+    quick: bool
+    sweeps: tuple[GateTimeSweep, ...]
+    pulses: dict[str, Pulse]
+    rz_motion: PulseMotion
+    rx_motions: tuple[PulseMotion, ...]
+    scalings: dict[str, AngleScaling]
+    error_maps: dict[str, AmplitudeErrorMap]
+    rz_with_errors: tuple[float, ...]
+    loss_curves: dict[str, tuple[LossCurve, ...]]
+    counter_terms: tuple[CounterTermScan, ...]
+
+    def sweep(self, gate: str, method: str, **options: Any) -> GateTimeSweep:
+        """The sweep of a gate and method; `options` are the fields of `Series` that are not the default."""
+        series = paper_series(gate, method, self.mean_photons, **options)
+        return {sweep.series: sweep for sweep in self.sweeps}[series]
+
+    def loss_curve(self, gate: str) -> LossCurve:
+        """The loss curve of `pulses[gate]`."""
+        return next(each for each in self.loss_curves[gate] if each.pulse.kt == self.pulses[gate].kt)
+
+    def __repr__(self) -> str:
+        return f"<PaperResults at α² = {self.mean_photons:g}, {'quick' if self.quick else 'full'} form>"
+
+
+def paper_results(
+    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: Pieces | None = None
+) -> PaperResults:
+    """Compute them all, with no shipped or cached pulse. `pieces` says where they run and are saved.
+
+    The quick form has coarser grids, and a global search only for Rx at KT 1.
+    """
+    photons = require_mean_photons(mean_photons)
+    pieces = pieces or Pieces()
+    sweeps = paper_sweeps(quick=quick, mean_photons=photons, pieces=pieces)
+    by_series = {sweep.series: sweep for sweep in sweeps}
+    optimized = {gate: by_series[paper_series(gate, "sta", photons)] for gate in PAPER_GATES}
+    pulses = {gate: operating_pulse(sweep) for gate, sweep in optimized.items()}
+    analytic_rzz = operating_pulse(by_series[paper_series("rzz", "counterdiabatic", photons)])
+    rz_motion, *rx_motions = _motions(pulses, pieces)
+    scalings = {gate: partial(angle_scaling, pulses[gate], points=11 if quick else 41) for gate in pulses}
+    maps = {gate: partial(amplitude_error_map, pulses[gate], points=9 if quick else 31) for gate in pulses}
+    gate_error, counter_error = CLAIMED_RZ_ERRORS
+    errors = [
+        partial(worst_infidelity, pulses["rz"], *each) for each in ((gate_error, 0), (0, counter_error))
+    ]
+    return PaperResults(
+        photons,
+        bool(quick),
+        sweeps,
+        pulses,
+        rz_motion,
+        tuple(rx_motions),
+        _by_gate(pieces, "Scaling by λ", scalings),
+        _by_gate(pieces, "Mapping amplitude errors", maps),
+        tuple(pieces.run(errors)),
+        _loss_curves(optimized, pulses, _QUICK_LOSS_RATES if quick else _LOSS_RATES, pieces),
+        _counter_terms(analytic_rzz, 9 if quick else 33, pieces),
+    )
+
+
+def operating_pulse(sweep: GateTimeSweep) -> Pulse:
+    """The first pulse below 1e-3 from the paper's operating KT on, or else the best that there is."""
+    if not sweep.pulses:
+        raise CalibrationError(f"no {sweep.series.label} pulse for {sweep.series.gate} keeps to the limit")
+    earliest = OPERATING_KT[sweep.series.gate]
+    good = (pulse for pulse in sweep.pulses if pulse.kt >= earliest and error_of(pulse) < DEFAULT_TARGET)
+    return next(good, sweep.best()[0])
+
+
+def _by_gate(
+    pieces: Pieces, description: str, calls: Mapping[str, Callable[[], Result]]
+) -> dict[str, Result]:
+    with pieces.stage(description, len(calls)):
+        return dict(zip(calls, pieces.run(list(calls.values())), strict=True))
+
+
+def _motions(pulses: Mapping[str, Pulse], pieces: Pieces) -> list[PulseMotion]:
+    starts = [(pulses["rz"], CATS[0]), *((pulses["rx"], cat) for cat in CATS)]
+    shares = (0.0, 0.25, 0.5, 0.75, 1.0)
+    with pieces.stage("Following the states", len(starts)):
+        return pieces.run([partial(pulse_motion, *start, snapshots=shares) for start in starts])
+
+
+def _loss_curves(
+    sweeps: Mapping[str, GateTimeSweep], pulses: Mapping[str, Pulse], rates: tuple[float, ...], pieces: Pieces
+) -> dict[str, tuple[LossCurve, ...]]:
+    """For the examined pulse, two longer ones, and the shortest below 1e-3."""
+    chosen = []
+    for gate, sweep in sweeps.items():
+        nearest = (
+            np.abs(np.array(sweep.kts) - factor * pulses[gate].kt).argmin() for factor in LOSS_KT_FACTORS
+        )
+        own = {sweep.shortest() or pulses[gate], *(sweep.pulses[index] for index in nearest)}
+        chosen += sorted(own, key=lambda pulse: pulse.kt)
+    with pieces.stage("Solving with photon loss", len(chosen)):
+        curves = pieces.run([partial(loss_curve, pulse, rates) for pulse in chosen])
+    return {gate: tuple(curve for curve in curves if curve.pulse.gate == gate) for gate in sweeps}
+
+
+def _counter_terms(analytic: Pulse, points: int, pieces: Pieces) -> tuple[CounterTermScan, ...]:
+    strengths = as_values(np.linspace(-2, 2, points))
+    scan = partial(counter_term_scan, analytic.kt, strengths, mean_photons=analytic.system.mean_photons[0])
+    calls = [
+        partial(scan, coupling=coupling, counter_coupling=counter)
+        for coupling in COUPLING_NAMES
+        for counter in COUPLING_NAMES
+    ]
+    with pieces.stage("Comparing counter terms", len(calls)):
+        return tuple(pieces.run(calls))
+
+
+def sampled_controls(pulse: Pulse, points: int = 401) -> tuple[RealArray, RealArray, RealArray]:
+    """Kt, g0/K and g1/K of a pulse with the paper's two controls."""
+    times = np.linspace(0, pulse.kt, points)
+    total = np.sum(list(pulse.sample(times).values()), axis=0)
+    return times, total.real, total.imag

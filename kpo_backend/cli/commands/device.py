@@ -1,0 +1,68 @@
+"""`kpo device`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from kpo_backend.cli.common.options import (
+    SETS,
+    AsJson,
+    DeviceOptions,
+    Scheduler,
+    argument,
+    option,
+    output_option,
+    switch,
+)
+from kpo_backend.cli.common.output import check_output, print_result, tell_written
+from kpo_backend.errors import KPOError
+
+_DEVICE_SUFFIXES = (".toml", ".json")
+
+
+def device(
+    file: Annotated[Path | None, argument("FILE", "A device file, TOML or JSON.")] = None,
+    *,
+    budget: Annotated[
+        bool, switch("--budget", "Also find each gate's best duration, and split its error by cause.")
+    ] = False,
+    pulses: Annotated[str | None, option("SET", f"For the budget: {SETS}.", "--pulses", "--method")] = None,
+    output: Annotated[
+        Path | None, output_option("Save the device as .toml or .json, or the budget as .png, .svg or .pdf.")
+    ] = None,
+    as_json: AsJson = False,
+    hardware: DeviceOptions,
+    scheduler: Scheduler = None,
+) -> None:
+    """Print what follows from a device file.
+
+    The energy gap and the flip times make a slip of a unit show.
+    """
+    from kpo_backend.analysis.device_summary import summarize_device
+    from kpo_backend.cli.common.devices import device_from, executor_at, refuse_unused
+
+    if (file is None) == (hardware.device is None):
+        raise KPOError("give one device file, as in 'kpo device lab.toml'")
+    if not budget:
+        refuse_unused({"pulses": pulses, "scheduler": scheduler}, "without --budget")
+    hardware = replace(hardware, device=file or hardware.device)
+    check_output(output, _DEVICE_SUFFIXES + (".png", ".svg", ".pdf") * budget, hardware.device)
+    described = device_from(hardware, 1)
+    summary = summarize_device(described)
+    text, data = str(summary), summary.to_dict()
+    if budget:
+        from kpo_backend.analysis.device_budget import device_budget
+
+        with executor_at(scheduler) as executor:
+            errors = device_budget(described, pulses or "sta", executor=executor)
+        text, data = f"{text}\n\n{errors}", data | {"budget": errors.to_dict()}
+    if output is not None:
+        if output.suffix.lower() in _DEVICE_SUFFIXES:
+            described.save(output)
+        else:
+            from kpo_backend.plotting.budget import draw_budget
+            from kpo_backend.plotting.style import save_figure
+
+            save_figure(draw_budget(errors), output)
+        tell_written(output)
+    print_result(text, data, as_json)

@@ -1,0 +1,88 @@
+"""`kpo export`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from kpo_backend.cli.common.options import (
+    AsJson,
+    CompileOptions,
+    DeviceOptions,
+    PulseOptions,
+    Scheduler,
+    argument,
+    given,
+    option,
+    output_option,
+)
+from kpo_backend.errors import KPOError
+
+SAMPLE_SUFFIXES = (".npz", ".csv")
+
+
+@dataclass(frozen=True)
+class SampleOptions:
+    gate: Annotated[
+        str | None, option("GATE", "rz, rx or rzz: the one gate to export, or what a file is scored as.")
+    ] = None
+    angle: Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz and pi/2 otherwise.")] = (
+        None
+    )
+    qubits: Annotated[str | None, option("LIST", "The oscillators that play that gate.")] = None
+    sample_rate: Annotated[
+        str | None, option("RATE", "Like 2.4GS/s, where neither the device nor the file has one.")
+    ] = None
+    unit: Annotated[str | None, option("UNIT", "Of the values in a file that states none, like MHz.")] = None
+    channel: Annotated[str | None, option("NAME", "Of bare I and Q columns in a file, like drive[0].")] = None
+
+
+def export(
+    file: Annotated[
+        Path | None, argument("FILE", "A circuit or a saved schedule to export, or a .npz or .csv to score.")
+    ] = None,
+    *,
+    output: Annotated[
+        Path | None,
+        output_option("A .npz or .csv; by default FILE's name with .npz. A scored file goes to a .json."),
+    ] = None,
+    outcomes: Annotated[str | None, option("BITS", "Export the shot with this key of the counts.")] = None,
+    as_json: AsJson = False,
+    samples: SampleOptions,
+    hardware: DeviceOptions,
+    pulse_set: PulseOptions,
+    compiling: CompileOptions,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write I/Q samples, or read some back and score them.
+
+    The samples are those of a whole circuit, or with --gate and no FILE, of one gate. They are what a
+    waveform generator is given, before its filter.
+    """
+    from kpo_backend.cli.common.devices import executor_at, refuse_unused
+    from kpo_backend.cli.common.output import check_output
+    from kpo_backend.cli.tasks import waveforms
+
+    if file is not None and file.suffix.lower() in SAMPLE_SUFFIXES:
+        unused = given(pulse_set) | given(compiling) | {"outcomes": outcomes, "scheduler": scheduler}
+        refuse_unused(unused, "to samples that are read back")
+        check_output(output, [".json"], hardware.device)
+        waveforms.score_file(file, samples, hardware, output, as_json)
+        return
+    if file is None and samples.gate is None:
+        raise KPOError("give a circuit, a schedule or a file of samples, or name one gate with --gate")
+    refuse_unused({"unit": samples.unit, "channel": samples.channel}, "unless a .npz or .csv is read back")
+    path = output or Path(f"{file.stem if file else samples.gate}.npz")
+    check_output(path, SAMPLE_SUFFIXES, file)
+    with executor_at(scheduler) as executor:
+        if file is None:
+            refuse_unused(given(compiling) | {"outcomes": outcomes}, "to one gate")
+            source: Any = waveforms.gate_pulse(samples, hardware, pulse_set, executor)
+        else:
+            from kpo_backend.cli.common.schedules import load_schedule, on_device
+
+            refuse_unused(
+                {"gate": samples.gate, "angle": samples.angle, "qubits": samples.qubits}, "to a whole circuit"
+            )
+            schedule = on_device(*load_schedule(file, hardware, pulse_set, compiling, executor))
+            source = waveforms.one_shot(schedule, outcomes)
+    waveforms.write_samples(source, path, samples, as_json)

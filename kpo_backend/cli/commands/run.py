@@ -1,0 +1,77 @@
+"""`kpo run`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from kpo_backend.cli.common.options import (
+    AsJson,
+    CompileOptions,
+    DeviceOptions,
+    PulseOptions,
+    Scheduler,
+    Source,
+    given,
+    option,
+    output_option,
+    switch,
+)
+from kpo_backend.cli.common.output import check_output, json_text, print_result, tell_written
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    shots: Annotated[int | None, option("N", "1024 by default.")] = None
+    method: Annotated[
+        str | None, option("NAME", "automatic (the default), fock, or channel for wide circuits.")
+    ] = None
+    tolerance: Annotated[float | None, option("NUMBER", "The most truncation error to accept.")] = None
+    levels: Annotated[int | None, option("N", "Eigenstates kept for each oscillator; chosen by default.")] = (
+        None
+    )
+    fock_cutoff: Annotated[int | None, option("N", "The size of the Fock space; chosen by default.")] = None
+    solver: Annotated[str | None, option("NAME", "native (the default) or qiskit-dynamics.")] = None
+
+
+def run(
+    file: Source,
+    *,
+    simulation: SimulationOptions,
+    seed: Annotated[int | None, option("N", "Makes the shots repeatable.")] = None,
+    top: Annotated[int, option("N", "The most outcomes in the table; 16 by default.")] = 16,
+    no_ideal: Annotated[bool, switch("--no-ideal", "Do not compute the ideal outcomes.")] = False,
+    output: Annotated[Path | None, output_option("Save the result, as .json.")] = None,
+    as_json: AsJson = False,
+    hardware: DeviceOptions,
+    pulse_set: PulseOptions,
+    compiling: CompileOptions,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate a circuit's pulses, and print its counts.
+
+    The counts stand beside those of ideal gates, with the schedule's duration and the leakage.
+    """
+    from kpo_backend.cli.common.counts import CountsReport
+    from kpo_backend.cli.common.devices import executor_at
+    from kpo_backend.cli.common.schedules import load_schedule
+    from kpo_backend.errors import require_integer
+    from kpo_backend.provider.backend import KPOBackend
+    from kpo_backend.provider.options import DEFAULTS, settings_from
+    from kpo_backend.support.atomic import write_text
+
+    check_output(output, [".json"], file, hardware.device, pulse_set.pulses)
+    require_integer("--top", top, at_least=1, at_most=100_000)
+    options = given(simulation)
+    options["seed_simulator"] = None if seed is None else require_integer("--seed", seed)
+    # Checked before compiling, which may have to calibrate.
+    settings_from(DEFAULTS, options)
+    with executor_at(scheduler) as executor:
+        schedule, device = load_schedule(file, hardware, pulse_set, compiling, executor, must_measure=True)
+        backend = KPOBackend(device, executor=executor)
+        result = backend.run(schedule, **options).result()
+    report = CountsReport(schedule, result, top=top, with_ideal=not no_ideal)
+    data = report.to_dict()
+    if output is not None:
+        write_text(output, json_text(data) + "\n")
+        tell_written(output)
+    print_result(report, data, as_json)

@@ -1,0 +1,1 @@
+"""The options, inputs and printed tables that several commands share."""

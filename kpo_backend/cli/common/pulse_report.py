@@ -1,0 +1,72 @@
+"""Pulses and how good they are, as a table and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from kpo_backend.analysis.common.report import Report, format_error
+from kpo_backend.model.device import Device
+from kpo_backend.model.units import format_angle, format_frequency, format_time
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.tables import Table
+
+_HEADER = ("gate", "angle", "qubits", "α²", "KT", "duration", "peak/K", "peak", "infidelity", "origin")
+
+
+class PlacedPulse(NamedTuple):
+    pulse: Pulse
+    qubits: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class PulseReport(Report):
+    title: str
+    device: Device
+    pulses: Sequence[PlacedPulse]
+    notes: Sequence[str] = ()
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "gate": pulse.gate,
+                "angle": pulse.angle,
+                "qubits": qubits,
+                "method": pulse.method,
+                "mean_photons": pulse.system.mean_photons,
+                "kt": pulse.kt,
+                "duration": self.device.oscillators[qubits[0]].seconds(pulse.kt),
+                "peak_amplitude": pulse.peak_amplitude,
+                "peak_amplitude_hz": pulse.peak_amplitude * self.device.oscillators[qubits[0]].kerr_hz,
+                "infidelity": pulse.infidelity,
+                "worst_infidelity": pulse.worst_infidelity,
+                "origin": pulse.origin,
+            }
+            for pulse, qubits in self.pulses
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"pulses": self.rows()}
+
+    def table(self) -> Table:
+        rows = self.rows()
+        worst = [
+            f"Worst infidelity within the tolerances: {format_error(row['worst_infidelity'])}"
+            for row in rows
+            if row["worst_infidelity"] is not None
+        ]
+        return Table(self.title, _HEADER, list(map(_cells, rows)), [*worst, *self.notes], _HEADER[4:9])
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    return (
+        row["gate"],
+        format_angle(row["angle"]),
+        ",".join(map(str, row["qubits"])),
+        ", ".join(f"{photons:g}" for photons in dict.fromkeys(row["mean_photons"])),
+        f"{row['kt']:.4g}",
+        format_time(row["duration"]),
+        f"{row['peak_amplitude']:.1f}",
+        format_frequency(row["peak_amplitude_hz"]),
+        format_error(row["infidelity"]),
+        row["origin"],
+    )

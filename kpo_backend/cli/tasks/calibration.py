@@ -1,0 +1,166 @@
+"""The three jobs of `kpo calibrate`: one pulse, a set for a device, and the shipped files."""
+
+import math
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kpo_backend.analysis.durations import distinct_places
+from kpo_backend.cli.common.devices import device_from
+from kpo_backend.cli.common.options import DeviceOptions, given
+from kpo_backend.cli.common.output import check_output, print_result, tell_written
+from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
+from kpo_backend.cli.common.values import parse_angle, parse_assignments, parse_qubits
+from kpo_backend.control.calibration import calibrate, device_qubits
+from kpo_backend.control.entries import STARTS, LibraryFile, reference_of
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.control.library.shipped import make_set, regenerate
+from kpo_backend.control.methods import METHODS
+from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.model.device import Device
+from kpo_backend.model.units import parse_frequency, parse_number, parse_time
+from kpo_backend.pulses.export import export
+from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import GATES, gate_named
+
+if TYPE_CHECKING:
+    from kpo_backend.cli.commands.calibrate import GateOptions
+
+_PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
+_PASSED_AS_TYPED = (
+    "target_infidelity",
+    "harmonics",
+    "doubled_counter_term",
+    "effort",
+    "seed",
+)
+
+
+def make_pulse(
+    gate: str,
+    method: str,
+    wanted: "GateOptions",
+    hardware: DeviceOptions,
+    output: Path | None,
+    as_json: bool,
+    executor: Executor | None,
+) -> None:
+    check_output(output, _PULSE_SUFFIXES, hardware.device)
+    row, chosen = gate_named(gate), parse_qubits(wanted.qubits)
+    angle = row.reference_angle if wanted.angle is None else parse_angle(wanted.angle, "--angle")
+    if abs(angle) > math.tau:
+        raise KPOError(f"--angle is in radians, within ±2π, got {angle:g}; for degrees write {angle:g}deg")
+    if output is not None and output.suffix.lower() == ".json":
+        _require_playable_angle(gate, angle)
+    device = device_from(hardware, max(chosen or (1,)) + 1)
+    qubits = tuple(sorted(device_qubits(device, row, chosen)))
+    options = _search_options(wanted, device, qubits)
+    try:
+        pulse = calibrate(
+            gate, angle, method=method, device=device, qubits=qubits, executor=executor, **options
+        )
+    except KPOError as error:
+        if error.nearest_kt is not None:
+            # Rounded up, so that it holds its last sample when it is typed in.
+            picoseconds = math.ceil(device.oscillators[qubits[0]].seconds(error.nearest_kt) * 1e12)
+            error.args = (f"{error} ({picoseconds / 1e3:.10g} ns)",)
+        raise
+    placed = PlacedPulse(pulse, qubits)
+    if output is not None:
+        save_pulse(placed, device, output)
+    report = PulseReport(f"Calibrated by the {method} method", device, [placed])
+    print_result(report, report.rows()[0], as_json)
+
+
+def _require_playable_angle(gate: str, angle: float) -> None:
+    """A pulse file would refuse it only after the search."""
+    row = gate_named(gate)
+    if not 0 < (abs(angle) if row.scalable else angle) <= row.max_angle + 1e-9:
+        raise KPOError(
+            f"circuits play {gate} at angles in (0, {row.max_angle:.6g}], so a pulse file has no use for "
+            f"{angle:g}; change --angle, or write .npz or .csv"
+        )
+
+
+def _search_options(wanted: "GateOptions", device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
+    options = {name: value for name, value in given(wanted).items() if name in _PASSED_AS_TYPED}
+    device.system(qubits)
+    first = device.oscillators[qubits[0]]
+    if wanted.duration is not None:
+        if wanted.kt is not None:
+            raise KPOError("--kt and --duration both set the duration; give one")
+        options["kt"] = first.kt(parse_time(wanted.duration, "--duration"))
+    if wanted.kt is not None:
+        options["kt"] = parse_number(wanted.kt, "--kt (in 1/K; a time goes to --duration)")
+
+    def in_units_of_k(text: str, flag: str) -> float:
+        if text.strip().lower().endswith("hz") and flag in ("--max-amplitude", "--robust detuning"):
+            return parse_frequency(text, flag) / first.kerr_hz
+        return parse_number(text, flag)
+
+    if wanted.max_amplitude is not None:
+        options["max_amplitude"] = in_units_of_k(wanted.max_amplitude, "--max-amplitude")
+    tolerances = parse_assignments(wanted.robust or [], "--robust", "detuning=0.05,gain=1%", in_units_of_k)
+    return options | {
+        "tolerances": tolerances,
+        "coupling": wanted.carrier,
+        "warm_start": not wanted.cold_start,
+    }
+
+
+def save_pulse(placed: PlacedPulse, device: Device, path: Path) -> None:
+    """As a pulse library that holds it, as samples or as a figure, by the suffix."""
+    pulse, qubits = placed
+    if path.suffix.lower() == ".json":
+        library = PulseLibrary(pulse.method if pulse.method in METHODS else "sta")
+        library.add(pulse)
+        library.save(path)
+    elif path.suffix.lower() in (".npz", ".csv"):
+        export(pulse, path, device=device, qubits=qubits)
+    else:
+        from kpo_backend.plotting.style import save_figure
+
+        save_figure(pulse.draw(kerr_hz=device.oscillators[qubits[0]].kerr_hz), path)
+    tell_written(path)
+
+
+def make_whole_set(
+    method: str, hardware: DeviceOptions, output: Path | None, as_json: bool, executor: Executor | None
+) -> None:
+    check_output(output, [".json"], hardware.device)
+    require_choice("--method", method, METHODS)
+    device = device_from(hardware, 2)
+    library = PulseLibrary(method) if given(hardware) else make_set(method, executor=executor)
+    library.prepare(device, any_angle=True, executor=executor)
+    if output is not None:
+        library.save(output)
+        tell_written(output)
+    report = PulseReport(f"The {method} set", device, _references(library, device))
+    print_result(report, report.to_dict(), as_json)
+
+
+def _references(library: PulseLibrary, device: Device) -> list[PlacedPulse]:
+    """Each gate on the first of each kind of oscillator or pair."""
+    return [
+        PlacedPulse(library.reference(name, device.system(first)), first)
+        for name, gate in GATES.items()
+        for first, *_ in distinct_places(device, gate.width)
+    ]
+
+
+def make_shipped(method: str | None, folder: Path | None, as_json: bool, executor: Executor | None) -> None:
+    require_choice("--method", method or STARTS, (*METHODS, STARTS))
+    paths = regenerate(None if method is None else [method], folder=folder, executor=executor)
+    reports = {}
+    for path in paths:
+        tell_written(path)
+        entries = LibraryFile.read(path).entries
+        placed = [PlacedPulse(pulse, tuple(range(pulse.width))) for pulse in map(reference_of, entries)]
+        notes = [
+            f"Row {row} serves every angle of {each.gate.name}, at worst {each.worst_infidelity:.2e}"
+            for row, each in enumerate(entries, 1)
+            if isinstance(each, PulseFamily)
+        ]
+        reports[path.stem] = PulseReport(f"The {path.stem} set", Device.uniform(2), placed, notes)
+    data = {name: report.rows() for name, report in reports.items()}
+    print_result("\n\n".join(map(str, reports.values())), data, as_json)

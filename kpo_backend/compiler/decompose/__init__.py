@@ -1,0 +1,1 @@
+"""Gates and matrices written exactly as Rz, Rx, Rzz and X."""

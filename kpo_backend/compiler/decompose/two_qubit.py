@@ -1,0 +1,135 @@
+"""Two-qubit unitaries as at most three Rzz between single-qubit gates, by the KAK decomposition."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.exceptions import QiskitError
+from qiskit.synthesis import TwoQubitWeylDecomposition
+
+from kpo_backend.compiler.decompose.single_qubit import (
+    IDENTITY,
+    Matrix,
+    adjoint,
+    product,
+    x_rotation,
+    z_rotation,
+)
+from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
+from kpo_backend.support.arrays import ComplexArray
+
+Pair = tuple[Matrix, Matrix]
+
+# For X, Y and Z, the gate B with B† Z B equal to that Pauli.
+TO_Z: tuple[Matrix, ...] = (product(x_rotation(HALF_PI), z_rotation(HALF_PI)), x_rotation(HALF_PI), IDENTITY)
+FROM_Z = tuple(map(adjoint, TO_Z))
+_ZZ_SIGNS = np.array([[1], [-1], [-1], [1]])
+
+
+class Ladder(NamedTuple):
+    """Rzz of each of `angles`, with a layer of single-qubit gates before, between and after them."""
+
+    layers: tuple[Pair, ...]
+    angles: tuple[float, ...]
+    phase: float = 0.0
+
+    def matrix(self) -> ComplexArray:
+        """In Qiskit's order: the first qubit is the least significant."""
+        layers = np.array(self.layers, dtype=complex).reshape(-1, 2, 2, 2)
+        dense = (layers[:, 1, :, None, :, None] * layers[:, 0, None, :, None, :]).reshape(-1, 4, 4)
+        total = dense[0] * np.exp(1j * self.phase)
+        for angle, layer in zip(self.angles, dense[1:], strict=True):
+            total = layer @ (np.exp(-0.5j * angle * _ZZ_SIGNS) * total)
+        return total
+
+    def ops(self, qubits: tuple[int, ...]) -> list[Op]:
+        """With each single-qubit gate left as a matrix, and without the phase."""
+        ops = []
+        for index, layer in enumerate(self.layers):
+            if index:
+                ops.append(Op("rzz", qubits, self.angles[index - 1]))
+            ops += [
+                Op("u", (qubit,), matrix)
+                for qubit, matrix in zip(qubits, layer, strict=True)
+                if matrix is not IDENTITY
+            ]
+        return ops
+
+
+class Canonical(NamedTuple):
+    """exp(i·phase) · after · Rxx Ryy Rzz of `angles` · before."""
+
+    before: Pair
+    angles: tuple[float, ...]
+    after: Pair
+    phase: float
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Those of X, Y and Z, as 0, 1 and 2, whose rotation is needed."""
+        return tuple(axis for axis in range(3) if abs(self.angles[axis]) > ANGLE_TOLERANCE)
+
+    def ladder(self, order: tuple[int, ...]) -> Ladder:
+        """The three rotations commute, so any `order` of the `axes` gives the same unitary."""
+        layers: list[Pair] = []
+        first, second = self.before
+        for axis in order:
+            layers.append((product(TO_Z[axis], first), product(TO_Z[axis], second)))
+            first = second = FROM_Z[axis]
+        layers.append((product(self.after[0], first), product(self.after[1], second)))
+        return Ladder(tuple(layers), tuple(self.angles[axis] for axis in order), self.phase)
+
+    def aligned(self, hint: Matrix, side: int) -> "Canonical":
+        """The same unitary, with the axes of equal rotations turned towards a neighbour's.
+
+        Two rotations by the same angle may be about any perpendicular axes of their plane. The neighbour's
+        axis is hint†·Z·hint, in the frame between `before` and `after` on qubit `side`.
+        """
+        aligned = self
+        for kept, other in ((1, 2), (0, 1)):
+            sizes = abs(self.angles[kept]), abs(self.angles[other])
+            if sizes[1] <= ANGLE_TOLERANCE or abs(sizes[0] - sizes[1]) > ANGLE_TOLERANCE:
+                continue
+            axis = bloch_axis(hint)
+            turn = -math.atan2(axis[other], axis[kept])
+            # With angles of opposite sign, the two qubits turn in opposite senses.
+            opposite = math.copysign(1, self.angles[kept] * self.angles[other])
+            rotation = x_rotation if kept else z_rotation
+            first, second = (rotation(turn if qubit == side else opposite * turn) for qubit in (0, 1))
+            aligned = aligned._replace(
+                before=(product(first, aligned.before[0]), product(second, aligned.before[1])),
+                after=(product(aligned.after[0], adjoint(first)), product(aligned.after[1], adjoint(second))),
+            )
+            hint = product(hint, adjoint((first, second)[side]))
+        return aligned
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether `aligned` has any freedom."""
+        sizes = [abs(self.angles[axis]) for axis in self.axes]
+        return any(abs(sizes[index] - size) <= ANGLE_TOLERANCE for index, size in enumerate(sizes[1:]))
+
+
+SWAP = Canonical((IDENTITY, IDENTITY), (HALF_PI,) * 3, (IDENTITY, IDENTITY), math.pi / 4).ladder((2, 1, 0))
+
+
+def bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
+    """The components of matrix†·Z·matrix along X, Y and Z."""
+    a, b, _, _ = matrix
+    off_diagonal = 2 * a * b.conjugate()
+    return off_diagonal.real, off_diagonal.imag, abs(a) ** 2 - abs(b) ** 2
+
+
+def canonical_form(unitary: ComplexArray) -> Canonical:
+    # With any fidelity, Qiskit rounds to the nearest special gate, and loses angles of up to 1e-4.
+    try:
+        weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
+    except QiskitError:
+        # It gives up on a matrix that rounding has left 1e-13 from unitary, so it gets the nearest one.
+        outer, _, inner = np.linalg.svd(unitary)
+        weyl = TwoQubitWeylDecomposition(outer @ inner, fidelity=None)
+    before, after = (
+        (tuple(right.ravel().tolist()), tuple(left.ravel().tolist()))
+        for right, left in ((weyl.K2r, weyl.K2l), (weyl.K1r, weyl.K1l))
+    )
+    return Canonical(before, (-2 * weyl.a, -2 * weyl.b, -2 * weyl.c), after, weyl.global_phase)

@@ -1,0 +1,1 @@
+"""From Qiskit's circuits to the compiler's own list of native operations."""

@@ -1,0 +1,202 @@
+"""Expands a circuit, gate by gate and without optimizing, into native operations."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from qiskit.circuit import (
+    Barrier,
+    BreakLoopOp,
+    CircuitInstruction,
+    Clbit,
+    ContinueLoopOp,
+    ControlFlowOp,
+    Delay,
+    Measure,
+    ParameterExpression,
+    QuantumCircuit,
+    Reset,
+    Store,
+)
+from qiskit.circuit.library import UnitaryGate
+from qiskit.exceptions import QiskitError
+
+from kpo_backend.compiler.compat import global_phase, legacy_condition
+from kpo_backend.compiler.decompose.folding import reduced_angle
+from kpo_backend.compiler.decompose.rules import RULES
+from kpo_backend.compiler.decompose.synthesis import definition_of, exact_definition, matrix_ops
+from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
+from kpo_backend.errors import KPOError, ResourceError
+
+MAX_OPERATIONS = 2_000_000
+MAX_NESTING = 100
+
+_LARGEST_SUMMED_ANGLE = 1000.0
+
+_CLASSICAL_TYPES = (ControlFlowOp, BreakLoopOp, ContinueLoopOp, Store)
+# The instructions that only Aer knows, by how their names start, and what does their job here.
+_INSTEAD_OF_AER = {
+    ("save_",): "remove it, and take states from backend.simulate and expectations from backend.estimator",
+    ("set_",): "prepare the state with initialize",
+    ("kraus", "quantum_channel", "superop", "roerror"): "remove it, since noise comes from the Device",
+}
+
+
+class Site(NamedTuple):
+    """The numbered wires that an instruction acts on, and the number of each classical bit in its scope."""
+
+    qubits: tuple[int, ...]
+    clbits: tuple[int, ...]
+    scope: Mapping[Clbit, int]
+
+
+class Lowering:
+    """The walk through a circuit. Subclasses say what becomes of delays, parameters and control flow.
+
+    Gates are told apart by their type and never by their name, which any custom gate may take.
+    `first_foreign` names the first instruction that was not native.
+    """
+
+    def __init__(self) -> None:
+        self.first_foreign: str | None = None
+        self._size = 0
+        self._depth = 0
+
+    def lower(self, circuit: QuantumCircuit) -> Program:
+        return self.body(
+            circuit, Site(tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), {})
+        )
+
+    def body(self, circuit: QuantumCircuit, site: Site) -> Program:
+        program = Program()
+        self.inline(circuit, site, program)
+        return program
+
+    def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
+        """Append `circuit`, acting on the wires of `site`, to `program`."""
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise ResourceError(
+                f"gates or control flow are nested more than {MAX_NESTING} deep; flatten them"
+            )
+        qubits = dict(zip(circuit.qubits, site.qubits, strict=True))
+        scope = {**site.scope, **dict(zip(circuit.clbits, site.clbits, strict=True))}
+        program.phase += _summable(self.angle(global_phase(circuit), "the global phase"))
+        for instruction in circuit.data:
+            wires = tuple([qubits[qubit] for qubit in instruction.qubits])
+            inner = Site(wires, tuple([scope[clbit] for clbit in instruction.clbits]), scope)
+            if legacy_condition(instruction) is None:
+                self.add(instruction, inner, program)
+            else:
+                self.classical(instruction, inner, program)
+        self._depth -= 1
+
+    def add(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
+        name = instruction.name
+        self.count(1)
+        if not instruction.is_standard_gate():
+            self._add_other(instruction, site, program)
+            return
+        angles = [_summable(self.angle(value, name)) for value in instruction.params]
+        if name in GATE_NAMES:
+            program.ops.append(Op(name, site.qubits, *angles))
+            return
+        self.first_foreign = self.first_foreign or name
+        if name in RULES:
+            self.extend(program, *RULES[name](*site.qubits, *angles))
+        else:
+            self.inline(instruction.operation.definition, site, program)
+
+    def _add_other(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
+        try:
+            operation = instruction.operation
+        except QiskitError as error:
+            # Qiskit checks a bound value, such as a negative delay, only when it builds the operation.
+            raise KPOError(
+                f"{instruction.name!r} has an invalid value: {error.message}; change it"
+            ) from error
+        if isinstance(operation, Measure):
+            program.ops.append(Op("measure", site.qubits, None, site.clbits))
+        elif isinstance(operation, Reset):
+            program.ops.append(Op("reset", site.qubits))
+        elif isinstance(operation, Barrier):
+            program.ops += [Op("barrier", site.qubits, operation.label)] if site.qubits else []
+        elif isinstance(operation, Delay):
+            program.ops.append(Op("delay", site.qubits, self.delay(operation)))
+        elif isinstance(operation, _CLASSICAL_TYPES):
+            self.classical(instruction, site, program)
+        else:
+            self.first_foreign = self.first_foreign or operation.name
+            is_matrix = isinstance(operation, UnitaryGate)
+            definition = exact_definition(operation) if is_matrix else self._definition(operation)
+            if definition is None:
+                self.extend(program, *matrix_ops(operation.to_matrix(), site.qubits))
+            else:
+                self.inline(definition, site, program)
+
+    def _definition(self, operation: Any) -> QuantumCircuit:
+        name = operation.name
+        for value in getattr(operation, "params", ()):
+            if isinstance(value, float | ParameterExpression):
+                self.angle(value, name)
+        try:
+            definition = definition_of(operation)
+        except QiskitError as error:
+            cause = " ".join(error.message.split())[:200]
+            raise KPOError(f"the instruction {name!r} cannot be decomposed: {cause}") from error
+        if definition is None:
+            raise KPOError(f"the instruction {name!r} {_why_undefined(name)}")
+        if (definition.num_qubits, definition.num_clbits) != (operation.num_qubits, operation.num_clbits):
+            raise KPOError(
+                f"the definition of {name!r} has other wires than the instruction; make them agree"
+            )
+        return definition
+
+    def extend(self, program: Program, ops: list[Op], phase: Angle) -> None:
+        self.count(len(ops))
+        program.ops += ops
+        program.phase += phase
+
+    def count(self, operations: int) -> None:
+        self._size += operations
+        if self._size > MAX_OPERATIONS:
+            raise ResourceError(
+                f"the circuit expands to more than {MAX_OPERATIONS:,} operations, with its loops unrolled; "
+                "shorten it"
+            )
+
+    def angle(self, value: Any, owner: str) -> Angle:
+        """A parameter of the instruction `owner`, as a finite float unless it is unbound."""
+        if isinstance(value, ParameterExpression) and value.parameters:
+            return self.unbound(value, owner)
+        try:
+            number = float(value)
+        except (TypeError, RuntimeError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            shown = "NaN" if str(value) == "nan" else value
+            raise KPOError(f"{owner} has the value {shown}; give it a finite real number")
+        return number
+
+    def unbound(self, value: ParameterExpression, owner: str) -> Angle:
+        raise NotImplementedError
+
+    def delay(self, operation: Delay) -> Any:
+        """The value of a delay's `Op`."""
+        raise NotImplementedError
+
+    def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
+        """Add control flow, a store, or an instruction under `c_if`."""
+        raise NotImplementedError
+
+
+def _why_undefined(name: str) -> str:
+    for starts, advice in _INSTEAD_OF_AER.items():
+        if name.startswith(starts):
+            return f"is for Aer, and no pulse can play it; {advice}"
+    return "is opaque; give it a definition, or remove it"
+
+
+def _summable(angle: Angle) -> Angle:
+    """A huge angle would swallow those added to it. Every standard gate repeats after 4π."""
+    return angle if is_symbolic(angle) or abs(angle) <= _LARGEST_SUMMED_ANGLE else reduced_angle(angle)

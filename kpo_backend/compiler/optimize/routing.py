@@ -1,0 +1,173 @@
+"""Places a program's qubits on oscillators, and adds the swaps that the couplings call for.
+
+Qiskit's VF2 and Sabre passes do the search, on a skeleton that holds only what constrains it.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from qiskit.circuit import Barrier, Instruction, QuantumCircuit
+from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
+from qiskit.transpiler.passes import SabreLayout, SabreSwap, VF2Layout
+
+from kpo_backend.compiler.decompose.two_qubit import SWAP
+from kpo_backend.compiler.operations import Flow, Op, Program, all_ops, stretches
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device
+
+# Qiskit's default is the number of cores, which would make a seed's result depend on the machine.
+_TRIALS = 8
+_VF2_CALLS = 100_000
+
+Swap = tuple[int, ...]
+
+
+class Placed(NamedTuple):
+    """A program on oscillators, and the oscillator where each qubit starts and ends."""
+
+    program: Program
+    initial: list[int]
+    final: list[int]
+
+
+def uncoupled_pair(program: Program, device: Device) -> tuple[int, ...] | None:
+    """The first pair that plays Rzz but is not coupled."""
+    pairs = (op.qubits for op in all_ops(program) if op.name == "rzz")
+    return next((pair for pair in pairs if not device.is_coupled(*pair)), None)
+
+
+def route(program: Program, device: Device, seed: int) -> Placed:
+    """The swaps hold single-qubit gates as matrices, so the optimizer must follow."""
+    coupling = CouplingMap()
+    for oscillator in range(device.num_qubits):
+        coupling.add_physical_qubit(oscillator)
+    for first, second in device.couplings:
+        coupling.add_edge(first, second)
+        coupling.add_edge(second, first)
+    try:
+        initial = _layout(program, coupling, seed)
+        router = _Router(device, coupling, seed, list(initial))
+        return Placed(router.program(program), initial, router.places)
+    except TranspilerError as error:
+        raise KPOError(
+            "the circuit entangles more qubits than the device's couplings connect; "
+            "add couplings, or use a smaller circuit"
+        ) from error
+
+
+def _layout(program: Program, coupling: CouplingMap, seed: int) -> list[int]:
+    """The oscillator of each qubit, with idle qubits up to the device's width."""
+    pairs = [op.qubits for op in all_ops(program) if op.name == "rzz"]
+    active = {qubit: index for index, qubit in enumerate(sorted({q for pair in pairs for q in pair}))}
+    skeleton = QuantumCircuit(len(active))
+    for first, second in pairs:
+        skeleton.cz(active[first], active[second])
+    if not coupling.get_edges():
+        raise TranspilerError("no couplings")
+    search = PassManager(VF2Layout(coupling, seed=-1, call_limit=_VF2_CALLS, max_trials=1))
+    search.run(skeleton)
+    if search.property_set["layout"] is None:
+        search = PassManager(
+            SabreLayout(coupling, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
+        )
+        search.run(skeleton)
+    chosen = {qubit: search.property_set["layout"][skeleton.qubits[index]] for qubit, index in active.items()}
+    spare = iter(sorted(set(range(coupling.size())) - set(chosen.values())))
+    return [chosen[qubit] if qubit in chosen else next(spare) for qubit in range(coupling.size())]
+
+
+class _Router:
+    """Every body leaves the qubits where it found them, so that all paths through control flow agree."""
+
+    def __init__(self, device: Device, coupling: CouplingMap, seed: int, places: list[int]) -> None:
+        self._device = device
+        self._sabre = SabreSwap(coupling, heuristic="decay", seed=seed, trials=_TRIALS)
+        self.places = places
+        self._swaps: list[Swap] = []
+        self._swaps_before_loop = 0
+
+    def program(self, program: Program) -> Program:
+        routed = Program(phase=program.phase)
+        for ops, flow in stretches(program):
+            self._add_stretch(ops, routed)
+            if flow is not None:
+                self._add_flow(flow, routed)
+        return routed
+
+    def _add_flow(self, flow: Flow, routed: Program) -> None:
+        outer = self._swaps_before_loop
+        if flow.kind in ("break", "continue"):
+            # What follows in this body never runs, so the record of places need not follow these swaps.
+            for swap in reversed(self._swaps[outer:]):
+                _add_swap(swap, routed)
+        elif flow.kind != "if":
+            self._swaps_before_loop = len(self._swaps)
+        routed.ops.append(Op("flow", (), flow.mapped(self._body)))
+        self._swaps_before_loop = outer
+
+    def _body(self, body: Program) -> Program:
+        before = len(self._swaps)
+        routed = self.program(body)
+        while len(self._swaps) > before:
+            self._swap(self._swaps.pop(), routed)
+        return routed
+
+    def _swap(self, swap: Swap, routed: Program) -> None:
+        first, second = map(self.places.index, swap)
+        self.places[first], self.places[second] = self.places[second], self.places[first]
+        _add_swap(swap, routed)
+
+    def _add_stretch(self, ops: list[Op], routed: Program) -> None:
+        if uncoupled_pair(Program([op.on(self.places) for op in ops if op.name == "rzz"]), self._device):
+            groups, ops = _grouped(ops)
+            skeleton = self._sabre(self._skeleton([group[-1].on(self.places) for group in groups]))
+            for item in skeleton.data:
+                if item.name == "swap":
+                    self._swaps.append(tuple(skeleton.find_bit(qubit).index for qubit in item.qubits))
+                    self._swap(self._swaps[-1], routed)
+                else:
+                    index = int(item.label if item.name == "barrier" else item.params[0])
+                    routed.ops += [op.on(self.places) for op in groups[index]]
+        routed.ops += [op.on(self.places) for op in ops]
+
+    def _skeleton(self, anchors: list[Op]) -> QuantumCircuit:
+        """A circuit in which each instruction carries its position among `anchors`."""
+        num_clbits = 1 + max((clbit for op in anchors for clbit in op.clbits), default=-1)
+        skeleton = QuantumCircuit(self._device.num_qubits, num_clbits)
+        for index, op in enumerate(anchors):
+            if op.name == "rzz":
+                skeleton.rzz(index, *op.qubits)
+            elif op.name == "barrier":
+                skeleton.append(Barrier(len(op.qubits), label=str(index)), op.qubits)
+            else:
+                skeleton.append(Instruction("anchor", 1, 1, [index]), op.qubits, op.clbits)
+        return skeleton
+
+
+def _add_swap(swap: Swap, routed: Program) -> None:
+    routed.ops += SWAP.ops(swap)
+    routed.phase += SWAP.phase
+
+
+def _grouped(ops: list[Op]) -> tuple[list[list[Op]], list[Op]]:
+    """Each operation on several wires after the single-wire ones that lead to it, and then the rest.
+
+    The rest is all that no Rzz waits for. It goes after every swap, so final measurements stay final.
+    """
+    needed: set[int] = set()
+    early: list[Op] = []
+    rest: list[Op] = []
+    for op in reversed(ops):
+        if op.name == "rzz" or not needed.isdisjoint(op.wires):
+            needed.update(op.wires)
+            early.append(op)
+        else:
+            rest.append(op)
+    waiting: defaultdict[int, list[Op]] = defaultdict(list)
+    groups = []
+    for op in reversed(early):
+        if len(op.wires) == 1:
+            waiting[op.qubits[0]].append(op)
+        else:
+            groups.append([*(item for qubit in op.qubits for item in waiting.pop(qubit, ())), op])
+    return groups, rest[::-1]

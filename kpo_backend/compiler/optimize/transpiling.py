@@ -1,0 +1,61 @@
+"""Turns any program into a short one on a device's couplings."""
+
+from collections.abc import Collection
+from itertools import combinations
+
+from kpo_backend.compiler.operations import Op, Program, all_ops, stretches
+from kpo_backend.compiler.optimize.blocks import absorb_swaps
+from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
+from kpo_backend.compiler.optimize.merging import merge
+from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, optimize
+from kpo_backend.compiler.optimize.routing import Placed, route, uncoupled_pair
+from kpo_backend.compiler.timing.pulse_source import PulseSource
+
+# Routing is tried with several seeds while the program is small enough for that to go unnoticed.
+_ROUTING_SEEDS = 4
+_ROUTED_OPERATIONS = 2000
+
+
+def transpile_program(program: Program, source: PulseSource, seed: int, *, drop_phases: bool) -> Placed:
+    """Qubit i stays on oscillator i unless the couplings call for another layout."""
+    device = source.device
+    costs = Costs(source.gate_time, source.has_any_rx)
+    in_place = list(range(device.num_qubits))
+    zeroed: Collection[int] | None = in_place if drop_phases else None
+    ends = in_place
+    program = _merged(program, zeroed)
+    entangled = {qubit for op in all_ops(program) if op.name == "rzz" for qubit in op.qubits}
+    is_fully_coupled = all(device.is_coupled(*pair) for pair in combinations(entangled, 2))
+    is_small = len(program.ops) <= THOROUGH_OPERATIONS
+    if is_fully_coupled or (is_small and uncoupled_pair(program, device)):
+        program, ends = absorb_swaps(program, device.num_qubits)
+    if is_small and uncoupled_pair(program, device):
+        # Gates that cancel need no swaps.
+        program = optimize(program, _typical_costs(), zeroed).program
+    if not uncoupled_pair(program, device):
+        return Placed(optimize(program, costs, zeroed).program, in_place, ends)
+    size = sum(1 for _ in all_ops(program))
+    attempts = max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size))
+    routings = [route(program, device, seed + attempt) for attempt in range(attempts)]
+    distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
+    results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
+    best, routed = min(results, key=lambda result: result[0].cost)
+    return Placed(best.program, routed.initial, [routed.final[wire] for wire in ends])
+
+
+def _typical_costs() -> Costs:
+    return Costs(lambda gate, _: TYPICAL_SECONDS[gate], lambda _: True)
+
+
+def _merged(program: Program, zeroed: Collection[int] | None) -> Program:
+    """Unseen Rzz go only here, where they stand as written.
+
+    Rewriting can move all of a small algorithm's entanglement onto |00⟩, and leave no pulse to study.
+    """
+    result = Program(phase=program.phase)
+    for ops, flow in stretches(program):
+        part = merge(ops, _typical_costs(), zeroed, drop_rzz=True)
+        result.ops += part.ops + ([Op("flow", (), flow)] if flow else [])
+        result.phase += part.phase
+        zeroed = None if zeroed is None else ()
+    return result

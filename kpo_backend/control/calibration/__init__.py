@@ -1,0 +1,233 @@
+"""`calibrate`: one pulse for one gate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from kpo_backend.control.calibration.descent import Candidate
+from kpo_backend.control.calibration.search import Search
+from kpo_backend.control.calibration.shortest import (
+    LONGEST_ANALYTIC_KT,
+    analytic_candidate,
+    shortest_analytic,
+    shortest_optimized,
+    with_active_kt,
+)
+from kpo_backend.control.methods import (
+    DEFAULT_TARGET,
+    METHODS,
+    PAPER_HARMONICS,
+    Problem,
+    default_coupling,
+    tolerance_cases,
+)
+from kpo_backend.control.sample_grid import active_kt, playable_kt, shortest_playable, suggesting
+from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_integer, require_number
+from kpo_backend.model.device import Device
+from kpo_backend.model.system import System, uniform_system
+from kpo_backend.pulses.gates import Gate, gate_named
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.progress import Progress, track
+
+MOST_HARMONICS = 40
+SMALLEST_TARGET = 1e-9
+
+
+def calibrate(
+    gate: str,
+    angle: float,
+    *,
+    kt: float | None = None,
+    method: str = "sta",
+    mean_photons: float | tuple[float, float] | None = None,
+    max_amplitude: float | None = None,
+    seed: int = 0,
+    target_infidelity: float | None = None,
+    device: Device | None = None,
+    qubits: Sequence[int] | None = None,
+    harmonics: int | None = None,
+    coupling: str | None = None,
+    doubled_counter_term: bool = False,
+    tolerances: Mapping[str, float] | None = None,
+    warm_start: bool = True,
+    start: Pulse | None = None,
+    effort: float = 1.0,
+    executor: Executor | None = None,
+) -> Pulse:
+    """The best pulse found for `gate`(`angle`), with its re-checked infidelity.
+
+    Args:
+        gate: "rz", "rx" or "rzz".
+        angle: In radians, from −2π to 2π.
+        kt: The duration in 1/K, rounded down to whole samples. Without it, the shortest one that meets
+            `target_infidelity`, which is then 1e-3 by default.
+        method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
+        mean_photons: α², by default 4. A `device` brings its own.
+        max_amplitude: The limit on each quadrature in K, by default the device's or else 20.
+        seed: Makes the search repeatable.
+        target_infidelity: The search stops once it is below this, and raises if it cannot get there.
+        device: Calibrate for its oscillators `qubits`, as played by its electronics.
+        qubits: By default oscillator 0, or the first coupled pair.
+        harmonics: Of each optimized waveform, by default the paper's 10. Fewer give smoother pulses.
+        coupling: The channel of the Rzz gate pulse, "squeeze" or "exchange".
+        doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
+        tolerances: Static errors to withstand, like {"detuning": 0.05, "gain": 0.01}; also "kerr" and
+            "pump". Each is taken alone, at both signs. The target then applies to `worst_infidelity`.
+        warm_start: Whether to try the nearest shipped pulses first.
+        start: A pulse to try before those, stretched to `kt`.
+        effort: Scales the global search; 0 is one local search.
+        executor: Runs the local searches, with the same result for any number of workers.
+    """
+    row = gate_named(gate)
+    angle = require_number("angle (in radians)", angle, at_least=-math.tau, at_most=math.tau)
+    require_choice("method", method, METHODS)
+    system = _system(row, mean_photons, device, qubits)
+    coupling = default_coupling(row, system) if coupling is None else coupling
+    require_choice(f"the coupling of {gate}", coupling, row.carriers)
+    if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
+        raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
+    if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
+        raise KPOError(f"start must be a Pulse on {row.width} oscillator(s), got {start!r}")
+    if target_infidelity is not None:
+        require_number("target_infidelity", target_infidelity, at_least=SMALLEST_TARGET, at_most=1)
+    harmonics = PAPER_HARMONICS if harmonics is None else harmonics
+    problem = Problem(
+        gate,
+        method,
+        METHODS[method].durations[gate],
+        system,
+        tolerance_cases(angle, tolerances),
+        _amplitude_limit(max_amplitude, system),
+        coupling,
+        require_integer("harmonics", harmonics, at_least=1, at_most=MOST_HARMONICS),
+        doubled_counter_term=doubled_counter_term,
+    )
+    problem.require_lines()
+    with track(f"Calibrating {gate}") as progress:
+        search = Search(
+            target_infidelity or DEFAULT_TARGET,
+            progress,
+            enough=0.8 * target_infidelity if target_infidelity else SMALLEST_TARGET,
+            seed=require_integer("seed", seed),
+            effort=require_number("effort", effort, at_least=0, at_most=1000),
+            warm_start=warm_start,
+            executor=executor,
+        )
+        starts = [] if start is None else [start]
+        if kt is None:
+            return labelled(_shortest(with_active_kt(problem, problem.kt), search, progress, starts), problem)
+        problem = _at_duration(problem, kt)
+        found = search.solve(problem, starts) if problem.method.optimized else analytic_candidate(problem)
+        if found.error >= (target_infidelity or math.inf):
+            raise _missed(problem, found, search, progress)
+        return labelled(found, problem)
+
+
+def labelled(found: Candidate, problem: Problem) -> Pulse:
+    """The candidate's pulse, with what it is for and how good it is."""
+    return replace(
+        found.terms[0],
+        gate=problem.gate_name,
+        angle=problem.angle,
+        method=problem.method_name,
+        infidelity=found.errors[0],
+        worst_infidelity=found.error if problem.is_robust else None,
+        scale=1.0 if problem.gate.scalable else None,
+        origin="optimized",
+    )
+
+
+def _system(
+    gate: Gate,
+    mean_photons: float | tuple[float, float] | None,
+    device: Device | None,
+    qubits: Sequence[int] | None,
+) -> System:
+    if device is None:
+        if qubits is not None:
+            raise KPOError("qubits names oscillators of a device; give the device too")
+        return uniform_system(gate.width, 4.0 if mean_photons is None else mean_photons)
+    if mean_photons is not None:
+        raise KPOError("a device has its own mean_photons; give one or the other")
+    place = device_qubits(device, gate, qubits)
+    return device.system(place)
+
+
+def require_device(device: object) -> None:
+    if not isinstance(device, Device):
+        raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
+
+
+def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> Sequence[int]:
+    """The oscillators that play `gate`: by default oscillator 0, or the first coupled pair."""
+    require_device(device)
+    if qubits is None:
+        if gate.width == 2 and not device.couplings:
+            raise KPOError(f"{gate.name} needs a coupled pair, and the device has none")
+        qubits = device.couplings[0] if gate.width == 2 else (0,)
+    if not hasattr(qubits, "__len__") or len(qubits) != gate.width:
+        raise KPOError(
+            f"qubits must be a tuple of {gate.width} oscillator(s) for {gate.name}, "
+            f"like {tuple(range(gate.width))}, got {qubits!r}"
+        )
+    return qubits
+
+
+def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
+    if max_amplitude is None:
+        return system.amplitude_limit
+    limit = require_number("max_amplitude (in K)", max_amplitude, above=0, at_most=1000)
+    if system.max_amplitude is not None and limit > system.max_amplitude * (1 + 1e-9):
+        raise KPOError(
+            f"the electronics cannot reach max_amplitude = {limit:g} K; "
+            f"the nearest that they can is {math.floor(system.max_amplitude * 1e3) / 1e3:g} K"
+        )
+    return limit
+
+
+def require_kt(name: str, kt: object) -> float:
+    """Refuses a duration in seconds, too."""
+    return require_number(
+        f"{name} (a duration in units of 1/K)", kt, at_least=1e-3, at_most=LONGEST_ANALYTIC_KT
+    )
+
+
+def _at_duration(problem: Problem, kt: float) -> Problem:
+    """Refuse a duration in which the hardware cannot even deliver the pulse's area."""
+    kt = require_kt("kt", kt)
+    system, area_per_angle = problem.system, problem.gate.area_per_angle
+    problem = replace(problem, kt=playable_kt(kt, system))
+    if system.max_amplitude is not None and area_per_angle is not None and not problem.method.assisted:
+        needed = abs(problem.angle) * area_per_angle(system) / problem.max_amplitude
+        if active_kt(problem.kt, system) < needed:
+            raise suggesting(
+                f"the electronics cannot play {problem.gate_name}({problem.angle:.3g}) in KT {kt:.4g} within "
+                f"{problem.max_amplitude:.3g} K; leave out kt to find a good duration, or take the "
+                "nearest that they can play, which is",
+                shortest_playable(system, needed),
+            )
+    return problem
+
+
+def _shortest(problem: Problem, search: Search, progress: Progress, starts: Sequence[Pulse]) -> Candidate:
+    if problem.method.optimized:
+        return shortest_optimized(problem, search, starts)
+    return shortest_analytic(problem, search.goal, progress)
+
+
+def _missed(problem: Problem, found: Candidate, search: Search, progress: Progress) -> KPOError:
+    """Say how close the search came, and on real electronics, the nearest duration that works."""
+    name = f"the {problem.method_name} {problem.gate_name} pulse at KT {problem.kt:.4g}"
+    peak = found.terms[0].peak_amplitude
+    if peak > problem.max_amplitude:
+        cause = f"{name} peaks at {peak:.3g} K, above the limit of {problem.max_amplitude:.3g} K"
+    else:
+        cause = (
+            f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"
+        )
+    if problem.system.has_electronics or problem.system.max_amplitude is not None:
+        nearest = _shortest(problem, search, progress, found.terms).terms[0]
+        fix = "the nearest duration that meets it on these electronics is"
+        return suggesting(f"{cause}; {fix}", nearest.kt, CalibrationError)
+    return CalibrationError(f"{cause}; lengthen it, or leave out kt to find the shortest duration that works")

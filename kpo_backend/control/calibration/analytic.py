@@ -1,0 +1,74 @@
+"""Kanao and Goto's analytic pulses, and their starting points for optimization."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from kpo_backend.control.methods import Problem
+from kpo_backend.control.sample_grid import active_kt, sample_grid
+from kpo_backend.control.scoring import infidelity, qubit_transform
+from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
+from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.waveform import Waveform
+
+
+def analytic_pulse(problem: Problem) -> Pulse:
+    """A half sine of the right area where one is known, and otherwise the best raised cosine."""
+    area_per_angle = problem.gate.area_per_angle
+    if area_per_angle is None:
+        return raised_cosine(problem, first_fidelity_peak(problem))
+    duration = active_kt(problem.kt, problem.system)
+    height = math.pi * problem.angle * area_per_angle(problem.system) / (2 * duration)
+    slope = Waveform("half_cosine", (math.pi * height / duration,))
+    return _with_counter_term(problem, Waveform("even_fourier", (height,)), slope)
+
+
+def raised_cosine(problem: Problem, height: float) -> Pulse:
+    """g0 = (height/2)(1 − cos 2πt/T), with its counter term if the method has one."""
+    slope = Waveform("odd_fourier", (math.pi * height / active_kt(problem.kt, problem.system),))
+    return _with_counter_term(problem, Waveform("even_fourier", (0.0, height)), slope)
+
+
+def paper_start(problem: Problem) -> Pulse:
+    area_per_angle = problem.gate.area_per_angle
+    if area_per_angle is None:
+        return raised_cosine(problem, first_fidelity_peak(problem))
+    area = problem.angle * area_per_angle(problem.system)
+    return raised_cosine(problem, 2 * area / active_kt(problem.kt, problem.system))
+
+
+def _with_counter_term(problem: Problem, gate_pulse: Waveform, slope: Waveform) -> Pulse:
+    waveforms = {problem.carrier: gate_pulse}
+    if problem.method.counter_term:
+        ratio = problem.gate.counter_ratio(problem.system) * (2 if problem.doubled_counter_term else 1)
+        waveforms[problem.gate.counter_term] = slope.scaled(ratio)
+    if problem.system.has_electronics:
+        grid = sample_grid(problem.kt, problem.system)
+        waveforms = {control: grid.averaged(waveform) for control, waveform in waveforms.items()}
+    return Pulse(problem.kt, tuple(Track(*each) for each in waveforms.items()), problem.system)
+
+
+def first_fidelity_peak(problem: Problem) -> float:
+    """The negative detuning nearest zero at which the raised cosine's fidelity has a real peak.
+
+    The ripples of a pulse that hardly rotates do not count. Without any real peak it is the best detuning.
+    """
+    target = problem.gate.unitary(problem.angle)
+    wells = qubit_transform(problem.gate.width)
+    cutoff = resting_cutoff(problem.system, 2, 1e-10) + 6
+
+    def error(height: float) -> float:
+        block = kept_block(raised_cosine(problem, height), Numerics(2, 1e-6), cutoff)
+        return infidelity(wells @ block @ wells, target)
+
+    step = min(problem.system.mean_photons[0] / 16, 1 / problem.kt, problem.max_amplitude / 4)
+    heights = -np.arange(0, min(problem.max_amplitude, 5 * problem.system.mean_photons[0]), step)
+    errors = [error(0.0)]
+    for height in heights[1:]:
+        errors.append(error(height))
+        if errors[-1] > errors[-2] and errors[-2] <= errors[0] / 2:
+            break
+    best = heights[np.argmin(errors)]
+    bounds = (max(best - step, -problem.max_amplitude), min(best + step, 0.0))
+    return float(minimize_scalar(error, bounds=bounds, options={"xatol": 1e-6}).x)

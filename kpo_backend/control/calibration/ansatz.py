@@ -1,0 +1,128 @@
+"""The space that a search moves in: a linear map from well-conditioned parameters to waveforms."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.sample_grid import sample_grid
+from kpo_backend.pulses.family import chebyshev_terms
+from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.waveform import Waveform
+from kpo_backend.support.arrays import RealArray
+
+# The paper's basis for g0 is nearly dependent. Its weakest directions only add huge, cancelling coefficients.
+_WEAKEST_DIRECTION = 3e-3
+_POINTS_PER_SAMPLE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Controls that share a waveform.
+
+    `to_coefficients` takes parameters to the waveform's coefficients, and `to_values` to what the generator
+    puts out at `positions`. The columns of `to_values` are orthogonal, with a mean square of one.
+    """
+
+    controls: tuple[Control, ...]
+    blank: Waveform
+    positions: RealArray
+    to_coefficients: RealArray
+    to_values: RealArray
+
+    @property
+    def size(self) -> int:
+        return self.to_values.shape[1]
+
+    def read(self, waveform: Waveform) -> RealArray:
+        """Any waveform at `positions`. A sample takes its bin's mean, because points would lose the area."""
+        count = len(self.positions) * (_POINTS_PER_SAMPLE if self.blank.shape == "held" else 1)
+        return (
+            _generated(waveform, (np.arange(count) + 0.5) / count)
+            .reshape(len(self.positions), -1)
+            .mean(axis=1)
+        )
+
+    def basis(self, positions: RealArray) -> RealArray:
+        """What the oscillator feels at `positions` from each parameter, as columns."""
+        if self.blank.shape != "held":
+            return self.blank.basis(positions) @ self.to_coefficients
+        return np.column_stack(
+            [self.blank.with_coefficients(each)(positions) for each in self.to_coefficients.T]
+        )
+
+
+class Ansatz:
+    """A point has one row of parameters per Chebyshev term, each row running through all the groups."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.groups = [_group(problem, controls) for controls in problem.control_groups()]
+        self.group_of = np.repeat(np.arange(len(self.groups)), [group.size for group in self.groups])
+        self.size = len(self.group_of)
+
+    def split(self, parameters: RealArray) -> list[RealArray]:
+        return [parameters[self.group_of == index] for index in range(len(self.groups))]
+
+    def mixing(self, case: Case) -> RealArray:
+        """The matrix from a flattened point to the parameters of the pulse that is played in `case`."""
+        scaled = np.array([self.problem.gate.is_scaled(group.controls[0]) for group in self.groups])
+        gains = np.where(scaled[self.group_of], case.scale, 1.0)
+        return np.kron(chebyshev_terms(case.parameter, self.problem.terms), np.diag(gains))
+
+    def pulse(self, parameters: RealArray) -> Pulse:
+        tracks = [
+            Track(control, group.blank.with_coefficients(group.to_coefficients @ part))
+            for group, part in zip(self.groups, self.split(parameters), strict=True)
+            for control in group.controls
+        ]
+        return Pulse(self.problem.kt, tuple(tracks), self.problem.system)
+
+    def term_pulses(self, point: RealArray) -> tuple[Pulse, ...]:
+        """A point in a form that outlives this ansatz: one pulse for each Chebyshev term."""
+        return tuple(self.pulse(row) for row in point.reshape(-1, self.size))
+
+    def fit(self, term_pulses: tuple[Pulse, ...]) -> RealArray:
+        """The point nearest to pulses of any duration and shape, stretched to this duration."""
+        point = np.zeros((self.problem.terms, self.size))
+        for row, pulse in zip(point, term_pulses, strict=False):
+            waveforms = {track.control: track.waveform for track in pulse.tracks}
+            for index, group in enumerate(self.groups):
+                if group.controls[0] in waveforms:
+                    values = group.read(waveforms[group.controls[0]])
+                    row[self.group_of == index] = values @ group.to_values / len(values)
+        return point.ravel()
+
+
+def _generated(waveform: Waveform, positions: RealArray) -> RealArray:
+    """The waveform before any filter, without the zeros that make room for the filter's tails."""
+    if waveform.shape != "held" or not any(waveform.coefficients):
+        return waveform(positions)
+    samples = np.trim_zeros(np.array(waveform.coefficients))
+    return samples[(positions * len(samples)).astype(int)]
+
+
+def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
+    """Real quadratures are even about T/2 and imaginary ones odd, so only half a pulse needs solving."""
+    is_even = controls[0].quadrature == "real"
+    if problem.system.has_electronics:
+        grid = sample_grid(problem.kt, problem.system)
+        positions = grid.centres
+        orders = np.arange(1 if is_even else 2, grid.highest_order + 1, 2)
+        orders = orders[: problem.harmonics * (2 if is_even else 1)]
+        values = np.sin(math.pi * positions[:, None] * orders)
+        values = (values + (1 if is_even else -1) * values[::-1]) / 2
+        values /= np.sqrt((values**2).mean(axis=0))
+        blank = grid.waveform(np.zeros(grid.active))
+        return Group(controls, blank, positions, np.pad(values, ((grid.padding,) * 2, (0, 0))), values)
+    count = problem.harmonics * (2 if is_even else 1)
+    blank = Waveform("even_fourier" if is_even else "odd_fourier", (0.0,) * count)
+    points = 16 * problem.harmonics + 16
+    positions = (np.arange(points) + 0.5) / points
+    basis = blank.basis(positions)
+    _, strengths, directions = np.linalg.svd(basis / math.sqrt(points), full_matrices=False)
+    kept = strengths > _WEAKEST_DIRECTION * strengths[0]
+    to_coefficients = directions[kept].T / strengths[kept]
+    return Group(controls, blank, positions, to_coefficients, basis @ to_coefficients)

@@ -1,0 +1,168 @@
+"""One local search, and the re-check that decides what it is worth."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from kpo_backend.control.calibration.ansatz import Ansatz
+from kpo_backend.control.calibration.objective import Objective
+from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.scoring import best_angle, converged_cutoff, infidelity, qubit_block
+from kpo_backend.dynamics.levels import resting_cutoff
+from kpo_backend.errors import ResourceError
+from kpo_backend.pulses.gates import Gate
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.arrays import RealArray
+from kpo_backend.workers import single_threaded_blas
+
+_RECHECK_EXTRA_STATES = 6
+_MOST_ENLARGEMENTS = 3
+_REWEIGHTINGS = 2
+_POLISH_EVALUATIONS = 10
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """What a search found: one pulse per Chebyshev term, and each case's re-checked infidelity.
+
+    `estimate` is the worst case in the search's own space. It tells minima apart and is never reported.
+    """
+
+    terms: tuple[Pulse, ...]
+    errors: tuple[float, ...]
+    estimate: float = math.inf
+
+    @property
+    def error(self) -> float:
+        return max(self.errors)
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A local search from `start`, after a random `kick` (in K) of every parameter.
+
+    It stops early below `enough`. A result that is no better than `rival` even in the search's own small
+    space is not worth a re-check, and comes back with an infinite error.
+    """
+
+    problem: Problem
+    start: tuple[Pulse, ...]
+    goal: float
+    enough: float = 1e-9
+    evaluations: int = 50
+    kick: float = 0.0
+    seed: int = 0
+    rival: float = math.inf
+
+
+class _Stop(Exception):
+    def __init__(self, point: RealArray) -> None:
+        self.point = point
+
+
+def search_cutoff(problem: Problem) -> int:
+    """A Fock space for the search, which grows if the re-check disagrees with it."""
+    headroom = {1: 16, 2: 2}[problem.gate.width] + (6 if problem.method.assisted else 0)
+    return resting_cutoff(problem.system, 2, 1e-6) + headroom
+
+
+def descend(task: Descent) -> Candidate:
+    with single_threaded_blas():
+        ansatz = Ansatz(task.problem)
+        point = ansatz.fit(task.start)
+        point += task.kick * np.random.default_rng(task.seed).standard_normal(len(point))
+        cutoff, fineness = search_cutoff(task.problem), 1.0
+        best = Candidate(ansatz.term_pulses(point), (math.inf,))
+        for enlargement in range(_MOST_ENLARGEMENTS + 1):
+            objective = Objective(ansatz, cutoff, fineness=fineness)
+            point = _minimize(objective, ansatz, point, task, task.evaluations // (2 if enlargement else 1))
+            estimate = float(objective.case_errors.max())
+            if estimate >= 1.05 * min(task.rival, best.error):
+                return best if enlargement else replace(best, estimate=estimate)
+            candidate = replace(recheck(ansatz, point, cutoff + _RECHECK_EXTRA_STATES), estimate=estimate)
+            best = min(candidate, best, key=lambda each: each.error)
+            # An optimizer exploits the edge of its space, and then the re-check comes out worse.
+            acceptable = max(task.enough, task.goal if enlargement else 0.0)
+            if candidate.error <= max(1.1 * estimate + 1e-8, acceptable):
+                break
+            cutoff, fineness = math.ceil(1.25 * cutoff), 1.1 * fineness
+        return best
+
+
+def _minimize(
+    objective: Objective, ansatz: Ansatz, point: RealArray, task: Descent, evaluations: int
+) -> RealArray:
+    """Least squares, until the pulse is within the amplitude limit. It leaves `case_errors` up to date."""
+    limit = task.problem.max_amplitude
+    objective.power_weight = math.sqrt(task.goal) * 0.005
+    point = _least_squares(objective, point, evaluations, task.enough)
+    # A family only has to meet its goal, but a robust pulse is judged by its worst case.
+    settled = task.enough if task.problem.is_robust else 0.8 * task.goal
+    for _ in range(_REWEIGHTINGS if len(task.problem.cases) > 1 else 0):
+        objective.residual(point)
+        if not settled < objective.case_errors.max() < 4 * task.goal:
+            break
+        objective.favour_worst_cases()
+        point = _least_squares(objective, point, _POLISH_EVALUATIONS, task.enough)
+    for _ in range(2):
+        if _peak(ansatz, point) > limit:
+            objective.hinge_weight *= 4
+            point = _least_squares(objective, point, _POLISH_EVALUATIONS, 0.0)
+    point = point * min(1.0, (1 - 1e-9) * limit / max(_peak(ansatz, point), 1e-9))
+    objective.residual(point)
+    return point
+
+
+def _least_squares(objective: Objective, start: RealArray, evaluations: int, enough: float) -> RealArray:
+    costs: list[float] = []
+
+    # SciPy's first trust radius is the norm of its start, or 1 at zero. A step of 1 K suits any start.
+    def residual(step: RealArray) -> RealArray:
+        values = objective.residual(start + step)
+        cost = float(values @ values)
+        stalled = len(costs) >= 8 and 0.98 * costs[-8] < cost < costs[-1]
+        if stalled or (objective.case_errors.max() < enough and objective.is_within_limit(start + step)):
+            raise _Stop(start + step)
+        costs.append(min([cost, *costs[-1:]]))
+        return values
+
+    try:
+        result = least_squares(
+            residual,
+            np.zeros(len(start)),
+            lambda step: objective.jacobian(start + step),
+            max_nfev=evaluations,
+            x_scale=1.0,
+            ftol=1e-5,
+            gtol=None,
+        )
+    except _Stop as stop:
+        return stop.point
+    return start + result.x
+
+
+def _peak(ansatz: Ansatz, point: RealArray) -> float:
+    return max(ansatz.pulse(ansatz.mixing(case) @ point).peak_amplitude for case in ansatz.problem.cases)
+
+
+def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
+    """Every case again, with the other integrator, in a space whose edge the pulse does not reach."""
+    problem = ansatz.problem
+    errors = tuple(
+        case_error(ansatz.pulse(ansatz.mixing(case) @ point), problem.gate, case, fewest_states)
+        for case in problem.cases
+    )
+    return Candidate(ansatz.term_pulses(point), errors)
+
+
+def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> float:
+    """The re-checked infidelity, plus any weight on the angle. It is infinite if no Fock space holds it."""
+    try:
+        cutoff = max(converged_cutoff(pulse), fewest_states)
+    except ResourceError:
+        return math.inf
+    block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
+    angle_error = best_angle(block, gate.name, near=case.angle) - case.angle
+    return infidelity(block, gate.unitary(case.angle)) + (case.angle_weight * angle_error / 2) ** 2

@@ -1,0 +1,272 @@
+"""The pulse library: for each gate and angle, the pulse that a backend plays."""
+
+import math
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from kpo_backend.control.calibration import require_kt
+from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
+from kpo_backend.control.library import cache
+from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
+from kpo_backend.control.library.scaling import scaled_family
+from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
+from kpo_backend.control.scoring import score
+from kpo_backend.errors import KPOError, require_choice, require_number
+from kpo_backend.model.device import Device
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System
+from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
+from kpo_backend.pulses.gates import GATES, gate_named
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.atomic import PathLike
+from kpo_backend.workers import map_work
+
+# A pulse that was made for a typed angle such as 1.5708 is not Rx(π/2), but rounding does not count.
+_SAME_ANGLE = 1e3 * ANGLE_TOLERANCE
+_SECONDS_PER_CALIBRATION = 10.0
+_HARDLY_A_GATE = 0.02
+
+
+class PulseLibrary:
+    """One method's pulse set, and any pulses of the user's own.
+
+    A pulse is looked for among the added ones, then the shipped ones, then in the cache, and is otherwise
+    calibrated. `durations` fixes the KT of some gates, whose pulses are then the best found at that KT.
+    """
+
+    def __init__(self, method: str = "sta", *, durations: Mapping[str, float] | None = None) -> None:
+        require_choice("pulses", method, METHODS)
+        self.method = method
+        self.durations = {
+            gate_named(gate).name: require_kt(f"the KT of {gate}", kt)
+            for gate, kt in (durations or {}).items()
+        }
+        self._added: list[Entry] = []
+        self._entries = [
+            entry
+            for entry in shipped_entries(method)
+            if self.durations.get(str(reference_of(entry).gate)) in (None, reference_of(entry).kt)
+        ]
+        self._serving: dict[tuple[str, System], list[Entry]] = {}
+        self._lock = threading.RLock()
+
+    def pulse(
+        self, gate: str, angle: float, system: System | None = None, noise: tuple[NoiseRates, ...] = ()
+    ) -> Pulse:
+        """The pulse for an angle in (0, π], or (0, π/2] for Rzz. `system` is by default α² = 4.
+
+        `noise` is that of the oscillators. It matters only to a library whose durations follow it.
+        """
+        row = gate_named(gate)
+        if not 0 < require_number("angle", angle) <= row.max_angle + _SAME_ANGLE:
+            fix = "take the positive angle's negated()" if row.scalable and angle < 0 else "use calibrate"
+            raise KPOError(
+                f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}; {fix}, "
+                "or compile a circuit, which folds any angle"
+            )
+        system = system or System((4.0,) * row.width)
+        if not self.serves(gate, angle, system):
+            raise KPOError(
+                f"the {self.method} set has rx only at π/2, not at {angle:g}; "
+                f"use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
+            )
+        entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
+        pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
+        if gate in self.durations and (reference_of(entry).infidelity or 0.0) > _HARDLY_A_GATE:
+            warnings.warn(
+                f"at KT {pulse.kt:.3g} the best {gate} pulse has an infidelity of "
+                f"{reference_of(entry).infidelity:.2g}; give it a longer duration",
+                stacklevel=1,
+            )
+        return pulse
+
+    def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
+        """Rz(π), Rx(π/2) or Rzz(π/2)."""
+        return self.pulse(gate, gate_named(gate).reference_angle, system, noise)
+
+    def serves(self, gate: str, angle: float, system: System) -> bool:
+        """Whether that angle is one pulse. It calibrates nothing."""
+        in_set = self.method in ANY_ANGLE_METHODS or not _needs_any_angle(gate, angle)
+        return in_set or self._find(gate, angle, system) is not None
+
+    def add(self, pulse: Pulse, gate: str | None = None, angle: float | None = None) -> Pulse:
+        """Play `pulse` from now on for its gate and angle, on the oscillators that it was made for.
+
+        An Rz(π) or Rzz(π/2) also serves the smaller angles by λ, if none of them is worse than 1e-3 or twice
+        its own infidelity. Returns the pulse, scored.
+        """
+        pulse = score(pulse, gate, angle).pulse
+        row = gate_named(str(pulse.gate))
+        playable = pulse.negated() if row.scalable and (pulse.angle or 0.0) < 0 else pulse
+        if not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
+            raise KPOError(
+                f"circuits are folded so that {row.name} plays angles in (0, {row.max_angle:.6g}], and this "
+                f"pulse, at {pulse.angle:g}, would never be used; make it for an angle in that range"
+            )
+        if (pulse.infidelity or 0.0) > _HARDLY_A_GATE:
+            warnings.warn(
+                f"this pulse has an infidelity of {pulse.infidelity:.2g} as {row.name}({pulse.angle:.4g}), "
+                "and circuits will play it all the same; check its gate, angle and duration",
+                stacklevel=2,
+            )
+        with self._lock:
+            self._added.insert(0, _with_scaling(playable))
+            self._serving.clear()
+        return pulse
+
+    @property
+    def revision(self) -> int:
+        """It grows with each `add`, so that what was derived from the library can be made again."""
+        return len(self._added)
+
+    def require_fits(self, device: Device) -> None:
+        """Refuse a device on which an added pulse could never be played."""
+        for pulse in map(reference_of, self._added):
+            systems = [system for system in _systems(device) if system.width == pulse.width]
+            matching = [system for system in systems if pulse.system.matches(system)]
+            if systems and not any(_is_playable(pulse, system) for system in matching):
+                pulse.require_playable((matching or systems)[0])
+
+    def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
+        """Calibrate every gate for each distinct oscillator and pair, side by side, and cache each."""
+        systems = _systems(device)
+        references = [(row.name, row.reference_angle, each) for row in GATES.values() for each in systems]
+        others = [("rx", 1.0, each) for each in systems] if any_angle else []
+        for wanted in (references, others):
+            jobs = [
+                self._job(gate, angle, system)
+                for gate, angle, system in wanted
+                if GATES[gate].width == system.width
+                and self.serves(gate, angle, system)
+                and self._find(gate, angle, system) is None
+            ]
+            self._run(jobs, executor)
+
+    def save(self, path: PathLike) -> None:
+        """Write the added pulses, and every pulse of the set that is shipped or has been looked up."""
+        LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations).write(path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "PulseLibrary":
+        return cls.from_file(LibraryFile.read(path))
+
+    @classmethod
+    def from_file(cls, file: LibraryFile) -> "PulseLibrary":
+        """The library of a file's entries, which come before any shipped ones."""
+        library = cls(file.method, durations=file.durations)
+        library._added = list(file.added)
+        library._entries = list(dict.fromkeys([*file.entries, *library._entries]))
+        return library
+
+    def __repr__(self) -> str:
+        return f"<PulseLibrary {self.method!r} with {len(self._added)} added pulse(s)>"
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def _find(self, gate: str, angle: float, system: System) -> Entry | None:
+        entries = self._serving.get((gate, system))
+        if entries is None:
+            with self._lock:
+                entries = self._serving[gate, system] = [
+                    entry
+                    for entry in (*self._added, *self._entries)
+                    if reference_of(entry).gate == gate and _is_playable(entry, system)
+                ]
+        for entry in entries:
+            if isinstance(entry, PulseFamily) or abs((entry.angle or 0.0) - angle) <= _SAME_ANGLE:
+                return entry
+        return None
+
+    def _job(self, gate: str, angle: float, system: System) -> tuple[Recipe, Pulse | None]:
+        recipe = Recipe(self.method, gate, system, kt=self.durations.get(gate))
+        if not _needs_any_angle(gate, angle):
+            return recipe, None
+        # The family grows from the set's own Rx(π/2), so that added pulses never change a cached entry.
+        own = (each for each in self._entries if isinstance(each, Pulse) and _is_playable(each, system))
+        centre = next(own, None) or reference_of(self._calibrate(gate, math.pi / 2, system))
+        return replace(recipe, any_angle=True), centre
+
+    def _calibrate_under(
+        self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
+    ) -> Entry:
+        return self._calibrate(gate, angle, system)
+
+    def _calibrate(self, gate: str, angle: float, system: System) -> Entry:
+        job = self._job(gate, angle, system)
+        return self._keep(cache.load_or_make(job[0], lambda: _make(job)))
+
+    def _run(self, jobs: list[tuple[Recipe, Pulse | None]], executor: Executor | None) -> None:
+        missing = []
+        for job in jobs:
+            entry = cache.load(job[0])
+            if entry is None:
+                missing.append(job)
+            else:
+                self._keep(entry)
+
+        def save(index: int, entry: Entry) -> None:
+            cache.store(missing[index][0], self._keep(entry))
+
+        map_work(
+            _make,
+            missing,
+            executor=executor,
+            description=f"Calibrating the {self.method} pulses for this device",
+            seconds_each=_SECONDS_PER_CALIBRATION if METHODS[self.method].optimized else 0.0,
+            on_result=save,
+        )
+
+    def _keep(self, entry: Entry) -> Entry:
+        with self._lock:
+            self._entries.append(entry)
+            self._serving.clear()
+        return entry
+
+
+def _make(job: tuple[Recipe, Pulse | None]) -> Entry:
+    return make_entry(*job)
+
+
+def _needs_any_angle(gate: str, angle: float) -> bool:
+    return not GATES[gate].scalable and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
+
+
+def _systems(device: Device) -> list[System]:
+    def groups() -> Iterator[tuple[int, ...]]:
+        yield from ((index,) for index in range(device.num_qubits))
+        yield from device.couplings
+
+    distinct = {tuple(device.oscillators[index] for index in group): group for group in groups()}
+    return list(dict.fromkeys(map(device.system, distinct.values())))
+
+
+def _is_playable(entry: Entry, system: System) -> bool:
+    pulses = [reference_of(entry)]
+    if isinstance(entry, PulseFamily) and system.max_amplitude is not None and not entry.gate.scalable:
+        for family in filter(None, (entry, entry.small_angles)):
+            pulses += map(family.member, family.parameters)
+    try:
+        for pulse in pulses:
+            pulse.require_playable(system)
+    except KPOError:
+        return False
+    return True
+
+
+def _with_scaling(pulse: Pulse) -> Entry:
+    """The pulse's λ family where that is valid, and otherwise the pulse alone."""
+    row = gate_named(str(pulse.gate))
+    if not row.scalable or abs((pulse.angle or 0.0) - row.max_angle) > _SAME_ANGLE:
+        return pulse
+    try:
+        family = scaled_family(pulse)
+    except KPOError:
+        return pulse
+    return family if family.worst_infidelity <= max(DEFAULT_TARGET, 2 * (pulse.infidelity or 0.0)) else pulse

@@ -1,0 +1,180 @@
+"""A pulse's Hamiltonian in Fock space, where every channel is a single band of the matrix."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kpo_backend.dynamics.solver.schemes import Scheme
+from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.mode import cat_energy
+from kpo_backend.model.system import NOMINAL, Deviation, System
+from kpo_backend.pulses.gates import Control
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
+
+
+class BandedHamiltonian:
+    """H = diag + Σ_b v_b B_b + h.c. in `cutoff` Fock states per oscillator, measured from the cats.
+
+    State (n₀, n₁) sits in slot n₀·stride + n₁. The stride is odd, so a slot has the parity of its photon
+    number. Where no channel changes that parity, even and odd slots are separate sectors of half the size.
+    """
+
+    def __init__(
+        self, system: System, channels: Iterable[Channel], cutoff: int, deviation: Deviation = NOMINAL
+    ) -> None:
+        pumps = [Channel("pump", (index,)) for index in range(system.width)]
+        self.channels = tuple(dict.fromkeys([*pumps, *channels]))
+        self._deviation = deviation
+        strides = (cutoff | 1, 1)[-system.width :]
+        photons = np.indices((cutoff,) * system.width).reshape(system.width, -1)
+        self._slots = np.dot(strides, photons)
+        shifts = [
+            sum(strides[index] * added for index, added in _photons_added(channel))
+            for channel in self.channels
+        ]
+        self.sectors = 1 if any(shift % 2 for shift in shifts) else 2
+        self.offsets = np.array(shifts) // self.sectors
+        self.sector_size = int(self._slots[-1]) // self.sectors + 1
+        self.steady = np.zeros(len(self.channels), complex)
+        diagonal = np.zeros(photons.shape[1])
+        for index, (kerr, mean_photons) in enumerate(zip(system.kerrs, system.mean_photons, strict=True)):
+            n = photons[index]
+            kerr_term = (1 + deviation.kerr) * n * (n - 1) / 2
+            diagonal += kerr * (deviation.detuning * n - kerr_term - cat_energy(mean_photons))
+            self.steady[index] = (1 + deviation.pump) * kerr * mean_photons / 2
+        self.diagonal = self.to_sectors(diagonal)
+        self.weights = self.to_sectors(np.array([_band(each, photons, cutoff) for each in self.channels]))
+
+    def to_sectors(self, states: ComplexArray) -> ComplexArray:
+        """From (…, cutoff^width) to (…, sectors, sector_size)."""
+        slots = np.zeros((*states.shape[:-1], self.sector_size * self.sectors), states.dtype)
+        slots[..., self._slots] = states
+        return slots.reshape(*states.shape[:-1], self.sector_size, self.sectors).swapaxes(-1, -2)
+
+    def from_sectors(self, parts: ComplexArray) -> ComplexArray:
+        return parts.swapaxes(-1, -2).reshape(*parts.shape[:-2], -1)[..., self._slots]
+
+    def direction(self, controls: Iterable[Control]) -> ComplexArray:
+        """The change of each band's v when all of `controls` rise by one."""
+        direction = np.zeros(len(self.channels), complex)
+        for control in controls:
+            gain = self._deviation.real_gain if control.quadrature == "real" else self._deviation.imag_gain
+            direction[self.channels.index(control.channel)] += control.unit * (1 + gain)
+        return direction
+
+    def envelopes(self, samples: Mapping[Channel, ComplexArray], shape: tuple[int, ...]) -> ComplexArray:
+        """Each band's v, steady pump included, from a pulse's samples; the bands are the last axis."""
+        envelopes = np.broadcast_to(self.steady, (*shape, len(self.channels))).copy()
+        real_gain, imag_gain = 1 + self._deviation.real_gain, 1 + self._deviation.imag_gain
+        for channel, values in samples.items():
+            envelopes[..., self.channels.index(channel)] += (
+                real_gain * values.real + 1j * imag_gain * values.imag
+            )
+        return envelopes
+
+    def norm_bound(self, envelopes: ComplexArray) -> float:
+        """Gershgorin's bound on ‖H‖ over all the given moments."""
+        bands = 2 * np.abs(envelopes) @ self.weights.max(axis=(1, 2))
+        return float(np.abs(self.diagonal).max() + bands.max())
+
+    def stack(self, sectors: Sequence[int]) -> "Stack":
+        """The block-diagonal system that evolves one state of each of `sectors` as a single vector."""
+        pad = int(self.offsets.max())
+        size = len(sectors) * self.sector_size
+        # Whole SIMD registers, so that no loop of the kernel ends in a scalar remainder.
+        pad += -pad % 4
+        padded = 2 * pad + 8 * math.ceil(size / 8)
+        diagonal, weights = np.zeros(padded), np.zeros((len(self.channels), padded))
+        diagonal[pad : pad + size] = self.diagonal[list(sectors)].ravel()
+        weights[:, pad : pad + size] = self.weights[:, list(sectors)].reshape(-1, size)
+        return Stack(diagonal, weights, self.offsets, pad)
+
+
+def matrix_elements(
+    channel: Channel, bras: ComplexArray, kets: ComplexArray, width: int, cutoff: int
+) -> tuple[ComplexArray, ComplexArray]:
+    """Σ braᵀ B ket and Σ braᵀ B† ket at each moment, for Fock states (moments, pairs, cutoff^width)."""
+    weights = _band(channel, np.indices((cutoff,) * width).reshape(width, -1), cutoff)
+    shift = sum(cutoff ** (width - 1 - index) * added for index, added in _photons_added(channel))
+    low, high = slice(len(weights) - shift), slice(shift, None)
+    raised = (bras[..., high] * kets[..., low]).sum(axis=1) @ weights[low]
+    lowered = (bras[..., low] * kets[..., high]).sum(axis=1) @ weights[low]
+    return raised, lowered
+
+
+def _photons_added(channel: Channel) -> Iterable[tuple[int, int]]:
+    return zip(channel.oscillators, CHANNEL_KINDS[channel.kind].photons, strict=True)
+
+
+def _band(channel: Channel, photons: IndexArray, cutoff: int) -> RealArray:
+    """The matrix elements of B out of each Fock state, zero where B would leave the space."""
+    if CHANNEL_KINDS[channel.kind].is_real:
+        return photons[channel.oscillators[0]] / 2
+    squared = np.ones(photons.shape[1])
+    for index, added in _photons_added(channel):
+        n = photons[index]
+        squared *= n if added < 0 else math.prod(n + step + 1 for step in range(added)) * (n + added < cutoff)
+    return np.sqrt(squared)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Parameter p changes the envelopes by strengths[step, stage, p]·directions[direction_of[p]].
+
+    The solve runs in the precision of `strengths`.
+    """
+
+    directions: ComplexArray
+    direction_of: IndexArray
+    strengths: RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """A banded system in the layout of the compiled kernel."""
+
+    diagonal: RealArray
+    weights: RealArray
+    offsets: IndexArray
+    pad: int
+
+    def advance(
+        self,
+        states: ComplexArray,
+        envelopes: ComplexArray,
+        edges: RealArray,
+        scheme: Scheme,
+        sensitivity: Sensitivity | None = None,
+    ) -> ComplexArray:
+        """Evolve each row of `states` through the steps between `edges`.
+
+        With a `sensitivity` there is one row, and the result has its derivative by each parameter after it.
+        """
+        from kpo_backend.dynamics.solver.kernel import advance
+
+        if sensitivity is None:
+            sensitivity = Sensitivity(np.zeros((0, 0), complex), np.zeros(0, int), np.zeros((0, 0, 0)))
+        inside = slice(self.pad, self.pad + states.shape[1])
+        real = sensitivity.strengths.dtype
+        complex_type = np.result_type(real, np.complex64)
+        vectors = np.zeros((len(states) + len(sensitivity.direction_of), 2, len(self.diagonal)), real)
+        vectors[: len(states), 0, inside], vectors[: len(states), 1, inside] = states.real, states.imag
+        slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
+        advance(
+            vectors.reshape(len(vectors), -1),
+            self.diagonal.astype(real, copy=False),
+            self.weights.astype(real, copy=False),
+            self.offsets,
+            self.pad,
+            envelopes.astype(complex_type, copy=False),
+            np.diff(edges).astype(real, copy=False),
+            scheme.tableau.astype(real, copy=False),
+            sensitivity.directions.astype(complex_type, copy=False),
+            sensitivity.direction_of,
+            sensitivity.strengths,
+            np.zeros((slopes, 2 * len(self.diagonal)), real),
+            np.zeros(2 * len(self.diagonal), real),
+        )
+        return (vectors[:, 0, inside] + 1j * vectors[:, 1, inside]).astype(complex, copy=False)

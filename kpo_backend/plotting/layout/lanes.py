@@ -1,0 +1,115 @@
+"""Where each lane of a timeline lies, and what an instruction is called in it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.units import format_angle, format_time
+from kpo_backend.plotting.layout.scene import Curve, Role, Scene, Span
+from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule.conditions import Registers, bit_name
+from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset
+from kpo_backend.pulses.schedule.outline import instruction_name
+
+# Heights in inches.
+BLOCK_HEADING = 0.2
+_BADGES, _GATES, _CHANNEL, _BETWEEN_LANES, _BETWEEN_OSCILLATORS = 0.19, 0.36, 0.44, 0.05, 0.05
+
+_ASSISTING = "#9AA5B1"
+
+
+@dataclass(frozen=True)
+class LaneLayout:
+    """Spans from top to bottom, in inches below the top of the timeline."""
+
+    gates: dict[int, Span]
+    channels: dict[Channel, Span]
+    groups: dict[int, Span]
+    top: float
+    height: float
+
+    def frame(self, oscillator: int) -> Span:
+        """The band behind an oscillator's gates that shows its frame."""
+        return self.groups[oscillator][0], self.gates[oscillator][1] + _BETWEEN_LANES
+
+    def links(self, items: Iterable[Instruction]) -> list[tuple[Play, Span]]:
+        """Each pulse on a pair that is shown, with the span between its two boxes."""
+        return [
+            (item, (self.gates[item.oscillators[0]][1], self.gates[item.oscillators[1]][0]))
+            for item in items
+            if isinstance(item, Play) and sum(index in self.gates for index in item.oscillators) == 2
+        ]
+
+    def heights(self, curve: Curve, scene: Scene) -> tuple[float, float]:
+        """Where the curve's zero lies, and the inches for each hertz."""
+        top, bottom = self.channels[curve.channel]
+        return (top + bottom) / 2, (top - bottom) / 2 / (scene.peaks[curve.channel.kind] or 1.0)
+
+
+def lay_out(scene: Scene) -> LaneLayout:
+    gates, channels, groups = {}, {}, {}
+    top = depth = BLOCK_HEADING * max((block.depth + 1 for block in scene.blocks), default=0)
+    for oscillator, channel in scene.lanes:
+        if channel is None:
+            gates[oscillator] = (depth + _BADGES, depth + _BADGES + _GATES)
+            bottom = gates[oscillator][1]
+        else:
+            bottom += _BETWEEN_LANES + _CHANNEL
+            channels[channel] = (bottom - _CHANNEL, bottom)
+        depth = bottom + _BETWEEN_OSCILLATORS
+        groups[oscillator] = (gates[oscillator][0] - _BADGES, depth)
+    return LaneLayout(gates, channels, groups, top, depth)
+
+
+def item_color(item: Instruction) -> str:
+    if isinstance(item, Play):
+        return GATE_COLORS[instruction_name(item)]
+    return {Flip: PALETTE[4], Measure: INK, Reset: PALETTE[6]}.get(type(item), MUTED)
+
+
+def role_color(pulse: Pulse, role: Role) -> str:
+    return {"counter term": INK, "assisting control": _ASSISTING}.get(
+        role, GATE_COLORS[pulse.gate or "pulse"]
+    )
+
+
+def curve_color(curve: Curve) -> str:
+    return role_color(curve.play.pulse, curve.role)
+
+
+def item_words(item: Instruction, registers: Registers) -> tuple[str, str]:
+    """Its name, and its angle, bit or duration."""
+    name = instruction_name(item)
+    if isinstance(item, Play):
+        return (name, "") if item.angle is None else (name.capitalize(), format_angle(item.angle))
+    if isinstance(item, Measure):
+        return name, bit_name(item.clbit, registers)
+    return name, format_time(item.duration)
+
+
+def item_labels(item: Instruction, registers: Registers) -> tuple[str, str]:
+    """Those words on one line, and on two."""
+    name, value = item_words(item, registers)
+    across = f"{name}({value})" if isinstance(item, Play) and value else f"{name} {value}"
+    return across.strip(), f"{name}\n{value}".strip()
+
+
+def badge(item: Instruction, registers: Registers = ()) -> str:
+    """The mark of a flip, or of a measurement or reset that takes no time. Others have none."""
+    if item.duration:
+        return ""
+    if isinstance(item, Measure):
+        return f"M→{bit_name(item.clbit, registers)}"
+    return {Flip: "X", Reset: "|0⟩"}.get(type(item), "")
+
+
+def legend_entries(scene: Scene) -> tuple[dict[str, str], dict[str, str]]:
+    """The colours of the gate pulses that it plays, and of their other controls, by name."""
+    played = {instruction_name(play) for play in scene.plays}
+    gates = {
+        "own pulse" if name == "pulse" else f"{name.capitalize()} pulse": color
+        for name, color in GATE_COLORS.items()
+        if name in played
+    }
+    return gates, {curve.role: curve_color(curve) for curve in scene.curves if curve.role != "gate pulse"}

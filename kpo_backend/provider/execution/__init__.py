@@ -1,0 +1,1 @@
+"""From the circuits and parameter values of a call to the tasks that workers simulate."""

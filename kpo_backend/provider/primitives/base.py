@@ -1,0 +1,86 @@
+"""What the sampler and the estimator share."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Protocol
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+
+from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.errors import KPOError, located
+from kpo_backend.provider.execution.batch import Answer, Batch, Task
+from kpo_backend.provider.execution.experiments import compile_all, require_room
+from kpo_backend.provider.job import KPOJob
+from kpo_backend.provider.options import Settings, settings_from
+from kpo_backend.pulses.schedule import Schedule
+
+if TYPE_CHECKING:
+    from kpo_backend.provider.backend import KPOBackend
+
+
+class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
+    """Its partial result has None for each pub that is not finished."""
+
+
+class PubPlan(Protocol):
+    """One pub: a sweep to compile, the tasks for its schedules, and the result of their answers."""
+
+    sweep: Sweep
+    kept_shots: int
+
+    def task(self, position: int, schedule: Schedule, seed: Any, label: str) -> Task: ...
+
+    def result(self, answers: Sequence[Answer]) -> Any: ...
+
+
+class KPOPrimitive:
+    """`options` are those of `KPOBackend.run`, and go before the backend's own."""
+
+    def __init__(self, backend: "KPOBackend", seed: int | None, options: Mapping[str, Any]) -> None:
+        self.backend = backend
+        self.options = dict(options) if seed is None else {**options, "seed_simulator": seed}
+        settings_from(backend.options, self.options)
+
+    def _submit(self, pubs: Iterable[Any], plan_of: Callable[[Any, Settings], PubPlan]) -> KPOPrimitiveJob:
+        if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
+            raise KPOError("run takes a list of pubs, even for one circuit; put it in a list")
+        settings = settings_from(self.backend.options, self.options)
+        plans, labels = [], []
+        for index, pub in enumerate(pubs):
+            labels.append(f"pub {index}")
+            with located(labels[-1]):
+                plans.append(plan_of(pub, settings))
+        sweeps = [plan.sweep for plan in plans]
+        require_room(sum(map(len, sweeps)), sum(len(plan.sweep) * plan.kept_shots for plan in plans))
+        tasks = [
+            plans[index].task(position, schedule, settings.seed_of(index, position), labels[index])
+            for index, schedules in enumerate(compile_all(sweeps, labels))
+            for position, schedule in enumerate(schedules)
+        ]
+        job = KPOPrimitiveJob(
+            self.backend, Batch(tasks, settings.executor), partial(_result, plans, settings)
+        )
+        job.submit()
+        return job
+
+
+def coerced(kind: Any, pub: Any, default: Any) -> Any:
+    """Qiskit's reading of a pub, whose complaints become ours."""
+    if isinstance(pub[0] if isinstance(pub, tuple | list) and pub else pub, Schedule):
+        raise KPOError("the primitives take circuits; give a schedule to backend.run")
+    try:
+        return kind.coerce(pub, default)
+    except (ValueError, TypeError, QiskitError) as error:
+        raise KPOError(" ".join(getattr(error, "message", str(error)).split())) from error
+
+
+def _result(
+    plans: Sequence[PubPlan], settings: Settings, job_id: str, answers: Sequence[Any]
+) -> PrimitiveResult:
+    remaining = iter(answers)
+    shares = [list(islice(remaining, len(plan.sweep))) for plan in plans]
+    results = [None if None in own else plan.result(own) for plan, own in zip(plans, shares, strict=True)]
+    return PrimitiveResult(results, metadata={"version": 2, "seed_simulator": settings.seed})

@@ -1,0 +1,110 @@
+"""A V2 sampler for untranspiled circuits and sweeps."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.errors import KPOError, require_integer
+from kpo_backend.provider.execution.batch import Answer, Task
+from kpo_backend.provider.execution.bindings import points_from_pub
+from kpo_backend.provider.options import Settings, settings_from
+from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.options import MAX_SHOTS
+
+if TYPE_CHECKING:
+    from kpo_backend.provider.backend import KPOBackend
+
+
+class KPOSampler(KPOPrimitive, BaseSamplerV2):
+    """A pub's metadata holds the `method`, `leakage` and `truncation_error` of each point, in its shape."""
+
+    def __init__(
+        self,
+        backend: "KPOBackend",
+        *,
+        default_shots: int | None = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> None:
+        if default_shots is not None:
+            options["shots"] = require_integer("default_shots", default_shots, at_least=1, at_most=MAX_SHOTS)
+        super().__init__(backend, seed, options)
+
+    @property
+    def default_shots(self) -> int:
+        """The backend's `shots`, unless the sampler was given its own."""
+        return settings_from(self.backend.options, self.options).simulation.shots
+
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> KPOPrimitiveJob:
+        """Sample each pub: a circuit, or (circuit, parameter values[, shots])."""
+        shots = self.default_shots if shots is None else require_integer("shots", shots, at_least=1)
+        return self._submit(
+            pubs, lambda pub, settings: _SamplerPlan(coerced(SamplerPub, pub, shots), self.backend, settings)
+        )
+
+
+class _SamplerPlan:
+    def __init__(self, pub: SamplerPub, backend: "KPOBackend", settings: Settings) -> None:
+        circuit = pub.circuit
+        self._device, self._shape = backend.device, pub.shape
+        self._options = replace(settings.simulation, shots=pub.shots)
+        self._metadata = deepcopy(circuit.metadata)
+        self._width = circuit.num_clbits
+        self._registers = {
+            register.name: [circuit.find_bit(bit).index for bit in register] for register in circuit.cregs
+        }
+        _require_fields(self._registers)
+        self.kept_shots = self._options.shots
+        self.sweep = Sweep(circuit, points_from_pub(pub), backend.device, backend.library, settings.compiling)
+
+    def task(self, position: int, schedule: Schedule, seed: Any, label: str) -> Task:
+        return Task(schedule, self._device, self._options, seed, label)
+
+    def result(self, answers: Sequence[Answer]) -> SamplerPubResult:
+        outcomes = [answer.value for answer in answers]
+        shots = self._options.shots
+        packed = {
+            name: np.zeros((len(outcomes), shots, (len(clbits) + 7) // 8), np.uint8)
+            for name, clbits in self._registers.items()
+        }
+        for point, outcome in enumerate(outcomes):
+            bits = bit_table(outcome.samples, self._width)
+            for name, clbits in self._registers.items():
+                packed[name][point] = np.packbits(bits[:, clbits], axis=1, bitorder="little")[:, ::-1]
+        fields = {
+            name: BitArray(array.reshape(*self._shape, *array.shape[1:]), len(self._registers[name]))
+            for name, array in packed.items()
+        }
+        metadata = {"shots": shots, "circuit_metadata": self._metadata}
+        for name in ("method", "leakage", "truncation_error"):
+            metadata[name] = np.reshape([getattr(outcome, name) for outcome in outcomes], self._shape)
+            metadata[name] = metadata[name] if self._shape else metadata[name].item()
+        metadata["twirled"] = any(outcome.details.get("twirled") for outcome in outcomes)
+        return SamplerPubResult(DataBin(**fields, shape=self._shape), metadata=metadata)
+
+
+def bit_table(samples: Sequence[int], width: int) -> np.ndarray:
+    """Shape (shots, `width`): column i holds classical bit i."""
+    size = (width + 7) // 8
+    data = np.frombuffer(b"".join([bits.to_bytes(size, "little") for bits in samples]), np.uint8)
+    return np.unpackbits(data.reshape(len(samples), size), axis=1, count=width, bitorder="little")
+
+
+def _require_fields(names: Iterable[str]) -> None:
+    if not names:
+        warnings.warn(
+            "the circuit has no classical register, so its result is empty; measure it", stacklevel=6
+        )
+    for name in names:
+        try:
+            DataBin(**{name: 0}, shape=())
+        except (ValueError, TypeError):
+            raise KPOError(f"Qiskit's results cannot hold a register named {name!r}; rename it") from None

@@ -1,0 +1,94 @@
+"""The envelope of every stored JSON file: what it holds, and in which version of the format."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.atomic import PathLike, write_text
+
+MAX_FILE_BYTES = 256 * 2**20
+
+_PREFIX = "kpo_backend."
+_LEFT_OUT: dict[type, Any] = {
+    Pulse: {"lineage"},
+    PulseFamily: {"reference": {"lineage"}, "small_angles": {"reference": {"lineage"}}},
+}
+
+Data = TypeVar("Data")
+
+
+def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    document = {"format": _PREFIX + kind, "version": version, **content}
+    write_text(path, json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
+
+
+@contextmanager
+def open_document(path: PathLike, kind: str, newest_version: int) -> Iterator[dict[str, Any]]:
+    """Yield a file's content. A fault that the block finds in it is reported as damage to the file."""
+    noun = kind.replace("_", " ")
+    document = _read_json(path, noun)
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != _PREFIX + kind:
+        ours = isinstance(found, str) and found.startswith(_PREFIX)
+        other = "a " + str(found).removeprefix(_PREFIX).replace("_", " ") if ours else "another kind of JSON"
+        raise KPOError(f"{path} is not a saved {noun}: it is {other} file")
+    version = document.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise KPOError(f"{path} is a damaged {noun}: its format version is {version!r}")
+    if version > newest_version:
+        raise KPOError(
+            f"{path} has the newer format version {version}, and this release reads up to version "
+            f"{newest_version}; upgrade kpo_backend"
+        )
+    try:
+        yield document
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise KPOError(f"{path} is a damaged {noun}: {place}: {first['msg']}") from error
+    except KeyError as error:
+        raise KPOError(f"{path} is a damaged {noun}: {error} is missing") from error
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        raise KPOError(f"{path} is a damaged {noun}: {error}") from error
+
+
+def _read_json(path: PathLike, noun: str) -> Any:
+    file = Path(path).expanduser()
+    try:
+        if file.stat().st_size > MAX_FILE_BYTES:
+            raise ResourceError(f"{path} is larger than {MAX_FILE_BYTES >> 20} MB, the limit for a {noun}")
+        raw = file.read_bytes()
+    except OSError as error:
+        raise KPOError(f"cannot read {path}: {error.strerror}") from error
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        opening = b"".join(raw[:200].split())
+        signature = f'{{"format":"{_PREFIX}'.encode()
+        if opening.startswith(signature) or signature.startswith(opening):
+            problem = "is truncated or damaged: its JSON does not parse; save it again"
+            raise KPOError(f"{path} {problem}" if raw else f"{path} is empty or truncated") from error
+        raise KPOError(f"{path} is not a saved {noun}: it is another kind of file, not JSON") from error
+
+
+# Building one takes milliseconds.
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+
+
+def encode(value: Any) -> Any:
+    """A frozen dataclass as JSON data."""
+    return _adapter(type(value)).dump_python(value, mode="json", exclude=_LEFT_OUT.get(type(value)))
+
+
+def decode(kind: type[Data], data: Any) -> Data:
+    """The checked inverse of `encode`."""
+    value: Data = _adapter(kind).validate_python(data)
+    return value

@@ -1,0 +1,98 @@
+"""Sampled waveforms, and how they are written as NPZ and CSV."""
+
+import csv
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kpo_backend.model.units import FREQUENCY, SAMPLE_RATE, exact_text
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.atomic import PathLike, atomic_path
+from kpo_backend.support.progress import track
+
+FORMAT = "kpo_backend.waveforms"
+FORMAT_VERSION = 1
+MAX_VALUES = 10_000_000
+
+_CONVENTION = (
+    "v = I + iQ is the envelope in H/h before any filter. Each sample is held until the next. "
+    "In the lab frame it is v exp(-2 pi i carrier t). f[q] is half the pump frequency of oscillator q."
+)
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class SampledWaveforms:
+    """`channels` maps each name to I + iQ of H/2π in Hz. Sample k is held from `times[k]` to the next.
+
+    `carriers` has each channel's carrier as a formula, and `carriers_hz` as a number where it is known.
+    `gate` and `angle` are set where the samples hold one gate; the angle is the one played.
+    """
+
+    sample_rate_hz: float
+    channels: dict[str, ComplexArray] = field(repr=False)
+    carriers: dict[str, str]
+    carriers_hz: dict[str, float | None]
+    source: str
+    qubits: tuple[int, ...]
+    gate: str | None
+    angle: float | None
+
+    @property
+    def num_samples(self) -> int:
+        return len(next(iter(self.channels.values())))
+
+    @property
+    def times(self) -> RealArray:
+        """In seconds."""
+        return np.arange(self.num_samples) / self.sample_rate_hz
+
+
+def _notes(waveforms: SampledWaveforms) -> dict[str, Any]:
+    notes = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "convention": _CONVENTION,
+        "units": "Hz",
+        "samples": waveforms.num_samples,
+        "source": waveforms.source,
+        "qubits": " ".join(map(str, waveforms.qubits)),
+    }
+    return notes | ({"gate": waveforms.gate, "angle": waveforms.angle} if waveforms.gate else {})
+
+
+def write_npz(waveforms: SampledWaveforms, path: PathLike) -> None:
+    arrays = _notes(waveforms) | {
+        "sample_rate_hz": waveforms.sample_rate_hz,
+        "time_s": waveforms.times,
+        "channels": list(waveforms.channels),
+        "carriers": list(waveforms.carriers.values()),
+        "carriers_hz": [math.nan if hertz is None else hertz for hertz in waveforms.carriers_hz.values()],
+    }
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **arrays, **waveforms.channels)  # type: ignore[arg-type]
+
+
+def write_csv(waveforms: SampledWaveforms, path: PathLike) -> None:
+    notes = _notes(waveforms) | {"sample_rate": exact_text(waveforms.sample_rate_hz, SAMPLE_RATE)}
+    header, columns = ["time (s)"], [waveforms.times]
+    for name, values in waveforms.channels.items():
+        hertz = waveforms.carriers_hz[name]
+        known = f" = {exact_text(hertz, FREQUENCY)}" if hertz else ""
+        notes[f"carrier {name}"] = waveforms.carriers[name] + known
+        header += [f"{name} I (Hz)", f"{name} Q (Hz)"]
+        columns += [values.real, values.imag]
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+        track("Writing samples", waveforms.num_samples) as progress,
+    ):
+        file.writelines(f"# {key}: {value}\n" for key, value in notes.items())
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        for first in range(0, waveforms.num_samples, _ROWS_AT_ONCE):
+            block = np.column_stack([column[first : first + _ROWS_AT_ONCE] for column in columns])
+            writer.writerows(block.tolist())
+            progress.advance(len(block))

@@ -1,0 +1,104 @@
+"""A schedule's totals, and an estimate of its error that needs no simulation."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import flip_rates
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play, Reset, Segment
+
+_flip_rates = lru_cache(maxsize=1024)(flip_rates)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Times are in seconds. With control flow all but `pulses` are None, since they differ from shot to shot.
+
+    `estimated_error` is the chance that anything goes wrong, taking its three parts as independent:
+    the pulses' infidelities, a bit or phase flip by decay, and a misread bit. `idle_times` has, for each
+    oscillator, the time outside its pulses, measurements and resets. `error_by_gate` splits the pulses'
+    part by the gate's name, largest first.
+    """
+
+    pulses: int
+    duration: float | None = None
+    idle_times: tuple[float, ...] | None = None
+    estimated_error: float | None = None
+    gate_error: float | None = None
+    decay_error: float | None = None
+    readout_error: float | None = None
+    error_by_gate: dict[str, float] | None = None
+
+
+def summarize(device: Device, timeline: Segment) -> Summary:
+    active: list[list[Instruction]] = [[] for _ in device.oscillators]
+    for item in timeline.instructions:
+        if isinstance(item, Play | Measure | Reset):
+            for index in item.oscillators:
+                active[index].append(item)
+    plays = [item for item in timeline.instructions if isinstance(item, Play)]
+    gate_error = _any_of(play.pulse.infidelity or 0.0 for play in plays)
+    decay_error = _any_of(
+        _decay(oscillator, items, timeline.duration)
+        for oscillator, items in zip(device.oscillators, active, strict=True)
+    )
+    readout_error = _any_of(
+        sum(device.oscillators[item.oscillators[0]].readout_error) / 2
+        for item in timeline.instructions
+        if isinstance(item, Measure)
+    )
+    idle = (timeline.duration - math.fsum(item.duration for item in items) for items in active)
+    return Summary(
+        pulses=len(plays),
+        duration=timeline.duration,
+        idle_times=tuple(time if time > 1e-12 * timeline.duration else 0.0 for time in idle),
+        estimated_error=_any_of((gate_error, decay_error, readout_error)),
+        gate_error=gate_error,
+        decay_error=decay_error,
+        readout_error=readout_error,
+        error_by_gate=_error_by_gate(plays),
+    )
+
+
+def _error_by_gate(plays: list[Play]) -> dict[str, float]:
+    errors = {
+        gate: _any_of(play.pulse.infidelity or 0.0 for play in plays if play.pulse.gate == gate)
+        for gate in GATES
+    }
+    return {
+        gate: errors[gate] for gate in sorted(errors, key=errors.__getitem__, reverse=True) if errors[gate]
+    }
+
+
+def _any_of(chances: Iterable[float]) -> float:
+    total = 0.0
+    for chance in chances:
+        total += chance * (1 - total)
+    return total
+
+
+def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) -> float:
+    """The chance of a flip at a waiting qubit's rates.
+
+    Bit flips count until the last measurement. A qubit in one well has no phase to lose, so phase flips
+    count only from a pulse to the next measurement or reset.
+    """
+    if not items or not oscillator.is_noisy:
+        return 0.0
+    exposed, since = 0.0, None
+    for item in items:
+        if isinstance(item, Play):
+            since = item.start if since is None else since
+        elif since is not None:
+            exposed, since = exposed + item.start - since, None
+    if since is not None:
+        exposed += duration - since
+    lifetime = items[-1].start if isinstance(items[-1], Measure) else duration
+    rates = _flip_rates(oscillator.mean_photons, oscillator.noise())
+    return _any_of(
+        -math.expm1(-rate * oscillator.kt(time)) / 2
+        for rate, time in zip(rates, (lifetime, exposed), strict=True)
+    )

@@ -1,0 +1,159 @@
+"""The adapter to Qiskit Aer: it runs the `channel` method, and hands the channels to users."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.quantum_info import Kraus
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+
+from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
+from kpo_backend.simulation.channel.program import channel_program, waiting_channel
+from kpo_backend.simulation.channel.qubit_channels import QubitChannel, pulse_reduction
+from kpo_backend.simulation.distribution import confusion_matrix
+from kpo_backend.simulation.fock.operators import Wait
+from kpo_backend.simulation.options import RunOptions, memory_budget
+from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
+from kpo_backend.support.arrays import RealArray
+from kpo_backend.workers import usable_cores
+
+if TYPE_CHECKING:
+    from kpo_backend.control.library import PulseLibrary
+
+_EXPORT_LEVELS = {1: 24, 2: 10}
+
+
+def kraus(pulse: Pulse, noise: Sequence[NoiseRates] = ()) -> Kraus:
+    """A pulse's whole channel, gate included, with `noise` as `Device.noise(qubits)` gives it.
+
+    Its qubit 0 is the pulse's first oscillator.
+    """
+    return _as_kraus(_pulse_channel(pulse, noise))
+
+
+def idle_kraus(oscillator: Oscillator, seconds: float) -> Kraus:
+    """The channel of a qubit that waits."""
+    wait = Wait(oscillator, oscillator.kt(require_number("seconds", seconds, at_least=0)))
+    return _as_kraus(waiting_channel(wait).channel)
+
+
+def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
+    """The errors of Rz(π), Rx(π/2) and Rzz(π/2), and of readout, for circuits of rz, rx, rzz and x.
+
+    Aer attaches an error to a gate's name, so every angle gets the same one, and waiting gets none.
+    `noisy_circuit` has neither limit.
+    """
+    model = NoiseModel(basis_gates=[*GATES, "x", "id"])
+    errors: dict[object, QuantumError] = {}
+    places: dict[int, list[tuple[int, ...]]] = {
+        1: [(qubit,) for qubit in range(device.num_qubits)],
+        2: list(device.couplings),
+    }
+    for name, gate in GATES.items():
+        for qubits in places[gate.width]:
+            system, noise = device.system(qubits), device.noise(qubits)
+            for order in dict.fromkeys((qubits, qubits[::-1])):
+                key = (name, system, noise, order == qubits)
+                if key not in errors:
+                    error = _pulse_channel(library.reference(name, system, noise), noise).error()
+                    errors[key] = QuantumError(
+                        _as_kraus(error) if order == qubits else Kraus(list(error.kraus()))
+                    )
+                model.add_quantum_error(errors[key], name, order)
+    for qubit, oscillator in enumerate(device.oscillators):
+        if any(oscillator.readout_error):
+            model.add_readout_error(ReadoutError(confusion_matrix(oscillator)), [qubit])
+    return model
+
+
+def noisy_circuit(schedule: Schedule, device: Device | None = None) -> QuantumCircuit:
+    """The schedule as a circuit of Kraus channels for `AerSimulator`, with the noise of `device` or its own.
+
+    Qubit i is oscillator i. A spare qubit after them carries out any readout error.
+    """
+    if schedule.has_control_flow:
+        raise KPOError(
+            "noisy_circuit needs a schedule without control flow; take one with schedule.resolve(outcomes)"
+        )
+    device = device or schedule.device
+    require_same_oscillators(schedule, device)
+    (program,) = split_schedule(schedule, device, together=range(device.num_qubits))
+    writer = CircuitWriter(channel_program(program, RunOptions()).program, for_users=True)
+    circuit = QuantumCircuit(writer.circuit.num_qubits, name=schedule.name or None)
+    for name, size in schedule.registers or (("c", schedule.num_clbits),):
+        circuit.add_register(ClassicalRegister(size, name))
+    return circuit.compose(writer.circuit, clbits=list(writer.clbits))
+
+
+def _pulse_channel(pulse: Pulse, noise: Sequence[NoiseRates]) -> QubitChannel:
+    return pulse_reduction(pulse, noise, RunOptions().numerics(_EXPORT_LEVELS[pulse.width])).channel
+
+
+def _as_kraus(channel: QubitChannel) -> Kraus:
+    operators = channel.kraus()
+    if len(channel.ideal) == 4:
+        # Qiskit's first qubit is the rightmost factor.
+        operators = operators.reshape(-1, 2, 2, 2, 2).transpose(0, 2, 1, 4, 3).reshape(-1, 4, 4)
+    return Kraus(list(operators))
+
+
+def _run(circuit: QuantumCircuit, method: str, **options: Any) -> Any:
+    simulator = AerSimulator(
+        method=method,
+        max_memory_mb=max(int(memory_budget() / 2**20), 1),
+        max_parallel_threads=usable_cores(),
+        # The channels are fused already, and Aer's own pass would be repeated for every shot.
+        fusion_enable=False,
+    )
+    result = simulator.run(circuit, **options).result()
+    if not result.success:
+        raise ResourceError(f"Aer's {method} method failed: {' '.join(str(result.status).split())}")
+    return result.data(0)
+
+
+def final_probabilities(program: Program) -> RealArray:
+    """The probability of each string of qubits, shape (2,) * width, before the final measurements."""
+    circuit = CircuitWriter(program).circuit
+    circuit.save_probabilities()
+    return np.reshape(_run(circuit, "density_matrix", shots=1)["probabilities"], (2,) * program.width).T
+
+
+def sampler(program: Program, method: str, twirled: bool) -> Callable[[int, np.random.Generator], list[int]]:
+    """A function that gives the classical bits of so many shots."""
+    writer = CircuitWriter(program, twirled=twirled)
+    circuit = writer.circuit
+    for clbit, (axis, _) in writer.unread.items():
+        circuit.measure(axis, writer.clbits[clbit])
+
+    def sample(shots: int, rng: np.random.Generator) -> list[int]:
+        if not circuit.num_clbits:
+            return [0] * shots
+        data = _run(circuit, method, shots=shots, memory=True, seed_simulator=int(rng.integers(2**62)))
+        # Aer gives no memory for a circuit that measures nothing.
+        memory = data.get("memory", ["0x0"] * shots)
+        # Sorted, the shots do not depend on how Aer shares them among its threads.
+        values = np.array(sorted(int(text, 16) for text in memory), dtype=object)
+        for loop, flag in writer.overruns:
+            if (values >> circuit.find_bit(flag).index & 1).any():
+                raise ResourceError(
+                    f"the loop 'while {loop.condition}' has not ended after {loop.max_iterations} "
+                    "iterations; make it end, or raise max_iterations"
+                )
+        samples = values * 0
+        for place, clbit in enumerate(writer.clbits):
+            bits = (values >> place & 1).astype(int)
+            if clbit in writer.unread:
+                axis, inverted = writer.unread[clbit]
+                bits ^= rng.random(shots) < np.take(program.members[axis].readout_error, bits ^ inverted)
+            samples |= bits.astype(object) << clbit
+        return samples.tolist()  # type: ignore[no-any-return]
+
+    return sample

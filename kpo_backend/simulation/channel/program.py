@@ -1,0 +1,194 @@
+"""A program with its pulses and waits replaced by qubit channels, in the circuit's frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from kpo_backend.errors import ResourceError
+from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
+from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Instruction, Reset, Segment
+from kpo_backend.simulation.channel.qubit_channels import (
+    FLIP,
+    IDENTITY,
+    QubitChannel,
+    Reduction,
+    negated,
+    pulse_reduction,
+    wait_reduction,
+)
+from kpo_backend.simulation.distribution import chance_of_any
+from kpo_backend.simulation.fock.levels import levels_needed, most_levels
+from kpo_backend.simulation.fock.operators import Wait, ideal_gate, signed_pulse, wait_of
+from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Cancelled, RunOptions, stop_if
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
+from kpo_backend.support.progress import Progress, track
+
+# By the width of a step: the levels tried first, the most without a tolerance, and the most with one.
+_LEVELS = {1: (16, 24, 48), 2: (12, 12, 28)}
+# Under noise, more levels on a pair would be slow, and would refine an error far below that of the noise.
+_NOISY_PAIR_LEVELS = 8
+# A wait's cut population would pass for bit flips, whose true rate can be tiny.
+_WAIT_GOAL = 1e-7
+MOST_WAIT_LEVELS = 34
+
+
+@dataclass(frozen=True)
+class Applied(Barrier):
+    """A channel on its oscillators."""
+
+    channel: QubitChannel
+
+
+@dataclass(frozen=True)
+class ChannelProgram:
+    """`program` holds `Applied`, `Measure` and `Reset`, and `Flip` only to say where the frame changes.
+
+    `leakage` and `truncation_error` add up those of the steps, with every branch taken once.
+    """
+
+    program: Program
+    levels: int
+    leakage: float
+    truncation_error: float
+
+
+def channel_program(
+    program: Program,
+    options: RunOptions,
+    parts: int = 1,
+    cancelled: Cancelled = None,
+    fitted: bool | None = None,
+) -> ChannelProgram:
+    """The program is one of `parts` that share the tolerance. `fitted` is that of `Numerics`."""
+    steps = sum(1 for _ in program.instructions())
+    goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
+    with track("Computing channels", steps) as progress:
+        step_goal = goal / (3 * steps + program.width or 1)
+        lowering = _Lowering(program, options, step_goal, progress, cancelled, fitted)
+        body = lowering.body(program.body)
+    if options.tolerance is not None and lowering.cut > goal:
+        raise ResourceError(
+            f"tolerance = {options.tolerance:g} is out of reach: {lowering.levels} levels cut "
+            f"{lowering.cut:.2g} of the population, and it would take about "
+            f"{levels_needed(lowering.levels, lowering.cut, goal)}; "
+            "raise the tolerance, or levels and fock_cutoff"
+        )
+    return ChannelProgram(
+        replace(program, body=body), lowering.levels, chance_of_any(lowering.leaked), min(lowering.cut, 1.0)
+    )
+
+
+def converged(reduce: Callable[[int], Reduction], first: int, last: int, goal: float) -> Reduction:
+    """The reduction at the fewest levels from `first` to `last` that cut no more than `goal`."""
+    reduction = reduce(min(first, last))
+    while reduction.cut > goal and reduction.levels < last:
+        reduction = reduce(min(reduction.levels + 4, last))
+    return reduction
+
+
+class _Lowering:
+    """Channels on one qubit are gathered, and folded into the next one on a pair."""
+
+    def __init__(
+        self,
+        program: Program,
+        options: RunOptions,
+        goal: float,
+        progress: Progress,
+        cancelled: Cancelled,
+        fitted: bool | None,
+    ):
+        self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * program.width
+        self._program, self._options, self._goal = program, options, goal
+        self._progress, self._cancelled, self._fitted = progress, cancelled, fitted
+        self._ceiling = most_levels(program, options)
+        self._waits: dict[Wait, Reduction] = {}
+        self._gathered = [IDENTITY] * program.width
+
+    def body(self, body: Body) -> Body:
+        return tuple(map(self._node, body))
+
+    def _node(self, node: Node) -> Node:
+        if isinstance(node, Segment):
+            return self._segment(node)
+        if isinstance(node, Branch):
+            return Branch(node.condition, self.body(node.then), self.body(node.otherwise))
+        if isinstance(node, ForLoop):
+            return ForLoop(tuple(map(self.body, node.bodies)))
+        return replace(node, body=self.body(node.body)) if isinstance(node, WhileLoop) else node
+
+    def _segment(self, segment: Segment) -> Segment:
+        items: list[Instruction] = []
+        clocks = [0.0] * self._program.width
+        for item in segment.instructions:
+            stop_if(self._cancelled)
+            self._progress.advance()
+            for axis in () if isinstance(item, Flip) else item.oscillators:
+                self._wait(axis, item.start - clocks[axis])
+                clocks[axis] = item.end if isinstance(item, NumberedPlay | Reset) else item.start
+            if isinstance(item, FinalMeasure):
+                clocks[item.oscillators[0]] = segment.duration
+            items += self._instruction(item)
+        for axis, clock in enumerate(clocks):
+            self._wait(axis, segment.duration - clock)
+            items += self._released(axis)
+        return Segment(tuple(items), segment.duration)
+
+    def _instruction(self, item: Instruction) -> list[Instruction]:
+        first, last = item.oscillators[0], item.oscillators[-1]
+        if isinstance(item, Flip):
+            self._gathered[first] = self._gathered[first].then(FLIP)
+            return [item]
+        if isinstance(item, Reset):
+            self._gathered[first], self.leaked[first] = IDENTITY, 0.0
+        if not isinstance(item, NumberedPlay):
+            return [*self._released(first), item]
+        channel = self._pulse(item)
+        if first == last:
+            self._gathered[first] = self._gathered[first].then(channel)
+            return []
+        before = self._gathered[first].beside(self._gathered[last])
+        self._gathered[first] = self._gathered[last] = IDENTITY
+        return [Applied(0.0, 0.0, item.oscillators, before.then(channel))]
+
+    def _released(self, axis: int) -> list[Instruction]:
+        channel, self._gathered[axis] = self._gathered[axis], IDENTITY
+        return [] if channel is IDENTITY else [Applied(0.0, 0.0, (axis,), channel)]
+
+    def _range(self, first: int, last: int) -> tuple[int, int]:
+        fixed = self._options.levels
+        return (fixed, fixed) if fixed else (first, min(last, self._ceiling))
+
+    def _pulse(self, play: NumberedPlay) -> QubitChannel:
+        noise = self._program.pulses[play.number][1]
+        pulse, conjugated = signed_pulse(play.pulse, play.sign, 2)
+        first, usual, most = _LEVELS[pulse.width]
+        if any(noise) and pulse.width == 2:
+            first = usual = _NOISY_PAIR_LEVELS
+        span = self._range(first, usual if self._options.tolerance is None else most)
+        reduction = converged(
+            lambda levels: pulse_reduction(pulse, noise, self._options.numerics(levels, self._fitted)),
+            *span,
+            self._goal,
+        )
+        self._count(reduction, play.oscillators)
+        channel = reduction.channel if conjugated is None else negated(reduction.channel)
+        return replace(channel, ideal=ideal_gate(play.pulse, play.sign)) if pulse.gate else channel
+
+    def _wait(self, axis: int, seconds: float) -> None:
+        member = self._program.members[axis]
+        for wait in wait_of(member, seconds) if member.is_noisy else ():
+            if wait not in self._waits:
+                self._waits[wait] = waiting_channel(wait, *self._range(2, MOST_WAIT_LEVELS), self._goal)
+            self._count(self._waits[wait], (axis,))
+            self._gathered[axis] = self._gathered[axis].then(self._waits[wait].channel)
+
+    def _count(self, reduction: Reduction, axes: tuple[int, ...]) -> None:
+        self.levels, self.cut = max(self.levels, reduction.levels), self.cut + reduction.cut
+        for axis in axes:
+            self.leaked[axis] = chance_of_any(
+                [self.leaked[axis] * reduction.stay, reduction.leak / len(axes)]
+            )
+
+
+def waiting_channel(wait: Wait, first: int = 2, last: int = MOST_WAIT_LEVELS, goal: float = 1.0) -> Reduction:
+    return converged(lambda levels: wait_reduction(wait, levels), first, last, min(goal, _WAIT_GOAL))

@@ -1,0 +1,273 @@
+"""A schedule's evolution in time, inside pulses too."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kpo_backend.errors import KPOError, ResourceError, require_integer
+from kpo_backend.model.device import Device
+from kpo_backend.model.mode import eigenbasis, well_transform
+from kpo_backend.model.paulis import PAULIS
+from kpo_backend.pulses.schedule import Outcomes, Schedule
+from kpo_backend.pulses.schedule.instructions import Flip, Reset
+from kpo_backend.simulation.distribution import chance_of_any
+from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
+from kpo_backend.simulation.evolution.start_and_end import (
+    FinalState,
+    evolution_times,
+    initial_qubits,
+    placed,
+    selected_bits,
+    shown_duration,
+)
+from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.simulation.fock.levels import require_fock_fits
+from kpo_backend.simulation.fock.method import child_seeds, first_that_works
+from kpo_backend.simulation.options import RunOptions, beyond_budget, memory_budget
+from kpo_backend.simulation.program import require_same_oscillators, split_schedule
+from kpo_backend.simulation.run import warn_if_rough
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.atomic import PathLike
+from kpo_backend.workers import single_threaded_blas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PAULIS = np.array([PAULIS[letter] for letter in "XYZ"])
+_TYPICAL_STATE_BYTES = 2 * 16 * 56**2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evolution:
+    """What each oscillator does during a schedule. `times` are in seconds.
+
+    Everything is keyed by the oscillator's number on the device, and nothing is renormalised. The states are
+    the physical ones, so a frame flip does not move them; `logical_bloch_vector` undoes the flips.
+    `trajectories` is the number that were averaged, or None if the states are exact.
+    """
+
+    schedule: Schedule
+    times: RealArray
+    truncation_error: float
+    levels: int
+    trajectories: int | None
+    _states: dict[int, ComplexArray]
+    _final: FinalState = field(kw_only=True)
+
+    @property
+    def oscillators(self) -> tuple[int, ...]:
+        return tuple(sorted(self._states))
+
+    @cached_property
+    def fock_populations(self) -> dict[int, RealArray]:
+        """Shape (times, Fock states)."""
+        return {q: np.einsum("tnn->tn", self._states[q]).real for q in self.oscillators}
+
+    @cached_property
+    def photon_number(self) -> dict[int, RealArray]:
+        return {q: values @ np.arange(values.shape[1]) for q, values in self.fock_populations.items()}
+
+    @cached_property
+    def _qubit_states(self) -> dict[int, ComplexArray]:
+        blocks = {}
+        for q in self.oscillators:
+            states = self._states[q]
+            photons = self.schedule.device.oscillators[q].mean_photons
+            wells = eigenbasis(photons, 2, states.shape[1]).vectors @ well_transform(2)
+            blocks[q] = wells.T @ states @ wells
+        return blocks
+
+    @cached_property
+    def qubit_population(self) -> dict[int, RealArray]:
+        """The population of the qubit space."""
+        return {q: np.einsum("tii->t", block).real for q, block in self._qubit_states.items()}
+
+    @cached_property
+    def bloch_vector(self) -> dict[int, RealArray]:
+        """⟨X⟩, ⟨Y⟩ and ⟨Z⟩ on the qubit space, shape (times, 3), with Z = +1 in the well at +α."""
+        return {q: np.einsum("pij,tji->tp", _PAULIS, block).real for q, block in self._qubit_states.items()}
+
+    @cached_property
+    def logical_bloch_vector(self) -> dict[int, RealArray]:
+        """`bloch_vector` with Y and Z negated while the frame is flipped.
+
+        It is keyed by oscillator too: the circuit's qubit i ends on `schedule.final_layout[i]`.
+        """
+        signs = {q: np.ones((len(self.times), 3)) for q in self.oscillators}
+        for item, flipped in self.schedule.framed_instructions():
+            if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in signs:
+                later = self.times >= item.end * (1 - 1e-12)
+                signs[q][later, 1:] = -1 if isinstance(item, Flip) and q not in flipped else 1
+        return {q: signs[q] * self.bloch_vector[q] for q in self.oscillators}
+
+    def reduced_state(self, oscillator: int, index: int = -1) -> ComplexArray:
+        """One oscillator's density matrix in the Fock basis, at `times[index]`."""
+        if oscillator not in self._states:
+            raise KPOError(
+                f"oscillator must be one of those simulated, {self.oscillators}, got {oscillator!r}"
+            )
+        require_integer("index", index, at_least=-len(self.times), at_most=len(self.times) - 1)
+        return self._states[oscillator][index].copy()
+
+    def wigner(self, oscillator: int, index: int = -1, grid: ArrayLike | None = None) -> RealArray:
+        """W(x, y) with x = (a + a†)/2, so the wells are at ±α. Rows go along y and columns along x."""
+        state = self.reduced_state(oscillator, index)
+        return wigner_function(state, self.default_grid if grid is None else grid)
+
+    @property
+    def default_grid(self) -> RealArray:
+        """The points along x and y that `wigner` takes by default."""
+        reach = 2.5 + math.sqrt(max(member.mean_photons for member in self.schedule.device.oscillators))
+        return np.linspace(-reach, reach, 81)
+
+    @cached_property
+    def final_vector(self) -> ComplexArray | None:
+        """The final amplitudes on the qubit space in the circuit's order, frame and global phase.
+
+        Qubit 0 is the least significant bit, as in Qiskit. It is None if the state is mixed.
+        """
+        self._warn_of_dropped_phases()
+        return self._final.vector()
+
+    @cached_property
+    def final_density(self) -> ComplexArray:
+        """The final density matrix on the qubit space, ordered like `final_vector`."""
+        self._warn_of_dropped_phases()
+        return self._final.density()
+
+    def _warn_of_dropped_phases(self) -> None:
+        if self.schedule.phases_dropped:
+            warnings.warn(
+                "this schedule leaves out phases that its measurements cannot see, so its final state is not "
+                "the circuit's; simulate the circuit itself",
+                stacklevel=4,
+            )
+
+    def draw(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        window: tuple[float, float] | None = None,
+        qubits: Sequence[int] | None = None,
+        unit: str = "ns",
+    ) -> "Figure":
+        """A row of curves for each oscillator, with its pulses shaded behind them.
+
+        `quantities` are among "photon_number", "qubit_population", "leakage", "bloch_vector",
+        "logical_bloch_vector" and "fock_populations". `window` is a start and an end in seconds.
+        """
+        from kpo_backend.plotting.evolution import draw_evolution
+
+        return draw_evolution(self, quantities, window=window, qubits=qubits, unit=unit)
+
+    def draw_wigner(
+        self, times: int | Sequence[float] = 5, *, qubits: Sequence[int] | None = None, unit: str = "ns"
+    ) -> "Figure":
+        """Snapshots of the Wigner functions: that many in all, or those nearest to `times` in seconds."""
+        from kpo_backend.plotting.wigner import draw_wigner
+
+        return draw_wigner(self, times=times, qubits=qubits, unit=unit)
+
+    def save_animation(
+        self, path: PathLike, *, qubits: Sequence[int] | None = None, frames: int = 80, fps: float = 15
+    ) -> None:
+        """Write the Wigner functions as a GIF."""
+        from kpo_backend.plotting.wigner import save_wigner_animation
+
+        save_wigner_animation(self, path, qubits=qubits, frames=frames, fps=fps)
+
+    def save_page(self, path: PathLike, *, qubits: Sequence[int] | None = None, unit: str = "ns") -> None:
+        """Write an offline HTML page: the timeline, with a time cursor that moves each oscillator's state."""
+        from kpo_backend.plotting.show import write_page
+
+        write_page(self.schedule, path, self, qubits=qubits, unit=unit)
+
+    def _repr_html_(self) -> str:
+        from kpo_backend.plotting.evolution import evolution_html
+
+        return evolution_html(self)
+
+    def __repr__(self) -> str:
+        return f"<Evolution of oscillators {self.oscillators} at {len(self.times)} times>"
+
+
+def simulate(
+    schedule: Schedule,
+    device: Device,
+    *,
+    initial_state: ArrayLike | str | None = None,
+    times: ArrayLike | int | None = None,
+    outcomes: Outcomes | None = None,
+    tolerance: float | None = None,
+    levels: int | None = None,
+    fock_cutoff: int | None = None,
+    solver: str = "native",
+    trajectories: int = 256,
+    seed: int | None = 0,
+) -> Evolution:
+    """Follow `schedule` with the noise of `device`.
+
+    `initial_state` holds the amplitudes of the circuit's qubits in Qiskit's order, or a label such as "0+".
+    `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
+    averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
+    needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
+    """
+    shots = require_integer("trajectories", trajectories, at_least=1)
+    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff)
+    root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
+    static, bits = selected_bits(schedule, outcomes)
+    require_same_oscillators(static, device)
+    start, end = initial_qubits(static, initial_state), shown_duration(static)
+    moments = evolution_times(static, times, end)
+    idle = [q for q in static.final_layout if q < device.num_qubits]
+    programs = split_schedule(static, device, idle, () if start is None else static.initial_layout)
+    _require_room(sum(program.width for program in programs), len(moments))
+    for program in programs:
+        require_fock_fits(program, options, "take only its counts with run, which reaches further")
+    states: dict[int, ComplexArray] = {}
+    groups, errors, sizes, sampled = [], [], [2], False
+    phase, measurements = static.global_phase, static.measurements
+    with single_threaded_blas():
+        for program, own in zip(programs, child_seeds(root, len(programs)), strict=True):
+            selected = [
+                bit for bit, m in zip(bits, measurements, strict=True) if m.oscillator in program.oscillators
+            ]
+            run = partial(record, placed(start, static.initial_layout, program.oscillators), own)
+            recording, strategy, size = first_that_works(
+                with_snapshots(program, end, selected), options, len(programs), run
+            )
+            states.update(
+                zip(program.oscillators, map(_stacked, fock_histories(recording, moments)), strict=True)
+            )
+            groups.append((program, recording.mixture))
+            errors.append(recording.truncation_error)
+            sizes.append(size)
+            sampled |= strategy.sampled
+            phase -= pulse_phases(recording.operators)
+    error = chance_of_any(errors)
+    warn_if_rough(error, options)
+    final = FinalState(groups, static.final_layout, static.final_flips, phase)
+    return Evolution(
+        static, moments, error, max(sizes), trajectories if sampled else None, states, _final=final
+    )
+
+
+def _require_room(oscillators: int, times: int) -> None:
+    size = oscillators * times * _TYPICAL_STATE_BYTES
+    if size > memory_budget():
+        raise ResourceError(
+            f"{oscillators} oscillators at {times} times need {beyond_budget(size)}; ask for fewer times"
+        )
+
+
+def _stacked(states: Sequence[ComplexArray]) -> ComplexArray:
+    stack = np.zeros((len(states), *max(state.shape for state in states)), complex)
+    for slot, state in zip(stack, states, strict=True):
+        slot[: len(state), : len(state)] = state
+    return stack

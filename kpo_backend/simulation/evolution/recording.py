@@ -1,0 +1,202 @@
+"""Each oscillator's reduced state in time.
+
+One walk through the program records the reduced state wherever something starts. What follows, a pulse or a
+wait, involves those oscillators alone, so it is then filled in without the rest.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kpo_backend.dynamics.levels import SOLVERS, Numerics, choose_cutoff, kept_states, resting_cutoff
+from kpo_backend.dynamics.noisy import frames_at
+from kpo_backend.errors import KPOError
+from kpo_backend.model.mode import eigenbasis
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System
+from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
+from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot, Walker
+from kpo_backend.simulation.fock.method import walk
+from kpo_backend.simulation.fock.operators import Drive, Operators, signed_pulse, wait_of, waiting_part
+from kpo_backend.simulation.fock.states import PureState, mixture_of
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.progress import track
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One group's walk. The final qubit state is the sum of |v⟩⟨v| over the `mixture` (count, 2, …, 2)."""
+
+    operators: Operators
+    snapshots: dict[int, ComplexArray]
+    mixture: ComplexArray
+    truncation_error: float
+
+
+def with_snapshots(program: Program, end: float, selected: Sequence[int | None]) -> Program:
+    """The program up to `end`, without final measurements and with a snapshot wherever something starts.
+
+    `selected` has the bit to keep for each of its measurements, or None to average over both.
+    """
+    items: list[Instruction] = []
+    clocks = [0.0] * program.width
+
+    def snapshot(time: float, *axes: int) -> None:
+        items.append(Snapshot(time, 0.0, axes, len(items)))
+
+    for axis in range(program.width):
+        snapshot(0.0, axis)
+    for item, bit in _in_time_order(program, selected):
+        if isinstance(item, FinalMeasure) and bit is None:
+            continue
+        if isinstance(item, NumberedPlay):
+            snapshot(item.start, *item.oscillators)
+        if isinstance(item, Measure):
+            item = Measure(item.start, 0.0, item.oscillators, item.clbit)
+        items.append(item)
+        moment, changed = item.end, item.oscillators
+        if isinstance(item, Measure) and bit is not None:
+            items.append(PostSelection(item.start, 0.0, item.oscillators, item.clbit, bit))
+            changed = tuple(axis for axis, clock in enumerate(clocks) if clock <= moment or axis in changed)
+        for axis in () if isinstance(item, Flip) else changed:
+            clocks[axis] = moment
+            snapshot(moment, axis)
+    return replace(program, body=(Segment(tuple(items), end),))
+
+
+def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tuple[Instruction, int | None]]:
+    bits, latest, keyed = iter(selected), [0.0] * program.width, []
+    for item in program.instructions():
+        # Rounding must not move an instruction before an earlier one on the same oscillator.
+        start = max(item.start, *(latest[axis] for axis in item.oscillators))
+        for axis in item.oscillators:
+            latest[axis] = start
+        keyed.append((start, item, next(bits) if isinstance(item, Measure) else None))
+    return [(item, bit) for _, item, bit in sorted(keyed, key=lambda entry: entry[0])]
+
+
+def record(
+    cats: ComplexArray | None, seed: np.random.SeedSequence, strategy: Strategy, levels: int
+) -> Recording:
+    operators = Operators(strategy.program, strategy.numerics(levels))
+    shots = strategy.options.shots if strategy.sampled else None
+    vectors, kept, cut = [], 0.0, 0.0
+    with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:
+        walker = Walker(operators, shots, np.random.default_rng(seed), progress.advance)
+        for path in walk(strategy, walker, levels, cats):
+            state = path.state
+            parts = state.qubit_amplitudes()[None] if isinstance(state, PureState) else state.qubit_mixture()
+            vectors.append(math.sqrt(path.share) * parts)
+            kept, cut = kept + path.share, cut + path.share * max(1 - state.norm, 0.0)
+    if not kept:
+        raise KPOError(
+            "these outcomes never occur in this schedule; give those of a shot that it can produce"
+        )
+    snapshots = {number: total / share for number, (total, share) in walker.snapshots.items()}
+    return Recording(operators, snapshots, np.concatenate(vectors) / math.sqrt(kept), cut / kept)
+
+
+def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, int]]:
+    """Each pulse with its place among the instructions and the sign that it is played with."""
+    flipped: frozenset[int] = frozenset()
+    for place, item in enumerate(program.instructions()):
+        if isinstance(item, NumberedPlay):
+            yield place, item, item.played_sign(flipped)
+        flipped = frame_after(item, flipped)
+
+
+def pulse_phases(operators: Operators) -> float:
+    """The sum of the global phases by which the pulses differ from their gates."""
+    levels, total = operators.numerics.levels, 0.0
+    for _, play, sign in _plays(operators.program):
+        if play.pulse.gate is not None:
+            process = operators.process((Drive(play.number, sign),))
+            qubits = [0, 1, levels, levels + 1][: len(process.ideal)]
+            total += float(np.angle(np.vdot(process.ideal, process.parts[0].no_jump[np.ix_(qubits, qubits)])))
+    return total
+
+
+def fock_histories(recording: Recording, times: RealArray) -> list[list[ComplexArray]]:
+    """For each oscillator, its density matrix in the Fock basis at each time. Their sizes vary."""
+    operators = recording.operators
+    items = list(operators.program.instructions())
+    plays = {place - 1: (play, sign) for place, play, sign in _plays(operators.program)}
+    # At each time an oscillator follows from the last snapshot of it.
+    sources = np.zeros((operators.program.width, len(times)), int)
+    for item in items:
+        if isinstance(item, Snapshot):
+            sources[list(item.oscillators), np.searchsorted(times, item.start - 1e-13 * times[-1]) :] = (
+                item.number
+            )
+    found: dict[tuple[int, int], ComplexArray] = {}
+    numbers = np.unique(sources).tolist()
+    with track("Following the oscillators", len(numbers)) as progress:
+        for number in numbers:
+            snapshot, density = items[number], recording.snapshots[number]
+            indices = np.flatnonzero((sources == number).any(axis=0))
+            elapsed = np.maximum(times[indices] - snapshot.start, 0)
+            if number in plays:
+                states = _during_pulse(operators, *plays[number], density, elapsed)
+            else:
+                states = _during_wait(operators, snapshot.oscillators[0], density, elapsed)
+            for index, reduced in zip(indices.tolist(), states, strict=True):
+                found.update(
+                    {(axis, index): state for axis, state in zip(snapshot.oscillators, reduced, strict=True)}
+                )
+            progress.advance()
+    return [[found[axis, index] for index in range(len(times))] for axis in range(len(sources))]
+
+
+def _during_wait(
+    operators: Operators, axis: int, density: ComplexArray, elapsed: RealArray
+) -> Iterator[list[ComplexArray]]:
+    member, levels = operators.program.members[axis], operators.numerics.levels
+    cutoff = resting_cutoff(System((member.mean_photons,)), levels, 1e-14)
+    vectors = eigenbasis(member.mean_photons, levels).vectors[:cutoff]
+    for gap in np.diff(elapsed, prepend=0.0):
+        for wait in wait_of(member, gap):
+            density = waiting_part(wait, levels).apply(density)
+        yield [vectors @ density @ vectors.T]
+
+
+def _during_pulse(
+    operators: Operators, play: NumberedPlay, sign: int, density: ComplexArray, elapsed: RealArray
+) -> Iterator[list[ComplexArray]]:
+    numerics, noise = operators.numerics, operators.program.pulses[play.number][1]
+    pulse, signs = signed_pulse(play.pulse, sign, numerics.levels)
+    if signs is not None:
+        density = density * np.outer(signs, signs)
+    cutoff = choose_cutoff(pulse, numerics)
+    moments, repeats = np.unique(
+        np.append(0, np.minimum(elapsed / play.duration, 1) * pulse.kt), return_counts=True
+    )
+    repeats[0] -= 1
+    mixtures = _fock_mixtures(pulse, numerics, noise, density, moments.tolist())
+    for rows, count in zip(mixtures, repeats, strict=True):
+        grids = rows.reshape(len(rows), cutoff, -1)
+        if signs is not None:
+            grids = grids * (-1.0) ** np.arange(cutoff)[:, None]
+        others = [(0, 2), (0, 1)][: pulse.width]
+        yield from [[np.tensordot(grids, grids.conj(), (axes, axes)) for axes in others]] * count
+
+
+def _fock_mixtures(
+    pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates], density: ComplexArray, moments: list[float]
+) -> Iterator[ComplexArray]:
+    """At each of `moments`, which start at 0, the Fock states that `density` has become a mixture of."""
+    cutoff = choose_cutoff(pulse, numerics)
+    rows = mixture_of(density) @ kept_states(pulse.system, numerics.levels, cutoff)
+    yield rows
+    if not any(noise):
+        solve: Callable[..., Iterator[ComplexArray]] = SOLVERS[numerics.solver]
+        yield from solve(pulse, rows, cutoff, moments, accuracy=numerics.accuracy)
+        return
+    for frame in frames_at(pulse, numerics, moments[1:], noise):
+        for stage in frame.stages:
+            density = stage.apply(density)
+        yield mixture_of(density) @ frame.to_fock.T

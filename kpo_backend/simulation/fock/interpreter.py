@@ -1,0 +1,227 @@
+"""The interpreter: it follows a program depth first through measurements, resets and quantum jumps.
+
+Shots stay together until an outcome parts them, so they share all the work before it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kpo_backend.model.mode import well_transform
+from kpo_backend.pulses.schedule.control_flow import Cursor, next_segment
+from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Instruction, Measure, Reset, frame_after
+from kpo_backend.simulation.fock.operators import Drive, Operators, wait_of
+from kpo_backend.simulation.fock.overflow import rescaled, with_losses
+from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
+from kpo_backend.simulation.fock.processes import Part, Process
+from kpo_backend.simulation.fock.states import Axes, DensityState, PureState, State
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay
+from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# A share, and what turns a copy of the path into that outcome. It runs late, to spare memory.
+Fork = tuple[float, Callable[[Path], None]]
+
+
+@dataclass(frozen=True)
+class Snapshot(Barrier):
+    """Asks for the reduced state of its oscillators at `start`, averaged over the paths."""
+
+    number: int
+
+
+@dataclass(frozen=True)
+class PostSelection(Barrier):
+    """Ends the paths in which `clbit` is not `bit`."""
+
+    clbit: int
+    bit: int
+
+
+class Walker:
+    """Runs a program with `shots`, or with exact probabilities if that is None. Each step calls `tick`."""
+
+    def __init__(
+        self, operators: Operators, shots: int | None, rng: np.random.Generator, tick: Callable[[], None]
+    ) -> None:
+        self.total = shots or 1
+        # For each snapshot, the sum of the states times their shares, and the sum of the shares.
+        self.snapshots: dict[int, tuple[ComplexArray, float]] = {}
+        self._operators, self._rng, self._tick = operators, rng, tick
+        self._members = operators.program.members
+        self._split = split_probability if shots is None else split_shots
+        self._wells = well_transform(operators.numerics.levels)
+
+    def finished_paths(self, state: State) -> Iterator[Path]:
+        width = len(self._members)
+        start = Path(self.total, state, Cursor(self._operators.program.body), [0.0] * width, [()] * width)
+        stack: list[tuple[Path, Fork]] = [(start, (self.total, lambda path: None))]
+        del start, state
+        while stack:
+            path, (share, enter) = stack.pop()
+            path = path.copy(share)
+            enter(path)
+            forks = self._advance(path)
+            if forks is None:
+                yield path
+            else:
+                # With the largest share last, the states held at once grow only as the log of the shots.
+                stack += [(path, fork) for fork in sorted(forks, key=lambda fork: -fork[0])]
+
+    def _advance(self, path: Path) -> list[Fork] | None:
+        """Go on until the path forks, or ends."""
+        while True:
+            self._tick()
+            forks: list[Fork] = []
+            if path.due:
+                (process, axes), path.due = path.due[0], path.due[1:]
+                forks = self._apply(path, process, axes)
+            elif path.position < len(path.segment.instructions):
+                forks = self._execute(path, path.segment.instructions[path.position])
+            elif not self._next_segment(path):
+                waiting = tuple(axis for axis in range(len(self._members)) if axis not in path.frozen)
+                self._wait(path, waiting, path.segment.duration)
+                if not self._flush(path, tuple(range(len(self._members)))):
+                    return None
+            if len(forks) > 1 or not path.share:
+                return forks
+            if forks:
+                forks[0][1](path)
+
+    def _next_segment(self, path: Path) -> bool:
+        step = next_segment(path.cursor, path.bits)
+        if step is None:
+            path.cursor = None
+            return False
+        path.clocks = [clock - path.segment.duration for clock in path.clocks]
+        (path.segment, path.cursor), path.position = step, 0
+        return True
+
+    def _wait(self, path: Path, axes: Axes, until: float) -> None:
+        for axis in axes:
+            path.queued[axis] += wait_of(self._members[axis], until - path.clocks[axis])
+            path.clocks[axis] = until
+
+    def _flush(self, path: Path, axes: Axes) -> bool:
+        """Make the steps queued on `axes` due, and say whether there were any."""
+        for axis in axes:
+            if path.queued[axis]:
+                path.due += ((self._operators.process(path.queued[axis]), (axis,)),)
+                path.queued[axis] = ()
+        return bool(path.due)
+
+    def _execute(self, path: Path, item: Instruction) -> list[Fork]:
+        """Carry out `item`, or first the steps that it needs, in which case it is met again."""
+        axes, axis = item.oscillators, item.oscillators[0]
+        if not isinstance(item, Flip | Reset):
+            self._wait(path, axes, item.start)
+        can_queue = isinstance(item, Flip | Reset | FinalMeasure) or (
+            isinstance(item, NumberedPlay) and len(axes) == 1
+        )
+        if not can_queue and self._flush(path, axes):
+            return []
+        path.position += 1
+        path.flipped = frame_after(item, path.flipped)
+        if isinstance(item, NumberedPlay):
+            self._play(path, item)
+        elif isinstance(item, FinalMeasure):
+            path.frozen |= {axis}
+            path.final_reads[item.clbit] = (axis, axis in path.flipped)
+        elif isinstance(item, Measure):
+            return self._measure(path, item)
+        elif isinstance(item, Reset):
+            # Whatever still was to happen to this oscillator alone is erased with it.
+            path.queued[axis], path.clocks[axis] = (), item.end
+            return self._reset(path, axis)
+        elif isinstance(item, Snapshot):
+            total, share = self.snapshots.get(item.number, (0, 0))
+            self.snapshots[item.number] = (total + path.share * path.state.reduced(axes), share + path.share)
+        elif isinstance(item, PostSelection) and path.bits >> item.clbit & 1 != item.bit:
+            path.share = 0
+        return []
+
+    def _play(self, path: Path, play: NumberedPlay) -> None:
+        drive = Drive(play.number, play.played_sign(path.flipped))
+        for axis in play.oscillators:
+            path.clocks[axis] = play.end
+        if len(play.oscillators) == 1:
+            path.queued[play.oscillators[0]] += (drive,)
+        else:
+            path.due += ((self._operators.process((drive,)), play.oscillators),)
+
+    def _forks(self, path: Path, chances: RealArray, enter: Callable[[int, Path], None]) -> list[Fork]:
+        shares = self._split(path.share, np.maximum(chances, 0), self._rng)
+        return [(shares[index], partial(enter, int(index))) for index in np.flatnonzero(shares)]
+
+    def _apply(self, path: Path, process: Process, axes: Axes) -> list[Fork]:
+        if isinstance(path.state, DensityState):
+            self._settle(path, path.state.evolved(process, axes), process, axes)
+            return []
+        if process.is_coherent:
+            self._settle(path, path.state.transformed(process.no_jump, axes), process, axes)
+            return []
+        density = path.state.reduced(axes)
+        chances = process.jump_chances(density)
+        quiet = max(1 - chances.sum(), 0.0)
+        *jumping, staying = split_shots(path.share, np.append(chances, quiet), self._rng)
+        forks: list[Fork] = [(staying, partial(self._stay, process, axes, quiet))] if staying else []
+        for index in np.flatnonzero(jumping):
+            for count, operator, rest in process.draw_jumps(int(index), density, jumping[index], self._rng):
+                scale = math.sqrt(np.vdot(operator, operator @ density).real)
+                forks.append((count, partial(self._jump, process, axes, operator / scale, rest)))
+        return forks
+
+    def _settle(self, path: Path, state: State, process: Process, axes: Axes) -> None:
+        cut = None if path.cut is None else path.cut.after(process, axes, self._rng)
+        path.state, path.cut = state, with_losses(cut, state, axes, self._rng)
+
+    def _stay(self, process: Process, axes: Axes, chance: float, path: Path) -> None:
+        path.cut = rescaled(path.cut, 1 / chance)
+        self._settle(path, path.state.transformed(process.no_jump / math.sqrt(chance), axes), process, axes)
+
+    def _jump(
+        self, process: Process, axes: Axes, operator: ComplexArray, rest: tuple[Part, ...], path: Path
+    ) -> None:
+        # The cut population has no jumps, so all of it is with the shots that stayed.
+        path.state, path.cut = path.state.transformed(operator, axes), None
+        if rest:
+            path.due = ((Process(rest, process.ideal), axes), *path.due)
+
+    def _measure(self, path: Path, item: Measure) -> list[Fork]:
+        (axis,) = item.oscillators
+        wells = (
+            np.diag(self._wells @ path.state.reduced((axis,)) @ self._wells).real.reshape(-1, 2).sum(axis=0)
+        )
+        if path.cut is not None:
+            wells = wells + path.cut.well_chances(axis)
+        errors = np.array(self._members[axis].readout_error)
+
+        def enter(outcome: int, path: Path) -> None:
+            misread, well = divmod(outcome, 2)
+            projector = self._wells[:, well::2] @ self._wells[well::2]
+            path.state = path.state.transformed(projector / math.sqrt(wells[well]), (axis,))
+            path.cut = None if path.cut is None else path.cut.measured(axis, well, wells[well], self._rng)
+            bit = well ^ misread ^ (axis in path.flipped)
+            path.bits = path.bits & ~(1 << item.clbit) | bit << item.clbit
+            path.final_reads.pop(item.clbit, None)
+
+        return self._forks(path, np.concatenate([wells * (1 - errors), wells * errors]), enter)
+
+    def _reset(self, path: Path, axis: int) -> list[Fork]:
+        zero = self._wells[0]
+        path.cut = None if path.cut is None else path.cut.reset(axis, self._rng)
+        if not isinstance(path.state, PureState):
+            path.state = path.state.replaced(axis, zero)
+            return []
+        if path.state.norm < 1e-20:
+            return []
+        # Discarding an oscillator leaves a mixture. Its Schmidt basis gives the one with the fewest terms.
+        weights, vectors = np.linalg.eigh(path.state.reduced((axis,)))
+
+        def enter(outcome: int, path: Path) -> None:
+            scale = math.sqrt(path.state.norm / weights[outcome])
+            path.state = path.state.transformed(scale * np.outer(zero, vectors[:, outcome].conj()), (axis,))
+
+        return self._forks(path, weights, enter)

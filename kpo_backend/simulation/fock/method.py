@@ -1,0 +1,168 @@
+"""The `fock` method: a group's classical bits from its state in the kept levels."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kpo_backend.errors import ResourceError
+from kpo_backend.simulation.distribution import Tally, read_out
+from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.interpreter import Walker
+from kpo_backend.simulation.fock.levels import Result, converge, strategies
+from kpo_backend.simulation.fock.operators import Drive, Operators
+from kpo_backend.simulation.fock.paths import Path
+from kpo_backend.simulation.fock.states import DensityState, PureState
+from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
+from kpo_backend.simulation.program import Program
+from kpo_backend.support.arrays import ComplexArray
+from kpo_backend.support.progress import track
+from kpo_backend.workers import map_work, single_threaded_blas
+
+_PATHS_PER_BATCH = 64
+_MOST_BATCHES = 64
+
+
+class TooManyPaths(ResourceError):
+    """Following every outcome has turned out to take far longer than following shots."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every group of one run shares. `parts` is the number of groups."""
+
+    options: RunOptions
+    masks: tuple[int, ...]
+    parts: int
+    executor: Executor | None = None
+    cancelled: Cancelled = None
+
+
+def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
+    run = partial(_run_levels, request=request, seed=seed)
+    tally, strategy, levels = first_that_works(program, request.options, request.parts, run)
+    tally.details = {"levels": levels, "representation": strategy.representation}
+    return tally
+
+
+def first_that_works(
+    program: Program, options: RunOptions, parts: int, run: Callable[[Strategy, int], Result]
+) -> tuple[Result, Strategy, int]:
+    """Converge by the best strategy, and go on to the next where it meets a limit that the next may not."""
+    candidates = strategies(program, options)
+    while True:
+        strategy = candidates.pop(0)
+        try:
+            result, levels = converge(strategy, partial(run, strategy), parts)
+        except ResourceError:
+            # Without branches, shots would need the very same state.
+            if not candidates or not (strategy.is_density or strategy.workload.paths > 1):
+                raise
+        else:
+            return result, strategy, levels
+
+
+def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | None = None) -> Iterator[Path]:
+    """The finished paths from the amplitudes `cats` on the cat states, by default those of |0…0⟩."""
+    width = strategy.program.width
+    if cats is None:
+        cats = np.full((2,) * width, 2 ** (-width / 2))
+    kind = DensityState if strategy.is_density else PureState
+    for count, path in enumerate(walker.finished_paths(kind.from_qubits(cats, levels))):
+        if not strategy.sampled and count > 4 * strategy.workload.paths + 500:
+            raise TooManyPaths(f"the schedule has more than {count} outcomes to follow")
+        yield path
+
+
+def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence) -> Tally:
+    operators = Operators(strategy.program, strategy.numerics(levels))
+    description = f"Simulating {strategy.program.width} oscillator(s) at {levels} levels"
+    batches = _batch_sizes(strategy)
+    if len(batches) > 1:
+        return _run_batches(strategy, operators, batches, request, seed, description)
+    with track(description) as progress:
+
+        def tick() -> None:
+            stop_if(request.cancelled)
+            progress.advance()
+
+        shots = request.options.shots if strategy.sampled else None
+        # An exact run draws only what becomes of the cut population, and must not depend on the seed.
+        return _run_batch(strategy, operators, request.masks, tick, (shots, seed if shots else 0))
+
+
+def _batch_sizes(strategy: Strategy) -> list[int]:
+    """Trajectories run in batches that depend on the work alone, never on the number of workers."""
+    shots = strategy.options.shots
+    wanted = strategy.workload.paths / _PATHS_PER_BATCH if strategy.representation == "trajectories" else 1
+    count = min(math.ceil(wanted), _MOST_BATCHES)
+    return [shots // count + (index < shots % count) for index in range(count)]
+
+
+def _run_batches(
+    strategy: Strategy,
+    operators: Operators,
+    batches: list[int],
+    request: Request,
+    seed: np.random.SeedSequence,
+    description: str,
+) -> Tally:
+    # Solved once here, the pulses travel to the workers, which then all use the very same numbers.
+    with track("Solving pulses", len(strategy.program.pulses)) as progress:
+        for number in range(len(strategy.program.pulses)):
+            stop_if(request.cancelled)
+            operators.process((Drive(number, 1),))
+            progress.advance()
+    tallies = map_work(
+        partial(_run_batch, strategy, operators, request.masks, _carry_on),
+        zip(batches, child_seeds(seed, len(batches)), strict=True),
+        executor=request.executor,
+        description=description,
+        seconds_each=strategy.walking_seconds(operators.numerics.levels) / len(batches),
+        on_result=lambda index, tally: stop_if(request.cancelled),
+    )
+    total = Tally(request.masks, tallies[0].writes_bits)
+    for shots, tally in zip(batches, tallies, strict=True):
+        total.absorb(tally, shots / request.options.shots)
+    return total
+
+
+def child_seeds(seed: np.random.SeedSequence, count: int) -> list[np.random.SeedSequence]:
+    """Like `seed.spawn`, but the same every time, since it leaves `seed` as it is."""
+    return [
+        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, index)) for index in range(count)
+    ]
+
+
+def _carry_on() -> None:
+    """A worker cannot see a cancellation; it is noticed between batches."""
+
+
+def _run_batch(
+    strategy: Strategy,
+    operators: Operators,
+    masks: tuple[int, ...],
+    tick: Callable[[], None],
+    batch: tuple[int | None, np.random.SeedSequence | int],
+) -> Tally:
+    shots, rng = batch[0], np.random.default_rng(batch[1])
+    program = strategy.program
+    tally = Tally(masks, program.clbit_mask != 0)
+    walker = Walker(operators, shots, rng, tick)
+    with single_threaded_blas():
+        for path in walk(strategy, walker, operators.numerics.levels):
+            weight = path.share / walker.total
+            wells, in_qubits = path.state.well_populations()
+            if path.cut is not None:
+                cut_wells, returned = path.cut.well_populations()
+                wells, in_qubits = wells + cut_wells, in_qubits + returned
+                tally.truncation_error += weight * path.cut.weight
+            tally.leakage += weight * max(1 - in_qubits, 0.0)
+            # The solver's error can lift the norm a hair above 1; nothing below 1 is ever scaled up.
+            wells = wells / max(path.state.norm, 1.0)
+            readout = read_out(wells, path.bits, path.final_reads, program.members, program.clbit_mask)
+            tally.add(weight, readout, int(path.share) if shots else None, rng)
+    return tally

@@ -1,0 +1,120 @@
+"""The processes of one program's pulses and waits, at one number of levels."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from kpo_backend.dynamics.idle import idle_phases, idle_superoperator
+from kpo_backend.dynamics.noisy import NoiseStage, noisy_propagator
+from kpo_backend.dynamics.propagator import Numerics
+from kpo_backend.model.device import Oscillator
+from kpo_backend.model.mode import parity_signs, well_transform
+from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Part, Process, Waiting
+from kpo_backend.simulation.options import memory_budget
+from kpo_backend.simulation.program import Program
+from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# Rounding leaves gaps this short, in 1/K, between pulses that meet.
+SHORTEST_WAIT = 1e-9
+
+_CATS_TO_WELLS = {1: well_transform(2), 2: np.kron(well_transform(2), well_transform(2))}
+
+
+class Drive(NamedTuple):
+    """The program's pulse `number`, with the sign that it is played with."""
+
+    number: int
+    sign: int
+
+
+class Wait(NamedTuple):
+    oscillator: Oscillator
+    kt: float
+
+
+Step = Drive | Wait
+
+
+def wait_of(oscillator: Oscillator, seconds: float) -> tuple[Wait, ...]:
+    """The step for a gap, if there is one. Its length is rounded so that equal gaps share their work."""
+    kt = oscillator.kt(seconds)
+    return (Wait(oscillator, round(kt, 10)),) if kt > SHORTEST_WAIT else ()
+
+
+def waiting_part(wait: Wait, levels: int) -> Part:
+    photons = wait.oscillator.mean_photons
+    if wait.oscillator.is_noisy:
+        return Waiting(idle_superoperator(photons, levels, wait.oscillator.noise(), wait.kt))
+    return Coherent(np.diag(idle_phases(photons, levels, wait.kt)))
+
+
+def ideal_gate(pulse: Pulse, sign: int) -> ComplexArray:
+    """The gate that a pulse is meant to be, between the wells. One that names no gate counts as none."""
+    if pulse.gate is None or pulse.angle is None:
+        return np.eye(2**pulse.width, dtype=complex)
+    gate = gate_named(pulse.gate)
+    return gate.unitary(sign * pulse.angle if gate.scalable else pulse.angle)
+
+
+def signed_pulse(pulse: Pulse, sign: int, levels: int) -> tuple[Pulse, RealArray | None]:
+    """The pulse to solve for this `sign`, and the diagonal that its operators are then conjugated by.
+
+    The first oscillator's parity negates every signed envelope but a drive on the second oscillator.
+    """
+    if sign == 1:
+        return pulse, None
+    if any(channel.follows_frame and 0 not in channel.oscillators for channel in pulse.channels):
+        tracks = tuple(
+            Track(track.control, track.waveform.scaled(-1)) if track.control.channel.follows_frame else track
+            for track in pulse.tracks
+        )
+        return replace(pulse, tracks=tracks, lineage=None), None
+    return pulse, np.repeat(parity_signs(levels), levels ** (pulse.width - 1))
+
+
+class Operators:
+    """Builds processes on demand, and keeps them for other branches while they fit in memory."""
+
+    def __init__(self, program: Program, numerics: Numerics) -> None:
+        self.program, self.numerics = program, numerics
+        self._processes: dict[tuple[Step, ...], Process] = {}
+        self._room = memory_budget() / 8
+
+    def process(self, steps: tuple[Step, ...]) -> Process:
+        """The process of `steps` that follow each other on the same oscillators."""
+        process = self._processes.get(steps)
+        if process is None:
+            process = self._single(steps[0]) if len(steps) == 1 else self._joined(steps)
+            size = self.numerics.levels ** len(process.ideal)
+            self._room -= 16 * size * (1 if process.is_coherent else 30 * len(process.parts))
+            if self._room > 0:
+                self._processes[steps] = process
+        return process
+
+    def _joined(self, steps: tuple[Step, ...]) -> Process:
+        singles = [self.process((step,)) for step in steps]
+        return Process(
+            [part for single in singles for part in single.parts],
+            reduce(np.matmul, [single.ideal for single in reversed(singles)]),
+            any(single.mixes_wells for single in singles),
+        )
+
+    def _single(self, step: Step) -> Process:
+        if isinstance(step, Wait):
+            return Process([waiting_part(step, self.numerics.levels)], np.eye(2))
+        pulse, noise = self.program.pulses[step.number]
+        solved, signs = signed_pulse(pulse, step.sign, self.numerics.levels)
+        channel = noisy_propagator(solved, self.numerics, noise)
+        matrix, stages = channel.unitary, channel.stages
+        if signs is not None:
+            both = np.outer(signs, signs)
+            matrix = matrix * both
+            stages = tuple(NoiseStage(stage.jumps * both, stage.decay * both) for stage in stages)
+        wells = _CATS_TO_WELLS[pulse.width]
+        mixes_wells = pulse.gate is None or not gate_named(pulse.gate).scalable
+        parts: list[Part] = [Coherent(matrix), *map(Dissipation, stages)]
+        return Process(parts, wells @ ideal_gate(pulse, step.sign) @ wells, mixes_wells)

@@ -1,0 +1,117 @@
+"""The population that has gone beyond the kept levels, carried on so that probabilities sum to 1.
+
+An oscillator that is lost counts as a random bit, drawn again after each later Rx on it. The other qubits go
+on through ideal gates. A small batch of qubit states of equal weight stands for all the ways of being lost.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kpo_backend.model.paulis import PAULIS
+from kpo_backend.simulation.fock.processes import Process
+from kpo_backend.simulation.fock.states import Axes, State, in_wells, transformed
+from kpo_backend.support.arrays import ComplexArray, RealArray
+
+_BATCH = 64
+_MOST_AMPLITUDES = 2**18
+_PAULIS = np.array(list(PAULIS.values()))
+# Between the cat states, the projector on each well and the operator that moves that well to |0⟩.
+_PROJECTORS = np.array([[[1, 1], [1, 1]], [[1, -1], [-1, 1]]]) / 2
+_RESETS = np.array([[[1, 1], [1, 1]], [[1, -1], [1, -1]]]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class CutPopulation:
+    """`states` has shape (batch, 2, …, 2) on the cat states, and `lost` (batch, width) marks lost qubits."""
+
+    weight: float
+    states: ComplexArray
+    lost: RealArray
+
+    def after(self, process: Process, axes: Axes, rng: np.random.Generator) -> "CutPopulation":
+        states = transformed(self.states, process.ideal, tuple(axis + 1 for axis in axes))
+        for axis in axes if process.mixes_wells else ():
+            _randomise(states, np.flatnonzero(self.lost[:, axis]), axis, rng)
+        return CutPopulation(self.weight, states, self.lost)
+
+    def well_chances(self, axis: int) -> RealArray:
+        """The population in each well of one oscillator."""
+        return self.weight * np.array([_norms(self._projected(axis, well)).mean() for well in (0, 1)])
+
+    def measured(
+        self, axis: int, well: int, chance: float, rng: np.random.Generator
+    ) -> "CutPopulation | None":
+        """What remains once `well`, whose probability in the whole branch was `chance`, has been found."""
+        projected = self._projected(axis, well)
+        norms = _norms(projected)
+        if norms.sum() < 1e-20:
+            return None
+        marks = (np.arange(len(norms)) + rng.random()) / len(norms) * norms.sum()
+        chosen = np.minimum(np.searchsorted(np.cumsum(norms), marks), np.flatnonzero(norms)[-1])
+        return CutPopulation(self.weight * norms.mean() / chance, _unit(projected[chosen]), self.lost[chosen])
+
+    def reset(self, axis: int, rng: np.random.Generator) -> "CutPopulation":
+        from_zero, from_one = (transformed(self.states, matrix, (axis + 1,)) for matrix in _RESETS)
+        was_zero = rng.random(len(from_zero)) < _norms(from_zero)
+        from_one[was_zero] = from_zero[was_zero]
+        lost = self.lost.copy()
+        lost[:, axis] = False
+        return CutPopulation(self.weight, _unit(from_one), lost)
+
+    def well_populations(self) -> tuple[RealArray, float]:
+        """The population of each string of wells, and what resets brought back to the qubit space."""
+        populations = (np.abs(in_wells(self.states, range(1, self.states.ndim))) ** 2).mean(axis=0)
+        return self.weight * populations, self.weight * float(1 - self.lost.any(axis=1).mean())
+
+    def _projected(self, axis: int, well: int) -> ComplexArray:
+        return transformed(self.states, _PROJECTORS[well], (axis + 1,))
+
+
+def rescaled(cut: CutPopulation | None, factor: float) -> CutPopulation | None:
+    return None if cut is None else replace(cut, weight=cut.weight * factor)
+
+
+def with_losses(
+    cut: CutPopulation | None, state: State, axes: Axes, rng: np.random.Generator
+) -> CutPopulation | None:
+    """Add the population that `state` has just lost on the oscillators `axes`."""
+    weight = 1 - state.norm
+    if weight < 1e-13:
+        return None
+    if cut is not None:
+        count = int(len(cut.states) * (1 - cut.weight / weight) + rng.random())
+        if count <= 0:
+            return CutPopulation(weight, cut.states, cut.lost)
+    source = state.draw_qubit_state(rng)
+    if cut is None:
+        count = max(1, min(_BATCH, _MOST_AMPLITUDES // source.size))
+        states, lost = np.empty((count, *source.shape), complex), np.empty((count, source.ndim), bool)
+    else:
+        states, lost = cut.states.copy(), cut.lost.copy()
+    slots = rng.permutation(len(states))[:count]
+    size = np.linalg.norm(source)
+    states[slots] = source / size if size > 1e-100 else source.size**-0.5
+    lost[slots] = False
+    for place, axis in enumerate(axes if count > 1 else [axes[rng.integers(len(axes))]]):
+        chosen = slots[place :: len(axes)]
+        lost[chosen, axis] = True
+        _randomise(states, chosen, axis, rng)
+    return CutPopulation(weight, states, lost)
+
+
+def _randomise(states: ComplexArray, members: RealArray, axis: int, rng: np.random.Generator) -> None:
+    """Apply the four Paulis, in turn from a random one, to one qubit of these members."""
+    if len(members):
+        paulis = _PAULIS[(rng.permutation(len(members)) + rng.integers(4)) % 4]
+        qubit_first = states.swapaxes(1, axis + 1)
+        chosen = qubit_first[members]
+        qubit_first[members] = (paulis @ chosen.reshape(len(members), 2, -1)).reshape(chosen.shape)
+
+
+def _norms(states: ComplexArray) -> RealArray:
+    return (np.abs(states) ** 2).reshape(len(states), -1).sum(axis=1)
+
+
+def _unit(states: ComplexArray) -> ComplexArray:
+    return states / np.sqrt(_norms(states)).reshape(-1, *[1] * (states.ndim - 1))

@@ -1,0 +1,1 @@
+"""Plumbing that knows no physics: files, progress, tables and array types."""
