@@ -65,7 +65,12 @@ class Reset(_Timed):
     """Leaves one oscillator in the physical |0⟩ at `end`, with its frame cleared."""
 
 
-Instruction = Play | Flip | Delay | Barrier | Measure | Reset
+@dataclass(frozen=True)
+class SolverStep(_Timed):
+    """The base of what a solver adds to its own copy of a timeline. No schedule holds one."""
+
+
+Instruction = Play | Flip | Delay | Barrier | Measure | Reset | SolverStep
 
 
 def frame_after(instruction: Instruction, flipped: frozenset[int]) -> frozenset[int]:

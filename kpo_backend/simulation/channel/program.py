@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
-from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Instruction, Reset, Segment
+from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Reset, Segment, SolverStep
 from kpo_backend.simulation.channel.qubit_channels import (
     FLIP,
     IDENTITY,
@@ -32,7 +32,7 @@ MOST_WAIT_LEVELS = 34
 
 
 @dataclass(frozen=True)
-class Applied(Barrier):
+class Applied(SolverStep):
     """A channel on its oscillators."""
 
     channel: QubitChannel

@@ -12,7 +12,14 @@ import numpy as np
 
 from kpo_backend.model.mode import well_transform
 from kpo_backend.pulses.schedule.control_flow import Cursor, next_segment
-from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Instruction, Measure, Reset, frame_after
+from kpo_backend.pulses.schedule.instructions import (
+    Flip,
+    Instruction,
+    Measure,
+    Reset,
+    SolverStep,
+    frame_after,
+)
 from kpo_backend.simulation.fock.operators import Drive, Operators, wait_of
 from kpo_backend.simulation.fock.overflow import rescaled, with_losses
 from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
@@ -26,14 +33,14 @@ Fork = tuple[float, Callable[[Path], None]]
 
 
 @dataclass(frozen=True)
-class Snapshot(Barrier):
+class Snapshot(SolverStep):
     """Asks for the reduced state of its oscillators at `start`, averaged over the paths."""
 
     number: int
 
 
 @dataclass(frozen=True)
-class PostSelection(Barrier):
+class PostSelection(SolverStep):
     """Ends the paths in which `clbit` is not `bit`."""
 
     clbit: int
