@@ -71,13 +71,15 @@ def main() -> None:
         rows.append(lengths(circuit))
         print(f"{circuit.name:<24}" + "".join(f"{length:13.2f}" for length in rows[-1].values()))
     report, sta, assisted = Report(), ratios(rows, "Qiskit", "sta"), ratios(rows, "Qiskit", "assisted")
-    print(f"{len(rows)} circuits, of which {len(rows) - len(sta)} need no pulse and are not in the means")
+    print(f"{len(rows)} circuits, of which {len(rows) - len(sta)} need no pulse and have no ratio")
     for pulses in COLUMNS[2:]:
         plain, free_x = ratios(rows, "Qiskit", pulses), ratios(rows, "with free X", pulses)
         print(
-            f"{pulses}: geometric mean {geometric_mean(plain):.2f}, median {median(plain):.2f}, "
-            f"least {min(plain):.2f}; against a free X, geometric mean {geometric_mean(free_x):.2f}"
+            f"{pulses}: median {median(plain):.2f}, geometric mean {geometric_mean(plain):.2f}, "
+            f"least {min(plain):.2f}, most {max(plain):.2f}; against a free X, "
+            f"median {median(free_x):.2f}, geometric mean {geometric_mean(free_x):.2f}"
         )
+    report.at_least("sta: shorter by, median", median(sta), 1.8, "×")
     report.at_least("sta: shorter by, geometric mean", geometric_mean(sta), 1.8, "×")
     report.at_least("sta: shorter by, at worst", round(min(sta), 9), 1, "×")
     report.at_least("assisted: shorter by, geometric mean", geometric_mean(assisted), 3, "×")
