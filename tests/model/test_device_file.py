@@ -150,7 +150,7 @@ def test_a_slip_is_refused_with_the_file_the_field_and_the_fix(load, right, wron
     ("content", "message"),
     [
         ("", "empty"),
-        (b"\x89PNG\0\0", "not text"),
+        (b"\x89PNG\0\0", "not a text file"),
         ('{"kerr_convention": "K", "oscill', "invalid JSON"),
         ('{"name": "a", "name": "b"}', "given twice"),
         ('// saved today\n{"name": "a"}', "invalid JSON.*remove that line"),

@@ -1,6 +1,5 @@
 """Loads OpenQASM 2 and 3 files."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -13,8 +12,9 @@ from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compat import quiet_about_conditions
 from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.support.text_files import read_text
 
-MAX_FILE_BYTES = 50_000_000
+MAX_FILE_MEGABYTES = 50
 MAX_DECLARED_BITS = 100_000
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
@@ -60,19 +60,7 @@ def _without_comments(text: str) -> str:
 
 
 def _read_text(file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise KPOError(f"cannot read {file}: {error.strerror}; give the path of an OpenQASM file") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise ResourceError(f"{file} is larger than {MAX_FILE_BYTES // 10**6} MB; use a shorter circuit")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # A comment in another encoding is harmless, and a stray byte elsewhere is reported with its line.
-    text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-    if re.search(r"[\x00-\x08]", text):
-        raise KPOError(f"{file} is not a text file; give an OpenQASM 2 or 3 program")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return read_text(file, "an OpenQASM file", MAX_FILE_MEGABYTES)
 
 
 def _parse_version_2(text: str, code: str, file: Path) -> QuantumCircuit:

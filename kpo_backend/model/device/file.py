@@ -1,4 +1,4 @@
-"""The syntax of device files, TOML and JSON. `device_fields` knows what the keys mean."""
+"""The syntax of device files, TOML and JSON. `fields` knows what the keys mean."""
 
 import json
 import re
@@ -20,7 +20,7 @@ _CONVENTIONS = '  # "K" for -K a†²a², or "K/2" for -(K/2) a†²a²; every f
 def read_device_file(path: PathLike) -> Any:
     """The file's tables. Its content says whether it is TOML or JSON, whatever its name."""
     # Text that is pasted from a page or a PDF has no-break spaces, which neither syntax allows.
-    text = read_text(path, "device file", MAX_DEVICE_MEGABYTES).replace("\u00a0", " ")
+    text = read_text(path, "a device file", MAX_DEVICE_MEGABYTES).replace("\u00a0", " ")
     with located(path):
         if not text.strip():
             raise KPOError("the file is empty; it needs a kerr_convention and an [[oscillator]]")

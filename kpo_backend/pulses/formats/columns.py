@@ -17,10 +17,11 @@ from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.units import normalised, parse_number
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.atomic import PathLike
-from kpo_backend.support.text_files import read_bytes, read_text
+from kpo_backend.support.text_files import as_text, read_bytes
 
 MAX_SAMPLE_MEGABYTES = 256
 
+_KIND = "a file of samples"
 _QUADRATURES = {"i": 1, "re": 1, "real": 1, "q": 1j, "im": 1j, "imag": 1j}
 _NAME = re.compile(
     rf"(?:(?P<time>time|times|t)|(?P<kind>{'|'.join(CHANNEL_KINDS)})[\s_\[(]*(?P<indices>\d+(?:[\s,;_-]+\d+)?)?[\])]?)?"
@@ -72,11 +73,10 @@ def parse_heading(name: str) -> Heading | None:
 
 def read_sheet(path: PathLike) -> Sheet:
     """The file's content says whether it is NPZ or CSV, whatever its name."""
-    raw = read_bytes(path, "file of samples", MAX_SAMPLE_MEGABYTES)
-    text = None if raw.startswith(b"PK") else read_text(path, "file of samples", MAX_SAMPLE_MEGABYTES)
+    raw = read_bytes(path, _KIND, MAX_SAMPLE_MEGABYTES)
     with located(path):
         try:
-            return _npz_sheet(raw) if text is None else _csv_sheet(text)
+            return _npz_sheet(raw) if raw.startswith(b"PK") else _csv_sheet(as_text(raw, _KIND))
         except csv.Error as error:
             raise KPOError(f"it is not a readable CSV file: {error}") from error
 
@@ -98,7 +98,7 @@ def _npz_sheet(raw: bytes) -> Sheet:
     for name, array in arrays.items():
         if array.ndim == 0 or (array.size == 1 and parse_heading(name) is None):
             value = array.item()
-            notes[name.lower()] = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+            notes[name.lower()] = as_text(value, _KIND) if isinstance(value, bytes) else str(value)
         elif name not in ("channels", "carriers", "carriers_hz"):
             columns[name] = array.ravel() if array.size == max(array.shape) else array
     return Sheet(columns, notes)

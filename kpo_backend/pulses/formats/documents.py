@@ -4,17 +4,17 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.errors import KPOError
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.text_files import read_text
 
-MAX_FILE_BYTES = 256 * 2**20
+MAX_DOCUMENT_MEGABYTES = 256
 
 _PREFIX = "kpo_backend."
 _LEFT_OUT: dict[type, Any] = {
@@ -61,21 +61,15 @@ def open_document(path: PathLike, kind: str, newest_version: int) -> Iterator[di
 
 
 def _read_json(path: PathLike, noun: str) -> Any:
-    file = Path(path).expanduser()
+    text = read_text(path, f"a saved {noun}", MAX_DOCUMENT_MEGABYTES)
     try:
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise ResourceError(f"{path} is larger than {MAX_FILE_BYTES >> 20} MB, the limit for a {noun}")
-        raw = file.read_bytes()
-    except OSError as error:
-        raise KPOError(f"cannot read {path}: {error.strerror}") from error
-    try:
-        return json.loads(raw)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
-        opening = b"".join(raw[:200].split())
-        signature = f'{{"format":"{_PREFIX}'.encode()
+        opening = "".join(text[:200].split())
+        signature = f'{{"format":"{_PREFIX}'
         if opening.startswith(signature) or signature.startswith(opening):
             problem = "is truncated or damaged: its JSON does not parse; save it again"
-            raise KPOError(f"{path} {problem}" if raw else f"{path} is empty or truncated") from error
+            raise KPOError(f"{path} {problem}" if text else f"{path} is empty or truncated") from error
         raise KPOError(f"{path} is not a saved {noun}: it is another kind of file, not JSON") from error
 
 
