@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli import INTERRUPTED
 from kpo_backend.cli.commands import calibrate, compile, device, export, reproduce, run, show
 from kpo_backend.cli.common.options import with_option_groups
 from kpo_backend.cli.common.output import print_text, tell, tolerate_any_encoding
 from kpo_backend.errors import KPOError
 
 BAD_INPUT = 2
+INTERRUPTED = 130
 
 # Some versions of Typer raise Click's errors, and others those of their own copy of Click.
 _UsageFailure: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "ClickException")
@@ -78,7 +78,10 @@ def run_application(arguments: Sequence[str] | None) -> int:
         return _refused(f"{cause}{stop} See '{command} --help'.")
     except MemoryError:
         return _refused("the machine ran out of memory; set KPO_MEMORY_GB to what is free")
-    except typer.Abort:
+    except typer.Abort as abort:
+        # Typer takes any EOFError for the end of a prompt, and no command prompts.
+        if isinstance(abort.__context__, EOFError):
+            raise abort.__context__ from None
         status = INTERRUPTED
     if status == INTERRUPTED:
         tell("interrupted")

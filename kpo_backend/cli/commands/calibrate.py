@@ -1,9 +1,9 @@
 """`kpo calibrate`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+from kpo_backend.cli.common.gate_options import GateOptions
 from kpo_backend.cli.common.options import (
     SETS,
     AsJson,
@@ -15,40 +15,6 @@ from kpo_backend.cli.common.options import (
     output_option,
     switch,
 )
-
-
-@dataclass(frozen=True)
-class GateOptions:
-    angle: Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz and pi/2 otherwise.")] = (
-        None
-    )
-    kt: Annotated[str | None, option("NUMBER", "The duration in 1/K; by default the shortest.")] = None
-    duration: Annotated[str | None, option("TIME", "The duration as a time, like 12ns.")] = None
-    target_infidelity: Annotated[
-        float | None,
-        option("NUMBER", "What it must reach; without a duration, 1e-3.", "--target-infidelity", "--target"),
-    ] = None
-    qubits: Annotated[str | None, option("LIST", "By default oscillator 0, or the first coupled pair.")] = (
-        None
-    )
-    max_amplitude: Annotated[
-        str | None, option("NUMBER", "The limit on each quadrature, in K or like 50MHz; the device's, or 20.")
-    ] = None
-    robust: Annotated[
-        list[str] | None,
-        option(
-            "ERRORS",
-            "Withstand errors like detuning=0.05,gain=1% (in K or Hz, relative); also kerr and pump.",
-        ),
-    ] = None
-    harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default.")] = None
-    carrier: Annotated[str | None, option("CHANNEL", "Of rzz: squeeze (the default) or exchange.")] = None
-    doubled_counter_term: Annotated[
-        bool, switch("--doubled-counter-term", "Twice the paper's counter term for rz.")
-    ] = False
-    cold_start: Annotated[bool, switch("--cold-start", "Do not start from the shipped pulses.")] = False
-    effort: Annotated[float | None, option("NUMBER", "Scales the global search; 1 by default.")] = None
-    seed: Annotated[int | None, option("N", "The seed of the search; 0 by default.")] = None
 
 
 def calibrate(

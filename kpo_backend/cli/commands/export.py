@@ -1,9 +1,9 @@
 """`kpo export`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from kpo_backend.cli.common.gate_options import SampleOptions
 from kpo_backend.cli.common.options import (
     AsJson,
     CompileOptions,
@@ -18,22 +18,6 @@ from kpo_backend.cli.common.options import (
 from kpo_backend.errors import KPOError
 
 SAMPLE_SUFFIXES = (".npz", ".csv")
-
-
-@dataclass(frozen=True)
-class SampleOptions:
-    gate: Annotated[
-        str | None, option("GATE", "rz, rx or rzz: the one gate to export, or what a file is scored as.")
-    ] = None
-    angle: Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz and pi/2 otherwise.")] = (
-        None
-    )
-    qubits: Annotated[str | None, option("LIST", "The oscillators that play that gate.")] = None
-    sample_rate: Annotated[
-        str | None, option("RATE", "Like 2.4GS/s, where neither the device nor the file has one.")
-    ] = None
-    unit: Annotated[str | None, option("UNIT", "Of the values in a file that states none, like MHz.")] = None
-    channel: Annotated[str | None, option("NAME", "Of bare I and Q columns in a file, like drive[0].")] = None
 
 
 def export(

@@ -3,10 +3,11 @@
 import math
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kpo_backend.analysis.durations import distinct_places
 from kpo_backend.cli.common.devices import device_from
+from kpo_backend.cli.common.gate_options import GateOptions
 from kpo_backend.cli.common.options import DeviceOptions, given
 from kpo_backend.cli.common.output import check_output, print_result, tell_written
 from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
@@ -23,9 +24,6 @@ from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES, gate_named
 
-if TYPE_CHECKING:
-    from kpo_backend.cli.commands.calibrate import GateOptions
-
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
 _PASSED_AS_TYPED = (
     "target_infidelity",
@@ -39,7 +37,7 @@ _PASSED_AS_TYPED = (
 def make_pulse(
     gate: str,
     method: str,
-    wanted: "GateOptions",
+    wanted: GateOptions,
     hardware: DeviceOptions,
     output: Path | None,
     as_json: bool,
@@ -82,7 +80,7 @@ def _require_playable_angle(gate: str, angle: float) -> None:
         )
 
 
-def _search_options(wanted: "GateOptions", device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
+def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
     options = {name: value for name, value in given(wanted).items() if name in _PASSED_AS_TYPED}
     device.system(qubits)
     first = device.oscillators[qubits[0]]

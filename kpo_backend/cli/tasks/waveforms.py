@@ -3,12 +3,13 @@
 import math
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kpo_backend.analysis.common.report import format_error
 from kpo_backend.cli.common.devices import device_from, library_from
+from kpo_backend.cli.common.gate_options import SampleOptions
 from kpo_backend.cli.common.options import DeviceOptions, PulseOptions
 from kpo_backend.cli.common.output import print_result, tell_written
 from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
@@ -32,15 +33,12 @@ from kpo_backend.pulses.readback import read_placed_pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.support.tables import Table
 
-if TYPE_CHECKING:
-    from kpo_backend.cli.commands.export import SampleOptions
-
 # Without a device file, any pair that a file names must exist.
 _DEFAULT_OSCILLATORS = 64
 
 
 def gate_pulse(
-    samples: "SampleOptions", hardware: DeviceOptions, pulse_set: PulseOptions, executor: Executor | None
+    samples: SampleOptions, hardware: DeviceOptions, pulse_set: PulseOptions, executor: Executor | None
 ) -> tuple[PlacedPulse, Device]:
     """The pulse that a backend would play for the gate."""
     row, chosen = gate_named(str(samples.gate).lower()), parse_qubits(samples.qubits)
@@ -66,12 +64,12 @@ def one_shot(schedule: Schedule, outcomes: str | None) -> Schedule:
     return schedule if outcomes is None else schedule.resolve(outcomes)
 
 
-def _rate(samples: "SampleOptions") -> float | None:
+def _rate(samples: SampleOptions) -> float | None:
     return None if samples.sample_rate is None else parse_sample_rate(samples.sample_rate, "--sample-rate")
 
 
 def write_samples(
-    source: Schedule | tuple[PlacedPulse, Device], path: Path, samples: "SampleOptions", as_json: bool
+    source: Schedule | tuple[PlacedPulse, Device], path: Path, samples: SampleOptions, as_json: bool
 ) -> None:
     if isinstance(source, Schedule):
         written = export(source, path, sample_rate_hz=_rate(samples))
@@ -116,7 +114,7 @@ def _samples_table(data: dict[str, Any]) -> Table:
 
 
 def score_file(
-    file: Path, samples: "SampleOptions", hardware: DeviceOptions, output: Path | None, as_json: bool
+    file: Path, samples: SampleOptions, hardware: DeviceOptions, output: Path | None, as_json: bool
 ) -> None:
     """Without noise, and on a noisy device with its error budget too."""
     device = device_from(hardware, _DEFAULT_OSCILLATORS)
