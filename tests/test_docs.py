@@ -1,6 +1,8 @@
 """The manual is executed, and kept in step with the package."""
 
+import inspect
 import re
+from functools import reduce
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,11 +11,17 @@ import pytest
 import kpo_backend
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return blocks(page, "python")
 
 
 def anchors(page):
@@ -40,14 +48,44 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page_and_tutorial():
-    readme = PAGES[0].read_text(encoding="utf-8")
+    readme = README.read_text(encoding="utf-8")
     paths = [
         path.relative_to(ROOT).as_posix() for path in [*PAGES[1:], *(ROOT / "tutorials").glob("*.ipynb")]
     ]
     assert [path for path in paths if path not in readme] == []
 
 
+def test_the_readmes_first_example_prints_what_the_readme_shows(capsys):
+    exec(python_blocks(README)[0], {})
+    assert capsys.readouterr().out == blocks(README, "text")[0]
+
+
+def reference_entries():
+    """The code in the first cell of each table row. A mention elsewhere explains nothing."""
+    cells = re.findall(r"^\| (.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    return [code for cell in cells for code in re.findall(r"`(.*?)`", cell)]
+
+
 @pytest.mark.parametrize("name", kpo_backend.__all__)
-def test_every_public_name_loads_and_is_in_the_reference(name):
-    assert getattr(kpo_backend, name).__doc__
-    assert re.search(rf"`{name}\b", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+def test_every_public_name_has_a_row_in_the_reference(name):
+    assert getattr(kpo_backend, name).__name__ == name
+    assert name in {re.match(r"\w*", entry)[0] for entry in reference_entries()}
+
+
+OWNERS = {"backend": "KPOBackend", "device": "Device", "pulse": "Pulse", "schedule": "Schedule"}
+
+
+@pytest.mark.parametrize("entry", [each for each in reference_entries() if re.match(r"\w+[.(]", each)])
+def test_the_reference_shows_calls_that_exist_with_their_true_keywords(entry):
+    first, *rest = re.match(r"[\w.]+", entry)[0].split(".")
+    if first == "print":
+        return
+    owner = kpo_backend if first in kpo_backend.__all__ or first in OWNERS else kpo_backend.Schedule
+    value = getattr(owner, OWNERS.get(first, first))
+    if rest and rest[0] in getattr(value, "__dataclass_fields__", ()):
+        return
+    parameters = (
+        inspect.signature(called).parameters if callable(called := reduce(getattr, rest, value)) else {}
+    )
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        assert set(re.findall(r"(\w+)=", entry)) <= set(parameters)
