@@ -118,6 +118,6 @@ def test_a_kill_in_mid_write_leaves_no_entry_and_no_lock():
 
 
 def test_an_entry_of_format_version_1_opens(tmp_path):
-    path = shutil.copy(Path(__file__).with_name("samples") / "cache_entry_v1.json", tmp_path)
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "cache_entry_v1.json", tmp_path)
     with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:
         assert decode_entry(content["entry"]).reference.system == SYSTEM

@@ -129,7 +129,7 @@ def test_an_added_pulse_comes_first_and_survives_saving(tmp_path):
 
 
 def test_a_library_of_format_version_1_opens_whole():
-    library = PulseLibrary.load(Path(__file__).with_name("samples") / "pulse_library_v1.json")
+    library = PulseLibrary.load(Path(__file__).parents[1] / "samples" / "pulse_library_v1.json")
     assert (library.method, library.durations) == ("adiabatic", {"rzz": 1.5})
     pulses = [library.pulse("rz", 1.0), library.reference("rx"), library.reference("rzz")]
     assert [(pulse.method, pulse.kt) for pulse in pulses] == [

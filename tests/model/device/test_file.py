@@ -13,7 +13,7 @@ from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Electronics, Oscillator
 from tests.pulses.builders import HOSTILE_NAME, static_schedule
 
-SAMPLES = Path(__file__).with_name("samples")
+SAMPLES = Path(__file__).parents[1] / "samples"
 TEXT = (SAMPLES / "every_key.toml").read_text(encoding="utf-8")
 EVERY_KEY = Device(
     (

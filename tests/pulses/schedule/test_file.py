@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, Schedule
 from tests.pulses.builders import HOSTILE_NAME, dynamic_schedule, static_schedule
 
-SAMPLES = Path(__file__).with_name("samples")
+SAMPLES = Path(__file__).parents[1] / "samples"
 STORED = (SAMPLES / "dynamic_schedule_v1.json").read_bytes()
 
 
