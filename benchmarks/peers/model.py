@@ -9,6 +9,7 @@ import numpy as np
 
 from kpo_backend import Pulse, Schedule
 from kpo_backend.dynamics.solver.qiskit_solver import quadrature_operator
+from kpo_backend.model.mode import Mode
 from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
 from kpo_backend.pulses.schedule.instructions import Play
 
@@ -68,7 +69,7 @@ def schedule_stretches(schedule: Schedule, cutoff: int) -> list[Stretch]:
                     play.oscillators,
                     count,
                     cutoff,
-                    play.played_sign(flipped),
+                    play.flips(flipped),
                     start - kt(play.start),
                 )
             ],
@@ -79,11 +80,16 @@ def schedule_stretches(schedule: Schedule, cutoff: int) -> list[Stretch]:
 
 
 def _static(count: int, cutoff: int) -> Any:
-    return kpo_hamiltonian([1.0] * count, [MEAN_PHOTONS] * count, cutoff)
+    return kpo_hamiltonian([1.0] * count, [Mode(MEAN_PHOTONS)] * count, cutoff)
 
 
 def _terms(
-    pulse: Pulse, oscillators: tuple[int, ...], count: int, cutoff: int, sign: int = 1, elapsed: float = 0.0
+    pulse: Pulse,
+    oscillators: tuple[int, ...],
+    count: int,
+    cutoff: int,
+    flips: tuple[int, ...] = (),
+    elapsed: float = 0.0,
 ) -> list[Term]:
     return [
         Term(
@@ -91,7 +97,7 @@ def _terms(
                 track.control.channel.on(oscillators), track.control.quadrature, count, cutoff
             ),
             track.waveform.shape == "even_fourier",
-            np.array(track.waveform.coefficients) * (sign if track.control.channel.follows_frame else 1),
+            np.array(track.waveform.coefficients) * track.control.channel.sign_under(flips),
             pulse.kt,
             elapsed,
         )

@@ -15,7 +15,7 @@ from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.noisy_fidelity import channel_infidelity
 from kpo_backend.control.scoring import qubit_transform
 from kpo_backend.dynamics.levels import kept_states
-from kpo_backend.model.mode import eigenbasis, well_transform
+from kpo_backend.model.mode import Mode, well_transform
 from kpo_backend.model.system import uniform_system
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Track
@@ -132,7 +132,7 @@ def loss(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
 def _probabilities(name: str, peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
     schedule = work.schedule(name)
     count = schedule.device.num_qubits
-    wells = eigenbasis(MEAN_PHOTONS, cutoff, cutoff).vectors @ well_transform(cutoff)
+    wells = Mode(MEAN_PHOTONS).eigenbasis(cutoff, cutoff).vectors @ well_transform(cutoff)
     start = reduce(np.kron, [wells[:, :1].astype(complex)] * count)
     evolvers = [peer.evolver(stretch, start, *setting) for stretch in schedule_stretches(schedule, cutoff)]
 

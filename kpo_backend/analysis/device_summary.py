@@ -123,7 +123,7 @@ def _summarize(oscillator: Oscillator, device: Device, index: int) -> Oscillator
     system, noise = device.system((index,)), oscillator.noise()
     bit_flip_time, phase_flip_time = (
         oscillator.seconds(1 / rate) if rate > _SLOWEST_RATE else math.inf
-        for rate in flip_rates(oscillator.mean_photons, noise)
+        for rate in flip_rates(oscillator.mode, noise)
     )
     bias = bit_flip_time / phase_flip_time
     return OscillatorSummary(

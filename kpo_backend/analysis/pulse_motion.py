@@ -90,7 +90,7 @@ def _eigenstate_overlaps(pulse: Pulse, times: RealArray, states: ComplexArray) -
     gate_pulse = replace(
         pulse, tracks=tuple(each for each in pulse.tracks if each.control.quadrature == "real")
     )
-    resting = kpo_hamiltonian(pulse.system.kerrs, pulse.system.mean_photons, cutoff).toarray()
+    resting = kpo_hamiltonian(pulse.system.kerrs, pulse.system.modes, cutoff).toarray()
     terms = [
         (channel_operator(channel, 1, cutoff).toarray(), values.real)
         for channel, values in gate_pulse.envelopes(times).items()

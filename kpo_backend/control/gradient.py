@@ -33,7 +33,7 @@ def infidelity_gradient(
     row, angle = intended_gate(pulse, gate, angle)
     numerics = Numerics(2, accuracy)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
-    require_fock_cutoff(cutoff, max(pulse.system.mean_photons))
+    require_fock_cutoff(cutoff, pulse.system.modes)
     times, weights = _quadrature(pulse, cutoff, accuracy)
     forward = np.array(list(evolve_levels(pulse, numerics, cutoff, [0.0, *times, pulse.kt])))
     block, kets = kept_states(pulse.system, 2, cutoff) @ forward[-1].T, forward[:-1]

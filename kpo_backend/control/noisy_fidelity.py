@@ -59,14 +59,12 @@ def idle_infidelity(
     require_number("kt", kt, at_least=0)
     wells = np.kron(qubit_transform(1), qubit_transform(1))
     channels = []
-    for photons, kerr, rates in zip(
-        system.mean_photons, system.kerrs, _each(noise, system.width), strict=True
-    ):
-        levels = 2 * math.ceil(6 + photons)
+    for mode, kerr, rates in zip(system.modes, system.kerrs, _each(noise, system.width), strict=True):
+        levels = 2 * math.ceil(6 + mode.size)
         own = NoiseRates(rates.kappa / kerr, rates.thermal_population, rates.dephasing / kerr)
         cats = np.ix_(*[_cat_indices(levels, 2)] * 2)
         channels.append(
-            (wells @ idle_superoperator(photons, levels, own, kerr * kt)[cats] @ wells).reshape([2] * 4)
+            (wells @ idle_superoperator(mode, levels, own, kerr * kt)[cats] @ wells).reshape([2] * 4)
         )
     dimension = 2**system.width
     joint = reduce(np.kron, channels).reshape(dimension**2, -1)

@@ -80,7 +80,7 @@ def qubit_block(
 ) -> ComplexArray:
     """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator."""
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
-    require_fock_cutoff(cutoff, max(pulse.system.mean_photons))
+    require_fock_cutoff(cutoff, pulse.system.modes)
     wells = qubit_transform(pulse.width)
     return wells @ kept_block(pulse, Numerics(2, 1e-8, solver=solver), cutoff, deviation) @ wells
 

@@ -6,24 +6,24 @@ import numpy as np
 from scipy.linalg import expm
 
 from kpo_backend.dynamics.memo import Memo
-from kpo_backend.model.mode import eigenbasis
+from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, idle_generator
 from kpo_backend.support.arrays import ComplexArray
 
 _superoperators: Memo[ComplexArray] = Memo(max_bytes=64 * 2**20, max_entries=1024)
 
 
-def idle_phases(mean_photons: float, levels: int, kt: float) -> ComplexArray:
+def idle_phases(mode: Mode, levels: int, kt: float) -> ComplexArray:
     """The diagonal of the noiseless propagator."""
-    return np.exp(-1j * kt * eigenbasis(mean_photons, levels).energies)
+    return np.exp(-1j * kt * mode.eigenbasis(levels).energies)
 
 
-def idle_superoperator(mean_photons: float, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
+def idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
     """The read-only channel on ρ.reshape(-1). The trace that it loses has gone beyond the kept levels."""
-    key = (mean_photons, levels, noise, kt)
+    key = (mode, levels, noise, kt)
     channel = _superoperators.get(key)
     if channel is None:
-        generator = idle_generator(eigenbasis(mean_photons, levels), noise, closed=False)
+        generator = idle_generator(mode.eigenbasis(levels), noise, closed=False)
         channel = np.zeros_like(generator)
         # No noise term mixes coherences between equal parities with those between opposite ones.
         row, column = np.divmod(np.arange(levels**2), levels)

@@ -9,13 +9,7 @@ import numpy as np
 
 from kpo_backend.dynamics.solver import integration, qiskit_solver
 from kpo_backend.errors import ResourceError, require_choice, require_integer, require_number
-from kpo_backend.model.mode import (
-    MAX_FOCK_CUTOFF,
-    eigenbasis,
-    fock_states_needed,
-    require_fock_cutoff,
-    require_levels,
-)
+from kpo_backend.model.mode import MAX_FOCK_CUTOFF, require_fock_cutoff, require_levels
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
@@ -54,7 +48,7 @@ class Numerics:
 
 def kept_states(system: System, levels: int, cutoff: int) -> RealArray:
     """The products of kept eigenstates as rows, shape (levels^width, cutoff^width)."""
-    first, *others = (eigenbasis(photons, levels, cutoff).vectors.T for photons in system.mean_photons)
+    first, *others = (mode.eigenbasis(levels, cutoff).vectors.T for mode in system.modes)
     return np.kron(first, others[0]) if others else first
 
 
@@ -65,7 +59,7 @@ def evolve_levels(
     levels = numerics.levels
     states = kept_states(pulse.system, levels, cutoff)
     solve = SOLVERS[numerics.solver]
-    if not _is_exchange_symmetric(pulse):
+    if not pulse.is_exchange_symmetric:
         yield from solve(pulse, states, cutoff, times, accuracy=numerics.accuracy, deviation=deviation)
         return
     # Swapping the oscillators turns the evolution of |i, j⟩ into that of |j, i⟩.
@@ -77,17 +71,6 @@ def evolve_levels(
         every[second, first] = grids.swapaxes(1, 2)
         every[first, second] = grids
         yield every.reshape(levels**2, -1)
-
-
-def _is_exchange_symmetric(pulse: Pulse) -> bool:
-    local: tuple[list[object], list[object]] = ([], [])
-    for track in pulse.tracks:
-        channel, quadrature = track.control.channel, track.control.quadrature
-        if len(channel.oscillators) == 1:
-            local[channel.oscillators[0]].append((channel.kind, quadrature, track.waveform))
-        elif (channel.kind, quadrature) == ("exchange", "imag"):
-            return False
-    return pulse.system.is_exchange_symmetric and local[0] == local[1]
 
 
 def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL) -> ComplexArray:
@@ -102,13 +85,13 @@ def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviati
 
 def resting_cutoff(system: System, levels: int, tail: float) -> int:
     """The cutoff that holds the kept levels of idle oscillators."""
-    return max(fock_states_needed(photons, levels, tail) for photons in system.mean_photons)
+    return max(mode.fock_states_needed(levels, tail) for mode in system.modes)
 
 
 def choose_cutoff(pulse: Pulse, numerics: Numerics) -> int:
     """The user's cutoff, or one that holds the kept levels and all that the pulse makes of the qubit."""
     if numerics.fock_cutoff is not None:
-        return require_fock_cutoff(numerics.fock_cutoff, max(pulse.system.mean_photons), numerics.levels)
+        return require_fock_cutoff(numerics.fock_cutoff, pulse.system.modes, numerics.levels)
     # Leaked levels start higher and the pulse lifts them too, but they carry far less population.
     driven = max(driven_cutoff(probe, numerics.accuracy) for probe in _probes(pulse))
     driven += (numerics.levels - 2) // 2

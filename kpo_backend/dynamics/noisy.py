@@ -150,7 +150,7 @@ def _quadrature(
     if len(noise) != pulse.width:
         raise KPOError(f"noise needs one entry for each of {pulse.width} oscillator(s), got {len(noise)}")
     span = abs(end - start)
-    photons = pulse.system.mean_photons
+    photons = [mode.size for mode in pulse.system.modes]
     jumps = span * sum(float(rates.jump_rate(np.array(n))) for rates, n in zip(noise, photons, strict=True))
     if jumps > _MOST_JUMPS:
         raise ResourceError(

@@ -1,50 +1,115 @@
-"""The control channels, each a term v·B + h.c. in the Hamiltonian."""
+"""The control channels, each a term v·B + h.c. in the Hamiltonian.
 
+A channel is defined by its monomials alone. Its matrix, its band, its carrier, its sign under a frame flip
+and the symmetries that it keeps all follow from them, so a new channel is one more row of `CHANNEL_KINDS`.
+"""
+
+import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.support.arrays import IndexArray, RealArray
+
+
+class Monomial(NamedTuple):
+    """a†^raised a^lowered on one oscillator."""
+
+    raised: int
+    lowered: int
+
+    @property
+    def added(self) -> int:
+        """How many photons it adds."""
+        return self.raised - self.lowered
+
+    @property
+    def adjoint(self) -> "Monomial":
+        return Monomial(self.lowered, self.raised)
+
+    def squared_elements(self, photons: IndexArray | RealArray) -> RealArray:
+        """The square of its one matrix element out of each of these Fock states."""
+        left = np.maximum(photons - self.lowered, 0)
+        factors = [photons - step for step in range(self.lowered)]
+        factors += [left + step + 1 for step in range(self.raised)]
+        return math.prod(factors, start=np.ones(np.shape(photons)))
 
 
 @dataclass(frozen=True)
 class ChannelKind:
-    """`photons` is how many photons B adds to each of its oscillators. For none, the term is v·a†a."""
+    """B is the product of `monomials`, one on each of the channel's oscillators, in order.
 
-    photons: tuple[int, ...]
-    term: str
+    A Hermitian product has a real envelope and the term v·B, so there B stands for half of it.
+    """
+
+    monomials: tuple[Monomial, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.monomials)
+
+    @cached_property
+    def photons(self) -> tuple[int, ...]:
+        """How many photons B adds to each of its oscillators, which sets its carrier."""
+        return tuple(each.added for each in self.monomials)
 
     @property
     def is_real(self) -> bool:
         return not any(self.photons)
 
     @property
-    def follows_frame(self) -> bool:
-        """Whether an X on one of its oscillators, which takes a to −a, negates the envelope."""
-        return self.photons[0] % 2 == 1
+    def adjoint(self) -> "ChannelKind":
+        return ChannelKind(tuple(each.adjoint for each in self.monomials))
 
+    @cached_property
+    def exchange_sign(self) -> int:
+        """1 if swapping its oscillators keeps B, −1 if that gives B†, and 0 if it has a direction."""
+        swapped = self.monomials[::-1]
+        return 1 if swapped == self.monomials else -1 if swapped == self.adjoint.monomials else 0
+
+    def elements(self, photons: IndexArray, cutoff: int) -> RealArray:
+        """B's matrix element out of each Fock state, and zero where B would leave the space.
+
+        `photons` has a row for each of the channel's oscillators.
+        """
+        squared = math.prod(
+            each.squared_elements(n) * (n + each.added < cutoff)
+            for each, n in zip(self.monomials, photons, strict=True)
+        )
+        return np.sqrt(squared) / (2 if self.is_real else 1)
+
+
+RAISE, LOWER, COUNT, RAISE_TWICE = Monomial(1, 0), Monomial(0, 1), Monomial(1, 1), Monomial(2, 0)
 
 CHANNEL_KINDS = {
-    "drive": ChannelKind((1,), "v a† + h.c."),
-    "detuning": ChannelKind((0,), "v a†a"),
-    "pump": ChannelKind((2,), "v a†² + h.c."),
-    "squeeze": ChannelKind((1, 1), "v a_q† a_r† + h.c."),
-    "exchange": ChannelKind((1, -1), "v a_q† a_r + h.c."),
+    "drive": ChannelKind((RAISE,)),
+    "detuning": ChannelKind((COUNT,)),
+    "pump": ChannelKind((RAISE_TWICE,)),
+    "squeeze": ChannelKind((RAISE, RAISE)),
+    "exchange": ChannelKind((RAISE, LOWER)),
 }
 
 
 @dataclass(frozen=True, order=True)
 class Channel:
-    """One kind of control on one oscillator, or on a pair in ascending order."""
+    """One kind of control on one oscillator or a pair. A pair ascends, unless the kind has a direction."""
 
     kind: str
     oscillators: tuple[int, ...]
 
     def __post_init__(self) -> None:
         require_choice("a channel's kind", self.kind, CHANNEL_KINDS)
-        width = len(CHANNEL_KINDS[self.kind].photons)
-        if len(self.oscillators) != width or list(self.oscillators) != sorted(set(self.oscillators)):
+        width, distinct = self.term.width, sorted(set(self.oscillators))
+        in_order = self.is_directed or list(self.oscillators) == distinct
+        if not (len(self.oscillators) == len(distinct) == width and in_order):
             example = Channel(self.kind, tuple(range(width)))
-            raise KPOError(f"channel {self} needs {width} ascending oscillator(s), as in {example}")
+            which = "different" if self.is_directed else "ascending"
+            raise KPOError(f"channel {self} needs {width} {which} oscillator(s), as in {example}")
 
     @classmethod
     def parse(cls, name: str) -> "Channel":
@@ -55,12 +120,31 @@ class Channel:
         return cls(match[1], tuple(int(index) for index in match[2].split(",")))
 
     @property
-    def follows_frame(self) -> bool:
-        return CHANNEL_KINDS[self.kind].follows_frame
+    def term(self) -> ChannelKind:
+        return CHANNEL_KINDS[self.kind]
+
+    @property
+    def is_directed(self) -> bool:
+        return self.term.exchange_sign == 0
+
+    @property
+    def photons_added(self) -> dict[int, int]:
+        """For each of its oscillators, how many photons B adds."""
+        return dict(zip(self.oscillators, self.term.photons, strict=True))
+
+    def sign_under(self, flipped: Collection[int]) -> int:
+        """The factor on its envelope when a becomes −a on the `flipped` oscillators, as in a frame flip."""
+        return (-1) ** (sum(added for index, added in self.photons_added.items() if index in flipped) % 2)
 
     def on(self, oscillators: tuple[int, ...]) -> "Channel":
-        """A pulse's channel, moved to the device's `oscillators`."""
-        return Channel(self.kind, tuple(oscillators[local] for local in self.oscillators))
+        """A pulse's channel, moved to the device's `oscillators`. See `is_conjugated_on` for its envelope."""
+        moved = [oscillators[local] for local in self.oscillators]
+        return Channel(self.kind, tuple(moved if self.is_directed else sorted(moved)))
+
+    def is_conjugated_on(self, oscillators: tuple[int, ...]) -> bool:
+        """Whether `on` has to turn its pair round, and that makes B† of B."""
+        first, last = (oscillators[self.oscillators[end]] for end in (0, -1))
+        return first > last and self.term.exchange_sign == -1
 
     def __str__(self) -> str:
         return f"{self.kind}[{','.join(map(str, self.oscillators))}]"

@@ -1,6 +1,7 @@
-"""The top eigenstates of one oscillator, which hold its qubit and its leakage."""
+"""One oscillator at rest: its Hamiltonian, and the top eigenstates, which hold its qubit and its leakage."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -8,7 +9,8 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.support.arrays import RealArray
+from kpo_backend.model.channels import RAISE_TWICE
+from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_LEVELS = 96
 MAX_FOCK_CUTOFF = 256
@@ -39,14 +41,74 @@ class Eigenbasis:
         """The operator a†a between the kept levels."""
         return self.photon_moment(1)
 
+    @cached_property
+    def tails(self) -> RealArray:
+        """For each Fock state, the most population that a kept level has there and beyond."""
+        return np.cumsum(self.vectors[::-1] ** 2, axis=0)[::-1].max(axis=1)
+
     def photon_moment(self, power: int) -> RealArray:
         """The operator (a†a)^power between the kept levels."""
         return self.vectors.T @ (np.arange(len(self.vectors))[:, None] ** power * self.vectors)
 
 
-def cat_energy(mean_photons: float) -> float:
-    """The energy of both cat states, in K."""
-    return mean_photons**2 / 2
+@dataclass(frozen=True)
+class Mode:
+    """H/K = −a†²a²/2 + (α²/2)(a†² + a²) + Δ a†a, with α² = `mean_photons` and Δ = `detuning`, in K.
+
+    Every matrix of H in the package is built from `diagonal` and `pump`.
+    """
+
+    mean_photons: float
+    detuning: float = 0.0
+
+    def diagonal(
+        self, photons: IndexArray | RealArray, *, kerr_error: float = 0.0, detuning_error: float = 0.0
+    ) -> RealArray:
+        """The part of H that keeps the photon number, with a relative error of K and an added detuning."""
+        return (self.detuning + detuning_error) * photons - (1 + kerr_error) * photons * (photons - 1) / 2
+
+    @property
+    def pump(self) -> float:
+        """The steady envelope of the `pump` channel."""
+        return self.mean_photons / 2
+
+    @property
+    def size(self) -> float:
+        """About the photon number in its wells. A positive detuning makes the cat larger."""
+        return self.mean_photons + max(self.detuning, 0.0)
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether the two cats have exactly the same energy, as they do at Δ = 0, K, 2K and so on."""
+        return self.detuning >= 0 and abs(self.detuning - round(self.detuning)) < 1e-12
+
+    @cached_property
+    def cat_energy(self) -> float:
+        """The mean energy of the two cats, in K. All other energies are measured from it."""
+        if not self.detuning:
+            return self.mean_photons**2 / 2
+        return float(np.mean([self._spectrum(parity, self._ample_cutoff(2))[0][0] for parity in (0, 1)]))
+
+    def eigenbasis(self, levels: int, fock_cutoff: int | None = None) -> Eigenbasis:
+        """The top eigenstates, by default in enough Fock states for double precision."""
+        return _eigenbasis(self, levels, fock_cutoff or self._ample_cutoff(levels))
+
+    def fock_states_needed(self, levels: int, tail: float) -> int:
+        """The smallest cutoff beyond which no kept eigenstate has more population than `tail`."""
+        return int(np.count_nonzero(self.eigenbasis(levels).tails > tail))
+
+    def _ample_cutoff(self, levels: int) -> int:
+        return levels + math.ceil(28 + 3 * self.size + 6 * math.sqrt(self.size))
+
+    def _spectrum(self, parity: int, cutoff: int) -> tuple[RealArray, RealArray]:
+        """The energies and states of one parity, from the top."""
+        photons = np.arange(parity, cutoff, 2.0)
+        pump = self.pump * np.sqrt(RAISE_TWICE.squared_elements(photons[:-1]))
+        values, states = eigh_tridiagonal(self.diagonal(photons), pump)
+        return values[::-1], states[:, ::-1]
+
+    def __str__(self) -> str:
+        return f"α² = {self.mean_photons:g}" + f" and Δ = {self.detuning:g} K" * bool(self.detuning)
 
 
 def require_levels(levels: object) -> int:
@@ -56,44 +118,34 @@ def require_levels(levels: object) -> int:
     return count
 
 
-def require_fock_cutoff(fock_cutoff: object, mean_photons: float, levels: int = 2) -> int:
+def require_fock_cutoff(fock_cutoff: object, modes: Iterable[Mode], levels: int = 2) -> int:
     """Refuse a cutoff that cannot hold `levels` eigenstates, with the number that can."""
     cutoff = require_integer("fock_cutoff", fock_cutoff, at_least=1, at_most=MAX_FOCK_CUTOFF)
-    needed = fock_states_needed(mean_photons, levels, _ACCEPTED_TAIL)
-    if cutoff < needed:
+    needs = {mode: mode.fock_states_needed(levels, _ACCEPTED_TAIL) for mode in modes}
+    largest = max(needs, key=needs.__getitem__)
+    if cutoff < needs[largest]:
         raise KPOError(
-            f"fock_cutoff = {cutoff} cannot hold {levels} levels at α² = {mean_photons:g}; "
-            f"it needs at least {needed}"
+            f"fock_cutoff = {cutoff} cannot hold {levels} levels at {largest}; "
+            f"it needs at least {needs[largest]}"
         )
     return cutoff
 
 
 @lru_cache(maxsize=256)
-def fock_states_needed(mean_photons: float, levels: int, tail: float) -> int:
-    """The smallest cutoff beyond which no kept eigenstate has more population than `tail`."""
-    populations = eigenbasis(mean_photons, levels).vectors ** 2
-    beyond = np.cumsum(populations[::-1], axis=0)[::-1].max(axis=1)
-    return int(np.count_nonzero(beyond > tail))
-
-
-@lru_cache(maxsize=256)
-def eigenbasis(mean_photons: float, levels: int, fock_cutoff: int | None = None) -> Eigenbasis:
-    """Diagonalise H_KPO in `fock_cutoff` Fock states, by default enough for double precision."""
-    cutoff = fock_cutoff or levels + math.ceil(28 + 3 * mean_photons + 6 * math.sqrt(mean_photons))
+def _eigenbasis(mode: Mode, levels: int, cutoff: int) -> Eigenbasis:
     energies, vectors = np.zeros(levels), np.zeros((cutoff, levels))
     for parity in (0, 1):
-        photons = np.arange(parity, cutoff, 2.0)
-        pump = mean_photons / 2 * np.sqrt(photons[1:] * (photons[1:] - 1))
-        values, states = eigh_tridiagonal(-photons * (photons - 1) / 2, pump)
-        energies[parity::2] = values[::-1][: levels // 2] - cat_energy(mean_photons)
-        vectors[parity::2, parity::2] = states[:, ::-1][:, : levels // 2]
+        values, states = mode._spectrum(parity, cutoff)
+        energies[parity::2] = values[: levels // 2] - mode.cat_energy
+        vectors[parity::2, parity::2] = states[:, : levels // 2]
     # A state's tail has one sign, so signing by it gives the same basis at every cutoff.
     tail_rows = cutoff - 1 - np.argmax(np.abs(vectors[::-1]) > 1e-4, axis=0)
     vectors *= np.sign(vectors[tail_rows, np.arange(levels)])
     lowering = Eigenbasis(energies, vectors).annihilation
     vectors[:, 1::2] *= np.sign(np.diagonal(lowering + lowering.T, 1)[::2])
-    # The cats are exactly degenerate; rounding here would turn a long delay into a rotation.
-    energies[:2] = 0.0
+    if mode.is_degenerate:
+        # Rounding here would turn a long delay into a rotation.
+        energies[:2] = 0.0
     energies.flags.writeable = vectors.flags.writeable = False
     return Eigenbasis(energies, vectors)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpo_backend.errors import ResourceError, require_number
-from kpo_backend.model.mode import Eigenbasis, eigenbasis
+from kpo_backend.model.mode import Eigenbasis, Mode
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # In units of K. At these a Bell circuit already takes up to minutes and ends almost fully mixed. Heating and
@@ -65,15 +65,15 @@ def idle_generator(basis: Eigenbasis, noise: NoiseRates, *, closed: bool) -> Com
     return generator + sum(np.kron(jump, jump) for jump in jumps)
 
 
-def flip_rates(mean_photons: float, noise: NoiseRates) -> tuple[float, float]:
+def flip_rates(mode: Mode, noise: NoiseRates) -> tuple[float, float]:
     """The decay rates of ⟨Z⟩ (bit flips) and ⟨X⟩ (phase flips) of a waiting qubit, in units of K.
 
     Each is the Lindbladian's eigenvalue whose mode carries most of that decay.
     """
     if not noise:
         return 0.0, 0.0
-    levels = 2 * math.ceil(7 + mean_photons + 20 * noise.thermal_population)
-    generator = idle_generator(eigenbasis(mean_photons, levels), noise, closed=True)
+    levels = 2 * math.ceil(7 + mode.size + 20 * noise.thermal_population)
+    generator = idle_generator(mode.eigenbasis(levels), noise, closed=True)
     row, column = np.divmod(np.arange(levels**2), levels)
     which_well, parity = 1.0 * (row ^ 1 == column), (row == column) * (-1.0) ** row
     rates = []

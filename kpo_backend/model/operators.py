@@ -6,31 +6,33 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.mode import Mode
+from kpo_backend.support.arrays import IndexArray
 
 
-def lowering_operator(oscillator: int, count: int, cutoff: int) -> Any:
-    """The operator a of one among `count` oscillators."""
-    single = sparse.diags(np.sqrt(np.arange(1.0, cutoff)), 1)
-    before, after = sparse.identity(cutoff**oscillator), sparse.identity(cutoff ** (count - 1 - oscillator))
-    return sparse.kron(sparse.kron(before, single), after, format="csr")
-
-
-def kpo_hamiltonian(kerrs: Sequence[float], mean_photons: Sequence[float], cutoff: int) -> Any:
-    """Σ −(K/2)(a†² − α²)(a² − α²), which is H_KPO measured from the cats, in the unit of `kerrs`."""
-    total = sparse.csr_matrix((cutoff ** len(kerrs),) * 2)
-    for index, (kerr, photons) in enumerate(zip(kerrs, mean_photons, strict=True)):
-        lowering = lowering_operator(index, len(kerrs), cutoff)
-        factor = lowering @ lowering - photons * sparse.identity(total.shape[0])
-        total -= kerr / 2 * (factor.T @ factor)
-    return total
+def photon_numbers(count: int, cutoff: int) -> IndexArray:
+    """Each oscillator's photon number in each Fock state, shape (count, cutoff^count)."""
+    return np.indices((cutoff,) * count).reshape(count, -1)
 
 
 def channel_operator(channel: Channel, count: int, cutoff: int) -> Any:
     """The B of a channel's term v·B + h.c."""
-    kind = CHANNEL_KINDS[channel.kind]
-    product = sparse.identity(cutoff**count, format="csr")
-    for oscillator, added in zip(channel.oscillators, kind.photons, strict=True):
-        a = lowering_operator(oscillator, count, cutoff)
-        product = product @ {0: a.T @ a / 2, 1: a.T, 2: a.T @ a.T, -1: a}[added]
-    return product
+    elements = channel.term.elements(photon_numbers(count, cutoff)[list(channel.oscillators)], cutoff)
+    shift = sum(cutoff ** (count - 1 - index) * added for index, added in channel.photons_added.items())
+    return sparse.dia_matrix((elements[None], [-shift]), shape=(len(elements),) * 2).tocsr()
+
+
+def lowering_operator(oscillator: int, count: int, cutoff: int) -> Any:
+    """The operator a of one among `count` oscillators."""
+    return channel_operator(Channel("drive", (oscillator,)), count, cutoff).T.tocsr()
+
+
+def kpo_hamiltonian(kerrs: Sequence[float], modes: Sequence[Mode], cutoff: int) -> Any:
+    """The sum of the resting oscillators' H, measured from the cats, in the unit of `kerrs`."""
+    photons = photon_numbers(len(modes), cutoff)
+    total = sparse.csr_matrix((photons.shape[1],) * 2)
+    for index, (kerr, mode) in enumerate(zip(kerrs, modes, strict=True)):
+        pump = mode.pump * channel_operator(Channel("pump", (index,)), len(modes), cutoff)
+        total += kerr * (sparse.diags(mode.diagonal(photons[index]) - mode.cat_energy) + pump + pump.T)
+    return total

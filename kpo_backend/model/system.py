@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
+from kpo_backend.model.mode import Mode
 
 DEFAULT_MAX_AMPLITUDE = 20.0
 MEAN_PHOTON_RANGE = (0.5, 16.0)
@@ -49,6 +50,10 @@ class System:
         return len(self.mean_photons)
 
     @property
+    def modes(self) -> tuple[Mode, ...]:
+        return tuple(map(Mode, self.mean_photons))
+
+    @property
     def kerrs(self) -> tuple[float, ...]:
         return (1.0, self.kerr_ratio)[: self.width]
 
@@ -58,7 +63,7 @@ class System:
 
     @property
     def is_exchange_symmetric(self) -> bool:
-        return self.width == 2 and self.kerr_ratio == 1 and self.mean_photons[0] == self.mean_photons[1]
+        return self.width == 2 and self.kerr_ratio == 1 and len(set(self.modes)) == 1
 
     @property
     def amplitude_limit(self) -> float:

@@ -232,7 +232,7 @@ class KPOBackend(BackendV2):
 @lru_cache(maxsize=1024)
 def _flip_times(oscillator: Oscillator) -> tuple[float | None, ...]:
     """None stands for no decay, as in Qiskit."""
-    rates = flip_rates(oscillator.mean_photons, oscillator.noise()) if oscillator.is_noisy else (0.0, 0.0)
+    rates = flip_rates(oscillator.mode, oscillator.noise()) if oscillator.is_noisy else (0.0, 0.0)
     return tuple(oscillator.seconds(1 / rate) if rate > 0 else None for rate in rates)
 
 

@@ -16,7 +16,7 @@ from kpo_backend.dynamics.solver.qiskit_solver import quadrature_operator, requi
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
-from kpo_backend.model.mode import eigenbasis, require_fock_cutoff, well_transform
+from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
 from kpo_backend.pulses.gates import Control
 from kpo_backend.pulses.schedule import Schedule
@@ -90,7 +90,7 @@ def to_qiskit_pulse(
     # The model's operators have the first oscillator leftmost.
     order = np.arange(cutoff ** len(indices)).reshape((cutoff,) * len(indices)).T.ravel()
     kerrs = [math.tau * each.kerr_hz for each in oscillators]
-    static = kpo_hamiltonian(kerrs, [each.mean_photons for each in oscillators], cutoff)
+    static = kpo_hamiltonian(kerrs, [each.mode for each in oscillators], cutoff)
     drives = [
         math.tau * np.abs(values).max() * _operator(control, indices, cutoff)
         for control, values in quadratures.items()
@@ -142,7 +142,7 @@ def _plays(schedule: Schedule) -> list[Play]:
 def _cutoff(plays: list[Play], oscillators: list[Oscillator], chosen: int | None) -> int:
     if chosen is None:
         chosen = max(driven_cutoff(pulse, _EDGE_POPULATION) for pulse in {play.pulse for play in plays})
-    cutoff = require_fock_cutoff(chosen, max(each.mean_photons for each in oscillators))
+    cutoff = require_fock_cutoff(chosen, [each.mode for each in oscillators])
     cutoff += cutoff % 2
     factors = len(oscillators) * (2 if any(each.is_noisy for each in oscillators) else 1)
     if cutoff**factors > MAX_STATE_ELEMENTS:
@@ -191,7 +191,7 @@ def _jump_operators(oscillators: list[Oscillator], cutoff: int) -> Iterator[Any]
 
 def _wells(oscillator: Oscillator, cutoff: int) -> RealArray:
     """Column 2k + b is the k-th state that reads b."""
-    return eigenbasis(oscillator.mean_photons, cutoff, cutoff).vectors @ well_transform(cutoff)
+    return oscillator.mode.eigenbasis(cutoff, cutoff).vectors @ well_transform(cutoff)
 
 
 def _pulse_schedule(name: str, channels: list[RealArray]) -> Any:

@@ -37,11 +37,12 @@ def system_for(
     qubits: Sequence[int] | None,
 ) -> System:
     """What the pulse is made for. Unless told, it is as wide as its gate or its channels."""
-    width = gate_named(gate).width if gate else min(2, 1 + max(each.oscillators[-1] for each in channels))
+    width = gate_named(gate).width if gate else min(2, 1 + max(max(each.oscillators) for each in channels))
     if device is not None:
         if mean_photons is not None:
             raise KPOError("give either mean_photons or a device, which has its own")
-        return device.system(range(width) if qubits is None else qubits)
+        is_directed = gate_named(gate).is_directed if gate else any(each.is_directed for each in channels)
+        return device.system(range(width) if qubits is None else qubits, in_order=is_directed)
     if qubits is not None:
         raise KPOError("qubits are oscillators of a device; give the device too")
     if isinstance(mean_photons, tuple | list):

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from kpo_backend.errors import KPOError, ResourceError, require_number
-from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import SAMPLE_RATE, format_quantity, format_time
 from kpo_backend.pulses.formats.sampled import MAX_VALUES, SampledWaveforms, write_csv, write_npz
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.sampling import bin_averages, snapped
 from kpo_backend.pulses.schedule import Schedule
@@ -56,22 +57,16 @@ def sample_waveforms(
     without one it is `sample_rate_hz`, or else fine enough to keep the gates as good as they are.
     """
     schedule = _as_schedule(source, device, qubits)
-    plays = [
-        (item, item.played_sign(flipped))
-        for item, flipped in schedule.framed_instructions()
-        if isinstance(item, Play)
-    ]
+    plays = [(item, flipped) for item, flipped in schedule.framed_instructions() if isinstance(item, Play)]
     names = sorted({local.on(play.oscillators) for play, _ in plays for local in play.pulse.channels})
     if not names:
         raise KPOError("there is nothing to export: it plays no pulse")
     rate = _sample_rate(schedule.device, [play for play, _ in plays], sample_rate_hz)
     count = _sample_count(schedule.duration, rate, len(names))
     channels = {name: np.zeros(count, complex) for name in names}
-    for play, sign in plays:
-        _add_play(channels, schedule.device, play, sign, rate)
-    only, sign = plays[0]
-    gate, angle = (only.pulse.gate, only.pulse.angle) if len(plays) == 1 else (None, None)
-    turned = any(channel.follows_frame for channel in names)
+    for play, flipped in plays:
+        _add_play(channels, schedule.device, play, flipped, rate)
+    gate, angle = _gate_played(*plays[0]) if len(plays) == 1 else (None, None)
     return SampledWaveforms(
         sample_rate_hz=rate,
         channels={str(name): values for name, values in channels.items()},
@@ -80,8 +75,19 @@ def sample_waveforms(
         source="pulse" if isinstance(source, Pulse) else "schedule",
         qubits=tuple(sorted({index for play, _ in plays for index in play.oscillators})),
         gate=gate,
-        angle=angle if angle is None or not turned else sign * angle,
+        angle=angle,
     )
+
+
+def _gate_played(play: Play, flipped: frozenset[int]) -> tuple[str | None, float | None]:
+    """What the samples of one pulse do, with the frame flips in them. Flips can leave that without a name."""
+    name, angle = play.pulse.gate, play.pulse.angle
+    if name is not None:
+        gate = gate_named(name)
+        for candidate in (angle, angle and -angle):
+            if np.array_equal(gate.unitary(angle, play.flips(flipped)), gate.unitary(candidate)):
+                return name, candidate
+    return None, None
 
 
 def _as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequence[int] | None) -> Schedule:
@@ -94,8 +100,8 @@ def _as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequen
     if device is None:
         raise KPOError("a pulse has no units of its own; give the device that plays it")
     chosen = range(source.width) if qubits is None else qubits
-    source.require_playable(device.system(chosen))
-    oscillators = tuple(sorted(map(int, chosen)))
+    source.require_playable(device.system(chosen, in_order=source.is_directed))
+    oscillators = source.in_order(chosen)
     duration = device.oscillators[oscillators[0]].seconds(source.kt)
     return Schedule(device, (Segment((Play(0.0, duration, oscillators, source),), duration),))
 
@@ -139,29 +145,30 @@ def _sample_count(duration: float, rate: float, channels: int) -> int:
 
 
 def _add_play(
-    channels: dict[Channel, ComplexArray], device: Device, play: Play, sign: int, rate: float
+    channels: dict[Channel, ComplexArray], device: Device, play: Play, flipped: frozenset[int], rate: float
 ) -> None:
     first, offset = divmod(snapped(play.start * rate), 1)
     length = snapped(play.duration * rate) or play.duration * rate
     for track in play.pulse.tracks:
-        channel = track.control.channel.on(play.oscillators)
-        factor = (sign if channel.follows_frame else 1) * device.oscillators[play.oscillators[0]].kerr_hz
+        control, sign = play.placed(track.control, flipped)
+        factor = sign * device.oscillators[play.oscillators[0]].kerr_hz
         values = bin_averages(track.waveform, offset, length)
         # Rounding can add a last bin with nothing in it, past the end of the schedule.
-        target = channels[channel][int(first) : int(first) + len(values)]
+        target = channels[control.channel][int(first) : int(first) + len(values)]
         target += factor * track.control.unit * values[: len(target)]
 
 
 def _photons(channel: Channel) -> list[tuple[int, int]]:
-    pairs = zip(channel.oscillators, CHANNEL_KINDS[channel.kind].photons, strict=True)
-    return [(index, photons) for index, photons in pairs if photons]
+    return [(index, photons) for index, photons in channel.photons_added.items() if photons]
 
 
 def carrier_formula(channel: Channel) -> str:
     """The frequency of the photons that the channel adds, where f[q] is half of oscillator q's pump's."""
-    signs = {1: " + ", -1: " - ", 2: " + 2 "}
-    terms = "".join(f"{signs[photons]}f[{index}]" for index, photons in _photons(channel))
-    return terms.removeprefix(" + ") or "0"
+    terms = "".join(
+        f" {'+' if photons > 0 else '-'} {f'{abs(photons)} ' * (abs(photons) > 1)}f[{index}]"
+        for index, photons in sorted(_photons(channel), key=lambda each: each[1] < 0)
+    )
+    return terms.removeprefix(" +").strip() or "0"
 
 
 def carrier_frequency(channel: Channel, device: Device) -> float | None:

@@ -1,8 +1,9 @@
 """The table of gates that are played as pulses."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,11 @@ class Control:
     def unit(self) -> complex:
         return 1j if self.quadrature == "imag" else 1.0
 
+    def on(self, oscillators: tuple[int, ...]) -> tuple["Control", int]:
+        """A pulse's control moved to the device's `oscillators`, and the sign that its waveform takes."""
+        is_negated = self.quadrature == "imag" and self.channel.is_conjugated_on(oscillators)
+        return Control(self.channel.on(oscillators), self.quadrature), -1 if is_negated else 1
+
 
 @dataclass(frozen=True, eq=False)
 class Gate:
@@ -48,11 +54,40 @@ class Gate:
     area_per_angle: Callable[[System], float] | None
     counter_ratio: Callable[[System], float]
 
-    def unitary(self, angle: float) -> ComplexArray:
-        return math.cos(angle / 2) * np.eye(2**self.width) - 1j * math.sin(angle / 2) * self.generator
+    def unitary(self, angle: float | None, flipped: Collection[int] = ()) -> ComplexArray:
+        """The gate, between an X before it and an X after it on each of its `flipped` qubits."""
+        generator = self._conjugated(flipped)
+        if angle is None:
+            return generator.astype(complex)
+        return math.cos(angle / 2) * np.eye(len(generator)) - 1j * math.sin(angle / 2) * generator
+
+    def _conjugated(self, flipped: Collection[int]) -> RealArray:
+        order = np.arange(len(self.generator)) ^ sum(1 << self.width - 1 - qubit for qubit in flipped)
+        return self.generator[np.ix_(order, order)]
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether it leaves every qubit in its well."""
+        return not (self.generator - np.diag(np.diagonal(self.generator))).any()
+
+    @cached_property
+    def is_negatable(self) -> bool:
+        """Whether an X on its first qubit, before and after, turns it into the gate of the opposite angle."""
+        return np.array_equal(self._conjugated([0]), -self.generator)
+
+    @cached_property
+    def is_directed(self) -> bool:
+        """Whether it matters which of its qubits comes first."""
+        swap = [0, 2, 1, 3]
+        return self.width == 2 and not np.array_equal(self.generator[np.ix_(swap, swap)], self.generator)
+
+    def in_order(self, qubits: Sequence[int]) -> tuple[int, ...]:
+        """`qubits` as its pulse counts them: as given if it has a direction, and otherwise ascending."""
+        return tuple(qubits if self.is_directed else sorted(qubits))
 
     def is_scaled(self, control: Control) -> bool:
-        return self.scalable and control.channel.follows_frame
+        """Whether λ scales this control. It does those that change sign with the angle."""
+        return self.scalable and any(added % 2 for added in control.channel.term.photons)
 
 
 def _control(channel: str, quadrature: Quadrature) -> Control:

@@ -1,5 +1,6 @@
 """A pulse: waveforms on the channels of one or two oscillators, without units."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, require_choice, require_number
-from kpo_backend.model.channels import CHANNEL_KINDS, Channel
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.pulses.custom import MeanPhotons, by_channel, quadratures, system_for
@@ -67,10 +68,10 @@ class Pulse:
                 raise KPOError(f"{self.gate} does not act on {self.width} oscillator(s), as this pulse does")
         for track in self.tracks:
             channel = track.control.channel
-            if not 0 <= channel.oscillators[0] <= channel.oscillators[-1] < self.width:
+            if not all(0 <= index < self.width for index in channel.oscillators):
                 raise KPOError(f"{channel} is outside a pulse on {self.width} oscillator(s); count from 0")
-            if track.control.quadrature == "imag" and CHANNEL_KINDS[channel.kind].is_real:
-                raise KPOError(f"{channel} must be real, because its term is v·a†a")
+            if track.control.quadrature == "imag" and channel.term.is_real:
+                raise KPOError(f"{channel} must be real, because its term, like v·a†a, adds no photon")
 
     @classmethod
     def from_functions(
@@ -153,6 +154,33 @@ class Pulse:
             for track in self.tracks
         )
 
+    @property
+    def is_exchange_symmetric(self) -> bool:
+        """Whether swapping its two oscillators leaves H as it is."""
+        if not self.system.is_exchange_symmetric:
+            return False
+        moved = ((*track.control.on((1, 0)), track.waveform) for track in self.tracks)
+        swapped = Counter(Track(to, each if sign == 1 else each.scaled(-1)) for to, sign, each in moved)
+        return swapped == Counter(self.tracks)
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether its gate, or without one any of its channels, tells its two oscillators apart."""
+        if self.gate is not None:
+            return gate_named(self.gate).is_directed
+        return any(channel.is_directed for channel in self.channels)
+
+    def in_order(self, qubits: Sequence[int]) -> tuple[int, ...]:
+        """The oscillators that play it, in the order in which it counts them.
+
+        Args:
+            qubits: Oscillators of a device.
+
+        Returns:
+            `qubits` as they are given if the pulse has a direction, and otherwise ascending.
+        """
+        return tuple(map(int, qubits if self.is_directed else sorted(qubits)))
+
     def envelopes(self, times: ArrayLike) -> dict[Channel, ComplexArray]:
         """Like `sample`, keyed by `Channel`."""
         positions = np.asarray(times, dtype=float) / self.kt
@@ -175,10 +203,10 @@ class Pulse:
 
     def negated(self) -> "Pulse":
         """The Rz or Rzz pulse of the opposite angle, which is exactly as good."""
-        if self.gate is None or self.angle is None or not gate_named(self.gate).scalable:
+        if self.gate is None or self.angle is None or not gate_named(self.gate).is_negatable:
             raise KPOError("only an rz or rzz pulse can be negated")
         tracks = tuple(
-            Track(track.control, track.waveform.scaled(-1)) if track.control.channel.follows_frame else track
+            Track(track.control, track.waveform.scaled(track.control.channel.sign_under([0])))
             for track in self.tracks
         )
         return replace(self, tracks=tracks, angle=-self.angle, lineage=None)

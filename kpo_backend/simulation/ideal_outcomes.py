@@ -141,7 +141,7 @@ class _PathFollower:
 def _after(item: Instruction, path: _Path) -> Iterator[_Path]:
     axes, state = item.oscillators, path.state
     if isinstance(item, Play):
-        gate = ideal_gate(item.pulse, item.sign).reshape((2, 2) * len(axes))
+        gate = ideal_gate(item.pulse, item.flips()).reshape((2, 2) * len(axes))
         moved = np.tensordot(gate, state, (range(len(axes), 2 * len(axes)), axes))
         yield path._replace(state=np.moveaxis(moved, range(len(axes)), axes))
     elif isinstance(item, Flip):
@@ -194,5 +194,5 @@ def _ideal_node(node: Node) -> Node:
 
 def _ideal_instruction(item: Instruction) -> Instruction:
     if isinstance(item, Play):
-        return Applied(0.0, 0.0, item.oscillators, QubitChannel.of_gate(ideal_gate(item.pulse, item.sign)))
+        return Applied(0.0, 0.0, item.oscillators, QubitChannel.of_gate(ideal_gate(item.pulse, item.flips())))
     return Applied(0.0, 0.0, item.oscillators, FLIP) if isinstance(item, Flip) else item

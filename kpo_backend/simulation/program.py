@@ -88,7 +88,7 @@ def require_same_oscillators(schedule: Schedule, device: Device) -> None:
             )
     plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
     for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
-        play.pulse.require_playable(device.system(play.oscillators))
+        play.pulse.require_playable(device.system(play.oscillators, in_order=True))
 
 
 def active_oscillators(schedule: Schedule) -> list[int]:
@@ -188,7 +188,7 @@ class _Rewriter:
             self._used_later.update(item.oscillators)
         if isinstance(item, Play):
             if item.oscillators not in self._noise:
-                self._noise[item.oscillators] = self._device.noise(item.oscillators)
+                self._noise[item.oscillators] = self._device.noise(item.oscillators, in_order=True)
             number = self.numbers.setdefault((item.pulse, self._noise[item.oscillators]), len(self.numbers))
             return NumberedPlay(item.start, item.duration, local, item.pulse, item.sign, number)
         if isinstance(item, Measure) and is_last and item.clbit not in self._read_later:

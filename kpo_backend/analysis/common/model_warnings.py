@@ -7,7 +7,6 @@ import numpy as np
 
 from kpo_backend.analysis.common.report import format_places
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.model.mode import eigenbasis
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.pulse import Pulse
@@ -29,7 +28,7 @@ _HIGHEST_FREQUENCY_HZ = 300e9
 
 def gap_hz(oscillator: Oscillator) -> float:
     """The distance from the cats to the nearest other level."""
-    return -float(eigenbasis(oscillator.mean_photons, 4).energies[2:].max()) * oscillator.kerr_hz
+    return -float(oscillator.mode.eigenbasis(4).energies[2:].max()) * oscillator.kerr_hz
 
 
 def device_warnings(device: Device) -> list[str]:

@@ -32,7 +32,7 @@ class PulseSource:
         self._library = library
         kinds: dict[object, int] = {}
         self._kinds = [
-            kinds.setdefault((item.kerr_hz, item.mean_photons, item.noise()), len(kinds))
+            kinds.setdefault((item.kerr_hz, item.mode, item.noise()), len(kinds))
             for item in device.oscillators
         ]
         self._systems: dict[tuple[int, ...], System] = {}

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpo_backend.dynamics.solver.schemes import Scheme
-from kpo_backend.model.channels import CHANNEL_KINDS, Channel
-from kpo_backend.model.mode import cat_energy
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.operators import photon_numbers
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.gates import Control
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
@@ -17,8 +17,8 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 class BandedHamiltonian:
     """H = diag + Σ_b v_b B_b + h.c. in `cutoff` Fock states per oscillator, measured from the cats.
 
-    State (n₀, n₁) sits in slot n₀·stride + n₁. The stride is odd, so a slot has the parity of its photon
-    number. Where no channel changes that parity, even and odd slots are separate sectors of half the size.
+    A Fock state sits in the slot that `_strides` give it. Where the channels conserve a parity, that is the
+    parity of the slot, and the even and the odd slots are separate sectors of half the size.
     """
 
     def __init__(
@@ -27,25 +27,27 @@ class BandedHamiltonian:
         pumps = [Channel("pump", (index,)) for index in range(system.width)]
         self.channels = tuple(dict.fromkeys([*pumps, *channels]))
         self._deviation = deviation
-        strides = (cutoff | 1, 1)[-system.width :]
-        photons = np.indices((cutoff,) * system.width).reshape(system.width, -1)
+        strides = _strides(self.channels, system.width, cutoff)
+        photons = photon_numbers(system.width, cutoff)
         self._slots = np.dot(strides, photons)
-        shifts = [
-            sum(strides[index] * added for index, added in _photons_added(channel))
-            for channel in self.channels
-        ]
-        self.sectors = 1 if any(shift % 2 for shift in shifts) else 2
-        self.offsets = np.array(shifts) // self.sectors
+        shifts = np.array([_shift(channel, strides) for channel in self.channels])
+        self.sectors = 1 if (shifts % 2).any() else 2
+        # The kernel's bands lie below the diagonal, so one above it is written as v*·B† + h.c.
+        self._is_adjoint = shifts < 0
+        self.offsets = np.abs(shifts) // self.sectors
         self.sector_size = int(self._slots[-1]) // self.sectors + 1
         self.steady = np.zeros(len(self.channels), complex)
         diagonal = np.zeros(photons.shape[1])
-        for index, (kerr, mean_photons) in enumerate(zip(system.kerrs, system.mean_photons, strict=True)):
-            n = photons[index]
-            kerr_term = (1 + deviation.kerr) * n * (n - 1) / 2
-            diagonal += kerr * (deviation.detuning * n - kerr_term - cat_energy(mean_photons))
-            self.steady[index] = (1 + deviation.pump) * kerr * mean_photons / 2
+        for index, (kerr, mode) in enumerate(zip(system.kerrs, system.modes, strict=True)):
+            own = mode.diagonal(photons[index], kerr_error=deviation.kerr, detuning_error=deviation.detuning)
+            diagonal += kerr * (own - mode.cat_energy)
+            self.steady[index] = (1 + deviation.pump) * kerr * mode.pump
         self.diagonal = self.to_sectors(diagonal)
-        self.weights = self.to_sectors(np.array([_band(each, photons, cutoff) for each in self.channels]))
+        bands = [
+            (each.term.adjoint if shift < 0 else each.term).elements(photons[list(each.oscillators)], cutoff)
+            for each, shift in zip(self.channels, shifts, strict=True)
+        ]
+        self.weights = self.to_sectors(np.array(bands))
 
     def to_sectors(self, states: ComplexArray) -> ComplexArray:
         """From (…, cutoff^width) to (…, sectors, sector_size)."""
@@ -62,7 +64,7 @@ class BandedHamiltonian:
         for control in controls:
             gain = self._deviation.real_gain if control.quadrature == "real" else self._deviation.imag_gain
             direction[self.channels.index(control.channel)] += control.unit * (1 + gain)
-        return direction
+        return self._for_bands(direction)
 
     def envelopes(self, samples: Mapping[Channel, ComplexArray], shape: tuple[int, ...]) -> ComplexArray:
         """Each band's v, steady pump included, from a pulse's samples; the bands are the last axis."""
@@ -72,6 +74,10 @@ class BandedHamiltonian:
             envelopes[..., self.channels.index(channel)] += (
                 real_gain * values.real + 1j * imag_gain * values.imag
             )
+        return self._for_bands(envelopes)
+
+    def _for_bands(self, envelopes: ComplexArray) -> ComplexArray:
+        envelopes.imag[..., self._is_adjoint] *= -1
         return envelopes
 
     def norm_bound(self, envelopes: ComplexArray) -> float:
@@ -96,27 +102,28 @@ def matrix_elements(
     channel: Channel, bras: ComplexArray, kets: ComplexArray, width: int, cutoff: int
 ) -> tuple[ComplexArray, ComplexArray]:
     """Σ braᵀ B ket and Σ braᵀ B† ket at each moment, for Fock states (moments, pairs, cutoff^width)."""
-    weights = _band(channel, np.indices((cutoff,) * width).reshape(width, -1), cutoff)
-    shift = sum(cutoff ** (width - 1 - index) * added for index, added in _photons_added(channel))
-    low, high = slice(len(weights) - shift), slice(shift, None)
-    raised = (bras[..., high] * kets[..., low]).sum(axis=1) @ weights[low]
-    lowered = (bras[..., low] * kets[..., high]).sum(axis=1) @ weights[low]
+    weights = channel.term.elements(photon_numbers(width, cutoff)[list(channel.oscillators)], cutoff)
+    shift = _shift(channel, (cutoff, 1)[-width:])
+    before = slice(max(-shift, 0), len(weights) - max(shift, 0))
+    after = slice(before.start + shift, before.stop + shift)
+    raised = (bras[..., after] * kets[..., before]).sum(axis=1) @ weights[before]
+    lowered = (bras[..., before] * kets[..., after]).sum(axis=1) @ weights[before]
     return raised, lowered
 
 
-def _photons_added(channel: Channel) -> Iterable[tuple[int, int]]:
-    return zip(channel.oscillators, CHANNEL_KINDS[channel.kind].photons, strict=True)
+def _shift(channel: Channel, strides: Sequence[int]) -> int:
+    return sum(strides[index] * added for index, added in channel.photons_added.items())
 
 
-def _band(channel: Channel, photons: IndexArray, cutoff: int) -> RealArray:
-    """The matrix elements of B out of each Fock state, zero where B would leave the space."""
-    if CHANNEL_KINDS[channel.kind].is_real:
-        return photons[channel.oscillators[0]] / 2
-    squared = np.ones(photons.shape[1])
-    for index, added in _photons_added(channel):
-        n = photons[index]
-        squared *= n if added < 0 else math.prod(n + step + 1 for step in range(added)) * (n + added < cutoff)
-    return np.sqrt(squared)
+def _strides(channels: Sequence[Channel], width: int, cutoff: int) -> tuple[int, ...]:
+    """Strides under which every channel moves by an even number of slots, if there are any.
+
+    The choices make a slot's parity that of both oscillators together, of the second, or of the first.
+    """
+    odd, even = cutoff | 1, cutoff + cutoff % 2
+    choices = [(odd, 1), (even, 1), (1, even)] if width == 2 else [(1,)]
+    conserving = (each for each in choices if not any(_shift(channel, each) % 2 for channel in channels))
+    return next(conserving, choices[0])
 
 
 @dataclass(frozen=True, eq=False)

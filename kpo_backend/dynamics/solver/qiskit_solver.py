@@ -52,7 +52,7 @@ def evolve(
         for track in pulse.tracks
     ]
     solver = dynamics.Solver(
-        static_hamiltonian=kpo_hamiltonian(pulse.system.kerrs, pulse.system.mean_photons, cutoff),
+        static_hamiltonian=kpo_hamiltonian(pulse.system.kerrs, pulse.system.modes, cutoff),
         hamiltonian_operators=operators or None,
         array_library="scipy_sparse",
     )

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 from kpo_backend.errors import KPOError, located, require_choice, require_integer, require_number
+from kpo_backend.model.channels import CHANNEL_KINDS
 from kpo_backend.model.device import fields as device_fields
 from kpo_backend.model.device.coupling import Coupling, coupled_pairs
 from kpo_backend.model.device.file import read_device_file, write_device_file
 from kpo_backend.model.device.table import device_table
+from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import ALL_LINES, System, require_mean_photons
 from kpo_backend.model.units import format_frequency, normalised
@@ -75,6 +77,11 @@ class Oscillator:
         return seconds * math.tau * self.kerr_hz
 
     @property
+    def mode(self) -> Mode:
+        """Its Hamiltonian in units of its own K."""
+        return Mode(self.mean_photons)
+
+    @property
     def is_noisy(self) -> bool:
         """Whether it decays. Readout error does not count."""
         return math.isfinite(self.t1) or self.white_dephasing_hz > 0
@@ -114,8 +121,8 @@ class Electronics:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, require_number(name, getattr(self, name), above=0))
         for line in self.lines:
-            require_choice("each of lines", line, ALL_LINES)
-        object.__setattr__(self, "lines", tuple(line for line in ALL_LINES if line in self.lines))
+            require_choice("each of lines", line, CHANNEL_KINDS)
+        object.__setattr__(self, "lines", tuple(line for line in CHANNEL_KINDS if line in self.lines))
 
     @property
     def filter_sigma(self) -> float:
@@ -185,9 +192,21 @@ class Device:
     def is_coupled(self, first: int, second: int) -> bool:
         return (min(first, second), max(first, second)) in self._coupled
 
-    def system(self, qubits: Sequence[int]) -> System:
-        """What a pulse on one oscillator, or on a coupled pair taken in ascending order, must be made for."""
-        indices = sorted(require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits)
+    def system(self, qubits: Sequence[int], *, in_order: bool = False) -> System:
+        """What a pulse on one oscillator, or on a coupled pair, must be made for.
+
+        Args:
+            qubits: One oscillator or two.
+            in_order: Take a pair as it is given, as a gate with a direction does, and not ascending.
+
+        Returns:
+            The oscillators and their electronics, in units of the first one's K.
+
+        Raises:
+            KPOError: If the device has no such oscillator or coupled pair.
+        """
+        indices = [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
+        indices = indices if in_order else sorted(indices)
         if len(indices) not in (1, 2):
             raise KPOError(f"qubits must name one oscillator or two, got {tuple(qubits)}")
         if len(indices) == 2 and not self.is_coupled(*indices):
@@ -206,14 +225,24 @@ class Device:
             lines=electronics.lines,
         )
 
-    def noise(self, qubits: Sequence[int]) -> tuple[NoiseRates, ...]:
+    def noise(self, qubits: Sequence[int], *, in_order: bool = False) -> tuple[NoiseRates, ...]:
         """The noise of each oscillator of `system(qubits)`, in its units.
 
         Every pulse gets its noise here, so this is where noise too strong to solve is refused.
+
+        Args:
+            qubits: One oscillator or two.
+            in_order: Take a pair as it is given, and not ascending.
+
+        Returns:
+            Each one's rates, in units of the first one's K.
+
+        Raises:
+            ResourceError: If the noise is too strong to solve.
         """
         for index in qubits:
             require_solvable(self.oscillators[index].noise(), f"oscillator {index}")
-        members = [self.oscillators[index] for index in sorted(qubits)]
+        members = [self.oscillators[index] for index in (qubits if in_order else sorted(qubits))]
         return tuple(member.noise(members[0]) for member in members)
 
     @classmethod

@@ -34,11 +34,11 @@ _NO_DURATION = 1e-9
 class Placed(NamedTuple):
     """An instruction timed from the start of the picture, in a segment that starts at `origin`.
 
-    `sign` is that of a pulse's envelopes.
+    `flipped` holds the oscillators whose frame is flipped when it starts.
     """
 
     item: Instruction
-    sign: int = 1
+    flipped: frozenset[int] = frozenset()
     origin: float = 0.0
 
 
@@ -96,10 +96,7 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
         placed, segments, blocks, extent = _unrolled(schedule)
         flipped, notes = [], ["every branch once; signs leave out frame flips"]
     else:
-        placed = [
-            Placed(item, item.played_sign(frame) if isinstance(item, Play) else 1)
-            for item, frame in schedule.framed_instructions()
-        ]
+        placed = [Placed(item, frame) for item, frame in schedule.framed_instructions()]
         extent = schedule.duration
         segments, blocks, flipped, notes = [(0.0, extent)], [], _flipped_spans(schedule), []
     window = checked_window(window, extent)
@@ -139,20 +136,21 @@ def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[
 
 
 def _curves(schedule: Schedule, placed: Sequence[Placed], shown: set[int]) -> Iterator[Curve]:
-    plays = [(item, sign) for item, sign, _ in placed if isinstance(item, Play)]
+    plays = [(item, flipped) for item, flipped, _ in placed if isinstance(item, Play)]
     tracks = sum(len(play.pulse.tracks) for play, _ in plays)
     most_points = min(max(_POINTS_IN_ALL // max(tracks, 1), 17), 801)
     sampled: dict[int, tuple[RealArray, dict[Control, RealArray]]] = {}
-    for play, sign in plays:
+    for play, flipped in plays:
         if id(play.pulse) not in sampled:
             sampled[id(play.pulse)] = pulse_curves(play.pulse, 257, most_points)
         positions, controls = sampled[id(play.pulse)]
         times = play.start + positions * play.duration
         kerr_hz = schedule.device.oscillators[play.oscillators[0]].kerr_hz
         for control, values in controls.items():
-            channel = control.channel.on(play.oscillators)
+            moved, sign = play.placed(control, flipped)
+            channel = moved.channel
             if shown.intersection(channel.oscillators):
-                hertz = values * kerr_hz * (sign if channel.follows_frame else 1)
+                hertz = values * kerr_hz * sign
                 yield Curve(play, channel, control.quadrature, role_of(play.pulse, control), times, hertz)
 
 
@@ -181,8 +179,7 @@ def _unrolled(schedule: Schedule) -> tuple[list[Placed], list[Span], list[BlockS
         if not (segment.instructions or stretch.blocks):
             continue
         placed += [
-            Placed(replace(item, start=item.start + start), item.sign if isinstance(item, Play) else 1, start)
-            for item in segment.instructions
+            Placed(replace(item, start=item.start + start), origin=start) for item in segment.instructions
         ]
         if segment.instructions:
             segments.append((start, start + segment.duration))

@@ -114,7 +114,8 @@ def _details(schedule: Schedule, placed: Placed, unit: TimeUnit) -> str:
             f"infidelity {format_infidelity(pulse.infidelity, pulse.interpolated)}",
             f"{pulse.method}, {pulse.origin}",
         ]
-        lines += ["negated by the flipped frame"] if placed.sign != item.sign and pulse.gate != "rx" else []
+        is_negated = any(each.on(item.oscillators).sign_under(placed.flipped) < 0 for each in pulse.channels)
+        lines += ["negated by the flipped frame"] * is_negated
     return "<br>".join([f"<b>{name}</b> on {shown}", *(escape(line, quote=False) for line in lines)])
 
 

@@ -132,8 +132,9 @@ class Schedule:
                 channel = local.on(play.oscillators)
                 if channel not in samples:
                     samples[channel] = np.zeros(moments.size, complex)
-                sign = play.played_sign(flipped) if channel.follows_frame else 1
-                samples[channel][order[during]] = sign * unit.kerr_hz * envelope
+                hertz = local.sign_under(play.flips(flipped)) * unit.kerr_hz * envelope
+                is_conjugated = local.is_conjugated_on(play.oscillators)
+                samples[channel][order[during]] = hertz.conj() if is_conjugated else hertz
         return {str(channel): samples[channel].reshape(moments.shape) for channel in sorted(samples)}
 
     def resolve(self, outcomes: Outcomes) -> "Schedule":

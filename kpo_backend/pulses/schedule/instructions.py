@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from kpo_backend.pulses.gates import Control
 from kpo_backend.pulses.pulse import Pulse
 
 
@@ -19,10 +20,10 @@ class _Timed:
 
 @dataclass(frozen=True)
 class Play(_Timed):
-    """A pulse on ascending `oscillators`.
+    """A pulse on `oscillators`, which ascend unless the pulse has a direction.
 
-    A `sign` of −1 negates its drive, squeeze and exchange envelopes, and with them an Rz or Rzz angle.
-    Frame flips are not in it: they depend on what was played before.
+    A `sign` of −1 plays it as if the frame of its first oscillator were flipped, which negates an Rz or Rzz
+    angle. Frame flips are not in it: they depend on what was played before.
     """
 
     pulse: Pulse
@@ -33,9 +34,18 @@ class Play(_Timed):
         """The angle in the circuit's frame."""
         return None if self.pulse.angle is None else self.sign * self.pulse.angle
 
-    def played_sign(self, flipped: frozenset[int]) -> int:
-        """The sign of those envelopes while the frames of the `flipped` oscillators are flipped."""
-        return self.sign * (-1) ** len(flipped.intersection(self.oscillators))
+    def flips(self, flipped: frozenset[int] = frozenset()) -> tuple[int, ...]:
+        """The pulse's own oscillators on which a becomes −a, while the frames of `flipped` are flipped."""
+        return tuple(
+            local
+            for local, index in enumerate(self.oscillators)
+            if (index in flipped) != (local == 0 and self.sign < 0)
+        )
+
+    def placed(self, control: Control, flipped: frozenset[int] = frozenset()) -> tuple[Control, int]:
+        """The device's control that plays one of the pulse's, and the sign that the waveform has there."""
+        moved, sign = control.on(self.oscillators)
+        return moved, sign * control.channel.sign_under(self.flips(flipped))
 
 
 @dataclass(frozen=True)

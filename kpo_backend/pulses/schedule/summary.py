@@ -97,7 +97,7 @@ def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) ->
     if since is not None:
         exposed += duration - since
     lifetime = items[-1].start if isinstance(items[-1], Measure) else duration
-    rates = _flip_rates(oscillator.mean_photons, oscillator.noise())
+    rates = _flip_rates(oscillator.mode, oscillator.noise())
     return _any_of(
         -math.expm1(-rate * oscillator.kt(time)) / 2
         for rate, time in zip(rates, (lifetime, exposed), strict=True)

@@ -101,7 +101,9 @@ def _bond_sizes(width: int, items: list[Instruction]) -> RealArray:
     epochs = [0] * width
     spans: list[dict[tuple[int, int], int]] = [{}, {}]
     for item in items:
-        if isinstance(item, Play) and (item.pulse.gate is None or not gate_named(item.pulse.gate).scalable):
+        if isinstance(item, Play) and (
+            item.pulse.gate is None or not gate_named(item.pulse.gate).is_diagonal
+        ):
             for axis in item.oscillators:
                 epochs[axis] += 1
         if len(item.oscillators) == 2:

@@ -11,13 +11,13 @@ from kpo_backend.simulation.channel.qubit_channels import (
     IDENTITY,
     QubitChannel,
     Reduction,
-    negated,
+    conjugated,
     pulse_reduction,
     wait_reduction,
 )
 from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.fock.levels import levels_needed, most_levels
-from kpo_backend.simulation.fock.operators import Wait, ideal_gate, signed_pulse, wait_of
+from kpo_backend.simulation.fock.operators import Wait, ideal_gate, wait_of
 from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Cancelled, RunOptions, stop_if
 from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
 from kpo_backend.support.progress import Progress, track
@@ -160,7 +160,7 @@ class _Lowering:
 
     def _pulse(self, play: NumberedPlay) -> QubitChannel:
         noise = self._program.pulses[play.number][1]
-        pulse, conjugated = signed_pulse(play.pulse, play.sign, 2)
+        pulse, flips = play.pulse, play.flips()
         first, usual, most = _LEVELS[pulse.width]
         if any(noise) and pulse.width == 2:
             first = usual = _NOISY_PAIR_LEVELS
@@ -171,8 +171,8 @@ class _Lowering:
             self._goal,
         )
         self._count(reduction, play.oscillators)
-        channel = reduction.channel if conjugated is None else negated(reduction.channel)
-        return replace(channel, ideal=ideal_gate(play.pulse, play.sign)) if pulse.gate else channel
+        channel = conjugated(reduction.channel, flips)
+        return replace(channel, ideal=ideal_gate(pulse, flips)) if pulse.gate else channel
 
     def _wait(self, axis: int, seconds: float) -> None:
         member = self._program.members[axis]

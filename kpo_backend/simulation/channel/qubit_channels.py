@@ -97,7 +97,7 @@ def pulse_reduction(pulse: Pulse, noise: Sequence[NoiseRates], numerics: Numeric
         superoperator = values[:-2].reshape(4**pulse.width, -1)
         leak, cut = np.maximum(values[-2:].real, 0).tolist()
         # A pulse that names no gate is taken to mean the unitary nearest to what it does.
-        ideal = ideal_gate(pulse, 1) if pulse.gate else _nearest_unitary(kraus_operators(superoperator)[0])
+        ideal = ideal_gate(pulse, ()) if pulse.gate else _nearest_unitary(kraus_operators(superoperator)[0])
         reduction = Reduction(QubitChannel(superoperator, ideal), numerics.levels, leak, cut)
         _reductions.put(key, reduction, superoperator.nbytes)
     return reduction
@@ -122,9 +122,12 @@ def wait_reduction(wait: Wait, levels: int) -> Reduction:
     )
 
 
-def negated(channel: QubitChannel) -> QubitChannel:
-    """The same pulse played with the sign −1, which is X on its first qubit before and after."""
-    flip = FLIP if len(channel.ideal) == 2 else FLIP.beside(IDENTITY)
+def conjugated(channel: QubitChannel, flips: tuple[int, ...]) -> QubitChannel:
+    """The same pulse with X on its qubits `flips`, before and after."""
+    if not flips:
+        return channel
+    each = (FLIP if index in flips else IDENTITY for index in range(len(channel.ideal) // 2))
+    flip = reduce(QubitChannel.beside, each)
     return flip.then(channel).then(flip)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.model.mode import eigenbasis, well_transform
+from kpo_backend.model.mode import well_transform
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.schedule import Outcomes, Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Reset
@@ -78,8 +78,8 @@ class Evolution:
         blocks = {}
         for q in self.oscillators:
             states = self._states[q]
-            photons = self.schedule.device.oscillators[q].mean_photons
-            wells = eigenbasis(photons, 2, states.shape[1]).vectors @ well_transform(2)
+            mode = self.schedule.device.oscillators[q].mode
+            wells = mode.eigenbasis(2, states.shape[1]).vectors @ well_transform(2)
             blocks[q] = wells.T @ states @ wells
         return blocks
 
@@ -123,7 +123,7 @@ class Evolution:
     @property
     def default_grid(self) -> RealArray:
         """The points along x and y that `wigner` takes by default."""
-        reach = 2.5 + math.sqrt(max(member.mean_photons for member in self.schedule.device.oscillators))
+        reach = 2.5 + math.sqrt(max(member.mode.size for member in self.schedule.device.oscillators))
         return np.linspace(-reach, reach, 81)
 
     @cached_property

@@ -10,18 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kpo_backend.dynamics.levels import SOLVERS, Numerics, choose_cutoff, kept_states, resting_cutoff
+from kpo_backend.dynamics.levels import SOLVERS, Numerics, choose_cutoff, kept_states
 from kpo_backend.dynamics.noisy import frames_at
 from kpo_backend.errors import KPOError
-from kpo_backend.model.mode import eigenbasis
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.model.system import System
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot, Walker
 from kpo_backend.simulation.fock.method import walk
-from kpo_backend.simulation.fock.operators import Drive, Operators, signed_pulse, wait_of, waiting_part
+from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, wait_of, waiting_part
 from kpo_backend.simulation.fock.states import PureState, mixture_of
 from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -101,21 +99,21 @@ def record(
     return Recording(operators, snapshots, np.concatenate(vectors) / math.sqrt(kept), cut / kept)
 
 
-def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, int]]:
-    """Each pulse with its place among the instructions and the sign that it is played with."""
+def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:
+    """Each pulse with its place among the instructions and the flips that it is played with."""
     flipped: frozenset[int] = frozenset()
     for place, item in enumerate(program.instructions()):
         if isinstance(item, NumberedPlay):
-            yield place, item, item.played_sign(flipped)
+            yield place, item, item.flips(flipped)
         flipped = frame_after(item, flipped)
 
 
 def pulse_phases(operators: Operators) -> float:
     """The sum of the global phases by which the pulses differ from their gates."""
     levels, total = operators.numerics.levels, 0.0
-    for _, play, sign in _plays(operators.program):
+    for _, play, flips in _plays(operators.program):
         if play.pulse.gate is not None:
-            process = operators.process((Drive(play.number, sign),))
+            process = operators.process((Drive(play.number, flips),))
             qubits = [0, 1, levels, levels + 1][: len(process.ideal)]
             total += float(np.angle(np.vdot(process.ideal, process.parts[0].no_jump[np.ix_(qubits, qubits)])))
     return total
@@ -125,7 +123,7 @@ def fock_histories(recording: Recording, times: RealArray) -> list[list[ComplexA
     """For each oscillator, its density matrix in the Fock basis at each time. Their sizes vary."""
     operators = recording.operators
     items = list(operators.program.instructions())
-    plays = {place - 1: (play, sign) for place, play, sign in _plays(operators.program)}
+    plays = {place - 1: (play, flips) for place, play, flips in _plays(operators.program)}
     # At each time an oscillator follows from the last snapshot of it.
     sources = np.zeros((operators.program.width, len(times)), int)
     for item in items:
@@ -156,8 +154,8 @@ def _during_wait(
     operators: Operators, axis: int, density: ComplexArray, elapsed: RealArray
 ) -> Iterator[list[ComplexArray]]:
     member, levels = operators.program.members[axis], operators.numerics.levels
-    cutoff = resting_cutoff(System((member.mean_photons,)), levels, 1e-14)
-    vectors = eigenbasis(member.mean_photons, levels).vectors[:cutoff]
+    cutoff = member.mode.fock_states_needed(levels, 1e-14)
+    vectors = member.mode.eigenbasis(levels).vectors[:cutoff]
     for gap in np.diff(elapsed, prepend=0.0):
         for wait in wait_of(member, gap):
             density = waiting_part(wait, levels).apply(density)
@@ -165,12 +163,15 @@ def _during_wait(
 
 
 def _during_pulse(
-    operators: Operators, play: NumberedPlay, sign: int, density: ComplexArray, elapsed: RealArray
+    operators: Operators,
+    play: NumberedPlay,
+    flips: tuple[int, ...],
+    density: ComplexArray,
+    elapsed: RealArray,
 ) -> Iterator[list[ComplexArray]]:
     numerics, noise = operators.numerics, operators.program.pulses[play.number][1]
-    pulse, signs = signed_pulse(play.pulse, sign, numerics.levels)
-    if signs is not None:
-        density = density * np.outer(signs, signs)
+    pulse, signs = play.pulse, flip_signs(play.pulse.width, flips, numerics.levels)
+    density = density * np.outer(signs, signs)
     cutoff = choose_cutoff(pulse, numerics)
     moments, repeats = np.unique(
         np.append(0, np.minimum(elapsed / play.duration, 1) * pulse.kt), return_counts=True
@@ -179,8 +180,9 @@ def _during_pulse(
     mixtures = _fock_mixtures(pulse, numerics, noise, density, moments.tolist())
     for rows, count in zip(mixtures, repeats, strict=True):
         grids = rows.reshape(len(rows), cutoff, -1)
-        if signs is not None:
-            grids = grids * (-1.0) ** np.arange(cutoff)[:, None]
+        # Parity on one oscillator is a sign on its reduced state, and nothing on the other's.
+        for axis in flips:
+            grids = grids * np.expand_dims((-1.0) ** np.arange(cutoff), 1 - axis)
         others = [(0, 2), (0, 1)][: pulse.width]
         yield from [[np.tensordot(grids, grids.conj(), (axes, axes)) for axes in others]] * count
 

@@ -150,7 +150,7 @@ class Walker:
         return []
 
     def _play(self, path: Path, play: NumberedPlay) -> None:
-        drive = Drive(play.number, play.played_sign(path.flipped))
+        drive = Drive(play.number, play.flips(path.flipped))
         for axis in play.oscillators:
             path.clocks[axis] = play.end
         if len(play.oscillators) == 1:

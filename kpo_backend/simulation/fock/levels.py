@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from kpo_backend.errors import ResourceError
-from kpo_backend.model.mode import MAX_LEVELS, fock_states_needed, require_fock_cutoff
+from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.options import DEFAULT_TOLERANCE, RunOptions, beyond_budget, memory_budget
 from kpo_backend.simulation.program import Program
@@ -68,10 +68,10 @@ def most_levels(program: Program, options: RunOptions) -> int:
     """The most that the user's Fock cutoff can hold. A cutoff that is too small is refused."""
     if options.fock_cutoff is None or not program.members:
         return MAX_LEVELS
-    photons = max(member.mean_photons for member in program.members)
+    mode = max((member.mode for member in program.members), key=lambda each: each.size)
     levels = options.levels or 2
-    require_fock_cutoff(options.fock_cutoff, photons, levels)
-    while levels < MAX_LEVELS and fock_states_needed(photons, levels + 2, 1e-6) <= options.fock_cutoff:
+    require_fock_cutoff(options.fock_cutoff, [mode], levels)
+    while levels < MAX_LEVELS and mode.fock_states_needed(levels + 2, 1e-6) <= options.fock_cutoff:
         levels += 2
     return levels
 

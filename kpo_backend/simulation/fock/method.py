@@ -114,7 +114,7 @@ def _run_batches(
     with track("Solving pulses", len(strategy.program.pulses)) as progress:
         for number in range(len(strategy.program.pulses)):
             stop_if(request.cancelled)
-            operators.process((Drive(number, 1),))
+            operators.process((Drive(number, ()),))
             progress.advance()
     tallies = map_work(
         partial(_run_batch, strategy, operators, request.masks, _carry_on),

@@ -1,6 +1,5 @@
 """The processes of one program's pulses and waits, at one number of levels."""
 
-from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.device import Oscillator
 from kpo_backend.model.mode import parity_signs, well_transform
 from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Part, Process, Waiting
 from kpo_backend.simulation.options import memory_budget
 from kpo_backend.simulation.program import Program
@@ -25,10 +24,10 @@ _CATS_TO_WELLS = {1: well_transform(2), 2: np.kron(well_transform(2), well_trans
 
 
 class Drive(NamedTuple):
-    """The program's pulse `number`, with the sign that it is played with."""
+    """The program's pulse `number`, and those of its oscillators on which it is played with −a for a."""
 
     number: int
-    sign: int
+    flips: tuple[int, ...]
 
 
 class Wait(NamedTuple):
@@ -46,34 +45,22 @@ def wait_of(oscillator: Oscillator, seconds: float) -> tuple[Wait, ...]:
 
 
 def waiting_part(wait: Wait, levels: int) -> Part:
-    photons = wait.oscillator.mean_photons
+    mode = wait.oscillator.mode
     if wait.oscillator.is_noisy:
-        return Waiting(idle_superoperator(photons, levels, wait.oscillator.noise(), wait.kt))
-    return Coherent(np.diag(idle_phases(photons, levels, wait.kt)))
+        return Waiting(idle_superoperator(mode, levels, wait.oscillator.noise(), wait.kt))
+    return Coherent(np.diag(idle_phases(mode, levels, wait.kt)))
 
 
-def ideal_gate(pulse: Pulse, sign: int) -> ComplexArray:
+def ideal_gate(pulse: Pulse, flips: tuple[int, ...]) -> ComplexArray:
     """The gate that a pulse is meant to be, between the wells. One that names no gate counts as none."""
-    if pulse.gate is None or pulse.angle is None:
+    if pulse.gate is None:
         return np.eye(2**pulse.width, dtype=complex)
-    gate = gate_named(pulse.gate)
-    return gate.unitary(sign * pulse.angle if gate.scalable else pulse.angle)
+    return gate_named(pulse.gate).unitary(pulse.angle, flips)
 
 
-def signed_pulse(pulse: Pulse, sign: int, levels: int) -> tuple[Pulse, RealArray | None]:
-    """The pulse to solve for this `sign`, and the diagonal that its operators are then conjugated by.
-
-    The first oscillator's parity negates every signed envelope but a drive on the second oscillator.
-    """
-    if sign == 1:
-        return pulse, None
-    if any(channel.follows_frame and 0 not in channel.oscillators for channel in pulse.channels):
-        tracks = tuple(
-            Track(track.control, track.waveform.scaled(-1)) if track.control.channel.follows_frame else track
-            for track in pulse.tracks
-        )
-        return replace(pulse, tracks=tracks, lineage=None), None
-    return pulse, np.repeat(parity_signs(levels), levels ** (pulse.width - 1))
+def flip_signs(width: int, flips: tuple[int, ...], levels: int) -> RealArray:
+    """The diagonal of the parity of `flips`, by which a pulse's operators are conjugated."""
+    return reduce(np.kron, [parity_signs(levels) ** (index in flips) for index in range(width)])
 
 
 class Operators:
@@ -107,14 +94,14 @@ class Operators:
         if isinstance(step, Wait):
             return Process([waiting_part(step, self.numerics.levels)], np.eye(2))
         pulse, noise = self.program.pulses[step.number]
-        solved, signs = signed_pulse(pulse, step.sign, self.numerics.levels)
-        channel = noisy_propagator(solved, self.numerics, noise)
+        channel = noisy_propagator(pulse, self.numerics, noise)
         matrix, stages = channel.unitary, channel.stages
-        if signs is not None:
+        if step.flips:
+            signs = flip_signs(pulse.width, step.flips, self.numerics.levels)
             both = np.outer(signs, signs)
             matrix = matrix * both
             stages = tuple(NoiseStage(stage.jumps * both, stage.decay * both) for stage in stages)
         wells = _CATS_TO_WELLS[pulse.width]
-        mixes_wells = pulse.gate is None or not gate_named(pulse.gate).scalable
+        mixes_wells = pulse.gate is None or not gate_named(pulse.gate).is_diagonal
         parts: list[Part] = [Coherent(matrix), *map(Dissipation, stages)]
-        return Process(parts, wells @ ideal_gate(pulse, step.sign) @ wells, mixes_wells)
+        return Process(parts, wells @ ideal_gate(pulse, step.flips) @ wells, mixes_wells)
