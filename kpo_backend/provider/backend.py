@@ -22,7 +22,13 @@ from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, 
 from kpo_backend.provider.execution.batch import Batch
 from kpo_backend.provider.execution.experiments import Runnable, prepare_run, wrong_kind
 from kpo_backend.provider.job import KPOJob
-from kpo_backend.provider.options import COMPILE_DEFAULTS, DEFAULTS, require_known, settings_from
+from kpo_backend.provider.options import (
+    COMPILE_DEFAULTS,
+    DEFAULTS,
+    require_known,
+    settings_from,
+    without_hardware_options,
+)
 from kpo_backend.provider.results import build_result
 from kpo_backend.pulses.schedule import Schedule
 
@@ -68,8 +74,8 @@ class KPOBackend(BackendV2):
         """Change the defaults of `run`. None brings back an option's first value."""
         require_known(fields, DEFAULTS)
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
-        settings_from({**self.options, **values}, {})
-        self.options.update_options(**values)
+        settings = settings_from({**self.options, **values}, {})
+        self.options.update_options(**{**values, "shots": settings.simulation.shots})
 
     @property
     def device(self) -> Device:
@@ -136,7 +142,7 @@ class KPOBackend(BackendV2):
         `solver`, `tolerance`, `levels`, `fock_cutoff`, `executor`, and those of `compile`.
         `parameter_binds` is Aer's: for each circuit, a list of values for each of its parameters.
         """
-        settings = settings_from(self.options, options)
+        settings = settings_from(self.options, without_hardware_options(options))
         tasks, metadata = prepare_run(run_input, parameter_binds, self._device, self._library, settings)
         assemble = partial(build_result, self, tasks, metadata, settings)
         job = KPOJob(self, Batch(tasks, settings.executor), assemble)

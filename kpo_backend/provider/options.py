@@ -11,7 +11,7 @@ import numpy as np
 from kpo_backend.compiler.compile import check_compile_options
 from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS
-from kpo_backend.simulation.options import RunOptions
+from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
 
 COMPILE_DEFAULTS: dict[str, Any] = {
     "transpile": "auto",
@@ -28,6 +28,9 @@ DEFAULTS = {
     "executor": None,
     **COMPILE_DEFAULTS,
 }
+
+# `meas_return` shapes only IQ points, no shot remembers the one before it, and tags only label a job.
+_HARDWARE_OPTIONS = ("meas_level", "meas_return", "init_qubits", "rep_delay", "job_tags")
 
 _NOISE_ADVICE = "noise comes from the device, as in KPOBackend(Device.uniform(3, t1=50e-6))"
 _DEVICE_ADVICE = (
@@ -70,6 +73,7 @@ def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Sett
     """Check `given`, and fill in the rest. As in Aer, an option given as None keeps its default."""
     require_known(given, DEFAULTS)
     values = {**defaults, **{name: value for name, value in given.items() if value is not None}}
+    values["shots"] = require_shots("shots", values["shots"])
     compiling = {name: values[name] for name in COMPILE_DEFAULTS}
     check_compile_options(**compiling)
     require_choice("memory", values["memory"], (True, False))
@@ -85,6 +89,24 @@ def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Sett
         bool(values["memory"]),
         executor,
     )
+
+
+def require_shots(name: str, value: object) -> int:
+    """A number of shots, which may be written as a float like 1e3."""
+    whole = int(value) if isinstance(value, float | np.floating) and float(value).is_integer() else value
+    return require_integer(name, whole, at_least=1, at_most=MAX_SHOTS)
+
+
+def without_hardware_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop what clients send to any hardware, once it is seen to ask for what is simulated anyway."""
+    if given.get("meas_level") not in (None, 2):
+        raise KPOError(
+            f"meas_level={given['meas_level']} is not simulated: a readout gives a bit, with no signal or IQ "
+            "point behind it; use meas_level=2"
+        )
+    if given.get("init_qubits") not in (None, True):
+        raise KPOError("init_qubits=False is not simulated: every shot starts in |0⟩; leave it out")
+    return {name: value for name, value in given.items() if name not in _HARDWARE_OPTIONS}
 
 
 def require_known(given: Collection[str], known: Collection[str]) -> None:

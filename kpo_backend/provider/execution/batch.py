@@ -38,11 +38,15 @@ class Task:
     masks: tuple[int, ...] | None = None
 
     @property
-    def leaves_bits_unwritten(self) -> bool:
-        if self.masks is not None or not self.schedule.num_clbits:
-            return False
+    def written_width(self) -> int:
+        """The number of classical bits up to the last that a measurement writes."""
         segments = (node for node in all_nodes(self.schedule.body) if isinstance(node, Segment))
-        return not any(isinstance(item, Measure) for each in segments for item in reversed(each.instructions))
+        items = (item for each in segments for item in each.instructions)
+        return max((item.clbit + 1 for item in items if isinstance(item, Measure)), default=0)
+
+    @property
+    def leaves_bits_unwritten(self) -> bool:
+        return self.masks is None and self.schedule.num_clbits > 0 and not self.written_width
 
     def check(self) -> float:
         """Refuse what can be seen not to run, and otherwise return its modelled seconds."""

@@ -10,21 +10,17 @@ from qiskit.circuit import QuantumCircuit
 
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.errors import KPOError, ResourceError, located
+from kpo_backend.errors import KPOError, located
 from kpo_backend.model.device import Device
 from kpo_backend.provider.execution.batch import Task
 from kpo_backend.provider.execution.bindings import binds_for_each, points_from_binds
+from kpo_backend.provider.execution.room import require_room, require_room_for_bits
 from kpo_backend.provider.options import Settings
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.options import beyond_budget, memory_budget
 from kpo_backend.simulation.program import require_same_oscillators
 from kpo_backend.support.progress import track
 
 Runnable: TypeAlias = QuantumCircuit | Schedule
-
-# A shot is a Python integer in a list until the result is built, and a small schedule holds about this much.
-_BYTES_PER_SHOT = 40
-_BYTES_PER_SCHEDULE = 20_000
 
 
 def prepare_run(
@@ -47,6 +43,7 @@ def prepare_run(
         for schedule in schedules:
             tasks.append(Task(schedule, device, settings.simulation, settings.seed_of(len(tasks)), label))
             metadata.append(deepcopy(getattr(item, "metadata", None) or {}))
+    require_room_for_bits(tasks, lists_shots=settings.memory)
     return tasks, metadata
 
 
@@ -64,16 +61,6 @@ def compile_all(sources: Sequence[Sweep | list[Schedule]], labels: Sequence[str]
                     if progress is not None:
                         progress.advance()
     return compiled
-
-
-def require_room(schedules: int, shots: int) -> None:
-    """Refuse a job whose schedules and shots, all together, would not fit in memory."""
-    size = schedules * _BYTES_PER_SCHEDULE + shots * _BYTES_PER_SHOT
-    if size > memory_budget():
-        raise ResourceError(
-            f"{schedules:,} circuit(s) with {shots:,} shots in all need {beyond_budget(size)}; "
-            "split the job, or take fewer shots"
-        )
 
 
 def _listed(run_input: Any) -> list[Runnable]:

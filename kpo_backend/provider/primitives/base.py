@@ -3,22 +3,35 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 
 from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
+from kpo_backend.model.device import Device
 from kpo_backend.provider.execution.batch import Answer, Batch, Task
-from kpo_backend.provider.execution.experiments import compile_all, require_room
+from kpo_backend.provider.execution.experiments import compile_all
+from kpo_backend.provider.execution.room import require_room, require_room_for_bits
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import Settings, settings_from
 from kpo_backend.pulses.schedule import Schedule
 
-if TYPE_CHECKING:
-    from kpo_backend.provider.backend import KPOBackend
+
+class PulseBackend(Protocol):
+    """What a primitive needs of its backend."""
+
+    @property
+    def device(self) -> Device: ...
+
+    @property
+    def library(self) -> PulseLibrary: ...
+
+    @property
+    def options(self) -> Mapping[str, Any]: ...
 
 
 class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
@@ -39,10 +52,15 @@ class PubPlan(Protocol):
 class KPOPrimitive:
     """`options` are those of `KPOBackend.run`, and go before the backend's own."""
 
-    def __init__(self, backend: "KPOBackend", seed: int | None, options: Mapping[str, Any]) -> None:
+    def __init__(self, backend: PulseBackend, seed: int | None, options: Mapping[str, Any]) -> None:
         self.backend = backend
         self.options = dict(options) if seed is None else {**options, "seed_simulator": seed}
         settings_from(backend.options, self.options)
+
+    @property
+    def _backend(self) -> PulseBackend:
+        """The name under which qiskit-experiments looks for a sampler's backend."""
+        return self.backend
 
     def _submit(self, pubs: Iterable[Any], plan_of: Callable[[Any, Settings], PubPlan]) -> KPOPrimitiveJob:
         if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
@@ -60,6 +78,7 @@ class KPOPrimitive:
             for index, schedules in enumerate(compile_all(sweeps, labels))
             for position, schedule in enumerate(schedules)
         ]
+        require_room_for_bits(tasks, lists_shots=True)
         job = KPOPrimitiveJob(
             self.backend, Batch(tasks, settings.executor), partial(_result, plans, settings)
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult
@@ -17,9 +17,9 @@ from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import require_number
 from kpo_backend.provider.execution.batch import Answer, Task
 from kpo_backend.provider.execution.bindings import points_from_pub
-from kpo_backend.provider.execution.experiments import require_room
+from kpo_backend.provider.execution.room import require_room
 from kpo_backend.provider.options import Settings
-from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
+from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, PulseBackend, coerced
 from kpo_backend.provider.primitives.observables import (
     Basis,
     MeasuredCircuit,
@@ -31,9 +31,6 @@ from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.expectation import Parities
 from kpo_backend.simulation.options import Outcome
 from kpo_backend.support.arrays import RealArray
-
-if TYPE_CHECKING:
-    from kpo_backend.provider.backend import KPOBackend
 
 # A finer precision would take over a million shots, and is met by the exact value instead.
 FINEST_SAMPLED_PRECISION = 1e-3
@@ -51,7 +48,7 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
 
     def __init__(
         self,
-        backend: "KPOBackend",
+        backend: PulseBackend,
         *,
         default_precision: float = 0.0,
         seed: int | None = None,
@@ -75,7 +72,7 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
 class _EstimatorPlan:
     """One task for each point and each basis that the observables at that point need."""
 
-    def __init__(self, pub: EstimatorPub, backend: "KPOBackend", settings: Settings) -> None:
+    def __init__(self, pub: EstimatorPub, backend: PulseBackend, settings: Settings) -> None:
         self._device, self._shape = backend.device, pub.shape
         self._metadata = deepcopy(pub.circuit.metadata)
         self._precision = require_number("precision", pub.precision, at_least=0)

@@ -4,23 +4,19 @@ import warnings
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from kpo_backend.compiler.sweep import Sweep
-from kpo_backend.errors import KPOError, require_integer
+from kpo_backend.errors import KPOError
 from kpo_backend.provider.execution.batch import Answer, Task
 from kpo_backend.provider.execution.bindings import points_from_pub
-from kpo_backend.provider.options import Settings, settings_from
-from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
+from kpo_backend.provider.options import Settings, require_shots, settings_from
+from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, PulseBackend, coerced
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.options import MAX_SHOTS
-
-if TYPE_CHECKING:
-    from kpo_backend.provider.backend import KPOBackend
 
 
 class KPOSampler(KPOPrimitive, BaseSamplerV2):
@@ -28,14 +24,14 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
 
     def __init__(
         self,
-        backend: "KPOBackend",
+        backend: PulseBackend,
         *,
         default_shots: int | None = None,
         seed: int | None = None,
         **options: Any,
     ) -> None:
         if default_shots is not None:
-            options["shots"] = require_integer("default_shots", default_shots, at_least=1, at_most=MAX_SHOTS)
+            options["shots"] = require_shots("default_shots", default_shots)
         super().__init__(backend, seed, options)
 
     @property
@@ -45,14 +41,20 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> KPOPrimitiveJob:
         """Sample each pub: a circuit, or (circuit, parameter values[, shots])."""
-        shots = self.default_shots if shots is None else require_integer("shots", shots, at_least=1)
+        shots = self.default_shots if shots is None else require_shots("shots", shots)
         return self._submit(
-            pubs, lambda pub, settings: _SamplerPlan(coerced(SamplerPub, pub, shots), self.backend, settings)
+            pubs, lambda pub, settings: _SamplerPlan(_sampler_pub(pub, shots), self.backend, settings)
         )
 
 
+def _sampler_pub(pub: Any, default_shots: int) -> SamplerPub:
+    if isinstance(pub, tuple | list) and len(pub) == 3 and isinstance(pub[2], float):
+        pub = (*pub[:2], require_shots("shots", pub[2]))
+    return coerced(SamplerPub, pub, default_shots)
+
+
 class _SamplerPlan:
-    def __init__(self, pub: SamplerPub, backend: "KPOBackend", settings: Settings) -> None:
+    def __init__(self, pub: SamplerPub, backend: PulseBackend, settings: Settings) -> None:
         circuit = pub.circuit
         self._device, self._shape = backend.device, pub.shape
         self._options = replace(settings.simulation, shots=pub.shots)

@@ -29,7 +29,7 @@ from kpo_backend.simulation.evolution.start_and_end import (
 from kpo_backend.simulation.evolution.wigner import wigner_function
 from kpo_backend.simulation.fock.levels import require_fock_fits
 from kpo_backend.simulation.fock.method import child_seeds, first_that_works
-from kpo_backend.simulation.options import RunOptions, beyond_budget, memory_budget
+from kpo_backend.simulation.options import MAX_SHOTS, RunOptions, beyond_budget, memory_budget
 from kpo_backend.simulation.program import require_same_oscillators, split_schedule
 from kpo_backend.simulation.run import warn_if_rough
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -218,7 +218,7 @@ def simulate(
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
     needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
     """
-    shots = require_integer("trajectories", trajectories, at_least=1)
+    shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
     options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff)
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
