@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,8 +17,32 @@ MAX_PROBABILITIES = 2**16
 _ROUNDING = 1e-15
 
 
+class Reading(NamedTuple):
+    """What is read at the end of a path: the classical bits in `mask`, which are `bits` but for `reads`.
+
+    `reads` gives each bit's oscillator and whether it is inverted. A readout error acts before the inversion.
+    """
+
+    bits: int
+    reads: Mapping[int, tuple[int, bool]]
+    members: Sequence[Oscillator]
+    mask: int
+
+
+class Readout(Protocol):
+    """The distribution of the classical bits at the end of one path."""
+
+    def draw(self, shots: int, rng: np.random.Generator) -> list[int]: ...
+
+    def parity(self, mask: int) -> float:
+        """The mean of −1 to the number of ones among the bits in `mask`."""
+
+    def listed(self, weight: float) -> dict[int, float] | None:
+        """The probabilities times `weight`, or None if they are too many."""
+
+
 @dataclass(frozen=True, eq=False)
-class Readout:
+class ListedReadout:
     """Fixed `bits`, and `probabilities` with one axis for each of `clbits`."""
 
     bits: int
@@ -45,6 +69,13 @@ class Readout:
             values = values[0] - values[1] if mask >> clbit & 1 else values[0] + values[1]
         return float(values) * (-1) ** (self.bits & mask).bit_count()
 
+    def listed(self, weight: float) -> dict[int, float] | None:
+        flat = weight * self.probabilities.ravel()
+        indices = np.flatnonzero(flat > _ROUNDING)
+        if len(indices) > MAX_PROBABILITIES:
+            return None
+        return dict(zip(self.keys(indices), flat[indices].tolist(), strict=True))
+
 
 def read_out(
     wells: RealArray,
@@ -52,11 +83,8 @@ def read_out(
     reads: Mapping[int, tuple[int, bool]],
     members: Sequence[Oscillator],
     mask: int,
-) -> Readout:
-    """From the populations of the `wells` to the classical bits in `mask`.
-
-    `reads` gives each bit's oscillator and whether it is inverted. A readout error acts before the inversion.
-    """
+) -> ListedReadout:
+    """From the populations of the `wells` to the classical bits. The other arguments are a `Reading`."""
     clbits = tuple(clbit for clbit in reads if mask >> clbit & 1)
     axes = [reads[clbit][0] for clbit in clbits]
     ordered = wells.transpose([*axes, *(axis for axis in range(wells.ndim) if axis not in axes)])
@@ -69,7 +97,7 @@ def read_out(
         if inverted:
             probabilities = np.flip(probabilities, place)
         mask &= ~(1 << clbit)
-    return Readout(bits & mask, clbits, probabilities)
+    return ListedReadout(bits & mask, clbits, probabilities)
 
 
 def confusion_matrix(oscillator: Oscillator) -> RealArray:
@@ -93,6 +121,7 @@ class Tally:
     parities: RealArray = field(init=False)
     leakage: float = 0.0
     truncation_error: float = 0.0
+    largest_bond: int = 0
     details: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -112,6 +141,7 @@ class Tally:
         self.parities += weight * other.parities
         self.leakage += weight * other.leakage
         self.truncation_error += weight * other.truncation_error
+        self.largest_bond = max(self.largest_bond, other.largest_bond)
 
     def parity_variances(self) -> RealArray:
         """Those of the means, which are 0 in an exact run."""
@@ -132,11 +162,10 @@ class Tally:
             return None
         listed: dict[int, float] = {}
         for weight, readout in self.readouts:
-            flat = weight * readout.probabilities.ravel()
-            indices = np.flatnonzero(flat > _ROUNDING)
-            if len(indices) > MAX_PROBABILITIES:
+            own = readout.listed(weight)
+            if own is None:
                 return None
-            for key, value in zip(readout.keys(indices), flat[indices].tolist(), strict=True):
+            for key, value in own.items():
                 listed[key] = listed.get(key, 0.0) + value
         return listed
 

@@ -245,7 +245,7 @@ def simulate(
             states.update(
                 zip(program.oscillators, map(_stacked, fock_histories(recording, moments)), strict=True)
             )
-            groups.append((program, recording.mixture))
+            groups.append((program, recording.ends))
             errors.append(recording.truncation_error)
             sizes.append(size)
             sampled |= strategy.sampled

@@ -4,7 +4,6 @@ One walk through the program records the reduced state wherever something starts
 wait, involves those oscillators alone, so it is then filled in without the rest.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,11 +15,12 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
+from kpo_backend.simulation.evolution.start_and_end import Ends
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot, Walker
 from kpo_backend.simulation.fock.method import walk
 from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, wait_of, waiting_part
-from kpo_backend.simulation.fock.states import PureState, mixture_of
+from kpo_backend.simulation.fock.states.tensors import mixture_of
 from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
@@ -28,12 +28,13 @@ from kpo_backend.support.progress import track
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One group's walk. The final qubit state is the sum of |v⟩⟨v| over the `mixture` (count, 2, …, 2)."""
+    """One group's walk. `ends` has each path's probability and what gives its final qubit state."""
 
     operators: Operators
     snapshots: dict[int, ComplexArray]
-    mixture: ComplexArray
+    ends: Ends
     truncation_error: float
+    largest_bond: int
 
 
 def with_snapshots(program: Program, end: float, selected: Sequence[int | None]) -> Program:
@@ -83,20 +84,20 @@ def record(
 ) -> Recording:
     operators = Operators(strategy.program, strategy.numerics(levels))
     shots = strategy.options.shots if strategy.sampled else None
-    vectors, kept, cut = [], 0.0, 0.0
+    ends, kept, cut, bond = [], 0.0, 0.0, 0
     with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:
         walker = Walker(operators, shots, np.random.default_rng(seed), progress.advance)
         for path in walk(strategy, walker, levels, cats):
             state = path.state
-            parts = state.qubit_amplitudes()[None] if isinstance(state, PureState) else state.qubit_mixture()
-            vectors.append(math.sqrt(path.share) * parts)
+            ends.append((path.share, state.qubit_part()))
+            bond = max(bond, state.largest_bond)
             kept, cut = kept + path.share, cut + path.share * max(1 - state.norm, 0.0)
     if not kept:
         raise KPOError(
             "these outcomes never occur in this schedule; give those of a shot that it can produce"
         )
     snapshots = {number: total / share for number, (total, share) in walker.snapshots.items()}
-    return Recording(operators, snapshots, np.concatenate(vectors) / math.sqrt(kept), cut / kept)
+    return Recording(operators, snapshots, [(share / kept, part) for share, part in ends], cut / kept, bond)
 
 
 def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:

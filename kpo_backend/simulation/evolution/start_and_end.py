@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from numbers import Integral
@@ -14,13 +14,16 @@ from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.pulses.schedule import Outcomes, Schedule, outcome_reader
 from kpo_backend.pulses.schedule.control_flow import Branch, WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
-from kpo_backend.simulation.fock.states import in_wells
+from kpo_backend.simulation.fock.states.tensors import in_wells
 from kpo_backend.simulation.options import beyond_budget, memory_budget
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MAX_TIMES = 100_000
 MAX_INITIAL_QUBITS = 16
+
+# For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
+Ends = Sequence[tuple[float, Callable[[], ComplexArray]]]
 
 _TIMES_PER_PULSE = 32
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
@@ -147,18 +150,20 @@ def _chosen_times(schedule: Schedule, count: int | None, end: float) -> RealArra
 
 @dataclass(frozen=True, eq=False)
 class FinalState:
-    """Each group with the mixture (count, 2, …, 2) of its cat amplitudes, and the circuit's view of them."""
+    """Each group with the ends of its paths, and the circuit's view of them."""
 
-    groups: Sequence[tuple[Program, ComplexArray]]
+    groups: Sequence[tuple[Program, Ends]]
     layout: tuple[int, ...]
     flips: tuple[int, ...]
     phase: float
 
     def vector(self) -> ComplexArray | None:
         """Oscillators that only helped to route are taken in |0⟩, where they belong at the end."""
-        if any(program.is_noisy or len(mixture) > 1 for program, mixture in self.groups):
+        if any(program.is_noisy or len(ends) > 1 for program, ends in self.groups):
             return None
         self._require_room(2)
+        if any(len(ends[0][1]()) > 1 for _, ends in self.groups):
+            return None
         factors = [(qubits, vectors[0]) for qubits, vectors in self._factors()]
         return cmath.exp(1j * self.phase) * self._product(factors, 1).ravel()
 
@@ -172,8 +177,9 @@ class FinalState:
     def _factors(self) -> list[tuple[list[int], ComplexArray]]:
         """For each group, its oscillators that hold a qubit, and their mixture in the circuit's frame."""
         factors = []
-        for program, mixture in self.groups:
+        for program, ends in self.groups:
             group = program.oscillators
+            mixture = np.concatenate([math.sqrt(share) * part() for share, part in ends])
             wells = in_wells(mixture, range(1, mixture.ndim))
             wells = np.flip(wells, tuple(axis + 1 for axis, q in enumerate(group) if q in self.flips))
             helpers = [axis + 1 for axis, q in enumerate(group) if q not in self.layout]
@@ -192,6 +198,7 @@ class FinalState:
 
     def _require_room(self, entries_per_qubit: int) -> None:
         size = 32 * float(entries_per_qubit) ** min(len(self.layout), 400)
+        size += sum(48 * len(ends) * 2.0 ** min(program.width, 400) for program, ends in self.groups)
         if size > memory_budget():
             raise ResourceError(
                 f"the final state of {len(self.layout)} qubits needs {beyond_budget(size)}; "

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from kpo_backend.model.mode import well_transform
-from kpo_backend.pulses.schedule.control_flow import Cursor, next_segment
+from kpo_backend.pulses.schedule.control_flow import Body, Cursor, next_segment
 from kpo_backend.pulses.schedule.instructions import (
     Flip,
     Instruction,
@@ -21,12 +21,14 @@ from kpo_backend.pulses.schedule.instructions import (
     frame_after,
 )
 from kpo_backend.simulation.fock.operators import Drive, Operators, wait_of
-from kpo_backend.simulation.fock.overflow import rescaled, with_losses
 from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
 from kpo_backend.simulation.fock.processes import Part, Process
-from kpo_backend.simulation.fock.states import Axes, DensityState, PureState, State
+from kpo_backend.simulation.fock.states.protocol import Axes, State
 from kpo_backend.simulation.program import FinalMeasure, NumberedPlay
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# A state of less norm than this has been cut altogether.
+_NOTHING = 1e-20
 
 # A share, and what turns a copy of the path into that outcome. It runs late, to spare memory.
 Fork = tuple[float, Callable[[Path], None]]
@@ -53,7 +55,7 @@ class Walker:
     def __init__(
         self, operators: Operators, shots: int | None, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
-        self.total = shots or 1
+        self.total, self._is_sampled = shots or 1, shots is not None
         # For each snapshot, the sum of the states times their shares, and the sum of the shares.
         self.snapshots: dict[int, tuple[ComplexArray, float]] = {}
         self._operators, self._rng, self._tick = operators, rng, tick
@@ -61,9 +63,9 @@ class Walker:
         self._split = split_probability if shots is None else split_shots
         self._wells = well_transform(operators.numerics.levels)
 
-    def finished_paths(self, state: State) -> Iterator[Path]:
+    def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
         width = len(self._members)
-        start = Path(self.total, state, Cursor(self._operators.program.body), [0.0] * width, [()] * width)
+        start = Path(self.total, state, Cursor(body), [0.0] * width, [()] * width)
         stack: list[tuple[Path, Fork]] = [(start, (self.total, lambda path: None))]
         del start, state
         while stack:
@@ -163,13 +165,13 @@ class Walker:
         return [(shares[index], partial(enter, int(index))) for index in np.flatnonzero(shares)]
 
     def _apply(self, path: Path, process: Process, axes: Axes) -> list[Fork]:
-        if isinstance(path.state, DensityState):
-            self._settle(path, path.state.evolved(process, axes), process, axes)
-            return []
-        if process.is_coherent:
-            self._settle(path, path.state.transformed(process.no_jump, axes), process, axes)
+        evolved = path.state.evolved(process, axes)
+        if evolved is not None:
+            self._settle(path, evolved, process, axes)
             return []
         density = path.state.reduced(axes)
+        if path.cut is not None and path.cut.shares_jumps:
+            density = density / max(path.state.norm, _NOTHING)
         chances = process.jump_chances(density)
         quiet = max(1 - chances.sum(), 0.0)
         *jumping, staying = split_shots(path.share, np.append(chances, quiet), self._rng)
@@ -182,19 +184,27 @@ class Walker:
 
     def _settle(self, path: Path, state: State, process: Process, axes: Axes) -> None:
         cut = None if path.cut is None else path.cut.after(process, axes, self._rng)
-        path.state, path.cut = state, with_losses(cut, state, axes, self._rng)
+        path.state, path.cut = state, state.with_losses(cut, axes, self.shots_of(path), self._rng)
+
+    def shots_of(self, path: Path) -> int | None:
+        return int(path.share) if self._is_sampled else None
 
     def _stay(self, process: Process, axes: Axes, chance: float, path: Path) -> None:
-        path.cut = rescaled(path.cut, 1 / chance)
+        if path.cut is not None and not path.cut.shares_jumps:
+            path.cut = path.cut.rescaled(1 / chance)
         self._settle(path, path.state.transformed(process.no_jump / math.sqrt(chance), axes), process, axes)
 
     def _jump(
         self, process: Process, axes: Axes, operator: ComplexArray, rest: tuple[Part, ...], path: Path
     ) -> None:
-        # The cut population has no jumps, so all of it is with the shots that stayed.
-        path.state, path.cut = path.state.transformed(operator, axes), None
+        if path.cut is not None and not path.cut.shares_jumps:
+            path.cut = None
+        state = path.state.transformed(operator, axes)
         if rest:
-            path.due = ((Process(rest, process.ideal), axes), *path.due)
+            path.state = state
+            path.due = ((Process(rest, process.ideal, process.mixes_wells), axes), *path.due)
+        else:
+            self._settle(path, state, process, axes)
 
     def _measure(self, path: Path, item: Measure) -> list[Fork]:
         (axis,) = item.oscillators
@@ -219,10 +229,11 @@ class Walker:
     def _reset(self, path: Path, axis: int) -> list[Fork]:
         zero = self._wells[0]
         path.cut = None if path.cut is None else path.cut.reset(axis, self._rng)
-        if not isinstance(path.state, PureState):
-            path.state = path.state.replaced(axis, zero)
+        replaced = path.state.replaced(axis, zero)
+        if replaced is not None:
+            path.state = replaced
             return []
-        if path.state.norm < 1e-20:
+        if path.state.norm < _NOTHING:
             return []
         # Discarding an oscillator leaves a mixture. Its Schmidt basis gives the one with the fewest terms.
         weights, vectors = np.linalg.eigh(path.state.reduced((axis,)))

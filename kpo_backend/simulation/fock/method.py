@@ -9,13 +9,12 @@ from functools import partial
 import numpy as np
 
 from kpo_backend.errors import ResourceError
-from kpo_backend.simulation.distribution import Tally, read_out
+from kpo_backend.simulation.distribution import Reading, Tally
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Walker
 from kpo_backend.simulation.fock.levels import Result, converge, strategies
 from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path
-from kpo_backend.simulation.fock.states import DensityState, PureState
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray
@@ -45,6 +44,8 @@ def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -
     run = partial(_run_levels, request=request, seed=seed)
     tally, strategy, levels = first_that_works(program, request.options, request.parts, run)
     tally.details = {"levels": levels, "representation": strategy.representation}
+    if tally.largest_bond:
+        tally.details["largest_bond"] = tally.largest_bond
     return tally
 
 
@@ -67,11 +68,8 @@ def first_that_works(
 
 def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | None = None) -> Iterator[Path]:
     """The finished paths from the amplitudes `cats` on the cat states, by default those of |0…0⟩."""
-    width = strategy.program.width
-    if cats is None:
-        cats = np.full((2,) * width, 2 ** (-width / 2))
-    kind = DensityState if strategy.is_density else PureState
-    for count, path in enumerate(walker.finished_paths(kind.from_qubits(cats, levels))):
+    form = strategy.form
+    for count, path in enumerate(walker.finished_paths(form.start(levels, cats), form.body)):
         if not strategy.sampled and count > 4 * strategy.workload.paths + 500:
             raise TooManyPaths(f"the schedule has more than {count} outcomes to follow")
         yield path
@@ -97,7 +95,7 @@ def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.r
 def _batch_sizes(strategy: Strategy) -> list[int]:
     """Trajectories run in batches that depend on the work alone, never on the number of workers."""
     shots = strategy.options.shots
-    wanted = strategy.workload.paths / _PATHS_PER_BATCH if strategy.representation == "trajectories" else 1
+    wanted = strategy.workload.paths / _PATHS_PER_BATCH if strategy.has_jumps else 1
     count = min(math.ceil(wanted), _MOST_BATCHES)
     return [shots // count + (index < shots % count) for index in range(count)]
 
@@ -155,14 +153,10 @@ def _run_batch(
     with single_threaded_blas():
         for path in walk(strategy, walker, operators.numerics.levels):
             weight = path.share / walker.total
-            wells, in_qubits = path.state.well_populations()
-            if path.cut is not None:
-                cut_wells, returned = path.cut.well_populations()
-                wells, in_qubits = wells + cut_wells, in_qubits + returned
-                tally.truncation_error += weight * path.cut.weight
+            reading = Reading(path.bits, path.final_reads, program.members, program.clbit_mask)
+            readout, in_qubits = path.state.read_out(path.cut, reading, walker.shots_of(path), rng)
+            tally.truncation_error += 0.0 if path.cut is None else weight * path.cut.weight
             tally.leakage += weight * max(1 - in_qubits, 0.0)
-            # The solver's error can lift the norm a hair above 1; nothing below 1 is ever scaled up.
-            wells = wells / max(path.state.norm, 1.0)
-            readout = read_out(wells, path.bits, path.final_reads, program.members, program.clbit_mask)
-            tally.add(weight, readout, int(path.share) if shots else None, rng)
+            tally.largest_bond = max(tally.largest_bond, path.state.largest_bond)
+            tally.add(weight, readout, walker.shots_of(path), rng)
     return tally

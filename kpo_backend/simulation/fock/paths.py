@@ -7,9 +7,8 @@ import numpy as np
 from kpo_backend.pulses.schedule.control_flow import Cursor
 from kpo_backend.pulses.schedule.instructions import Segment
 from kpo_backend.simulation.fock.operators import Step
-from kpo_backend.simulation.fock.overflow import CutPopulation
 from kpo_backend.simulation.fock.processes import Process
-from kpo_backend.simulation.fock.states import Axes, State
+from kpo_backend.simulation.fock.states.protocol import Axes, Overflow, State
 from kpo_backend.support.arrays import RealArray
 
 # A path less likely than this no longer splits: it follows one outcome, drawn at random.
@@ -31,7 +30,7 @@ class Path:
     cursor: Cursor | None
     clocks: list[float]
     queued: list[tuple[Step, ...]]
-    cut: CutPopulation | None = None
+    cut: Overflow | None = None
     segment: Segment = Segment((), 0.0)  # noqa: RUF009  (it is immutable)
     position: int = 0
     due: tuple[tuple[Process, Axes], ...] = ()

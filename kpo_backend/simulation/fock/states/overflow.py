@@ -4,13 +4,18 @@ An oscillator that is lost counts as a random bit, drawn again after each later 
 on through ideal gates. A small batch of qubit states of equal weight stands for all the ways of being lost.
 """
 
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from kpo_backend.model.paulis import PAULIS
+from kpo_backend.simulation.distribution import Reading, Readout, read_out
 from kpo_backend.simulation.fock.processes import Process
-from kpo_backend.simulation.fock.states import Axes, State, in_wells, transformed
+from kpo_backend.simulation.fock.states.protocol import Axes, Overflow, State
+from kpo_backend.simulation.fock.states.tensors import in_wells, transformed
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 _BATCH = 64
@@ -28,6 +33,10 @@ class CutPopulation:
     weight: float
     states: ComplexArray
     lost: RealArray
+    shares_jumps: ClassVar[bool] = False
+
+    def rescaled(self, factor: float) -> "CutPopulation":
+        return replace(self, weight=self.weight * factor)
 
     def after(self, process: Process, axes: Axes, rng: np.random.Generator) -> "CutPopulation":
         states = transformed(self.states, process.ideal, tuple(axis + 1 for axis in axes))
@@ -36,13 +45,11 @@ class CutPopulation:
         return CutPopulation(self.weight, states, self.lost)
 
     def well_chances(self, axis: int) -> RealArray:
-        """The population in each well of one oscillator."""
         return self.weight * np.array([_norms(self._projected(axis, well)).mean() for well in (0, 1)])
 
     def measured(
         self, axis: int, well: int, chance: float, rng: np.random.Generator
     ) -> "CutPopulation | None":
-        """What remains once `well`, whose probability in the whole branch was `chance`, has been found."""
         projected = self._projected(axis, well)
         norms = _norms(projected)
         if norms.sum() < 1e-20:
@@ -68,14 +75,45 @@ class CutPopulation:
         return transformed(self.states, _PROJECTORS[well], (axis + 1,))
 
 
-def rescaled(cut: CutPopulation | None, factor: float) -> CutPopulation | None:
-    return None if cut is None else replace(cut, weight=cut.weight * factor)
+class ListedState(State):
+    """A state of so few oscillators that every string of qubits or wells can be listed."""
+
+    @abstractmethod
+    def qubit_mixture(self) -> ComplexArray:
+        """The part on the cat states, as the vectors (count, 2, …, 2) that it is a mixture of."""
+
+    @abstractmethod
+    def draw_qubit_state(self, rng: np.random.Generator) -> ComplexArray:
+        """One of those vectors, by its weight."""
+
+    @abstractmethod
+    def well_populations(self) -> tuple[RealArray, float]:
+        """The probability of each string of wells, shape (2,) * width, and that of the qubit space."""
+
+    def qubit_part(self) -> Callable[[], ComplexArray]:
+        return self.qubit_mixture().copy().view
+
+    def with_losses(
+        self, cut: Overflow | None, axes: Axes, shots: int | None, rng: np.random.Generator
+    ) -> Overflow | None:
+        assert cut is None or isinstance(cut, CutPopulation)
+        return _with_losses(cut, self, axes, rng)
+
+    def read_out(
+        self, cut: Overflow | None, reading: Reading, shots: int | None, rng: np.random.Generator
+    ) -> tuple[Readout, float]:
+        wells, in_qubits = self.well_populations()
+        if cut is not None:
+            assert isinstance(cut, CutPopulation)
+            cut_wells, returned = cut.well_populations()
+            wells, in_qubits = wells + cut_wells, in_qubits + returned
+        # The solver's error can lift the norm a hair above 1; nothing below 1 is ever scaled up.
+        return read_out(wells / max(self.norm, 1.0), *reading), in_qubits
 
 
-def with_losses(
-    cut: CutPopulation | None, state: State, axes: Axes, rng: np.random.Generator
+def _with_losses(
+    cut: CutPopulation | None, state: ListedState, axes: Axes, rng: np.random.Generator
 ) -> CutPopulation | None:
-    """Add the population that `state` has just lost on the oscillators `axes`."""
     weight = 1 - state.norm
     if weight < 1e-13:
         return None
