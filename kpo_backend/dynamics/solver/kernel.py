@@ -12,6 +12,7 @@ import numba
 from numba import uint64
 
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
+from kpo_backend.support.compiled_cache import keep_compiled
 
 
 def _compiled(function: Callable[..., None]) -> Any:
@@ -23,11 +24,7 @@ def _compiled(function: Callable[..., None]) -> Any:
         "_nrt": False,
         "no_cfunc_wrapper": True,
     }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # No folder is writable for numba's cache, which only costs compiling in each process.
-        return numba.njit(**options)(function)
+    return keep_compiled(numba.njit(**options)(function))
 
 
 @_compiled
