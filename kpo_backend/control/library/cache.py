@@ -85,14 +85,17 @@ def load_or_make(recipe: Recipe, make: Callable[[], Entry]) -> Entry:
 
 @contextmanager
 def _locked(recipe: Recipe) -> Iterator[None]:
-    """Hold the entry's lock if the folder allows one. The system frees it when its holder is killed."""
+    """Hold the entry's lock if the folder allows one. The system frees it when its holder is killed.
+
+    A soft lock, which is only a file, would outlive its holder. With none, both processes calibrate.
+    """
     with ExitStack() as held:
         with (
             suppress(OSError, NotImplementedError),
             track(f"Waiting for another process's {recipe}") as progress,
         ):
             cache_folder().mkdir(parents=True, exist_ok=True)
-            lock = FileLock(_path(recipe).with_suffix(".lock"))
+            lock = FileLock(_path(recipe).with_suffix(".lock"), fallback_to_soft=False)
             while not lock.is_locked:
                 with suppress(Timeout):
                     held.enter_context(lock.acquire(timeout=0.5))

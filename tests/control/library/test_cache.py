@@ -1,3 +1,4 @@
+import errno
 import os
 import shutil
 import subprocess
@@ -121,3 +122,14 @@ def test_an_entry_of_format_version_1_opens(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "cache_entry_v1.json", tmp_path)
     with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:
         assert decode_entry(content["entry"]).reference.system == SYSTEM
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_soft_lock_that_a_dead_process_left_is_not_waited_for(folder, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, "this file system has no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    folder.mkdir()
+    cache._path(RECIPE).with_suffix(".lock").write_text("4242\nanother-machine\n")
+    assert [origin(), origin()] == ["optimized", "cached"]
