@@ -1,15 +1,17 @@
 """Work that splits: over threads, local processes, any `Executor`, or a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
+
+from cachetools.func import ttl_cache
 
 from kpo_backend.errors import KPOError
 from kpo_backend.support.progress import Progress, track
@@ -26,9 +28,15 @@ _worker = threading.local()
 
 def usable_cores() -> int:
     """The cores that this thread may keep busy: one inside a worker, which has siblings."""
-    if getattr(_worker, "active", False):
-        return 1
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return 1 if getattr(_worker, "active", False) else _allowed_cores()
+
+
+@ttl_cache(ttl=1)
+def _allowed_cores() -> int:
+    """Within the process's affinity and a container's CPU quota. Reading them is too slow for every solve."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 class _BlasLimit:
@@ -138,8 +146,12 @@ def _completed(
         while pending:
             done, pending = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
             progress.advance(0)
+            if not done:
+                _warn_without_workers(executor)
             # A failure comes last, so that what finished beside it is still saved.
             for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+                if future.cancelled():
+                    raise BrokenExecutor
                 yield futures[future], future.result()
     except KeyboardInterrupt:
         if hasattr(executor, "_kpo_owned"):
@@ -147,9 +159,36 @@ def _completed(
             # loky now fails them itself, and prints a traceback if one is cancelled meanwhile.
             futures.clear()
         raise
+    except Exception as error:
+        # Not a KPOError, which a search would take for a pulse that does not exist.
+        if loss := _loss(executor, error):
+            raise BrokenExecutor(loss) from error
+        raise
     finally:
         for future in futures:
             future.cancel()
+
+
+def _loss(executor: Executor, error: Exception) -> str | None:
+    """What to tell the user, if `error` comes from the executor and not from the work."""
+    cluster = _dask_client(executor)
+    if cluster is not None and cluster.status != "running":
+        return "the connection to the Dask scheduler was lost; start the scheduler, and run this again"
+    if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        fewer = "fewer workers" + " (set LOKY_MAX_CPU_COUNT)" * hasattr(executor, "_kpo_owned")
+        return f"a worker was stopped, perhaps for want of memory; try again with more memory or {fewer}"
+    return None
+
+
+def _dask_client(executor: Executor) -> Any:
+    return getattr(executor, "_client", None) if type(executor).__name__ == "ClientExecutor" else None
+
+
+def _warn_without_workers(executor: Executor) -> None:
+    cluster = _dask_client(executor)
+    with suppress(OSError):
+        if cluster is not None and cluster.status == "running" and not cluster.nthreads():
+            warnings.warn("the Dask cluster has no workers; work waits until you start one", stacklevel=1)
 
 
 def local_processes() -> Executor:
@@ -160,14 +199,44 @@ def local_processes() -> Executor:
     """
     from loky import get_reusable_executor
 
-    executor = get_reusable_executor(max_workers=usable_cores(), timeout=30)
+    executor = get_reusable_executor(
+        max_workers=usable_cores(), timeout=30, initializer=_end_with_parent, initargs=(_lifeline()[0],)
+    )
     executor._kpo_owned = True
     return executor  # type: ignore[no-any-return]
 
 
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that is never written to. The system closes it when this process ends, even by a kill."""
+    return multiprocessing.Pipe(duplex=False)
+
+
+def _end_with_parent(lifeline: Any) -> None:
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def cluster_executor(address: str) -> Iterator[Executor]:
-    """An `Executor` on the Dask scheduler at `address`. Its workers need the package, but no shared disk."""
+    """Connect to a Dask cluster for the length of a `with` block.
+
+    The cluster's workers need the same version of this package, but no shared disk. Work that loses the
+    scheduler, or whose task kills one worker after another, raises `concurrent.futures.BrokenExecutor`.
+
+    Args:
+        address: The scheduler's address, like "tcp://host:8786".
+
+    Yields:
+        An executor, for the `executor` argument of `calibrate`, `backend.run` and the analyses.
+
+    Raises:
+        KPOError: The `cluster` extra is not installed, or no scheduler answers within 10 s.
+    """
     try:
         from distributed import Client
     except ImportError as error:
@@ -180,7 +249,17 @@ def cluster_executor(address: str) -> Iterator[Executor]:
         raise KPOError(
             f"no Dask scheduler answers at {address}; give a running one's address, like tcp://host:8786"
         ) from error
-    with client:
-        if not client.nthreads():
-            warnings.warn(f"the cluster at {address} has no workers yet; work waits for one", stacklevel=3)
-        yield client.get_executor(pure=False)
+
+    def while_connected(record: logging.LogRecord) -> bool:
+        """A lost scheduler is reported once, by the work that it stops, without Dask's tracebacks."""
+        return bool(client.status == "running")
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(while_connected)
+    try:
+        with client:
+            executor = client.get_executor(pure=False)
+            _warn_without_workers(executor)
+            yield executor
+    finally:
+        log.removeFilter(while_connected)

@@ -1,14 +1,17 @@
 import math
 import os
+import subprocess
+import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from functools import partial
 
+import psutil
 import pytest
 from distributed import LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from kpo_backend import Device, KPOError, PulseLibrary, calibrate, cluster_executor
+from kpo_backend import Device, KPOError, PulseLibrary, calibrate, cluster_executor, workers
 from kpo_backend.workers import local_processes, map_work, single_threaded_blas, usable_cores
 
 SEARCH = {"kt": 0.8, "method": "shaped", "harmonics": 2, "warm_start": False, "effort": 0.3, "seed": 5}
@@ -106,3 +109,73 @@ def test_a_cluster_survives_a_killed_worker_and_shares_no_disk(tmp_path, monkeyp
     assert found == calibrate("rx", math.pi / 2, **SEARCH)
     assert PulseLibrary().reference("rzz", device.system((0, 1))).origin == "cached"
     assert not (tmp_path / "worker").exists()
+
+
+def test_a_cpu_quota_limits_the_cores(monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda cores: 1)
+    monkeypatch.setattr(workers, "_allowed_cores", workers._allowed_cores.__wrapped__)
+    assert usable_cores() == 1
+
+
+PARENT = """
+import time
+from kpo_backend.workers import local_processes
+pool = local_processes()
+pool.submit(abs, 0).result()
+pool.submit(time.sleep, 40)
+print("working", flush=True)
+time.sleep(40)
+"""
+SCHEDULER = """
+import time
+from distributed import LocalCluster
+cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
+print(cluster.scheduler_address, flush=True)
+while not cluster.scheduler.tasks:
+    time.sleep(0.1)
+print("has tasks", flush=True)
+time.sleep(40)
+"""
+
+
+@pytest.mark.slow
+def test_workers_end_with_a_killed_parent():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", PARENT], **pipes) as parent:
+        assert parent.stdout.readline().strip() == b"working"
+        children = psutil.Process(parent.pid).children()
+        parent.kill()
+        # The children share its output, which ends when the last of them has.
+        assert children and parent.communicate(timeout=15)[0] == b""
+
+
+@pytest.mark.slow
+def test_a_lost_local_worker_is_named_and_the_next_call_works():
+    with pytest.raises(BrokenExecutor, match=r"^a worker was stopped.*LOKY_MAX_CPU_COUNT\)$"):
+        map_work(os._exit, [9], executor=local_processes())
+    assert map_work(abs, [-1], executor=local_processes()) == [1]
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_the_command_with_one_line():
+    scheduler = [sys.executable, "-c", SCHEDULER]
+    with subprocess.Popen(scheduler, stdout=subprocess.PIPE, text=True) as cluster:
+        try:
+            address = cluster.stdout.readline().strip()
+            command = ["calibrate", "rx", "--kt", "1", "--cold-start", "--scheduler", address]
+            with subprocess.Popen(
+                [sys.executable, "-m", "kpo_backend", *command],
+                stderr=subprocess.PIPE,
+                text=True,
+                env=os.environ | {"KPO_PROGRESS": "0"},
+            ) as kpo:
+                assert cluster.stdout.readline().strip() == "has tasks"
+                cluster.kill()
+                lines = kpo.communicate(timeout=60)[1].splitlines()
+        finally:
+            cluster.kill()
+    assert kpo.returncode == 2
+    assert lines == [
+        "kpo: warning: the Dask cluster has no workers; work waits until you start one",
+        "kpo: error: the connection to the Dask scheduler was lost; start the scheduler, and run this again",
+    ]

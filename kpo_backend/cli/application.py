@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Annotated, Any
 
 import typer
@@ -69,7 +70,7 @@ def run_application(arguments: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {_as_flags(str(message))}")
             status = application(arguments, prog_name="kpo", standalone_mode=False) or 0
-    except KPOError as error:
+    except (KPOError, BrokenExecutor) as error:
         return _refused(_as_flags(str(error)))
     except _UsageFailure as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "kpo")
