@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _TIME_ROUNDING = 0.2
 _IGNORED_COLUMNS = re.compile(r"#|index|sample|n|no\.?|row|unnamed: \d+|notes?|comments?|markers?\d*")
 
 
+class Readback(NamedTuple):
+    """A pulse, the oscillators that play it, and the columns, like "drive[0] Q", that were taken as zero."""
+
+    pulse: Pulse
+    qubits: tuple[int, ...]
+    missing: list[str]
+
+
 def read_pulse(
     path: PathLike,
     device: Device,
@@ -34,12 +43,35 @@ def read_pulse(
     unit: str | None = None,
     channel: str | None = None,
 ) -> Pulse:
-    """The unscored pulse that `device` plays from an NPZ or CSV file: held, filtered, padded for the tails.
+    """Read a file of I/Q samples as the pulse that a device would play from it.
 
-    `qubits` moves it to other oscillators, or picks some out of a wider file. The other options supply
-    what the file leaves out: its rate, the `unit` of its values, and the `channel` of bare I and Q columns.
+    Each sample is held until the next and filtered by the device's electronics, and the pulse is padded
+    for the filter's tails. A channel with an I column and no Q is read as Q = 0, and the other way round.
+
+    Args:
+        path: An NPZ or CSV file, written by `export` or by a lab's own tools.
+        device: The device that plays the samples.
+        qubits: The oscillators that play it; by default those that the file names. They move the pulse,
+            or pick one or two oscillators out of a wider file.
+        sample_rate_hz: The rate in samples per second, where neither the file nor the device has one.
+        unit: The unit of the values, like "MHz", where the file states none.
+        channel: The channel of bare I and Q columns, like "drive[0]".
+
+    Returns:
+        The pulse, in units of its first oscillator's K. It has no infidelity until `score` gives it one.
+
+    Raises:
+        KPOError: The file cannot be read, lacks a channel, unit or rate, or does not fit the device.
+        ResourceError: The file is above 256 MB, or the pulse is too long.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from kpo_backend import Device
+        >>> _ = Path("own.csv").write_text("time (ns),drive[0] I (MHz)\\n0,2\\n1,5\\n2,5\\n3,2")
+        >>> round(read_pulse("own.csv", Device.uniform(1, kerr_hz=10e6)).kt, 3)
+        0.251
     """
-    return read_placed_pulse(path, device, qubits, sample_rate_hz, unit, channel)[0]
+    return read_placed_pulse(path, device, qubits, sample_rate_hz, unit, channel).pulse
 
 
 def read_placed_pulse(
@@ -49,12 +81,11 @@ def read_placed_pulse(
     sample_rate_hz: float | None,
     unit: str | None,
     channel: str | None,
-) -> tuple[Pulse, tuple[int, ...]]:
-    """What `read_pulse` gives, and the oscillators that play it."""
+) -> Readback:
     sheet = read_sheet(path)
     with located(path):
         _check_format(sheet)
-        envelopes, times = _envelopes(sheet, unit, channel)
+        envelopes, times, missing = _envelopes(sheet, unit, channel)
         rate = _sample_rate(sheet, times, device, sample_rate_hz)
         named, played_on = _oscillators(sheet, envelopes, qubits)
         device.system(played_on)
@@ -73,7 +104,7 @@ def read_placed_pulse(
             device=device,
             qubits=played_on,
         )
-        return pulse, tuple(played_on)
+        return Readback(pulse, tuple(played_on), missing)
 
 
 def _check_format(sheet: Sheet) -> None:
@@ -89,8 +120,10 @@ def _is_ours(sheet: Sheet) -> bool:
     return sheet.notes.get("format") == FORMAT
 
 
-def _envelopes(sheet: Sheet, unit: str | None, channel: str | None) -> tuple[Envelopes, RealArray | None]:
-    """Each channel's values in Hz, and the times in seconds if the file has them."""
+def _envelopes(
+    sheet: Sheet, unit: str | None, channel: str | None
+) -> tuple[Envelopes, RealArray | None, list[str]]:
+    """Each channel's values in Hz, the times in seconds if the file has them, and the missing quadratures."""
     parts: dict[tuple[Channel, complex | None], ComplexArray] = {}
     times = None
     for name, column in sheet.columns.items():
@@ -117,7 +150,13 @@ def _envelopes(sheet: Sheet, unit: str | None, channel: str | None) -> tuple[Env
     envelopes: Envelopes = {}
     for (owner, _), values in parts.items():
         envelopes[owner] = envelopes.get(owner, 0) + values
-    return envelopes, times
+    missing = [
+        f"{owner} {name}"
+        for owner in envelopes
+        for name, factor in (("I", 1), ("Q", 1j))
+        if not {(owner, factor), (owner, None)} & set(parts)
+    ]
+    return envelopes, times, missing
 
 
 def _check_lengths(sheet: Sheet, lengths: list[int], has_channels: bool) -> None:

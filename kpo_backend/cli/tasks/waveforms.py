@@ -118,7 +118,7 @@ def score_file(
 ) -> None:
     """Without noise, and on a noisy device with its error budget too."""
     device = device_from(hardware, _DEFAULT_OSCILLATORS)
-    pulse, qubits = read_placed_pulse(
+    pulse, qubits, missing = read_placed_pulse(
         file,
         device,
         qubits=parse_qubits(samples.qubits),
@@ -135,6 +135,8 @@ def score_file(
     scored = score(pulse, gate, angle)
     placed = PlacedPulse(scored.pulse, qubits)
     notes = [f"Leakage: {format_error(scored.leakage)}"]
+    if missing:
+        notes.append(f"The file has no column for {' or '.join(missing)}, which was read as 0.")
     if hardware.device is None:
         assumed = device.oscillators[0]
         notes.append(
@@ -142,7 +144,7 @@ def score_file(
             f"and α² = {assumed.mean_photons:g}, with no filter."
         )
     report = PulseReport(f"{file.name}, without noise", device, [placed], notes)
-    text, data = str(report), report.rows()[0] | {"leakage": scored.leakage}
+    text, data = str(report), report.rows()[0] | {"leakage": scored.leakage, "read_as_zero": missing}
     if any(device.noise(qubits)):
         from kpo_backend.analysis.budget import error_budget
 
