@@ -5,14 +5,32 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 
+from kpo_backend.printing import prints_anywhere
+
 
 class KPOError(ValueError):
     """Input that cannot be served. The message names the cause and the fix.
 
-    Where the fix is a duration that the electronics can play, it ends the message and is `nearest_kt`.
+    It is a `ValueError`, and the base of `CalibrationError` and `ResourceError`.
+
+    Attributes:
+        nearest_kt: Where the fix is a duration that the electronics can play, that duration in units of
+            1/K. Otherwise None.
+
+    Example:
+        >>> from kpo_backend import Device
+        >>> try:
+        ...     Device.uniform(2, t1=-1)
+        ... except KPOError as error:
+        ...     print(error)
+        t1 must be above 0, got -1
     """
 
     nearest_kt: float | None = None
+
+    @prints_anywhere
+    def __str__(self) -> str:
+        return super().__str__()
 
 
 class CalibrationError(KPOError):

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from kpo_backend.printing import for_stdout
+
 # A row of cells, or a heading that runs across the table.
 Line = Sequence[str] | str
 
@@ -24,7 +26,12 @@ class Table:
     numeric: Sequence[str] = ()
 
     def text(self) -> str:
-        rows = [self.header, *(line for line in self.lines if not isinstance(line, str))]
+        # Signs are spelled out before the columns are measured.
+        header, *body = (
+            line if isinstance(line, str) else list(map(for_stdout, line))
+            for line in (self.header, *self.lines)
+        )
+        rows = [header, *(line for line in body if not isinstance(line, str))]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
 
         def aligned(line: Line) -> str:
@@ -37,8 +44,8 @@ class Table:
             ).rstrip()
 
         rule = ["─" * width for width in widths]
-        lines = [self.title, *map(aligned, [self.header, rule, *self.lines, rule]), *self.notes]
-        return "\n".join(map(printable, lines))
+        lines = [self.title, *map(aligned, [header, rule, *body, rule]), *self.notes]
+        return for_stdout("\n".join(map(printable, lines)))
 
     def html(self, most_lines: int = 60) -> str:
         """Like a data frame, a long table shows only its two ends."""

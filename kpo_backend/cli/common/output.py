@@ -12,6 +12,7 @@ from typing import Any
 import typer
 
 from kpo_backend.errors import KPOError
+from kpo_backend.printing import SPELL_OUT
 from kpo_backend.support.tables import printable
 
 # What a shell reports for a program whose reader has gone, as in `kpo compile big.qasm | head`.
@@ -22,7 +23,7 @@ def tolerate_any_encoding() -> None:
     """Tables hold Greek letters and rules, which a legacy code page lacks."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
 
 
 def print_text(text: str) -> None:
