@@ -28,12 +28,18 @@ _SECONDS_PER_POINT = 0.02
 
 @dataclass(frozen=True)
 class AmplitudeErrorMap:
-    """`infidelities` has a row for each δ₁ of `counter_errors` and a column for each δ₀ of `gate_errors`.
+    """A pulse's infidelity over the relative errors δ₀ of its gate pulse and δ₁ of its counter term.
 
-    `tolerated` is the largest |δ₀|, and the largest |δ₁|, that alone stays below 1e-3 at both signs, up to
-    `LARGEST_ERROR`. The rest comes from the slope and curvature at no error. `possible_gain` is by how much
-    the best (δ₀, δ₁) would lower the infidelity, so 0 at an optimum. `correlation` goes from −1 to 1, and is
-    positive where errors of equal sign cancel.
+    Attributes:
+        pulse: The pulse without errors.
+        gate_errors: The values of δ₀.
+        counter_errors: The values of δ₁.
+        infidelities: A row for each δ₁, with a column for each δ₀.
+        tolerated: The largest |δ₀|, and the largest |δ₁|, that alone stays below 1e-3 at both signs. The
+            search ends at 0.5.
+        possible_gain: By how much the best (δ₀, δ₁) would lower the infidelity, judged by the slope and
+            curvature at no error. It is 0 at an optimum.
+        correlation: From −1 to 1, by the same curvature. It is positive where errors of equal sign cancel.
     """
 
     pulse: Pulse
@@ -52,9 +58,20 @@ def amplitude_error_map(
     points: int = 21,
     executor: Executor | None = None,
 ) -> AmplitudeErrorMap:
-    """Score a pulse on a square grid of |δ₀| and |δ₁| up to `spans`, by default enough to show 1e-3.
+    """Score a pulse on a grid of errors: δ₀ on every real quadrature, and δ₁ on every imaginary one.
 
-    δ₀ is on every real quadrature of the pulse and δ₁ on every imaginary one.
+    Args:
+        pulse: A pulse that names its gate.
+        spans: The largest |δ₀| and |δ₁|, each up to 0.5. By default they are wide enough to show where the
+            infidelity passes 1e-3.
+        points: The grid's points along each side, from 3 to 201.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        The map, and the errors that the pulse tolerates.
+
+    Raises:
+        KPOError: The pulse names no gate, or `spans` or `points` is out of range.
     """
     intended_gate(pulse, None, None)
     require_integer("points", points, at_least=3, at_most=_MOST_POINTS)
@@ -87,13 +104,32 @@ def amplitude_error_map(
 def infidelity_with_errors(
     pulse: Pulse, gate_error: float, counter_error: float, *, fock_cutoff: int | None = None
 ) -> float:
-    """The infidelity at δ₀ = `gate_error` and δ₁ = `counter_error`."""
+    """Score a pulse whose two amplitudes are wrong.
+
+    Args:
+        pulse: A pulse that names its gate.
+        gate_error: δ₀, the relative error of the gate pulse.
+        counter_error: δ₁, the relative error of the counter term.
+        fock_cutoff: The number of Fock states for each oscillator. By default, as many as the pulse needs.
+
+    Returns:
+        The infidelity without noise.
+    """
     deviation = Deviation(real_gain=gate_error, imag_gain=counter_error)
     return score(pulse, deviation=deviation, fock_cutoff=fock_cutoff).infidelity
 
 
 def worst_infidelity(pulse: Pulse, gate_error: float, counter_error: float) -> float:
-    """The larger infidelity of (δ₀, δ₁) and (−δ₀, −δ₁)."""
+    """Score a pulse at the worse sign of its amplitude errors.
+
+    Args:
+        pulse: A pulse that names its gate.
+        gate_error: δ₀, the relative error of the gate pulse.
+        counter_error: δ₁, the relative error of the counter term.
+
+    Returns:
+        The larger infidelity of (δ₀, δ₁) and (−δ₀, −δ₁).
+    """
     return max(infidelity_with_errors(pulse, sign * gate_error, sign * counter_error) for sign in (1, -1))
 
 

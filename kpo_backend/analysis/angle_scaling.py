@@ -12,7 +12,14 @@ from kpo_backend.pulses.pulse import Pulse
 
 @dataclass(frozen=True)
 class AngleScaling:
-    """At each λ of `scales`, the angle whose gate the scaled pulse is closest to, and the infidelity."""
+    """The gate that a pulse becomes as it is scaled by λ.
+
+    Attributes:
+        pulse: The pulse at λ = 1.
+        scales: The values of λ.
+        angles: At each λ, the angle in radians whose gate the scaled pulse is closest to.
+        infidelities: At each λ, the infidelity as that gate.
+    """
 
     pulse: Pulse
     scales: Values
@@ -26,7 +33,18 @@ class AngleScaling:
 
 
 def angle_scaling(pulse: Pulse, *, points: int = 21) -> AngleScaling:
-    """Scale a pulse from λ = 0 to 1. Rx is accepted, to show that λ fails for it."""
+    """Scale a pulse from λ = 0 to 1, and find the angle that it turns at each step.
+
+    Args:
+        pulse: A pulse that names its gate. Rx is accepted, to show that scaling fails for it.
+        points: How many values of λ to take, at least 2.
+
+    Returns:
+        The angles and their infidelities.
+
+    Raises:
+        KPOError: `points` is out of range.
+    """
     scales = as_values(np.linspace(0, 1, require_integer("points", points, at_least=2, at_most=MOST_POINTS)))
     angles, errors = angle_curve(pulse, scales)
     return AngleScaling(pulse, scales, tuple(angles), tuple(errors))

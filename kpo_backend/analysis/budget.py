@@ -51,15 +51,25 @@ class _HeatingAlone(NoiseRates):
 
 @dataclass(frozen=True, repr=False)
 class ErrorBudget(Report):
-    """A pulse's infidelity under noise, as `total` and in parts, averaged over the states of `average`.
+    """A pulse's infidelity under noise, in total and by cause.
 
-    `coherent` and `leakage` make up the infidelity without noise. `loss` (κ(1 + n) D[a]), `heating`
-    (κn D[a†]) and `dephasing` are what each adds to that when it acts alone, the leakage that it causes
-    included. `total` is simulated with all of them, and is not their sum.
-
-    `paulis` is the twirled error after the ideal gate, with leaked population counted in its well. For a
-    pair, `pz` sums the errors that flip no bit, `py` those with a Y, and `px` the others. `duration` is in
-    seconds, and each peak is the largest quadrature that the generator must produce on that channel.
+    Attributes:
+        gate: The gate that the pulse is judged as.
+        angle: Its angle in radians.
+        qubits: The oscillators that play it.
+        duration: In seconds.
+        peak_drives_hz: For each channel, the largest quadrature that the generator must produce.
+        average: The states that the errors are averaged over, "haar" or "cardinal".
+        total: The infidelity with all the noise. It is simulated, and is not the sum of the parts.
+        coherent: The infidelity without noise that is not leakage, such as a wrong angle.
+        leakage: The population that leaves the qubit space without noise.
+        loss: What κ(1 + n) D[a] adds when it acts alone, with the leakage that it causes.
+        heating: The same for κn D[a†].
+        dephasing: The same for γ D[a†a].
+        paulis: The chance of each Pauli error after the ideal gate, once the error is twirled. Leaked
+            population counts as the bit of its well.
+        warnings: Where the pulse strains the model.
+        pulse: The pulse itself.
     """
 
     gate: str
@@ -80,18 +90,22 @@ class ErrorBudget(Report):
 
     @property
     def parts(self) -> dict[str, float]:
+        """The five causes of error, by name."""
         return {name: getattr(self, name) for name in PARTS}
 
     @property
     def px(self) -> float:
+        """The chance of a Pauli error that has an X and no Y."""
         return sum(chance for label, chance in self.paulis.items() if "X" in label and "Y" not in label)
 
     @property
     def py(self) -> float:
+        """The chance of a Pauli error that has a Y."""
         return sum(chance for label, chance in self.paulis.items() if "Y" in label)
 
     @property
     def pz(self) -> float:
+        """The chance of a Pauli error that flips no bit."""
         return sum(chance for label, chance in self.paulis.items() if set(label) <= set("IZ"))
 
     @property
@@ -103,13 +117,21 @@ class ErrorBudget(Report):
         return self.pz / flips if flips else math.inf
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON data in Hz and seconds, with None for an infinite bias."""
+        """Turn the budget into JSON data.
+
+        Returns:
+            Its figures in Hz and seconds, with None for an infinite bias.
+        """
         stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "pulse"}
         derived = {"kt": self.pulse.kt, "px": self.px, "py": self.py, "pz": self.pz, "bias": self.bias}
         return json_ready(stored | derived)
 
     def cells(self) -> dict[str, str]:
-        """Its figures as a table shows them, apart from the peaks."""
+        """Format the figures for a table.
+
+        Returns:
+            Each row's text by its name, apart from the peaks.
+        """
         errors = self.parts | {"sum of the parts": sum(self.parts.values()), "simulated total": self.total}
         errors |= {"pX": self.px, "pY": self.py, "pZ": self.pz}
         return {
@@ -120,6 +142,11 @@ class ErrorBudget(Report):
         }
 
     def table(self) -> Table:
+        """Lay the budget out in one column.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         peaks = [(f"peak {name}", format_frequency(peak, 3)) for name, peak in self.peak_drives_hz.items()]
         rows = list(self.cells().items())
         title = (
@@ -148,10 +175,28 @@ def error_budget(
     angle: float | None = None,
     average: Average = "haar",
 ) -> ErrorBudget:
-    """The budget of any pulse as `gate`(`angle`), by default its own, on `qubits` of `device`.
+    """Split the error of any pulse on a device into its causes.
 
-    `qubits` is by default the first that the pulse was made for. The "haar" average is over all qubit
-    states and the "cardinal" one is Kanao and Goto's; for one oscillator they agree.
+    Args:
+        pulse: A pulse that was made for oscillators of `device`.
+        device: The device whose noise acts.
+        qubits: The oscillators that play the pulse. By default, the first ones that it was made for.
+        gate: The gate to judge the pulse as. By default it is the pulse's own.
+        angle: That gate's angle in radians. By default it is the pulse's own.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
+
+    Returns:
+        The budget, which prints as a table.
+
+    Raises:
+        KPOError: No gate is named, or the pulse does not fit those oscillators or their electronics.
+
+    Example:
+        >>> from kpo_backend import Device, PulseLibrary, error_budget
+        >>> budget = error_budget(PulseLibrary().reference("rz"), Device.uniform(1, t1=50e-6))
+        >>> print(f"leakage {budget.leakage:.0e}, loss {budget.loss:.0e}")
+        leakage 9e-04, loss 4e-04
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))

@@ -15,10 +15,16 @@ COUPLING_NAMES = {"squeeze": "two-mode squeezing", "exchange": "beam splitter"}
 
 @dataclass(frozen=True)
 class CounterTermScan:
-    """The infidelity of the analytic Rzz(π/2) with g1 = strength·ġ0/(2Kα²), at each of `strengths`.
+    """The infidelity of the analytic Rzz(π/2) against the strength of its counter term.
 
-    g0 is on the channel `coupling`, and g1 on `counter_coupling`: i(a₁†a₂† − a₁a₂) for "squeeze", and the
-    antisymmetric i(a₁†a₂ − a₂†a₁) for "exchange".
+    Attributes:
+        kt: The duration in 1/K.
+        coupling: The channel of the gate pulse g0.
+        counter_coupling: The channel of the counter term g1: i(a₁†a₂† − a₁a₂) for "squeeze", and the
+            antisymmetric i(a₁†a₂ − a₂†a₁) for "exchange".
+        strengths: The values of g1, in units of ġ0/(2Kα²).
+        infidelities: One for each strength.
+        uncorrected: The infidelity without a counter term.
     """
 
     kt: float
@@ -42,7 +48,21 @@ def counter_term_scan(
     counter_coupling: str = "squeeze",
     mean_photons: float = 4.0,
 ) -> CounterTermScan:
-    """Try a counter term at several strengths. `uncorrected` is the infidelity without it."""
+    """Try a counter term for the analytic Rzz(π/2) at several strengths.
+
+    Args:
+        kt: The duration in 1/K.
+        strengths: The values of g1 in units of ġ0/(2Kα²), from −10 to 10.
+        coupling: The channel of the gate pulse g0, "squeeze" or "exchange".
+        counter_coupling: The channel of the counter term g1, likewise.
+        mean_photons: α², the mean number of photons in a cat.
+
+    Returns:
+        The infidelity at each strength, and without the term.
+
+    Raises:
+        KPOError: A coupling is unknown, or a number is out of range.
+    """
     gate = GATES["rzz"]
     require_choice("counter_coupling", counter_coupling, gate.carriers)
     checked = numbers_of("strengths", strengths, at_least=-10, at_most=10)

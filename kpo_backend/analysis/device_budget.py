@@ -28,10 +28,14 @@ _SECONDS_PER_BUDGET = 1.0
 
 @dataclass(frozen=True)
 class GateBudget:
-    """One gate on all the `places` that share it. `name` is "rz", "rx", "rzz" or, for the Kerr gate, "kerr".
+    """One gate's budget, on all the oscillators or pairs that share it.
 
-    The Kerr gate's budget is for instant switching. `electronics` says how it relates to the device's limits,
-    and `played_total` is its error through the device's clock and filter.
+    Attributes:
+        name: "rz", "rx", "rzz" or, for the Kerr gate, "kerr".
+        places: The oscillators or pairs.
+        budget: The errors. Those of the Kerr gate are for instant switching.
+        electronics: For the Kerr gate, how it relates to the device's limits.
+        played_total: For the Kerr gate, its error through the device's clock and filter.
     """
 
     name: str
@@ -42,16 +46,26 @@ class GateBudget:
 
     @property
     def label(self) -> str:
+        """The gate's name in a table."""
         return "Kerr gate" if self.name == KERR else gate_label(self.budget.gate, self.budget.angle)
 
     def to_dict(self) -> dict[str, Any]:
+        """Turn the entry into JSON data.
+
+        Returns:
+            The budget's figures in Hz and seconds, with the places.
+        """
         kerr = (
             {"electronics": self.electronics, "played_total": self.played_total} if self.name == KERR else {}
         )
         return self.budget.to_dict() | json_ready({"gate": self.name, "places": self.places} | kerr)
 
     def cells(self) -> dict[str, str]:
-        """Its figures for a table, with one peak for each kind of channel."""
+        """Format the figures for a table.
+
+        Returns:
+            Each row's text by its name, with one peak for each kind of channel.
+        """
         peaks: dict[str, float] = {}
         for name, peak in self.budget.peak_drives_hz.items():
             kind = Channel.parse(name).kind
@@ -66,7 +80,15 @@ class GateBudget:
 
 @dataclass(frozen=True, repr=False)
 class DeviceBudget(Report):
-    """Rz(π), Rx(π/2) and the Kerr gate of each distinct oscillator, then each distinct pair's Rzz(π/2)."""
+    """The error budget of each gate of a device, at its best duration.
+
+    Attributes:
+        method: How the pulses were made.
+        average: The states that the errors are averaged over, "haar" or "cardinal".
+        gates: Rz(π), Rx(π/2) and the Kerr gate of each distinct oscillator, then the Rzz(π/2) of each
+            distinct pair.
+        warnings: The gates that were left out, and where a pulse strains the model.
+    """
 
     method: str
     average: str
@@ -74,14 +96,29 @@ class DeviceBudget(Report):
     warnings: tuple[str, ...]
 
     def of(self, gate: str, *qubits: int) -> ErrorBudget:
-        """The budget of "rz", "rx", "kerr" or "rzz" on these oscillators, as in `of("rzz", 0, 1)`."""
+        """Look up one gate's budget, as in `of("rzz", 0, 1)`.
+
+        Args:
+            gate: "rz", "rx", "kerr" or "rzz".
+            *qubits: The oscillators that it acts on.
+
+        Returns:
+            The budget, with its pulse.
+
+        Raises:
+            KPOError: The device has no such gate there.
+        """
         for each in self.gates:
             if each.name == gate and tuple(sorted(qubits)) in each.places:
                 return each.budget
         raise KPOError(f"the budget has no {gate!r} on {qubits}; ask like of('rx', 0) or of('rzz', 0, 1)")
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON data in Hz and seconds, with None for an infinite bias."""
+        """Turn the budgets into JSON data.
+
+        Returns:
+            Their figures in Hz and seconds, with None for an infinite bias.
+        """
         gates = [each.to_dict() for each in self.gates]
         return {
             "method": self.method,
@@ -91,6 +128,11 @@ class DeviceBudget(Report):
         }
 
     def table(self) -> Table:
+        """Lay the budgets out with a column for each gate.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         columns = [{"gate": each.label} | each.cells() for each in self.gates]
         notes = budget_notes([each.budget for each in self.gates])
         notes.append("The Kerr gate is Rx(π/2) with the pump off for π/K, switched instantly.")
@@ -106,10 +148,24 @@ class DeviceBudget(Report):
 def device_budget(
     device: Device, method: str = "sta", *, average: Average = "haar", executor: Executor | None = None
 ) -> DeviceBudget:
-    """The budget of every gate on each distinct oscillator and pair, with the Kerr gate beside Rx.
+    """Find each gate's best duration on a device, and split its error there into causes.
 
-    The pulses are those of `best_library(device, method)`, and are cached. Gates that the device has no
-    lines for are left out, with a warning.
+    The pulses are those of `best_library(device, method)`. A new device takes a minute or so, and its pulses
+    are then cached. A gate that the device has no line for is left out, with a warning.
+
+    Args:
+        device: The device, with its noise and electronics.
+        method: How the pulses are made, as for `calibrate`.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        A budget for each distinct oscillator and pair, with the Kerr gate beside Rx. It prints as a table.
+
+    Raises:
+        KPOError: The method or the average is unknown.
+        CalibrationError: No pulse was found for a gate.
     """
     library = BestLibrary(device, method)
     require_choice("average", average, get_args(Average))

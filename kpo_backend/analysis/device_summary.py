@@ -22,10 +22,24 @@ _SLOWEST_RATE = 1e-13
 
 @dataclass(frozen=True)
 class OscillatorSummary:
-    """Frequencies are ω/2π in Hz and times in seconds, with K that of −(K/2) a†²a².
+    """One oscillator's scales. Frequencies are ω/2π in Hz, and times are in seconds.
 
-    `pump_hz` is the p of (p/2)(a†² + a²), and `time_unit` is 1/K. The flip times are those in which ⟨Z⟩ and
-    ⟨X⟩ of a waiting qubit fall to 1/e, and `bias` is their ratio. A time too long to resolve is infinite.
+    Attributes:
+        kerr_hz: The K of −(K/2) a†²a².
+        mean_photons: α², the mean number of photons in a cat.
+        pump_hz: The p of (p/2)(a†² + a²).
+        gap_hz: From the cats to the nearest other level.
+        time_unit: 1/K.
+        t1: The lifetime of a photon.
+        kappa_over_kerr: The loss rate 1/`t1`, in units of K.
+        thermal_population: The mean photon number of the bath.
+        white_dephasing_hz: The rate γ of γ D[a†a].
+        bit_flip_time: In which ⟨Z⟩ of a waiting qubit falls to 1/e. It is infinite if too long to resolve.
+        phase_flip_time: The same for ⟨X⟩.
+        bias: The ratio of those two times, or None if both are infinite.
+        kerr_gate_duration: π/K.
+        amplitude_limit_hz: The largest quadrature that a pulse may have.
+        shortest_pulse: The shortest that the electronics can play, or 0 if they set no limit.
     """
 
     kerr_hz: float
@@ -63,12 +77,24 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
 
 @dataclass(frozen=True, repr=False)
 class DeviceSummary(Report):
+    """What follows from a device's figures.
+
+    Attributes:
+        device: The device.
+        oscillators: Each one's gap, flip times and scales.
+        warnings: Where a figure strains the model, or looks like a slip of a unit.
+    """
+
     device: Device
     oscillators: tuple[OscillatorSummary, ...]
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON data in Hz and seconds, with None for what is infinite."""
+        """Turn the summary into JSON data.
+
+        Returns:
+            The given and the derived figures in Hz and seconds, with None for what is infinite.
+        """
         electronics = self.device.electronics
         return json_ready(
             {
@@ -85,7 +111,11 @@ class DeviceSummary(Report):
         )
 
     def table(self) -> Table:
-        """A column for each run of equal oscillators."""
+        """Lay the summary out with a column for each run of equal oscillators.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         runs = [list(run) for _, run in groupby(range(len(self.oscillators)), self.oscillators.__getitem__)]
         columns = []
         for run in runs:
@@ -107,7 +137,23 @@ class DeviceSummary(Report):
 
 
 def summarize_device(device: Device) -> DeviceSummary:
-    """Each oscillator's gap, flip times and scales, and warnings where the model is strained."""
+    """Work out each oscillator's gap and flip times, to check a device before anything is calibrated.
+
+    Args:
+        device: The device.
+
+    Returns:
+        The figures, with warnings where the model is strained. It prints as a table.
+
+    Raises:
+        KPOError: `device` is not a `Device`.
+
+    Example:
+        >>> from kpo_backend import Device, summarize_device
+        >>> (cat,) = summarize_device(Device.uniform(1, t1=50e-6, thermal_population=0.01)).oscillators
+        >>> print(f"phase flips in {cat.phase_flip_time:.0e} s, bit flips in {cat.bit_flip_time:.0e} s")
+        phase flips in 6e-06 s, bit flips in 5e-03 s
+    """
     require_device(device)
     distinct = {oscillator: index for index, oscillator in enumerate(device.oscillators)}
     summaries = {}

@@ -24,9 +24,14 @@ _AVERAGES = {"cardinal": "the six cardinal states or their 36 products", "haar":
 
 @dataclass(frozen=True, repr=False)
 class GateTimeSweep:
-    """The best pulse found at each KT, shortest first. A KT at which none keeps to the limit is left out.
+    """The best pulse found at each KT. A KT at which none keeps to the amplitude limit is left out.
 
-    `lossy` has a row for each pulse, with its infidelity at each of `loss_rates`, named by `average`.
+    Attributes:
+        series: The gate, method and options that the pulses share.
+        pulses: The pulses, shortest first.
+        loss_rates: The values of κ/K at which they were also scored.
+        lossy: A row for each pulse, with its infidelity at each loss rate.
+        average: The states that `lossy` is averaged over, "cardinal" or "haar".
     """
 
     series: Series
@@ -37,31 +42,74 @@ class GateTimeSweep:
 
     @classmethod
     def of_curve(cls, series: Series, curve: Curve) -> "GateTimeSweep":
+        """Make a sweep without loss from the results of a search.
+
+        Args:
+            series: What the pulses share.
+            curve: The pulse at each KT, or None where there is none.
+
+        Returns:
+            The sweep.
+        """
         return cls(series, _pulses(curve))
 
     @property
     def kts(self) -> tuple[float, ...]:
+        """The pulses' durations, in 1/K."""
         return tuple(pulse.kt for pulse in self.pulses)
 
     def infidelities(self, loss_rate: float = 0.0) -> tuple[float, ...]:
-        """At each of `kts`, for κ/K = `loss_rate`, which is 0 or one of `loss_rates`."""
+        """Give the curve at one loss rate.
+
+        Args:
+            loss_rate: κ/K, which is 0 or one of `loss_rates`.
+
+        Returns:
+            The infidelity at each of `kts`.
+
+        Raises:
+            KPOError: The sweep was not scored at that rate.
+        """
         require_choice("loss_rate", loss_rate, (0.0, *self.loss_rates))
         if loss_rate not in self.loss_rates:
             return tuple(map(error_of, self.pulses))
         return tuple(row[self.loss_rates.index(loss_rate)] for row in self.lossy)
 
     def shortest(self, target: float = DEFAULT_TARGET, *, loss_rate: float = 0.0) -> Pulse | None:
-        """The shortest pulse with an infidelity below `target`, if there is one."""
+        """Find the shortest pulse that is good enough.
+
+        Args:
+            target: The infidelity to stay below.
+            loss_rate: κ/K, which is 0 or one of `loss_rates`.
+
+        Returns:
+            The pulse, or None if there is none.
+        """
         pairs = zip(self.pulses, self.infidelities(loss_rate), strict=True)
         return next((pulse for pulse, error in pairs if error < target), None)
 
     def best(self, loss_rate: float = 0.0) -> tuple[Pulse, float]:
-        """The pulse with the least infidelity at this loss rate, and that infidelity."""
+        """Find the pulse with the least infidelity.
+
+        Args:
+            loss_rate: κ/K, which is 0 or one of `loss_rates`.
+
+        Returns:
+            The pulse, and its infidelity at that rate.
+
+        Raises:
+            KPOError: The sweep has no pulse, or was not scored at that rate.
+        """
         if not self.pulses:
             raise KPOError("no pulse of this sweep keeps to the amplitude limit; sweep longer gate times")
         return min(zip(self.pulses, self.infidelities(loss_rate), strict=True), key=lambda pair: pair[1])
 
     def table(self) -> Table:
+        """Lay the sweep out with a row for each KT and a column for each loss rate.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         rates = tuple(dict.fromkeys((0.0, *self.loss_rates)))
         header = ("KT", "peak/K", *map(loss_label, rates))
         columns = [self.infidelities(rate) for rate in rates]
@@ -83,6 +131,14 @@ class GateTimeSweep:
 
 
 def loss_label(rate: float) -> str:
+    """Name a loss rate for a heading.
+
+    Args:
+        rate: κ/K.
+
+    Returns:
+        Text such as "κ/K = 0.001" or "no loss".
+    """
     return f"κ/K = {rate:g}" if rate else "no loss"
 
 
@@ -105,11 +161,38 @@ def gate_time_sweep(
     folder: PathLike | None = None,
     executor: Executor | None = None,
 ) -> GateTimeSweep:
-    """Calibrate `gate` at each of `kts` without loss, and score each pulse at each κ/K of `loss_rates`.
+    """Calibrate a gate at several durations without loss, and score each pulse with loss.
 
-    `angle` is by default π for Rz and π/2 for the others. Each KT gets a few local searches, and with an
-    `effort` above 0 a global one where the infidelity first rises above 1e-3. With a `folder`, finished
-    points are saved there and an interrupted sweep resumes. The other options are `calibrate`'s.
+    Args:
+        gate: The gate's name, such as "rz".
+        method: How the pulses are made, as for `calibrate`.
+        kts: The durations, in 1/K.
+        angle: In radians. By default it is π for Rz, and π/2 for Rx and Rzz.
+        mean_photons: α², the mean number of photons in a cat.
+        loss_rates: The values of κ/K at which each pulse is also scored.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
+        max_amplitude: The limit on each quadrature, in K.
+        coupling: The channel of the gate pulse of Rzz, "squeeze" (the default) or "exchange".
+        doubled_counter_term: Whether the analytic Rz has twice the paper's counter term.
+        harmonics: The length of an optimized Fourier series, by default 10.
+        warm_start: Whether the nearest shipped pulse is tried as a start.
+        effort: At 0, each KT gets a few local searches. Above 0, a global search of this effort also runs
+            where the infidelity first rises above 1e-3.
+        seed: The seed of that search.
+        folder: Where finished points are saved, so that an interrupted sweep resumes.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        The sweep, which prints as a table.
+
+    Raises:
+        KPOError: A name is unknown, a number is out of range, or the folder cannot be made.
+
+    Example:
+        >>> from kpo_backend import gate_time_sweep
+        >>> gate_time_sweep("rz", "adiabatic", [1.2, 1.3, 1.4]).shortest(1e-3).kt
+        1.3
     """
     series = Series(
         gate,
@@ -137,7 +220,23 @@ def gate_time_sweeps(
     folder: PathLike | None = None,
     executor: Executor | None = None,
 ) -> list[GateTimeSweep]:
-    """Several sweeps, which run side by side."""
+    """Run several sweeps side by side.
+
+    Args:
+        kts: For each series, its durations in 1/K.
+        loss_rates: The values of κ/K at which each pulse is also scored.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
+        effort: The effort of the global search, as for `gate_time_sweep`.
+        folder: Where finished points are saved, so that an interrupted run resumes.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        A sweep for each series, in their order.
+
+    Raises:
+        KPOError: A number is out of range, or the folder cannot be made.
+    """
     grids = {
         series: numbers_of("kts", each, at_least=1e-3, at_most=LONGEST_ANALYTIC_KT)
         for series, each in kts.items()
@@ -160,7 +259,14 @@ def gate_time_sweeps(
 
 
 def best_times(sweeps: Sequence[GateTimeSweep]) -> Table:
-    """For each sweep, the shortest KT below 1e-3 without loss, and the best KT at each loss rate."""
+    """Compare sweeps by their shortest and their best durations.
+
+    Args:
+        sweeps: The sweeps, one for each row.
+
+    Returns:
+        A table of the shortest KT below 1e-3 without loss, and the best KT at each loss rate.
+    """
     rates = sorted({rate for sweep in sweeps for rate in sweep.loss_rates if rate})
     header = ("Gate", "Method", "Shortest KT below 1e-3", *(f"Best at {loss_label(rate)}" for rate in rates))
 
@@ -183,7 +289,14 @@ def best_times(sweeps: Sequence[GateTimeSweep]) -> Table:
 
 
 def shortest_label(sweep: GateTimeSweep) -> str:
-    """The shortest KT below 1e-3, or how far the sweep looked in vain."""
+    """Word a sweep's shortest duration for a table.
+
+    Args:
+        sweep: The sweep.
+
+    Returns:
+        The shortest KT below 1e-3, or how far the sweep looked in vain.
+    """
     pulse = sweep.shortest()
     if pulse is None:
         return f"none up to {sweep.kts[-1]:g}" if sweep.pulses else "none"

@@ -14,7 +14,24 @@ METHOD = "kerr gate"
 
 
 def kerr_gate(mean_photons: float = 4.0, *, sign: int = 1) -> Pulse:
-    """Rx(`sign`·π/2), exact without noise: the pump is cancelled at once, at a detuning of ∓K/2."""
+    """Make the Rx(±π/2) that cancels the pump for π/K, at a detuning of ∓K/2.
+
+    Args:
+        mean_photons: α², the mean number of photons in a cat.
+        sign: The sign of the angle, 1 or −1.
+
+    Returns:
+        A pulse that switches instantly, and is exact without noise.
+
+    Raises:
+        KPOError: `sign` or `mean_photons` is out of range.
+
+    Example:
+        >>> from kpo_backend import score
+        >>> from kpo_backend.analysis.kerr_gate import kerr_gate
+        >>> score(kerr_gate()).infidelity < 1e-7
+        True
+    """
     require_choice("sign", sign, (1, -1))
     samples = {name: [value] for name, value in _levels(require_mean_photons(mean_photons), sign).items()}
     pulse = Pulse.from_samples(
@@ -24,7 +41,15 @@ def kerr_gate(mean_photons: float = 4.0, *, sign: int = 1) -> Pulse:
 
 
 def played_kerr_gate(device: Device, qubit: int = 0) -> Pulse:
-    """The same steps through the device's clock and filter, with a partial last sample to keep their area."""
+    """Put the Kerr gate's steps through a device's clock and filter.
+
+    Args:
+        device: The device.
+        qubit: The oscillator that plays it.
+
+    Returns:
+        The Rx(π/2) pulse. Its last sample is partial, which keeps the steps' area.
+    """
     (mean_photons,) = device.system((qubit,)).mean_photons
     samples = {name: [value, value] for name, value in _levels(mean_photons, 1).items()}
     pulse = Pulse.from_samples(
@@ -38,7 +63,16 @@ def _levels(mean_photons: float, sign: int) -> dict[str, float]:
 
 
 def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
-    """How the gate relates to the electronics, and its total error through their clock and filter, if any."""
+    """Set the Kerr gate against a device's electronics.
+
+    Args:
+        device: The device.
+        qubit: The oscillator that plays it.
+
+    Returns:
+        A sentence on the limits that it meets, and its infidelity with noise through the clock and filter.
+        The latter is None if the device has neither.
+    """
     oscillator, electronics = device.oscillators[qubit], device.electronics
     step, limit = oscillator.kerr_hz * oscillator.mean_photons / 2, electronics.max_amplitude_hz
     text = f"it steps the pump by {format_frequency(step, 3)}"

@@ -20,7 +20,18 @@ Rows = Iterator[Sequence[object]]
 
 
 def write_data(results: PaperResults, folder: PathLike) -> tuple[Path, ...]:
-    """Write a CSV file for each topic of the report, and `results.json`."""
+    """Write a CSV file for each topic of the report, and `results.json` with everything.
+
+    Args:
+        results: The paper's results, from `reproduce` or `load_results`.
+        folder: Where to write them. It is made if need be.
+
+    Returns:
+        The files' paths.
+
+    Raises:
+        KPOError: The folder cannot be written.
+    """
     path = made_folder(folder)
     tables = {
         "gate_times": _gate_times(results),
@@ -42,7 +53,17 @@ def write_data(results: PaperResults, folder: PathLike) -> tuple[Path, ...]:
 
 
 def load_results(path: PathLike) -> PaperResults:
-    """Read a `results.json`, which also holds every pulse."""
+    """Read the results of an earlier `reproduce`.
+
+    Args:
+        path: Its `data/results.json`.
+
+    Returns:
+        The results, with every pulse.
+
+    Raises:
+        KPOError: The file is missing, damaged or of a newer format.
+    """
     with open_document(path, "paper_results", FORMAT_VERSION) as content:
         return decode(PaperResults, content["results"])
 

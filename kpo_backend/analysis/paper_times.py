@@ -43,16 +43,34 @@ _FULL_EFFORT = 1.0
 
 
 def paper_series(gate: str, method: str, mean_photons: float = PAPER_PHOTONS, **options: Any) -> Series:
-    """The paper's angle of a gate, searched without any shipped pulse."""
+    """Describe one of the paper's curves.
+
+    Args:
+        gate: "rz", "rzz" or "rx".
+        method: How the pulses are made, as for `calibrate`.
+        mean_photons: α², the mean number of photons in a cat.
+        **options: Other fields of `Series`, such as `coupling`.
+
+    Returns:
+        The series for the paper's angle of that gate, searched without any shipped pulse.
+    """
     return Series(gate, gate_named(gate).reference_angle, method, mean_photons, warm_start=False, **options)
 
 
 def paper_sweeps(
     *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: Pieces | None = None
 ) -> tuple[GateTimeSweep, ...]:
-    """The twelve curves and four variants, each with its first KT below 1e-3 resolved to 0.1.
+    """Compute the paper's twelve curves of infidelity against KT, and four variants.
 
-    A curve that stays above 1e-3 is followed up to KT 10.
+    Each curve's first KT below 1e-3 is resolved to 0.1. One that stays above 1e-3 is followed up to KT 10.
+
+    Args:
+        quick: Whether to use coarse grids and search less.
+        mean_photons: α², the mean number of photons in a cat.
+        pieces: Where the work runs and is saved. By default it runs here and is not saved.
+
+    Returns:
+        A sweep for each curve.
     """
     pieces, effort = pieces or Pieces(), 0.0 if quick else _FULL_EFFORT
     main = [paper_series(gate, method, mean_photons) for gate in PAPER_GATES for method in PAPER_TIMES]
@@ -76,7 +94,14 @@ def paper_sweeps(
 
 
 def shortest_times(sweeps: Sequence[GateTimeSweep]) -> Table:
-    """The table of `paper_sweeps`, with the paper's entry beside each of ours."""
+    """Set our shortest gate times beside the paper's.
+
+    Args:
+        sweeps: The result of `paper_sweeps`.
+
+    Returns:
+        A table with a row for each method.
+    """
     photons = sweeps[0].series.mean_photons
     found = {sweep.series: sweep for sweep in sweeps}
     header, lines = ["Method"], [[method] for method in PAPER_TIMES]

@@ -13,11 +13,15 @@ from kpo_backend.support.progress import track
 
 @dataclass(frozen=True)
 class LossCurve:
-    """Infidelities at each κ/K of `rates`, over Kanao and Goto's six cardinal states or their 36 products.
+    """A pulse's infidelity under photon loss, over Kanao and Goto's six cardinal states or their 36 products.
 
-    `idle` is that of waiting for the pulse's KT, and `idle_estimate` their formula for it,
-    (1 − exp(−2α²κT))/3 for each oscillator. Without loss the same states give `lossless`, while `pulse` is
-    labelled with the mean over all states.
+    Attributes:
+        pulse: The pulse. Its own `infidelity` is without loss, and is the mean over all states.
+        rates: The values of κ/K.
+        infidelities: One for each rate.
+        idle: At each rate, the infidelity of waiting for as long as the pulse lasts.
+        idle_estimate: The paper's formula for `idle`, (1 − exp(−2α²κT))/3 for each oscillator.
+        lossless: The pulse's infidelity over the same states without loss.
     """
 
     pulse: Pulse
@@ -29,7 +33,18 @@ class LossCurve:
 
 
 def loss_curve(pulse: Pulse, rates: Iterable[float]) -> LossCurve:
-    """Solve the master equation for a pulse, as the gate that it was made for, at each κ/K of `rates`."""
+    """Solve the master equation for a pulse at several loss rates.
+
+    Args:
+        pulse: A pulse that names its gate.
+        rates: The values of κ/K, from 0 to 1.
+
+    Returns:
+        Its infidelities, beside those of waiting as long.
+
+    Raises:
+        KPOError: The pulse names no gate, or a rate is out of range.
+    """
     checked = loss_rates_of(rates)
     scored = score(pulse).pulse
     lossless, *lossy = lossy_infidelities(pulse, (0.0, *checked))
@@ -39,6 +54,17 @@ def loss_curve(pulse: Pulse, rates: Iterable[float]) -> LossCurve:
 
 
 def lossy_infidelities(pulse: Pulse, rates: Values, average: Average = "cardinal") -> Values:
+    """Score a pulse at several loss rates.
+
+    Args:
+        pulse: A pulse that names its gate.
+        rates: The values of κ/K.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
+
+    Returns:
+        An infidelity for each rate.
+    """
     errors = []
     with track("Solving the master equation", len(rates)) as progress:
         for rate in rates:
@@ -48,6 +74,18 @@ def lossy_infidelities(pulse: Pulse, rates: Values, average: Average = "cardinal
 
 
 def loss_rates_of(rates: object, fewest: int = 1) -> Values:
+    """Check a list of loss rates.
+
+    Args:
+        rates: The values of κ/K, as a user gave them.
+        fewest: How many there must be at least.
+
+    Returns:
+        The rates as floats.
+
+    Raises:
+        KPOError: They are too few, or are not numbers from 0 to 1.
+    """
     return numbers_of("the loss rates (κ/K)", rates, at_least=0, at_most=1, fewest=fewest)
 
 

@@ -26,7 +26,13 @@ _WIGNER_MARGIN = 2.0
 
 @dataclass(frozen=True)
 class Snapshot:
-    """W(x, y) at x + iy = ⟨a⟩, with rows along y and columns along x, both at the points of `grid`."""
+    """The Wigner function at one moment.
+
+    Attributes:
+        time: In 1/K.
+        grid: The points along x and along y, where x + iy = ⟨a⟩.
+        wigner: W(x, y), with a row for each y and a column for each x.
+    """
 
     time: float
     grid: Values
@@ -35,10 +41,18 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class PulseMotion:
-    """Expectation values at `times`, in 1/K, from the cat state `initial`.
+    """An oscillator's expectation values during a pulse.
 
-    H₀(t) is the Hamiltonian without the counter term. `eigenstate_overlap` is the population of those two of
-    its eigenstates that hold the most, so it is 1 for a qubit that follows any pair of them.
+    Attributes:
+        pulse: The pulse.
+        initial: The cat state that it starts from, "C+" or "C-".
+        times: In 1/K. The next four have a value for each.
+        photon_number: ⟨a†a⟩.
+        qubit_population: The population of the two cat states.
+        vacuum_population: The population of the Fock state without photons.
+        eigenstate_overlap: The population of the two fullest eigenstates of H₀(t), the Hamiltonian without
+            the counter term. It is 1 for a qubit that follows any pair of them.
+        snapshots: The Wigner functions.
     """
 
     pulse: Pulse
@@ -54,7 +68,20 @@ class PulseMotion:
 def pulse_motion(
     pulse: Pulse, initial: Cat = "C+", *, points: int = 201, snapshots: Iterable[float] = (0.0, 0.5, 1.0)
 ) -> PulseMotion:
-    """Follow a pulse on one oscillator, with a Wigner function at each of `snapshots`, as shares of KT."""
+    """Follow one oscillator through a pulse, without noise.
+
+    Args:
+        pulse: A pulse on one oscillator.
+        initial: The cat state to start from, "C+" (even) or "C-" (odd).
+        points: How many times to record, evenly spread.
+        snapshots: When to take a Wigner function, as shares of the duration from 0 to 1.
+
+    Returns:
+        The expectation values and the snapshots.
+
+    Raises:
+        KPOError: The pulse is on two oscillators, or an option is out of range.
+    """
     if not isinstance(pulse, Pulse) or pulse.width != 1:
         raise KPOError(
             f"pulse must be a Pulse on one oscillator, got {pulse!r}; for two, use backend.simulate"

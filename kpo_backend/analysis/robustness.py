@@ -40,7 +40,15 @@ def format_size(kind: str, size: float) -> str:
 
 @dataclass(frozen=True, repr=False)
 class ErrorScan(Report):
-    """For each kind of error, the `infidelities` at its `sizes`: a detuning in K, and otherwise relative."""
+    """A pulse's infidelity under one static error at a time, without noise.
+
+    Attributes:
+        gate: The gate that the pulse is judged as.
+        angle: Its angle in radians.
+        nominal: The infidelity without any error.
+        sizes: For each kind of error, its sizes. A detuning is in K, and the others are relative.
+        infidelities: For each kind of error, a value at each size.
+    """
 
     gate: str
     angle: float
@@ -50,9 +58,15 @@ class ErrorScan(Report):
 
     @property
     def worst(self) -> float:
+        """The largest infidelity of the scan."""
         return max(map(max, self.infidelities.values()))
 
     def to_dict(self) -> dict[str, Any]:
+        """Turn the scan into JSON data.
+
+        Returns:
+            The sizes and infidelities of each kind of error, with the nominal and the worst.
+        """
         errors = {
             kind: {"sizes": list(sizes), "infidelities": list(self.infidelities[kind])}
             for kind, sizes in self.sizes.items()
@@ -66,6 +80,11 @@ class ErrorScan(Report):
         }
 
     def table(self) -> Table:
+        """Lay the scan out with a row for each kind of error, at its worst size.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         lines = []
         for kind, sizes in self.sizes.items():
             worst, at = max(zip(self.infidelities[kind], sizes, strict=True))
@@ -76,7 +95,11 @@ class ErrorScan(Report):
         return Table(title, header, lines, note_lines([_NOTE]), numeric=header[1:])
 
     def draw(self) -> Any:
-        """A Matplotlib figure with a panel for each kind of error."""
+        """Draw a panel for each kind of error.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from kpo_backend.plotting.robustness import draw_scan
 
         return draw_scan(self)
@@ -84,7 +107,15 @@ class ErrorScan(Report):
 
 @dataclass(frozen=True, repr=False)
 class ErrorMap(Report):
-    """`infidelities[i][j]` is that with both `sizes[0][i]` of `kinds[0]` and `sizes[1][j]` of `kinds[1]`."""
+    """A pulse's infidelity under two static errors at once, without noise.
+
+    Attributes:
+        gate: The gate that the pulse is judged as.
+        angle: Its angle in radians.
+        kinds: The two kinds of error.
+        sizes: The sizes of each. A detuning is in K, and the others are relative.
+        infidelities: A row for each size of the first kind, with a column for each size of the second.
+    """
 
     gate: str
     angle: float
@@ -94,9 +125,15 @@ class ErrorMap(Report):
 
     @property
     def worst(self) -> float:
+        """The largest infidelity of the map."""
         return max(map(max, self.infidelities))
 
     def to_dict(self) -> dict[str, Any]:
+        """Turn the map into JSON data.
+
+        Returns:
+            Its fields as lists, with the worst infidelity.
+        """
         return {
             "gate": self.gate,
             "angle": self.angle,
@@ -107,7 +144,11 @@ class ErrorMap(Report):
         }
 
     def table(self) -> Table:
-        """Up to five sizes of each kind, from one end to the other."""
+        """Lay the map out at up to five sizes of each kind, from one end to the other.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
         rows, columns = (
             np.unique(np.linspace(0, len(each) - 1, 5).round().astype(int)) for each in self.sizes
         )
@@ -123,7 +164,11 @@ class ErrorMap(Report):
         return Table(title, header, lines, note_lines([_NOTE]), numeric=header)
 
     def draw(self) -> Any:
-        """A Matplotlib figure of the map."""
+        """Draw the map in colour.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from kpo_backend.plotting.robustness import draw_map
 
         return draw_map(self)
@@ -138,11 +183,29 @@ def scan_errors(
     points: int = 21,
     executor: Executor | None = None,
 ) -> ErrorScan:
-    """The infidelity of any pulse as `gate`(`angle`), by default its own, under one error at a time.
+    """Score any pulse under one static error at a time, without noise.
 
-    `errors` maps "detuning" (in K), "kerr", "pump" or "gain" (relative) to a list of sizes, or to one size
-    for `points` values from minus to plus that, like the `tolerances` of `calibrate`.
-    By default all four are scanned.
+    Args:
+        pulse: The pulse.
+        errors: Maps "detuning" (in K), "kerr", "pump" or "gain" (relative) to a list of sizes. A single size
+            stands for `points` values from minus to plus that. By default those four are scanned.
+        gate: The gate to judge the pulse as. By default it is the pulse's own.
+        angle: That gate's angle in radians. By default it is the pulse's own.
+        points: How many values a single size stands for.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        The scan, which prints as a table and can be drawn.
+
+    Raises:
+        KPOError: No gate is named, a kind of error is unknown, or a size is out of range.
+        ResourceError: The scan has more than 100,000 points.
+
+    Example:
+        >>> from kpo_backend import PulseLibrary, scan_errors
+        >>> scan = scan_errors(PulseLibrary().reference("rz"), {"gain": 0.05}, points=3)
+        >>> print(f"{scan.nominal:.0e} becomes {scan.worst:.0e}")
+        9e-04 becomes 5e-03
     """
     row, angle = intended_gate(pulse, gate, angle)
     sizes = _sizes(DEFAULT_ERRORS if errors is None else errors, points)
@@ -163,7 +226,23 @@ def map_errors(
     points: int = 21,
     executor: Executor | None = None,
 ) -> ErrorMap:
-    """The infidelity on the grid of two kinds of error that act together, given as for `scan_errors`."""
+    """Score any pulse on a grid of two static errors that act together, without noise.
+
+    Args:
+        pulse: The pulse.
+        errors: Two kinds of error with their sizes, given as for `scan_errors`.
+        gate: The gate to judge the pulse as. By default it is the pulse's own.
+        angle: That gate's angle in radians. By default it is the pulse's own.
+        points: How many values a single size stands for.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        The map, which prints as a table and can be drawn.
+
+    Raises:
+        KPOError: No gate is named, there are not two kinds of error that vary, or a size is out of range.
+        ResourceError: The map has more than 100,000 points.
+    """
     row, angle = intended_gate(pulse, gate, angle)
     sizes = _sizes(errors, points)
     if len(sizes) != 2 or min(map(len, sizes.values())) < 2:

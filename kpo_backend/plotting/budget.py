@@ -16,7 +16,17 @@ _TALLEST = 60.0
 
 
 def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
-    """A bar of the parts for each gate, and a mark at its simulated total."""
+    """Draw a bar of the parts of each gate's error, with a mark at its simulated total.
+
+    Args:
+        budget: The result of `device_budget` or `error_budget`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: `budget` is something else.
+    """
     if isinstance(budget, DeviceBudget):
         bars = {f"{each.label} on {format_places(each.places)}": each.budget for each in budget.gates}
     elif isinstance(budget, ErrorBudget):

@@ -23,7 +23,18 @@ _ENTRIES_PER_PANEL = 2.4
 def draw_gate_times(
     sweeps: GateTimeSweep | Sequence[GateTimeSweep], *, logarithmic_time: bool = False
 ) -> NotebookFigure:
-    """A column for each gate and a row for each loss rate. A ring marks the first KT below 1e-3."""
+    """Draw infidelity against KT, with a column for each gate and a row for each loss rate.
+
+    Args:
+        sweeps: The result of `gate_time_sweep`, or a list of them.
+        logarithmic_time: Whether the KT axis is logarithmic too.
+
+    Returns:
+        A Matplotlib figure, in which a ring marks the first KT below 1e-3.
+
+    Raises:
+        KPOError: `sweeps` is empty or holds something else.
+    """
     listed = [sweeps] if isinstance(sweeps, GateTimeSweep) else sweeps
     if (
         not isinstance(listed, Sequence)
@@ -61,7 +72,15 @@ def draw_gate_times(
 
 
 def plot_sweep(axes: Axes, sweep: GateTimeSweep, rate: float, label: str, variant: int = 0) -> None:
-    """One curve in its method's colour, dashed if an option is not the default."""
+    """Draw one curve in its method's colour, dashed if an option is not the default.
+
+    Args:
+        axes: Where to draw.
+        sweep: The sweep.
+        rate: κ/K, which is 0 or one of the sweep's loss rates.
+        label: The curve's name in a legend.
+        variant: Chooses the marker, to tell curves of one method apart.
+    """
     color, errors = METHOD_COLORS[sweep.series.method], np.maximum(sweep.infidelities(rate), FLOOR)
     dashes = "-" if sweep.series.label == sweep.series.method else "--"
     marker = ".s^vD"[variant % 5]
@@ -72,10 +91,23 @@ def plot_sweep(axes: Axes, sweep: GateTimeSweep, rate: float, label: str, varian
 
 
 def mark_target(axes: Axes) -> None:
+    """Draw a dotted line at an infidelity of 1e-3.
+
+    Args:
+        axes: Where to draw.
+    """
     axes.axhline(DEFAULT_TARGET, color=INK, lw=0.8, ls=":")
 
 
 def finish_axes(axes: Axes, title: str = "", across: str = "", up: str = "") -> None:
+    """Label a panel and give it the package's look.
+
+    Args:
+        axes: The panel.
+        title: The text above it.
+        across: The label of the horizontal axis.
+        up: The label of the vertical axis.
+    """
     axes.set_title(title, fontsize=9, color=INK)
     axes.set(xlabel=across, ylabel=up)
     style_axes(axes)

@@ -26,7 +26,17 @@ _SUMMARY_WIDTH = 100
 
 @dataclass(frozen=True, repr=False)
 class Reproduction:
-    """The files that `reproduce` wrote, and how many pieces it `computed` and `reused`."""
+    """What `reproduce` found and wrote. It prints the shortest gate times and how they compare.
+
+    Attributes:
+        results: All the numbers and pulses.
+        claims: Each claim of the paper, with its test and verdict.
+        report: The path of `report.md`.
+        figures: The paths of the figures.
+        data: The paths of the CSV files and `results.json`.
+        computed: How many pieces of the work this call computed.
+        reused: How many it took from an earlier call.
+    """
 
     results: PaperResults
     claims: tuple[Claim, ...]
@@ -48,7 +58,11 @@ class Reproduction:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. A shortest KT that was not found is None."""
+        """Turn the outcome into JSON data.
+
+        Returns:
+            The shortest times, the claims and the paths. A shortest KT that was not found is None.
+        """
         times = [
             {"gate": gate, "method": method, "kt": pulse and pulse.kt, "paper_kt": theirs[gate]}
             | {"infidelity": pulse and pulse.infidelity}
@@ -79,8 +93,20 @@ def reproduce(
 ) -> Reproduction:
     """Compute the results of Kanao and Goto afresh, and write `report.md`, `figures/` and `data/`.
 
-    Each piece is saved in `folder`/pieces as it finishes, and the same call resumes an interrupted run.
-    Pieces run on the `executor`, or else on the local cores, with the same result for any number of workers.
+    Each piece of the work is saved in `folder`/pieces as it finishes, so the same call resumes an interrupted
+    run. The result is the same for any number of workers.
+
+    Args:
+        folder: Where to write. It is made if need be.
+        quick: Whether to use coarse grids and search less.
+        mean_photons: α², the mean number of photons in a cat. The paper has 4.
+        executor: Where the work runs. By default, long work runs on the local cores.
+
+    Returns:
+        The results, the verdict on each of the paper's claims, and the files' paths.
+
+    Raises:
+        KPOError: `mean_photons` is out of range, or the folder cannot be written.
     """
     require_mean_photons(mean_photons)
     root = made_folder(folder)
@@ -95,7 +121,19 @@ def reproduce(
 
 
 def write_figures(results: PaperResults, folder: PathLike, *, suffix: str = ".png") -> tuple[Path, ...]:
-    """Write each topic's figure, as ".png", ".svg" or ".pdf"."""
+    """Write the figure of each topic of the report.
+
+    Args:
+        results: The paper's results, from `reproduce` or `load_results`.
+        folder: Where to write. It is made if need be.
+        suffix: ".png", ".svg" or ".pdf".
+
+    Returns:
+        The files' paths.
+
+    Raises:
+        KPOError: The suffix is another, or the folder cannot be written.
+    """
     drawings, paths = _drawings(results), []
     with track("Drawing the figures", len(drawings)) as progress:
         for topic, draw in drawings.items():

@@ -31,7 +31,17 @@ _MOTION_PANELS = {
 
 
 def draw_waveforms(pulses: Iterable[Pulse]) -> NotebookFigure:
-    """The gate pulse g0 and the counter term g1 of each pulse."""
+    """Draw the gate pulse g0 and the counter term g1 against time.
+
+    Args:
+        pulses: Pulses with the paper's two controls, one for each panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no pulse.
+    """
     listed = list(pulses)
     figure, (row,) = _panels("The gate pulse g0 and the counter term g1", 1, len(listed))
     for axes, pulse in zip(row, listed, strict=True):
@@ -45,7 +55,17 @@ def draw_waveforms(pulses: Iterable[Pulse]) -> NotebookFigure:
 
 
 def draw_motion(motions: Iterable[PulseMotion]) -> NotebookFigure:
-    """A row for each pulse, with a curve for each initial state."""
+    """Draw the photon number and the populations against time.
+
+    Args:
+        motions: Results of `pulse_motion`. Each pulse gets a row, with a curve for each initial state.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no motion.
+    """
     listed = list(motions)
     pulses = list(dict.fromkeys(motion.pulse for motion in listed))
     figure, grid = _panels("The oscillator during the gate", len(pulses), len(_MOTION_PANELS))
@@ -61,7 +81,17 @@ def draw_motion(motions: Iterable[PulseMotion]) -> NotebookFigure:
 
 
 def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
-    """A row of Wigner functions for each motion."""
+    """Draw the Wigner functions during pulses.
+
+    Args:
+        motions: Results of `pulse_motion`, one for each row.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: They hold no snapshot.
+    """
     listed = list(motions)
     columns = max((len(motion.snapshots) for motion in listed), default=0)
     if not columns:
@@ -91,7 +121,17 @@ def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
 
 
 def draw_scaling(scalings: Iterable[AngleScaling]) -> NotebookFigure:
-    """The angle above, and below it the infidelity as the gate of that angle."""
+    """Draw the angle against λ, and below it the infidelity as the gate of that angle.
+
+    Args:
+        scalings: Results of `angle_scaling`, one for each column.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no scaling.
+    """
     listed = list(scalings)
     figure, (top, bottom) = _panels(
         "Each pulse scaled by λ, as the gate that it is closest to", 2, len(listed)
@@ -112,7 +152,17 @@ def draw_scaling(scalings: Iterable[AngleScaling]) -> NotebookFigure:
 
 
 def draw_error_maps(maps: Iterable[AmplitudeErrorMap]) -> NotebookFigure:
-    """The infidelity over δ₀ and δ₁, with a white line at 1e-3."""
+    """Draw the infidelity over the amplitude errors δ₀ and δ₁, with a white line at 1e-3.
+
+    Args:
+        maps: Results of `amplitude_error_map`, one for each panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no map.
+    """
     listed = list(maps)
     figure, (row,) = _panels(
         "Errors in the two amplitudes; the white line is 1e-3", 1, len(listed), height=3.2
@@ -132,7 +182,17 @@ def draw_error_maps(maps: Iterable[AmplitudeErrorMap]) -> NotebookFigure:
 
 
 def draw_loss(curves: Iterable[LossCurve]) -> NotebookFigure:
-    """A panel for each gate, with a colour for each KT."""
+    """Draw the infidelity against κ/K, beside that of waiting as long.
+
+    Args:
+        curves: Results of `loss_curve`. Each gate gets a panel, with a colour for each KT.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no curve.
+    """
     listed = list(curves)
     names = [gate_label(curve.pulse.gate, curve.pulse.angle) for curve in listed]
     gates = list(dict.fromkeys(names))
@@ -152,7 +212,18 @@ def draw_loss(curves: Iterable[LossCurve]) -> NotebookFigure:
 
 
 def draw_couplings(scans: Iterable[CounterTermScan], sweeps: Iterable[GateTimeSweep]) -> NotebookFigure:
-    """Rzz against KT by either coupling, and against the strength of either counter term."""
+    """Draw Rzz against KT by either coupling, and against the strength of either counter term.
+
+    Args:
+        scans: Results of `counter_term_scan`.
+        sweeps: Sweeps of Rzz, for the first panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: There is no scan.
+    """
     listed = list(scans)
     if not listed:
         raise KPOError("there is nothing to draw; give at least one result of counter_term_scan")

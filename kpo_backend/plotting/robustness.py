@@ -30,7 +30,17 @@ _FLOOR = 1e-9
 
 
 def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
-    """A panel for each kind of error. Several scans, each under its name, share the panels."""
+    """Draw the infidelity in a panel for each kind of static error.
+
+    Args:
+        scans: The result of `scan_errors`, or several by name, which then share the panels.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: `scans` is empty or holds something else.
+    """
     named = scans if isinstance(scans, Mapping) else {"": scans}
     if not named or not all(isinstance(scan, ErrorScan) for scan in named.values()):
         raise KPOError("draw_scan takes the result of scan_errors, or several, like {'robust': scan}")
@@ -58,7 +68,17 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
 
 
 def draw_map(errors: ErrorMap) -> NotebookFigure:
-    """The first kind of error runs across. A line marks each power of ten."""
+    """Draw the infidelity over two static errors, with a line at each power of ten.
+
+    Args:
+        errors: The result of `map_errors`. Its first kind of error runs across.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        KPOError: `errors` is something else.
+    """
     if not isinstance(errors, ErrorMap):
         raise KPOError(f"draw_map takes the result of map_errors, got a {type(errors).__name__}")
     figure = new_figure(5.6, 4.3)

@@ -21,7 +21,20 @@ _SEARCH_FLOOR = 1e-6
 
 @dataclass(frozen=True)
 class Series:
-    """What stays the same along a curve of infidelity against KT. The fields are `calibrate`'s arguments."""
+    """What stays the same along a curve of infidelity against KT.
+
+    Attributes:
+        gate: The gate's name, such as "rz".
+        angle: Its angle in radians.
+        method: How the pulses are made, such as "sta".
+        mean_photons: α², the mean number of photons in a cat.
+        max_amplitude: The limit on each quadrature, in K.
+        coupling: The channel of the gate pulse, or None for the gate's default.
+        doubled_counter_term: Whether the analytic Rz has twice the paper's counter term.
+        harmonics: The length of an optimized Fourier series, or None for the default.
+        warm_start: Whether a search may start from a shipped pulse.
+        seed: The seed of the global search.
+    """
 
     gate: str
     angle: float
@@ -43,10 +56,12 @@ class Series:
 
     @property
     def is_optimized(self) -> bool:
+        """Whether the pulses are searched for, and not given by a formula."""
         return METHODS[self.method].optimized
 
     @property
     def gate_label(self) -> str:
+        """The gate with its angle, such as "Rz(π)"."""
         return gate_label(self.gate, self.angle)
 
     @property

@@ -26,10 +26,21 @@ _SECONDS_PER_SEARCH = 6.0
 
 
 def best_library(device: Device, method: str = "sta", *, executor: Executor | None = None) -> "BestLibrary":
-    """The library that `KPOBackend(device, durations="best")` plays.
+    """Make the library that `KPOBackend(device, durations="best")` plays.
 
-    Each pulse is found when it is first asked for, and cached. Given an `executor`, Rz, Rx(π/2) and Rzz of
-    every oscillator and pair are found at once, on it.
+    A short gate leaks and a long one decays, so each gate gets the duration with the least error under its
+    oscillators' noise. Each pulse is found when it is first asked for, and cached.
+
+    Args:
+        device: The device, with its noise and electronics.
+        method: How the pulses are made, as for `calibrate`.
+        executor: If given, Rz, Rx(π/2) and Rzz of every oscillator and pair are found at once, on it.
+
+    Returns:
+        A `PulseLibrary` for that device alone.
+
+    Raises:
+        KPOError: `device` is not a `Device`, or the method is unknown.
     """
     library = BestLibrary(device, method)
     if executor is not None:
@@ -65,6 +76,10 @@ class BestLibrary(PulseLibrary):
 
     Rz and Rzz serve every angle by λ. Rx at other angles than π/2 is a family of its own, which is longer
     where it must be. Without decay no duration is best, and an oscillator keeps the method's own pulses.
+
+    Args:
+        device: The device, with its noise and electronics.
+        method: How the pulses are made, as for `calibrate`.
     """
 
     def __init__(self, device: Device, method: str = "sta") -> None:
@@ -76,7 +91,13 @@ class BestLibrary(PulseLibrary):
         self._best: dict[BestRecipe, Entry] = {}
 
     def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
-        """Find each gate that the device has the lines for, side by side, caching them as they finish."""
+        """Find each gate that the device has the lines for, side by side, caching them as they finish.
+
+        Args:
+            device: The device whose oscillators and pairs need pulses.
+            any_angle: Whether to find the Rx of every angle too.
+            executor: Where the work runs. By default, long work runs on the local cores.
+        """
         unplayable = unplayable_gates(device, self.method)
         wanted = [
             BestRecipe(self.method, gate, device.system(qubits), noise=device.noise(qubits))
@@ -95,7 +116,14 @@ class BestLibrary(PulseLibrary):
                     self._plain.pulse(recipe.gate, 1.0, recipe.system)
 
     def save(self, path: PathLike) -> None:
-        """Find and write every pulse. A file holds one set for each kind of oscillator."""
+        """Find and write every pulse. A file holds one set for each kind of oscillator.
+
+        Args:
+            path: The JSON file to write.
+
+        Raises:
+            KPOError: Two oscillators differ only in their noise, which a file cannot tell apart.
+        """
         systems = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 1)]
         pairs = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 2)]
         if len({*systems, *pairs}) < len(systems) + len(pairs):

@@ -43,9 +43,20 @@ _QUICK_LOSS_RATES = (1e-5, CLAIMED_LOSS_RATE, 3e-3, 3e-2)
 
 @dataclass(frozen=True, repr=False)
 class PaperResults:
-    """The mappings are keyed by gate. `pulses` are the `sta` pulses that everything after `sweeps` examines.
+    """Everything that `reproduce` computes. The mappings are keyed by gate.
 
-    `rz_with_errors` is the infidelity of Rz at the worse sign of 1% on g0, and of 5% on g1.
+    Attributes:
+        mean_photons: α², the mean number of photons in a cat.
+        quick: Whether the grids were coarse.
+        sweeps: The curves of infidelity against KT.
+        pulses: The `sta` pulses that the remaining results examine.
+        rz_motion: The oscillator during Rz.
+        rx_motions: The oscillator during Rx, from each cat state.
+        scalings: The angle and infidelity against λ.
+        error_maps: The infidelity against the errors of the two amplitudes.
+        rz_with_errors: The infidelity of Rz at the worse sign of 1% on g0, and of 5% on g1.
+        loss_curves: The infidelity against κ/K, for several durations.
+        counter_terms: Rzz with each coupling as its gate pulse and as its counter term.
     """
 
     mean_photons: float
@@ -61,12 +72,28 @@ class PaperResults:
     counter_terms: tuple[CounterTermScan, ...]
 
     def sweep(self, gate: str, method: str, **options: Any) -> GateTimeSweep:
-        """The sweep of a gate and method; `options` are the fields of `Series` that are not the default."""
+        """Look up one curve of infidelity against KT.
+
+        Args:
+            gate: "rz", "rzz" or "rx".
+            method: One of the paper's four methods.
+            **options: The fields of `Series` that are not the default.
+
+        Returns:
+            The sweep.
+        """
         series = paper_series(gate, method, self.mean_photons, **options)
         return {sweep.series: sweep for sweep in self.sweeps}[series]
 
     def loss_curve(self, gate: str) -> LossCurve:
-        """The loss curve of `pulses[gate]`."""
+        """Look up the loss curve of an examined pulse.
+
+        Args:
+            gate: "rz", "rzz" or "rx".
+
+        Returns:
+            The curve of `pulses[gate]`.
+        """
         return next(each for each in self.loss_curves[gate] if each.pulse.kt == self.pulses[gate].kt)
 
     def __repr__(self) -> str:
@@ -161,7 +188,15 @@ def _counter_terms(analytic: Pulse, points: int, pieces: Pieces) -> tuple[Counte
 
 
 def sampled_controls(pulse: Pulse, points: int = 401) -> tuple[RealArray, RealArray, RealArray]:
-    """Kt, g0/K and g1/K of a pulse with the paper's two controls."""
+    """Sample a pulse that has the paper's two controls.
+
+    Args:
+        pulse: A pulse with a gate pulse g0 and, if any, a counter term g1.
+        points: How many times to take, evenly spread.
+
+    Returns:
+        The times in 1/K, then g0 and g1 in K.
+    """
     times = np.linspace(0, pulse.kt, points)
     total = np.sum(list(pulse.sample(times).values()), axis=0)
     return times, total.real, total.imag
