@@ -121,9 +121,8 @@ def _require_fit(circuit: QuantumCircuit, device: Device) -> None:
 def _obstacle(foreign: str | None, program: Program, device: Device) -> str | None:
     """Why the circuit cannot be played as written, if it cannot."""
     if foreign is not None:
-        return (
-            f"the instruction {foreign!r} is not native (the native gates are Qiskit's rz, rx, rzz, x and id)"
-        )
+        natives = "rz, rx, rzz, x, y and id"
+        return f"the instruction {foreign!r} is not native (the native gates are Qiskit's {natives})"
     pair = uncoupled_pair(program, device)
     return f"rzz acts on oscillators {pair[0]} and {pair[1]}, which are not coupled" if pair else None
 

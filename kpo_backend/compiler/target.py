@@ -4,12 +4,13 @@ from typing import Any
 
 from qiskit import circuit
 from qiskit.circuit import Delay, Measure, Parameter, Reset
-from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate
+from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate, YGate
 from qiskit.transpiler import InstructionProperties, Target
 
 from kpo_backend.compiler.compat import BOX_TYPES
 from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
+from kpo_backend.control.noise_slopes import estimated_infidelity
 from kpo_backend.model.device import Device
 
 _CONTROL_FLOW = {
@@ -27,7 +28,7 @@ class QuarterTurnProperties(InstructionProperties):
 
 
 def build_target(device: Device, library: PulseLibrary) -> Target:
-    """Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors their infidelities.
+    """Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors include the noise.
 
     No angle bounds are declared: parameters bound later would escape them, and the compiler folds any angle.
     """
@@ -46,6 +47,7 @@ def build_target(device: Device, library: PulseLibrary) -> Target:
         )
     for gate in (XGate(), IGate()):
         target.add_instruction(gate, {qubits: InstructionProperties(0.0, 0.0) for qubits in singles})
+    target.add_instruction(YGate(), {qubits: _pulse_properties(source, "rz", qubits) for qubits in singles})
     _add_readout(target, device)
     target.add_instruction(Delay(Parameter("t")), dict.fromkeys(singles))
     for name, operation in _CONTROL_FLOW.items():
@@ -58,7 +60,8 @@ def _pulse_properties(source: PulseSource, gate: str, qubits: tuple[int, ...]) -
     kind = (
         QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
     )
-    return kind(round(source.seconds(pulse, qubits) / dt) * dt, pulse.infidelity)
+    error = estimated_infidelity(pulse, source.device.noise(qubits))
+    return kind(round(source.seconds(pulse, qubits) / dt) * dt, error)
 
 
 def _add_readout(target: Target, device: Device) -> None:

@@ -18,6 +18,7 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
+from kpo_backend.provider.configuration import Configuration, warn_if_runtime_imitates
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve
 from kpo_backend.provider.execution.batch import Batch
 from kpo_backend.provider.execution.experiments import Runnable, prepare_run, wrong_kind
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
     from kpo_backend.provider.primitives.estimator import KPOEstimator
     from kpo_backend.provider.primitives.sampler import KPOSampler
+    from kpo_backend.provider.runtime import RuntimeBackend
 
 Durations = str | Mapping[str, float] | None
 
@@ -78,6 +80,16 @@ class KPOBackend(BackendV2):
         self.options.update_options(**{**values, "shots": settings.simulation.shots})
 
     @property
+    def description(self) -> str:
+        """What the backend is, in a few words."""
+        warn_if_runtime_imitates()
+        return self._description
+
+    @description.setter
+    def description(self, text: str) -> None:
+        self._description = text
+
+    @property
     def device(self) -> Device:
         return self._device
 
@@ -113,6 +125,28 @@ class KPOBackend(BackendV2):
             return [self.qubit_properties(each) for each in qubit]
         oscillator = self._oscillator(qubit)
         return QubitProperties(*_flip_times(oscillator), frequency=oscillator.frequency_hz)
+
+    def configuration(self) -> Configuration:
+        """Describe the backend to clients, such as mthree, that do not read its Target.
+
+        Returns:
+            Its name, size, couplings and limits. Nothing is calibrated for them.
+        """
+        pairs = [list(order) for pair in self._device.couplings for order in (pair, pair[::-1])]
+        return Configuration(self.name, self.backend_version, self.num_qubits, pairs, self.dt)
+
+    def for_runtime(self) -> "RuntimeBackend":
+        """Wrap the backend so that qiskit-ibm-runtime's primitives play its pulses.
+
+        The runtime replaces any backend that is not an `AerSimulator` with Aer's imitation of it.
+
+        Returns:
+            An `AerSimulator` in type alone, for `SamplerV2(mode=...)`, `EstimatorV2` and `Session`. It shares
+            this backend's options, Target and pulses.
+        """
+        from kpo_backend.provider.runtime import RuntimeBackend
+
+        return RuntimeBackend(self)
 
     def get_translation_stage_plugin(self) -> str:
         return TRANSLATION_PLUGIN

@@ -101,7 +101,9 @@ class Lowering:
         if name in GATE_NAMES:
             program.ops.append(Op(name, site.qubits, *angles))
             return
-        self.first_foreign = self.first_foreign or name
+        # Y is native too, though it needs no operation of its own: it is Rz(π) and a flip.
+        if name != "y":
+            self.first_foreign = self.first_foreign or name
         if name in RULES:
             self.extend(program, *RULES[name](*site.qubits, *angles))
         else:

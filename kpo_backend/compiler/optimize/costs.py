@@ -9,7 +9,7 @@ from kpo_backend.pulses.gates import GATES
 # For qubits that have no oscillator yet, and for targets that give no durations.
 TYPICAL_SECONDS = {"rz": 8e-9, "rx": 16e-9, "rzz": 3.2e-9}
 # Whole numbers keep sums exact, so that equal schedules compare as equal.
-_TICKS_PER_SECOND = 1e13
+TICKS_PER_SECOND = 1e13
 _WIDEST_RZZ = HALF_PI + ANGLE_TOLERANCE
 
 
@@ -19,7 +19,7 @@ class Costs:
     def __init__(
         self, seconds: Callable[[str, tuple[int, ...]], float], has_any_rx: Callable[[int], bool]
     ) -> None:
-        self.gate = cache(lambda name, qubits: max(1, round(seconds(name, qubits) * _TICKS_PER_SECOND)))
+        self.gate = cache(lambda name, qubits: max(1, round(seconds(name, qubits) * TICKS_PER_SECOND)))
         self._has_any_rx = cache(has_any_rx)
 
     def is_one_pulse(self, tilt: float, qubit: int) -> bool:
@@ -32,5 +32,5 @@ class Costs:
             is_wide = op.name == "rzz" and not is_symbolic(op.value) and abs(op.value) > _WIDEST_RZZ
             return self.gate(op.name, op.qubits) * (2 if is_wide else 1)
         if op.name == "delay" and not is_symbolic(op.value):
-            return round(op.value * _TICKS_PER_SECOND)
+            return round(op.value * TICKS_PER_SECOND)
         return 0

@@ -4,7 +4,9 @@ Qiskit's VF2 and Sabre passes do the search, on a skeleton that holds only what 
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from qiskit.circuit import Barrier, Instruction, QuantumCircuit
 from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
@@ -36,17 +38,21 @@ def uncoupled_pair(program: Program, device: Device) -> tuple[int, ...] | None:
     return next((pair for pair in pairs if not device.is_coupled(*pair)), None)
 
 
-def route(program: Program, device: Device, seed: int) -> Placed:
-    """The swaps hold single-qubit gates as matrices, so the optimizer must follow."""
-    coupling = CouplingMap()
-    for oscillator in range(device.num_qubits):
-        coupling.add_physical_qubit(oscillator)
-    for first, second in device.couplings:
-        coupling.add_edge(first, second)
-        coupling.add_edge(second, first)
+def route(
+    program: Program,
+    device: Device,
+    seed: int,
+    region: Collection[int] | None = None,
+    ranking: Sequence[int] | None = None,
+) -> Placed:
+    """The swaps hold single-qubit gates as matrices, so the optimizer must follow.
+
+    Entangled qubits keep to the oscillators of `region`, and others take the first free ones of `ranking`.
+    """
+    region = range(device.num_qubits) if region is None else region
     try:
-        initial = _layout(program, coupling, seed)
-        router = _Router(device, coupling, seed, list(initial))
+        initial = _layout(program, device, seed, region, ranking)
+        router = _Router(device, _coupling(device, region), seed, list(initial))
         return Placed(router.program(program), initial, router.places)
     except TranspilerError as error:
         raise KPOError(
@@ -55,25 +61,56 @@ def route(program: Program, device: Device, seed: int) -> Placed:
         ) from error
 
 
-def _layout(program: Program, coupling: CouplingMap, seed: int) -> list[int]:
-    """The oscillator of each qubit, with idle qubits up to the device's width."""
-    pairs = [op.qubits for op in all_ops(program) if op.name == "rzz"]
+def exact_layout(
+    pairs: Sequence[tuple[int, ...]], device: Device, region: Collection[int]
+) -> dict[int, int] | None:
+    """Oscillators of `region` on which all these pairs of qubits are coupled, if VF2 finds any."""
+    return _searched(partial(VF2Layout, seed=-1, call_limit=_VF2_CALLS, max_trials=1), pairs, device, region)
+
+
+def _coupling(device: Device, region: Collection[int]) -> CouplingMap:
+    coupling, inside = CouplingMap(), set(region)
+    for oscillator in range(device.num_qubits):
+        coupling.add_physical_qubit(oscillator)
+    for first, second in filter(inside.issuperset, device.couplings):
+        coupling.add_edge(first, second)
+        coupling.add_edge(second, first)
+    return coupling
+
+
+def _searched(
+    layout_pass: Callable[[CouplingMap], Any],
+    pairs: Sequence[tuple[int, ...]],
+    device: Device,
+    region: Collection[int],
+) -> dict[int, int] | None:
     active = {qubit: index for index, qubit in enumerate(sorted({q for pair in pairs for q in pair}))}
     skeleton = QuantumCircuit(len(active))
     for first, second in pairs:
         skeleton.cz(active[first], active[second])
+    coupling = _coupling(device, region)
     if not coupling.get_edges():
         raise TranspilerError("no couplings")
-    search = PassManager(VF2Layout(coupling, seed=-1, call_limit=_VF2_CALLS, max_trials=1))
+    search = PassManager(layout_pass(coupling))
     search.run(skeleton)
-    if search.property_set["layout"] is None:
-        search = PassManager(
-            SabreLayout(coupling, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
-        )
-        search.run(skeleton)
-    chosen = {qubit: search.property_set["layout"][skeleton.qubits[index]] for qubit, index in active.items()}
-    spare = iter(sorted(set(range(coupling.size())) - set(chosen.values())))
-    return [chosen[qubit] if qubit in chosen else next(spare) for qubit in range(coupling.size())]
+    layout = search.property_set["layout"]
+    return None if layout is None else {qubit: layout[skeleton.qubits[at]] for qubit, at in active.items()}
+
+
+def _layout(
+    program: Program, device: Device, seed: int, region: Collection[int], ranking: Sequence[int] | None
+) -> list[int]:
+    """The oscillator of each qubit, with idle qubits up to the device's width."""
+    pairs = [op.qubits for op in all_ops(program) if op.name == "rzz"]
+    sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
+    chosen = exact_layout(pairs, device, region) or _searched(sabre, pairs, device, region) or {}
+    everyone, taken = range(device.num_qubits), set(chosen.values())
+    waiting = [qubit for qubit in everyone if qubit not in chosen]
+    if ranking:
+        busy = {qubit for op in all_ops(program) if op.name != "barrier" for qubit in op.qubits}
+        waiting.sort(key=lambda qubit: qubit not in busy)
+    chosen.update(zip(waiting, (each for each in ranking or everyone if each not in taken), strict=True))
+    return [chosen[qubit] for qubit in everyone]
 
 
 class _Router:

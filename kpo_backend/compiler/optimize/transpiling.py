@@ -1,15 +1,23 @@
 """Turns any program into a short one on a device's couplings."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from itertools import combinations
 
-from kpo_backend.compiler.operations import Op, Program, all_ops, stretches
+from kpo_backend.compiler.operations import Op, Program, all_ops, measures, stretches
 from kpo_backend.compiler.optimize.blocks import absorb_swaps
-from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
+from kpo_backend.compiler.optimize.costs import TICKS_PER_SECOND, TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.merging import merge
 from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, optimize
+from kpo_backend.compiler.optimize.placing import (
+    best_regions,
+    expected_errors,
+    has_unequal_lifetimes,
+    ranked_oscillators,
+)
 from kpo_backend.compiler.optimize.routing import Placed, route, uncoupled_pair
 from kpo_backend.compiler.timing.pulse_source import PulseSource
+from kpo_backend.errors import KPOError
 
 # Routing is tried with several seeds while the program is small enough for that to go unnoticed.
 _ROUTING_SEEDS = 4
@@ -34,13 +42,34 @@ def transpile_program(program: Program, source: PulseSource, seed: int, *, drop_
         program = optimize(program, _typical_costs(), zeroed).program
     if not uncoupled_pair(program, device):
         return Placed(optimize(program, costs, zeroed).program, in_place, ends)
-    size = sum(1 for _ in all_ops(program))
-    attempts = max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size))
-    routings = [route(program, device, seed + attempt) for attempt in range(attempts)]
-    distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
-    results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
-    best, routed = min(results, key=lambda result: result[0].cost)
-    return Placed(best.program, routed.initial, [routed.final[wire] for wire in ends])
+    routed = _best_routing(program, source, costs, seed, zeroed)
+    return routed._replace(final=[routed.final[wire] for wire in ends])
+
+
+def _best_routing(
+    program: Program, source: PulseSource, costs: Costs, seed: int, zeroed: Collection[int] | None
+) -> Placed:
+    """The shortest, or where lifetimes differ the one with the fewest errors."""
+    device, size = source.device, sum(1 for _ in all_ops(program))
+    seeds = range(seed, seed + max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size)))
+
+    def shortest(region: Collection[int] | None, ranking: list[int] | None) -> tuple[Placed, float]:
+        routings = [route(program, device, each, region, ranking) for each in seeds]
+        distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
+        results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
+        best, routed = min(results, key=lambda result: result[0].cost)
+        return routed._replace(program=best.program), best.length / TICKS_PER_SECOND
+
+    anywhere, seconds = shortest(None, None)
+    if not has_unequal_lifetimes(device):
+        return anywhere
+    ranking = ranked_oscillators(device, seconds, is_measured=measures(program))
+    candidates = [(anywhere, seconds)]
+    for region in best_regions(program, device, ranking):
+        # Sabre does not try every way to share a region's parts out, so it may fail where a way exists.
+        with suppress(KPOError):
+            candidates.append(shortest(region, ranking))
+    return min(candidates, key=lambda candidate: expected_errors(*candidate, source))[0]
 
 
 def _typical_costs() -> Costs:
