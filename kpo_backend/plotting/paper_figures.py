@@ -18,8 +18,15 @@ from kpo_backend.analysis.reproduction.results import sampled_controls
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.gate_times import FLOOR, finish_axes, mark_target, plot_sweep
-from kpo_backend.plotting.style import INK, MUTED, PALETTE, NotebookFigure, new_figure, set_heading
-from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT
+from kpo_backend.plotting.style import (
+    MUTED,
+    PALETTE,
+    NotebookFigure,
+    label_color_bar,
+    new_figure,
+    set_heading,
+)
+from kpo_backend.plotting.wigner import add_wigner_bar, show_wigner
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 
@@ -100,21 +107,10 @@ def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
     grid = figure.subplots(len(listed), columns, sharex=True, sharey=True, squeeze=False)
     for motion, row in zip(listed, grid, strict=True):
         for axes, snapshot in zip(row, motion.snapshots, strict=False):
-            edge = snapshot.grid[-1] + (snapshot.grid[1] - snapshot.grid[0]) / 2
-            image = axes.imshow(
-                snapshot.wigner,
-                origin="lower",
-                extent=(-edge, edge, -edge, edge),
-                cmap=COLOR_MAP,
-                vmin=-WIGNER_LIMIT,
-                vmax=WIGNER_LIMIT,
-                interpolation="bicubic",
-            )
             up = f"from {_ket(motion)}:  y" * (axes is row[0])
             finish_axes(axes, f"Kt = {snapshot.time:.3g}", "x" * (motion is listed[-1]), up)
-            axes.grid(visible=False)
-    bar = figure.colorbar(image, ax=grid, shrink=0.8, aspect=12 * len(listed), pad=0.015)
-    _label_bar(bar.ax, "W(x, y)")
+            image = show_wigner(axes, snapshot.wigner, snapshot.grid)
+    add_wigner_bar(figure, image, grid)
     names = dict.fromkeys(_name(motion.pulse) for motion in listed)
     set_heading(figure, f"The Wigner function during {' and '.join(names)}")
     return figure
@@ -177,7 +173,7 @@ def draw_error_maps(maps: Iterable[AmplitudeErrorMap]) -> NotebookFigure:
             axes.contour(across, up, values, [DEFAULT_TARGET], colors="white", linewidths=1.2)
         finish_axes(axes, _name(errors.pulse), "δ₀, on g0 (%)", "δ₁, on g1 (%)" * (axes is row[0]))
         axes.grid(visible=False)
-    _label_bar(figure.colorbar(mesh, ax=row, extend="both", pad=0.015).ax, "infidelity")
+    label_color_bar(figure.colorbar(mesh, ax=row, extend="both", pad=0.015), "infidelity")
     return figure
 
 
@@ -271,8 +267,3 @@ def _ket(motion: PulseMotion) -> str:
 def _legend_below(figure: NotebookFigure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False, fontsize=8)
-
-
-def _label_bar(axes: Axes, label: str) -> None:
-    axes.tick_params(which="both", labelsize=8, colors=MUTED)
-    axes.set_ylabel(label, fontsize=9, color=INK)

@@ -11,6 +11,7 @@ from kpo_backend.errors import KPOError
 from kpo_backend.plotting.style import (
     PALETTE,
     NotebookFigure,
+    label_color_bar,
     new_figure,
     set_heading,
     short_name,
@@ -96,9 +97,7 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
     axes.set(xlabel=_AXIS_LABELS[errors.kinds[0]], ylabel=_AXIS_LABELS[errors.kinds[1]])
     style_axes(axes)
     axes.grid(False)
-    bar = figure.colorbar(mesh)
-    bar.set_label("infidelity", fontsize=9)
-    bar.ax.tick_params(which="both", labelsize=8)
+    label_color_bar(figure.colorbar(mesh), "infidelity")
     set_heading(figure, f"{gate_label(errors.gate, errors.angle)} under two errors at once, without noise")
     return figure
 

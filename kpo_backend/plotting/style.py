@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
@@ -52,6 +53,11 @@ def style_axes(axes: Axes) -> None:
     axes.set_axisbelow(True)
     for label in (axes.xaxis.label, axes.yaxis.label):
         label.set(color=INK, fontsize=9)
+
+
+def label_color_bar(bar: Colorbar, label: str) -> None:
+    bar.ax.tick_params(which="both", labelsize=8, colors=MUTED)
+    bar.set_label(label, fontsize=9, color=INK)
 
 
 def set_heading(figure: Figure, text: str) -> None:

@@ -12,13 +12,22 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.image import AxesImage
 from matplotlib.text import Text
+from numpy.typing import ArrayLike
 from PIL import Image
 
 from kpo_backend.errors import KPOError, require_integer, require_number
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.evolution import Qubits, shown_oscillators
 from kpo_backend.plotting.layout.time_units import time_unit
-from kpo_backend.plotting.style import INK, MUTED, NotebookFigure, new_figure, set_heading, short_name
+from kpo_backend.plotting.style import (
+    INK,
+    MUTED,
+    NotebookFigure,
+    label_color_bar,
+    new_figure,
+    set_heading,
+    short_name,
+)
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.evolution import Evolution
@@ -54,9 +63,7 @@ def draw_wigner(
     for top, bottom, index in zip(grid[0], grid[-1], indices, strict=True):
         top.set_title(scale.time(evolution.times[index]), fontsize=9, color=INK)
         bottom.set_xlabel("x", fontsize=9, color=INK)
-    bar = figure.colorbar(image, ax=grid, shrink=0.8, aspect=12 * len(oscillators), pad=0.015)
-    bar.ax.tick_params(labelsize=8, colors=MUTED)
-    bar.set_label("W(x, y)", fontsize=9, color=INK)
+    add_wigner_bar(figure, image, grid)
     set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
     return figure
 
@@ -108,13 +115,18 @@ def _snapshot_indices(evolution: Evolution, times: int | Sequence[float]) -> lis
 
 def _show(axes: Axes, evolution: Evolution, oscillator: int, index: int) -> AxesImage:
     grid = wigner_grid(evolution)
-    edge = grid[-1] + (grid[1] - grid[0]) / 2
     axes.tick_params(colors=MUTED, labelsize=7, length=2)
     axes.spines[:].set_visible(False)
     axes.locator_params(nbins=4, integer=True)
+    return show_wigner(axes, evolution.wigner(oscillator, index, grid), grid)
+
+
+def show_wigner(axes: Axes, values: ArrayLike, grid: Sequence[float] | RealArray) -> AxesImage:
+    """Paint W(x, y), given at the points of `grid`, on the colour scale that all Wigner functions share."""
+    edge = grid[-1] + (grid[1] - grid[0]) / 2
     axes.grid(visible=False)
     return axes.imshow(
-        evolution.wigner(oscillator, index, grid),
+        np.asarray(values),
         origin="lower",
         extent=(-edge, edge, -edge, edge),
         cmap=COLOR_MAP,
@@ -122,6 +134,12 @@ def _show(axes: Axes, evolution: Evolution, oscillator: int, index: int) -> Axes
         vmax=WIGNER_LIMIT,
         interpolation="bicubic",
     )
+
+
+def add_wigner_bar(figure: NotebookFigure, image: AxesImage, panels: np.ndarray) -> None:
+    """One colour bar beside a grid of panels."""
+    bar = figure.colorbar(image, ax=panels, shrink=0.8, aspect=12 * len(panels), pad=0.015)
+    label_color_bar(bar, "W(x, y)")
 
 
 def _gate_text(axes: Axes) -> Text:
