@@ -1,16 +1,24 @@
+import base64
+import io
 import os
+import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from PIL import Image
 
 FIRST, *OTHERS = sorted((Path(__file__).parent.parent / "tutorials").glob("*.ipynb"))
 
 
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def opened(encoded):
+    return Image.open(io.BytesIO(base64.b64decode(encoded)))
 
 
 @pytest.fixture
@@ -42,6 +50,24 @@ def test_a_tutorial_is_stored_with_its_outputs(path):
         for each in outputs(notebook)
     )
     assert not any(each.output_type == "error" or each.get("name") == "stderr" for each in outputs(notebook))
+
+
+@pytest.mark.parametrize("path", [FIRST, *OTHERS], ids=lambda path: path.stem)
+def test_a_tutorials_pictures_are_stored_with_a_palette(path):
+    stored = [each.get("data", {}).get("image/png") for each in outputs(nbformat.read(path, as_version=4))]
+    modes = {opened(picture).mode for picture in stored if picture}
+    assert modes <= {"P"}, f"run: python tutorials/refresh.py tutorials/{path.name}"
+
+
+@pytest.mark.slow
+def test_refreshing_stores_new_outputs_whose_pictures_keep_their_colours(tmp_path):
+    code = "from PIL import Image; Image.linear_gradient('L').convert('RGB')"
+    path = tmp_path / "new.ipynb"
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), path)
+    subprocess.run([sys.executable, FIRST.with_name("refresh.py"), path], check=True)
+    (output,) = outputs(nbformat.read(path, as_version=4))
+    picture = opened(output.data["image/png"])
+    assert (picture.mode, picture.convert("L").tobytes()) == ("P", Image.linear_gradient("L").tobytes())
 
 
 def test_a_notebook_shows_progress_as_text_and_clears_it_when_the_work_ends(execute):
