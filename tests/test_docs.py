@@ -55,6 +55,15 @@ def test_the_readme_lists_every_page_and_tutorial():
     assert [path for path in paths if path not in readme] == []
 
 
+def test_every_stored_picture_is_shown_and_has_a_command_that_the_manual_names():
+    folder = ROOT / "docs" / "images"
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    named = [path for path in folder.glob("*.py") if f"python docs/images/{path.name}" in manual]
+    scripts = "".join(path.read_text(encoding="utf-8") for path in named)
+    pictures = [path.name for path in folder.glob("*.*") if path.suffix != ".py"]
+    assert [name for name in pictures if f'"{name}"' not in scripts or f"images/{name}" not in manual] == []
+
+
 def test_the_readmes_first_example_prints_what_the_readme_shows(capsys):
     exec(python_blocks(README)[0], {})
     assert capsys.readouterr().out == blocks(README, "text")[0]
