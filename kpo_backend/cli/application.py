@@ -27,6 +27,7 @@ _AS_FLAGS = {
     "choose them with qubits": "choose them with --qubits",
     "transpile the circuit for this backend, or pass transpile='auto'": "leave out --transpile never",
     "raise max_iterations": "raise --max-iterations",
+    "method='fock'": "--method fock",
     "leave out kt": "leave out --kt and --duration",
     "bind it with assign_parameters": "give it a value with --set NAME=VALUE",
     "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",

@@ -49,8 +49,8 @@ def describe(outcome: Outcome) -> dict[str, Any]:
 
 
 def _errors(outcome: Outcome) -> dict[str, float]:
-    sampled = {} if outcome.standard_error is None else {"standard_error": outcome.standard_error}
-    return {"leakage": outcome.leakage, "truncation_error": outcome.truncation_error, **sampled}
+    names = ("leakage", "truncation_error", "approximation_error", "standard_error")
+    return {name: value for name in names if (value := getattr(outcome, name)) is not None}
 
 
 def _experiment(

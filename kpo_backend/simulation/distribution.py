@@ -121,6 +121,7 @@ class Tally:
     parities: RealArray = field(init=False)
     leakage: float = 0.0
     truncation_error: float = 0.0
+    approximation_error: float = 0.0
     largest_bond: int = 0
     details: dict[str, Any] = field(default_factory=dict)
 
@@ -178,6 +179,11 @@ def chance_of_any(chances: Sequence[float]) -> float:
     return total
 
 
+def total_approximation(tallies: Sequence[Tally], method: str) -> float | None:
+    """The approximation error of all the groups together. The `fock` method has none."""
+    return chance_of_any([tally.approximation_error for tally in tallies]) if method == "channel" else None
+
+
 def combined_outcome(
     tallies: Sequence[Tally], shots: int, rng: np.random.Generator, method: str, details: dict[str, Any]
 ) -> Outcome:
@@ -194,6 +200,7 @@ def combined_outcome(
         _standard_error(samples) if any(tally.samples for tally in writing) else None,
         method,
         details,
+        total_approximation(tallies, method),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.distribution import chance_of_any
+from kpo_backend.simulation.distribution import chance_of_any, total_approximation
 from kpo_backend.simulation.options import Cancelled, RunOptions
 from kpo_backend.simulation.run import run_groups
 from kpo_backend.support.arrays import RealArray
@@ -24,6 +24,7 @@ class Parities(NamedTuple):
     truncation_error: float
     method: str
     details: dict[str, Any]
+    approximation_error: float | None
 
 
 def parity_expectations(
@@ -55,4 +56,5 @@ def parity_expectations(
         chance_of_any([tally.truncation_error for tally in tallies]),
         method,
         details,
+        total_approximation(tallies, method),
     )

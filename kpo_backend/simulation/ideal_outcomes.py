@@ -173,8 +173,8 @@ def _sampled(program: Program, options: RunOptions, rng: np.random.Generator) ->
 
     simulator = choose_simulator(program, options)
     with track(f"Sampling {program.width} ideal qubits"):
-        sample = aer.sampler(replace(program, body=_ideal_body(program.body)), simulator.method, True)
-        counts = Counter(bits & program.clbit_mask for bits in sample(options.shots, rng))
+        sampler = aer.Sampler(replace(program, body=_ideal_body(program.body)), simulator.method, True)
+        counts = Counter(bits & program.clbit_mask for bits in sampler.sample(options.shots, rng))
     return {bits: count / options.shots for bits, count in counts.items()}
 
 

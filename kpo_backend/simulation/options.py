@@ -15,12 +15,21 @@ MAX_SHOTS = 10_000_000
 DEFAULT_TOLERANCE = 1e-4
 SMALLEST_TOLERANCE = 1e-10
 DEFAULT_MEMORY_GB = 4.0
+# A result whose truncation or approximation error is above this comes with a warning.
+ROUGH_ERROR = 2e-2
 
 Cancelled = Callable[[], bool] | None
 
 
 class TruncationWarning(UserWarning):
     """So much population went beyond the kept levels that the result is only rough."""
+
+
+class ApproximationWarning(UserWarning):
+    """The `channel` method ran, and its `approximation_error` is above 0.02.
+
+    The probabilities may then be that far from those of the `fock` method, in total variation.
+    """
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,7 @@ class Outcome:
 
     `probabilities` is None where they were not computed exactly, or are too many to list. `standard_error`
     is the largest of any outcome's frequency when the simulation itself sampled, and otherwise None.
+    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
     """
 
     samples: list[int]
@@ -62,6 +72,7 @@ class Outcome:
     standard_error: float | None
     method: str
     details: dict[str, Any] = field(default_factory=dict)
+    approximation_error: float | None = None
 
 
 def memory_budget() -> float:

@@ -1,6 +1,5 @@
-"""Running a schedule: the choice of method, and the outcome of all its groups together."""
+"""Running a schedule: the outcome of all its groups together, and the warnings that it deserves."""
 
-import math
 import warnings
 from concurrent.futures import Executor
 from typing import Any
@@ -9,23 +8,21 @@ import numpy as np
 
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.channel.method import choose_simulator, run_channel
-from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome
-from kpo_backend.simulation.fock.levels import (
-    FEWEST_LEVELS,
+from kpo_backend.simulation.choice import MethodChoice
+from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome, total_approximation
+from kpo_backend.simulation.fock.method import Request
+from kpo_backend.simulation.options import (
     ROUGH_ERROR,
-    most_levels,
-    require_fock_fits,
-    strategies,
+    ApproximationWarning,
+    Cancelled,
+    Outcome,
+    RunOptions,
+    TruncationWarning,
+    stop_if,
 )
-from kpo_backend.simulation.fock.method import Request, child_seeds, run_fock
-from kpo_backend.simulation.options import Cancelled, Outcome, RunOptions, TruncationWarning, stop_if
 from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
 
 __all__ = ["Outcome", "RunOptions", "TruncationWarning", "check_runnable", "run_schedule"]
-
-# The modelled seconds up to which `automatic` takes the Fock model.
-_AUTOMATIC_FOCK_SECONDS = 20.0
 
 
 def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> float:
@@ -33,10 +30,8 @@ def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> f
 
     Returns the modelled seconds of the run on one core, without the solves of its pulses.
     """
-    programs, method = _prepare(schedule, device, options)
-    if method == "fock":
-        return _fock_seconds(programs, options)
-    return sum(choose_simulator(program, options).seconds for program in programs)
+    programs = _groups(schedule, device)
+    return MethodChoice(programs, Request(options, (), len(programs))).seconds
 
 
 def run_schedule(
@@ -63,13 +58,12 @@ def run_groups(
     cancelled: Cancelled,
 ) -> tuple[list[Tally], str, dict[str, Any]]:
     """Each group's tally, the method that ran, and the details of how."""
-    programs, method = _prepare(schedule, device, options, prefer_exact=bool(masks))
-    request = Request(options, masks, len(programs), executor, cancelled)
+    programs = _groups(schedule, device)
+    choice = MethodChoice(programs, Request(options, masks, len(programs), executor, cancelled))
     stop_if(cancelled)
-    seeds = child_seeds(seed, len(programs))
-    run_group = run_fock if method == "fock" else run_channel
-    tallies = [run_group(program, request, own) for program, own in zip(programs, seeds, strict=True)]
+    tallies, method = choice.run(seed)
     warn_if_rough(chance_of_any([tally.truncation_error for tally in tallies]), options)
+    warn_if_approximate(total_approximation(tallies, method), options)
     return tallies, method, _details(programs, tallies)
 
 
@@ -84,50 +78,37 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
         )
 
 
-def _prepare(
-    schedule: Schedule, device: Device, options: RunOptions, *, prefer_exact: bool = False
-) -> tuple[list[Program], str]:
-    require_same_oscillators(schedule, device)
-    programs = split_schedule(schedule, device)
-    method = options.method
-    if method == "automatic":
-        method = "fock" if _fock_seconds(programs, options) <= _AUTOMATIC_FOCK_SECONDS else "channel"
-        if prefer_exact and method == "fock" and _only_channel_is_exact(programs, options):
-            method = "channel"
-    for program in programs:
-        most_levels(program, options)
-        if method == "fock":
-            require_fock_fits(program, options)
-        else:
-            choose_simulator(program, options)
-    return programs, method
-
-
-def _fock_seconds(programs: list[Program], options: RunOptions) -> float:
-    """Infinite if a group does not fit. The pulses are not counted, since both methods have to solve them."""
-    seconds = 0.0
-    for program in programs:
-        fitting = strategies(program, options)
-        if not fitting:
-            return math.inf
-        seconds += fitting[0].walking_seconds(options.levels or FEWEST_LEVELS)
-    return seconds
-
-
-def _only_channel_is_exact(programs: list[Program], options: RunOptions) -> bool:
-    """Sampling would spoil an expectation value more than mapping leakage back does."""
-    return any(strategies(program, options)[0].sampled for program in programs) and all(
-        choose_simulator(program, options).is_exact for program in programs
+def warn_if_approximate(error: float | None, options: RunOptions) -> None:
+    if error is None or error <= ROUGH_ERROR:
+        return
+    advice = "method='fock' keeps it"
+    if options.method == "automatic":
+        advice = (
+            "it ran because the fock method would take over ten minutes or too much memory. Use fewer "
+            "qubits or shots, or pulses that leak less, or insist with method='fock'"
+        )
+    warnings.warn(
+        f"the probabilities may be off by {error:.2g} in total variation, and small ones by many times "
+        f"their size. The channel method forgets leakage after every pulse and wait; {advice}",
+        ApproximationWarning,
+        stacklevel=4,
     )
+
+
+def _groups(schedule: Schedule, device: Device) -> list[Program]:
+    require_same_oscillators(schedule, device)
+    return split_schedule(schedule, device)
 
 
 def _details(programs: list[Program], tallies: list[Tally]) -> dict[str, Any]:
     """Those of the widest group, which decides the cost."""
     widths = [program.width for program in programs]
-    widest = (
+    details = dict(
         tallies[widths.index(max(widths))].details
         if widths
         else {"levels": 2, "representation": "statevector"}
     )
+    if bond := max((tally.largest_bond for tally in tallies), default=0):
+        details["largest_bond"] = bond
     twirled = any(tally.details.get("twirled") for tally in tallies)
-    return {**widest, "twirled": twirled, "oscillators": sum(widths), "groups": len(programs)}
+    return {**details, "twirled": twirled, "oscillators": sum(widths), "groups": len(programs)}

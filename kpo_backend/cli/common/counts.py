@@ -81,6 +81,7 @@ class CountsReport(Report):
             "distance": self._distance(),
             "pulses": self._schedule.summary().pulses,
             "standard_error": None,
+            "approximation_error": None,
             **self._details,
         }
 
@@ -122,6 +123,7 @@ class CountsReport(Report):
         how = [details["method"], details["representation"].replace("_", " "), f"{details['levels']} levels"]
         how += ["Pauli-twirled"] if details["twirled"] else []
         how.append(f"truncation error {format_error(details['truncation_error'])}")
-        if "standard_error" in details:
-            how.append(f"standard error {format_error(details['standard_error'])}")
+        for kind in ("approximation", "standard"):
+            if f"{kind}_error" in details:
+                how.append(f"{kind} error {format_error(details[f'{kind}_error'])}")
         return [*notes, f"Method: {', '.join(how)}"]

@@ -17,7 +17,7 @@ from kpo_backend.pulses.schedule.control_flow import all_nodes
 from kpo_backend.pulses.schedule.instructions import Measure, Segment
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
-from kpo_backend.simulation.run import check_runnable, run_schedule, warn_if_rough
+from kpo_backend.simulation.run import check_runnable, run_schedule, warn_if_approximate, warn_if_rough
 from kpo_backend.support.progress import Progress, track
 from kpo_backend.workers import PROCESSES_PAY_SECONDS, map_work, usable_cores
 
@@ -139,6 +139,7 @@ class Batch:
             self.answers[first + index] = answer
             # A warning in another process would not reach the user's filters.
             warn_if_rough(answer.value.truncation_error, self.tasks[first + index].options)
+            warn_if_approximate(answer.value.approximation_error, self.tasks[first + index].options)
             progress.advance()
             stop_if(cancelled)
 

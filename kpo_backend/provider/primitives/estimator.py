@@ -124,6 +124,7 @@ class _EstimatorPlan:
                 "shots and stds gives their errors; for smaller ones, pass more shots to backend.estimator",
                 stacklevel=2,
             )
+        approximations = [run.approximation_error for run in runs if run.method == "channel"]
         return {
             "target_precision": self._precision,
             "shots": None if is_exact else self._options.shots,
@@ -132,6 +133,7 @@ class _EstimatorPlan:
             "twirled": any(run.details.get("twirled") for run in runs),
             "leakage": max((run.leakage for run in runs), default=0.0),
             "truncation_error": max((run.truncation_error for run in runs), default=0.0),
+            **({"approximation_error": max(approximations)} if approximations else {}),
         }
 
 

@@ -1,6 +1,8 @@
 """The adapter to Qiskit Aer: it runs the `channel` method, and hands the channels to users."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -126,34 +128,52 @@ def final_probabilities(program: Program) -> RealArray:
     return np.reshape(_run(circuit, "density_matrix", shots=1)["probabilities"], (2,) * program.width).T
 
 
-def sampler(program: Program, method: str, twirled: bool) -> Callable[[int, np.random.Generator], list[int]]:
-    """A function that gives the classical bits of so many shots."""
-    writer = CircuitWriter(program, twirled=twirled)
-    circuit = writer.circuit
-    for clbit, (axis, _) in writer.unread.items():
-        circuit.measure(axis, writer.clbits[clbit])
+class Sampler:
+    """Draws the classical bits of shots, and counts how often they go round each while loop."""
 
-    def sample(shots: int, rng: np.random.Generator) -> list[int]:
-        if not circuit.num_clbits:
+    def __init__(self, program: Program, method: str, twirled: bool) -> None:
+        self._program, self._method = program, method
+        self._writer = CircuitWriter(program, twirled=twirled)
+        self._circuit = self._writer.circuit
+        for clbit, (axis, _) in self._writer.unread.items():
+            self._circuit.measure(axis, self._writer.clbits[clbit])
+        self._iterations: defaultdict[int, list[int]] = defaultdict(list)
+
+    def sample(self, shots: int, rng: np.random.Generator) -> list[int]:
+        if not self._circuit.num_clbits:
             return [0] * shots
-        data = _run(circuit, method, shots=shots, memory=True, seed_simulator=int(rng.integers(2**62)))
+        seed = int(rng.integers(2**62))
+        data = _run(self._circuit, self._method, shots=shots, memory=True, seed_simulator=seed)
         # Aer gives no memory for a circuit that measures nothing.
         memory = data.get("memory", ["0x0"] * shots)
         # Sorted, the shots do not depend on how Aer shares them among its threads.
         values = np.array(sorted(int(text, 16) for text in memory), dtype=object)
-        for loop, flag in writer.overruns:
-            if (values >> circuit.find_bit(flag).index & 1).any():
+        self._count_loops(values)
+        samples = values * 0
+        for place, clbit in enumerate(self._writer.clbits):
+            bits = (values >> place & 1).astype(int)
+            if clbit in self._writer.unread:
+                axis, inverted = self._writer.unread[clbit]
+                errors = self._program.members[axis].readout_error
+                bits ^= rng.random(shots) < np.take(errors, bits ^ inverted)
+            samples |= bits.astype(object) << clbit
+        return samples.tolist()  # type: ignore[no-any-return]
+
+    def _count_loops(self, values: np.ndarray) -> None:
+        for loop, counter, start, overrun in self._writer.loops:
+            if (values >> self._circuit.find_bit(overrun).index & 1).any():
                 raise ResourceError(
                     f"the loop 'while {loop.condition}' has not ended after {loop.max_iterations} "
                     "iterations; make it end, or raise max_iterations"
                 )
-        samples = values * 0
-        for place, clbit in enumerate(writer.clbits):
-            bits = (values >> place & 1).astype(int)
-            if clbit in writer.unread:
-                axis, inverted = writer.unread[clbit]
-                bits ^= rng.random(shots) < np.take(program.members[axis].readout_error, bits ^ inverted)
-            samples |= bits.astype(object) << clbit
-        return samples.tolist()  # type: ignore[no-any-return]
+            counts = values >> self._circuit.find_bit(counter[0]).index & 2 ** len(counter) - 1
+            # A shot that never came to the loop has left its counter at 0.
+            self._iterations[id(loop)] += [count - start for count in counts.tolist() if count >= start]
 
-    return sample
+    def rounds(self) -> dict[int, int]:
+        """Each loop's iterations by its `id`: their root mean square, as leaks may add in amplitude."""
+        return {
+            loop: max(math.ceil(math.hypot(*counts) / math.sqrt(len(counts)) - 1e-9), 1)
+            for loop, counts in self._iterations.items()
+            if counts
+        }

@@ -7,7 +7,7 @@ the circuit keeps for itself: frames, loop counters, and flags for `break` and `
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Clbit, Instruction, QuantumCircuit, Qubit
@@ -24,11 +24,20 @@ from kpo_backend.simulation.program import FinalMeasure, Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 
+class LoopBits(NamedTuple):
+    """A while loop's `counter`, which holds `start` before it, and the bit that says it reached its cap."""
+
+    loop: WhileLoop
+    counter: list[Clbit]
+    start: int
+    overrun: Clbit
+
+
 class CircuitWriter:
     """Builds `circuit`, whose first classical bits are the program's `clbits`.
 
-    `overruns` pairs each while loop with the bit that says it reached its cap. Unless it is `for_users`, the
-    last measurements of a static program are left to the caller, in `unread` with their frames.
+    `loops` has the bits of each while loop. Unless it is `for_users`, the last measurements of a static
+    program are left to the caller, in `unread` with their frames.
     """
 
     def __init__(self, program: Program, *, twirled: bool = False, for_users: bool = False) -> None:
@@ -43,7 +52,7 @@ class CircuitWriter:
         }
         self.circuit = QuantumCircuit(program.width)
         self.circuit.add_bits(list(self.clbits.values()))
-        self.overruns: list[tuple[WhileLoop, Clbit]] = []
+        self.loops: list[LoopBits] = []
         self.unread: dict[int, tuple[int, bool]] = {}
         # Only an uneven readout error can tell the frame, which control flow makes a matter of the shot.
         uneven = [axis for axis, member in enumerate(program.members) if len(set(member.readout_error)) > 1]
@@ -137,8 +146,9 @@ class CircuitWriter:
         # The counter starts so that its top bit is set after exactly the most iterations allowed.
         size = loop.max_iterations.bit_length()
         counter, overrun = [self._new_bit() for _ in range(size + 1)], self._new_bit()
+        start = 2**size - loop.max_iterations
         for place, clbit in enumerate(counter):
-            self._store(clbit, bool((2**size - loop.max_iterations) >> place & 1))
+            self._store(clbit, bool(start >> place & 1))
         digits = [expr.lift(clbit) for clbit in counter]
         wanted = both(
             truth(loop.condition, self.clbits), exits is None or negation(expr.lift(exits["break"]))
@@ -151,7 +161,7 @@ class CircuitWriter:
                 self._store(counter[place], differ(digits[place], reduce(both, digits[:place], True)))
         with self._when(both(wanted, digits[-1])):
             self._store(overrun, True)
-        self.overruns.append((loop, overrun))
+        self.loops.append(LoopBits(loop, counter, start, overrun))
 
     def _instruction(self, item: object) -> None:
         if isinstance(item, Applied):

@@ -10,7 +10,8 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule.control_flow import WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play, Reset, frame_after
-from kpo_backend.simulation.channel.program import channel_program
+from kpo_backend.simulation.channel.approximation import approximation_error
+from kpo_backend.simulation.channel.program import ChannelProgram, channel_program
 from kpo_backend.simulation.distribution import Tally, read_out
 from kpo_backend.simulation.fock.method import Request
 from kpo_backend.simulation.options import RunOptions, beyond_budget, memory_budget, stop_if
@@ -64,7 +65,7 @@ def _simulators(program: Program, shots: int) -> list[Simulator]:
     )
     # A gate between distant qubits is swapped across every bond between them, and back.
     chain = (
-        sum(2 * float((3e-5 + 3e-8 * bonds[slice(*item.oscillators)] ** 3).sum()) for item in pairs)
+        sum(2 * float((3e-5 + 3e-8 * bonds[slice(*sorted(item.oscillators))] ** 3).sum()) for item in pairs)
         + 1e-5 * steps
     )
     tensors = 32 * float((bonds**2).sum() + 8 * bonds.max(initial=1) ** 2)
@@ -96,20 +97,21 @@ def _has_while_loop(program: Program) -> bool:
 def _bond_sizes(width: int, items: list[Instruction]) -> RealArray:
     """A bound on the Schmidt rank across each cut of the row of qubits.
 
-    Rzz gates on a qubit with no Rx between them all depend on one bit of it, so together they double it once.
+    Diagonal gates that follow each other on a qubit all depend on one bit of it, so they double it only once.
     """
     epochs = [0] * width
     spans: list[dict[tuple[int, int], int]] = [{}, {}]
     for item in items:
-        if isinstance(item, Play) and (
-            item.pulse.gate is None or not gate_named(item.pulse.gate).is_diagonal
-        ):
-            for axis in item.oscillators:
-                epochs[axis] += 1
+        mixes = isinstance(item, Play) and not (item.pulse.gate and gate_named(item.pulse.gate).is_diagonal)
+        # Such a pulse has an epoch of its own.
+        for axis in item.oscillators if mixes else ():
+            epochs[axis] += 1
         if len(item.oscillators) == 2:
-            low, high = item.oscillators
+            low, high = sorted(item.oscillators)
             spans[0][low, epochs[low]] = max(high, spans[0].get((low, epochs[low]), high))
             spans[1][high, epochs[high]] = min(low, spans[1].get((high, epochs[high]), low))
+        for axis in item.oscillators if mixes else ():
+            epochs[axis] += 1
     crossing = np.zeros((2, width - 1))
     for side, farthest in enumerate(spans):
         for (own, _), other in farthest.items():
@@ -118,11 +120,27 @@ def _bond_sizes(width: int, items: list[Instruction]) -> RealArray:
     return 2.0 ** np.minimum.reduce([*crossing, cuts, width - cuts, 0 * cuts + 100])
 
 
-def run_channel(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
+@dataclass(frozen=True)
+class ChannelPlan:
+    """A group's channels, what will run them, and their error if every while loop goes round once."""
+
+    lowered: ChannelProgram
+    simulator: Simulator
+    error: float
+
+
+def plan_channel(program: Program, request: Request) -> ChannelPlan:
     simulator = choose_simulator(program, request.options)
     fitted = None if simulator.is_exact else program.has_many_angles
     lowered = channel_program(program, request.options, request.parts, request.cancelled, fitted)
-    tally = Tally(request.masks, program.clbit_mask != 0)
+    # A group that writes no classical bit cannot change a result.
+    error = approximation_error(lowered.program, simulator.twirled) if program.clbit_mask else 0.0
+    return ChannelPlan(lowered, simulator, error)
+
+
+def run_channel(plan: ChannelPlan, request: Request, seed: np.random.SeedSequence) -> Tally:
+    lowered, simulator = plan.lowered, plan.simulator
+    tally = Tally(request.masks, lowered.program.clbit_mask != 0, approximation_error=plan.error)
     rng = np.random.default_rng(seed)
     if not tally.writes_bits:
         tally.add(1.0, read_out(np.ones(()), 0, {}, (), 0), None, rng)
@@ -161,16 +179,18 @@ def _add_samples(
     from kpo_backend.simulation.channel import aer
 
     shots = request.options.shots
-    sample = aer.sampler(program, simulator.method, simulator.twirled)
+    sampler = aer.Sampler(program, simulator.method, simulator.twirled)
     batch = max(math.ceil(shots * _BATCH_SECONDS / max(simulator.seconds, _BATCH_SECONDS)), shots // 50, 1)
     count = _PROBE_SHOTS if _has_while_loop(program) else batch
     with track(f"Sampling {program.width} qubits", shots) as progress:
         while len(tally.samples) < shots:
             stop_if(request.cancelled)
-            drawn = sample(min(count, shots - len(tally.samples)), rng)
+            drawn = sampler.sample(min(count, shots - len(tally.samples)), rng)
             tally.samples += [bits & program.clbit_mask for bits in drawn]
             progress.advance(len(drawn))
             count = batch
     for bits, count in Counter(tally.samples).items():
         tally.parities[0] += [count / shots * (-1) ** (bits & mask).bit_count() for mask in tally.masks]
     tally.parities[1] = 1
+    if rounds := sampler.rounds():
+        tally.approximation_error = approximation_error(program, simulator.twirled, rounds)

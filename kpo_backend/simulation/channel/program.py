@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Reset, Segment, SolverStep
+from kpo_backend.simulation.channel.leaked_amplitudes import PulseAmplitudes
 from kpo_backend.simulation.channel.qubit_channels import (
     FLIP,
     IDENTITY,
@@ -36,6 +37,29 @@ class Applied(SolverStep):
     """A channel on its oscillators."""
 
     channel: QubitChannel
+
+
+@dataclass(frozen=True)
+class Played(SolverStep):
+    """A pulse, and the most population that its channel maps back."""
+
+    leak: float
+    amplitudes: PulseAmplitudes
+
+
+@dataclass(frozen=True)
+class Waited(SolverStep):
+    """A wait, and the most population that its channel maps back."""
+
+    leak: float
+    wait: Wait
+
+
+@dataclass(frozen=True)
+class LoweredSegment(Segment):
+    """`steps` has every pulse and wait as it was before the channels were joined, to estimate the error."""
+
+    steps: tuple[Instruction, ...]
 
 
 @dataclass(frozen=True)
@@ -103,6 +127,7 @@ class _Lowering:
         self._ceiling = most_levels(program, options)
         self._waits: dict[Wait, Reduction] = {}
         self._gathered = [IDENTITY] * program.width
+        self._steps: list[Instruction] = []
 
     def body(self, body: Body) -> Body:
         return tuple(map(self._node, body))
@@ -118,7 +143,7 @@ class _Lowering:
 
     def _segment(self, segment: Segment) -> Segment:
         items: list[Instruction] = []
-        clocks = [0.0] * self._program.width
+        clocks, self._steps = [0.0] * self._program.width, []
         for item in segment.instructions:
             stop_if(self._cancelled)
             self._progress.advance()
@@ -131,10 +156,12 @@ class _Lowering:
         for axis, clock in enumerate(clocks):
             self._wait(axis, segment.duration - clock)
             items += self._released(axis)
-        return Segment(tuple(items), segment.duration)
+        return LoweredSegment(tuple(items), segment.duration, tuple(self._steps))
 
     def _instruction(self, item: Instruction) -> list[Instruction]:
         first, last = item.oscillators[0], item.oscillators[-1]
+        if not isinstance(item, NumberedPlay):
+            self._steps.append(item)
         if isinstance(item, Flip):
             self._gathered[first] = self._gathered[first].then(FLIP)
             return [item]
@@ -171,15 +198,23 @@ class _Lowering:
             self._goal,
         )
         self._count(reduction, play.oscillators)
+        assert reduction.amplitudes is not None
+        turned = [Flip(0.0, 0.0, (play.oscillators[place],)) for place in flips]
+        played = Played(0.0, 0.0, play.oscillators, reduction.worst_leak, reduction.amplitudes)
+        self._steps += [*turned, played, *turned]
         channel = conjugated(reduction.channel, flips)
         return replace(channel, ideal=ideal_gate(pulse, flips)) if pulse.gate else channel
 
     def _wait(self, axis: int, seconds: float) -> None:
         member = self._program.members[axis]
-        for wait in wait_of(member, seconds) if member.is_noisy else ():
+        for wait in wait_of(member, seconds):
+            if not member.is_noisy:
+                self._steps.append(Waited(0.0, 0.0, (axis,), 0.0, wait))
+                continue
             if wait not in self._waits:
                 self._waits[wait] = waiting_channel(wait, *self._range(2, MOST_WAIT_LEVELS), self._goal)
             self._count(self._waits[wait], (axis,))
+            self._steps.append(Waited(0.0, 0.0, (axis,), self._waits[wait].worst_leak, wait))
             self._gathered[axis] = self._gathered[axis].then(self._waits[wait].channel)
 
     def _count(self, reduction: Reduction, axes: tuple[int, ...]) -> None:

@@ -6,21 +6,26 @@ What goes beyond the kept levels comes back as a random state. Nothing is droppe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
+from itertools import product
 
 import numpy as np
 
 from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.noisy import noisy_propagator
-from kpo_backend.dynamics.propagator import Numerics
+from kpo_backend.dynamics.propagator import Numerics, level_weights
 from kpo_backend.model.mode import well_transform
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.simulation.channel.leaked_amplitudes import FOLLOWED_LEVELS, PulseAmplitudes, nearest_unitary
 from kpo_backend.simulation.fock.operators import Wait, ideal_gate, waiting_part
 from kpo_backend.simulation.fock.processes import kraus_operators
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# Only an estimate rests on the leaked amplitudes, so they are interpolated this much less accurately.
+_AMPLITUDE_WEIGHT = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +62,30 @@ class QubitChannel:
     def pauli_errors(self) -> dict[str, float]:
         """The Pauli-twirled error that follows the ideal gate. The first letter is qubit 0's."""
         operators = self.error().kraus()
-        labels = (
-            list(PAULIS)
-            if len(self.ideal) == 2
-            else [first + second for first in PAULIS for second in PAULIS]
-        )
-        matrices = np.array([reduce(np.kron, [PAULIS[letter] for letter in label]) for label in labels])
+        labels, matrices = _pauli_strings(len(self.ideal) // 2)
         chances = (np.abs(np.einsum("pij,kji->pk", matrices, operators)) ** 2).sum(axis=1)
         return dict(zip(labels, (chances / chances.sum()).tolist(), strict=True))
+
+    def twirling_error(self) -> float:
+        """A bound on how far twirling moves any state, in trace distance.
+
+        The diamond norm of a map with the Choi matrix J is at most the norm of |J| traced over the output.
+        """
+        size = len(self.ideal)
+        choi = self.error().superoperator.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+        basis = _pauli_strings(size // 2)[1].reshape(size**2, -1).T / size**0.5
+        process = basis.conj().T @ choi @ basis
+        values, vectors = np.linalg.eigh(process - np.diag(np.diag(process)))
+        modes = (basis @ vectors).reshape(size, size, -1)
+        return float(
+            np.linalg.eigvalsh(np.einsum("oik,k,ojk->ij", modes, np.abs(values), modes.conj()))[-1] / 2
+        )
+
+
+@cache
+def _pauli_strings(width: int) -> tuple[list[str], ComplexArray]:
+    labels = ["".join(letters) for letters in product(PAULIS, repeat=width)]
+    return labels, np.array([reduce(np.kron, [PAULIS[letter] for letter in label]) for label in labels])
 
 
 IDENTITY = QubitChannel.of_gate(PAULIS["I"])
@@ -76,49 +97,68 @@ class Reduction:
     """A channel, and what was mapped back to make it, averaged over the qubit states.
 
     `leak` is the population that leaves the qubit space, and `cut` the part of it beyond the `levels`.
-    `stay` is the fraction of earlier leakage that does not relax meanwhile.
+    `worst_leak` is that of the leakiest state. `stay` is the fraction of earlier leakage that does not relax
+    meanwhile. Only a pulse has `amplitudes`.
     """
 
     channel: QubitChannel
     levels: int
     leak: float
     cut: float
+    worst_leak: float
     stay: float = 1.0
+    amplitudes: PulseAmplitudes | None = None
 
 
-_reductions: Memo[Reduction] = Memo(max_bytes=2**24, max_entries=2048)
+_reductions: Memo[Reduction] = Memo(max_bytes=2**26, max_entries=2048)
 
 
 def pulse_reduction(pulse: Pulse, noise: Sequence[NoiseRates], numerics: Numerics) -> Reduction:
     key = (pulse, tuple(noise), numerics)
     reduction = _reductions.get(key)
     if reduction is None:
-        values = solved_or_fitted(pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise))
-        superoperator = values[:-2].reshape(4**pulse.width, -1)
-        leak, cut = np.maximum(values[-2:].real, 0).tolist()
+        size, followed = 4**pulse.width, FOLLOWED_LEVELS[pulse.width]
+        by_level = level_weights(followed, pulse.width)
+        weights = np.append(np.ones(size**2 + size + 1), _AMPLITUDE_WEIGHT * np.outer(by_level, by_level))
+        values = solved_or_fitted(
+            pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise), weights=weights
+        )
+        flat, leaving, (cut,), block = np.split(values, np.cumsum([size**2, size, 1]))
+        superoperator, (leak, worst) = flat.reshape(size, size).copy(), _mean_and_most(leaving)
+        amplitudes = PulseAmplitudes.of_block(block.reshape((followed,) * 2 * pulse.width))
         # A pulse that names no gate is taken to mean the unitary nearest to what it does.
-        ideal = ideal_gate(pulse, ()) if pulse.gate else _nearest_unitary(kraus_operators(superoperator)[0])
-        reduction = Reduction(QubitChannel(superoperator, ideal), numerics.levels, leak, cut)
-        _reductions.put(key, reduction, superoperator.nbytes)
+        ideal = ideal_gate(pulse, ()) if pulse.gate else nearest_unitary(kraus_operators(superoperator)[0])
+        channel = QubitChannel(superoperator, ideal)
+        reduction = Reduction(
+            channel, numerics.levels, leak, max(float(cut.real), 0.0), worst, 1.0, amplitudes
+        )
+        _reductions.put(key, reduction, values.nbytes)
     return reduction
 
 
 def _reduced(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> ComplexArray:
-    """The superoperator, the leak and the cut in one row, to be interpolated together."""
+    """What `_mapped_back` gives and the noiseless propagator in one row, to be interpolated together."""
     wells = reduce(np.kron, [well_transform(numerics.levels)] * pulse.width)
-    outputs = noisy_propagator(pulse, numerics, noise).apply(_qubit_inputs(numerics.levels, pulse.width))
-    superoperator, leak, cut = _mapped_back(wells @ outputs @ wells, numerics.levels, pulse.width)
-    return np.append(superoperator, [leak, cut])
+    propagator = noisy_propagator(pulse, numerics, noise)
+    outputs = propagator.apply(_qubit_inputs(numerics.levels, pulse.width))
+    superoperator, leaving, cut = _mapped_back(wells @ outputs @ wells, numerics.levels, pulse.width)
+    followed, axes = FOLLOWED_LEVELS[pulse.width], 2 * pulse.width
+    block = propagator.unitary.reshape((numerics.levels,) * axes)[(slice(followed),) * axes]
+    block = np.pad(block, (0, followed - len(block)))
+    return np.concatenate([superoperator.ravel(), leaving, [cut], block.ravel()])
 
 
 def wait_reduction(wait: Wait, levels: int) -> Reduction:
     wells, part = well_transform(levels), waiting_part(wait, levels)
-    superoperator, leak, cut = _mapped_back(wells @ part.apply(_qubit_inputs(levels, 1)) @ wells, levels, 1)
+    superoperator, leaving, cut = _mapped_back(
+        wells @ part.apply(_qubit_inputs(levels, 1)) @ wells, levels, 1
+    )
+    leak, worst = _mean_and_most(leaving)
     # The first excited pair stands for all leakage, and one more pair holds what loss makes of it.
     enough = max(levels, 6)
     relaxed = waiting_part(wait, enough).apply(np.diag(np.arange(enough) // 2 == 1) / 2)
     return Reduction(
-        QubitChannel(superoperator, PAULIS["I"]), levels, leak, cut, 1 - np.trace(relaxed[:2, :2]).real
+        QubitChannel(superoperator, PAULIS["I"]), levels, leak, cut, worst, 1 - np.trace(relaxed[:2, :2]).real
     )
 
 
@@ -137,22 +177,22 @@ def _qubit_inputs(levels: int, width: int) -> ComplexArray:
     return np.einsum("ia,jb->ijab", states, states).reshape(4**width, *[levels**width] * 2).astype(complex)
 
 
-def _mapped_back(outputs: ComplexArray, levels: int, width: int) -> tuple[ComplexArray, float, float]:
-    """The superoperator, leak and cut, from what becomes of the `_qubit_inputs`, in the wells."""
+def _mapped_back(outputs: ComplexArray, levels: int, width: int) -> tuple[ComplexArray, ComplexArray, float]:
+    """The superoperator, each input's leak, and the cut, from the `_qubit_inputs`' outputs in the wells."""
     size, pairs = 2**width, levels // 2
     grid = outputs.reshape(size**2, *[pairs, 2] * 2 * width)
     pair_axes, well_axes = range(1, 4 * width, 2), range(2, 4 * width + 1, 2)
     blocks = grid.transpose(0, *pair_axes, *well_axes).reshape(size**2, pairs**width, pairs**width, size**2)
     kept, identity = np.einsum("ippo->oi", blocks), np.eye(size).ravel()
     missing = identity - identity @ kept
-    leak = 1 - (identity @ blocks[:, 0, 0] @ identity).real / size
     return (
         kept + np.outer(identity / size, missing),
-        max(leak, 0.0),
+        identity - blocks[:, 0, 0] @ identity,
         max((missing @ identity).real / size, 0.0),
     )
 
 
-def _nearest_unitary(matrix: ComplexArray) -> ComplexArray:
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right
+def _mean_and_most(leaving: ComplexArray) -> tuple[float, float]:
+    """The leak averaged over the qubit states, and that of the leakiest."""
+    leaks = np.linalg.eigvalsh(leaving.reshape(round(len(leaving) ** 0.5), -1))
+    return max(float(leaks.mean()), 0.0), max(float(leaks[-1]), 0.0)

@@ -7,10 +7,15 @@ from typing import Protocol, TypeVar
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
 from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.options import DEFAULT_TOLERANCE, RunOptions, beyond_budget, memory_budget
+from kpo_backend.simulation.options import (
+    DEFAULT_TOLERANCE,
+    ROUGH_ERROR,
+    RunOptions,
+    beyond_budget,
+    memory_budget,
+)
 from kpo_backend.simulation.program import Program
 
-ROUGH_ERROR = 2e-2
 # Fewer levels than this hold too little of the leakage to be worth the Fock model.
 FEWEST_LEVELS = 6
 
