@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
 from kpo_backend.model.mode import Mode
+from kpo_backend.printing import prints_anywhere
 
 DEFAULT_MAX_AMPLITUDE = 20.0
 MEAN_PHOTON_RANGE = (0.5, 16.0)
@@ -80,6 +81,7 @@ class System:
     def _physics(self) -> tuple[float, ...]:
         return (*self.mean_photons, self.kerr_ratio, self.sample_period, self.filter_sigma)
 
+    @prints_anywhere
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
         if self.kerr_ratio != 1:

@@ -35,7 +35,33 @@ def export(
     qubits: Sequence[int] | None = None,
     sample_rate_hz: float | None = None,
 ) -> SampledWaveforms:
-    """Write `sample_waveforms(source, ...)` as `.npz` or `.csv`, and return what was written."""
+    """Write the I/Q samples that a waveform generator is given for a schedule or a pulse.
+
+    The samples are each channel's term of H/2π in Hz, before any filter, with frame flips in the signs.
+
+    Args:
+        source: A schedule without control flow, or one pulse.
+        path: A name that ends in `.npz` or `.csv`.
+        device: For a pulse, the device that plays it and so gives it units.
+        qubits: For a pulse, the oscillators that play it; by default the first one or two.
+        sample_rate_hz: The rate in samples per second, where the device has none. By default it is fine
+            enough to keep the gates as good as they are.
+
+    Returns:
+        The samples that were written, with their rate and carriers.
+
+    Raises:
+        KPOError: There is no pulse to export, the rate is not the device's, the device cannot play the
+            pulse, or the file cannot be written.
+        ResourceError: There would be more than 10⁷ samples over all channels.
+
+    Example:
+        >>> from kpo_backend import Device, PulseLibrary
+        >>> pulse = PulseLibrary().reference("rz")
+        >>> written = export(pulse, "rz.csv", device=Device.uniform(1), sample_rate_hz=20e9)
+        >>> written.num_samples, written.carriers
+        (160, {'drive[0]': 'f[0]'})
+    """
     writer = _WRITERS.get(Path(path).suffix.lower())
     if writer is None:
         raise KPOError(f"an export's name must end in .npz or .csv, got {str(path)!r}")

@@ -25,10 +25,17 @@ _ROWS_AT_ONCE = 20_000
 
 @dataclass(frozen=True, eq=False)
 class SampledWaveforms:
-    """`channels` maps each name to I + iQ of H/2π in Hz. Sample k is held from `times[k]` to the next.
+    """The samples that `export` wrote. Sample k is held from `times[k]` until the next.
 
-    `carriers` has each channel's carrier as a formula, and `carriers_hz` as a number where it is known.
-    `gate` and `angle` are set where the samples hold one gate; the angle is the one played.
+    Attributes:
+        sample_rate_hz: Samples per second.
+        channels: For each channel's name, I + iQ of its term of H/2π, in Hz.
+        carriers: Each channel's carrier as a formula, where f[q] is half of oscillator q's pump frequency.
+        carriers_hz: Those carriers in Hz, or None where the device lacks an oscillator's frequency.
+        source: "schedule" or "pulse".
+        qubits: The oscillators that are driven.
+        gate: The gate's name if the samples hold exactly one, and otherwise None.
+        angle: That gate's angle in radians, as it is played.
     """
 
     sample_rate_hz: float
@@ -42,11 +49,12 @@ class SampledWaveforms:
 
     @property
     def num_samples(self) -> int:
+        """The number of samples of each channel."""
         return len(next(iter(self.channels.values())))
 
     @property
     def times(self) -> RealArray:
-        """In seconds."""
+        """When each sample starts, in seconds."""
         return np.arange(self.num_samples) / self.sample_rate_hz
 
 

@@ -12,6 +12,7 @@ from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_time
+from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.schedule.control_flow import Body, Cursor, all_nodes, next_segment
 from kpo_backend.pulses.schedule.file import FORMAT_VERSION, Labels, decode_body, encode_body
@@ -38,12 +39,31 @@ Outcomes = str | Sequence[int] | Mapping[int, int]
 
 @dataclass(frozen=True)
 class Schedule:
-    """A compiled circuit. Without control flow, `body` is one segment.
+    """A compiled circuit: what each oscillator of a device plays, and when. Times are in seconds.
 
-    `registers` holds each classical register's name and size. `initial_layout` and `final_layout` give,
-    for each qubit of the circuit, the oscillator where it starts and ends. With ideal gates in place of
-    the pulses and X for each flip, the schedule times exp(i·`global_phase`) is the circuit's unitary,
-    unless `phases_dropped` says that phases which no measurement can see were left out.
+    `backend.compile` makes one, and `print` lists it. With ideal gates in place of the pulses and X for
+    each frame flip, the schedule times exp(i·`global_phase`) is the circuit's unitary, unless
+    `phases_dropped` is set.
+
+    Attributes:
+        device: The device that it was made for.
+        body: Its segments of instructions, branches and loops. Without control flow, one segment.
+        num_clbits: The number of classical bits.
+        registers: Each classical register's name and size.
+        initial_layout: For each qubit of the circuit, the oscillator where it starts.
+        final_layout: For each qubit of the circuit, the oscillator where it ends.
+        global_phase: In radians.
+        phases_dropped: Whether phases that no measurement can see were left out.
+        name: The circuit's name.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from kpo_backend import KPOBackend
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.rz(3.0, 0)
+        >>> schedule = KPOBackend(num_qubits=1).compile(circuit)
+        >>> schedule.summary().pulses, f"{schedule.duration:.3g} s"
+        (1, '7.96e-09 s')
     """
 
     device: Device
@@ -58,10 +78,15 @@ class Schedule:
 
     @property
     def has_control_flow(self) -> bool:
+        """Whether it branches or loops, so that shots may play different pulses."""
         return not all(isinstance(node, Segment) for node in self.body)
 
     def all_instructions(self) -> Iterator[Instruction]:
-        """Every instruction of every branch, each timed from the start of its own segment."""
+        """Go through the instructions of every branch.
+
+        Yields:
+            Each instruction, timed from the start of its own segment.
+        """
         for node in all_nodes(self.body):
             if isinstance(node, Segment):
                 yield from node.instructions
@@ -77,15 +102,23 @@ class Schedule:
 
     @property
     def instructions(self) -> tuple[Instruction, ...]:
+        """Its pulses, flips, delays, barriers, measurements and resets, if it has no control flow."""
         return self._timeline.instructions
 
     @property
     def duration(self) -> float:
-        """In seconds."""
+        """Its length in seconds, if it has no control flow."""
         return self._timeline.duration
 
     def framed_instructions(self) -> Iterator[tuple[Instruction, frozenset[int]]]:
-        """Each instruction, with the oscillators whose frame is flipped when it starts."""
+        """Go through the instructions, following the frame flips.
+
+        Yields:
+            Each instruction, with the oscillators whose frame is flipped when it starts.
+
+        Raises:
+            KPOError: The schedule has control flow; `resolve` it first.
+        """
         flipped: frozenset[int] = frozenset()
         for instruction in self.instructions:
             yield instruction, flipped
@@ -109,9 +142,18 @@ class Schedule:
         )
 
     def sample(self, times: ArrayLike) -> dict[str, ComplexArray]:
-        """What the oscillators feel at `times` in seconds: each used channel's term of H/2π, in Hz.
+        """Evaluate what the oscillators feel.
 
         Frame flips are in the signs, and any filter has acted. Where two pulses meet, the later one counts.
+
+        Args:
+            times: Times in seconds, in an array of any shape.
+
+        Returns:
+            For each used channel's name, its term of H/2π in Hz, as complex values shaped like `times`.
+
+        Raises:
+            KPOError: A time is NaN, or the schedule has control flow.
         """
         moments = np.asarray(times, dtype=float)
         if np.isnan(moments).any():
@@ -138,11 +180,18 @@ class Schedule:
         return {str(channel): samples[channel].reshape(moments.shape) for channel in sorted(samples)}
 
     def resolve(self, outcomes: Outcomes) -> "Schedule":
-        """The static schedule of one shot.
+        """Follow one shot through the branches and loops.
 
-        `outcomes` lists the bit that each measurement records, in order of execution; those after the last
-        decision may be left out. Where each classical bit is measured once, a key of the counts, or a
-        mapping from classical bit to value, does too.
+        Args:
+            outcomes: The bit that each measurement records, in order of execution; those after the last
+                decision may be left out. Where each classical bit is measured once, a key of the counts
+                or a mapping from classical bit to value does too.
+
+        Returns:
+            The schedule that this shot plays, without control flow.
+
+        Raises:
+            KPOError: A decision needs a bit that `outcomes` does not give.
         """
         recorded = outcome_reader(outcomes, self.num_clbits)
         segments: list[Segment] = []
@@ -159,13 +208,24 @@ class Schedule:
         return replace(self, body=(_joined(segments),))
 
     def validate(self) -> None:
-        """Refuse what its device could not play, such as pulses that overlap or last the wrong time."""
+        """Check that its device could play it.
+
+        Raises:
+            KPOError: It could not, for example because pulses overlap or last the wrong time.
+        """
         require_number("global_phase", self.global_phase)
         check_labels(self.device, self.num_clbits, self.registers, (self.initial_layout, self.final_layout))
         check_body(self.device, self.body, self.num_clbits)
 
     def save(self, path: PathLike) -> None:
-        """Write it as JSON, with its device and its waveforms."""
+        """Write it as JSON, with its device and its waveforms.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            KPOError: The device could not play it, or the file cannot be written.
+        """
         self.validate()
         labels = decode(Labels, {each.name: getattr(self, each.name) for each in fields(Labels)})
         content = {**encode(labels), "device": self.device.to_dict(), **encode_body(self.body)}
@@ -173,7 +233,18 @@ class Schedule:
 
     @classmethod
     def load(cls, path: PathLike) -> "Schedule":
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Args:
+            path: The JSON file.
+
+        Returns:
+            The schedule, which needs no pulse library.
+
+        Raises:
+            KPOError: The file is unreadable, damaged, of another kind, or of a newer format version.
+            ResourceError: The file is above 256 MB.
+        """
         with open_document(path, "schedule", FORMAT_VERSION) as document:
             labels = vars(decode(Labels, document))
             schedule = cls(Device.from_dict(document["device"]), decode_body(document), **labels)
@@ -181,11 +252,19 @@ class Schedule:
         return schedule
 
     def table(self) -> list[Row]:
-        """One dictionary for each instruction, in SI units; `pandas.DataFrame` takes the list."""
+        """List its instructions as data.
+
+        Returns:
+            One dictionary for each instruction, in SI units. `pandas.DataFrame` takes the list.
+        """
         return rows(self.device, self._shown_body, self.registers)
 
     def summary(self) -> Summary:
-        """Its duration, each oscillator's idle time, and its estimated error."""
+        """Add up its totals, with no simulation.
+
+        Returns:
+            Its duration, each oscillator's idle time, and its estimated error.
+        """
         if self.has_control_flow:
             return Summary(self._count_pulses())
         return summarize(self.device, self._timeline)
@@ -197,7 +276,19 @@ class Schedule:
         qubits: Sequence[int] | None = None,
         unit: str = "ns",
     ) -> "Figure":
-        """Its timeline, or the `window` of it in seconds, on an axis in "ns", "us" or "kt"."""
+        """Draw its timeline, with one lane for each channel.
+
+        Args:
+            window: The start and end in seconds of the part to show; by default all.
+            qubits: The oscillators to show, if not all.
+            unit: The unit of the time axis: "ns", "us" or "kt".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            KPOError: The window, an oscillator or the unit is not valid.
+        """
         from kpo_backend.plotting.timeline import draw_schedule
 
         return draw_schedule(self, window=window, qubits=qubits, unit=unit)
@@ -210,7 +301,17 @@ class Schedule:
         qubits: Sequence[int] | None = None,
         unit: str = "ns",
     ) -> None:
-        """Write its timeline as `.png`, `.svg` or `.pdf`, or as an `.html` page that works offline."""
+        """Write its timeline as a picture, or as a page that works offline.
+
+        Args:
+            path: A name that ends in `.png`, `.svg`, `.pdf` or `.html`. A page needs the `html` extra.
+            window: The start and end in seconds of the part to show; by default all.
+            qubits: The oscillators to show, if not all.
+            unit: The unit of the time axis: "ns", "us" or "kt".
+
+        Raises:
+            KPOError: An argument is not valid, or the file cannot be written.
+        """
         from kpo_backend.plotting.show import write_view
 
         write_view(self, path, window=window, qubits=qubits, unit=unit)
@@ -226,6 +327,7 @@ class Schedule:
         title = f"Schedule {self.name}".strip()
         return schedule_table(title, self.device, self._shown_body, self.registers, self.summary())
 
+    @prints_anywhere
     def __repr__(self) -> str:
         extent = "with control flow" if self.has_control_flow else format_time(self.duration)
         return (

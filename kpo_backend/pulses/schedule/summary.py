@@ -15,12 +15,17 @@ _flip_rates = lru_cache(maxsize=1024)(flip_rates)
 
 @dataclass(frozen=True)
 class Summary:
-    """Times are in seconds. With control flow all but `pulses` are None, since they differ from shot to shot.
+    """A schedule's totals. With control flow all but `pulses` are None, since shots differ.
 
-    `estimated_error` is the chance that anything goes wrong, taking its three parts as independent:
-    the pulses' infidelities, a bit or phase flip by decay, and a misread bit. `idle_times` has, for each
-    oscillator, the time outside its pulses, measurements and resets. `error_by_gate` splits the pulses'
-    part by the gate's name, largest first.
+    Attributes:
+        pulses: The number of pulses, in all branches.
+        duration: In seconds.
+        idle_times: For each oscillator, the seconds outside its pulses, measurements and resets.
+        estimated_error: The chance that anything goes wrong, taking the next three as independent.
+        gate_error: The part from the pulses' infidelities.
+        decay_error: The chance of a bit or phase flip by decay.
+        readout_error: The chance of a misread bit.
+        error_by_gate: The pulses' part by the gate's name, largest first.
     """
 
     pulses: int

@@ -99,6 +99,15 @@ def test_a_labs_own_file_is_scored_and_then_played(kpo):
     assert played["duration"] == pytest.approx(400e-9)
 
 
+def test_a_missing_quadrature_is_read_as_zero_and_named(kpo):
+    Path("bare.csv").write_text("t_ns,drive[0] I (MHz)\n0,1\n1,2\n")
+    Path("full.csv").write_text("t_ns,drive[0] I (MHz),drive[0] Q (MHz)\n0,1,0\n1,2,0\n")
+    assert "no column for drive[0] Q, which was read as 0" in kpo("export", "bare.csv", "--gate", "rz")
+    bare, full = (kpo.json("export", name, "--gate", "rz") for name in ("bare.csv", "full.csv"))
+    assert (bare.pop("read_as_zero"), full.pop("read_as_zero")) == (["drive[0] Q"], [])
+    assert bare == full
+
+
 @pytest.mark.slow
 def test_a_gate_for_real_electronics_reads_back_with_its_budget(kpo):
     assert (
