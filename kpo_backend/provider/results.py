@@ -38,6 +38,7 @@ def build_result(
             "status": "COMPLETED" if is_complete else "PARTIAL COMPLETED",
             "date": datetime.now().astimezone().isoformat(),
             "time_taken": sum(answer.seconds for answer in answers if answer),
+            "metadata": {"seed_simulator": settings.seed},
             "results": [_experiment(*each, settings) for each in zip(tasks, metadata, answers, strict=True)],
         }
     )
