@@ -11,6 +11,15 @@ OPTIONS = {"atol": 1e-12, "rtol": 1e-10, "nsteps": 10**8, "method": "vern9", "no
 
 GENERATORS = {"rz": np.diag([1, -1]), "rx": np.array([[0, 1], [1, 0]]), "rzz": np.diag([1, -1, -1, 1])}
 
+# The B of each channel's term v·B + h.c., from the lowering operators of its oscillators.
+TERMS = {
+    "drive": lambda a: a.dag(),
+    "detuning": lambda a: a.dag() * a / 2,
+    "pump": lambda a: a.dag() ** 2,
+    "squeeze": lambda a, b: a.dag() * b.dag(),
+    "exchange": lambda a, b: a.dag() * b,
+}
+
 
 def ideal(gate, angle):
     generator = GENERATORS[gate]
@@ -50,14 +59,7 @@ def hamiltonian(times, samples, mean_photons, kerrs, cutoff):
     terms = [sum(kerr * kpo(each, n) for each, n, kerr in zip(a, mean_photons, kerrs, strict=True))]
     for name, values in samples.items():
         indices = [int(index) for index in re.findall(r"\d+", name)]
-        first, last = a[indices[0]], a[indices[-1]]
-        raising = {
-            "drive": first.dag(),
-            "detuning": first.dag() * first / 2,
-            "pump": first.dag() ** 2,
-            "squeeze": first.dag() * last.dag(),
-            "exchange": first.dag() * last,
-        }[name.split("[")[0]]
+        raising = TERMS[name.split("[")[0]](*(a[index] for index in indices))
         terms += [[raising, values], [raising.dag(), values.conj()]]
     return qutip.QobjEvo(terms, tlist=times)
 

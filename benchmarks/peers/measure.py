@@ -13,8 +13,8 @@ from dataclasses import asdict, dataclass, replace
 from types import ModuleType
 
 import numpy as np
+from cachetools import LRUCache
 
-from kpo_backend.dynamics.memo import Memo
 from peers import tasks
 from peers.work import ROWS, Row
 
@@ -55,7 +55,7 @@ def _best_seconds(
 
 def _cache_emptier() -> Callable[[], None]:
     """Forgets every result that the project remembers. Compiled code and the shipped files stay loaded."""
-    memos = [each for each in gc.get_objects() if type(each) is Memo]
+    memos = [each for each in gc.get_objects() if type(each) is LRUCache]
     functions = [
         value
         for name, module in sys.modules.items()

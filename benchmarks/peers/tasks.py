@@ -77,7 +77,7 @@ def optimize(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
 def _search(peer: ModuleType, gate: str, cutoff: int, *setting: Any) -> Callable[[], float]:
     row, kt = GATES[gate], work.OPTIMIZED_GATES[gate]
     cases = (Case(row.reference_angle),)
-    problem = Problem(gate, "sta", kt, uniform_system(row.width), cases, 20.0, next(iter(row.carriers)))
+    problem = Problem(gate, "sta", kt, uniform_system(row.width), cases, 20.0, row.form.couplings[0])
     blank = Ansatz(problem).pulse(np.zeros(Ansatz(problem).size))
 
     def pulse(parts: list[np.ndarray]) -> Pulse:

@@ -7,7 +7,8 @@ from kpo_backend.analysis.common.number_lists import Values, numbers_of
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import require_choice
-from kpo_backend.pulses.gates import GATES, Control
+from kpo_backend.pulses.controls import Control, Shortcut
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse, Track
 
 COUPLING_NAMES = {"squeeze": "two-mode squeezing", "exchange": "beam splitter"}
@@ -64,7 +65,9 @@ def counter_term_scan(
         KPOError: A coupling is unknown, or a number is out of range.
     """
     gate = GATES["rzz"]
-    require_choice("counter_coupling", counter_coupling, gate.carriers)
+    form = gate.form
+    assert isinstance(form, Shortcut)
+    require_choice("counter_coupling", counter_coupling, form.carriers)
     checked = numbers_of("strengths", strengths, at_least=-10, at_most=10)
     analytic = calibrate(
         "rzz",
@@ -75,11 +78,11 @@ def counter_term_scan(
         coupling=coupling,
     )
     waveforms = {track.control: track.waveform for track in analytic.tracks}
-    gate_pulse = Track(gate.carriers[coupling], waveforms[gate.carriers[coupling]])
-    control = Control(gate.carriers[counter_coupling].channel, "imag")
+    gate_pulse = Track(form.carriers[coupling], waveforms[form.carriers[coupling]])
+    control = Control(form.carriers[counter_coupling].channel, "imag")
 
     def error_at(strength: float) -> float:
-        counter_term = Track(control, waveforms[gate.counter_term].scaled(strength))
+        counter_term = Track(control, waveforms[form.counter_term].scaled(strength))
         pulse = Pulse(analytic.kt, (gate_pulse, counter_term), analytic.system)
         return score(pulse, "rzz", gate.reference_angle).infidelity
 

@@ -8,14 +8,14 @@ from typing import Any, get_args
 from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
 from kpo_backend.analysis.common.model_warnings import pulse_warnings
 from kpo_backend.analysis.common.report import Report, column_table, format_places, json_ready, note_lines
-from kpo_backend.analysis.durations import BestLibrary, Qubits, distinct_places, unplayable_gates
+from kpo_backend.analysis.durations import BestLibrary, Qubits, unplayable_gates
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import standard_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
@@ -173,8 +173,8 @@ def device_budget(
     library.prepare(device, executor=executor)
     jobs = []
     for width in (1, 2):
-        gates = [name for name, gate in GATES.items() if gate.width == width and name not in refusals]
-        for places in distinct_places(device, width):
+        gates = [gate.name for gate in standard_gates() if gate.width == width and gate.name not in refusals]
+        for places in device.places(width):
             system, noise = device.system(places[0]), device.noise(places[0])
             pulses = [library.reference(gate, system, noise) for gate in gates]
             pulses += [kerr_gate(*system.mean_photons)] if width == 1 else []

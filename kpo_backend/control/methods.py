@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from kpo_backend.errors import KPOError, require_choice, require_number
-from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import NOMINAL, Deviation, System
-from kpo_backend.pulses.gates import GATES, Control, Gate
+from kpo_backend.pulses.controls import Control
+from kpo_backend.pulses.gates import GATES, Gate
+from kpo_backend.pulses.pulse import Pulse
 
 PAPER_HARMONICS = 10
 DEFAULT_TARGET = 1e-3
@@ -15,20 +16,19 @@ DEFAULT_TARGET = 1e-3
 
 @dataclass(frozen=True)
 class Method:
-    """`durations` are the KT of the method's pulse set at α² = 4, from which other searches start."""
+    """Whether a method optimizes its pulse, plays a counter term, and uses the assisting controls."""
 
     optimized: bool
     counter_term: bool
     assisted: bool
-    durations: Mapping[str, float]
 
 
 METHODS = {
-    "adiabatic": Method(False, False, False, {"rz": 1.3, "rzz": 1.2, "rx": 2.6}),
-    "counterdiabatic": Method(False, True, False, {"rz": 1.2, "rzz": 0.6, "rx": 2.6}),
-    "shaped": Method(True, False, False, {"rz": 0.9, "rzz": 0.8, "rx": 1.7}),
-    "sta": Method(True, True, False, {"rz": 0.5, "rzz": 0.2, "rx": 1.0}),
-    "assisted": Method(True, True, True, {"rz": 0.2, "rzz": 0.25, "rx": 0.6}),
+    "adiabatic": Method(False, False, False),
+    "counterdiabatic": Method(False, True, False),
+    "shaped": Method(True, False, False),
+    "sta": Method(True, True, False),
+    "assisted": Method(True, True, True),
 }
 
 
@@ -76,6 +76,11 @@ class Problem:
         return self.cases[0].angle
 
     @property
+    def named_angle(self) -> float | None:
+        """The angle that the pulse is labelled with, which is None for a gate without one."""
+        return self.angle if self.gate.has_angle else None
+
+    @property
     def error_phrase(self) -> str:
         """What a message calls the figure that the search lowers."""
         return "a worst-case infidelity" if self.is_robust else "an infidelity"
@@ -85,28 +90,33 @@ class Problem:
         return len({case.deviation for case in self.cases}) > 1
 
     @property
-    def carrier(self) -> Control:
-        return self.gate.carriers[self.coupling]
+    def usual_kt(self) -> float:
+        """The duration of the method's own pulse for this gate at α² = 4."""
+        return self.gate.durations[self.method_name]
+
+    def limit_of(self, control: Control) -> float:
+        """The largest amplitude that a control may have, in K."""
+        return min(self.max_amplitude, control.channel.term.limit)
+
+    def load(self, pulse: Pulse) -> float:
+        """The largest share of its limit that any control reaches."""
+        return max(track.waveform.peak / self.limit_of(track.control) for track in pulse.tracks)
 
     def control_groups(self) -> list[tuple[Control, ...]]:
         """The controls to shape. Those in one group share a waveform, which keeps exchange symmetry."""
-        groups: list[tuple[Control, ...]] = [(self.carrier,)]
-        if self.method.counter_term:
-            groups.append((self.gate.counter_term,))
-        if self.method.assisted:
-            for kind, quadrature in (("detuning", "real"), ("pump", "real"), ("pump", "imag")):
-                controls = tuple(
-                    Control(Channel(kind, (index,)), quadrature)  # type: ignore[arg-type]
-                    for index in range(self.gate.width)
-                )
-                groups += [controls] if self.system.is_exchange_symmetric else [(each,) for each in controls]
+        own = self.gate.form.controls(self.coupling, counter_term=self.method.counter_term)
+        groups = [(control,) for control in own]
+        is_mirrored = self.system.is_exchange_symmetric and not self.gate.is_directed
+        for control in self.gate.assisting if self.method.assisted else ():
+            groups.append(tuple(sorted({control, control.on((1, 0))[0]})) if is_mirrored else (control,))
         return list(dict.fromkeys(groups))
 
     def require_lines(self) -> None:
         needed = {control.channel.kind for group in self.control_groups() for control in group}
         missing = sorted(needed - set(self.system.lines))
         if missing:
-            plain = self.carrier.channel.kind in self.system.lines
+            own = self.gate.form.controls(self.coupling, counter_term=False)
+            plain = all(control.channel.kind in self.system.lines for control in own)
             fix = "use 'shaped', which needs only the gate's own line" if plain else "add it to the device"
             raise KPOError(
                 f"{self.gate_name} by the {self.method_name!r} method needs a {missing[0]} line, "
@@ -116,7 +126,7 @@ class Problem:
 
 def default_coupling(gate: Gate, system: System) -> str:
     """The gate's preferred carrier among the lines that the hardware has."""
-    return next((kind for kind in gate.carriers if kind in system.lines), next(iter(gate.carriers)))
+    return next((kind for kind in gate.form.couplings if kind in system.lines), gate.form.couplings[0])
 
 
 ERROR_KINDS = ("detuning", "kerr", "pump", "gain")

@@ -7,7 +7,7 @@ from functools import cache, reduce
 import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, driven_cutoff, kept_block
-from kpo_backend.errors import KPOError, require_number
+from kpo_backend.errors import KPOError
 from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.gates import Gate, gate_named
@@ -55,20 +55,20 @@ def score(
     return Score(error, leakage, block, labelled, cutoff)
 
 
-def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[Gate, float]:
+def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[Gate, float | None]:
     """The gate and angle that were named, or else the pulse's own."""
     if not isinstance(pulse, Pulse):
         raise KPOError(f"pulse must be a Pulse, got a {type(pulse).__name__}")
     name = pulse.gate if gate is None else gate
     if angle is None and name == pulse.gate:
         angle = pulse.angle
-    if name is None or angle is None:
+    if name is None or (angle is None and gate_named(name).has_angle):
         cause = "does not say which gate it is" if name is None else f"has no angle as {name}"
         raise KPOError(f"this pulse {cause}; name a gate and its angle, like 'rz', math.pi")
     row = gate_named(name)
     if row.width != pulse.width:
         raise KPOError(f"{name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")
-    return row, require_number("angle", angle)
+    return row, row.checked_angle(angle)
 
 
 def converged_cutoff(pulse: Pulse) -> int:

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from threading import Lock
 
 import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, family_cutoff
-from kpo_backend.dynamics.memo import Memo
 from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.memo import memo_table
 
 _FIRST_DEGREE = 8
 _LAST_DEGREE = 128
@@ -27,11 +28,15 @@ class _Fit:
     series: ComplexArray | None = None
 
     @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in (self.nodes, self.series) if each is not None)
+
+    @property
     def next_degree(self) -> int:
         return _FIRST_DEGREE if self.nodes is None else 2 * (len(self.nodes) - 1)
 
     def can_grow(self, node_bytes: int) -> bool:
-        has_room = (self.next_degree + 1) * node_bytes <= _fits.max_bytes / 3
+        has_room = (self.next_degree + 1) * node_bytes <= _fits.maxsize / 3
         return self.series is None and self.next_degree <= _LAST_DEGREE and has_room
 
     def at(self, parameter: float) -> ComplexArray | None:
@@ -40,7 +45,7 @@ class _Fit:
         return np.tensordot(chebyshev_terms(parameter, len(self.series)), self.series, axes=1)
 
 
-_fits: Memo[_Fit] = Memo(max_bytes=384 * 2**20, max_entries=256)
+_fits, _lock = memo_table(megabytes=384, entries=256), Lock()
 
 
 def solved_or_fitted(
@@ -56,7 +61,8 @@ def solved_or_fitted(
         return solve(pulse, numerics)
     family, parameter = pulse.lineage
     key = (subject, family, numerics)
-    fit = _fits.get(key) or _Fit()
+    with _lock:
+        fit = _fits.get(key) or _Fit()
     if (known := fit.at(parameter)) is not None:
         return known
     # Without its lineage, a solve that is built on another starts no second fit.
@@ -68,7 +74,8 @@ def solved_or_fitted(
         nodes = _refined_nodes(family, numerics, solve, fit.next_degree, fit.nodes)
         series = _converged_series(nodes, weights, numerics.accuracy)
         fit = _Fit(fit.requests, nodes if series is None else None, series)
-    _fits.put(key, fit, sum(each.nbytes for each in (fit.nodes, fit.series) if each is not None))
+    with _lock:
+        _fits[key] = fit
     known = fit.at(parameter)
     return value if known is None else known
 

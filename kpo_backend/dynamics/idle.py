@@ -5,12 +5,10 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from kpo_backend.dynamics.memo import Memo
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, idle_generator
 from kpo_backend.support.arrays import ComplexArray
-
-_superoperators: Memo[ComplexArray] = Memo(max_bytes=64 * 2**20, max_entries=1024)
+from kpo_backend.support.memo import memoized
 
 
 def idle_phases(mode: Mode, levels: int, kt: float) -> ComplexArray:
@@ -18,20 +16,17 @@ def idle_phases(mode: Mode, levels: int, kt: float) -> ComplexArray:
     return np.exp(-1j * kt * mode.eigenbasis(levels).energies)
 
 
+@memoized(megabytes=64, entries=1024)
 def idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
     """The read-only channel on ρ.reshape(-1). The trace that it loses has gone beyond the kept levels."""
-    key = (mode, levels, noise, kt)
-    channel = _superoperators.get(key)
-    if channel is None:
-        generator = idle_generator(mode.eigenbasis(levels), noise, closed=False)
-        channel = np.zeros_like(generator)
-        # No noise term mixes coherences between equal parities with those between opposite ones.
-        row, column = np.divmod(np.arange(levels**2), levels)
-        for coherence in (0, 1):
-            sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
-            channel[sector] = _exponential(generator[sector], kt)
-        channel.flags.writeable = False
-        _superoperators.put(key, channel, channel.nbytes)
+    generator = idle_generator(mode.eigenbasis(levels), noise, closed=False)
+    channel = np.zeros_like(generator)
+    # No noise term mixes coherences between equal parities with those between opposite ones.
+    row, column = np.divmod(np.arange(levels**2), levels)
+    for coherence in (0, 1):
+        sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
+        channel[sector] = _exponential(generator[sector], kt)
+    channel.flags.writeable = False
     return channel
 
 

@@ -16,12 +16,12 @@ import numpy as np
 
 from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
-from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.propagator import level_weights, propagator
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.memo import memoized
 
 # The chance of a jump within one stretch, by the pulse's width. Ignoring the order of two jumps in a stretch
 # then costs under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
@@ -67,6 +67,10 @@ class NoisyPropagator:
     unitary: ComplexArray
     stages: tuple[NoiseStage, ...]
 
+    @property
+    def nbytes(self) -> int:
+        return sum(each.jumps.nbytes + each.decay.nbytes for each in self.stages)
+
     def apply(self, density: ComplexArray) -> ComplexArray:
         """Act on matrices of shape (…, D, D)."""
         density = self.unitary @ density @ self.unitary.conj().T
@@ -84,28 +88,20 @@ class Frame:
     stages: tuple[NoiseStage, ...]
 
 
-_noisy_propagators: Memo[NoisyPropagator] = Memo(max_bytes=512 * 2**20, max_entries=256)
-
-
 def noisy_propagator(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> NoisyPropagator:
     """The pulse's channel on the kept levels, with one entry of `noise` for each oscillator."""
     if not any(noise):
         return NoisyPropagator(propagator(pulse, numerics), ())
-    key = (pulse, numerics, tuple(noise))
-    result = _noisy_propagators.get(key)
-    if result is None:
-        weights = level_weights(numerics.levels, pulse.width)
-        integrals = solved_or_fitted(
-            pulse,
-            numerics,
-            partial(_whole_pulse, noise=noise),
-            subject=tuple(noise),
-            weights=np.outer(weights, weights),
-        )
-        stages = tuple(_compressed(each, weights, numerics.accuracy) for each in integrals)
-        result = NoisyPropagator(propagator(pulse, numerics), stages)
-        _noisy_propagators.put(key, result, sum(each.jumps.nbytes + each.decay.nbytes for each in stages))
-    return result
+    return _with_noise(pulse, numerics, tuple(noise))
+
+
+@memoized(megabytes=512, entries=256)
+def _with_noise(pulse: Pulse, numerics: Numerics, noise: tuple[NoiseRates, ...]) -> NoisyPropagator:
+    weights = level_weights(numerics.levels, pulse.width)
+    solve = partial(_whole_pulse, noise=noise)
+    integrals = solved_or_fitted(pulse, numerics, solve, subject=noise, weights=np.outer(weights, weights))
+    stages = tuple(_compressed(each, weights, numerics.accuracy) for each in integrals)
+    return NoisyPropagator(propagator(pulse, numerics), stages)
 
 
 def frames_at(

@@ -4,26 +4,22 @@ import numpy as np
 
 from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, kept_block, resting_cutoff
-from kpo_backend.dynamics.memo import Memo
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.memo import memoized
 
 __all__ = ["Numerics", "propagator", "propagator_cost"]
 
-_propagators: Memo[ComplexArray] = Memo(max_bytes=128 * 2**20, max_entries=128)
 
-
+@memoized(megabytes=128, entries=128)
 def propagator(pulse: Pulse, numerics: Numerics) -> ComplexArray:
     """The read-only block of U(T) between the kept levels, shape (levels^width,) * 2.
 
     It is not unitary: the norm that a state loses is the population that went beyond the kept levels.
     """
-    block = _propagators.get((pulse, numerics))
-    if block is None:
-        weights = level_weights(numerics.levels, pulse.width)
-        block = solved_or_fitted(pulse, numerics, _solve, subject="block", weights=np.outer(weights, weights))
-        block.flags.writeable = False
-        _propagators.put((pulse, numerics), block, block.nbytes)
+    weights = level_weights(numerics.levels, pulse.width)
+    block = solved_or_fitted(pulse, numerics, _solve, subject="block", weights=np.outer(weights, weights))
+    block.flags.writeable = False
     return block
 
 

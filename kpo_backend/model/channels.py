@@ -45,9 +45,11 @@ class ChannelKind:
     """B is the product of `monomials`, one on each of the channel's oscillators, in order.
 
     A Hermitian product has a real envelope and the term v·B, so there B stands for half of it.
+    `limit` bounds each quadrature of a calibrated pulse, in K, where the kind is weaker than other lines.
     """
 
     monomials: tuple[Monomial, ...]
+    limit: float = math.inf
 
     @property
     def width(self) -> int:

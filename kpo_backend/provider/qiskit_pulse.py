@@ -18,7 +18,7 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
 from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.support.arrays import RealArray

@@ -9,7 +9,8 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System, uniform_system
-from kpo_backend.pulses.gates import Control, gate_named
+from kpo_backend.pulses.controls import Control
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Shape, Waveform
 from kpo_backend.support.arrays import ComplexArray

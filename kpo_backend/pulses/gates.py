@@ -1,58 +1,61 @@
-"""The table of gates that are played as pulses."""
+"""The table of gates that are played as pulses. Code asks a row for the property that it needs."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from kpo_backend.errors import require_choice
-from kpo_backend.model.channels import Channel
+from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import System
+from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, controls_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
-Quadrature = Literal["real", "imag"]
 
-
-@dataclass(frozen=True, order=True)
-class Control:
-    """One quadrature of one channel."""
-
-    channel: Channel
-    quadrature: Quadrature
-
-    @property
-    def unit(self) -> complex:
-        return 1j if self.quadrature == "imag" else 1.0
-
-    def on(self, oscillators: tuple[int, ...]) -> tuple["Control", int]:
-        """A pulse's control moved to the device's `oscillators`, and the sign that its waveform takes."""
-        is_negated = self.quadrature == "imag" and self.channel.is_conjugated_on(oscillators)
-        return Control(self.channel.on(oscillators), self.quadrature), -1 if is_negated else 1
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Gate:
-    """The rotation exp(−i·angle·generator/2), and how a pulse makes it. Qubit 0 is the leftmost factor.
+    """A rotation exp(−i·angle·generator/2), and how a pulse makes it. Qubit 0 is the leftmost factor.
 
-    `carriers` maps each channel kind that can carry the gate pulse g0 to its control, the preferred one
-    first, and `counter_term` carries g1. The analytic pulses have ∫g0 dt = angle·`area_per_angle`, where
-    a closed form exists, and g1 = `counter_ratio`·dg0/dt. One pulse serves angles up to `max_angle`.
-    Where `scalable`, λ scales the gate pulse and the counter term and nothing else.
+    Attributes:
+        name: As circuits and `calibrate` know it.
+        generator: A real matrix whose square is 1.
+        form: Its controls, and the analytic pulse on them.
+        assisting: The further controls of the `assisted` method.
+        durations: For each method, the KT of its pulse at α² = 4, from which other searches start.
+        has_angle: Without one, the gate is its generator, which is the rotation by π up to a phase.
+        reference_angle: The angle of the pulse that stands for the gate, in radians.
+        max_angle: One pulse serves the angles up to this one.
+        scalable: Whether the reference pulse, scaled by λ, serves the smaller angles.
+        is_standard: Whether every backend plays it. The others are calibrated when they are asked for.
     """
 
     name: str
-    width: int
     generator: RealArray
-    reference_angle: float
-    max_angle: float
-    carriers: dict[str, Control]
-    counter_term: Control
-    scalable: bool
-    area_per_angle: Callable[[System], float] | None
-    counter_ratio: Callable[[System], float]
+    form: Shortcut | ClosedForm
+    assisting: tuple[Control, ...] = ()
+    durations: Mapping[str, float]
+    has_angle: bool = True
+    reference_angle: float = math.pi
+    max_angle: float = math.pi
+    scalable: bool = False
+    is_standard: bool = False
+
+    @property
+    def width(self) -> int:
+        return len(self.generator).bit_length() - 1
+
+    @property
+    def default_angle(self) -> float | None:
+        return self.reference_angle if self.has_angle else None
+
+    def checked_angle(self, angle: object, name: str = "angle", **bounds: float) -> float | None:
+        """A user's angle for this gate, which is None if it has none."""
+        if self.has_angle:
+            return require_number(name, angle, **bounds)  # type: ignore[arg-type]
+        if angle is not None:
+            raise KPOError(f"{self.name} has no angle, got {angle!r}; leave it out")
+        return None
 
     def unitary(self, angle: float | None, flipped: Collection[int] = ()) -> ComplexArray:
         """The gate, between an X before it and an X after it on each of its `flipped` qubits."""
@@ -73,7 +76,7 @@ class Gate:
     @cached_property
     def is_negatable(self) -> bool:
         """Whether an X on its first qubit, before and after, turns it into the gate of the opposite angle."""
-        return np.array_equal(self._conjugated([0]), -self.generator)
+        return self.has_angle and np.array_equal(self._conjugated([0]), -self.generator)
 
     @cached_property
     def is_directed(self) -> bool:
@@ -81,69 +84,102 @@ class Gate:
         swap = [0, 2, 1, 3]
         return self.width == 2 and not np.array_equal(self.generator[np.ix_(swap, swap)], self.generator)
 
+    @property
+    def has_family(self) -> bool:
+        """Whether its other angles take a family of pulses that is optimized for them."""
+        return self.has_angle and not self.scalable
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether its search has many minima, as it does where no closed form is near the gate."""
+        return isinstance(self.form, Shortcut) and self.form.area_per_angle is None
+
+    def area_per_angle(self, system: System) -> float | None:
+        """∫g0 dt for each radian, where the gate pulse's area sets the angle."""
+        form = self.form
+        return form.area_per_angle(system) if isinstance(form, Shortcut) and form.area_per_angle else None
+
     def in_order(self, qubits: Sequence[int]) -> tuple[int, ...]:
         """`qubits` as its pulse counts them: as given if it has a direction, and otherwise ascending."""
         return tuple(qubits if self.is_directed else sorted(qubits))
 
     def is_scaled(self, control: Control) -> bool:
-        """Whether λ scales this control. It does those that change sign with the angle."""
-        return self.scalable and any(added % 2 for added in control.channel.term.photons)
-
-
-def _control(channel: str, quadrature: Quadrature) -> Control:
-    return Control(Channel.parse(channel), quadrature)
+        """Whether λ scales this control. It does all but those that only assist."""
+        return self.scalable and control not in self.assisting
 
 
 def _cat_size(system: System) -> float:
     """α for one oscillator, and α₀α₁ for two."""
-    return math.sqrt(math.prod(system.mean_photons))
+    return math.sqrt(math.prod(mode.size for mode in system.modes))
 
 
 def _pump_strength(system: System) -> float:
     """The mean of Kα² over the oscillators."""
-    return float(np.dot(system.kerrs, system.mean_photons)) / system.width
+    return float(np.dot(system.kerrs, [mode.size for mode in system.modes])) / system.width
 
 
-GATES = {
-    "rz": Gate(
-        name="rz",
-        width=1,
-        generator=np.diag([1.0, -1.0]),
-        reference_angle=math.pi,
-        max_angle=math.pi,
-        carriers={"drive": _control("drive[0]", "real")},
-        counter_term=_control("drive[0]", "imag"),
-        scalable=True,
+_DRIVE, _DETUNING, _PUMP, _SQUEEZE, _EXCHANGE = map(
+    controls_of, ("drive[0]", "detuning[0]", "pump[0]", "squeeze[0,1]", "exchange[0,1]")
+)
+
+_RZ = Gate(
+    name="rz",
+    generator=np.diag([1.0, -1.0]),
+    form=Shortcut(
+        carriers={"drive": _DRIVE[0]},
+        counter_term=_DRIVE[1],
         area_per_angle=lambda system: 1 / (4 * _cat_size(system)),
         counter_ratio=lambda system: 1 / (4 * _pump_strength(system)),
     ),
-    "rx": Gate(
-        name="rx",
-        width=1,
-        generator=np.array([[0.0, 1.0], [1.0, 0.0]]),
-        reference_angle=math.pi / 2,
-        max_angle=math.pi,
-        carriers={"detuning": _control("detuning[0]", "real")},
-        counter_term=_control("pump[0]", "imag"),
-        scalable=False,
+    assisting=_DETUNING + _PUMP,
+    durations={"adiabatic": 1.3, "counterdiabatic": 1.2, "shaped": 0.9, "sta": 0.5, "assisted": 0.2},
+    scalable=True,
+    is_standard=True,
+)
+_RX = Gate(
+    name="rx",
+    generator=np.array([[0.0, 1.0], [1.0, 0.0]]),
+    form=Shortcut(
+        carriers={"detuning": _DETUNING[0]},
+        counter_term=_PUMP[1],
         area_per_angle=None,
         counter_ratio=lambda system: 1 / (4 * _pump_strength(system)),
     ),
-    "rzz": Gate(
-        name="rzz",
-        width=2,
-        generator=np.diag([1.0, -1.0, -1.0, 1.0]),
-        reference_angle=math.pi / 2,
-        max_angle=math.pi / 2,
-        carriers={"squeeze": _control("squeeze[0,1]", "real"), "exchange": _control("exchange[0,1]", "real")},
-        counter_term=_control("squeeze[0,1]", "imag"),
-        scalable=True,
+    assisting=_PUMP[:1],
+    durations={"adiabatic": 2.6, "counterdiabatic": 2.6, "shaped": 1.7, "sta": 1.0, "assisted": 0.6},
+    reference_angle=math.pi / 2,
+    is_standard=True,
+)
+_RZZ = Gate(
+    name="rzz",
+    generator=np.diag([1.0, -1.0, -1.0, 1.0]),
+    form=Shortcut(
+        carriers={"squeeze": _SQUEEZE[0], "exchange": _EXCHANGE[0]},
+        counter_term=_SQUEEZE[1],
         area_per_angle=lambda system: 1 / (4 * _cat_size(system)),
         counter_ratio=lambda system: 1 / (2 * _pump_strength(system)),
     ),
-}
+    assisting=tuple(
+        sorted(
+            controls_of("detuning[0]", "detuning[1]", "pump[0]", "pump[1]"),
+            key=lambda control: (control.channel.kind, control.quadrature == "imag"),
+        )
+    ),
+    durations={"adiabatic": 1.2, "counterdiabatic": 0.6, "shaped": 0.8, "sta": 0.2, "assisted": 0.25},
+    reference_angle=math.pi / 2,
+    max_angle=math.pi / 2,
+    scalable=True,
+    is_standard=True,
+)
+
+GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ)}
 
 
 def gate_named(name: str) -> Gate:
     require_choice("gate", name, GATES)
     return GATES[name]
+
+
+def standard_gates() -> list[Gate]:
+    """The gates that every backend plays."""
+    return [gate for gate in GATES.values() if gate.is_standard]

@@ -12,8 +12,9 @@ from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.custom import MeanPhotons, by_channel, quadratures, system_for
-from kpo_backend.pulses.gates import Control, gate_named
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.sampling import Waveforms, finite_samples, resolved_knots, through_electronics
 from kpo_backend.pulses.waveform import Waveform
@@ -60,10 +61,11 @@ class Pulse:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kt", require_number("kt", self.kt, above=0, at_most=MAX_KT))
-        if (self.gate is None) != (self.angle is None):
+        has_angle = self.gate is not None and gate_named(self.gate).has_angle
+        if has_angle != (self.angle is not None) and (has_angle or self.gate is None):
             raise KPOError("a pulse's gate and angle go together; give both or neither")
         if self.gate is not None:
-            require_number("angle", self.angle)
+            gate_named(self.gate).checked_angle(self.angle)
             if gate_named(self.gate).width != self.width:
                 raise KPOError(f"{self.gate} does not act on {self.width} oscillator(s), as this pulse does")
         for track in self.tracks:

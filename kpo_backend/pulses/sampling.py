@@ -9,7 +9,7 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.system import System
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, Waveform
 from kpo_backend.support.arrays import ComplexArray, RealArray
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from kpo_backend import Pulse
 from kpo_backend.model.channels import Channel
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Track
 from kpo_backend.pulses.waveform import Waveform
 

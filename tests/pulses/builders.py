@@ -25,10 +25,10 @@ def gate_pulse(name, angle, kt=1.0, height=None, infidelity=1e-4, **labels):
     system = uniform_system(gate.width)
     if height is None:
         height = -3.0 if name == "rx" else angle * gate.area_per_angle(system) * math.pi / (2 * kt)
-    slope = height * math.pi / kt * gate.counter_ratio(system)
+    slope = height * math.pi / kt * gate.form.counter_ratio(system)
     tracks = (
-        Track(next(iter(gate.carriers.values())), Waveform("even_fourier", (height,))),
-        Track(gate.counter_term, Waveform("half_cosine", (slope,))),
+        Track(next(iter(gate.form.carriers.values())), Waveform("even_fourier", (height,))),
+        Track(gate.form.counter_term, Waveform("half_cosine", (slope,))),
     )
     return Pulse(kt, tracks, system, name, angle, "sta", infidelity, **{"origin": "shipped"} | labels)
 

@@ -11,7 +11,7 @@ from qiskit.quantum_info import Statevector
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Channel, Track, Waveform
 from kpo_backend.pulses.schedule.instructions import Play, Segment
 from kpo_backend.simulation.expectation import parity_expectations

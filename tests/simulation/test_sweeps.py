@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
+from kpo_backend.dynamics import noisy, propagator
 from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
@@ -56,12 +57,9 @@ def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, method):
     first = run(ansatz(0.5), device, **options)
     for angle in np.linspace(0.6, 1.4, 7):
         run(ansatz(angle), device, **{**options, "shots": 1})
-    for memo in (
-        "dynamics.noisy._noisy_propagators",
-        "dynamics.propagator._propagators",
-        "simulation.channel.qubit_channels._reductions",
-    ):
-        monkeypatch.setattr(f"kpo_backend.{memo}.get", lambda key: None)
+    noisy._with_noise.cache_clear()
+    propagator.propagator.cache_clear()
+    monkeypatch.setattr("kpo_backend.simulation.channel.qubit_channels._reductions.get", lambda key: None)
     assert run(ansatz(0.5), device, **options) == first
 
 

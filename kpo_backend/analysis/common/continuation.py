@@ -48,7 +48,7 @@ class Series:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.coupling == next(iter(gate_named(self.gate).carriers)):
+        if self.coupling == gate_named(self.gate).form.couplings[0]:
             # Naming the default coupling makes no other series.
             object.__setattr__(self, "coupling", None)
         require_choice("method", self.method, METHODS)

@@ -14,7 +14,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.family import ANGLE_TOLERANCE
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import GATES, standard_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.workers import map_work
@@ -48,26 +48,16 @@ def best_library(device: Device, method: str = "sta", *, executor: Executor | No
     return library
 
 
-def distinct_places(device: Device, width: int) -> list[list[Qubits]]:
-    """The oscillators (width 1) or coupled pairs (width 2), grouped where their gates are the same."""
-    kinds = [(each.kerr_hz, each.mean_photons, each.noise()) for each in device.oscillators]
-    places = device.couplings if width == 2 else [(index,) for index in range(device.num_qubits)]
-    groups: dict[object, list[Qubits]] = {}
-    for place in places:
-        groups.setdefault(tuple(kinds[index] for index in place), []).append(place)
-    return list(groups.values())
-
-
 def unplayable_gates(device: Device, method: str) -> dict[str, str]:
     """The gates that the hardware has no lines for, and why."""
     reasons = {}
-    for name, gate in GATES.items():
+    for gate in standard_gates():
         for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
-            recipe = Recipe(method, name, device.system(qubits))
+            recipe = Recipe(method, gate.name, device.system(qubits))
             try:
                 recipe_problem(recipe)
             except KPOError as error:
-                reasons[name] = str(error)
+                reasons[gate.name] = str(error)
     return reasons
 
 
@@ -100,15 +90,16 @@ class BestLibrary(PulseLibrary):
         """
         unplayable = unplayable_gates(device, self.method)
         wanted = [
-            BestRecipe(self.method, gate, device.system(qubits), noise=device.noise(qubits))
-            for gate in GATES
-            if gate not in unplayable
-            for qubits, *_ in distinct_places(device, GATES[gate].width)
+            BestRecipe(self.method, gate.name, device.system(qubits), noise=device.noise(qubits))
+            for gate in standard_gates()
+            if gate.name not in unplayable
+            for qubits, *_ in device.places(gate.width)
         ]
         noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise)]
         self._find_all([(recipe, None) for recipe in noisy], executor)
         if any_angle and self.method in ANY_ANGLE_METHODS:
-            self._find_all([self._family_job(recipe) for recipe in noisy if recipe.gate == "rx"], executor)
+            centres = [recipe for recipe in noisy if GATES[recipe.gate].has_family]
+            self._find_all(list(map(self._family_job, centres)), executor)
         for recipe in wanted:
             if not any(recipe.noise):
                 self._plain.reference(recipe.gate, recipe.system)
@@ -124,8 +115,8 @@ class BestLibrary(PulseLibrary):
         Raises:
             KPOError: Two oscillators differ only in their noise, which a file cannot tell apart.
         """
-        systems = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 1)]
-        pairs = [self.device.system(qubits) for qubits, *_ in distinct_places(self.device, 2)]
+        systems = [self.device.system(qubits) for qubits, *_ in self.device.places(1)]
+        pairs = [self.device.system(qubits) for qubits, *_ in self.device.places(2)]
         if len({*systems, *pairs}) < len(systems) + len(pairs):
             raise KPOError(
                 "a library file cannot tell apart the pulses of oscillators that differ only in their noise; "
@@ -142,20 +133,22 @@ class BestLibrary(PulseLibrary):
     def _calibrate_under(
         self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
     ) -> Entry:
+        row = GATES[gate]
         if not noise:
-            qubits = self._first_place(system)
-            system, noise = self.device.system(qubits), self.device.noise(qubits)
+            qubits = self._first_place(system, row.is_directed)
+            system = self.device.system(qubits, in_order=True)
+            noise = self.device.noise(qubits, in_order=True)
         if not any(noise):
-            return self._plain.pulse(gate, angle, system)
+            return self._plain.pulse(gate, angle if row.has_angle else None, system)
         recipe = BestRecipe(self.method, gate, system, noise=noise)
-        if GATES[gate].scalable or math.isclose(angle, GATES[gate].reference_angle, abs_tol=ANGLE_TOLERANCE):
+        if not row.has_family or math.isclose(angle, row.reference_angle, abs_tol=ANGLE_TOLERANCE):
             return self._entry(recipe, None)
         return self._entry(*self._family_job(recipe))
 
-    def _first_place(self, system: System) -> Qubits:
+    def _first_place(self, system: System, directed: bool) -> Qubits:
         """For a caller who names no noise, the first oscillators that are such a system, limits aside."""
-        for qubits, *_ in distinct_places(self.device, system.width):
-            if system.matches(self.device.system(qubits)):
+        for qubits, *_ in self.device.places(system.width, directed=directed):
+            if system.matches(self.device.system(qubits, in_order=True)):
                 return qubits
         raise KPOError(
             f"this library is for {self.device!r}, which has no oscillators of {system}; "

@@ -24,12 +24,13 @@ from kpo_backend.control.library.angle_curves import measured_family, term_pulse
 from kpo_backend.control.library.any_angle import family_problem
 from kpo_backend.control.library.recipes import Recipe, make_entry, recipe_problem
 from kpo_backend.control.library.scaling import scaled_family
-from kpo_backend.control.methods import METHODS, Problem
+from kpo_backend.control.methods import Problem
 from kpo_backend.control.noisy_fidelity import idle_infidelity, noisy_infidelity
 from kpo_backend.control.sample_grid import active_kt
 from kpo_backend.errors import CalibrationError, KPOError, ResourceError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import Progress, track
 
@@ -54,7 +55,7 @@ class BestRecipe(Recipe):
     @property
     def waiting_error(self) -> float:
         """The error of waiting for the method's own duration, which sets the scale of what matters."""
-        kt = METHODS[self.method].durations[self.gate]
+        kt = GATES[self.gate].durations[self.method]
         return idle_infidelity(kt, self.noise, system=self.system, average="haar")
 
     @property
@@ -133,8 +134,8 @@ class _Ladder:
         self._noise, self._first, self._progress = recipe.noise, first, progress
         self._decay_rate = recipe.waiting_error / first.kt
         goal = max(_NEGLIGIBLE_SHARE * recipe.waiting_error, _SMALLEST_GOAL)
-        # Only Rx has so many minima that hopping between them pays.
-        self._search = Search(goal, progress, enough=goal / 10, effort=0.0 if first.gate.scalable else 0.4)
+        # Hopping between minima pays only where there are many.
+        self._search = Search(goal, progress, enough=goal / 10, effort=0.4 if first.gate.is_rugged else 0.0)
 
     @property
     def best(self) -> _Trial:

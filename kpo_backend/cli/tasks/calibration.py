@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from kpo_backend.analysis.durations import distinct_places
 from kpo_backend.cli.common.devices import device_from
 from kpo_backend.cli.common.gate_options import GateOptions
 from kpo_backend.cli.common.options import DeviceOptions, given
@@ -22,7 +21,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import GATES, gate_named
+from kpo_backend.pulses.gates import gate_named, standard_gates
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
 _PASSED_AS_TYPED = (
@@ -73,7 +72,7 @@ def make_pulse(
 def _require_playable_angle(gate: str, angle: float) -> None:
     """A pulse file would refuse it only after the search."""
     row = gate_named(gate)
-    if not 0 < (abs(angle) if row.scalable else angle) <= row.max_angle + 1e-9:
+    if not 0 < (abs(angle) if row.is_negatable else angle) <= row.max_angle + 1e-9:
         raise KPOError(
             f"circuits play {gate} at angles in (0, {row.max_angle:.6g}], so a pulse file has no use for "
             f"{angle:g}; change --angle, or write .npz or .csv"
@@ -140,9 +139,9 @@ def make_whole_set(
 def _references(library: PulseLibrary, device: Device) -> list[PlacedPulse]:
     """Each gate on the first of each kind of oscillator or pair."""
     return [
-        PlacedPulse(library.reference(name, device.system(first)), first)
-        for name, gate in GATES.items()
-        for first, *_ in distinct_places(device, gate.width)
+        PlacedPulse(library.reference(gate.name, device.system(first)), first)
+        for gate in standard_gates()
+        for first, *_ in device.places(gate.width)
     ]
 
 

@@ -45,8 +45,8 @@ def gate_pulse(
     angle = row.reference_angle if samples.angle is None else parse_angle(samples.angle, "--angle")
     device = device_from(hardware, max(chosen or (1,)) + 1)
     qubits = tuple(sorted(device_qubits(device, row, chosen)))
-    is_negated = row.scalable and angle < 0
-    if -math.pi < angle < 0 and not row.scalable:
+    is_negated = row.is_negatable and angle < 0
+    if -math.pi < angle < 0 and not row.is_negatable:
         raise KPOError(
             f"a circuit plays rx({angle:.6g}) as a frame flip and --angle {angle + math.pi:.15g}; "
             "export that, or make a pulse of its own with 'kpo calibrate rx --angle ... -o FILE'"

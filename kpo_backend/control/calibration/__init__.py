@@ -36,7 +36,7 @@ SMALLEST_TARGET = 1e-9
 
 def calibrate(
     gate: str,
-    angle: float,
+    angle: float | None = None,
     *,
     kt: float | None = None,
     method: str = "sta",
@@ -78,13 +78,25 @@ def calibrate(
         start: A pulse to try before those, stretched to `kt`.
         effort: Scales the global search; 0 is one local search.
         executor: Runs the local searches, with the same result for any number of workers.
+
+    Returns:
+        The pulse, in units of K. Its `infidelity` comes from a larger Fock space than the search used.
+
+    Raises:
+        CalibrationError: If the target is out of reach. The message says how close the search came.
+        KPOError: If an argument is out of range, or the device lacks a line or cannot play that duration.
+
+    Example:
+        >>> pulse = calibrate("rz", math.pi, kt=0.7, effort=0)
+        >>> pulse.infidelity < 1e-4
+        True
     """
     row = gate_named(gate)
-    angle = require_number("angle (in radians)", angle, at_least=-math.tau, at_most=math.tau)
+    angle = row.checked_angle(angle, "angle (in radians)", at_least=-math.tau, at_most=math.tau)
     require_choice("method", method, METHODS)
     system = _system(row, mean_photons, device, qubits)
     coupling = default_coupling(row, system) if coupling is None else coupling
-    require_choice(f"the coupling of {gate}", coupling, row.carriers)
+    require_choice(f"the coupling of {gate}", coupling, row.form.couplings)
     if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
         raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
     if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
@@ -95,9 +107,9 @@ def calibrate(
     problem = Problem(
         gate,
         method,
-        METHODS[method].durations[gate],
+        row.durations[method],
         system,
-        tolerance_cases(angle, tolerances),
+        tolerance_cases(row.reference_angle if angle is None else angle, tolerances),
         _amplitude_limit(max_amplitude, system),
         coupling,
         require_integer("harmonics", harmonics, at_least=1, at_most=MOST_HARMONICS),
@@ -129,7 +141,7 @@ def labelled(found: Candidate, problem: Problem) -> Pulse:
     return replace(
         found.terms[0],
         gate=problem.gate_name,
-        angle=problem.angle,
+        angle=problem.named_angle,
         method=problem.method_name,
         infidelity=found.errors[0],
         worst_infidelity=found.error if problem.is_robust else None,
@@ -151,7 +163,7 @@ def _system(
     if mean_photons is not None:
         raise KPOError("a device has its own mean_photons; give one or the other")
     place = device_qubits(device, gate, qubits)
-    return device.system(place)
+    return device.system(place, in_order=gate.is_directed)
 
 
 def require_device(device: object) -> None:
@@ -196,10 +208,10 @@ def require_kt(name: str, kt: object) -> float:
 def _at_duration(problem: Problem, kt: float) -> Problem:
     """Refuse a duration in which the hardware cannot even deliver the pulse's area."""
     kt = require_kt("kt", kt)
-    system, area_per_angle = problem.system, problem.gate.area_per_angle
+    system, area_per_angle = problem.system, problem.gate.area_per_angle(problem.system)
     problem = replace(problem, kt=playable_kt(kt, system))
     if system.max_amplitude is not None and area_per_angle is not None and not problem.method.assisted:
-        needed = abs(problem.angle) * area_per_angle(system) / problem.max_amplitude
+        needed = abs(problem.angle) * area_per_angle / problem.max_amplitude
         if active_kt(problem.kt, system) < needed:
             raise suggesting(
                 f"the electronics cannot play {problem.gate_name}({problem.angle:.3g}) in KT {kt:.4g} within "
@@ -219,9 +231,10 @@ def _shortest(problem: Problem, search: Search, progress: Progress, starts: Sequ
 def _missed(problem: Problem, found: Candidate, search: Search, progress: Progress) -> KPOError:
     """Say how close the search came, and on real electronics, the nearest duration that works."""
     name = f"the {problem.method_name} {problem.gate_name} pulse at KT {problem.kt:.4g}"
-    peak = found.terms[0].peak_amplitude
-    if peak > problem.max_amplitude:
-        cause = f"{name} peaks at {peak:.3g} K, above the limit of {problem.max_amplitude:.3g} K"
+    track = max(found.terms[0].tracks, key=lambda each: each.waveform.peak / problem.limit_of(each.control))
+    peak, limit = track.waveform.peak, problem.limit_of(track.control)
+    if peak > limit:
+        cause = f"{name} peaks at {peak:.3g} K, above the limit of {limit:.3g} K on {track.control.channel}"
     else:
         cause = (
             f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"

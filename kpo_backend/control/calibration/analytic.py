@@ -1,4 +1,4 @@
-"""Kanao and Goto's analytic pulses, and their starting points for optimization."""
+"""The analytic pulses, which are also the starting points for optimization."""
 
 import math
 
@@ -9,17 +9,24 @@ from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import active_kt, sample_grid
 from kpo_backend.control.scoring import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
+from kpo_backend.model.channels import Channel
+from kpo_backend.pulses.controls import ClosedForm, Shortcut
+from kpo_backend.pulses.custom import quadratures
 from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Waveform
+
+# A spline through this many points follows a closed form to about 1e-5 K.
+_KNOTS = 129
 
 
 def analytic_pulse(problem: Problem) -> Pulse:
-    """A half sine of the right area where one is known, and otherwise the best raised cosine."""
-    area_per_angle = problem.gate.area_per_angle
-    if area_per_angle is None:
-        return raised_cosine(problem, first_fidelity_peak(problem))
+    """The gate's closed form, a half sine of the right area, or else the best raised cosine."""
+    area = problem.gate.area_per_angle(problem.system)
+    if area is None:
+        return paper_start(problem)
     duration = active_kt(problem.kt, problem.system)
-    height = math.pi * problem.angle * area_per_angle(problem.system) / (2 * duration)
+    height = math.pi * problem.angle * area / (2 * duration)
     slope = Waveform("half_cosine", (math.pi * height / duration,))
     return _with_counter_term(problem, Waveform("even_fourier", (height,)), slope)
 
@@ -31,18 +38,34 @@ def raised_cosine(problem: Problem, height: float) -> Pulse:
 
 
 def paper_start(problem: Problem) -> Pulse:
-    area_per_angle = problem.gate.area_per_angle
-    if area_per_angle is None:
+    """The analytic pulse that a search starts from. It is zero at both ends."""
+    if isinstance(problem.gate.form, ClosedForm):
+        return _from_closed_form(problem, problem.gate.form)
+    area = problem.gate.area_per_angle(problem.system)
+    if area is None:
         return raised_cosine(problem, first_fidelity_peak(problem))
-    area = problem.angle * area_per_angle(problem.system)
-    return raised_cosine(problem, 2 * area / active_kt(problem.kt, problem.system))
+    return raised_cosine(problem, 2 * (problem.angle * area) / active_kt(problem.kt, problem.system))
+
+
+def _from_closed_form(problem: Problem, form: ClosedForm) -> Pulse:
+    duration, positions = active_kt(problem.kt, problem.system), np.linspace(0, 1, _KNOTS)
+    envelopes = form.envelopes(problem.system, problem.angle, duration, positions)
+    # Rounding would hide the symmetry in time from the solver.
+    symmetric = {Channel.parse(name): (each + each[::-1].conj()) / 2 for name, each in envelopes.items()}
+    return _played(problem, quadratures(symmetric, "spline"))
 
 
 def _with_counter_term(problem: Problem, gate_pulse: Waveform, slope: Waveform) -> Pulse:
-    waveforms = {problem.carrier: gate_pulse}
+    form = problem.gate.form
+    assert isinstance(form, Shortcut)
+    waveforms = {form.carriers[problem.coupling]: gate_pulse}
     if problem.method.counter_term:
-        ratio = problem.gate.counter_ratio(problem.system) * (2 if problem.doubled_counter_term else 1)
-        waveforms[problem.gate.counter_term] = slope.scaled(ratio)
+        ratio = form.counter_ratio(problem.system) * (2 if problem.doubled_counter_term else 1)
+        waveforms[form.counter_term] = slope.scaled(ratio)
+    return _played(problem, waveforms)
+
+
+def _played(problem: Problem, waveforms: Waveforms) -> Pulse:
     if problem.system.has_electronics:
         grid = sample_grid(problem.kt, problem.system)
         waveforms = {control: grid.averaged(waveform) for control, waveform in waveforms.items()}

@@ -7,8 +7,8 @@ import numpy as np
 
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.sample_grid import sample_grid
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.family import chebyshev_terms
-from kpo_backend.pulses.gates import Control
 from kpo_backend.pulses.pulse import Pulse, Track
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import RealArray

@@ -95,8 +95,7 @@ def _minimize(
     objective: Objective, ansatz: Ansatz, point: RealArray, task: Descent, evaluations: int
 ) -> RealArray:
     """Least squares, until the pulse is within the amplitude limit. It leaves `case_errors` up to date."""
-    limit = task.problem.max_amplitude
-    objective.power_weight = math.sqrt(task.goal) * 0.005
+    objective.power.weight = math.sqrt(task.goal) * 0.005
     point = _least_squares(objective, point, evaluations, task.enough)
     # A family only has to meet its goal, but a robust pulse is judged by its worst case.
     settled = task.enough if task.problem.is_robust else 0.8 * task.goal
@@ -107,10 +106,10 @@ def _minimize(
         objective.favour_worst_cases()
         point = _least_squares(objective, point, _POLISH_EVALUATIONS, task.enough)
     for _ in range(2):
-        if _peak(ansatz, point) > limit:
-            objective.hinge_weight *= 4
+        if _load(ansatz, point) > 1:
+            objective.hinge.weight *= 4
             point = _least_squares(objective, point, _POLISH_EVALUATIONS, 0.0)
-    point = point * min(1.0, (1 - 1e-9) * limit / max(_peak(ansatz, point), 1e-9))
+    point = point * min(1.0, (1 - 1e-9) / max(_load(ansatz, point), 1e-9))
     objective.residual(point)
     return point
 
@@ -123,7 +122,7 @@ def _least_squares(objective: Objective, start: RealArray, evaluations: int, eno
         values = objective.residual(start + step)
         cost = float(values @ values)
         stalled = len(costs) >= 8 and 0.98 * costs[-8] < cost < costs[-1]
-        if stalled or (objective.case_errors.max() < enough and objective.is_within_limit(start + step)):
+        if stalled or (objective.case_errors.max() < enough and objective.hinge.is_kept(start + step)):
             raise _Stop(start + step)
         costs.append(min([cost, *costs[-1:]]))
         return values
@@ -143,8 +142,9 @@ def _least_squares(objective: Objective, start: RealArray, evaluations: int, eno
     return start + result.x
 
 
-def _peak(ansatz: Ansatz, point: RealArray) -> float:
-    return max(ansatz.pulse(ansatz.mixing(case) @ point).peak_amplitude for case in ansatz.problem.cases)
+def _load(ansatz: Ansatz, point: RealArray) -> float:
+    problem = ansatz.problem
+    return max(problem.load(ansatz.pulse(ansatz.mixing(case) @ point)) for case in problem.cases)
 
 
 def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:

@@ -86,9 +86,9 @@ class Search:
 
     def follow(self, problem: Problem, neighbour: Candidate) -> Candidate:
         """One step of a continuation: descend from a neighbouring problem's pulse, then hop."""
-        start = replace(neighbour.terms[0], gate=problem.gate_name, angle=problem.angle)
+        start = replace(neighbour.terms[0], gate=problem.gate_name, angle=problem.named_angle)
         best = self.refine(problem, (adapted(start, problem),))
-        if best.error >= _LOST and problem.gate.scalable:
+        if best.error >= _LOST and not problem.gate.is_rugged:
             best = self.refine(problem, (paper_start(problem),), best)
         return self._hop(problem, best, math.ceil(self._effort))[0]
 
@@ -128,7 +128,7 @@ class Search:
 
     def _continue_down_to(self, problem: Problem) -> Candidate:
         """Solve a longer gate, which is easier, and shorten it in small steps."""
-        kt = max(problem.method.durations[problem.gate_name], 1.3 * problem.kt)
+        kt = max(problem.usual_kt, 1.3 * problem.kt)
         best = self.solve(replace(problem, kt=playable_kt(kt, problem.system)), continuation=False)
         while kt > problem.kt:
             kt = max(kt * _CONTINUATION_STEP, problem.kt)

@@ -23,7 +23,7 @@ _RESOLUTION = 0.025
 def analytic_candidate(problem: Problem) -> Candidate:
     """The analytic pulse and its re-checked errors, which are infinite if it breaks the amplitude limit."""
     pulse = analytic_pulse(problem)
-    if pulse.peak_amplitude > problem.max_amplitude:
+    if problem.load(pulse) > 1:
         return Candidate((pulse,), (math.inf,))
     return Candidate((pulse,), tuple(case_error(pulse, problem.gate, case) for case in problem.cases))
 

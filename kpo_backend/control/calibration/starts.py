@@ -18,12 +18,13 @@ def adapted(pulse: Pulse, problem: Problem) -> Pulse:
     """A pulse for a nearby problem, with its gate pulse and counter term rescaled to the area now needed."""
     gate = problem.gate
     factor = 1.0
-    if gate.area_per_angle is not None:
+    needed, had = gate.area_per_angle(problem.system), gate.area_per_angle(pulse.system)
+    if needed and had:
         was_held = any(track.waveform.shape == "held" for track in pulse.tracks)
         factor = (active_kt(pulse.kt, pulse.system) if was_held else pulse.kt) / active_kt(
             problem.kt, problem.system
         )
-        factor *= gate.area_per_angle(problem.system) / gate.area_per_angle(pulse.system)
+        factor *= needed / had
         factor *= problem.angle / pulse.angle if pulse.angle else 1.0
     tracks = tuple(
         Track(track.control, track.waveform.scaled(factor)) if gate.is_scaled(track.control) else track
@@ -46,7 +47,7 @@ def nearest_stored(problem: Problem) -> list[Pulse]:
         return (
             abs(math.log(pulse.kt / active_kt(problem.kt, problem.system)))
             + abs(math.log(pulse.system.mean_photons[0] / problem.system.mean_photons[0]))
-            + (0.0 if problem.gate.scalable else abs((pulse.angle or 0.0) - problem.angle % math.tau))
+            + problem.gate.has_family * abs((pulse.angle or 0.0) - problem.angle % math.tau)
             + 0.2 * (len(controls) - len(pulse.tracks))
             + max(math.log(pulse.peak_amplitude / problem.max_amplitude), 0.0)
             + 1e-3 * math.sqrt(pulse.infidelity or 0.0)
@@ -56,14 +57,14 @@ def nearest_stored(problem: Problem) -> list[Pulse]:
 
 
 def _at_angle(entry: Entry, angle: float) -> Pulse:
-    if isinstance(entry, PulseFamily) and not entry.gate.scalable and 0 < angle % math.tau < math.pi:
+    if isinstance(entry, PulseFamily) and entry.gate.has_family and 0 < angle % math.tau < math.pi:
         return entry.pulse(angle % math.tau)
     return reference_of(entry)
 
 
 def cold_starts(problem: Problem) -> list[Pulse]:
     """The paper's starting point, and for Rx, which has many local minima, deeper detunings."""
-    depths = _RX_DEPTHS if problem.gate.area_per_angle is None else ()
+    depths = _RX_DEPTHS if problem.gate.is_rugged else ()
     heights = dict.fromkeys(
         -min(depth * problem.system.mean_photons[0], problem.max_amplitude) for depth in depths
     )

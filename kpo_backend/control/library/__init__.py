@@ -18,8 +18,10 @@ from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
+from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, gate_named
+from kpo_backend.pulses.gates import GATES, Gate, gate_named, standard_gates
+from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.workers import map_work
@@ -54,15 +56,21 @@ class PulseLibrary:
         self._lock = threading.RLock()
 
     def pulse(
-        self, gate: str, angle: float, system: System | None = None, noise: tuple[NoiseRates, ...] = ()
+        self,
+        gate: str,
+        angle: float | None = None,
+        system: System | None = None,
+        noise: tuple[NoiseRates, ...] = (),
     ) -> Pulse:
         """The pulse for an angle in (0, π], or (0, π/2] for Rzz. `system` is by default α² = 4.
 
         `noise` is that of the oscillators. It matters only to a library whose durations follow it.
         """
         row = gate_named(gate)
-        if not 0 < require_number("angle", angle) <= row.max_angle + _SAME_ANGLE:
-            fix = "take the positive angle's negated()" if row.scalable and angle < 0 else "use calibrate"
+        given = row.checked_angle(angle)
+        angle = row.reference_angle if given is None else given
+        if not 0 < angle <= row.max_angle + _SAME_ANGLE:
+            fix = "take the positive angle's negated()" if row.is_negatable and angle < 0 else "use calibrate"
             raise KPOError(
                 f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}; {fix}, "
                 "or compile a circuit, which folds any angle"
@@ -70,7 +78,7 @@ class PulseLibrary:
         system = system or System((4.0,) * row.width)
         if not self.serves(gate, angle, system):
             raise KPOError(
-                f"the {self.method} set has rx only at π/2, not at {angle:g}; "
+                f"the {self.method} set has {gate} only at {format_angle(row.reference_angle)}, not at {angle:g}; "
                 f"use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
             )
         entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
@@ -85,7 +93,7 @@ class PulseLibrary:
 
     def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
         """Rz(π), Rx(π/2) or Rzz(π/2)."""
-        return self.pulse(gate, gate_named(gate).reference_angle, system, noise)
+        return self.pulse(gate, gate_named(gate).default_angle, system, noise)
 
     def serves(self, gate: str, angle: float, system: System) -> bool:
         """Whether that angle is one pulse. It calibrates nothing."""
@@ -100,15 +108,15 @@ class PulseLibrary:
         """
         pulse = score(pulse, gate, angle).pulse
         row = gate_named(str(pulse.gate))
-        playable = pulse.negated() if row.scalable and (pulse.angle or 0.0) < 0 else pulse
-        if not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
+        playable = pulse.negated() if row.is_negatable and (pulse.angle or 0.0) < 0 else pulse
+        if row.has_angle and not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
             raise KPOError(
                 f"circuits are folded so that {row.name} plays angles in (0, {row.max_angle:.6g}], and this "
                 f"pulse, at {pulse.angle:g}, would never be used; make it for an angle in that range"
             )
         if (pulse.infidelity or 0.0) > _HARDLY_A_GATE:
             warnings.warn(
-                f"this pulse has an infidelity of {pulse.infidelity:.2g} as {row.name}({pulse.angle:.4g}), "
+                f"this pulse has an infidelity of {pulse.infidelity:.2g} as {gate_label(row.name, pulse.angle)}, "
                 "and circuits will play it all the same; check its gate, angle and duration",
                 stacklevel=2,
             )
@@ -125,23 +133,21 @@ class PulseLibrary:
     def require_fits(self, device: Device) -> None:
         """Refuse a device on which an added pulse could never be played."""
         for pulse in map(reference_of, self._added):
-            systems = [system for system in _systems(device) if system.width == pulse.width]
+            systems = _systems(device, gate_named(str(pulse.gate)))
             matching = [system for system in systems if pulse.system.matches(system)]
             if systems and not any(_is_playable(pulse, system) for system in matching):
                 pulse.require_playable((matching or systems)[0])
 
     def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
         """Calibrate every gate for each distinct oscillator and pair, side by side, and cache each."""
-        systems = _systems(device)
-        references = [(row.name, row.reference_angle, each) for row in GATES.values() for each in systems]
-        others = [("rx", 1.0, each) for each in systems] if any_angle else []
+        wanted_gates = [(row, each) for row in standard_gates() for each in _systems(device, row)]
+        references = [(row.name, row.reference_angle, each) for row, each in wanted_gates]
+        others = [(row.name, 1.0, each) for row, each in wanted_gates if any_angle and row.has_family]
         for wanted in (references, others):
             jobs = [
                 self._job(gate, angle, system)
                 for gate, angle, system in wanted
-                if GATES[gate].width == system.width
-                and self.serves(gate, angle, system)
-                and self._find(gate, angle, system) is None
+                if self.serves(gate, angle, system) and self._find(gate, angle, system) is None
             ]
             self._run(jobs, executor)
 
@@ -180,7 +186,11 @@ class PulseLibrary:
                     if reference_of(entry).gate == gate and _is_playable(entry, system)
                 ]
         for entry in entries:
-            if isinstance(entry, PulseFamily) or abs((entry.angle or 0.0) - angle) <= _SAME_ANGLE:
+            if (
+                isinstance(entry, PulseFamily)
+                or entry.angle is None
+                or abs(entry.angle - angle) <= _SAME_ANGLE
+            ):
                 return entry
         return None
 
@@ -189,8 +199,9 @@ class PulseLibrary:
         if not _needs_any_angle(gate, angle):
             return recipe, None
         # The family grows from the set's own Rx(π/2), so that added pulses never change a cached entry.
-        own = (each for each in self._entries if isinstance(each, Pulse) and _is_playable(each, system))
-        centre = next(own, None) or reference_of(self._calibrate(gate, math.pi / 2, system))
+        own = (each for each in self._entries if isinstance(each, Pulse) and each.gate == gate)
+        centre = next((each for each in own if _is_playable(each, system)), None)
+        centre = centre or reference_of(self._calibrate(gate, GATES[gate].reference_angle, system))
         return replace(recipe, any_angle=True), centre
 
     def _calibrate_under(
@@ -235,21 +246,17 @@ def _make(job: tuple[Recipe, Pulse | None]) -> Entry:
 
 
 def _needs_any_angle(gate: str, angle: float) -> bool:
-    return not GATES[gate].scalable and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
+    return GATES[gate].has_family and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
 
 
-def _systems(device: Device) -> list[System]:
-    def groups() -> Iterator[tuple[int, ...]]:
-        yield from ((index,) for index in range(device.num_qubits))
-        yield from device.couplings
-
-    distinct = {tuple(device.oscillators[index] for index in group): group for group in groups()}
-    return list(dict.fromkeys(map(device.system, distinct.values())))
+def _systems(device: Device, gate: Gate) -> list[System]:
+    places = device.places(gate.width, directed=gate.is_directed)
+    return list(dict.fromkeys(device.system(first, in_order=True) for first, *_ in places))
 
 
 def _is_playable(entry: Entry, system: System) -> bool:
     pulses = [reference_of(entry)]
-    if isinstance(entry, PulseFamily) and system.max_amplitude is not None and not entry.gate.scalable:
+    if isinstance(entry, PulseFamily) and system.max_amplitude is not None and entry.gate.has_family:
         for family in filter(None, (entry, entry.small_angles)):
             pulses += map(family.member, family.parameters)
     try:

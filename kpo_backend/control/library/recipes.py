@@ -43,7 +43,7 @@ _LIMITS = {
     ("assisted", "rzz"): 1e-4,
 }
 # Rough pulses throw leaked population ever higher, so the fewest harmonics that meet the limit are used.
-_HARMONICS = {"rz": (3, 4, 6, 10), "rzz": (3, 4, 6, 10), "rx": (3, 4, 5, 7)}
+_HARMONICS, _RUGGED_HARMONICS = (3, 4, 6, 10), (3, 4, 5, 7)
 # More harmonics gain about this much at most; beyond it, only a longer gate helps.
 _WITHIN_REACH = 5.0
 # Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
@@ -73,12 +73,13 @@ class Recipe:
     def harmonics(self) -> tuple[int, ...]:
         """The counts to try in turn. A start from a shipped entry skips the one that is too few for it."""
         is_demanding = self.any_angle or (self.method, self.gate) == ("assisted", "rzz")
-        return _HARMONICS[self.gate][1 if is_demanding and self.warm_start else 0 :]
+        counts = _RUGGED_HARMONICS if GATES[self.gate].is_rugged else _HARMONICS
+        return counts[1 if is_demanding and self.warm_start else 0 :]
 
     @property
     def effort(self) -> float:
-        """Only Rx has so many minima that hopping between them pays."""
-        return 0.1 if GATES[self.gate].scalable else 0.4 if self.warm_start else 1.0
+        """Hopping between minima pays only where there are many."""
+        return 0.1 if not GATES[self.gate].is_rugged else 0.4 if self.warm_start else 1.0
 
     def __str__(self) -> str:
         return f"{self.method} {'any-angle ' if self.any_angle else ''}{self.gate} for {self.system}"
@@ -88,7 +89,7 @@ def recipe_problem(recipe: Recipe) -> Problem:
     """What the recipe asks of the optimizer, at the method's own duration."""
     gate, system = GATES[recipe.gate], recipe.system
     cases = tuple(Case(scale * gate.reference_angle, scale=scale) for scale in _joint_scales(recipe))
-    kt = METHODS[recipe.method].durations[recipe.gate]
+    kt = gate.durations[recipe.method]
     problem = Problem(
         recipe.gate, recipe.method, kt, system, cases, system.amplitude_limit, default_coupling(gate, system)
     )
@@ -152,10 +153,10 @@ def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | 
             smooth = replace(problem, harmonics=harmonics)
             if centre is not None:
                 found = _any_angle(smooth, search, centre, best)
-            elif errors and best and first.gate.scalable:
+            elif errors and best and not first.gate.is_rugged:
                 found = search.refine(smooth, best.terms)
             else:
-                is_rugged = not (recipe.warm_start or first.gate.scalable)
+                is_rugged = first.gate.is_rugged and not recipe.warm_start
                 found = search.solve(smooth, best.terms if best else (), continuation=is_rugged)
             yield found
             errors.append(found.error)

@@ -34,7 +34,8 @@ def angle_curve(pulse: Pulse, scales: Sequence[float]) -> tuple[list[float], lis
     cutoff = max(converged_cutoff(scaled_pulse(pulse, extreme(scales))) for extreme in (min, max))
     blocks = map_threads(lambda member: qubit_block(member, fock_cutoff=cutoff), members, worthwhile=True)
     angles = [
-        best_angle(block, gate.name, near=scale * angle) for block, scale in zip(blocks, scales, strict=True)
+        best_angle(block, gate.name, near=scale * (angle or 0.0))
+        for block, scale in zip(blocks, scales, strict=True)
     ]
     return angles, [infidelity(block, gate.unitary(each)) for block, each in zip(blocks, angles, strict=True)]
 

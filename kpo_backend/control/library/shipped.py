@@ -13,7 +13,7 @@ from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.system import uniform_system
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import GATES, standard_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.workers import map_work
@@ -62,7 +62,7 @@ def regenerate(
 def _set_entries(method: str, mean_photons: float, executor: Executor | None) -> tuple[Entry, ...]:
     recipes = [
         Recipe(method, gate.name, uniform_system(gate.width, mean_photons), warm_start=False)
-        for gate in GATES.values()
+        for gate in standard_gates()
     ]
     seconds = _SECONDS_EACH if METHODS[method].optimized else 0.0
     made = map_work(
@@ -73,7 +73,7 @@ def _set_entries(method: str, mean_photons: float, executor: Executor | None) ->
 
 def _gate_entries(recipe: Recipe) -> list[Entry]:
     entry = make_entry(recipe)
-    if GATES[recipe.gate].scalable or recipe.method not in ANY_ANGLE_METHODS:
+    if not GATES[recipe.gate].has_family or recipe.method not in ANY_ANGLE_METHODS:
         return [entry]
     return [entry, make_entry(replace(recipe, any_angle=True), reference_of(entry))]
 
@@ -92,7 +92,7 @@ def _chain(row: tuple[str, str, tuple[tuple[float, float], ...]]) -> list[Pulse]
     for kt, target in steps:
         start = pulses[-1] if pulses else None
         options: dict[str, Any] = {"kt": kt, "method": method, "warm_start": False}
-        angle = GATES[gate].reference_angle
+        angle = GATES[gate].default_angle
         found = calibrate(gate, angle, target_infidelity=target, start=start, effort=2, **options)
         # A search with a target stops there; without one, it goes on to the bottom of that minimum.
         polished = calibrate(gate, angle, start=found, effort=0, **options)

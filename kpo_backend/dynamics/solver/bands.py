@@ -10,7 +10,7 @@ from kpo_backend.dynamics.solver.schemes import Scheme
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.operators import photon_numbers
 from kpo_backend.model.system import NOMINAL, Deviation, System
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 

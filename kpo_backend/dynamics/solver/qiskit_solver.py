@@ -11,7 +11,7 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.operators import channel_operator, kpo_hamiltonian
 from kpo_backend.model.system import NOMINAL, Deviation
-from kpo_backend.pulses.gates import Control, Quadrature
+from kpo_backend.pulses.controls import Control, Quadrature
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray
 

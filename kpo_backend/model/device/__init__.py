@@ -192,6 +192,23 @@ class Device:
     def is_coupled(self, first: int, second: int) -> bool:
         return (min(first, second), max(first, second)) in self._coupled
 
+    def places(self, width: int, *, directed: bool = False) -> list[list[tuple[int, ...]]]:
+        """Where gates can be played, grouped where their pulses and their noise are the same.
+
+        Args:
+            width: 1 for the oscillators, or 2 for the coupled pairs.
+            directed: Whether to list each pair in both orders.
+
+        Returns:
+            The groups, each a list of tuples of oscillators.
+        """
+        kinds = [(each.kerr_hz, each.mode, each.noise()) for each in self.oscillators]
+        pairs = [*self.couplings, *(pair[::-1] for pair in self.couplings if directed)]
+        groups: dict[object, list[tuple[int, ...]]] = {}
+        for place in pairs if width == 2 else [(index,) for index in range(self.num_qubits)]:
+            groups.setdefault(tuple(kinds[index] for index in place), []).append(place)
+        return list(groups.values())
+
     def system(self, qubits: Sequence[int], *, in_order: bool = False) -> System:
         """What a pulse on one oscillator, or on a coupled pair, must be made for.
 

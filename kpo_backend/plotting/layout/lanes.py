@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.units import format_angle, format_time
-from kpo_backend.plotting.layout.scene import Curve, Role, Scene, Span
+from kpo_backend.plotting.layout.scene import Curve, Scene, Span
 from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
+from kpo_backend.pulses.controls import Role
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.conditions import Registers, bit_name
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset

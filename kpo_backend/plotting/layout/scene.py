@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from kpo_backend.errors import KPOError, require_integer, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.layout.time_units import TimeUnit
-from kpo_backend.pulses.gates import Control, Quadrature, gate_named
+from kpo_backend.pulses.controls import Control, Quadrature, Role
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import Registers
@@ -19,7 +20,6 @@ from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Play, Re
 from kpo_backend.pulses.schedule.outline import Block, outline
 from kpo_backend.support.arrays import RealArray
 
-Role = Literal["gate pulse", "counter term", "assisting control"]
 Span = tuple[float, float]
 
 # With more channels than this, lanes would be too thin to read, and only the gates are shown.
@@ -119,10 +119,7 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
 def role_of(pulse: Pulse, control: Control) -> Role:
     if pulse.gate is None:
         return "gate pulse" if control.quadrature == "real" else "counter term"
-    gate = gate_named(pulse.gate)
-    if control == gate.counter_term:
-        return "counter term"
-    return "gate pulse" if control in gate.carriers.values() else "assisting control"
+    return gate_named(pulse.gate).form.role(control) or "assisting control"
 
 
 def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[Control, RealArray]]:

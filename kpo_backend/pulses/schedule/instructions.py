@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from kpo_backend.pulses.gates import Control
+from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Pulse
 
 

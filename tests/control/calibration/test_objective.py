@@ -28,7 +28,7 @@ PROBLEMS = {
 def test_the_gradient_agrees_with_finite_differences(name):
     ansatz = Ansatz(PROBLEMS[name])
     objective = Objective(ansatz, 14)
-    objective.power_weight = 0.01
+    objective.power.weight = 0.01
     point = 0.3 * np.random.default_rng(0).standard_normal(ansatz.size * ansatz.problem.terms)
     gradient = 2 * objective.jacobian(point).T @ objective.residual(point)
     costs = [
