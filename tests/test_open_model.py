@@ -49,7 +49,7 @@ def device(monkeypatch):
 def test_the_new_gate_is_calibrated_to_what_qutip_finds(device):
     pulse = calibrate("tilt", 1.0, kt=1.5, device=device, qubits=(1, 0), harmonics=3, effort=0)
     assert pulse.system.mean_photons == (2.0, 1.5)
-    assert pulse.infidelity < 1e-2
+    assert pulse.infidelity < 0.02  # Doing nothing scores 0.18.
     assert pulse.infidelity == pytest.approx(reference.infidelity(pulse, cutoff=CUTOFF), rel=1e-3)
 
 

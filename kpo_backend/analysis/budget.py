@@ -73,7 +73,7 @@ class ErrorBudget(Report):
     """
 
     gate: str
-    angle: float
+    angle: float | None
     qubits: tuple[int, ...]
     duration: float
     peak_drives_hz: dict[str, float]

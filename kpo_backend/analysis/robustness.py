@@ -51,7 +51,7 @@ class ErrorScan(Report):
     """
 
     gate: str
-    angle: float
+    angle: float | None
     nominal: float
     sizes: dict[str, tuple[float, ...]]
     infidelities: dict[str, tuple[float, ...]]
@@ -118,7 +118,7 @@ class ErrorMap(Report):
     """
 
     gate: str
-    angle: float
+    angle: float | None
     kinds: tuple[str, ...]
     sizes: tuple[tuple[float, ...], ...]
     infidelities: tuple[tuple[float, ...], ...]
@@ -286,7 +286,7 @@ def _require_few(count: int) -> None:
 
 
 def _infidelities(
-    pulse: Pulse, gate: str, angle: float, deviations: list[Deviation], executor: Executor | None
+    pulse: Pulse, gate: str, angle: float | None, deviations: list[Deviation], executor: Executor | None
 ) -> list[float]:
     tasks = [
         (pulse, gate, angle, deviations[start : start + _POINTS_PER_TASK])

@@ -29,7 +29,22 @@ def infidelity_gradient(
     fock_cutoff: int | None = None,
     accuracy: float = 1e-8,
 ) -> tuple[float, list[RealArray]]:
-    """The infidelity as `gate`(`angle`), and its derivatives by each track's coefficients."""
+    """A pulse's infidelity as a gate, and its exact gradient.
+
+    Args:
+        pulse: Any pulse.
+        gate: The gate, by default the one that the pulse was made for.
+        angle: That gate's angle in radians, by default the pulse's own.
+        fock_cutoff: Fixes the Fock space. By default it grows until the pulse no longer reaches its edge.
+        accuracy: The error that the integrator aims at in an amplitude.
+
+    Returns:
+        The infidelity, and for each track its derivatives by that track's coefficients, in 1/K.
+
+    Raises:
+        KPOError: If no gate is named, or it acts on another number of oscillators.
+        ResourceError: If the pulse is too long to keep its states in memory.
+    """
     row, angle = intended_gate(pulse, gate, angle)
     numerics = Numerics(2, accuracy)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff

@@ -105,7 +105,7 @@ class Problem:
     def control_groups(self) -> list[tuple[Control, ...]]:
         """The controls to shape. Those in one group share a waveform, which keeps exchange symmetry."""
         own = self.gate.form.controls(self.coupling, counter_term=self.method.counter_term)
-        groups = [(control,) for control in own]
+        groups: list[tuple[Control, ...]] = [(control,) for control in own]
         is_mirrored = self.system.is_exchange_symmetric and not self.gate.is_directed
         for control in self.gate.assisting if self.method.assisted else ():
             groups.append(tuple(sorted({control, control.on((1, 0))[0]})) if is_mirrored else (control,))

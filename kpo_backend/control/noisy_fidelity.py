@@ -42,9 +42,26 @@ def noisy_infidelity(
 ) -> float:
     """1 − the mean of ⟨ψ|U0† ρ(T) U0|ψ⟩ over initial states ψ, with leakage counted as error.
 
-    `noise` is κ/K for photon loss alone, the rates of every oscillator, or one entry for each. The
-    "cardinal" average is Kanao and Goto's, over the six cardinal states or their 36 products. "haar" is
-    over all states; for one oscillator the two agree.
+    Args:
+        pulse: Any pulse.
+        noise: κ/K for photon loss alone, the `NoiseRates` of every oscillator, or one entry for each.
+        gate: The gate U0, by default the one that the pulse was made for.
+        angle: That gate's angle in radians, by default the pulse's own.
+        average: "cardinal" is Kanao and Goto's, over the six cardinal states or their 36 products. "haar"
+            is over all states. For one oscillator the two agree.
+        solver: "native" or "qiskit-dynamics".
+
+    Returns:
+        The infidelity, from the master equation.
+
+    Raises:
+        KPOError: If no gate is named, or `noise` does not fit the pulse.
+        ResourceError: If the noise is too strong to solve.
+
+    Example:
+        >>> from kpo_backend import PulseLibrary
+        >>> f"{noisy_infidelity(PulseLibrary().reference('rz'), 1e-3):.0e}"
+        '2e-03'
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))

@@ -20,10 +20,14 @@ _EDGE_POPULATION = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """`block` is the propagator between the qubit states, oscillator 0 leftmost, never renormalised.
+    """How good a pulse is as a gate, without noise.
 
-    `leakage` is the mean population that ends outside them. `pulse` is the scored one, labelled with its
-    gate, angle and infidelity, and ready for `PulseLibrary.add`.
+    Attributes:
+        infidelity: Averaged over all states, with leakage counted as error.
+        leakage: The mean population that ends outside the qubit states.
+        block: The propagator between the qubit states, oscillator 0 leftmost, never renormalised.
+        pulse: The scored pulse, labelled with its gate, angle and infidelity, for `PulseLibrary.add`.
+        fock_cutoff: The number of Fock states for each oscillator in which it was solved.
     """
 
     infidelity: float
@@ -42,9 +46,27 @@ def score(
     fock_cutoff: int | None = None,
     solver: str = "native",
 ) -> Score:
-    """Score any pulse as `gate`(`angle`), by default as the gate that it was made for.
+    """Score any pulse as a gate: 1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U its qubit block.
 
-    The Fock space grows until the pulse no longer reaches its edge, unless `fock_cutoff` fixes it.
+    Args:
+        pulse: Any pulse.
+        gate: The gate U0, by default the one that the pulse was made for.
+        angle: That gate's angle in radians, by default the pulse's own.
+        deviation: A static error of the oscillators or the lines.
+        fock_cutoff: Fixes the Fock space. By default it grows until the pulse no longer reaches its edge.
+        solver: "native" or "qiskit-dynamics".
+
+    Returns:
+        The infidelity, the leakage, the block and the labelled pulse.
+
+    Raises:
+        KPOError: If no gate is named, or it acts on another number of oscillators.
+        ResourceError: If no Fock space that is solved holds the pulse.
+
+    Example:
+        >>> from kpo_backend import PulseLibrary
+        >>> score(PulseLibrary().reference("rz")).infidelity < 1e-3
+        True
     """
     row, angle = intended_gate(pulse, gate, angle)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff

@@ -16,7 +16,17 @@ _STRONGEST = {"loss": 1.0, "heating": 0.1, "dephasing": 0.05}
 
 @dataclass(frozen=True)
 class NoiseRates:
-    """κ(1 + n) D[a] + κn D[a†] + γ D[a†a], with κ = `kappa` and γ = `dephasing` in units of K."""
+    """The dissipator κ(1 + n) D[a] + κn D[a†] + γ D[a†a] of one oscillator.
+
+    Attributes:
+        kappa: κ = 1/T1, in units of K.
+        thermal_population: n, the photon number of the bath.
+        dephasing: γ, in units of K.
+
+    Example:
+        >>> NoiseRates(1e-3, thermal_population=0.05).heating
+        5e-05
+    """
 
     kappa: float = 0.0
     thermal_population: float = 0.0
@@ -31,18 +41,35 @@ class NoiseRates:
 
     @property
     def loss(self) -> float:
+        """The rate of D[a], in units of K."""
         return self.kappa * (1 + self.thermal_population)
 
     @property
     def heating(self) -> float:
+        """The rate of D[a†], in units of K."""
         return self.kappa * self.thermal_population
 
     def jump_rate(self, photons: RealArray) -> RealArray:
-        """The diagonal of Σ c†c over the jump operators c, at these photon numbers."""
+        """The diagonal of Σ c†c over the jump operators c.
+
+        Args:
+            photons: Photon numbers.
+
+        Returns:
+            The rate of any jump out of each of those Fock states, in units of K.
+        """
         return self.loss * photons + self.heating * (photons + 1) + self.dephasing * photons**2
 
     def jump_operators(self, lowering: ComplexArray, number: ComplexArray) -> list[ComplexArray]:
-        """The jump operators that have a rate, from a and a†a in any basis."""
+        """The jump operators that have a rate, in any basis.
+
+        Args:
+            lowering: The matrix of a.
+            number: The matrix of a†a.
+
+        Returns:
+            Each operator times the root of its rate.
+        """
         terms = ((self.loss, lowering), (self.heating, lowering.conj().T), (self.dephasing, number))
         return [math.sqrt(rate) * operator for rate, operator in terms if rate > 0]
 

@@ -40,9 +40,19 @@ class Track:
 class Pulse:
     """Waveforms of duration `kt`, in units of the first oscillator's K, made for `system`.
 
-    `infidelity` is the re-checked one as `gate`(`angle`), or None for a pulse that was never scored. It is
-    `interpolated` between re-checked angles for a member of a family. `scale` is λ, where that applies.
-    `worst_infidelity` is the worst case over the tolerances that a robust pulse was made for.
+    Attributes:
+        kt: The duration in 1/K.
+        tracks: The waveform on each quadrature of each channel, in K.
+        system: The oscillators and electronics that it was made for.
+        gate: The gate that it is meant to be, if it names one.
+        angle: That gate's angle in radians, if it has one.
+        method: How it was made, such as "sta" or "custom".
+        infidelity: The re-checked infidelity as that gate, or None if it was never scored.
+        interpolated: Whether the infidelity is read off a curve between re-checked angles.
+        scale: λ, where that applies.
+        origin: "shipped", "cached", "optimized", "scaled" or "custom".
+        worst_infidelity: The worst case over the tolerances that a robust pulse was made for.
+        lineage: Its family and its place there, along which solvers interpolate. Files leave it out.
     """
 
     kt: float
@@ -56,7 +66,6 @@ class Pulse:
     scale: float | None = None
     origin: Origin = "custom"
     worst_infidelity: float | None = None
-    # Its family and its parameter there. A solver can interpolate along the family; files leave it out.
     lineage: tuple[Any, float] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -87,10 +96,29 @@ class Pulse:
         device: Device | None = None,
         qubits: Sequence[int] | None = None,
     ) -> "Pulse":
-        """A pulse from each channel's envelope, a function from a time in 1/K to a value in K.
+        """A pulse from each channel's envelope as a function of time.
 
-        Channels count the pulse's own oscillators from 0. It is made for `mean_photons` (4 by default),
-        or for `qubits` of a `device`, whose electronics then sample and filter it and so lengthen it.
+        Args:
+            functions: For each channel, a function from a time in 1/K to a complex value in K. Channels
+                count the pulse's own oscillators from 0.
+            kt: The duration in 1/K.
+            gate: The gate that it is meant to be.
+            angle: That gate's angle in radians.
+            mean_photons: α², by default 4, or one value for each oscillator.
+            device: Make it for this device, whose electronics sample and filter it and so lengthen it.
+            qubits: The device's oscillators that play it, by default the first ones.
+
+        Returns:
+            The pulse, not yet scored.
+
+        Raises:
+            KPOError: If a channel is unknown, or a function is not finite or varies too fast to resolve.
+
+        Example:
+            >>> import math
+            >>> bump = Pulse.from_functions({"drive[0]": lambda t: 0.3 * math.sin(math.pi * t / 2)}, kt=2.0)
+            >>> round(bump.peak_amplitude, 3)
+            0.3
         """
         kt = require_number("kt", kt, above=0, at_most=MAX_KT)
         channels = by_channel(functions)
@@ -111,10 +139,24 @@ class Pulse:
         device: Device | None = None,
         qubits: Sequence[int] | None = None,
     ) -> "Pulse":
-        """A pulse from each channel's samples in K; the other options are those of `from_functions`.
+        """A pulse from each channel's samples.
 
-        "held" samples each last an equal share of `kt`. A "spline" passes through samples that are evenly
-        spaced from 0 to `kt`, both included.
+        Args:
+            samples: For each channel, the same number of complex values in K.
+            kt: The duration in 1/K.
+            interpolation: "held" samples each last an equal share of `kt`. A "spline" passes through
+                samples that are evenly spaced from 0 to `kt`, both included.
+            gate: The gate that it is meant to be.
+            angle: That gate's angle in radians.
+            mean_photons: α², by default 4, or one value for each oscillator.
+            device: Make it for this device, whose electronics filter it and so lengthen it.
+            qubits: The device's oscillators that play it, by default the first ones.
+
+        Returns:
+            The pulse, not yet scored.
+
+        Raises:
+            KPOError: If a channel is unknown, a sample is not finite, or they are off the device's clock.
         """
         require_choice("interpolation", interpolation, ("held", "spline"))
         kt = require_number("kt", kt, above=0, at_most=MAX_KT)
@@ -141,6 +183,7 @@ class Pulse:
 
     @property
     def channels(self) -> tuple[Channel, ...]:
+        """The channels that it uses."""
         return tuple(dict.fromkeys(track.control.channel for track in self.tracks))
 
     @property
@@ -184,7 +227,14 @@ class Pulse:
         return tuple(map(int, qubits if self.is_directed else sorted(qubits)))
 
     def envelopes(self, times: ArrayLike) -> dict[Channel, ComplexArray]:
-        """Like `sample`, keyed by `Channel`."""
+        """Like `sample`, keyed by `Channel`.
+
+        Args:
+            times: In 1/K, from the start of the pulse.
+
+        Returns:
+            Each channel's complex envelope in K.
+        """
         positions = np.asarray(times, dtype=float) / self.kt
         if np.isnan(positions).any():
             raise KPOError("times must be numbers, but one is NaN")
@@ -195,16 +245,40 @@ class Pulse:
         return envelopes
 
     def sample(self, times: ArrayLike) -> dict[str, ComplexArray]:
-        """Each channel's complex envelope in K, at `times` in 1/K. It is zero outside the pulse."""
+        """What the oscillators feel, after any filter.
+
+        Args:
+            times: In 1/K, from the start of the pulse.
+
+        Returns:
+            For each channel's name, its complex envelope in K. It is zero outside the pulse.
+
+        Raises:
+            KPOError: If a time is NaN.
+        """
         return {str(channel): values for channel, values in self.envelopes(times).items()}
 
     def scaled(self, factor: float) -> "Pulse":
-        """The unscored pulse with every waveform multiplied by `factor`."""
+        """The pulse played stronger or weaker.
+
+        Args:
+            factor: Multiplies every waveform.
+
+        Returns:
+            A pulse that names no gate and is not scored.
+        """
         tracks = tuple(Track(track.control, track.waveform.scaled(factor)) for track in self.tracks)
         return Pulse(self.kt, tracks, self.system)
 
     def negated(self) -> "Pulse":
-        """The Rz or Rzz pulse of the opposite angle, which is exactly as good."""
+        """The Rz or Rzz pulse of the opposite angle, which is exactly as good.
+
+        Returns:
+            The pulse as it is played while its first oscillator's frame is flipped.
+
+        Raises:
+            KPOError: If that does not negate its gate's angle.
+        """
         if self.gate is None or self.angle is None or not gate_named(self.gate).is_negatable:
             raise KPOError("only an rz or rzz pulse can be negated")
         tracks = tuple(
@@ -214,7 +288,14 @@ class Pulse:
         return replace(self, tracks=tracks, angle=-self.angle, lineage=None)
 
     def require_playable(self, system: System) -> None:
-        """Refuse oscillators that it was not made for, and hardware that cannot play it."""
+        """Refuse oscillators that it was not made for, and hardware that cannot play it.
+
+        Args:
+            system: The oscillators and their electronics, from `Device.system`.
+
+        Raises:
+            KPOError: If they differ from the pulse's, lack one of its lines or cannot reach its amplitude.
+        """
         name = f"this {self.gate or 'custom'} pulse"
         if not self.system.matches(system):
             raise KPOError(
@@ -233,7 +314,14 @@ class Pulse:
             )
 
     def draw(self, *, kerr_hz: float | None = None) -> "Figure":
-        """Its waveforms and their spectra, in units of K, or in ns and MHz given K/2π."""
+        """Draw its waveforms and their spectra.
+
+        Args:
+            kerr_hz: K/2π in Hz, to have the axes in ns and MHz. Without it they are in units of K.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from kpo_backend.plotting.pulse import draw_pulse
 
         return draw_pulse(self, kerr_hz=kerr_hz)

@@ -1,9 +1,8 @@
 """The pulse library: for each gate and angle, the pulse that a backend plays."""
 
-import math
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_
 from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
 from kpo_backend.control.scoring import score
-from kpo_backend.errors import KPOError, require_choice, require_number
+from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
@@ -36,7 +35,18 @@ class PulseLibrary:
     """One method's pulse set, and any pulses of the user's own.
 
     A pulse is looked for among the added ones, then the shipped ones, then in the cache, and is otherwise
-    calibrated. `durations` fixes the KT of some gates, whose pulses are then the best found at that KT.
+    calibrated.
+
+    Args:
+        method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
+        durations: Fixes the KT of some gates, like {"rx": 0.8}. Their pulses are the best found at that KT.
+
+    Raises:
+        KPOError: If the method or a gate is unknown, or a duration is out of range.
+
+    Example:
+        >>> PulseLibrary("sta").pulse("rz", 1.0).kt
+        0.5
     """
 
     def __init__(self, method: str = "sta", *, durations: Mapping[str, float] | None = None) -> None:
@@ -62,9 +72,20 @@ class PulseLibrary:
         system: System | None = None,
         noise: tuple[NoiseRates, ...] = (),
     ) -> Pulse:
-        """The pulse for an angle in (0, π], or (0, π/2] for Rzz. `system` is by default α² = 4.
+        """The pulse that plays a gate, calibrated first if need be.
 
-        `noise` is that of the oscillators. It matters only to a library whose durations follow it.
+        Args:
+            gate: The gate's name, such as "rz".
+            angle: In radians: in (0, π], or (0, π/2] for Rzz. A gate without an angle takes none.
+            system: The oscillators, from `Device.system`. By default they are equal, with α² = 4.
+            noise: Their noise, from `Device.noise`. It matters only to a library whose durations follow it.
+
+        Returns:
+            The pulse, with its infidelity.
+
+        Raises:
+            KPOError: If no single pulse of this set plays that angle.
+            CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
         row = gate_named(gate)
         given = row.checked_angle(angle)
@@ -78,8 +99,8 @@ class PulseLibrary:
         system = system or System((4.0,) * row.width)
         if not self.serves(gate, angle, system):
             raise KPOError(
-                f"the {self.method} set has {gate} only at {format_angle(row.reference_angle)}, not at {angle:g}; "
-                f"use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
+                f"the {self.method} set has {gate} only at {format_angle(row.reference_angle)}, "
+                f"not at {angle:g}; use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
             )
         entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
         pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
@@ -92,11 +113,29 @@ class PulseLibrary:
         return pulse
 
     def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
-        """Rz(π), Rx(π/2) or Rzz(π/2)."""
+        """The pulse that stands for a gate, such as Rz(π), Rx(π/2) or Rzz(π/2).
+
+        Args:
+            gate: The gate's name.
+            system: The oscillators, as for `pulse`.
+            noise: Their noise, as for `pulse`.
+
+        Returns:
+            The pulse, with its infidelity.
+        """
         return self.pulse(gate, gate_named(gate).default_angle, system, noise)
 
     def serves(self, gate: str, angle: float, system: System) -> bool:
-        """Whether that angle is one pulse. It calibrates nothing."""
+        """Whether one pulse plays this angle. It calibrates nothing.
+
+        Args:
+            gate: The gate's name.
+            angle: In radians.
+            system: The oscillators, from `Device.system`.
+
+        Returns:
+            False if a circuit has to build the gate from several pulses.
+        """
         in_set = self.method in ANY_ANGLE_METHODS or not _needs_any_angle(gate, angle)
         return in_set or self._find(gate, angle, system) is not None
 
@@ -104,7 +143,18 @@ class PulseLibrary:
         """Play `pulse` from now on for its gate and angle, on the oscillators that it was made for.
 
         An Rz(π) or Rzz(π/2) also serves the smaller angles by λ, if none of them is worse than 1e-3 or twice
-        its own infidelity. Returns the pulse, scored.
+        its own infidelity.
+
+        Args:
+            pulse: Any pulse.
+            gate: The gate that it plays, by default its own.
+            angle: That gate's angle in radians, by default its own.
+
+        Returns:
+            The pulse, scored.
+
+        Raises:
+            KPOError: If it names no gate, or circuits never play its angle.
         """
         pulse = score(pulse, gate, angle).pulse
         row = gate_named(str(pulse.gate))
@@ -116,8 +166,9 @@ class PulseLibrary:
             )
         if (pulse.infidelity or 0.0) > _HARDLY_A_GATE:
             warnings.warn(
-                f"this pulse has an infidelity of {pulse.infidelity:.2g} as {gate_label(row.name, pulse.angle)}, "
-                "and circuits will play it all the same; check its gate, angle and duration",
+                f"this pulse has an infidelity of {pulse.infidelity:.2g} as "
+                f"{gate_label(row.name, pulse.angle)}, and circuits will play it all the same; "
+                "check its gate, angle and duration",
                 stacklevel=2,
             )
         with self._lock:
@@ -131,7 +182,14 @@ class PulseLibrary:
         return len(self._added)
 
     def require_fits(self, device: Device) -> None:
-        """Refuse a device on which an added pulse could never be played."""
+        """Refuse a device on which an added pulse could never be played.
+
+        Args:
+            device: The device that is to play this library.
+
+        Raises:
+            KPOError: If an added pulse was made for other oscillators, or is beyond the electronics.
+        """
         for pulse in map(reference_of, self._added):
             systems = _systems(device, gate_named(str(pulse.gate)))
             matching = [system for system in systems if pulse.system.matches(system)]
@@ -139,7 +197,16 @@ class PulseLibrary:
                 pulse.require_playable((matching or systems)[0])
 
     def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
-        """Calibrate every gate for each distinct oscillator and pair, side by side, and cache each."""
+        """Calibrate Rz, Rx and Rzz for each distinct oscillator and pair, side by side, and cache each.
+
+        Args:
+            device: The device that is to play this library.
+            any_angle: Whether to find the Rx of every angle too.
+            executor: Where the work runs. By default, long work runs on the local cores.
+
+        Raises:
+            CalibrationError: If no pulse meets the set's limit.
+        """
         wanted_gates = [(row, each) for row in standard_gates() for each in _systems(device, row)]
         references = [(row.name, row.reference_angle, each) for row, each in wanted_gates]
         others = [(row.name, 1.0, each) for row, each in wanted_gates if any_angle and row.has_family]
@@ -152,16 +219,41 @@ class PulseLibrary:
             self._run(jobs, executor)
 
     def save(self, path: PathLike) -> None:
-        """Write the added pulses, and every pulse of the set that is shipped or has been looked up."""
+        """Write the added pulses, and every pulse of the set that is shipped or has been looked up.
+
+        Args:
+            path: The JSON file to write.
+
+        Raises:
+            KPOError: If it cannot be written.
+        """
         LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations).write(path)
 
     @classmethod
     def load(cls, path: PathLike) -> "PulseLibrary":
+        """Read what `save` wrote.
+
+        Args:
+            path: The JSON file.
+
+        Returns:
+            The library.
+
+        Raises:
+            KPOError: If the file is missing, damaged, of another kind or from a newer release.
+        """
         return cls.from_file(LibraryFile.read(path))
 
     @classmethod
     def from_file(cls, file: LibraryFile) -> "PulseLibrary":
-        """The library of a file's entries, which come before any shipped ones."""
+        """The library of a file's entries, which come before any shipped ones.
+
+        Args:
+            file: The content of a library file.
+
+        Returns:
+            The library.
+        """
         library = cls(file.method, durations=file.durations)
         library._added = list(file.added)
         library._entries = list(dict.fromkeys([*file.entries, *library._entries]))

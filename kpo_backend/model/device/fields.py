@@ -9,6 +9,7 @@ from typing import Any
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model import units
+from kpo_backend.model.channels import CHANNEL_KINDS
 from kpo_backend.model.system import ALL_LINES, require_mean_photons
 
 # What takes each convention's K to ours, which is that of −(K/2) a†²a².
@@ -64,8 +65,8 @@ def _lines(value: Any, name: str) -> tuple[str, ...]:
         raise KPOError(f'{name} must be a list such as ["drive", "detuning", "pump"], got {value!r}')
     lines = tuple(str(line).strip().lower() for line in value)
     for line in lines:
-        if line not in ALL_LINES:
-            raise KPOError(f"{name} has the unknown line {line!r}; {_suggestion(line, ALL_LINES)}")
+        if line not in CHANNEL_KINDS:
+            raise KPOError(f"{name} has the unknown line {line!r}; {_suggestion(line, CHANNEL_KINDS)}")
     return lines
 
 
