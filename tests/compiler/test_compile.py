@@ -291,7 +291,7 @@ def test_a_long_circuit_leaves_the_garbage_collector_as_it_was():
     circuit, before = QuantumCircuit(1), gc.get_threshold()
     circuit.h([0] * 2000)
     assert not plays(compiled(circuit))
-    with pytest.raises(KPOError):
+    with pytest.raises(KPOError, match="'h' is not native"):
         compiled(circuit, transpile=False)
     assert gc.get_threshold() == before
 

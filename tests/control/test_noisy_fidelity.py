@@ -53,7 +53,16 @@ def test_without_noise_the_average_over_all_states_is_the_gate_fidelity(gate):
     assert noisy_infidelity(pulse, 0.0, average="haar") == pytest.approx(pulse.infidelity, abs=1e-6)
 
 
-@pytest.mark.parametrize("noise", [-1e-3, 25000, math.nan, "1e-3", [NoiseRates(1e-3)] * 2])
-def test_bad_noise_is_refused(noise):
-    with pytest.raises(KPOError):
+@pytest.mark.parametrize(
+    ("noise", "cause"),
+    [
+        (-1e-3, "kappa must be at least 0"),
+        (25000, "units of K"),
+        (math.nan, "kappa must be.*finite"),
+        ("1e-3", "one NoiseRates for each"),
+        ([NoiseRates(1e-3)] * 2, "each of 1 oscillator"),
+    ],
+)
+def test_bad_noise_is_refused(noise, cause):
+    with pytest.raises(KPOError, match=cause):
         noisy_infidelity(PulseLibrary().reference("rz"), noise)

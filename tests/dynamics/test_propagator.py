@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ import qutip
 
 from kpo_backend import KPOError, Pulse, PulseLibrary, ResourceError, noisy_infidelity, score
 from kpo_backend.dynamics.propagator import Numerics, propagator
+from kpo_backend.model.mode import well_transform
 from kpo_backend.model.system import Deviation, System
 from tests import reference
 from tests.dynamics.random_pulses import random_pulse
@@ -65,13 +65,23 @@ def test_static_errors_change_the_hamiltonian_as_documented():
 
 
 @pytest.mark.parametrize("gate", ["rz", "rx"])
-def test_a_familys_fit_equals_a_solve_at_any_angle(gate):
-    library, numerics = PulseLibrary(), Numerics(6, 1e-6)
-    for angle in np.random.default_rng(0).uniform(0.01, 3.1, 60):
-        pulse = library.pulse(gate, angle)
-        fitted = propagator(pulse, numerics)
-    solved = propagator(replace(pulse, lineage=None, method="alone"), numerics)
-    np.testing.assert_allclose(fitted[:, :2], solved[:, :2], atol=5e-6)
+def test_a_familys_fit_takes_over_and_equals_a_solve_at_every_angle(gate, monkeypatch):
+    # No other test has this accuracy, so none has left a fit behind.
+    library, numerics = PulseLibrary(), Numerics(6, 0.99e-6)
+    angles = np.random.default_rng(0).uniform(0.03, 3.1, 60)
+    for angle in angles[:52]:
+        propagator(library.pulse(gate, angle), numerics)
+    pulses = [library.pulse(gate, angle) for angle in (0.03, *angles[52:], 3.1)]
+    with monkeypatch.context() as patch:
+        patch.setattr("kpo_backend.dynamics.propagator._solve", lambda *_: pytest.fail("it was not fitted"))
+        fitted = np.array([propagator(pulse, numerics) for pulse in pulses])
+    solved = np.array([propagator(pulse, Numerics(6, 1e-9, fitted=False)) for pulse in pulses])
+    np.testing.assert_allclose(fitted[..., :2], solved[..., :2], atol=5e-6, rtol=0)
+    # A leaked level holds little, so its column may be less exact.
+    np.testing.assert_allclose(fitted, solved, atol=1e-4, rtol=0)
+    wells = well_transform(2)
+    expected = reference.qubit_block(pulses[1])
+    np.testing.assert_allclose(wells @ fitted[1, :2, :2] @ wells, expected, atol=5e-6, rtol=0)
 
 
 def test_amplitudes_in_hertz_are_refused_at_once():

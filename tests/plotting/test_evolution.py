@@ -77,6 +77,11 @@ def test_a_circuit_that_takes_no_time_still_shows(tmp_path):
     assert "data:image/png" in evolution._repr_html_()
     evolution.save_animation(tmp_path / "still.gif")
     evolution.save_page(tmp_path / "still.html")
+    with Image.open(tmp_path / "still.gif") as animation:
+        redness = np.asarray(animation.convert("RGB"), int) @ (1, 0, -1)
+        assert animation.n_frames == 1
+    assert redness[:, : redness.shape[1] // 2].max() < 20 < 80 < redness.max(), "|0⟩ is the right-hand well"
+    assert 'id="states"' in (tmp_path / "still.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

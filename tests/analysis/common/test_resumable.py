@@ -1,12 +1,17 @@
+import inspect
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import pytest
 
+import kpo_backend
 from kpo_backend import KPOError
 from kpo_backend.analysis.common import resumable as module
 from kpo_backend.analysis.common.resumable import Pieces
+from kpo_backend.simulation.evolution.wigner import wigner_function
 
 
 def thirds(number: int, *, offset: float = 0.0) -> tuple[float, ...]:
@@ -46,6 +51,25 @@ def test_a_piece_is_keyed_on_its_function_its_arguments_and_the_source(tmp_path,
     )
     monkeypatch.setattr(module, "source_digest", lambda: "edited")
     assert counts(tmp_path) == (4, 0)
+
+
+def test_an_edit_in_any_folder_of_the_physics_changes_the_sources_fingerprint(tmp_path, monkeypatch):
+    package = Path(kpo_backend.__file__).parent
+    copy = shutil.copytree(package, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(module, "__file__", str(copy / Path(module.__file__).relative_to(package)))
+    fingerprint = module.source_digest.__wrapped__
+
+    def is_seen(path):
+        before = fingerprint()
+        path.write_bytes(path.read_bytes() + b"\n")
+        return fingerprint() != before
+
+    physics = ("model", "pulses", "dynamics", "control", "analysis")
+    edited = [path for name in physics for path in (copy / name).rglob("__init__.py")]
+    edited += [copy / "control" / "data" / "sta.json", copy / "dynamics" / "solver" / "kernel.py"]
+    edited.append(copy / Path(inspect.getfile(wigner_function)).relative_to(package))
+    assert [path.relative_to(copy) for path in edited if not is_seen(path)] == []
+    assert not is_seen(copy / "plotting" / "style.py"), "a new look needs no new results"
 
 
 def with_fields(**fields):

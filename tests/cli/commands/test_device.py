@@ -14,7 +14,7 @@ def test_a_device_file_gives_its_flip_times(kpo):
     data = kpo.json("device", LAB)
     first = data["oscillators"][0]
     assert first["bit_flip_time"] == pytest.approx(112e-6, rel=5e-3)
-    assert first["phase_flip_time"] == pytest.approx(2.6e-6, rel=0.05)
+    assert first["phase_flip_time"] == pytest.approx(15.5e-6 / (2 * (1.08 * 2.6 + 0.08 * 3.6)), rel=5e-3)
     assert kpo.json("device", "--device", LAB) == data
     assert "µs" in kpo("device", LAB)
 
@@ -36,7 +36,9 @@ def test_the_budget_has_the_kerr_gate_beside_rx(kpo):
         "gates"
     ]
     assert {row["gate"] for row in gates} == {"rz", "rx", "kerr"}
-    assert Path("b.svg").stat().st_size
+    assert all(
+        label in Path("b.svg").read_text("utf-8") for label in ("<svg", "Kerr gate on 0", "Rx(π/2) on 0")
+    )
 
 
 def test_reproduce_passes_its_options_on(kpo, monkeypatch):

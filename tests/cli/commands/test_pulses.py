@@ -37,7 +37,7 @@ def test_a_robust_pulse_reports_its_worst_case_and_is_drawn(kpo):
     flags = ["rz", "--method", "adiabatic", "--kt", 3, "--robust", "gain=5%,detuning=0,01", "-o", "rz.png"]
     made = kpo.json("calibrate", *flags)
     assert made["worst_infidelity"] == pytest.approx(2 / 3 * math.sin(0.05 * math.pi / 2) ** 2, rel=0.1)
-    assert Path("rz.png").stat().st_size
+    assert Path("rz.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_set_for_another_size_of_cat_is_cached(kpo):
@@ -74,7 +74,11 @@ def test_a_circuits_samples_have_their_carriers(kpo):
 
 def test_a_dynamic_circuit_is_exported_one_shot_at_a_time(kpo):
     assert "--outcomes" in kpo.refusal("export", feed_forward())
-    assert kpo.json("export", feed_forward(), "--outcomes", "11")["samples"]
+    # The SX is played only in the shot that reads 1.
+    file = qasm("h q[1]; measure q[1] -> c[1]; if (c == 2) sx q[0]; measure q[0] -> c[0];")
+    taken, skipped = (kpo.json("export", file, "--outcomes", bits) for bits in ("11", "00"))
+    assert set(taken["channels"]) - set(skipped["channels"]) >= {"detuning[0]", "pump[0]"}
+    assert taken["samples"] > skipped["samples"] > 0
 
 
 @pytest.mark.parametrize(("gate", "angle", "name"), [("rz", "-pi/2", "a.csv"), ("rx", "1", "a.npz")])

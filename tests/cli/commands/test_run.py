@@ -109,7 +109,9 @@ def test_a_saved_schedule_runs_like_its_circuit_and_takes_other_noise(kpo):
     assert printed == f"{Schedule.load('bell.json')}\n" == kpo("compile", "bell.json")
     assert kpo.json("run", "bell.json", "--seed", 1) == kpo.json("run", bell(), "--seed", 1)
     assert kpo.json("run", "bell.json", "--readout-error", 0.1)["distance"] == pytest.approx(0.18, abs=3e-3)
-    assert kpo.json("compile", "bell.json", "--t1", "10us")["decay_error"] > 0
+    lossy = KPOBackend(Device.uniform(2, t1=10e-6)).compile(qasm2.load(bell())).summary()
+    assert kpo.json("compile", "bell.json", "--t1", "10us")["decay_error"] == pytest.approx(lossy.decay_error)
+    assert lossy.decay_error > 0.01
     assert "--pulses does not apply" in kpo.refusal("run", "bell.json", "--pulses", "sta")
     assert "α² = 4" in kpo.refusal("run", "bell.json", "--mean-photons", 3)
 

@@ -8,5 +8,5 @@ def test_a_matrix_that_rounding_has_spoilt_is_still_decomposed():
     for seed in range(10):
         unitary = random_unitary(4, seed=seed).data
         form = canonical_form(unitary + 1e-12 * np.random.default_rng(seed).normal(size=(4, 4)))
-        rebuilt = np.exp(1j * form.phase) * form.ladder(form.axes).matrix()
-        assert abs(np.vdot(rebuilt, unitary)) > 4 - 1e-9
+        rebuilt = form.ladder(form.axes).matrix()
+        np.testing.assert_allclose(rebuilt, unitary, atol=1e-9, rtol=0)

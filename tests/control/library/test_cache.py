@@ -14,6 +14,7 @@ from kpo_backend.control.library import cache
 from kpo_backend.control.library.recipes import Recipe
 from kpo_backend.model.system import System
 from kpo_backend.pulses.formats.documents import open_document
+from tests import reference
 
 SYSTEM = System((3.0,))
 RECIPE = Recipe("adiabatic", "rz", SYSTEM)
@@ -121,7 +122,9 @@ def test_a_kill_in_mid_write_leaves_no_entry_and_no_lock():
 def test_an_entry_of_format_version_1_opens(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "cache_entry_v1.json", tmp_path)
     with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:
-        assert decode_entry(content["entry"]).reference.system == SYSTEM
+        entry = decode_entry(content["entry"])
+    assert (entry.reference.system, entry.reference.gate) == (SYSTEM, "rz")
+    assert reference.infidelity(entry.reference) == pytest.approx(entry.reference.infidelity, rel=1e-3)
 
 
 @pytest.mark.filterwarnings("error")

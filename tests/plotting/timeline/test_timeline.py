@@ -106,7 +106,10 @@ def test_a_wide_schedule_shows_its_gates_and_says_what_it_left_out():
 
 @pytest.mark.parametrize("steps", [(), (("measure", (0,), 0),), (("delay", (1,), 1e-6),)])
 def test_a_schedule_without_pulses_draws(steps):
-    schedule_of(*steps).draw().savefig(io.BytesIO(), dpi=20)
+    figure = schedule_of(*steps).draw()
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert (len(shapes(figure, "gate pulse")), lanes(figure)) == (0, [f"q{steps[0][1][0] if steps else 0}"])
+    assert ("M→c[0]" in texts(figure)) == any(step[0] == "measure" for step in steps)
 
 
 @pytest.mark.parametrize("name", [HOSTILE_NAME, r"$\nothing$"])
