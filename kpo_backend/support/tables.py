@@ -17,7 +17,15 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The columns named in `numeric` are aligned to the right."""
+    """Rows of text that can be shown in a terminal or a notebook.
+
+    Attributes:
+        title: The line above the table.
+        header: The columns' names.
+        lines: The rows. A plain string is a heading that runs across the table.
+        notes: The lines below the table.
+        numeric: The names of the columns that are aligned to the right.
+    """
 
     title: str
     header: Sequence[str]
@@ -26,6 +34,11 @@ class Table:
     numeric: Sequence[str] = ()
 
     def text(self) -> str:
+        """Render the table for a terminal.
+
+        Returns:
+            Aligned lines, with any control character spelled out.
+        """
         # Signs are spelled out before the columns are measured.
         header, *body = (
             line if isinstance(line, str) else list(map(for_stdout, line))
@@ -48,7 +61,14 @@ class Table:
         return for_stdout("\n".join(map(printable, lines)))
 
     def html(self, most_lines: int = 60) -> str:
-        """Like a data frame, a long table shows only its two ends."""
+        """Render the table for a notebook.
+
+        Args:
+            most_lines: A table with more rows than this shows only its two ends, like a data frame.
+
+        Returns:
+            HTML in which every cell is escaped.
+        """
         lines, half = list(self.lines), most_lines // 2
         if len(lines) > most_lines:
             lines[half:-half] = [f"… {len(lines) - 2 * half} more rows …"]
