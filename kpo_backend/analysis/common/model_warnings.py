@@ -7,6 +7,7 @@ import numpy as np
 
 from kpo_backend.analysis.common.report import format_places
 from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.device.keywords import LONGEST_SECONDS, TIMES
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.pulse import Pulse
@@ -22,7 +23,6 @@ _LEAST_PLAYED_SHARE = 0.5
 _SMALLEST_CAT = 1.5
 _LARGEST_KAPPA = 0.02
 _HOTTEST = 0.2
-_LONGEST_SECONDS = 0.1
 _HIGHEST_FREQUENCY_HZ = 300e9
 
 
@@ -51,8 +51,8 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
     noise = oscillator.noise()
     if noise.kappa > _LARGEST_KAPPA:
         yield f"κ/K = {noise.kappa:.2g} is far above the usual 1e-3 to 1e-2; check the units of t1 and kerr"
-    for name in ("t1", "readout_duration", "reset_duration"):
-        if _LONGEST_SECONDS < (seconds := getattr(oscillator, name)) < math.inf:
+    for name in TIMES:
+        if LONGEST_SECONDS < (seconds := getattr(oscillator, name)) < math.inf:
             yield f"a {name} of {format_time(seconds)} is far beyond any known device's; check its unit"
     if noise.thermal_population > _HOTTEST:
         yield f"a thermal population of {noise.thermal_population:g} is far above the usual few percent"

@@ -6,133 +6,46 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from kpo_backend.errors import KPOError, located, require_choice, require_integer, require_number
-from kpo_backend.model.channels import CHANNEL_KINDS
+from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import fields as device_fields
 from kpo_backend.model.device.coupling import Coupling, coupled_pairs
+from kpo_backend.model.device.electronics import Electronics
 from kpo_backend.model.device.file import read_device_file, write_device_file
+from kpo_backend.model.device.keywords import with_hints
+from kpo_backend.model.device.oscillator import Oscillator
 from kpo_backend.model.device.table import device_table
-from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, require_solvable
-from kpo_backend.model.system import ALL_LINES, System, require_mean_photons
+from kpo_backend.model.system import System
 from kpo_backend.model.units import format_frequency, normalised
+from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.atomic import PathLike
+
+__all__ = ["Device", "Electronics", "Oscillator"]
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
 
-# Files and the command take text with units, so people try it here too.
-_SI_EXAMPLES = dict.fromkeys(("t1", "readout_duration", "reset_duration"), "seconds, like 50e-6 for 50 µs")
-_SI_EXAMPLES |= dict.fromkeys(("kerr_hz", "white_dephasing_hz", "frequency_hz"), "Hz, like 10e6 for 10 MHz")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Oscillator:
-    """One KPO, H = −(K/2) a†²a² + (Kα²/2)(a†² + a²). Frequencies are ω/2π in Hz, and times in seconds.
-
-    `readout_error` is (P(read 1 | well 0), P(read 0 | well 1)). `frequency_hz` only labels exports.
-    """
-
-    kerr_hz: float = 10e6
-    mean_photons: float = 4.0
-    t1: float = math.inf
-    thermal_population: float = 0.0
-    white_dephasing_hz: float = 0.0
-    readout_error: tuple[float, float] = (0.0, 0.0)
-    readout_duration: float = 0.0
-    reset_duration: float = 0.0
-    frequency_hz: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, example in _SI_EXAMPLES.items():
-            if isinstance(value := getattr(self, name), str):
-                raise KPOError(f"{name} must be a number of {example}, got {value!r}")
-        checked: dict[str, object] = {
-            "kerr_hz": require_number("kerr_hz", self.kerr_hz, above=0),
-            "mean_photons": require_mean_photons(self.mean_photons),
-            "t1": require_number("t1", self.t1, above=0, allow_infinite=True),
-            "thermal_population": require_number(
-                "thermal_population", self.thermal_population, at_least=0, at_most=1
-            ),
-            "readout_error": _readout_pair(self.readout_error),
-        }
-        for name in ("white_dephasing_hz", "readout_duration", "reset_duration"):
-            checked[name] = require_number(name, getattr(self, name), at_least=0)
-        if self.frequency_hz is not None:
-            checked["frequency_hz"] = require_number("frequency_hz", self.frequency_hz, above=0)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        if self.thermal_population > 0 and math.isinf(self.t1):
-            raise KPOError(
-                f"thermal_population = {self.thermal_population:g} has no effect without a finite t1, "
-                "because heating runs at thermal_population/t1; give a t1 too"
-            )
-
-    def seconds(self, kt: float) -> float:
-        """A time in units of 1/K, in seconds. With `kt`, the one conversion between the two."""
-        return kt / (math.tau * self.kerr_hz)
-
-    def kt(self, seconds: float) -> float:
-        """A time in seconds, in units of 1/K."""
-        return seconds * math.tau * self.kerr_hz
-
-    @property
-    def mode(self) -> Mode:
-        """Its Hamiltonian in units of its own K."""
-        return Mode(self.mean_photons)
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether it decays. Readout error does not count."""
-        return math.isfinite(self.t1) or self.white_dephasing_hz > 0
-
-    def noise(self, unit: "Oscillator | None" = None) -> NoiseRates:
-        """Its noise in units of its own K, or of the K of `unit`."""
-        unit = unit or self
-        return NoiseRates(
-            kappa=1 / unit.kt(self.t1),
-            thermal_population=self.thermal_population,
-            dephasing=self.white_dephasing_hz / unit.kerr_hz,
-        )
-
-
-def _readout_pair(error: object) -> tuple[float, ...]:
-    pair = tuple(error) if isinstance(error, tuple | list) else (error, error)
-    if len(pair) != 2:
-        raise KPOError(f"readout_error must be one probability or two, got {error!r}")
-    return tuple(require_number("readout_error", value, at_least=0, at_most=0.5) for value in pair)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Electronics:
-    """The waveform generator. `None` means that it sets no such limit.
-
-    `bandwidth_hz` is the −3 dB point of a Gaussian filter on each quadrature, `max_amplitude_hz` limits
-    each quadrature of H/2π, and `lines` names the channel kinds that the hardware has.
-    """
-
-    sample_rate_hz: float | None = None
-    bandwidth_hz: float | None = None
-    max_amplitude_hz: float | None = None
-    lines: tuple[str, ...] = ALL_LINES
-
-    def __post_init__(self) -> None:
-        for name in ("sample_rate_hz", "bandwidth_hz", "max_amplitude_hz"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, require_number(name, getattr(self, name), above=0))
-        for line in self.lines:
-            require_choice("each of lines", line, CHANNEL_KINDS)
-        object.__setattr__(self, "lines", tuple(line for line in CHANNEL_KINDS if line in self.lines))
-
-    @property
-    def filter_sigma(self) -> float:
-        """The width in seconds of the filter's impulse response, whose power halves at the bandwidth."""
-        return math.sqrt(math.log(2)) / (math.tau * self.bandwidth_hz) if self.bandwidth_hz else 0.0
-
 
 @dataclass(frozen=True)
 class Device:
-    """Oscillators and the pairs of them that can play Rzz."""
+    """Oscillators, the pairs of them that are coupled, and the electronics that drive them.
+
+    `Device.uniform` makes one of equal oscillators, and `Device.load` reads one from a file.
+
+    Args:
+        oscillators: One for each qubit, up to 1,000.
+        couplings: The pairs of oscillators that can play a two-qubit pulse; by default none.
+        electronics: The limits of the waveform generator; by default none.
+        name: A label for tables and files.
+
+    Raises:
+        KPOError: There are no oscillators or too many, or a pair names one that does not exist.
+
+    Example:
+        >>> device = Device((Oscillator(kerr_hz=10e6), Oscillator(kerr_hz=12e6)), couplings=((0, 1),))
+        >>> device.is_coupled(1, 0)
+        True
+    """
 
     oscillators: tuple[Oscillator, ...]
     couplings: tuple[tuple[int, int], ...] = ()
@@ -145,6 +58,7 @@ class Device:
         object.__setattr__(self, "couplings", coupled_pairs(self.couplings, self.num_qubits))
 
     @classmethod
+    @with_hints
     def uniform(
         cls,
         num_qubits: int,
@@ -160,7 +74,31 @@ class Device:
         coupling: Coupling = "full",
         electronics: Electronics | None = None,
     ) -> "Device":
-        """Equal oscillators. `coupling` is "full", "line", "ring" or a list of pairs."""
+        """Make a device of equal oscillators.
+
+        Args:
+            num_qubits: The number of oscillators, up to 1,000.
+            kerr_hz: K/2π in Hz.
+            mean_photons: α², the mean photon number of each well.
+            t1: The photon lifetime 1/κ in seconds. By default no photon is lost.
+            thermal_population: The mean photon number of the bath, from 0 to 1. It needs a finite `t1`.
+            white_dephasing_hz: γ/2π in Hz of the dephasing γ D[a†a]. It is not 1/T2.
+            readout_error: The chance of a misread bit, or (P(read 1 | well 0), P(read 0 | well 1)).
+            readout_duration: How long a measurement takes, in seconds.
+            reset_duration: How long a reset takes, in seconds.
+            coupling: "full", "line", "ring", or a list of pairs.
+            electronics: The limits of the waveform generator; by default none.
+
+        Returns:
+            The device. A value that looks like another unit, such as `t1=50`, gets a warning.
+
+        Raises:
+            KPOError: A value is out of its range, or a keyword is unknown.
+
+        Example:
+            >>> Device.uniform(3, t1=50e-6, coupling="line").couplings
+            ((0, 1), (1, 2))
+        """
         count = require_integer("num_qubits", num_qubits, at_least=1, at_most=MAX_OSCILLATORS)
         oscillator = Oscillator(
             kerr_hz=kerr_hz,
@@ -177,6 +115,7 @@ class Device:
 
     @property
     def num_qubits(self) -> int:
+        """The number of oscillators."""
         return len(self.oscillators)
 
     @property
@@ -190,6 +129,15 @@ class Device:
         return frozenset(self.couplings)
 
     def is_coupled(self, first: int, second: int) -> bool:
+        """Tell whether two oscillators can play a pulse together.
+
+        Args:
+            first: One oscillator's index.
+            second: The other's, in either order.
+
+        Returns:
+            Whether the pair is among `couplings`.
+        """
         return (min(first, second), max(first, second)) in self._coupled
 
     def places(self, width: int, *, directed: bool = False) -> list[list[tuple[int, ...]]]:
@@ -264,7 +212,23 @@ class Device:
 
     @classmethod
     def load(cls, path: PathLike) -> "Device":
-        """Read a device file, TOML or JSON."""
+        """Read a device file.
+
+        Args:
+            path: A TOML or JSON file, with a unit on each frequency and time.
+
+        Returns:
+            The device, in SI units and with K as in −(K/2) a†²a², whatever the file's convention.
+
+        Raises:
+            KPOError: The file cannot be read, or a key or value is wrong. The message names it.
+            ResourceError: The file is above 16 MB.
+
+        Example:
+            >>> Device.uniform(2, t1=50e-6).save("lab.toml")
+            >>> Device.load("lab.toml").oscillators[0].t1
+            5e-05
+        """
         tables = read_device_file(path)
         with located(path):
             device = cls.from_dict(tables)
@@ -272,13 +236,30 @@ class Device:
         return device
 
     def save(self, path: PathLike) -> None:
-        """Write a `.toml` or `.json` file, which `load` reads as an equal device."""
+        """Write a device file, which `load` reads as an equal device.
+
+        Args:
+            path: A name that ends in `.toml` or `.json`.
+
+        Raises:
+            KPOError: The file cannot be written, or `load` would refuse a value as a slip of a unit.
+        """
         self._refuse_slips()
         write_device_file(path, self.to_dict())
 
     @classmethod
     def from_dict(cls, tables: Any) -> "Device":
-        """The device that the content of a device file describes."""
+        """Make the device that the content of a device file describes.
+
+        Args:
+            tables: The file's keys and values, as `to_dict` gives them.
+
+        Returns:
+            The device.
+
+        Raises:
+            KPOError: A key is unknown or missing, or a value is wrong.
+        """
         entries = device_fields.known_entries(tables, device_fields.TOP_KEYS)
         factor = device_fields.kerr_factor(entries.get("kerr_convention"))
         oscillators = []
@@ -295,7 +276,11 @@ class Device:
         return cls(tuple(oscillators), pairs, electronics=Electronics(**limits), name=name)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of its device file."""
+        """Describe it as a device file does.
+
+        Returns:
+            Plain data, with each frequency and time as text with its unit.
+        """
         keys = device_fields.OSCILLATOR_KEYS
         tables = {
             "name": self.name,
@@ -318,6 +303,7 @@ class Device:
                 return name
         return [list(pair) for pair in self.couplings]
 
+    @prints_anywhere
     def __repr__(self) -> str:
         kerrs = sorted({each.kerr_hz for each in self.oscillators})
         photons = sorted({each.mean_photons for each in self.oscillators})

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -123,10 +124,16 @@ def known_entries(table: Any, keys: Collection[str]) -> dict[str, Any]:
             raise KPOError(f"{key} is given twice; keep one")
         if key not in keys:
             homes = [f"it belongs {home}" for home, known in _HOMES.items() if key in known]
-            fix = homes[0] if homes else _ADVICE.get(key) or _suggestion(key, keys)
+            fix = homes[0] if homes else advice(key, keys)
             raise KPOError(f"unknown key {written!r}; {fix}")
         entries[key] = value
     return {key: value for key, value in entries.items() if value is not None}
+
+
+def advice(key: str, keys: Collection[str]) -> str:
+    """What to write for an unknown `key`, in a file or in Python, where a frequency's name ends in _hz."""
+    text = _ADVICE.get(key) or _suggestion(key, keys)
+    return re.sub(r"\w+", lambda word: word[0] + "_hz" * (f"{word[0]}_hz" in keys), text)
 
 
 def _suggestion(word: str, choices: Collection[str]) -> str:

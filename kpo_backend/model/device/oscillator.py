@@ -1,0 +1,133 @@
+"""One oscillator of a device, in SI units."""
+
+import math
+from dataclasses import dataclass
+
+from kpo_backend.errors import KPOError, require_number
+from kpo_backend.model.device.keywords import TIMES, with_hints
+from kpo_backend.model.mode import Mode
+from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import require_mean_photons
+
+# Files and the command take text with units, so people try it here too.
+_SI_EXAMPLES = dict.fromkeys(TIMES, "seconds, like 50e-6 for 50 µs")
+_SI_EXAMPLES |= dict.fromkeys(("kerr_hz", "white_dephasing_hz", "frequency_hz"), "Hz, like 10e6 for 10 MHz")
+
+
+@with_hints
+@dataclass(frozen=True, kw_only=True)
+class Oscillator:
+    """One Kerr parametric oscillator, H = −(K/2) a†²a² + (Kα²/2)(a†² + a²), with its noise.
+
+    Frequencies are ω/2π in Hz, and times are in seconds. A value that looks like another unit, such as
+    `t1=50`, gets a warning.
+
+    Args:
+        kerr_hz: K/2π in Hz.
+        mean_photons: α², the mean photon number of each well.
+        t1: The photon lifetime 1/κ in seconds. By default no photon is lost.
+        thermal_population: The mean photon number of the bath, from 0 to 1. It needs a finite `t1`.
+        white_dephasing_hz: γ/2π in Hz of the dephasing γ D[a†a]. It is not 1/T2.
+        readout_error: The chance of a misread bit, or (P(read 1 | well 0), P(read 0 | well 1)).
+        readout_duration: How long a measurement takes, in seconds.
+        reset_duration: How long a reset takes, in seconds.
+        frequency_hz: Half the pump frequency in Hz. It only sets the carriers of an export.
+
+    Raises:
+        KPOError: A value is out of its range, or a keyword is unknown.
+
+    Example:
+        >>> oscillator = Oscillator(kerr_hz=10e6, mean_photons=4, t1=50e-6)
+        >>> print(f"1/K is {oscillator.seconds(1.0):.3g} s")
+        1/K is 1.59e-08 s
+    """
+
+    kerr_hz: float = 10e6
+    mean_photons: float = 4.0
+    t1: float = math.inf
+    thermal_population: float = 0.0
+    white_dephasing_hz: float = 0.0
+    readout_error: tuple[float, float] = (0.0, 0.0)
+    readout_duration: float = 0.0
+    reset_duration: float = 0.0
+    frequency_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, example in _SI_EXAMPLES.items():
+            if isinstance(value := getattr(self, name), str):
+                raise KPOError(f"{name} must be a number of {example}, got {value!r}")
+        checked: dict[str, object] = {
+            "kerr_hz": require_number("kerr_hz", self.kerr_hz, above=0),
+            "mean_photons": require_mean_photons(self.mean_photons),
+            "t1": require_number("t1", self.t1, above=0, allow_infinite=True),
+            "thermal_population": require_number(
+                "thermal_population", self.thermal_population, at_least=0, at_most=1
+            ),
+            "readout_error": _readout_pair(self.readout_error),
+        }
+        for name in ("white_dephasing_hz", "readout_duration", "reset_duration"):
+            checked[name] = require_number(name, getattr(self, name), at_least=0)
+        if self.frequency_hz is not None:
+            checked["frequency_hz"] = require_number("frequency_hz", self.frequency_hz, above=0)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.thermal_population > 0 and math.isinf(self.t1):
+            raise KPOError(
+                f"thermal_population = {self.thermal_population:g} has no effect without a finite t1, "
+                "because heating runs at thermal_population/t1; give a t1 too"
+            )
+
+    def seconds(self, kt: float) -> float:
+        """Convert a time from units of 1/K to seconds.
+
+        Args:
+            kt: The time in units of 1/K.
+
+        Returns:
+            The time in seconds.
+        """
+        return kt / (math.tau * self.kerr_hz)
+
+    def kt(self, seconds: float) -> float:
+        """Convert a time from seconds to units of 1/K.
+
+        Args:
+            seconds: The time in seconds.
+
+        Returns:
+            The time in units of 1/K.
+        """
+        return seconds * math.tau * self.kerr_hz
+
+    @property
+    def mode(self) -> Mode:
+        """Its Hamiltonian in units of its own K."""
+        return Mode(self.mean_photons)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it decays. Readout error does not count."""
+        return math.isfinite(self.t1) or self.white_dephasing_hz > 0
+
+    def noise(self, unit: "Oscillator | None" = None) -> NoiseRates:
+        """Its rates of loss, heating and dephasing.
+
+        Args:
+            unit: The oscillator whose K is the unit; by default this one.
+
+        Returns:
+            The rates in units of that K.
+        """
+        unit = unit or self
+        return NoiseRates(
+            kappa=1 / unit.kt(self.t1),
+            thermal_population=self.thermal_population,
+            dephasing=self.white_dephasing_hz / unit.kerr_hz,
+        )
+
+
+def _readout_pair(error: object) -> tuple[float, ...]:
+    pair = tuple(error) if isinstance(error, tuple | list) else (error, error)
+    if len(pair) != 2:
+        raise KPOError(f"readout_error must be one probability or two, got {error!r}")
+    return tuple(require_number("readout_error", value, at_least=0, at_most=0.5) for value in pair)
