@@ -35,6 +35,7 @@ _NOTE = (
 
 
 def format_size(kind: str, size: float) -> str:
+    """The size of an error with its unit: K for a detuning, and otherwise percent."""
     return f"{size:+.3g} K" if kind == "detuning" else f"{100 * size:+.3g}%"
 
 

@@ -1,5 +1,8 @@
-"""Every result of Kanao and Goto, "Fast elementary gates for universal quantum computation with Kerr
-parametric oscillator qubits", computed afresh for any α²."""
+"""Every result of Kanao and Goto, computed afresh for any α².
+
+Their paper is "Fast elementary gates for universal quantum computation with Kerr parametric oscillator
+qubits".
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
