@@ -9,8 +9,9 @@ import numpy as np
 from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.channel.method import ChannelPlan, choose_simulator, plan_channel, run_channel
 from kpo_backend.simulation.distribution import Tally, chance_of_any
-from kpo_backend.simulation.fock.levels import FEWEST_LEVELS, most_levels, require_fock_fits, strategies
+from kpo_backend.simulation.fock.levels import FEWEST_LEVELS, most_levels
 from kpo_backend.simulation.fock.method import Request, child_seeds, run_fock
+from kpo_backend.simulation.fock.ranking import require_fock_fits, strategies
 from kpo_backend.simulation.options import ROUGH_ERROR
 from kpo_backend.simulation.program import Program
 

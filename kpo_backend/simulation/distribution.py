@@ -123,6 +123,8 @@ class Tally:
     truncation_error: float = 0.0
     approximation_error: float = 0.0
     largest_bond: int = 0
+    # The part of the truncation error that `max_bond` may have caused.
+    capped_error: float = 0.0
     details: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -142,6 +144,7 @@ class Tally:
         self.parities += weight * other.parities
         self.leakage += weight * other.leakage
         self.truncation_error += weight * other.truncation_error
+        self.capped_error += weight * other.capped_error
         self.largest_bond = max(self.largest_bond, other.largest_bond)
 
     def parity_variances(self) -> RealArray:

@@ -11,6 +11,7 @@ from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
 
 METHODS = ("automatic", "fock", "channel")
+REPRESENTATIONS = ("automatic", "statevector", "density_matrix", "trajectories", "matrix_product_state")
 MAX_SHOTS = 10_000_000
 DEFAULT_TOLERANCE = 1e-4
 SMALLEST_TOLERANCE = 1e-10
@@ -34,7 +35,7 @@ class ApproximationWarning(UserWarning):
 
 @dataclass(frozen=True)
 class RunOptions:
-    """`tolerance` is a promise on the truncation error. `levels` and `fock_cutoff` are chosen if None."""
+    """`tolerance` is a promise on the truncation error. The options after it are chosen if None."""
 
     shots: int = 1024
     method: str = "automatic"
@@ -42,12 +43,32 @@ class RunOptions:
     tolerance: float | None = None
     levels: int | None = None
     fock_cutoff: int | None = None
+    representation: str | None = None
+    max_bond: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shots", require_integer("shots", self.shots, at_least=1, at_most=MAX_SHOTS))
         require_choice("method", self.method, METHODS)
         if self.tolerance is not None:
             require_number("tolerance", self.tolerance, at_least=SMALLEST_TOLERANCE, at_most=1)
+        if self.representation is not None:
+            require_choice("representation", self.representation, REPRESENTATIONS)
+        if self.representation == "automatic":
+            object.__setattr__(self, "representation", None)
+        if self.max_bond is not None:
+            object.__setattr__(self, "max_bond", require_integer("max_bond", self.max_bond, at_least=1))
+            if self.representation not in (None, "matrix_product_state"):
+                raise KPOError(
+                    f"max_bond limits a matrix product state, but representation is {self.representation!r}; "
+                    "leave one of them out"
+                )
+        if self.representation is not None or self.max_bond is not None:
+            if self.method == "channel":
+                raise KPOError(
+                    "representation and max_bond belong to the fock method, and channel chooses its own; "
+                    "leave them out, or pass method='fock'"
+                )
+            object.__setattr__(self, "method", "fock")
         self.numerics(2 if self.levels is None else self.levels)
 
     def numerics(self, levels: int, fitted: bool | None = None) -> Numerics:

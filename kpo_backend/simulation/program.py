@@ -64,7 +64,7 @@ class Program:
 
     def instructions(self) -> Iterator[Instruction]:
         """Those of every branch, in written order."""
-        return _instructions(self.body)
+        return instructions_of(self.body)
 
 
 def require_same_oscillators(schedule: Schedule, device: Device) -> None:
@@ -138,7 +138,7 @@ def _program(group: tuple[int, ...], body: Body, device: Device, clbit_mask: int
     return Program(group, members, rewritten, tuple(rewriter.numbers), clbit_mask)
 
 
-def _instructions(body: Body) -> Iterator[Instruction]:
+def instructions_of(body: Body) -> Iterator[Instruction]:
     for node in all_nodes(body):
         if isinstance(node, Segment):
             yield from node.instructions
@@ -173,7 +173,7 @@ class _Rewriter:
             for inner in all_nodes((node,)):
                 if isinstance(inner, Branch | WhileLoop):
                     self._read_later.update(inner.condition.clbits)
-            for item in filter(self._matters, _instructions(node.body)):
+            for item in filter(self._matters, instructions_of(node.body)):
                 self._used_later.update(item.oscillators)
             return replace(node, body=self.body(node.body))
         return node

@@ -69,10 +69,11 @@ def run_groups(
 
 def warn_if_rough(error: float, options: RunOptions) -> None:
     if options.tolerance is None and error > ROUGH_ERROR:
+        bond = f". It includes what max_bond = {options.max_bond} dropped" * bool(options.max_bond)
         warnings.warn(
             f"{error:.1%} of the population went beyond the kept levels, so probabilities may be off by "
             "about that much. Leaky pulses put it there, and so do heating and dephasing in a long wait; "
-            "set a tolerance or more levels",
+            f"set a tolerance or more levels{bond}",
             TruncationWarning,
             stacklevel=4,
         )

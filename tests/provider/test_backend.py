@@ -92,7 +92,7 @@ def test_a_result_says_how_it_was_found():
 
 def test_a_sampled_result_has_a_standard_error_in_place_of_probabilities():
     backend = KPOBackend(Device.uniform(16, coupling="line"), **QUICK)
-    data = backend.run(ghz(16), shots=25, seed_simulator=0).result().data(0)
+    data = backend.run(ghz(16), shots=25, seed_simulator=0, method="channel").result().data(0)
     assert data["method"] == "channel"
     assert "probabilities" not in data
     assert data["standard_error"] == pytest.approx(0.5 / math.sqrt(25), rel=0.1)
@@ -131,8 +131,8 @@ def test_a_bad_circuit_in_a_batch_is_named_before_any_work(no_calibration):
 
 
 def test_work_past_the_memory_limit_is_refused_at_once():
-    with pytest.raises(ResourceError, match=r"^circuit 1 \('ghz'\): 20 interacting .* GB"):
-        KPOBackend(num_qubits=20).run([ghz(), ghz(20)], method="fock")
+    with pytest.raises(ResourceError, match=r"^circuit 1 \('ghz'\): .* 20 interacting .* GB"):
+        KPOBackend(num_qubits=20).run([ghz(), ghz(20)], representation="statevector")
     with pytest.raises(ResourceError, match="1,000,000,000 shots"):
         BACKEND.run([ghz()] * 100, shots=10**7)
 

@@ -102,7 +102,7 @@ def test_a_precision_gives_shot_noise_of_the_size_that_it_reports():
 
 
 def test_a_circuit_too_wide_for_exact_values_says_so():
-    backend = KPOBackend(Device.uniform(16, coupling="line"), **QUICK)
+    backend = KPOBackend(Device.uniform(16, coupling="line"), method="channel", **QUICK)
     with pytest.warns(UserWarning, match="means of 25 shots"):
         result = estimate(
             (ghz(16).remove_final_measurements(False), "Z" * 15 + "I"), backend, shots=25, seed=0

@@ -191,7 +191,7 @@ def test_bad_arguments_are_named(options, cause):
 
 def test_what_is_too_large_is_refused():
     with pytest.raises(ResourceError, match="14 interacting"):
-        evolve(ghz(14))
+        evolve(ghz(14), representation="statevector")
     wide = evolve(QuantumCircuit(40))
     with pytest.raises(ResourceError, match="final state of 40 qubits"):
         _ = wide.final_vector

@@ -218,8 +218,8 @@ def test_a_rough_result_warns():
 
 def test_what_cannot_run_is_refused_before_any_work(monkeypatch):
     wide, small = compiled(ghz(14)), compiled(ghz(2))
-    with pytest.raises(ResourceError, match=r"14 interacting oscillators .* GB.*channel"):
-        check_runnable(wide, wide.device, RunOptions(method="fock"))
+    with pytest.raises(ResourceError, match=r"14 interacting oscillators .* GB.*representation"):
+        check_runnable(wide, wide.device, RunOptions(representation="statevector"))
     check_runnable(wide, wide.device, RunOptions())
     with pytest.raises(KPOError, match=r"fock_cutoff = 6 .* at least \d+"):
         check_runnable(small, small.device, RunOptions(fock_cutoff=6))

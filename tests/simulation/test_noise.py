@@ -11,8 +11,9 @@ from kpo_backend.dynamics.noisy import NoiseStage
 from kpo_backend.model.device import Device
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.levels import converge, strategies
+from kpo_backend.simulation.fock.levels import converge
 from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Process
+from kpo_backend.simulation.fock.ranking import strategies
 from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import RunOptions
 from kpo_backend.workers import local_processes
@@ -189,7 +190,7 @@ def test_levels_stop_growing_once_a_slow_run_would_gain_little():
 
     def spread_out(levels):
         tried.append(levels)
-        return SimpleNamespace(truncation_error=2 / levels)
+        return SimpleNamespace(truncation_error=2 / levels, capped_error=0.0)
 
     converge(strategies(program, RunOptions())[0], spread_out, 1)
     assert len(tried) == 3 and tried[-1] > 30

@@ -30,6 +30,11 @@ class SimulationOptions:
         None
     )
     fock_cutoff: Annotated[int | None, option("N", "The size of the Fock space; chosen by default.")] = None
+    representation: Annotated[
+        str | None,
+        option("NAME", "For fock: statevector, density_matrix, trajectories or matrix_product_state."),
+    ] = None
+    max_bond: Annotated[int | None, option("N", "The largest bond of a matrix product state.")] = None
     solver: Annotated[str | None, option("NAME", "native (the default) or qiskit-dynamics.")] = None
 
 

@@ -27,8 +27,8 @@ from kpo_backend.simulation.evolution.start_and_end import (
     shown_duration,
 )
 from kpo_backend.simulation.evolution.wigner import wigner_function
-from kpo_backend.simulation.fock.levels import require_fock_fits
 from kpo_backend.simulation.fock.method import child_seeds, first_that_works
+from kpo_backend.simulation.fock.ranking import require_fock_fits
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions, beyond_budget, memory_budget
 from kpo_backend.simulation.program import require_same_oscillators, split_schedule
 from kpo_backend.simulation.run import warn_if_rough
@@ -59,6 +59,7 @@ class Evolution:
     trajectories: int | None
     _states: dict[int, ComplexArray]
     _final: FinalState = field(kw_only=True)
+    largest_bond: int | None = field(default=None, kw_only=True)
 
     @property
     def oscillators(self) -> tuple[int, ...]:
@@ -207,6 +208,8 @@ def simulate(
     tolerance: float | None = None,
     levels: int | None = None,
     fock_cutoff: int | None = None,
+    representation: str | None = None,
+    max_bond: int | None = None,
     solver: str = "native",
     trajectories: int = 256,
     seed: int | None = 0,
@@ -219,7 +222,7 @@ def simulate(
     needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
     """
     shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
-    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff)
+    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond)
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
     require_same_oscillators(static, device)
@@ -231,7 +234,7 @@ def simulate(
     for program in programs:
         require_fock_fits(program, options, "take only its counts with run, which reaches further")
     states: dict[int, ComplexArray] = {}
-    groups, errors, sizes, sampled = [], [], [2], False
+    groups, errors, sizes, sampled, bond = [], [], [2], False, 0
     phase, measurements = static.global_phase, static.measurements
     with single_threaded_blas():
         for program, own in zip(programs, child_seeds(root, len(programs)), strict=True):
@@ -248,13 +251,21 @@ def simulate(
             groups.append((program, recording.ends))
             errors.append(recording.truncation_error)
             sizes.append(size)
+            bond = max(bond, recording.largest_bond)
             sampled |= strategy.sampled
             phase -= pulse_phases(recording.operators)
     error = chance_of_any(errors)
     warn_if_rough(error, options)
     final = FinalState(groups, static.final_layout, static.final_flips, phase)
     return Evolution(
-        static, moments, error, max(sizes), trajectories if sampled else None, states, _final=final
+        static,
+        moments,
+        error,
+        max(sizes),
+        trajectories if sampled else None,
+        states,
+        _final=final,
+        largest_bond=bond or None,
     )
 
 

@@ -34,6 +34,7 @@ class Recording:
     snapshots: dict[int, ComplexArray]
     ends: Ends
     truncation_error: float
+    capped_error: float
     largest_bond: int
 
 
@@ -84,20 +85,22 @@ def record(
 ) -> Recording:
     operators = Operators(strategy.program, strategy.numerics(levels))
     shots = strategy.options.shots if strategy.sampled else None
-    ends, kept, cut, bond = [], 0.0, 0.0, 0
+    ends, kept, cut, capped, bond = [], 0.0, 0.0, 0.0, 0
     with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:
         walker = Walker(operators, shots, np.random.default_rng(seed), progress.advance)
         for path in walk(strategy, walker, levels, cats):
             state = path.state
             ends.append((path.share, state.qubit_part()))
-            bond = max(bond, state.largest_bond)
-            kept, cut = kept + path.share, cut + path.share * max(1 - state.norm, 0.0)
+            capped, bond = capped + path.share * state.capped_error, max(bond, state.largest_bond)
+            kept, cut = kept + path.share, cut + path.share * max(1 - state.norm, state.capped_error)
     if not kept:
         raise KPOError(
             "these outcomes never occur in this schedule; give those of a shot that it can produce"
         )
     snapshots = {number: total / share for number, (total, share) in walker.snapshots.items()}
-    return Recording(operators, snapshots, [(share / kept, part) for share, part in ends], cut / kept, bond)
+    return Recording(
+        operators, snapshots, [(share / kept, part) for share, part in ends], cut / kept, capped / kept, bond
+    )
 
 
 def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:

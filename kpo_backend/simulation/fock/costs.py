@@ -1,5 +1,6 @@
 """The time and memory that a group would take in the Fock model: those of its state and of its pulses."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +8,18 @@ from functools import cached_property
 from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Measure, Play
+from kpo_backend.simulation.fock.matrix_product.costs import MatrixProduct
 from kpo_backend.simulation.fock.states.dense_costs import DensityMatrix, StateVector
 from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
 from kpo_backend.simulation.fock.states.workload import Workload
-from kpo_backend.simulation.options import RunOptions
+from kpo_backend.simulation.options import RunOptions, memory_budget
 from kpo_backend.simulation.program import Program
 
 _REPRESENTATIONS: dict[str, type[Representation]] = {
     "statevector": StateVector,
     "trajectories": StateVector,
     "density_matrix": DensityMatrix,
+    "matrix_product_state": MatrixProduct,
 }
 # A family is interpolated once about this many of its members have been solved.
 _SOLVES_PER_FAMILY = 30
@@ -68,6 +71,10 @@ class Strategy:
 
     def walking_seconds(self, levels: int) -> float:
         return self.form.walking_seconds(levels)
+
+    def seconds_if_fitting(self, levels: int) -> float:
+        """The walking time, or infinity if it needs too much memory."""
+        return self.walking_seconds(levels) if self.memory(levels) <= memory_budget() else math.inf
 
     @cached_property
     def _solves(self) -> list[tuple[Pulse, int]]:

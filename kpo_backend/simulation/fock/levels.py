@@ -28,7 +28,6 @@ _USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
 _PATIENCE = ((ROUGH_ERROR, 45.0), (ROUGH_ERROR / 2, 15.0), (0.0, 5.0))
 _WORTHWHILE_REMAINDER = 0.6
 _SOLVING_SECONDS = 30.0
-_EXACT_SECONDS = 10.0
 # A tolerance is refused rather than pursued for longer than this.
 _LONGEST_SECONDS = 3600.0
 
@@ -37,36 +36,11 @@ class Truncated(Protocol):
     @property
     def truncation_error(self) -> float: ...
 
+    @property
+    def capped_error(self) -> float: ...
+
 
 Result = TypeVar("Result", bound=Truncated)
-
-
-def strategies(program: Program, options: RunOptions) -> list[Strategy]:
-    """The ways to simulate a group that fit in memory, best first: exact ones, unless they are slow."""
-    vector = Strategy(program, options, "trajectories" if program.is_noisy else "statevector", True)
-    exact = [Strategy(program, options, "density_matrix", False)]
-    if not program.is_noisy:
-        exact.append(Strategy(program, options, "statevector", False))
-    levels = options.levels or FEWEST_LEVELS
-    # Exact runs are compared at the levels that they are likely to need, where the ranking can differ.
-    exact.sort(key=lambda strategy: strategy.walking_seconds(options.levels or 2 * FEWEST_LEVELS))
-    patience = max(_EXACT_SECONDS / (1 if program.is_noisy else 20), 2 * vector.walking_seconds(levels))
-    ranked = [strategy for strategy in exact if strategy.walking_seconds(levels) <= patience] + [vector]
-    return [strategy for strategy in ranked if strategy.memory(levels) <= memory_budget()]
-
-
-def require_fock_fits(
-    program: Program, options: RunOptions, otherwise: str = "run it with method='channel'"
-) -> None:
-    if not strategies(program, options):
-        levels = options.levels or FEWEST_LEVELS
-        size = Strategy(program, options, "trajectories" if program.is_noisy else "statevector", True).memory(
-            levels
-        )
-        raise ResourceError(
-            f"{program.width} interacting oscillators at {levels} levels each need {beyond_budget(size)}; "
-            f"{otherwise}, or use fewer qubits or levels"
-        )
 
 
 def most_levels(program: Program, options: RunOptions) -> int:
@@ -96,6 +70,14 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
         error = result.truncation_error
         if error <= goal:
             return result, levels
+        if result.capped_error > (goal if options.tolerance else error / 2):
+            # More levels would not bring back what the bond has dropped.
+            if options.tolerance is None:
+                return result, levels
+            raise ResourceError(
+                f"tolerance = {options.tolerance:g} is out of reach: max_bond = {options.max_bond} drops "
+                f"{result.capped_error:.2g} of the state; raise max_bond, or leave it out"
+            )
         wanted = levels_needed(levels, error, goal)
         limit = options.levels or ceiling
         following = _affordable(strategy, levels, min(wanted, 2 * levels, limit), error)
@@ -127,12 +109,20 @@ def levels_needed(levels: int, error: float, goal: float) -> int:
     return levels + 2 * max(math.ceil(math.log(goal / error) / math.log(_CUT_RATIO_PER_LEVEL) / 2), 1)
 
 
+def usual_levels(goal: float) -> int:
+    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(_CUT_RATIO_PER_LEVEL) / 2)
+    return max(_USUAL_LEVELS + 2 * steps, _PILOT_LEVELS)
+
+
 def _first_levels(strategy: Strategy, goal: float) -> int:
     """Those that usually meet the goal if they are quick, since a pilot run would then cost about as much."""
-    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(_CUT_RATIO_PER_LEVEL) / 2)
-    usual = max(_USUAL_LEVELS + 2 * steps, _PILOT_LEVELS)
+    usual = usual_levels(goal)
     if strategy.memory(usual) <= memory_budget() and strategy.seconds(usual) <= _PILOT_SECONDS:
         return usual
+    if strategy.form.has_bonds:
+        patience = max(_PILOT_SECONDS, 2 * strategy.walking_seconds(FEWEST_LEVELS))
+        more = range(FEWEST_LEVELS + 2, min(usual, _USUAL_LEVELS) + 1, 2)
+        return max((n for n in more if strategy.seconds_if_fitting(n) <= patience), default=FEWEST_LEVELS)
     cheap = strategy.walking_seconds(_PILOT_LEVELS) <= _PILOT_SECONDS
     return _PILOT_LEVELS if cheap and strategy.memory(_PILOT_LEVELS) <= memory_budget() else FEWEST_LEVELS
 

@@ -12,9 +12,10 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.distribution import Reading, Tally
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Walker
-from kpo_backend.simulation.fock.levels import Result, converge, strategies
+from kpo_backend.simulation.fock.levels import Result, converge
 from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path
+from kpo_backend.simulation.fock.ranking import strategies
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray
@@ -59,8 +60,10 @@ def first_that_works(
         try:
             result, levels = converge(strategy, partial(run, strategy), parts)
         except ResourceError:
-            # Without branches, shots would need the very same state.
-            if not candidates or not (strategy.is_density or strategy.workload.paths > 1):
+            if strategy.workload.paths <= 1:
+                # Without branches, shots would need the very same state.
+                candidates = [each for each in candidates if type(each.form) is not type(strategy.form)]
+            if not candidates:
                 raise
         else:
             return result, strategy, levels
@@ -155,7 +158,9 @@ def _run_batch(
             weight = path.share / walker.total
             reading = Reading(path.bits, path.final_reads, program.members, program.clbit_mask)
             readout, in_qubits = path.state.read_out(path.cut, reading, walker.shots_of(path), rng)
-            tally.truncation_error += 0.0 if path.cut is None else weight * path.cut.weight
+            capped = path.state.capped_error
+            tally.truncation_error += weight * max(0.0 if path.cut is None else path.cut.weight, capped)
+            tally.capped_error += weight * capped
             tally.leakage += weight * max(1 - in_qubits, 0.0)
             tally.largest_bond = max(tally.largest_bond, path.state.largest_bond)
             tally.add(weight, readout, walker.shots_of(path), rng)

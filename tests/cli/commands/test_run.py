@@ -47,9 +47,9 @@ def test_a_dynamic_circuit_has_exact_ideal_outcomes_and_no_single_duration(kpo):
 
 
 @pytest.mark.slow
-def test_a_wide_circuit_runs_by_channels_beside_sampled_ideal_counts(kpo):
+def test_a_wide_circuit_runs_as_a_chain_beside_sampled_ideal_counts(kpo):
     data = kpo.json("run", ghz_chain(24), "--shots", 100, "--seed", 1)
-    assert (data["method"], data["ideal_shots"], data["distance"]) == ("channel", 100, None)
+    assert (data["method"], data["ideal_shots"], data["distance"]) == ("fock", 100, None)
     assert {key for key, chance in data["ideal"].items() if chance} == {"0" * 24, "1" * 24}
 
 

@@ -16,14 +16,14 @@ from kpo_backend.simulation.distribution import Reading, Readout, read_out
 from kpo_backend.simulation.fock.processes import Process
 from kpo_backend.simulation.fock.states.protocol import Axes, Overflow, State
 from kpo_backend.simulation.fock.states.tensors import in_wells, transformed
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 _BATCH = 64
 _MOST_AMPLITUDES = 2**18
-_PAULIS = np.array(list(PAULIS.values()))
+PAULI_MATRICES = np.array(list(PAULIS.values()))
 # Between the cat states, the projector on each well and the operator that moves that well to |0⟩.
-_PROJECTORS = np.array([[[1, 1], [1, 1]], [[1, -1], [-1, 1]]]) / 2
-_RESETS = np.array([[[1, 1], [1, 1]], [[1, -1], [1, -1]]]) / 2
+PROJECTORS = np.array([[[1, 1], [1, 1]], [[1, -1], [-1, 1]]]) / 2
+RESETS = np.array([[[1, 1], [1, 1]], [[1, -1], [1, -1]]]) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,11 @@ class CutPopulation:
         norms = _norms(projected)
         if norms.sum() < 1e-20:
             return None
-        marks = (np.arange(len(norms)) + rng.random()) / len(norms) * norms.sum()
-        chosen = np.minimum(np.searchsorted(np.cumsum(norms), marks), np.flatnonzero(norms)[-1])
+        chosen = resampled(norms, rng)
         return CutPopulation(self.weight * norms.mean() / chance, _unit(projected[chosen]), self.lost[chosen])
 
     def reset(self, axis: int, rng: np.random.Generator) -> "CutPopulation":
-        from_zero, from_one = (transformed(self.states, matrix, (axis + 1,)) for matrix in _RESETS)
+        from_zero, from_one = (transformed(self.states, matrix, (axis + 1,)) for matrix in RESETS)
         was_zero = rng.random(len(from_zero)) < _norms(from_zero)
         from_one[was_zero] = from_zero[was_zero]
         lost = self.lost.copy()
@@ -72,7 +71,7 @@ class CutPopulation:
         return self.weight * populations, self.weight * float(1 - self.lost.any(axis=1).mean())
 
     def _projected(self, axis: int, well: int) -> ComplexArray:
-        return transformed(self.states, _PROJECTORS[well], (axis + 1,))
+        return transformed(self.states, PROJECTORS[well], (axis + 1,))
 
 
 class ListedState(State):
@@ -138,10 +137,16 @@ def _with_losses(
     return CutPopulation(weight, states, lost)
 
 
+def resampled(weights: RealArray, rng: np.random.Generator) -> IndexArray:
+    """As many members as before, each drawn about as often as its weight says."""
+    marks = (np.arange(len(weights)) + rng.random()) / len(weights) * weights.sum()
+    return np.minimum(np.searchsorted(np.cumsum(weights), marks), np.flatnonzero(weights)[-1])
+
+
 def _randomise(states: ComplexArray, members: RealArray, axis: int, rng: np.random.Generator) -> None:
     """Apply the four Paulis, in turn from a random one, to one qubit of these members."""
     if len(members):
-        paulis = _PAULIS[(rng.permutation(len(members)) + rng.integers(4)) % 4]
+        paulis = PAULI_MATRICES[(rng.permutation(len(members)) + rng.integers(4)) % 4]
         qubit_first = states.swapaxes(1, axis + 1)
         chosen = qubit_first[members]
         qubit_first[members] = (paulis @ chosen.reshape(len(members), 2, -1)).reshape(chosen.shape)

@@ -55,6 +55,11 @@ class State(ABC):
         """The largest that it has had, or 0 if it has no bonds."""
         return 0
 
+    @property
+    def capped_error(self) -> float:
+        """A bound on the weight that `max_bond` has cost it, which can be more than its norm has lost."""
+        return 0.0
+
     @abstractmethod
     def transformed(self, matrix: ComplexArray, axes: Axes) -> "State":
         """The state after any square `matrix` has acted on the oscillators `axes`."""

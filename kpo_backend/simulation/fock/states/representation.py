@@ -28,6 +28,8 @@ class Representation(ABC):
     options: RunOptions
     sampled: bool
     is_mixed: ClassVar[bool] = False
+    # Its cost then grows only as a low power of the levels, whatever the width.
+    has_bonds: ClassVar[bool] = False
 
     @cached_property
     def workload(self) -> Workload:
