@@ -30,9 +30,16 @@ _PLAIN = {"x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
 
 
 class ToNativeGates(TransformationPass):
-    """Rewrites a circuit in Rz, Rx, Rzz and X, and with `optimize` for the shortest schedule on `target`.
+    """Rewrites a circuit in Rz, Rx, Rzz and X.
 
     It keeps the unitary with its global phase, every barrier and delay, and unbound parameters.
+
+    Args:
+        target: Gives the gate times. Without one, those of the `sta` pulses are used.
+        optimize: Whether to look for the shortest schedule too.
+
+    Raises:
+        TranspilerError: If the target lacks rz, rx or x.
     """
 
     def __init__(self, target: Target | None = None, *, optimize: bool = True) -> None:
@@ -58,6 +65,18 @@ class ToNativeGates(TransformationPass):
         }
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Rewrite one circuit.
+
+        Args:
+            dag: The circuit, on physical qubits.
+
+        Returns:
+            The same unitary in native gates.
+
+        Raises:
+            TranspilerError: If the circuit entangles qubits and the target has no rzz.
+            KPOError: If an instruction cannot be decomposed.
+        """
         costs = Costs(
             lambda gate, qubits: self._seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
             lambda qubit: qubit not in self._quarter_turn_only,

@@ -25,6 +25,18 @@ class TranslationPlugin(PassManagerStagePlugin):
     """Expands every gate into Rz, Rx, Rzz and X. Above level 0 it also shortens the schedule."""
 
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        """Build the translation stage.
+
+        Args:
+            pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
+            optimization_level: From 0 to 3. All levels above 0 do the same.
+
+        Returns:
+            Passes that expand every gate, and above level 0 also shorten the schedule.
+
+        Raises:
+            TranspilerError: If passes are needed, and the target lacks rz, rx or x.
+        """
         return _native_passes(pass_manager_config, optimize=optimization_level != 0)
 
 
@@ -32,6 +44,18 @@ class OptimizationPlugin(PassManagerStagePlugin):
     """Shortens the schedule, in place of Qiskit's optimization stage."""
 
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        """Build the optimization stage.
+
+        Args:
+            pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
+            optimization_level: From 0 to 3. All levels above 0 do the same.
+
+        Returns:
+            Passes that shorten the schedule, or none at level 0.
+
+        Raises:
+            TranspilerError: If passes are needed, and the target lacks rz, rx or x.
+        """
         return (
             PassManager() if optimization_level == 0 else _native_passes(pass_manager_config, optimize=True)
         )
@@ -41,6 +65,18 @@ class SchedulingPlugin(OptimizationPlugin):
     """Shortens the schedule, and then runs Qiskit's default scheduling stage, which adds no delays."""
 
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
+        """Build the scheduling stage.
+
+        Args:
+            pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
+            optimization_level: From 0 to 3. All levels above 0 do the same.
+
+        Returns:
+            The passes of the optimization stage, followed by Qiskit's default ones for scheduling.
+
+        Raises:
+            TranspilerError: If passes are needed, and the target lacks rz, rx or x.
+        """
         default = PassManagerStagePluginManager().get_passmanager_stage(
             "scheduling", "default", pass_manager_config, optimization_level
         )

@@ -47,9 +47,25 @@ Durations = str | Mapping[str, float] | None
 class KPOBackend(BackendV2):
     """Plays circuits as pulses on Kerr-cat qubits, and simulates the oscillators.
 
-    Give a `device`, or `num_qubits` for `Device.uniform(num_qubits)`. `pulses` is a method of `calibrate`
-    or a `PulseLibrary`. `durations` is "best", for each gate's least error under the device's noise, or
-    the KT of some gates. `options` become the defaults of `run`. Pulses are calibrated when first needed.
+    A pulse that is neither shipped nor cached is calibrated when it is first needed.
+
+    Args:
+        device: The oscillators, with their couplings, noise and electronics.
+        num_qubits: In place of a device, the size of one that is fully coupled and has no noise.
+        pulses: A method of `calibrate`, such as "sta" or "assisted", or a `PulseLibrary`.
+        durations: "best" for each gate's least error under the device's noise, or the durations of some
+            gates in units of 1/K, like {"rx": 0.8}.
+        **options: The defaults of `run` on this backend.
+
+    Raises:
+        KPOError: If neither a device nor a size is given, an option is unknown or has a bad value, or the
+            pulses do not fit the device.
+
+    Example:
+        >>> from kpo_backend import Device, KPOBackend
+        >>> backend = KPOBackend(Device.uniform(3, t1=50e-6), shots=2000)
+        >>> backend.num_qubits, backend.options.shots
+        (3, 2000)
     """
 
     def __init__(
@@ -73,7 +89,14 @@ class KPOBackend(BackendV2):
         return Options(**DEFAULTS)
 
     def set_options(self, **fields: Any) -> None:
-        """Change the defaults of `run`. None brings back an option's first value."""
+        """Change the defaults of `run`.
+
+        Args:
+            **fields: Options of `run`. None brings back an option's first value.
+
+        Raises:
+            KPOError: If an option is unknown or has a bad value. Nothing is changed then.
+        """
         require_known(fields, DEFAULTS)
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
         settings = settings_from({**self.options, **values}, {})
@@ -91,15 +114,17 @@ class KPOBackend(BackendV2):
 
     @property
     def device(self) -> Device:
+        """The oscillators, with their couplings, noise and electronics."""
         return self._device
 
     @property
     def library(self) -> PulseLibrary:
+        """The pulses that play the gates."""
         return self._library
 
     @property
     def target(self) -> Target:
-        """It holds every gate's true duration and error, so asking for it calibrates the whole device."""
+        """Each gate's duration in seconds and error with noise. Asking calibrates the whole device."""
         if self._built is None or self._built[0] != self._library.revision:
             self._library.prepare(self._device, executor=self.options.executor)
             target = build_target(self._device, self._library)
@@ -109,18 +134,32 @@ class KPOBackend(BackendV2):
 
     @property
     def num_qubits(self) -> int:
+        """The number of oscillators."""
         return self._device.num_qubits
 
     @property
     def dt(self) -> float:
+        """The sample period in seconds, which is also the unit `dt` of delays."""
         return self._device.dt
 
     @property
     def max_circuits(self) -> None:
+        """None, since only memory limits the size of a job."""
         return None
 
     def qubit_properties(self, qubit: int | Sequence[int]) -> QubitProperties | list[QubitProperties]:
-        """`t1` and `t2` are the cat qubit's, not the oscillator's: the decay times of ⟨Z⟩ and of ⟨X⟩."""
+        """Give the lifetimes of the cat qubit, which are not those of its oscillator.
+
+        Args:
+            qubit: The index of a qubit, or several.
+
+        Returns:
+            For each qubit, `t1` and `t2`, the decay times of ⟨Z⟩ (bit flips) and ⟨X⟩ (phase flips) in
+            seconds, and the oscillator's `frequency` in Hz. A time is None if there is no decay.
+
+        Raises:
+            KPOError: If the device has no such qubit.
+        """
         if isinstance(qubit, Sequence):
             return [self.qubit_properties(each) for each in qubit]
         oscillator = self._oscillator(qubit)
@@ -149,16 +188,50 @@ class KPOBackend(BackendV2):
         return RuntimeBackend(self)
 
     def get_translation_stage_plugin(self) -> str:
+        """Tell `qiskit.transpile` how to translate gates for this backend.
+
+        Returns:
+            The name of the plugin that expands gates into Rz, Rx, Rzz and X.
+        """
         return TRANSLATION_PLUGIN
 
     def get_scheduling_stage_plugin(self) -> str:
+        """Tell `qiskit.transpile` how to finish a circuit for this backend.
+
+        Returns:
+            The name of the plugin that shortens the schedule after Qiskit's own optimization.
+        """
         return SCHEDULING_PLUGIN
 
     def compile(self, circuit: QuantumCircuit, **options: Any) -> Schedule:
-        """The schedule that `run` would play.
+        """Turn a circuit into the pulses that `run` would play.
 
-        The options are `transpile` ("auto", True or False), `seed_transpiler`, `scheduling` ("alap" or
-        "asap"), `keep_phases` and `max_iterations`.
+        Args:
+            circuit: Any circuit with bound parameters, transpiled or not.
+            **options: Any of these, in place of the backend's defaults.
+
+                - `transpile`: "auto" plays a native circuit as written and transpiles any other. True
+                  always transpiles, and False refuses what is not native.
+                - `seed_transpiler`: The seed of layout and routing.
+                - `scheduling`: "alap" starts pulses as late as they can, and "asap" as early.
+                - `keep_phases`: Whether to play the phases that no measurement can see.
+                - `max_iterations`: The cap on each `while` loop.
+
+        Returns:
+            The schedule, with its times in seconds.
+
+        Raises:
+            KPOError: If the circuit is too wide or has an instruction that cannot be played, or an option is
+                unknown or has a bad value.
+            CalibrationError: If no pulse is found for one of its gates.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.rz(1.0, 0)
+            >>> print(f"{KPOBackend(num_qubits=1).compile(circuit).duration * 1e9:.2f} ns")
+            7.96 ns
         """
         require_known(options, COMPILE_DEFAULTS)
         compiling = settings_from(self.options, options).compiling
@@ -172,9 +245,36 @@ class KPOBackend(BackendV2):
     ) -> KPOJob:
         """Compile and check every circuit or schedule now, and simulate them in the background.
 
-        The options are `shots`, `seed_simulator`, `memory`, `method` ("automatic", "fock" or "channel"),
-        `solver`, `tolerance`, `levels`, `fock_cutoff`, `executor`, and those of `compile`.
-        `parameter_binds` is Aer's: for each circuit, a list of values for each of its parameters.
+        Args:
+            run_input: A circuit or a `Schedule`, or several.
+            parameter_binds: As in Aer, one mapping for each circuit, from each parameter to a list of values.
+            **options: Those of `compile` and any of these, in place of the backend's defaults.
+
+                - `shots`: How many, up to 10,000,000.
+                - `seed_simulator`: Repeats a job.
+                - `memory`: Whether to keep each shot, for `get_memory`.
+                - `method`: "automatic", "fock" or "channel".
+                - `solver`: "native" or "qiskit-dynamics".
+                - `tolerance`: The most population that may go beyond the kept levels.
+                - `levels`, `fock_cutoff`: How many levels of each oscillator are kept between pulses, and how
+                  many Fock states a pulse is solved in.
+                - `executor`: A `concurrent.futures.Executor` to take the work.
+
+        Returns:
+            The job, whose `result()` is a Qiskit `Result`.
+
+        Raises:
+            KPOError: If a circuit cannot be played, or an option is unknown or has a bad value.
+            ResourceError: If the job would not fit in memory.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(2)
+            >>> _ = circuit.x(0)
+            >>> circuit.measure_all()
+            >>> KPOBackend(num_qubits=2).run(circuit, shots=100).result().get_counts()
+            {'01': 100}
         """
         settings = settings_from(self.options, without_hardware_options(options))
         tasks, metadata = prepare_run(run_input, parameter_binds, self._device, self._library, settings)
@@ -186,8 +286,33 @@ class KPOBackend(BackendV2):
     def simulate(self, circuit: Runnable, **options: Any) -> CircuitEvolution:
         """Follow every oscillator in time, inside pulses too. No phase is dropped.
 
-        The options are `initial_state`, `times`, `outcomes`, `tolerance`, `levels`, `fock_cutoff`, `solver`,
-        `trajectories`, `seed`, and those of `compile`.
+        Args:
+            circuit: A circuit or a `Schedule`. Its final measurements are ignored.
+            **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff` and `solver` of `run`, and
+                any of these.
+
+                - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
+                  circuit that prepares it.
+                - `times`: Ascending times in seconds, or how many to choose.
+                - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
+                - `trajectories`, `seed`: How many to average and their seed, where a density matrix would be
+                  too large.
+
+        Returns:
+            The oscillators' states at each time, and the qubits' `final_state`.
+
+        Raises:
+            KPOError: If the circuit cannot be played, it branches and `outcomes` is missing, or an option is
+                unknown or has a bad value.
+            ResourceError: If the states would not fit in memory.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.h(0)
+            >>> KPOBackend(num_qubits=1).simulate(circuit).final_state.probabilities().round(1)
+            array([0.5, 0.5])
         """
         require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
         compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
@@ -200,7 +325,28 @@ class KPOBackend(BackendV2):
     def sampler(
         self, *, default_shots: int | None = None, seed: int | None = None, **options: Any
     ) -> "KPOSampler":
-        """A V2 sampler that takes untranspiled circuits and sweeps. The options are those of `run`."""
+        """Make a V2 sampler that takes untranspiled circuits and sweeps.
+
+        Args:
+            default_shots: The shots of a pub that gives none. By default, the backend's `shots`.
+            seed: Repeats the sampler's jobs.
+            **options: Those of `run`.
+
+        Returns:
+            The sampler.
+
+        Raises:
+            KPOError: If an option is unknown or has a bad value.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> circuit.measure_all()
+            >>> (result,) = KPOBackend(num_qubits=1).sampler().run([circuit], shots=10).result()
+            >>> result.data.meas.get_counts()
+            {'0': 10}
+        """
         from kpo_backend.provider.primitives.sampler import KPOSampler
 
         return KPOSampler(self, default_shots=default_shots, seed=seed, **options)
@@ -208,32 +354,95 @@ class KPOBackend(BackendV2):
     def estimator(
         self, *, default_precision: float = 0.0, seed: int | None = None, **options: Any
     ) -> "KPOEstimator":
-        """A V2 estimator that takes untranspiled circuits and sweeps, and is exact at precision 0."""
+        """Make a V2 estimator that takes untranspiled circuits and sweeps.
+
+        Args:
+            default_precision: The standard error for a pub that gives none. At 0 the values are exact.
+            seed: Repeats the estimator's jobs.
+            **options: Those of `run`.
+
+        Returns:
+            The estimator.
+
+        Raises:
+            KPOError: If the precision is negative, or an option is unknown or has a bad value.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.rx(1.0, 0)
+            >>> (result,) = KPOBackend(num_qubits=1).estimator().run([(circuit, "Z")]).result()
+            >>> print(f"{result.data.evs:.1f}")
+            0.5
+        """
         from kpo_backend.provider.primitives.estimator import KPOEstimator
 
         return KPOEstimator(self, default_precision=default_precision, seed=seed, **options)
 
     def noise_model(self) -> "NoiseModel":
-        """For Aer: the errors of Rz(π), Rx(π/2), Rzz(π/2) and readout. Waiting and angles are left out."""
+        """Give Aer the errors of the gates and of readout. This calibrates the whole device.
+
+        Returns:
+            A model in which every angle has the error of Rz(π), Rx(π/2) or Rzz(π/2), and waiting has none.
+            `noisy_circuit` has neither limit.
+
+        Raises:
+            CalibrationError: If no pulse is found for a gate.
+        """
         from kpo_backend.simulation.channel.aer import noise_model
 
         self._library.prepare(self._device, executor=self.options.executor)
         return noise_model(self._device, self._library)
 
     def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
-        """For Aer: the circuit with a channel for each pulse and wait. It takes `compile`'s options."""
+        """Write a circuit out for Aer, with a channel for each pulse and each wait.
+
+        Args:
+            circuit: A circuit or a `Schedule`, without control flow.
+            **options: Those of `compile`.
+
+        Returns:
+            A circuit in which qubit i is oscillator i. One spare qubit carries out any readout error.
+
+        Raises:
+            KPOError: If the circuit cannot be played, or has control flow.
+        """
         from kpo_backend.simulation.channel.aer import noisy_circuit
 
         return noisy_circuit(self._schedule(circuit, options), self._device)
 
     def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
-        """The whole channel of "rz", "rx" or "rzz" on `qubits`, by default at π, π/2 and π/2."""
+        """Give the whole channel of a native gate, with its rotation and its noise.
+
+        Args:
+            gate: "rz", "rx" or "rzz".
+            qubits: The qubit, or the coupled pair, that it acts on.
+            angle: In radians. By default π for "rz", and π/2 for the others.
+
+        Returns:
+            The channel on those qubits, in their order.
+
+        Raises:
+            KPOError: If the gate is unknown, or the device cannot play it on those qubits.
+        """
         from kpo_backend.provider.channels import gate_kraus
 
         return gate_kraus(self._device, self._library, gate, qubits, angle)
 
     def idle_kraus(self, qubit: int, seconds: float) -> "Kraus":
-        """The channel of a qubit that waits."""
+        """Give the channel of a qubit that waits.
+
+        Args:
+            qubit: Its index.
+            seconds: How long it waits.
+
+        Returns:
+            The channel on that qubit.
+
+        Raises:
+            KPOError: If the device has no such qubit, or the time is negative.
+        """
         from kpo_backend.simulation.channel.aer import idle_kraus
 
         return idle_kraus(self._oscillator(qubit), seconds)

@@ -50,5 +50,5 @@ def warn_if_runtime_imitates() -> None:
             "no pulse is simulated: qiskit-ibm-runtime runs this job in Aer, with noise that Aer makes up "
             "from the Target; give it backend.for_runtime(), or give an experiment backend_run=True",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=1,
         )

@@ -23,7 +23,13 @@ _EXIT_SECONDS = 10.0
 
 
 class KPOJob(JobV1):
-    """A batch on its way. `assemble` turns the answers, None where there is none yet, into the result."""
+    """Circuits that are being simulated in the background. `KPOBackend.run` makes one.
+
+    Args:
+        backend: The backend that it runs on.
+        batch: Its schedules, with their options and seeds.
+        assemble: Makes the result from the job's id and the answers, with None where there is none yet.
+    """
 
     def __init__(self, backend: Any, batch: Batch, assemble: Callable[[str, list[Any]], Any]) -> None:
         super().__init__(backend, str(uuid.uuid4()))
@@ -36,25 +42,55 @@ class KPOJob(JobV1):
         self._error: BaseException | None = None
 
     def submit(self) -> None:
-        """Check every task, and only then queue the job."""
+        """Check every circuit, and only then queue the job. `run` has done this already.
+
+        Raises:
+            KPOError: If a circuit can be seen not to run.
+            JobError: If the job has been submitted before.
+        """
         self._batch.check()
         if not self._move(JobStatus.QUEUED):
             raise JobError("this job has been submitted already; call run again for a new one")
         _queue.add(self)
 
     def status(self) -> JobStatus:
+        """Tell how far the job is, without waiting.
+
+        Returns:
+            QUEUED or RUNNING, and in the end DONE, CANCELLED or ERROR.
+        """
         return self._status
 
     def progress(self) -> tuple[int, int]:
-        """How many of its circuits are finished, and how many there are."""
+        """Count the circuits, without waiting. Each point of a sweep is one.
+
+        Returns:
+            How many are finished, and how many there are.
+        """
         return len(self._batch.answers), len(self._batch.tasks)
 
     def cancel(self) -> bool:
-        """Stop at the next pulse or circuit. Returns False if the job had ended already."""
+        """Stop at the next pulse or circuit. What is finished stays in `partial_result`.
+
+        Returns:
+            False if the job had ended already.
+        """
         return self._move(JobStatus.CANCELLED)
 
     def result(self, timeout: float | None = None) -> Any:
-        """Wait for the result. Ctrl-C cancels the job; a `timeout` in seconds leaves it running."""
+        """Wait for the result. Ctrl-C cancels the job.
+
+        Args:
+            timeout: The longest wait in seconds, or None for no limit.
+
+        Returns:
+            A Qiskit `Result`, or a `PrimitiveResult` for a sampler's or an estimator's job.
+
+        Raises:
+            JobTimeoutError: If the time runs out. The job goes on.
+            JobError: If the job was cancelled.
+            KPOError: If the simulation refused a circuit.
+        """
         self.wait_for_final_state(timeout)
         if self._status is JobStatus.CANCELLED:
             done, total = self.progress()
@@ -64,9 +100,11 @@ class KPOJob(JobV1):
         return self._result
 
     def partial_result(self) -> Any:
-        """At once, the result so far, also after a cancellation or an error.
+        """Give the result so far, at once. It works after a cancellation or an error too.
 
-        Every circuit keeps its place. An unfinished one has `success` False, or is None for a pub.
+        Returns:
+            A result in which every circuit keeps its place. An unfinished one has `success` False, and an
+            unfinished pub is None.
         """
         answers = self._batch.answers
         return self._assemble(self.job_id(), [answers.get(index) for index in range(len(self._batch.tasks))])
@@ -74,7 +112,16 @@ class KPOJob(JobV1):
     def wait_for_final_state(
         self, timeout: float | None = None, wait: float = 5, callback: Callable[..., None] | None = None
     ) -> None:
-        """As Qiskit's, but it returns as soon as the job ends. `wait` is the time between callbacks."""
+        """Wait until the job ends, however it ends. Ctrl-C cancels it.
+
+        Args:
+            timeout: The longest wait in seconds, or None for no limit.
+            wait: The seconds between calls of `callback`. The job's end is seen at once, whatever this is.
+            callback: Called with the job's id, its status and the job.
+
+        Raises:
+            JobTimeoutError: If the time runs out. The job goes on.
+        """
         start = next_call = time.monotonic()
         limit = float("inf") if timeout is None else require_number("timeout", timeout, allow_infinite=True)
         try:

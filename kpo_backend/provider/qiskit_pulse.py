@@ -32,10 +32,16 @@ _EDGE_POPULATION = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class QiskitPulse:
-    """Unpacks as `schedule, solver`. Times are in seconds, and the solver's operators in rad/s.
+    """A schedule in the terms of qiskit-dynamics. It unpacks as `schedule, solver`.
 
-    The state is that of `oscillators`, the first one rightmost as in Qiskit, in `fock_cutoff` Fock states
-    each. `channels` maps each pulse channel, like "d0", to what it carries, like "drive[0].real".
+    Attributes:
+        schedule: The `qiskit.pulse.Schedule`, with each channel's samples scaled to a peak of 1.
+        solver: The `qiskit_dynamics.Solver`, whose times are in seconds and operators in rad/s.
+        dt: The sample period in seconds.
+        oscillators: Those that the state holds, the first one rightmost as in Qiskit.
+        fock_cutoff: The number of Fock states of each.
+        channels: What each pulse channel, like "d0", carries, like "drive[0].real".
+        initial_state: Every qubit in |0⟩, as a `Statevector`, or as a `DensityMatrix` under noise.
     """
 
     schedule: Any
@@ -52,7 +58,14 @@ class QiskitPulse:
         return iter((self.schedule, self.solver))
 
     def solve(self, **options: Any) -> Any:
-        """The final `Statevector`, or `DensityMatrix` under noise. `options` go to `Solver.solve`."""
+        """Run the whole schedule from `initial_state`.
+
+        Args:
+            **options: For `Solver.solve`, in place of a fixed-step method that suits held samples.
+
+        Returns:
+            The final `Statevector`, or `DensityMatrix` under noise, in the Fock basis.
+        """
         # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
         # for held samples, but serve only the Schrödinger equation.
         is_pure = isinstance(self.initial_state, Statevector)
@@ -63,7 +76,14 @@ class QiskitPulse:
             return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
 
     def probabilities(self, state: Any) -> RealArray:
-        """The chance of each string of qubits in `state`: which wells they are in, undoing frame flips."""
+        """Read the qubits: find which well each oscillator is in, and undo its frame flips.
+
+        Args:
+            state: A state in the Fock basis, such as `solve` returns.
+
+        Returns:
+            The chance of each string of bits. Bit i of an index belongs to `oscillators[i]`.
+        """
         for position, index in enumerate(self.oscillators):
             wells = _wells(self._source.device.oscillators[index], self.fock_cutoff)
             flipped = index in self._source.final_flips
@@ -75,10 +95,24 @@ class QiskitPulse:
 def to_qiskit_pulse(
     schedule: Schedule, *, fock_cutoff: int | None = None, dt: float | None = None
 ) -> QiskitPulse:
-    """The pulses of `schedule`, one real channel for each quadrature, and a solver with its device's noise.
+    """Convert a schedule for qiskit-dynamics, which needs Qiskit 1 and the extra `dynamics`.
 
-    Only oscillators that play a pulse are in the model, and an odd `fock_cutoff` is rounded up. Each sample
-    is the mean of what the oscillator feels during `dt` seconds, after any filter.
+    Each quadrature becomes one real channel. Each sample is the mean of what the oscillator feels during it,
+    after any filter. Only oscillators that play a pulse are in the model.
+
+    Args:
+        schedule: A schedule from `backend.compile`.
+        fock_cutoff: The Fock states of each oscillator; an odd number is rounded up. By default, as many as
+            the pulses reach.
+        dt: The sample period in seconds. By default, one that resolves the fastest pulse.
+
+    Returns:
+        The `qiskit.pulse.Schedule`, and a `Solver` with the noise of the schedule's device.
+
+    Raises:
+        KPOError: If qiskit-dynamics is missing, or the schedule plays no pulse, branches, resets, or
+            measures in mid-circuit.
+        ResourceError: If it needs more than 2,000,000 samples, or a state of more than 4,000,000 numbers.
     """
     dynamics = require_qiskit_dynamics()
     plays = _plays(schedule)

@@ -35,7 +35,13 @@ class PulseBackend(Protocol):
 
 
 class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
-    """Its partial result has None for each pub that is not finished."""
+    """A `KPOJob` whose result has one entry for each pub.
+
+    Args:
+        backend: The backend that it runs on.
+        batch: Its schedules, with their options and seeds.
+        assemble: Makes the result from the job's id and the answers, with None where there is none yet.
+    """
 
 
 class PubPlan(Protocol):

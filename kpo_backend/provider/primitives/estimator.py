@@ -40,10 +40,20 @@ Estimate = Callable[[RealArray], tuple[float, float]]
 
 
 class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
-    """Precision 0 is the limit of infinitely many shots, and precision p takes 1/p² shots in each basis.
+    """A V2 estimator that takes untranspiled circuits and sweeps. `KPOBackend.estimator` makes one.
 
+    Precision 0 is the limit of infinitely many shots, and precision p takes 1/p² shots in each basis.
     Basis-change pulses, leaked outcomes and readout error are all included. Where a circuit can be simulated
     only by sampling, precision 0 averages the option `shots`, and `stds` gives the standard error.
+
+    Args:
+        backend: The backend that plays the pulses.
+        default_precision: The standard error to aim for in a pub that gives none.
+        seed: Repeats its jobs.
+        **options: Those of `KPOBackend.run`, in place of the backend's defaults.
+
+    Raises:
+        KPOError: If the precision is negative, or an option is unknown or has a bad value.
     """
 
     def __init__(
@@ -58,7 +68,19 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
         super().__init__(backend, seed, options)
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> KPOPrimitiveJob:
-        """Estimate each pub: (circuit, observables[, parameter values[, precision]])."""
+        """Compile and check each pub now, and estimate them in the background.
+
+        Args:
+            pubs: Each is a tuple (circuit, observables[, parameter values[, precision]]).
+            precision: For the pubs that give none, in place of `default_precision`.
+
+        Returns:
+            The job. Each pub's result has the values `evs` and their standard errors `stds`.
+
+        Raises:
+            KPOError: If a pub is malformed or cannot be played.
+            ResourceError: If the job would not fit in memory.
+        """
         precision = self.default_precision if precision is None else precision
         precision = require_number("precision", precision, at_least=0)
         return self._submit(

@@ -20,7 +20,17 @@ from kpo_backend.pulses.schedule import Schedule
 
 
 class KPOSampler(KPOPrimitive, BaseSamplerV2):
-    """A pub's metadata holds the `method`, `leakage` and `truncation_error` of each point, in its shape."""
+    """A V2 sampler that takes untranspiled circuits and sweeps. `KPOBackend.sampler` makes one.
+
+    Args:
+        backend: The backend that plays the pulses.
+        default_shots: The shots of a pub that gives none. By default, the backend's `shots`.
+        seed: Repeats its jobs.
+        **options: Those of `KPOBackend.run`, in place of the backend's defaults.
+
+    Raises:
+        KPOError: If an option is unknown or has a bad value.
+    """
 
     def __init__(
         self,
@@ -40,7 +50,20 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
         return settings_from(self.backend.options, self.options).simulation.shots
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> KPOPrimitiveJob:
-        """Sample each pub: a circuit, or (circuit, parameter values[, shots])."""
+        """Compile and check each pub now, and sample them in the background.
+
+        Args:
+            pubs: Each is a circuit, or a tuple (circuit, parameter values[, shots]).
+            shots: For the pubs that give none, in place of `default_shots`.
+
+        Returns:
+            The job. Each pub's result has a `BitArray` for each classical register, and its metadata has the
+            `method`, `leakage` and `truncation_error` of each point.
+
+        Raises:
+            KPOError: If a pub is malformed or cannot be played.
+            ResourceError: If the shots would not fit in memory.
+        """
         shots = self.default_shots if shots is None else require_shots("shots", shots)
         return self._submit(
             pubs, lambda pub, settings: _SamplerPlan(_sampler_pub(pub, shots), self.backend, settings)
