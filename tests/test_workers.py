@@ -157,6 +157,17 @@ def test_a_lost_local_worker_is_named_and_the_next_call_works():
 
 
 @pytest.mark.slow
+def test_a_task_that_kills_every_dask_worker_is_named():
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(scheduler_kwargs={"allowed_failures": 0}, **options) as cluster,
+        cluster_executor(cluster.scheduler_address) as executor,
+        pytest.raises(BrokenExecutor, match=r"^a worker was stopped.*fewer workers$"),
+    ):
+        map_work(os._exit, [9], executor=executor)
+
+
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_command_with_one_line():
     scheduler = [sys.executable, "-c", SCHEDULER]
     with subprocess.Popen(scheduler, stdout=subprocess.PIPE, text=True) as cluster:

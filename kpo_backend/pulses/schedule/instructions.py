@@ -15,15 +15,21 @@ class _Timed:
 
     @property
     def end(self) -> float:
+        """When it ends, in seconds from the start of its segment."""
         return self.start + self.duration
 
 
 @dataclass(frozen=True)
 class Play(_Timed):
-    """A pulse on `oscillators`, which ascend unless the pulse has a direction.
+    """A pulse on a schedule's timeline.
 
-    A `sign` of −1 plays it as if the frame of its first oscillator were flipped, which negates an Rz or Rzz
-    angle. Frame flips are not in it: they depend on what was played before.
+    Attributes:
+        start: In seconds from the start of its segment.
+        duration: In seconds.
+        oscillators: Those that play it, ascending unless the pulse has a direction.
+        pulse: The pulse, in units of the first oscillator's K.
+        sign: With −1 it is played as if the frame of its first oscillator were flipped, which negates an
+            Rz or Rzz angle. Frame flips are not in it: they depend on what was played before.
     """
 
     pulse: Pulse
@@ -35,7 +41,14 @@ class Play(_Timed):
         return None if self.pulse.angle is None else self.sign * self.pulse.angle
 
     def flips(self, flipped: frozenset[int] = frozenset()) -> tuple[int, ...]:
-        """The pulse's own oscillators on which a becomes −a, while the frames of `flipped` are flipped."""
+        """Find the pulse's own oscillators on which a becomes −a.
+
+        Args:
+            flipped: The device's oscillators whose frame is flipped when it starts.
+
+        Returns:
+            Their places in `oscillators`.
+        """
         return tuple(
             local
             for local, index in enumerate(self.oscillators)
@@ -43,7 +56,15 @@ class Play(_Timed):
         )
 
     def placed(self, control: Control, flipped: frozenset[int] = frozenset()) -> tuple[Control, int]:
-        """The device's control that plays one of the pulse's, and the sign that the waveform has there."""
+        """Find where one of the pulse's waveforms is played.
+
+        Args:
+            control: A channel and quadrature, as the pulse numbers them.
+            flipped: The device's oscillators whose frame is flipped when it starts.
+
+        Returns:
+            The device's control, and the sign that the waveform has there.
+        """
         moved, sign = control.on(self.oscillators)
         return moved, sign * control.channel.sign_under(self.flips(flipped))
 
@@ -65,7 +86,14 @@ class Barrier(_Timed):
 
 @dataclass(frozen=True)
 class Measure(_Timed):
-    """A which-well measurement. It projects at `start`, and its result is known at `end`."""
+    """A which-well measurement. It projects at `start`, and its result is known at `end`.
+
+    Attributes:
+        start: In seconds from the start of its segment.
+        duration: In seconds.
+        oscillators: The one that is measured.
+        clbit: The classical bit that takes the result.
+    """
 
     clbit: int
 
@@ -94,7 +122,14 @@ def frame_after(instruction: Instruction, flipped: frozenset[int]) -> frozenset[
 
 @dataclass(frozen=True)
 class Measurement:
-    """A measurement as a solver needs it: the bit is the well that was read, negated if `inverted`."""
+    """A measurement as a solver needs it.
+
+    Attributes:
+        time: When it projects, in seconds from the start of the schedule.
+        oscillator: The one that is measured.
+        clbit: The classical bit that takes the result.
+        inverted: Whether the bit is the opposite of the well that was read, because the frame is flipped.
+    """
 
     time: float
     oscillator: int

@@ -206,6 +206,7 @@ oscillators = st.builds(
     st.sampled_from([Electronics(), EVERY_KEY.electronics, Electronics(lines=())]),
     st.text() | st.just('\u00a0\x7f"\\'),
 )
+@pytest.mark.filterwarnings("ignore:.*is very long")
 def test_saving_and_loading_gives_an_equal_device(tmp_path_factory, members, coupling, electronics, name):
     device = Device(members, coupling, electronics=electronics, name=name)
     for suffix in (".toml", ".json"):
