@@ -26,6 +26,8 @@ from tests.simulation.support import (
     worst_difference,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::kpo_backend.ApproximationWarning")
+
 
 @pytest.mark.parametrize(("width", "kappa"), [(1, 0), (2, 0), (4, 0), (2, 3e-3)])
 def test_channel_is_as_close_to_fock_as_the_leakage_explains(width, kappa):

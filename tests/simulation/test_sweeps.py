@@ -9,6 +9,7 @@ from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.channel import qubit_channels
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
@@ -59,7 +60,7 @@ def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, method):
         run(ansatz(angle), device, **{**options, "shots": 1})
     noisy._with_noise.cache_clear()
     propagator.propagator.cache_clear()
-    monkeypatch.setattr("kpo_backend.simulation.channel.qubit_channels._reductions.get", lambda key: None)
+    monkeypatch.setattr(qubit_channels, "_pulse_reduction", qubit_channels._pulse_reduction.__wrapped__)
     assert run(ansatz(0.5), device, **options) == first
 
 

@@ -14,7 +14,7 @@ from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import standard_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
@@ -53,13 +53,14 @@ def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
     Aer attaches an error to a gate's name, so every angle gets the same one, and waiting gets none.
     `noisy_circuit` has neither limit.
     """
-    model = NoiseModel(basis_gates=[*GATES, "x", "id"])
+    gates = {gate.name: gate for gate in standard_gates()}
+    model = NoiseModel(basis_gates=[*gates, "x", "id"])
     errors: dict[object, QuantumError] = {}
     places: dict[int, list[tuple[int, ...]]] = {
         1: [(qubit,) for qubit in range(device.num_qubits)],
         2: list(device.couplings),
     }
-    for name, gate in GATES.items():
+    for name, gate in gates.items():
         for qubits in places[gate.width]:
             system, noise = device.system(qubits), device.noise(qubits)
             for order in dict.fromkeys((qubits, qubits[::-1])):

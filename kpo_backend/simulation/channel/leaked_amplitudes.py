@@ -41,6 +41,10 @@ class PulseAmplitudes:
     sides: tuple[ComplexArray, ...] = ()
     partners: tuple[ComplexArray, ...] = ()
 
+    @property
+    def nbytes(self) -> int:
+        return self.whole.nbytes + sum(side.nbytes for side in self.sides)
+
     @classmethod
     def of_block(cls, block: ComplexArray) -> "PulseAmplitudes":
         """`block` has an axis of `FOLLOWED_LEVELS` for each oscillator's output, then for its input."""

@@ -12,7 +12,6 @@ from itertools import product
 import numpy as np
 
 from kpo_backend.dynamics.family_fit import solved_or_fitted
-from kpo_backend.dynamics.memo import Memo
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics, level_weights
 from kpo_backend.model.mode import well_transform
@@ -23,6 +22,7 @@ from kpo_backend.simulation.channel.leaked_amplitudes import FOLLOWED_LEVELS, Pu
 from kpo_backend.simulation.fock.operators import Wait, ideal_gate, waiting_part
 from kpo_backend.simulation.fock.processes import kraus_operators
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.memo import memoized
 
 # Only an estimate rests on the leaked amplitudes, so they are interpolated this much less accurately.
 _AMPLITUDE_WEIGHT = 1e-2
@@ -109,31 +109,30 @@ class Reduction:
     stay: float = 1.0
     amplitudes: PulseAmplitudes | None = None
 
-
-_reductions: Memo[Reduction] = Memo(max_bytes=2**26, max_entries=2048)
+    @property
+    def nbytes(self) -> int:
+        return self.channel.superoperator.nbytes + (self.amplitudes.nbytes if self.amplitudes else 0)
 
 
 def pulse_reduction(pulse: Pulse, noise: Sequence[NoiseRates], numerics: Numerics) -> Reduction:
-    key = (pulse, tuple(noise), numerics)
-    reduction = _reductions.get(key)
-    if reduction is None:
-        size, followed = 4**pulse.width, FOLLOWED_LEVELS[pulse.width]
-        by_level = level_weights(followed, pulse.width)
-        weights = np.append(np.ones(size**2 + size + 1), _AMPLITUDE_WEIGHT * np.outer(by_level, by_level))
-        values = solved_or_fitted(
-            pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise), weights=weights
-        )
-        flat, leaving, (cut,), block = np.split(values, np.cumsum([size**2, size, 1]))
-        superoperator, (leak, worst) = flat.reshape(size, size).copy(), _mean_and_most(leaving)
-        amplitudes = PulseAmplitudes.of_block(block.reshape((followed,) * 2 * pulse.width))
-        # A pulse that names no gate is taken to mean the unitary nearest to what it does.
-        ideal = ideal_gate(pulse, ()) if pulse.gate else nearest_unitary(kraus_operators(superoperator)[0])
-        channel = QubitChannel(superoperator, ideal)
-        reduction = Reduction(
-            channel, numerics.levels, leak, max(float(cut.real), 0.0), worst, 1.0, amplitudes
-        )
-        _reductions.put(key, reduction, values.nbytes)
-    return reduction
+    return _pulse_reduction(pulse, tuple(noise), numerics)
+
+
+@memoized(megabytes=64, entries=2048)
+def _pulse_reduction(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> Reduction:
+    size, followed = 4**pulse.width, FOLLOWED_LEVELS[pulse.width]
+    by_level = level_weights(followed, pulse.width)
+    weights = np.append(np.ones(size**2 + size + 1), _AMPLITUDE_WEIGHT * np.outer(by_level, by_level))
+    values = solved_or_fitted(
+        pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise), weights=weights
+    )
+    flat, leaving, (cut,), block = np.split(values, np.cumsum([size**2, size, 1]))
+    superoperator, (leak, worst) = flat.reshape(size, size).copy(), _mean_and_most(leaving)
+    amplitudes = PulseAmplitudes.of_block(block.reshape((followed,) * 2 * pulse.width))
+    # A pulse that names no gate is taken to mean the unitary nearest to what it does.
+    ideal = ideal_gate(pulse, ()) if pulse.gate else nearest_unitary(kraus_operators(superoperator)[0])
+    channel = QubitChannel(superoperator, ideal)
+    return Reduction(channel, numerics.levels, leak, max(float(cut.real), 0.0), worst, amplitudes=amplitudes)
 
 
 def _reduced(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> ComplexArray:

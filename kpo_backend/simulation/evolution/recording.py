@@ -17,8 +17,8 @@ from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
 from kpo_backend.simulation.evolution.start_and_end import Ends
 from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot, Walker
-from kpo_backend.simulation.fock.method import walk
+from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot
+from kpo_backend.simulation.fock.method import walk, walker_for
 from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, wait_of, waiting_part
 from kpo_backend.simulation.fock.states.tensors import mixture_of
 from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
@@ -66,7 +66,8 @@ def with_snapshots(program: Program, end: float, selected: Sequence[int | None])
         for axis in () if isinstance(item, Flip) else changed:
             clocks[axis] = moment
             snapshot(moment, axis)
-    return replace(program, body=(Segment(tuple(items), end),))
+    # No classical bit is a result here, so paths can merge whatever was measured.
+    return replace(program, body=(Segment(tuple(items), end),), clbit_mask=0)
 
 
 def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tuple[Instruction, int | None]]:
@@ -87,7 +88,7 @@ def record(
     shots = strategy.options.shots if strategy.sampled else None
     ends, kept, cut, capped, bond = [], 0.0, 0.0, 0.0, 0
     with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:
-        walker = Walker(operators, shots, np.random.default_rng(seed), progress.advance)
+        walker = walker_for(strategy)(operators, shots, np.random.default_rng(seed), progress.advance)
         for path in walk(strategy, walker, levels, cats):
             state = path.state
             ends.append((path.share, state.qubit_part()))

@@ -13,6 +13,7 @@ from kpo_backend.simulation.distribution import Reading, Tally
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Walker
 from kpo_backend.simulation.fock.levels import Result, converge
+from kpo_backend.simulation.fock.merging import MergingWalker
 from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path
 from kpo_backend.simulation.fock.ranking import strategies
@@ -69,6 +70,10 @@ def first_that_works(
             return result, strategy, levels
 
 
+def walker_for(strategy: Strategy) -> type[Walker]:
+    return MergingWalker if strategy.workload.merges else Walker
+
+
 def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | None = None) -> Iterator[Path]:
     """The finished paths from the amplitudes `cats` on the cat states, by default those of |0…0⟩."""
     form = strategy.form
@@ -84,7 +89,7 @@ def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.r
     batches = _batch_sizes(strategy)
     if len(batches) > 1:
         return _run_batches(strategy, operators, batches, request, seed, description)
-    with track(description) as progress:
+    with track(description, strategy.workload.steps) as progress:
 
         def tick() -> None:
             stop_if(request.cancelled)
@@ -152,7 +157,7 @@ def _run_batch(
     shots, rng = batch[0], np.random.default_rng(batch[1])
     program = strategy.program
     tally = Tally(masks, program.clbit_mask != 0)
-    walker = Walker(operators, shots, rng, tick)
+    walker = walker_for(strategy)(operators, shots, rng, tick)
     with single_threaded_blas():
         for path in walk(strategy, walker, operators.numerics.levels):
             weight = path.share / walker.total

@@ -96,6 +96,10 @@ class DensityState(ListedState):
             np.moveaxis(np.multiply.outer(np.outer(vector, vector.conj()), others), (0, 1), places)
         )
 
+    def mixed(self, other: "DensityState", part: float) -> "DensityState":
+        """The mixture in which `other` has the share `part`."""
+        return DensityState((1 - part) * self._tensor + part * other._tensor)
+
     def reduced(self, axes: Axes) -> ComplexArray:
         bras = [axis + self._width * (axis in axes) for axis in range(self._width)]
         kept = np.einsum(self._tensor, [*range(self._width), *bras], [*axes, *self._bras(axes)])

@@ -5,7 +5,7 @@ on through ideal gates. A small batch of qubit states of equal weight stands for
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -72,6 +72,23 @@ class CutPopulation:
 
     def _projected(self, axis: int, well: int) -> ComplexArray:
         return transformed(self.states, PROJECTORS[well], (axis + 1,))
+
+
+def mixed_cuts(
+    parts: Sequence[tuple[float, CutPopulation | None]], rng: np.random.Generator
+) -> CutPopulation | None:
+    """The cut population of a mixture of paths, from each one's share and its own."""
+    cuts = [cut.rescaled(share) for share, cut in parts if cut is not None and share * cut.weight > 0]
+    if not cuts:
+        return None
+    count = len(cuts[0].states)
+    chosen = resampled(np.repeat([cut.weight for cut in cuts], count), rng)[
+        rng.integers(len(cuts)) :: len(cuts)
+    ]
+    states, lost = np.concatenate([cut.states for cut in cuts]), np.concatenate([cut.lost for cut in cuts])
+    # Shuffled, since a later even draw would favour whatever repeats in step with it.
+    chosen = rng.permutation(chosen)
+    return CutPopulation(sum(cut.weight for cut in cuts), states[chosen], lost[chosen])
 
 
 class ListedState(State):

@@ -43,6 +43,8 @@ class Representation(ABC):
     @property
     def waiting_states(self) -> float:
         """How many are held for the paths that are still to be followed."""
+        if self.workload.merges:
+            return 2 * self.workload.paths
         return min(math.log2(self.workload.paths), 3 if self.sampled else 12)
 
     @abstractmethod
