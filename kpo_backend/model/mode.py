@@ -54,9 +54,13 @@ class Eigenbasis:
 
 @dataclass(frozen=True)
 class Mode:
-    """H/K = −a†²a²/2 + (α²/2)(a†² + a²) + Δ a†a, with α² = `mean_photons` and Δ = `detuning`, in K.
+    """One oscillator's Hamiltonian, H/K = −a†²a²/2 + (α²/2)(a†² + a²) + Δ a†a.
 
     Every matrix of H in the package is built from `diagonal` and `pump`.
+
+    Attributes:
+        mean_photons: α², the pump in units of K.
+        detuning: Δ, in K.
     """
 
     mean_photons: float
@@ -65,7 +69,16 @@ class Mode:
     def diagonal(
         self, photons: IndexArray | RealArray, *, kerr_error: float = 0.0, detuning_error: float = 0.0
     ) -> RealArray:
-        """The part of H that keeps the photon number, with a relative error of K and an added detuning."""
+        """Evaluate the part of H that keeps the photon number.
+
+        Args:
+            photons: The photon numbers of some Fock states.
+            kerr_error: A relative error of K.
+            detuning_error: An added detuning, in K.
+
+        Returns:
+            Each state's energy, in K.
+        """
         return (self.detuning + detuning_error) * photons - (1 + kerr_error) * photons * (photons - 1) / 2
 
     @property
@@ -91,11 +104,27 @@ class Mode:
         return float(np.mean([self._spectrum(parity, self._ample_cutoff(2))[0][0] for parity in (0, 1)]))
 
     def eigenbasis(self, levels: int, fock_cutoff: int | None = None) -> Eigenbasis:
-        """The top eigenstates, by default in enough Fock states for double precision."""
+        """Find the top eigenstates, which hold the qubit and its leakage.
+
+        Args:
+            levels: How many to keep, an even number.
+            fock_cutoff: The number of Fock states to solve in. By default it is enough for double precision.
+
+        Returns:
+            Their energies in K and their vectors, even and odd in turn.
+        """
         return _eigenbasis(self, levels, fock_cutoff or self._ample_cutoff(levels))
 
     def fock_states_needed(self, levels: int, tail: float) -> int:
-        """The smallest cutoff beyond which no kept eigenstate has more population than `tail`."""
+        """Find how large a Fock space holds the top eigenstates.
+
+        Args:
+            levels: How many eigenstates are kept.
+            tail: The most population that any of them may have beyond the cutoff.
+
+        Returns:
+            The smallest such cutoff.
+        """
         return int(np.count_nonzero(self.eigenbasis(levels).tails > tail))
 
     def _ample_cutoff(self, levels: int) -> int:

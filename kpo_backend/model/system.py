@@ -24,9 +24,13 @@ def require_mean_photons(value: object, name: str = "mean_photons") -> float:
 class System:
     """What a pulse is made for. Times are in 1/K and amplitudes in K, both of the first oscillator.
 
-    `kerr_ratio` is the second oscillator's K over the first's. `sample_period` and `filter_sigma` (the
-    width in time of the Gaussian filter) are 0 for ideal electronics. `max_amplitude` and `lines` are
-    the hardware's limits, if it states any.
+    Attributes:
+        mean_photons: The α² of each of the one or two oscillators.
+        kerr_ratio: The second oscillator's K over the first's.
+        sample_period: The time for which a sample is held, or 0 without a clock.
+        filter_sigma: The width in time of the Gaussian filter, or 0 without one.
+        max_amplitude: The hardware's limit on each quadrature, if it states one.
+        lines: The kinds of channel that the hardware has.
     """
 
     mean_photons: tuple[float, ...] = (4.0,)
@@ -48,22 +52,27 @@ class System:
 
     @property
     def width(self) -> int:
+        """The number of oscillators."""
         return len(self.mean_photons)
 
     @property
     def modes(self) -> tuple[Mode, ...]:
+        """Each oscillator's Hamiltonian, in units of its own K."""
         return tuple(map(Mode, self.mean_photons))
 
     @property
     def kerrs(self) -> tuple[float, ...]:
+        """Each oscillator's K over the first's."""
         return (1.0, self.kerr_ratio)[: self.width]
 
     @property
     def has_electronics(self) -> bool:
+        """Whether a clock or a filter shapes the pulses."""
         return self.sample_period > 0 or self.filter_sigma > 0
 
     @property
     def is_exchange_symmetric(self) -> bool:
+        """Whether it is a pair of equal oscillators."""
         return self.width == 2 and self.kerr_ratio == 1 and len(set(self.modes)) == 1
 
     @property
@@ -72,7 +81,14 @@ class System:
         return DEFAULT_MAX_AMPLITUDE if self.max_amplitude is None else self.max_amplitude
 
     def matches(self, other: "System") -> bool:
-        """Whether a pulse has the same effect on both."""
+        """Compare two systems, leaving the hardware's limits aside.
+
+        Args:
+            other: The other system.
+
+        Returns:
+            Whether a pulse has the same effect on both.
+        """
         return self.width == other.width and all(
             math.isclose(mine, theirs, rel_tol=_MATCH_TOLERANCE)
             for mine, theirs in zip(self._physics(), other._physics(), strict=True)

@@ -45,11 +45,18 @@ _TYPICAL_STATE_BYTES = 2 * 16 * 56**2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evolution:
-    """What each oscillator does during a schedule. `times` are in seconds.
+    """What each oscillator does during a schedule.
 
     Everything is keyed by the oscillator's number on the device, and nothing is renormalised. The states are
     the physical ones, so a frame flip does not move them; `logical_bloch_vector` undoes the flips.
-    `trajectories` is the number that were averaged, or None if the states are exact.
+
+    Attributes:
+        schedule: The schedule that was followed, with any control flow resolved.
+        times: When the states were recorded, in seconds.
+        truncation_error: The population that the simulation could not keep.
+        levels: The most eigenstates that were kept for an oscillator.
+        trajectories: How many were averaged, or None if the states are exact.
+        largest_bond: The largest bond of a matrix product state, or None if there was none.
     """
 
     schedule: Schedule
@@ -63,6 +70,7 @@ class Evolution:
 
     @property
     def oscillators(self) -> tuple[int, ...]:
+        """The oscillators that were simulated, ascending."""
         return tuple(sorted(self._states))
 
     @cached_property
@@ -72,6 +80,7 @@ class Evolution:
 
     @cached_property
     def photon_number(self) -> dict[int, RealArray]:
+        """⟨a†a⟩ at each time."""
         return {q: values @ np.arange(values.shape[1]) for q, values in self.fock_populations.items()}
 
     @cached_property
@@ -108,7 +117,18 @@ class Evolution:
         return {q: signs[q] * self.bloch_vector[q] for q in self.oscillators}
 
     def reduced_state(self, oscillator: int, index: int = -1) -> ComplexArray:
-        """One oscillator's density matrix in the Fock basis, at `times[index]`."""
+        """Give one oscillator's state at one time.
+
+        Args:
+            oscillator: Its number on the device.
+            index: A position in `times`, by default the last.
+
+        Returns:
+            The density matrix in the Fock basis.
+
+        Raises:
+            KPOError: That oscillator was not simulated, or the index is out of range.
+        """
         if oscillator not in self._states:
             raise KPOError(
                 f"oscillator must be one of those simulated, {self.oscillators}, got {oscillator!r}"
@@ -117,7 +137,19 @@ class Evolution:
         return self._states[oscillator][index].copy()
 
     def wigner(self, oscillator: int, index: int = -1, grid: ArrayLike | None = None) -> RealArray:
-        """W(x, y) with x = (a + a†)/2, so the wells are at ±α. Rows go along y and columns along x."""
+        """Compute one oscillator's Wigner function, with x = (a + a†)/2, so that the wells are at ±α.
+
+        Args:
+            oscillator: Its number on the device.
+            index: A position in `times`, by default the last.
+            grid: The points along both x and y, by default `default_grid`.
+
+        Returns:
+            W(x, y), with a row for each y and a column for each x.
+
+        Raises:
+            KPOError: That oscillator was not simulated, or the index is out of range.
+        """
         state = self.reduced_state(oscillator, index)
         return wigner_function(state, self.default_grid if grid is None else grid)
 
@@ -158,10 +190,20 @@ class Evolution:
         qubits: Sequence[int] | None = None,
         unit: str = "ns",
     ) -> "Figure":
-        """A row of curves for each oscillator, with its pulses shaded behind them.
+        """Draw a row of curves for each oscillator, with its pulses shaded behind them.
 
-        `quantities` are among "photon_number", "qubit_population", "leakage", "bloch_vector",
-        "logical_bloch_vector" and "fock_populations". `window` is a start and an end in seconds.
+        Args:
+            quantities: One or more of "photon_number", "qubit_population", "leakage", "bloch_vector",
+                "logical_bloch_vector" and "fock_populations".
+            window: The start and the end of the part to show, in seconds.
+            qubits: The oscillators to show.
+            unit: That of the time axis: "ns", "us" or "kt".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            KPOError: A name is unknown, or the window or an oscillator is out of range.
         """
         from kpo_backend.plotting.evolution import draw_evolution
 
@@ -170,7 +212,20 @@ class Evolution:
     def draw_wigner(
         self, times: int | Sequence[float] = 5, *, qubits: Sequence[int] | None = None, unit: str = "ns"
     ) -> "Figure":
-        """Snapshots of the Wigner functions: that many in all, or those nearest to `times` in seconds."""
+        """Draw a row of Wigner functions for each oscillator.
+
+        Args:
+            times: How many snapshots to spread from start to end, or a list of times in seconds, for which
+                the nearest recorded ones are shown. The limit is 16.
+            qubits: The oscillators to show.
+            unit: That of the times in the titles: "ns", "us" or "kt".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            KPOError: A time or an oscillator is out of range.
+        """
         from kpo_backend.plotting.wigner import draw_wigner
 
         return draw_wigner(self, times=times, qubits=qubits, unit=unit)
@@ -178,13 +233,32 @@ class Evolution:
     def save_animation(
         self, path: PathLike, *, qubits: Sequence[int] | None = None, frames: int = 80, fps: float = 15
     ) -> None:
-        """Write the Wigner functions as a GIF."""
+        """Write the Wigner functions as an animation.
+
+        Args:
+            path: The file, ending in .gif.
+            qubits: The oscillators to show.
+            frames: The most frames to take from the recorded times, up to 400.
+            fps: Frames per second.
+
+        Raises:
+            KPOError: An option is out of range, or the file cannot be written.
+        """
         from kpo_backend.plotting.wigner import save_wigner_animation
 
         save_wigner_animation(self, path, qubits=qubits, frames=frames, fps=fps)
 
     def save_page(self, path: PathLike, *, qubits: Sequence[int] | None = None, unit: str = "ns") -> None:
-        """Write an offline HTML page: the timeline, with a time cursor that moves each oscillator's state."""
+        """Write an offline page: the timeline, with a time cursor that moves each oscillator's state.
+
+        Args:
+            path: The file, ending in .html.
+            qubits: The oscillators to show.
+            unit: That of the time axis: "ns", "us" or "kt".
+
+        Raises:
+            KPOError: The `html` extra is missing, or the file cannot be written.
+        """
         from kpo_backend.plotting.show import write_page
 
         write_page(self.schedule, path, self, qubits=qubits, unit=unit)
