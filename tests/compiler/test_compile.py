@@ -10,7 +10,6 @@ from qiskit_aer import library as aer
 from qiskit_aer.noise import depolarizing_error
 
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.frontend import lowering
 from kpo_backend.compiler.target import build_target
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Electronics, Oscillator
@@ -275,7 +274,7 @@ def test_bad_input_is_named(build, options, message):
 
 
 def test_definitions_that_explode_are_refused(monkeypatch):
-    monkeypatch.setattr(lowering, "MAX_OPERATIONS", 1000)
+    monkeypatch.setattr("kpo_backend.compiler.frontend.size.MAX_OPERATIONS", 1000)
     circuit = QuantumCircuit(1)
     circuit.x(0)
     for _ in range(40):

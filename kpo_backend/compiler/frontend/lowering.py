@@ -25,11 +25,9 @@ from kpo_backend.compiler.compat import global_phase, legacy_condition
 from kpo_backend.compiler.decompose.folding import reduced_angle
 from kpo_backend.compiler.decompose.rules import RULES
 from kpo_backend.compiler.decompose.synthesis import definition_of, exact_definition, matrix_ops
+from kpo_backend.compiler.frontend.size import MAX_NESTING, LeastSizes, require_room
 from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
 from kpo_backend.errors import KPOError, ResourceError
-
-MAX_OPERATIONS = 2_000_000
-MAX_NESTING = 100
 
 _LARGEST_SUMMED_ANGLE = 1000.0
 
@@ -61,6 +59,7 @@ class Lowering:
         self.first_foreign: str | None = None
         self._size = 0
         self._depth = 0
+        self._least_sizes = LeastSizes()
 
     def lower(self, circuit: QuantumCircuit) -> Program:
         return self.body(
@@ -117,6 +116,8 @@ class Lowering:
             raise KPOError(
                 f"{instruction.name!r} has an invalid value: {error.message}; change it"
             ) from error
+        if self._depth == 1:
+            require_room(self._size + self._least_sizes.inside(operation))
         if isinstance(operation, Measure):
             program.ops.append(Op("measure", site.qubits, None, site.clbits))
         elif isinstance(operation, Reset):
@@ -161,11 +162,7 @@ class Lowering:
 
     def count(self, operations: int) -> None:
         self._size += operations
-        if self._size > MAX_OPERATIONS:
-            raise ResourceError(
-                f"the circuit expands to more than {MAX_OPERATIONS:,} operations, with its loops unrolled; "
-                "shorten it"
-            )
+        require_room(self._size)
 
     def angle(self, value: Any, owner: str) -> Angle:
         """A parameter of the instruction `owner`, as a finite float unless it is unbound."""

@@ -20,11 +20,11 @@ from qiskit.circuit.classical import expr
 from kpo_backend.compiler.compat import BOX_TYPES, legacy_condition, with_legacy_condition
 from kpo_backend.compiler.frontend.expressions import condition_from, equals_any, variable_error
 from kpo_backend.compiler.frontend.lowering import Lowering, Site
+from kpo_backend.compiler.frontend.size import length, require_few_passes
 from kpo_backend.compiler.operations import Angle, Flow, Op, Program
-from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.errors import KPOError, require_number
 from kpo_backend.pulses.schedule.conditions import Condition
 
-MAX_FOR_ITERATIONS = 100_000
 # A longer switch is halved first, so that the depth of its branches grows slowly.
 _LONGEST_CHAIN = 8
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -104,8 +104,7 @@ class CircuitReader(Lowering):
         values, variable, block = loop.params
         if not isinstance(values, range | tuple | list):
             raise KPOError("a for loop over a run-time range is not supported; give it fixed bounds")
-        if values[MAX_FOR_ITERATIONS:]:
-            raise ResourceError(f"a for loop has more than {MAX_FOR_ITERATIONS:,} iterations; shorten it")
+        require_few_passes(length(values))
         if isinstance(variable, expr.Var):
             raise variable_error(variable.name)
         if not values:

@@ -12,16 +12,6 @@ VERSION_2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ncreg c[2];\n'
 VERSION_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nbit[2] c;\n'
 
 
-@pytest.fixture
-def load(tmp_path):
-    def loaded(content):
-        path = tmp_path / "program.qasm"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_circuit(path)
-
-    return loaded
-
-
 @pytest.mark.parametrize("header", [VERSION_2, VERSION_3, VERSION_2[14:], VERSION_3[14:]])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
 def test_versions_encodings_and_line_ends(load, header, encoding):
@@ -37,9 +27,9 @@ def test_gates_of_the_old_qelib1_load(load):
 
 @pytest.mark.parametrize("name", ["cu", "swap"])
 @pytest.mark.parametrize("included", [False, True])
-def test_a_files_own_definition_wins(load, tmp_path, name, included):
+def test_a_files_own_definition_wins(load, name, included):
     definition = f"gate {name} a, b {{ cx a, b; }}\n"
-    (tmp_path / "own.inc").write_text(definition)
+    (load.folder / "own.inc").write_text(definition)
     circuit = load(
         VERSION_2 + ('include "own.inc";' if included else definition) + f"{name} q[0], q[1]; sx q[0];"
     )
@@ -94,47 +84,12 @@ def test_a_path_that_is_no_file(tmp_path, name):
         load_circuit(tmp_path / name)
 
 
-@pytest.mark.parametrize(
-    ("short", "plain"),
-    [
-        ("for int i in [0:0] { cx q[i], q[i+1]; }", "cx q[0], q[1];"),
-        ("for int i in [1:-1:0] { rx(i / 2) q[i]; }", "rx(0.5) q[1]; rx(0) q[0];"),
-        ("for int i in {1, 0} { for int j in [i:1] { h q[j]; } }", "h q[1]; h q[0]; h q[1];"),
-        ("for int i in [1:2] { rz(pi / 2**i) q[0]; }", "rz(pi / 2) q[0]; rz(pi / 4) q[0];"),
-        ("const int n = 5 / 2; qubit[n] r; x r[(n + 1) % n];", "qubit[2] r; x r[1];"),
-        ("const float a = 1; const duration d = 5ns; rx(a / 2) q; delay[d] q;", "rx(0.5) q; delay[5ns] q;"),
-        ("const float a = 1; gate g(a) b { rx(a) b; } g(2 * a) q;", "gate g(a) b { rx(a) b; } g(2) q;"),
-        ("if (c[0] == 1) x q; if (0 != c[1]) h q;", "if (c[0]) x q; if (c[1]) h q;"),
-        ("bit b; while (b == 0) b = measure q[0];", "bit b; while (!b) b = measure q[0];"),
-        ("const int n = 1; if (c == n) x q;", "if (c == 1) x q;"),
-    ],
-)
-def test_constants_indexing_loops_and_bit_comparisons_mean_what_they_say(load, short, plain):
-    assert qasm3.dumps(load(VERSION_3 + short)) == qasm3.dumps(qasm3.loads(VERSION_3 + plain))
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("switch (c) { case 0 { x q; } }", "line 5: .*else if"),
-        ("int n = 2;", "line 5: .*declare it const"),
-        ("if (c[0] && c[1]) x q;", "line 5: .*nest if"),
-        ("if (c[0] == 2) x q;", "line 5: .*one bit"),
-        ("rx(sin(1)) q;", "line 5: .*as a number"),
-        ("for int i in [0:2] { x q[i]; }", "line 5: .*includes b"),
-        ("for int i in [0:1] { x q[i]; if (c[0]) break; }", "line 5: .*cannot hold break"),
-        ("for int i in [0:0:1] { x q[i]; }", "line 5: .*constant integers"),
-        ("for int i in [0:10**15] { x q[i]; }", "line 5: .*more than 100 statements"),
-        ("const int n = 1.5;", "line 5: .*'n'"),
-        ("const int n = 1; const int n = 2;", "line 5: .*already defined"),
-        ("const int n = 9**9**9;", "line 5: .*no finite"),
-        ("const int n = 10**10; qubit[n] r;", "more than 100,000 bits"),
-    ],
-)
-def test_what_version_3_cannot_load_gets_a_line_and_a_remedy(load, monkeypatch, text, message):
-    monkeypatch.setattr("kpo_backend.compiler.qasm.constants.MAX_WRITTEN_OUT", 100)
-    with pytest.raises(KPOError, match=message):
-        load(VERSION_3 + text)
+@pytest.mark.parametrize("names", [("p", "u"), ("swap", "sx"), ("asin", "rzz")])
+def test_version_2_registers_may_have_the_names_of_old_gates(load, names):
+    text = 'OPENQASM 2.0; include "qelib1.inc"; qreg {0}[1]; creg {1}[1]; x {0}; measure {0} -> {1};'
+    circuit = load(text.format(*names))
+    assert (circuit.qregs[0].name, circuit.cregs[0].name) == names
+    assert ideal_distribution(compiled(circuit)) == {1: pytest.approx(1)}
 
 
 def test_physical_qubits_are_the_oscillators(load):

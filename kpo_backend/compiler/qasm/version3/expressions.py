@@ -1,0 +1,330 @@
+"""Names, their scopes, and the value of each OpenQASM 3 expression."""
+
+import math
+from collections import ChainMap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from openqasm3 import ast
+
+from kpo_backend.compiler.qasm.limits import MAX_DECLARED_BITS
+from kpo_backend.compiler.qasm.version3 import arithmetic, measured, values
+from kpo_backend.compiler.qasm.version3.syntax import REAL_OPERATORS, contents, is_written_fraction
+from kpo_backend.compiler.qasm.version3.values import (
+    Duration,
+    Kind,
+    Measured,
+    Wires,
+    Word,
+    described,
+    integer,
+)
+from kpo_backend.errors import KPOError
+
+_KINDS = {
+    ast.BoolType: "bool",
+    ast.BitType: "bit",
+    ast.IntType: "int",
+    ast.UintType: "uint",
+    ast.FloatType: "float",
+    ast.AngleType: "angle",
+    ast.DurationType: "duration",
+}
+_NOT_READ = {
+    ast.ComplexType: "complex numbers are not supported; use float",
+    ast.ImaginaryLiteral: "complex numbers are not supported; use float",
+    ast.StretchType: "stretch is not supported; give each delay a fixed duration",
+    ast.DurationOf: "durationof is not supported; give each delay a fixed duration",
+    ast.ArrayReferenceType: "an array cannot be passed to a subroutine; pass its elements",
+    ast.ExternDeclaration: "extern is not supported; define a subroutine with def",
+    ast.Pragma: "no pragma is understood, and one might change the program's meaning; remove it",
+    **dict.fromkeys(
+        (ast.CalibrationGrammarDeclaration, ast.CalibrationStatement, ast.CalibrationDefinition),
+        "calibrations are not supported; remove this, and give the backend a pulse library",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """In place of a variable's value: why it cannot be read."""
+
+    reason: str
+
+
+@dataclass
+class Variable:
+    """What a name stands for. `since` is the number of measurements that came before it got its value."""
+
+    value: Any
+    role: Literal["const", "variable", "loop", "parameter", "wires"] = "const"
+    kind: Kind | None = None
+    since: int = 0
+
+
+Scope = ChainMap[str, Variable]
+
+BUILT_IN = {
+    name: Variable(value)
+    for value, names in ((math.pi, "pi π"), (math.tau, "tau τ"), (math.e, "euler ℇ"))
+    for name in names.split()
+}
+
+
+def not_read(node: Any) -> KPOError:
+    return KPOError(_NOT_READ.get(type(node), "this construct is not supported; write it another way"))
+
+
+class Evaluator:
+    """Evaluates what has no effect. A subclass adds subroutines and physical qubits."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+
+    def lookup(self, name: str) -> Any:
+        if name not in self.scope:
+            raise KPOError(
+                f"{name!r} is not defined here; declare it first, or pass it to the gate or subroutine"
+            )
+        value = self.scope[name].value
+        if isinstance(value, Unknown):
+            raise KPOError(f"{name!r} {value.reason}")
+        return value
+
+    def call(self, node: ast.FunctionCall) -> Any:
+        raise KPOError(f"the function {node.name.name!r} is not defined; define it first, with def")
+
+    def read(self, bits: Wires) -> Measured:
+        return measured.read(bits)
+
+    def without_effect(self, node: Any) -> Any:
+        """The value of an expression that not every shot evaluates exactly once."""
+        return self.value(node)
+
+    def value(self, node: Any, angle: Any = None) -> Any:
+        """With bits read. `angle` is the gate's argument of which `node` is an arithmetic part, if any."""
+        return self.as_value(self.evaluate(node, angle))
+
+    def as_value(self, result: Any) -> Any:
+        return self.read(result) if isinstance(result, Wires) and not result.is_quantum else result
+
+    def angle(self, node: Any) -> Any:
+        result = values.number(self.value(node, node))
+        return float(result) if isinstance(result, int) else result
+
+    def test(self, node: Any) -> bool | Measured:
+        return self.truth(self.value(node))
+
+    def truth(self, value: Any) -> bool | Measured:
+        return measured.truth(value) if isinstance(value, Measured) else bool(values.known_number(value))
+
+    def size(self, node: Any) -> int:
+        size = integer(self.value(node))
+        if size < 1:
+            raise KPOError(f"a size of {size} is not positive; correct it")
+        return size
+
+    def kind(self, node: Any) -> Kind:
+        if type(node) not in _KINDS:
+            raise not_read(node)
+        width = None if getattr(node, "size", None) is None else self.size(node.size)
+        if width is not None and width > MAX_DECLARED_BITS:
+            raise KPOError(f"a type has more than {MAX_DECLARED_BITS:,} bits; use a smaller one")
+        return Kind(_KINDS[type(node)], width)
+
+    def converted(self, value: Any, kind: Kind, *, explicit: bool = False) -> Any:
+        if isinstance(value, Measured):
+            return measured.cast(value, kind)
+        return values.cast(value, kind, explicit=explicit)
+
+    def evaluate(self, node: Any, angle: Any = None) -> Any:
+        match node:
+            case ast.Identifier(name=name):
+                result = self.lookup(name)
+                # Qiskit's loop variables are real in an angle, and it writes half of one as `i/2`.
+                is_real = angle is not None and name in self.scope and self.scope[name].role == "loop"
+                return float(integer(result)) if is_real and isinstance(result, int | Word) else result
+            case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
+                return values.finite(node.value)
+            case ast.IndexedIdentifier():
+                result = self.lookup(node.name.name)
+                for index in node.indices:
+                    result = self._indexed(result, index)
+                return result
+            case ast.IndexExpression():
+                return self._indexed(self.evaluate(node.collection), node.index)
+            case ast.BinaryExpression():
+                return self._binary(node, angle)
+            case ast.UnaryExpression():
+                operand = self.value(node.expression, angle if node.op.name == "-" else None)
+                return (measured if isinstance(operand, Measured) else arithmetic).unary(
+                    node.op.name, operand
+                )
+            case ast.BitstringLiteral():
+                return Word(node.value, node.width)
+            case ast.DurationLiteral():
+                return Duration(values.finite(node.value), node.unit.name)
+            case ast.Cast():
+                return self.converted(self.value(node.argument), self.kind(node.type), explicit=True)
+            case ast.FunctionCall():
+                return self._function(node, angle)
+            case ast.Concatenation():
+                return _joined(self.evaluate(node.lhs), self.evaluate(node.rhs))
+            case ast.ArrayLiteral() | ast.DiscreteSet():
+                return tuple(self.value(each) for each in node.values)
+            case ast.SizeOf():
+                return _length(
+                    self.evaluate(node.target), integer(self.value(node.index)) if node.index else 0
+                )
+        raise not_read(node)
+
+    def operate(self, symbol: str, left: Any, right: Any) -> Any:
+        is_measured = isinstance(left, Measured) or isinstance(right, Measured)
+        return (measured if is_measured else arithmetic).binary(symbol, left, right)
+
+    def _binary(self, node: ast.BinaryExpression, angle: Any) -> Any:
+        symbol = node.op.name
+        if symbol in ("&&", "||"):
+            return self._logic(node)
+        part_of = angle if symbol in (*REAL_OPERATORS, "%") else None
+        left, right = self.value(node.lhs, part_of), self.value(node.rhs, part_of)
+        if angle is not None and is_written_fraction(node) and self._holds_a_symbol(angle):
+            # Qiskit writes (a + 1) / 2 as `a/2 + 1/2`.
+            return left / right
+        return self.operate(symbol, left, right)
+
+    def _holds_a_symbol(self, node: Any) -> bool:
+        roles = (self.scope[name].role for name in contents(node).names if name in self.scope)
+        return any(role in ("loop", "parameter") for role in roles)
+
+    def _logic(self, node: ast.BinaryExpression) -> bool | Measured:
+        deciding, left = node.op.name == "||", self.test(node.lhs)
+        if isinstance(left, bool):
+            return left if left == deciding else self.test(node.rhs)
+        right = self.truth(self.without_effect(node.rhs))
+        if isinstance(right, bool):
+            return right if right == deciding else left
+        return measured.binary(node.op.name, left, right)
+
+    def _function(self, node: ast.FunctionCall, angle: Any) -> Any:
+        name = arithmetic.QISKIT_SPELLINGS.get(node.name.name, node.name.name)
+        count = {"mod": 2, "rotl": 2, "rotr": 2, "popcount": 1}.get(
+            name, int(name in arithmetic.REAL_FUNCTIONS)
+        )
+        if not count or self.is_subroutine(node):
+            return self.call(node)
+        if len(node.arguments) != count:
+            raise KPOError(f"{name} takes {count} argument(s), got {len(node.arguments)}; correct the call")
+        if name in arithmetic.REAL_FUNCTIONS:
+            return arithmetic.real_function(name, self.value(node.arguments[0], angle))
+        first, *rest = map(self.value, node.arguments)
+        if name == "mod":
+            return self.operate("%", first, rest[0])
+        if name == "popcount":
+            if isinstance(first, Measured):
+                raise KPOError("popcount of measured bits is not supported; use logic and bit operations")
+            return (values.word(first).value % 2 ** _width(first)).bit_count()
+        distance, width = integer(rest[0]) * (1 if name == "rotl" else -1), _width(first)
+        return _bits_at(first, [(place - distance) % width for place in range(width)])
+
+    def is_subroutine(self, node: Any) -> bool:
+        return False
+
+    def _indexed(self, whole: Any, index: Any) -> Any:
+        if isinstance(index, list) and len(index) > 1:
+            if not isinstance(whole, tuple) or any(
+                isinstance(each, ast.RangeDefinition) for each in index[:-1]
+            ):
+                raise KPOError(
+                    "only an array takes several indices, and only the last may be a range; use one"
+                )
+            return self._indexed(self._indexed(whole, index[:1]), index[1:])
+        if isinstance(whole, Wires) and whole.is_single:
+            raise KPOError(f"{described(whole)} that is no register cannot be indexed; remove the index")
+        index = index[0] if isinstance(index, list) else index
+        is_single = not isinstance(index, ast.RangeDefinition | ast.DiscreteSet)
+        size = _length(whole, 0) if isinstance(whole, Wires | tuple) else _width(whole)
+        if isinstance(index, ast.RangeDefinition):
+            places: Sequence[int] = self._slice(index, size)
+        else:
+            given = self.value(index)
+            if isinstance(given, Measured) and not isinstance(self.as_value(whole), Wires | tuple):
+                return measured.bit_at(self.as_value(whole), given)
+            places = [_place(integer(each), size) for each in ([given] if is_single else given)]
+        if isinstance(whole, tuple):
+            return whole[places[0]] if is_single else tuple(whole[place] for place in places)
+        if isinstance(whole, Wires):
+            return Wires(tuple([whole.members[place] for place in places]), whole.is_quantum, is_single)
+        return _bits_at(whole, places)
+
+    def _slice(self, node: ast.RangeDefinition, size: int) -> range:
+        step = self._step(node)
+        ends = zip((node.start, node.end), (0, -1) if step > 0 else (-1, 0), strict=True)
+        first, last = (
+            _place(usual if end is None else integer(self.value(end)), size) for end, usual in ends
+        )
+        places = _inclusive(first, last, step)
+        if not places:
+            raise KPOError("this range selects nothing; to count down, write it as [first:-1:last]")
+        return places
+
+    def _step(self, node: ast.RangeDefinition) -> int:
+        step = 1 if node.step is None else integer(self.value(node.step))
+        if not step:
+            raise KPOError("a range cannot have a step of 0; write it as [first:step:last]")
+        return step
+
+    def loop_values(self, node: Any) -> Sequence[Any]:
+        if isinstance(node, ast.RangeDefinition):
+            if node.start is None or node.end is None:
+                raise KPOError("the range of a loop needs both ends; write it like [0:3]")
+            return _inclusive(
+                integer(self.value(node.start)), integer(self.value(node.end)), self._step(node)
+            )
+        over = self.evaluate(node)
+        if isinstance(over, Wires) and not over.is_quantum:
+            return [Wires((bit,), False, True) for bit in over.members]
+        return over if isinstance(over, tuple) else [_bits_at(over, [place]) for place in range(_width(over))]
+
+
+def _inclusive(first: int, last: int, step: int) -> range:
+    return range(first, last + (1 if step > 0 else -1), step)
+
+
+def _place(index: int, size: int) -> int:
+    if not -size <= index < size:
+        raise KPOError(
+            f"the index {index} is out of range; use {-size} to {size - 1}, and mind that [a:b] includes b"
+        )
+    return index % size
+
+
+def _width(value: Any) -> int:
+    if isinstance(value, Measured):
+        measured.require_sized(value)
+        return value.width
+    return values.word(value).width
+
+
+def _bits_at(value: Any, places: Sequence[int]) -> Any:
+    if isinstance(value, Measured):
+        return measured.selected(value, places)
+    bits = values.word(value).value
+    return Word(sum((bits >> place & 1) << order for order, place in enumerate(places)), len(places))
+
+
+def _length(value: Any, dimension: int) -> int:
+    if isinstance(value, tuple) and dimension >= 0:
+        return _length(value[0], dimension - 1) if dimension else len(value)
+    if isinstance(value, Wires) and not dimension:
+        return len(value.members)
+    raise KPOError("sizeof needs an array that has this dimension; correct it")
+
+
+def _joined(left: Any, right: Any) -> Wires:
+    if not (isinstance(left, Wires) and isinstance(right, Wires) and left.is_quantum == right.is_quantum):
+        raise KPOError("++ joins qubits to qubits, or bits to bits; correct it")
+    if not set(left.members).isdisjoint(right.members):
+        raise KPOError("a register cannot be joined to a part of itself; correct it")
+    return Wires(left.members + right.members, left.is_quantum)

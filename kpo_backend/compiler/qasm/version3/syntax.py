@@ -1,0 +1,87 @@
+"""Questions about a syntax tree that are answered without evaluating it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+from openqasm3 import ast
+
+# The operators through which an expression is still part of a gate's angle.
+REAL_OPERATORS = ("+", "-", "*", "/", "**")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What stands anywhere inside a node. `bounds` has the names on which the lengths of loops depend."""
+
+    names: frozenset[str]
+    assigned: frozenset[str]
+    bounds: frozenset[str]
+    types: frozenset[type]
+
+
+def contents(node: Any) -> Contents:
+    """It is kept on the node, since a loop's body is asked about in every pass."""
+    if "contents" not in vars(node):
+        inside = list(walk(node))
+        ranges = [each.set_declaration for each in inside if isinstance(each, ast.ForInLoop)]
+        node.contents = Contents(
+            _names(inside),
+            frozenset(base_name(each.lvalue) for each in inside if isinstance(each, ast.ClassicalAssignment)),
+            _names(list(walk(ranges))),
+            frozenset(map(type, inside)),
+        )
+    return node.contents
+
+
+def _names(nodes: list[Any]) -> frozenset[str]:
+    return frozenset(node.name for node in nodes if isinstance(node, ast.Identifier))
+
+
+def _children(node: Any) -> list[Any]:
+    if isinstance(node, list | tuple):
+        return list(node)
+    return [getattr(node, field.name) for field in fields(node)] if isinstance(node, ast.QASMNode) else []
+
+
+def walk(node: Any) -> Iterator[Any]:
+    pending = [node]
+    while pending:
+        each = pending.pop()
+        pending += _children(each)
+        if isinstance(each, ast.QASMNode):
+            yield each
+
+
+def base_name(target: Any) -> str:
+    return target.name.name if isinstance(target, ast.IndexedIdentifier) else target.name
+
+
+def own_exits(node: Any) -> set[type]:
+    """The kinds of break and continue that belong to the loop with this body."""
+    if isinstance(node, ast.BreakStatement | ast.ContinueStatement):
+        return {type(node)}
+    if isinstance(node, ast.ForInLoop | ast.WhileLoop | ast.Expression):
+        return set()
+    return set().union(*map(own_exits, _children(node)))
+
+
+def is_only_an_angle(name: str, node: Any, in_angle: bool = False) -> bool:
+    if isinstance(node, ast.Identifier):
+        return in_angle or node.name != name
+    if isinstance(node, ast.QuantumGate):
+        others = [node.modifiers, node.qubits]
+        return is_only_an_angle(name, node.arguments, True) and is_only_an_angle(name, others)
+    if isinstance(node, ast.BinaryExpression | ast.UnaryExpression):
+        in_angle = in_angle and node.op.name in REAL_OPERATORS
+    elif isinstance(node, ast.IndexExpression | ast.Cast):
+        in_angle = False
+    return all(is_only_an_angle(name, child, in_angle) for child in _children(node))
+
+
+def is_written_fraction(node: Any) -> bool:
+    """Whether it is one integer literal over another, as in -1/2."""
+    if not (isinstance(node, ast.BinaryExpression) and node.op.name == "/"):
+        return False
+    top = node.lhs.expression if isinstance(node.lhs, ast.UnaryExpression) else node.lhs
+    return isinstance(top, ast.IntegerLiteral) and isinstance(node.rhs, ast.IntegerLiteral)

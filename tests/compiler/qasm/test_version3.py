@@ -1,0 +1,302 @@
+import math
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import library
+from qiskit.quantum_info import Operator
+from scipy.linalg import expm
+
+from kpo_backend.compiler.qasm.version3.gates import BUILT_IN_GATES, STANDARD_GATES
+from kpo_backend.errors import KPOError
+from kpo_backend.pulses.schedule.instructions import Delay
+from tests.compiler.ideal import compiled, ideal_distribution, ideal_unitary, plays
+
+HEADER = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[4] q; bit[4] c;\n'
+FLIP = "def flip(qubit a) -> bit { x a; return measure a; } "
+READ = "def get(qubit a) -> bit { bit b = 0; b = measure a; return b; } "
+ONE = "x q[0]; c = measure q; "
+
+
+def outcome(circuit):
+    ((bits, _),) = ideal_distribution(compiled(circuit)).items()
+    return format(bits, f"0{circuit.num_clbits}b")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("gate g(theta, phi) a { rx(theta) a; rz(phi) a; } g(pi, 0) q[0];", "0001"),
+        ("gate g(z, unused, a) b { rx(z - 2 * a) b; } g(3 * pi, 1, pi) q[1];", "0010"),
+        ("x q[-2:-1];", "1100"),
+        ("x q[2:-1:0];", "0111"),
+        ("x q[:1]; x q[3:];", "1011"),
+        ("x q[{3, 0}]; let r = q[3:-1:2] ++ q[1]; cx r[0], r[1:];", "1111"),
+        ("let r = q[1:3]; x r[-1]; let s = r[0]; x s;", "1010"),
+        ("for int i in [0:1] { x q[i**2]; }", "0011"),
+        ("for int i in {1, 0} { for int j in [i:1] { x q[j]; } }", "0001"),
+        ("for int i in [1:0] x q;", "0000"),
+        ("for int i in [0:2] { let a = q[i]; if (i == 1) continue; x a; }", "0101"),
+        ("for uint i in [0:10**4] { if (i == 2) break; x q[i]; }", "0011"),
+        ("for float t in {pi / 4, 3 * pi / 4} rx(t) q[2];", "0100"),
+        ('const bit[4] s = "0110"; for int i in [0:3] if (s[i]) x q[i];', "0110"),
+        ("array[int, 2, 2] a = {{0, 1}, {3, 2}}; x q[a[1, 0]]; for int i in a[0] x q[i];", "1011"),
+        ("int n = 0; while (n < 3) { x q[n]; n += 2; }", "0101"),
+        ("int n = 1; { int n = 2; x q[n]; } x q[n];", "0110"),
+        ("switch (1 + 1) { case 0, 2 { x q[0]; } default { x q[1]; } }", "0001"),
+        ("rx(2 * arccos(0)) q[0];", "0001"),
+        (ONE + "if (int[4](c) == 1) x q[1];", "0011"),
+        ("x q[0:1]; c = measure q; if (c[0] && c[1]) x q[2];", "0111"),
+        ("x q; c = measure q; if (int[4](c) == -1) x q[0]; if (int(c) == 15) x q[1];", "1100"),
+        (ONE + "switch (int(c)) { case 0, 99 { x q[1]; } case 1 { x q[2]; } default { x q[3]; } }", "0101"),
+        (ONE + "switch (c[1]) { case 1 { x q[1]; } default { x q[3]; } }", "1001"),
+        (ONE + "bool both = c[0] && !c[1]; if (both) x q[3];", "1001"),
+        (ONE + "for bit b in c[0:1] if (b) x q[3];", "1001"),
+        (ONE + "if (c[c[0:1]] == 0) x q[3];", "1001"),
+        (ONE + "int n = 1; if (c[1]) { n = 2; } else { x q[n]; }", "0011"),
+        ("for int i in [0:3] { x q[i]; c[i] = measure q[i]; if (c[1]) break; }", "0011"),
+        (ONE + "for int i in [0:3] { if (c[i]) continue; x q[i]; }", "1111"),
+        (ONE + "for int i in [1:3] { if (c[1]) continue; rx(i * pi) q[3]; if (c[0]) break; }", "1001"),
+        ("while (true) { x q[0]; c[0] = measure q[0]; if (!c[0]) break; x q[1]; }", "0010"),
+        ("while (c < 2) { cx q[0], q[1]; x q[0]; c = measure q; }", "0010"),
+        (FLIP + "c[1] = flip(q[1]);", "0010"),
+        (READ + "x q[2]; c[0] = get(q[2]); if (c[0]) x q[3];", "1100"),
+        ("def f(qubit[2] r, int k) { if (k < 0) return; x r[k]; } f(q[2:3], 1); f(q[0:1], -1);", "1000"),
+        (
+            "def odd(bit[4] b) -> bit { bit p; for int i in [0:3] p ^= b[i]; return p; } "
+            "x q[0:2]; c = measure q; if (odd(c)) x q[3];",
+            "1111",
+        ),
+        ("def half(float t) -> float { return t / 2; } rx(half(tau)) q[0];", "0001"),
+        (FLIP + "if (flip(q[0])) x q[1];", "1" + "0011"),
+        ("x q[0]; measure q[0];", "1" + "0001"),
+        ("gate g a { for int i in [1:4] rx(pi / 4) a; } box { g q[1]; }", "0010"),
+    ],
+)
+def test_a_program_gives_its_outcome(load, text, expected):
+    assert outcome(load(HEADER + text + " c = measure q;")) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x q; c[0:-1] = measure q[0:-1];", "1111"),
+        ("x q[0]; measure q -> c[3:-1:0];", "1000"),
+        (FLIP + "c[3] = flip(q[1]);", "1000"),
+        (READ + "x q[0]; c[1] = get(q[0]); c[2] = get(q[0]); c[1] = get(q[1]);", "0100"),
+        (FLIP + "def twice(qubit a) -> bit { x a; x a; return flip(a); } bit b = twice(q[0]);", "1" + "0000"),
+        ("x q; c[0] = measure q[0]; end; c = measure q;", "0001"),
+    ],
+)
+def test_measurements_reach_their_bits(load, text, expected):
+    assert outcome(load(HEADER + text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("const int v = -7 / 2;", -3),
+        ("const int v = -7 % 2;", -1),
+        ("const float v = 7 / 2;", 3),
+        ("const float v = -2**2 + 2**-1 + 2**3**2;", 508.5),
+        ("const int v = int(-2.7);", -2),
+        ("const int v = int[4](uint[4](13));", -3),
+        ("const uint[4] v = 18;", 2),
+        ("const float[32] v = 0.1;", float(np.float32(0.1))),
+        ("const angle v = 7.0;", 7 - math.tau),
+        ("const angle[2] v = 1.0;", math.pi / 2),
+        ("const angle[4] a = 7 * (pi / 8); const angle[4] v = a / 2;", 3 * math.pi / 8),
+        ("const angle[4] a = 5 * (pi / 4); const angle[4] v = 2 * a;", math.pi / 2),
+        ("const angle[4] a = pi / 4; const angle[4] v = -a;", 7 * math.pi / 4),
+        ("const angle[4] a = 9 * (pi / 8); const angle[4] v = a >> 2;", math.pi / 4),
+        ("const angle[4] a = 5 * (pi / 4); const uint v = a / angle[4](pi / 8);", 10),
+        ("const uint[6] b = 37; const uint v = rotl(b, 3) + popcount(b);", 47),
+        ('const uint v = "1000_1111" << 1;', 0b11110),
+        ("const uint[8] b = 0xF0; const uint v = ~b | b[3:4];", 15),
+        ("const float v = floor(2.5) + ceiling(0.1) + mod(7, 4) + sqrt(4) + log(euler);", 9),
+        ("const duration d = 1us + 2 * 250ns; const float v = d / 1ns;", 1500),
+    ],
+)
+def test_constants_follow_the_rules_of_their_types(load, text, expected):
+    assert load(HEADER + text + "rz(v) q[0];").data[0].params == [pytest.approx(expected, rel=1e-14)]
+
+
+@pytest.mark.parametrize(
+    ("text", "angles"),
+    [
+        ("rz(1 / 2) q[0];", [0]),
+        ("for int i in [1:-1:0] rz(i / 2) q[i / 2];", [0.5, 0]),
+        ("for int i in [1:1] { rz(i / 2 + 1 / 2) q[0]; rz(int(i / 2) + (1 << i)) q[0]; }", [1, 2]),
+    ],
+)
+def test_only_a_symbol_makes_a_quotient_of_integers_real(load, text, angles):
+    assert [item.params[0] for item in load(HEADER + text).data] == angles
+
+
+def test_inputs_stay_parameters(load):
+    text = "input float b; input angle a; input float idle; gate g(y, x) r { rx(y) r; rz(sin(x)) r; }"
+    circuit = load(HEADER + text + "g(a / 2 + 1 / 2, b) q[0:1]; for int i in [0:1] inv @ g(i, b) q[2];")
+    expected = QuantumCircuit(4)
+    expected.rx(2, [0, 1])
+    expected.rz(math.sin(0.3), [0, 1])
+    for angle in (0, 1):
+        expected.rz(-math.sin(0.3), 2)
+        expected.rx(-angle, 2)
+    assert Operator(circuit.assign_parameters({"a": 3, "b": 0.3, "idle": 9})) == Operator(expected)
+
+
+def test_a_delay_on_several_qubits_starts_on_all_together(load):
+    for scheduling in ("alap", "asap"):
+        circuit = load(HEADER + "rx(1) q[0]; delay[10ns] q[0], q[1]; rx(1) q[1];")
+        schedule = compiled(circuit, scheduling=scheduling)
+        first, second = plays(schedule)
+        starts = [item.start for item in schedule.instructions if isinstance(item, Delay)]
+        assert [*starts, second.start - 10e-9] == pytest.approx([first.end] * 3, abs=1e-15)
+
+
+def test_id_is_native(load):
+    assert len(plays(compiled(load(HEADER + "rx(0.3) q[0]; id q[0]; rx(-0.3) q[0];")))) == 2
+
+
+def under_control(matrix, value=1):
+    active = np.diag([1 - value, value])
+    return np.kron(matrix, active) + np.kron(np.eye(len(matrix)), np.eye(2) - active)
+
+
+U = library.UGate(1, 2, 3).to_matrix()
+OWN = np.exp(0.4j) * library.HGate().to_matrix() @ library.RXGate(0.7).to_matrix()
+
+
+@pytest.mark.parametrize(
+    ("call", "matrix"),
+    [
+        ("ctrl @ U(1, 2, 3)", under_control(U)),
+        ("ctrl @ u3(1, 2, 3)", under_control(U)),
+        ("negctrl @ ctrl @ ryy(0.7)", under_control(under_control(OWN), 0)),
+        ("inv @ negctrl(2) @ ryy(0.7)", under_control(under_control(OWN.conj().T, 0), 0)),
+        ("pow(-3) @ ryy(0.7)", np.linalg.matrix_power(OWN, -3)),
+        ("pow(2) @ ctrl @ pow(0.5) @ ryy(0.7)", under_control(OWN)),
+        ("pow(0.5) @ inv @ z", np.diag([1, 1j])),
+        ("pow(0.5) @ x", library.SXGate().to_matrix()),
+        ("pow(0) @ h", np.eye(2)),
+        ("pow(0.3) @ negctrl @ rx(2)", under_control(expm(-0.3j * np.array([[0, 1], [1, 0]])), 0)),
+        ("ctrl @ cu(1, 2, 3, 0.5)", under_control(under_control(np.exp(0.5j) * U))),
+        ("inv @ ctrl @ cu(1, 2, 3, 0.5)", under_control(under_control(np.exp(-0.5j) * U.conj().T))),
+        ("negctrl @ gphase(0.3)", np.diag([np.exp(0.3j), 1])),
+        ("ctrl(2) @ inv @ gphase(0.3)", np.diag([1, 1, 1, np.exp(-0.3j)])),
+    ],
+)
+def test_modifiers_give_their_matrices(load, call, matrix):
+    width = len(matrix).bit_length() - 1
+    # Qiskit has another gate of this name.
+    own = "gate ryy(t) a { rx(t) a; gphase(0.4); h a; }"
+    qubits = ", ".join(f"q[{index}]" for index in range(width))
+    circuit = load(f'OPENQASM 3; include "stdgates.inc"; qubit[{width}] q; {own} {call} {qubits};')
+    np.testing.assert_allclose(ideal_unitary(compiled(circuit)), matrix, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["U", "rzz", *STANDARD_GATES])
+@pytest.mark.parametrize("first", ["0.9", "free"])
+def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, first):
+    specimen = (STANDARD_GATES | BUILT_IN_GATES)[name]
+    angles = [0.9, 2, -4, 0.5][: len(specimen.params)]
+    matrix = under_control(under_control(specimen.base_class(*angles).to_matrix(), 0).conj().T)
+    arguments = ", ".join(["k", "2", "-4", "0.5"][: len(angles)])
+    names = ", ".join("abcd"[: specimen.num_qubits + 1])
+    qubits = ", ".join(f"q[{index}]" for index in range(specimen.num_qubits + 2))
+    circuit = load(
+        f'OPENQASM 3; include "stdgates.inc"; input float free; qubit[{specimen.num_qubits + 2}] q;'
+        f"gate g(k) {names} {{ negctrl @ {name}({arguments}) {names}; }}"
+        f"ctrl @ inv @ g({first}) {qubits};"
+    )
+    np.testing.assert_allclose(ideal_unitary(compiled(circuit.assign_parameters([0.9]))), matrix, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x q[1:7];", "includes b"),
+        ("x q[-5];", "out of range"),
+        ("x q[2:1];", "selects nothing"),
+        ("x q[0][0];", "no register"),
+        ("x q[0, 1];", "only an array"),
+        ("x q[0.5];", "integer"),
+        ("x q[c[0]];", "measured value"),
+        ("x c;", "qubit is needed"),
+        ("x $0;", "beside declared"),
+        ("cx q[0], q;", "same qubit"),
+        ("cx q[0:0], q[1:2];", "different sizes"),
+        ("ctrl @ x q[0];", "2 qubit"),
+        ("ctrl(0) @ x q[0];", "not positive"),
+        ("pow(1/2) @ x q[0];", "such as 0.5"),
+        ("rx q[0];", "1 angle"),
+        ("rx(1 / 0) q;", "no finite"),
+        ("rx(arccos(2)) q;", "no finite"),
+        ("rx(1e999) q;", "no finite"),
+        ("rx(2im) q;", "complex"),
+        ("rx(c[0]) q;", "measured value"),
+        ("x[10ns] q;", "duration"),
+        ("let r = q ++ q[0];", "part of itself"),
+        ("c = measure q[0];", "1 qubit.*4 bit"),
+        ('c = "0101";', "only a measurement"),
+        ("bit b = 1;", "start at 0"),
+        ("const int n = 1.5;", "float does not convert"),
+        ("const int n = 1; const int n = 2;", "already defined"),
+        ("const int n = 1; n = 2;", "cannot be changed"),
+        ("const int n = 9**9**9;", "no finite"),
+        ("const int n = int(c);", "not known"),
+        ("const int n = 10**10; qubit[n] r;", "more than 100,000 bits"),
+        ("int n; x q[n];", "no value yet"),
+        ("{ int n = 0; } x q[n];", "not defined"),
+        ("for int i in [0:0:1] { x q[i]; }", "step of 0"),
+        ("for i in [3:-1:-1] { x q; }", "wrong end"),
+        ("if (int[2](c[0:1]) == 3) x q;", "cast to uint"),
+        ("if (c[0] + c[1] == 2) x q;", "comparisons, logic"),
+        ("if (popcount(c) > 1) x q;", "popcount"),
+        ("switch (c) { case 1 { } case 1 { } }", "twice"),
+        ("int n = 0; if (c[0]) n = 1; x q[n];", "measurement decides"),
+        ("int n = 0; while (c[0]) { x q[n]; n = 1; }", "measurement decides"),
+        ("int n = 0; for int i in [0:3] { if (c[i]) break; n += 1; } x q[n];", "measurement decides"),
+        ("int n = 0; for int i in [0:3] { if (c[i]) continue; n += 1; }", "measurement decides"),
+        ("int n = 0; while (n < 3 && !c[0]) n += 1;", "for loop with a break"),
+        ("bool b = c[0]; c = measure q; if (b) x q;", "measured again"),
+        ("bool b = c[0]; while (c[1]) { if (b) x q; c = measure q; }", "measured again"),
+        ("bool b = c[0]; while (b) c = measure q;", "measured again"),
+        ("while (c[0]) { bit b; if (b) x q; b = measure q[0]; }", "local bit"),
+        ("for int i in [0:1] { if (c[i]) continue; break; }", "both a break and a continue"),
+        ("if (c[0]) end;", "under else"),
+        ("def f(bit b) { if (b) return; } f(c[0]);", "under else"),
+        ("def f(bit b) { for int i in [0:1] { if (b) break; return; } } f(c[0]);", "under else"),
+        ("def f() { x q; } f();", "not defined here"),
+        ("def f() { f(); }", "calls itself"),
+        ("def f() -> int { } f();", "without a result"),
+        (FLIP + "if (c[0] && flip(q[0])) x q;", "call it before"),
+        (FLIP + "while (flip(q[0])) { }", "call it before"),
+        (FLIP + "gate g a { flip(a); } g q;", "not unitary"),
+        ("gate g a { g a; }", "'g' is not defined"),
+        ("gate h a { }", "already defined"),
+        ("delay[10] q;", "unit"),
+        ("delay[-1ns] q;", "0 or more"),
+        ("delay[1dt + 1ns] q;", "dt cannot"),
+        ("stretch s;", "stretch"),
+        ("box[1ns] { x q; }", "box with a duration"),
+        ("input int n;", "float or an angle"),
+        ("extern f(int) -> int;", "extern"),
+        ("defcal x $0 { }", "calibrations"),
+        ("pragma noise 0.1", "pragma"),
+        ('include "other.inc";', "copy that file"),
+        ("break;", "outside loop"),
+    ],
+)
+def test_what_is_not_read_is_refused_with_its_line(load, text, message):
+    with pytest.raises(KPOError, match=f"program.qasm, line 4: .*{message}"):
+        load(HEADER + text + "\nx q;")
+
+
+@pytest.mark.parametrize(
+    "text", ["def f(qubit[2] r) {\nx r[2];\n}\nf(q[0:1]);", "for int i in [0:1] {\nx q[4 * i];\nx q;\n}"]
+)
+def test_the_line_is_that_of_the_innermost_statement(load, text):
+    with pytest.raises(KPOError, match="line 5: the index"):
+        load(HEADER + text)
