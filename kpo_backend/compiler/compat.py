@@ -28,6 +28,17 @@ def global_phase(circuit: QuantumCircuit) -> Any:
     return 0.0 if IS_QISKIT_1 and symbols and not symbols <= set(circuit.parameters) else phase
 
 
+def listed_loop_variables(circuit: QuantumCircuit) -> set[Any]:
+    """Qiskit 1 lists the variables of `for` loops among a circuit's parameters, though they take no value."""
+    found: set[Any] = set()
+    if IS_QISKIT_1 and circuit.num_parameters:
+        for operation in (item.operation for item in circuit.data if item.is_control_flow()):
+            found.update(*map(listed_loop_variables, operation.blocks))
+            if operation.name == "for_loop" and operation.params[1] is not None:
+                found.add(operation.params[1])
+    return found
+
+
 def with_legacy_condition(operation: Instruction, condition: Any) -> Instruction:
     """A copy of `operation` under another `c_if` condition, or under none."""
     changed = operation.to_mutable()

@@ -7,7 +7,7 @@ from typing import Any
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
-from kpo_backend.compiler.compat import as_plain
+from kpo_backend.compiler.compat import as_plain, listed_loop_variables
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.frontend.lowering import Site
@@ -41,9 +41,11 @@ class Sweep:
         library: PulseLibrary,
         compiling: Mapping[str, Any],
     ) -> None:
-        self._circuit, self._values = as_plain(circuit), values
+        loops = listed_loop_variables(circuit)
+        free = {place: each for place, each in enumerate(circuit.parameters) if each not in loops}
+        self._circuit, self._values = as_plain(circuit), values[:, list(free)] if loops else values
         self._device, self._library, self._compiling = device, library, compiling
-        self._parameters = list(circuit.parameters)
+        self._parameters = list(free.values())
         bare = self._circuit.copy_empty_like()
         bare.global_phase = 0
         # It has the circuit's name, registers and layout, and refuses one that is too wide.

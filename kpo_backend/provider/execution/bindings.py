@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
+from qiskit.primitives.containers.bindings_array import BindingsArray
 
+from kpo_backend.compiler.compat import listed_loop_variables
 from kpo_backend.errors import KPOError
 from kpo_backend.support.arrays import RealArray
 
@@ -28,7 +30,7 @@ def binds_for_each(parameter_binds: Any, count: int) -> Sequence[Mapping[Any, An
 
 def points_from_binds(circuit: QuantumCircuit, binds: Mapping[Any, Any]) -> RealArray:
     """Keys are parameters, their names or vectors. A lone value serves all points; lists go side by side."""
-    columns: dict[str, RealArray] = {}
+    columns: dict[str, RealArray] = {each.name: np.zeros(()) for each in listed_loop_variables(circuit)}
     for key, given in binds.items():
         columns.update(_columns(key, given))
     names = [parameter.name for parameter in circuit.parameters]
@@ -48,6 +50,20 @@ def points_from_binds(circuit: QuantumCircuit, binds: Mapping[Any, Any]) -> Real
     for place, name in enumerate(names):
         points[:, place] = columns[name]
     return _finite(circuit, points)
+
+
+def with_loop_variables_filled(pub: Any, place: int) -> Any:
+    """Qiskit 1 demands a value for a loop's variable. It is put among those at `place`, and never used."""
+    parts = list(pub) if isinstance(pub, tuple | list) else [pub]
+    if not (parts and isinstance(parts[0], QuantumCircuit) and (loops := listed_loop_variables(parts[0]))):
+        return pub
+    parts += [None] * (place + 1 - len(parts))
+    given = {} if parts[place] is None else parts[place]
+    if not isinstance(given, Mapping | BindingsArray):
+        given = {tuple(each for each in parts[0].parameters if each not in loops): given}
+    bindings = BindingsArray.coerce(given)
+    parts[place] = {**bindings.data, tuple(loops): np.zeros((*bindings.shape, len(loops)))}
+    return tuple(parts)
 
 
 def points_from_pub(pub: Any) -> RealArray:

@@ -8,12 +8,14 @@ from typing import Any, Protocol
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
 from kpo_backend.model.device import Device
 from kpo_backend.provider.execution.batch import Answer, Batch, Task
+from kpo_backend.provider.execution.bindings import with_loop_variables_filled
 from kpo_backend.provider.execution.experiments import compile_all
 from kpo_backend.provider.execution.room import require_room, require_room_for_bits
 from kpo_backend.provider.job import KPOJob
@@ -97,7 +99,7 @@ def coerced(kind: Any, pub: Any, default: Any) -> Any:
     if isinstance(pub[0] if isinstance(pub, tuple | list) and pub else pub, Schedule):
         raise KPOError("the primitives take circuits; give a schedule to backend.run")
     try:
-        return kind.coerce(pub, default)
+        return kind.coerce(with_loop_variables_filled(pub, 2 if kind is EstimatorPub else 1), default)
     except (ValueError, TypeError, QiskitError) as error:
         raise KPOError(" ".join(getattr(error, "message", str(error)).split())) from error
 
