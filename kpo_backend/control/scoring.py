@@ -94,6 +94,7 @@ def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[
 
 
 def converged_cutoff(pulse: Pulse) -> int:
+    """The number of Fock states at which the pulse puts next to nothing on the edge of the space."""
     return driven_cutoff(pulse, _EDGE_POPULATION)
 
 

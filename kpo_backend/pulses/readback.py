@@ -43,7 +43,7 @@ def read_pulse(
     unit: str | None = None,
     channel: str | None = None,
 ) -> Pulse:
-    """Read a file of I/Q samples as the pulse that a device would play from it.
+    r"""Read a file of I/Q samples as the pulse that a device would play from it.
 
     Each sample is held until the next and filtered by the device's electronics, and the pulse is padded
     for the filter's tails. A channel with an I column and no Q is read as Q = 0, and the other way round.
@@ -67,7 +67,7 @@ def read_pulse(
     Example:
         >>> from pathlib import Path
         >>> from kpo_backend import Device
-        >>> _ = Path("own.csv").write_text("time (ns),drive[0] I (MHz)\\n0,2\\n1,5\\n2,5\\n3,2")
+        >>> _ = Path("own.csv").write_text("time (ns),drive[0] I (MHz)\n0,2\n1,5\n2,5\n3,2")
         >>> round(read_pulse("own.csv", Device.uniform(1, kerr_hz=10e6)).kt, 3)
         0.251
     """
@@ -82,6 +82,7 @@ def read_placed_pulse(
     unit: str | None,
     channel: str | None,
 ) -> Readback:
+    """`read_pulse`, together with the oscillators that play the pulse."""
     sheet = read_sheet(path)
     with located(path):
         _check_format(sheet)

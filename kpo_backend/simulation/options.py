@@ -113,5 +113,6 @@ def beyond_budget(size: float) -> str:
 
 
 def stop_if(cancelled: Cancelled) -> None:
+    """Raise `CancelledError` if the job has been cancelled."""
     if cancelled is not None and cancelled():
         raise CancelledError
