@@ -18,10 +18,14 @@ TERMS = {
     "pump": lambda a: a.dag() ** 2,
     "squeeze": lambda a, b: a.dag() * b.dag(),
     "exchange": lambda a, b: a.dag() * b,
+    "conditional_pump": lambda c, t: c * t.dag() ** 2,
+    "conditional_detuning": lambda c, t: c.dag() * t.dag() * t,
 }
 
 
 def ideal(gate, angle):
+    if gate == "cx":
+        return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]])
     generator = GENERATORS[gate]
     return math.cos(angle / 2) * np.eye(len(generator)) - 1j * math.sin(angle / 2) * generator
 

@@ -202,18 +202,18 @@ def error_budget(
     require_choice("average", average, get_args(Average))
     place = device_qubits(device, row, qubits)
     if qubits is None:
-        places = device.couplings if row.width == 2 else [(index,) for index in range(device.num_qubits)]
-        place = next((each for each in places if pulse.system.matches(device.system(each))), place)
-    pulse.require_playable(device.system(place))
-    return solve_budget(
-        replace(pulse, gate=row.name, angle=angle), device, tuple(sorted(map(int, place))), average
-    )
+        places = (first for first, *_ in device.places(row.width, directed=row.is_directed))
+        fitting = (each for each in places if pulse.system.matches(device.system(each, in_order=True)))
+        place = next(fitting, place)
+    pulse.require_playable(device.system(place, in_order=row.is_directed))
+    labelled = replace(pulse, gate=row.name, angle=angle)
+    return solve_budget(labelled, device, labelled.in_order(place), average)
 
 
 def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average: Average) -> ErrorBudget:
     """`error_budget` without asking whether the device's electronics can play the pulse."""
     row, angle = intended_gate(pulse, None, None)
-    noise, first = device.noise(qubits), device.oscillators[qubits[0]]
+    noise, first = device.noise(qubits, in_order=True), device.oscillators[qubits[0]]
     scored = score(pulse)
     noiseless = channel_infidelity(np.kron(scored.block, scored.block.conj()), row.unitary(angle), average)
     added = _added_errors(pulse, noise, average)

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.controls import Control
-from kpo_backend.pulses.gates import GATES, Gate
+from kpo_backend.pulses.gates import GATES, PAPER_HARMONICS, Gate
 from kpo_backend.pulses.pulse import Pulse
 
-PAPER_HARMONICS = 10
 DEFAULT_TARGET = 1e-3
 
 

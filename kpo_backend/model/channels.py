@@ -94,6 +94,9 @@ CHANNEL_KINDS = {
     "pump": ChannelKind((RAISE_TWICE,)),
     "squeeze": ChannelKind((RAISE, RAISE)),
     "exchange": ChannelKind((RAISE, LOWER)),
+    # Of third order in the modes, and so weaker than the rest.
+    "conditional_pump": ChannelKind((LOWER, RAISE_TWICE), limit=2.0),
+    "conditional_detuning": ChannelKind((RAISE, COUNT), limit=2.0),
 }
 
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import System
+from kpo_backend.pulses.bias_preserving_cx import CX_CHANNELS, cx_envelopes
 from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, controls_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+PAPER_HARMONICS = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +26,7 @@ class Gate:
         form: Its controls, and the analytic pulse on them.
         assisting: The further controls of the `assisted` method.
         durations: For each method, the KT of its pulse at α² = 4, from which other searches start.
+        harmonics: How many each optimized waveform has, unless a call says otherwise.
         has_angle: Without one, the gate is its generator, which is the rotation by π up to a phase.
         reference_angle: The angle of the pulse that stands for the gate, in radians.
         max_angle: One pulse serves the angles up to this one.
@@ -35,6 +39,7 @@ class Gate:
     form: Shortcut | ClosedForm
     assisting: tuple[Control, ...] = ()
     durations: Mapping[str, float]
+    harmonics: int = PAPER_HARMONICS
     has_angle: bool = True
     reference_angle: float = math.pi
     max_angle: float = math.pi
@@ -171,8 +176,17 @@ _RZZ = Gate(
     scalable=True,
     is_standard=True,
 )
+_CX = Gate(
+    name="cx",
+    generator=np.eye(4)[[0, 1, 3, 2]],
+    form=ClosedForm(CX_CHANNELS, cx_envelopes),
+    assisting=_PUMP,
+    durations={"adiabatic": 3.1, "counterdiabatic": 3.1, "shaped": 1.0, "sta": 1.0, "assisted": 0.5},
+    harmonics=5,
+    has_angle=False,
+)
 
-GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ)}
+GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ, _CX)}
 
 
 def gate_named(name: str) -> Gate:

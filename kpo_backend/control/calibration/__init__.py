@@ -17,7 +17,6 @@ from kpo_backend.control.calibration.shortest import (
 from kpo_backend.control.methods import (
     DEFAULT_TARGET,
     METHODS,
-    PAPER_HARMONICS,
     Problem,
     default_coupling,
     tolerance_cases,
@@ -58,8 +57,8 @@ def calibrate(
     """The best pulse found for `gate`(`angle`), with its re-checked infidelity.
 
     Args:
-        gate: "rz", "rx" or "rzz".
-        angle: In radians, from −2π to 2π.
+        gate: "rz", "rx", "rzz", or "cx", the bias-preserving CX, whose first oscillator is the control.
+        angle: In radians, from −2π to 2π. The CX takes none.
         kt: The duration in 1/K, rounded down to whole samples. Without it, the shortest one that meets
             `target_infidelity`, which is then 1e-3 by default.
         method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
@@ -68,8 +67,8 @@ def calibrate(
         seed: Makes the search repeatable.
         target_infidelity: The search stops once it is below this, and raises if it cannot get there.
         device: Calibrate for its oscillators `qubits`, as played by its electronics.
-        qubits: By default oscillator 0, or the first coupled pair.
-        harmonics: Of each optimized waveform, by default the paper's 10. Fewer give smoother pulses.
+        qubits: By default oscillator 0, or the first coupled pair. For the CX, the control comes first.
+        harmonics: Of each optimized waveform, by default 10, or 5 for the CX. Fewer give smoother pulses.
         coupling: The channel of the Rzz gate pulse, "squeeze" or "exchange".
         doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
         tolerances: Static errors to withstand, like {"detuning": 0.05, "gain": 0.01}; also "kerr" and
@@ -103,7 +102,7 @@ def calibrate(
         raise KPOError(f"start must be a Pulse on {row.width} oscillator(s), got {start!r}")
     if target_infidelity is not None:
         require_number("target_infidelity", target_infidelity, at_least=SMALLEST_TARGET, at_most=1)
-    harmonics = PAPER_HARMONICS if harmonics is None else harmonics
+    harmonics = row.harmonics if harmonics is None else harmonics
     problem = Problem(
         gate,
         method,

@@ -1,10 +1,12 @@
 """The analytic pulses, which are also the starting points for optimization."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from kpo_backend.control.calibration.ansatz import generated
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import active_kt, sample_grid
 from kpo_backend.control.scoring import infidelity, qubit_transform
@@ -15,6 +17,7 @@ from kpo_backend.pulses.custom import quadratures
 from kpo_backend.pulses.pulse import Pulse, Track
 from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Waveform
+from kpo_backend.support.arrays import ComplexArray
 
 # A spline through this many points follows a closed form to about 1e-5 K.
 _KNOTS = 129
@@ -40,18 +43,31 @@ def raised_cosine(problem: Problem, height: float) -> Pulse:
 def paper_start(problem: Problem) -> Pulse:
     """The analytic pulse that a search starts from. It is zero at both ends."""
     if isinstance(problem.gate.form, ClosedForm):
-        return _from_closed_form(problem, problem.gate.form)
+        return closed_form_pulse(problem)
     area = problem.gate.area_per_angle(problem.system)
     if area is None:
         return raised_cosine(problem, first_fidelity_peak(problem))
     return raised_cosine(problem, 2 * (problem.angle * area) / active_kt(problem.kt, problem.system))
 
 
-def _from_closed_form(problem: Problem, form: ClosedForm) -> Pulse:
-    duration, positions = active_kt(problem.kt, problem.system), np.linspace(0, 1, _KNOTS)
-    envelopes = form.envelopes(problem.system, problem.angle, duration, positions)
+def closed_form_pulse(problem: Problem, like: Pulse | None = None) -> Pulse:
+    """The gate's closed form, plus whatever a pulse that it should be `like` adds to its own."""
+    form, positions = problem.gate.form, np.linspace(0, 1, _KNOTS)
+    assert isinstance(form, ClosedForm)
+    envelopes: dict[Channel, ComplexArray] = defaultdict(lambda: np.zeros(_KNOTS, complex))
+
+    def add(source: Problem | Pulse, sign: int) -> None:
+        duration = active_kt(source.kt, source.system)
+        for name, values in form.envelopes(source.system, problem.angle, duration, positions).items():
+            envelopes[Channel.parse(name)] += sign * values
+
+    add(problem, 1)
+    if like is not None:
+        add(like, -1)
+        for track in like.tracks:
+            envelopes[track.control.channel] += track.control.unit * generated(track.waveform, positions)
     # Rounding would hide the symmetry in time from the solver.
-    symmetric = {Channel.parse(name): (each + each[::-1].conj()) / 2 for name, each in envelopes.items()}
+    symmetric = {channel: (each + each[::-1].conj()) / 2 for channel, each in envelopes.items()}
     return _played(problem, quadratures(symmetric, "spline"))
 
 

@@ -40,7 +40,7 @@ class Group:
         """Any waveform at `positions`. A sample takes its bin's mean, because points would lose the area."""
         count = len(self.positions) * (_POINTS_PER_SAMPLE if self.blank.shape == "held" else 1)
         return (
-            _generated(waveform, (np.arange(count) + 0.5) / count)
+            generated(waveform, (np.arange(count) + 0.5) / count)
             .reshape(len(self.positions), -1)
             .mean(axis=1)
         )
@@ -96,12 +96,12 @@ class Ansatz:
         return point.ravel()
 
 
-def _generated(waveform: Waveform, positions: RealArray) -> RealArray:
+def generated(waveform: Waveform, positions: RealArray) -> RealArray:
     """The waveform before any filter, without the zeros that make room for the filter's tails."""
     if waveform.shape != "held" or not any(waveform.coefficients):
         return waveform(positions)
     samples = np.trim_zeros(np.array(waveform.coefficients))
-    return samples[(positions * len(samples)).astype(int)]
+    return samples[np.minimum(positions * len(samples), len(samples) - 1).astype(int)]
 
 
 def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:

@@ -64,7 +64,10 @@ class _Stop(Exception):
 
 def search_cutoff(problem: Problem) -> int:
     """A Fock space for the search, which grows if the re-check disagrees with it."""
-    headroom = {1: 16, 2: 2}[problem.gate.width] + (6 if problem.method.assisted else 0)
+    gate = problem.gate
+    headroom = (16 if gate.width == 1 else 2 if gate.is_diagonal else 6) + (
+        6 if problem.method.assisted else 0
+    )
     return resting_cutoff(problem.system, 2, 1e-6) + headroom
 
 

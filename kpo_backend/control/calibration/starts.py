@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
-from kpo_backend.control.calibration.analytic import paper_start, raised_cosine
+from kpo_backend.control.calibration.analytic import closed_form_pulse, paper_start, raised_cosine
 from kpo_backend.control.entries import Entry, reference_of, stored_entries
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import active_kt
+from kpo_backend.pulses.controls import ClosedForm
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse, Track
 
@@ -15,8 +16,10 @@ _RX_DEPTHS = (2.0, 2.5, 3.0, 1.5)
 
 
 def adapted(pulse: Pulse, problem: Problem) -> Pulse:
-    """A pulse for a nearby problem, with its gate pulse and counter term rescaled to the area now needed."""
+    """A pulse for a nearby problem, with the part that a closed form gives fitted to this one."""
     gate = problem.gate
+    if isinstance(gate.form, ClosedForm):
+        return closed_form_pulse(problem, like=pulse)
     factor = 1.0
     needed, had = gate.area_per_angle(problem.system), gate.area_per_angle(pulse.system)
     if needed and had:

@@ -41,6 +41,7 @@ _LIMITS = {
     ("assisted", "rz"): 2e-5,
     ("assisted", "rx"): 2e-5,
     ("assisted", "rzz"): 1e-4,
+    **{(method, "cx"): 1e-4 for method in ("shaped", "sta", "assisted")},
 }
 # Rough pulses throw leaked population ever higher, so the fewest harmonics that meet the limit are used.
 _HARMONICS, _RUGGED_HARMONICS = (3, 4, 6, 10), (3, 4, 5, 7)

@@ -13,7 +13,7 @@ from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.system import uniform_system
-from kpo_backend.pulses.gates import GATES, standard_gates
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.workers import map_work
@@ -62,7 +62,7 @@ def regenerate(
 def _set_entries(method: str, mean_photons: float, executor: Executor | None) -> tuple[Entry, ...]:
     recipes = [
         Recipe(method, gate.name, uniform_system(gate.width, mean_photons), warm_start=False)
-        for gate in standard_gates()
+        for gate in GATES.values()
     ]
     seconds = _SECONDS_EACH if METHODS[method].optimized else 0.0
     made = map_work(
