@@ -1,6 +1,8 @@
+import io
 import math
 
 import numpy as np
+import openqasm3
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
@@ -8,6 +10,7 @@ from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
 from kpo_backend.compiler.qasm.version3.gates import BUILT_IN_GATES, STANDARD_GATES
+from kpo_backend.compiler.qasm.version3.parsing import _parsed_quickly
 from kpo_backend.errors import KPOError
 from kpo_backend.pulses.schedule.instructions import Delay
 from tests.compiler.ideal import compiled, ideal_distribution, ideal_unitary, plays
@@ -69,6 +72,7 @@ def outcome(circuit):
         ),
         ("def half(float t) -> float { return t / 2; } rx(half(tau)) q[0];", "0001"),
         (FLIP + "if (flip(q[0])) x q[1];", "1" + "0011"),
+        ("x q[0]; bool b; b = measure q[0]; if (b) x q[1];", "1" + "0011"),
         ("x q[0]; measure q[0];", "1" + "0001"),
         ("gate g a { for int i in [1:4] rx(pi / 4) a; } box { g q[1]; }", "0010"),
     ],
@@ -152,6 +156,10 @@ def test_a_delay_on_several_qubits_starts_on_all_together(load):
         first, second = plays(schedule)
         starts = [item.start for item in schedule.instructions if isinstance(item, Delay)]
         assert [*starts, second.start - 10e-9] == pytest.approx([first.end] * 3, abs=1e-15)
+
+
+def test_an_empty_register_is_not_every_qubit(load):
+    assert not load(HEADER + "qubit[0] none; barrier none; delay[1ns] none; x none;").data
 
 
 def test_id_is_native(load):
@@ -275,6 +283,8 @@ def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, fir
         (FLIP + "while (flip(q[0])) { }", "call it before"),
         (FLIP + "gate g a { flip(a); } g q;", "not unitary"),
         ("gate g a { g a; }", "'g' is not defined"),
+        ("{ gate g a { } }", "outside every block"),
+        ("/* x q;", "unexpected"),
         ("gate h a { }", "already defined"),
         ("delay[10] q;", "unit"),
         ("delay[-1ns] q;", "0 or more"),
@@ -300,3 +310,18 @@ def test_what_is_not_read_is_refused_with_its_line(load, text, message):
 def test_the_line_is_that_of_the_innermost_statement(load, text):
     with pytest.raises(KPOError, match="line 5: the index"):
         load(HEADER + text)
+
+
+def test_the_quick_parse_gives_the_tree_of_the_full_one():
+    text = (
+        HEADER
+        + FLIP
+        + READ
+        + ONE
+        + """
+        if (c[0]) if (c[1]) x q; else h q;
+        rx(-2**-1**2 * pi / 3 - 1) q[0]; U(1, 2, 3) q[1:2]; flip(q[0]); c[0] = flip(q[1]); gphase(1);
+        ctrl @ inv @ pow(2) @ rz(1) q[0], q[1]; delay[1ns] q; measure q -> c;
+        bool b = c[0] || !c[1] && c >> 1 < 2 == true; for int i in [0:1] x q[i];"""
+    )
+    assert _parsed_quickly(text, io.StringIO()) == openqasm3.parse(text)

@@ -48,9 +48,8 @@ class ClassicalStatements(QuantumStatements):
         self._add_wires(node.qubit.name, node.size, is_quantum=True)
 
     def _add_wires(self, name: str, size: Any, *, is_quantum: bool) -> Wires:
-        if self.scope is not self.globals:
-            raise KPOError(f"{name!r} must be declared outside every block; move it")
-        count = 1 if size is None else self.size(size)
+        # Qiskit writes empty registers too.
+        count = 1 if size is None else self.size(size, least=0)
         self.make_room(count)
         members = [(Qubit if is_quantum else Clbit)()] if size is None else None
         register = None if members else (QuantumRegister if is_quantum else ClassicalRegister)(count, name)
@@ -171,21 +170,25 @@ class ClassicalStatements(QuantumStatements):
         if node.target is None:
             self.measure(node.measure, None)
         else:
-            self._write(self.evaluate(node.target), node.measure)
+            self._assign(node.target, "", node.measure)
 
     def on_ClassicalAssignment(self, node: ast.ClassicalAssignment) -> None:
-        name, symbol = base_name(node.lvalue), node.op.name[:-1]
+        self._assign(node.lvalue, node.op.name[:-1], node.rvalue)
+
+    def _assign(self, target: Any, symbol: str, source: Any) -> None:
+        """`symbol` is the operator in front of the =, if there is one."""
+        name = base_name(target)
         variable = self.scope.get(name)
-        if variable is not None and variable.kind is not None and isinstance(node.lvalue, ast.Identifier):
-            value = self.value(node.rvalue)
+        if variable is not None and variable.kind is not None and isinstance(target, ast.Identifier):
+            value = self.as_value(self._result(source, None))
             value = self.operate(symbol, self.lookup(name), value) if symbol else value
             variable.value, variable.since = self.converted(value, variable.kind), self.measurements
         elif variable is not None and variable.role in ("const", "parameter"):
             raise KPOError(f"{name!r} cannot be changed; declare a variable")
-        elif symbol and isinstance(self.evaluate(node.lvalue), Wires):
+        elif symbol and isinstance(self.evaluate(target), Wires):
             raise KPOError(_ONLY_MEASURED)
         else:
-            self._write(self.evaluate(node.lvalue), node.rvalue)
+            self._write(self.evaluate(target), source)
 
     def on_ExpressionStatement(self, node: ast.ExpressionStatement) -> None:
         self.evaluate(node.expression)

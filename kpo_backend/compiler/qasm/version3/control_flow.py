@@ -19,6 +19,13 @@ from kpo_backend.errors import KPOError
 
 Exit = Literal["break", "continue"]
 
+_ONLY_GLOBAL = (
+    ast.Include,
+    ast.QubitDeclaration,
+    ast.IODeclaration,
+    ast.QuantumGateDefinition,
+    ast.SubroutineDefinition,
+)
 _UNDECIDED = Unknown(
     "is assigned where a measurement decides, so its value is not known here; test the measured bits"
 )
@@ -53,6 +60,8 @@ class Reader(ClassicalStatements):
                 handler = getattr(self, f"on_{type(statement).__name__}", None)
                 if handler is None:
                     raise not_read(statement)
+                if isinstance(statement, _ONLY_GLOBAL) and self.scope is not self.globals:
+                    raise KPOError("this can stand only outside every block; move it")
                 handler(statement)
         self.line = line
 

@@ -119,9 +119,9 @@ class Evaluator:
     def truth(self, value: Any) -> bool | Measured:
         return measured.truth(value) if isinstance(value, Measured) else bool(values.known_number(value))
 
-    def size(self, node: Any) -> int:
+    def size(self, node: Any, least: int = 1) -> int:
         size = integer(self.value(node))
-        if size < 1:
+        if size < least:
             raise KPOError(f"a size of {size} is not positive; correct it")
         return size
 

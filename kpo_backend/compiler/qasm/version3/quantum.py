@@ -164,7 +164,7 @@ class QuantumStatements(State):
         self.steps += [Step(Reset(), (qubit,)) for qubit in qubits]
 
     def on_QuantumBarrier(self, node: ast.QuantumBarrier) -> None:
-        self.steps.append(Step(Barrier(1), self._all_of(node.qubits)))
+        self._wait(Barrier(1), node.qubits)
 
     def on_QuantumNop(self, node: Any) -> None:
         self._all_of(node.operands)
@@ -181,9 +181,14 @@ class QuantumStatements(State):
                     f"no delay lasts {length:g}{duration.unit}; give 0 or more, and dt in whole numbers"
                 )
             length = round(length) if duration.unit == "dt" else length
-        qubits = self._all_of(node.qubits)
-        self.spend(len(qubits or self.circuit.qubits) - 1)
-        self.steps.append(Step(Delay(length, duration.unit), qubits))
+        self.spend(len(self._all_of(node.qubits) or self.circuit.qubits) - 1)
+        self._wait(Delay(length, duration.unit), node.qubits)
+
+    def _wait(self, operation: Barrier | Delay, operands: list[Any]) -> None:
+        """No operands mean every qubit, but an empty register means none."""
+        qubits = self._all_of(operands)
+        if qubits or not operands:
+            self.steps.append(Step(operation, qubits))
 
     def _all_of(self, operands: list[Any]) -> tuple[Any, ...]:
         return tuple(dict.fromkeys(qubit for each in operands for qubit in self.qubits(each).members))

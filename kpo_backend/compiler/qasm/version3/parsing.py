@@ -1,0 +1,74 @@
+"""From the text of an OpenQASM 3 program to its syntax tree."""
+
+import contextlib
+import io
+import re
+from typing import Any
+
+import openqasm3
+from antlr4 import BailErrorStrategy, CommonTokenStream, InputStream, PredictionMode
+from antlr4.error.Errors import ParseCancellationException
+from openqasm3 import ast
+from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
+
+from kpo_backend.compiler.qasm.limits import line_at, on_line
+from kpo_backend.errors import KPOError, ResourceError
+
+# Qiskit writes these two, though the grammar has neither: a gate on no qubits, and a loop without a type.
+_PHASE_GATE = re.compile(r"\bgate\s+global_phase\s*\(\s*\w+\s*\)\s*\{\s*\}")
+_UNTYPED_LOOP = re.compile(r"\bfor(?=\s+\w+\s+in\b(\s*\[[^\[\]:]*:\s*-[^\[\]:]*:)?)")
+_POSITION = re.compile(r"(?:line |L)(\d+):C?\d+:?\s*(.*)", re.DOTALL)
+TOO_DEEP = "this is nested too deep, or is too long an expression; flatten it"
+
+
+def syntax_tree(code: str) -> ast.Program:
+    code, printed = _in_standard_grammar(code), io.StringIO()
+    try:
+        # The parser prints some of its complaints instead of raising them.
+        with contextlib.redirect_stderr(printed):
+            return _parsed_quickly(code, printed) or openqasm3.parse(code)
+    except RecursionError:
+        raise ResourceError(TOO_DEEP) from None
+    except Exception as error:
+        # It lets errors of many types through.
+        raise _syntax_error(error, printed.getvalue()) from error
+
+
+def _parsed_quickly(code: str, printed: io.StringIO) -> ast.Program | None:
+    """The same parser in ANTLR's SLL mode, or None if the full mode must decide or name a fault.
+
+    In openqasm3 1.0.2 the full mode takes milliseconds for each gate.
+    """
+    parser = qasm3Parser(CommonTokenStream(qasm3Lexer(InputStream(code))))
+    parser._errHandler = BailErrorStrategy()
+    parser._interp.predictionMode = PredictionMode.SLL
+    try:
+        program = QASMNodeVisitor().visitProgram(parser.program())
+    except ParseCancellationException:
+        return None
+    return program if program.version in (None, "3", "3.0", "3.1") and not printed.getvalue() else None
+
+
+def _in_standard_grammar(code: str) -> str:
+    """Every line keeps its number."""
+    code, found = _PHASE_GATE.subn(lambda match: "\n" * match[0].count("\n"), code)
+    if found:
+        code = re.sub(r"\bglobal_phase(?=\s*\()", "gphase", code)
+    for loop in _UNTYPED_LOOP.finditer(code):
+        if loop[1]:
+            problem = (
+                "Qiskit 1 writes a loop that counts down with the wrong end; check it, and write 'for int'"
+            )
+            raise on_line(line_at(code, loop.start()), KPOError(problem))
+    return _UNTYPED_LOOP.sub("for int", code)
+
+
+def _syntax_error(error: Exception, printed: str) -> KPOError:
+    # The parser's own exception may name no place, but then its cause holds the token where it stopped.
+    reasons: tuple[Any, ...] = error.__cause__.args if error.__cause__ else ()
+    if token := getattr(reasons[0], "offendingToken", None) if reasons else None:
+        problem = f"unexpected {token.text!r}; look for a missing ; or bracket before it"
+        return on_line(token.line, KPOError(problem))
+    if position := _POSITION.match(str(error)) or _POSITION.match(printed):
+        return on_line(int(position[1]), KPOError(position[2]))
+    return KPOError(str(error) or "it is not valid OpenQASM 3")
