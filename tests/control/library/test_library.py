@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from kpo_backend import Device, KPOError, PulseLibrary, calibrate, score
@@ -35,6 +35,7 @@ PROMISES = {
 @pytest.mark.parametrize(("method", "gate"), PROMISES)
 @settings(max_examples=6)
 @given(share=st.floats(1e-6, 1))
+@example(share=0.996)
 def test_every_angle_meets_the_limit_and_reports_its_infidelity(method, gate, share):
     kt, limit = PROMISES[method, gate]
     pulse = PulseLibrary(method).pulse(gate, share * GATES[gate].max_angle)
