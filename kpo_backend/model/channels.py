@@ -102,7 +102,12 @@ CHANNEL_KINDS = {
 
 @dataclass(frozen=True, order=True)
 class Channel:
-    """One kind of control on one oscillator or a pair. A pair ascends, unless the kind has a direction."""
+    """One kind of control on one oscillator or a pair.
+
+    Attributes:
+        kind: The name of a row of `CHANNEL_KINDS`, such as "drive".
+        oscillators: Those that it acts on. A pair ascends, unless the kind has a direction.
+    """
 
     kind: str
     oscillators: tuple[int, ...]
@@ -118,7 +123,17 @@ class Channel:
 
     @classmethod
     def parse(cls, name: str) -> "Channel":
-        """Read a name such as `drive[0]` or `squeeze[0,1]`."""
+        """Read a channel's name.
+
+        Args:
+            name: Text such as `drive[0]` or `squeeze[0,1]`.
+
+        Returns:
+            The channel.
+
+        Raises:
+            KPOError: The text names no channel.
+        """
         match = re.fullmatch(r"(\w+)\[(\d+(?:,\d+)*)\]", "".join(str(name).split()))
         if match is None:
             raise KPOError(f"{name!r} is not a channel name; write it like 'drive[0]' or 'squeeze[0,1]'")
@@ -126,10 +141,12 @@ class Channel:
 
     @property
     def term(self) -> ChannelKind:
+        """The definition of its kind."""
         return CHANNEL_KINDS[self.kind]
 
     @property
     def is_directed(self) -> bool:
+        """Whether swapping its oscillators makes it another channel."""
         return self.term.exchange_sign == 0
 
     @property
@@ -138,16 +155,37 @@ class Channel:
         return dict(zip(self.oscillators, self.term.photons, strict=True))
 
     def sign_under(self, flipped: Collection[int]) -> int:
-        """The factor on its envelope when a becomes −a on the `flipped` oscillators, as in a frame flip."""
+        """Find what frame flips do to the channel.
+
+        Args:
+            flipped: The oscillators on which a becomes −a.
+
+        Returns:
+            The factor on its envelope, 1 or −1.
+        """
         return (-1) ** (sum(added for index, added in self.photons_added.items() if index in flipped) % 2)
 
     def on(self, oscillators: tuple[int, ...]) -> "Channel":
-        """A pulse's channel, moved to the device's `oscillators`. See `is_conjugated_on` for its envelope."""
+        """Move a pulse's channel to a device. See `is_conjugated_on` for its envelope.
+
+        Args:
+            oscillators: The device's oscillators that play the pulse, in the pulse's order.
+
+        Returns:
+            The device's channel.
+        """
         moved = [oscillators[local] for local in self.oscillators]
         return Channel(self.kind, tuple(moved if self.is_directed else sorted(moved)))
 
     def is_conjugated_on(self, oscillators: tuple[int, ...]) -> bool:
-        """Whether `on` has to turn its pair round, and that makes B† of B."""
+        """Tell whether the envelope is conjugated when the channel is moved to a device.
+
+        Args:
+            oscillators: The device's oscillators that play the pulse, in the pulse's order.
+
+        Returns:
+            Whether `on` has to turn its pair round, and that makes B† of B.
+        """
         first, last = (oscillators[self.oscillators[end]] for end in (0, -1))
         return first > last and self.term.exchange_sign == -1
 

@@ -166,6 +166,7 @@ def _system(
 
 
 def require_device(device: object) -> None:
+    """Refuse anything but a `Device`."""
     if not isinstance(device, Device):
         raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
 
