@@ -14,5 +14,5 @@ EXAMPLES = {re.match(r"(?:from|import) (\w+)", block)[1]: block for block in blo
 @pytest.mark.filterwarnings("error:no pulse is simulated")
 @pytest.mark.parametrize("client", EXAMPLES)
 def test_a_clients_example_runs(client):
-    pytest.importorskip(client)
+    pytest.importorskip("pennylane_qiskit" if client == "pennylane" else client)
     exec(blocks(PAGE, "python")[0] + EXAMPLES[client], {})

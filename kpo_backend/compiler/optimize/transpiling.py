@@ -69,7 +69,7 @@ def _best_routing(
         # Sabre does not try every way to share a region's parts out, so it may fail where a way exists.
         with suppress(KPOError):
             candidates.append(shortest(region, ranking))
-    return min(candidates, key=lambda candidate: expected_errors(*candidate, source))[0]
+    return min(candidates, key=lambda each: expected_errors(each[0], each[1], source))[0]
 
 
 def _typical_costs() -> Costs:
