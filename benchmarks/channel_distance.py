@@ -1,66 +1,115 @@
 """How far `channel` is from `fock`. Usage: python benchmarks/channel_distance.py
 
-The distance is the total variation between the two methods' exact probabilities. A row is met if it is below
-the leakage that `fock` reports, which is all that `channel` leaves out.
+The distance is the total variation between the two methods' probabilities, or frequencies where `channel`
+samples. A row is met if it is below the `approximation_error` that `channel` reports.
 """
 
 import math
+import warnings
+from collections import Counter
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from harness import Report
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
 from simulation_reach import K, ghz, qaoa_ring, random_pulses
 
-from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.control.library import PulseLibrary
-from kpo_backend.model.device import Device
-from kpo_backend.simulation.run import RunOptions, run_schedule
+from kpo_backend import ApproximationWarning, Device, KPOBackend
+from kpo_backend.simulation.channel import method
+from kpo_backend.simulation.run import Outcome, RunOptions, run_schedule
 
-CIRCUITS = {
-    "20 random pulses on 2": random_pulses(2, 20),
-    "100 random pulses on 2": random_pulses(2, 100),
-    "GHZ on 3": ghz(3),
-    "GHZ on 4": ghz(4),
-    "a QAOA layer on 4": qaoa_ring(4, 1),
-    "100 random pulses on 4": random_pulses(4, 100),
+NOISY = {"t1": 1e3 / K, "thermal_population": 0.02}
+
+
+def train(gate: str, count: int, width: int, gap: float = 0.0, turned: bool = True) -> QuantumCircuit:
+    """Rz(π) or Rzz(π/2) again and again at the end of a joined line, `gap`/K apart, maybe between two Rx."""
+    circuit = QuantumCircuit(width, 1)
+    for qubit in range(gate == "rzz", width - 1):
+        circuit.rzz(0.3, qubit, qubit + 1)
+    circuit.rx(turned * math.pi / 2, 0)
+    for _ in range(count):
+        circuit.rz(math.pi, 0) if gate == "rz" else circuit.rzz(math.pi / 2, 0, 1)
+        circuit.barrier(0)
+        circuit.delay(gap / K, 0, "s")
+    circuit.rx(turned * math.pi / 2, 0)
+    circuit.measure(0, 0)
+    return circuit
+
+
+def watched(count: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(1, 1)
+    for _ in range(count):
+        circuit.delay(1, 0, "us")
+        circuit.measure(0, 0)
+    return circuit
+
+
+@dataclass(frozen=True)
+class Case:
+    """`fock` has the options of the run that is taken as right."""
+
+    circuit: QuantumCircuit
+    device: dict[str, Any] = field(default_factory=dict)
+    fock: dict[str, Any] = field(default_factory=lambda: {"tolerance": 1e-5})
+    twirled: bool = False
+
+
+CASES = {
+    "20 random pulses on 2": Case(random_pulses(2, 20)),
+    "100 random pulses on 2": Case(random_pulses(2, 100)),
+    "GHZ on 3": Case(ghz(3)),
+    "GHZ on 4": Case(ghz(4)),
+    "a QAOA layer on 4": Case(qaoa_ring(4, 1)),
+    "100 random pulses on 4": Case(random_pulses(4, 100)),
+    "20 random pulses on 2, noisy": Case(random_pulses(2, 20), NOISY, {"levels": 12}),
+    "100 random pulses on 2, noisy": Case(random_pulses(2, 100), NOISY, {"levels": 12}),
+    "GHZ on 3, noisy": Case(ghz(3), NOISY, {"levels": 12}),
+    "GHZ on 4, noisy": Case(ghz(4), NOISY, {"levels": 6}),
+    "12 Rz whose leaks add up": Case(train("rz", 12, 1, gap=0.33)),
+    "100 Rzz, twirled": Case(train("rzz", 100, 2), twirled=True),
+    "1,000 Rz on a line of 10": Case(train("rz", 1000, 10, turned=False), {"coupling": "line"}, {}),
+    "1,000 Rzz on a line of 3": Case(train("rzz", 1000, 3), {"coupling": "line"}, {}),
+    "200 measurements with heating": Case(
+        watched(200), {"mean_photons": 8, "t1": 20e-6, "thermal_population": 0.05}
+    ),
 }
-# The levels at which `fock` follows a density matrix, by the width. Without noise it gets a tolerance.
-NOISY_LEVELS = {2: 12, 3: 12, 4: 6}
-NOISY_CIRCUITS = ("20 random pulses on 2", "100 random pulses on 2", "GHZ on 3", "GHZ on 4")
 
 
-def distance(first: dict[int, float], second: dict[int, float]) -> float:
-    return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+def chances(outcome: Outcome) -> dict[int, float]:
+    counts = Counter(outcome.samples)
+    return outcome.probabilities or {bits: count / counts.total() for bits, count in counts.items()}
 
 
-def compare(report: Report, name: str, circuit: QuantumCircuit, noisy: bool) -> None:
-    width = circuit.num_qubits
-    device = Device.uniform(width, t1=1e3 / K if noisy else math.inf, thermal_population=0.02 * noisy)
-    schedule = compile_circuit(circuit, device, PulseLibrary())
-    precise = {"levels": NOISY_LEVELS[width]} if noisy else {"tolerance": 1e-5}
-    fock, channel = (
-        run_schedule(schedule, device, options, seed=np.random.SeedSequence(0))
-        for options in (RunOptions(shots=10**6, method="fock", **precise), RunOptions(method="channel"))
+def compare(report: Report, name: str, case: Case) -> None:
+    schedule = KPOBackend(Device.uniform(case.circuit.num_qubits, **case.device)).compile(case.circuit)
+
+    def run(**options: Any) -> Outcome:
+        return run_schedule(schedule, schedule.device, RunOptions(**options), seed=np.random.SeedSequence(0))
+
+    right = run(shots=10**6, method="fock", **case.fock)
+    # Only a circuit too wide to be checked would be twirled by itself.
+    twirling = mock.patch.object(
+        method, "choose_simulator", lambda *_: method.Simulator("statevector", True, 1, 0)
     )
-    ideal = dict(enumerate(Statevector(circuit.remove_final_measurements(inplace=False)).probabilities()))
-    report.below(
-        f"{name}, {'noisy' if noisy else 'no noise'}",
-        distance(fock.probabilities, channel.probabilities),
-        fock.leakage,
-    )
+    with twirling if case.twirled else nullcontext():
+        channel = run(shots=10_000, method="channel")
+    first, second = chances(right), chances(channel)
+    distance = sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+    report.below(name, distance, float(f"{channel.approximation_error:.2g}"))
     print(
-        f"    fock from the ideal {distance(fock.probabilities, ideal):.2g}, cut by fock "
-        f"{fock.truncation_error:.2g}, leakage by channel {channel.leakage:.2g}"
+        f"    leakage by fock {right.leakage:.2g} and by channel {channel.leakage:.2g}, "
+        f"cut by fock {right.truncation_error:.2g}"
     )
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", ApproximationWarning)
     report = Report()
-    for name, circuit in CIRCUITS.items():
-        compare(report, name, circuit, noisy=False)
-    for name in NOISY_CIRCUITS:
-        compare(report, name, CIRCUITS[name], noisy=True)
+    for name, case in CASES.items():
+        compare(report, name, case)
     report.finish()
 
 

@@ -10,7 +10,16 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
-from kpo_backend.pulses.schedule.instructions import Barrier, Delay, Flip, Instruction, Measure, Play, Segment
+from kpo_backend.pulses.schedule.instructions import (
+    Barrier,
+    Delay,
+    Flip,
+    Instruction,
+    Measure,
+    Play,
+    Segment,
+    SolverStep,
+)
 
 # About the number of solves that interpolate all three gates.
 _MANY_ANGLES = 100
@@ -26,6 +35,14 @@ class NumberedPlay(Play):
 @dataclass(frozen=True)
 class FinalMeasure(Measure):
     """A measurement that nothing later depends on, so it can be read off the final state."""
+
+
+@dataclass(frozen=True)
+class PostSelection(SolverStep):
+    """Ends the paths in which `clbit` is not `bit`."""
+
+    clbit: int
+    bit: int
 
 
 @dataclass(frozen=True)

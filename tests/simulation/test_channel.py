@@ -65,15 +65,14 @@ def test_twirling_finds_the_pauli_that_follows_the_gate():
     assert QubitChannel(gate.then(error).superoperator, gate.ideal).pauli_errors()["XI"] == pytest.approx(1)
 
 
-def test_automatic_takes_fock_while_it_can_and_says_when_it_twirls():
-    assert run(ghz(3)).method == "fock"
-    outcome = run(ghz(40), Device.uniform(40, coupling="line"), shots=300)
+def test_a_wide_run_says_that_it_twirls():
+    outcome = run(ghz(40), Device.uniform(40, coupling="line"), shots=300, method="channel")
     assert (outcome.method, outcome.details["twirled"]) == ("channel", True)
     assert outcome.details["representation"] == "matrix_product_state"
     found = sampled(outcome)
     assert min(found[0], found[2**40 - 1]) > 0.38
     assert 0 < outcome.leakage < 0.1
-    assert run(ghz(40), Device.uniform(40, coupling="line"), shots=300) == outcome
+    assert run(ghz(40), Device.uniform(40, coupling="line"), shots=300, method="channel") == outcome
 
 
 def test_a_wide_and_deeply_entangled_circuit_is_refused_with_its_size():

@@ -172,12 +172,13 @@ def test_readout_error_acts_on_the_well_before_the_frame(method):
     assert ones == pytest.approx([0.05, 0.95, 0.8], abs=1e-3)
 
 
-def test_expectation_values_stay_exact_where_fock_would_sample(trajectories):
+@pytest.mark.parametrize(("kappa", "method"), [(1e-3, "channel"), (2e-2, "fock")])
+def test_expectation_values_stay_exact_where_channel_is_close(trajectories, kappa, method):
     trajectories()
-    schedule, seed = compiled(entangler(), lossy(2, 1e-2)), np.random.SeedSequence(0)
+    schedule, seed = compiled(entangler(), lossy(2, kappa)), np.random.SeedSequence(0)
     assert run(schedule, levels=6, shots=10).details["representation"] == "trajectories"
     parities = parity_expectations(schedule, schedule.device, RunOptions(levels=6), [3], seed=seed)
-    assert (parities.method, parities.is_sampled) == ("channel", False)
+    assert (parities.method, parities.is_sampled) == (method, method == "fock")
 
 
 def test_levels_stop_growing_once_a_slow_run_would_gain_little():

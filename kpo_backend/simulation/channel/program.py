@@ -208,7 +208,7 @@ class _Lowering:
     def _wait(self, axis: int, seconds: float) -> None:
         member = self._program.members[axis]
         for wait in wait_of(member, seconds):
-            if not member.is_noisy:
+            if member.mode.is_degenerate and not member.is_noisy:
                 self._steps.append(Waited(0.0, 0.0, (axis,), 0.0, wait))
                 continue
             if wait not in self._waits:

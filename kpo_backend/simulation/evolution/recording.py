@@ -17,11 +17,11 @@ from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
 from kpo_backend.simulation.evolution.start_and_end import Ends
 from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.interpreter import PostSelection, Snapshot
+from kpo_backend.simulation.fock.interpreter import Snapshot
 from kpo_backend.simulation.fock.method import walk, walker_for
 from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, wait_of, waiting_part
 from kpo_backend.simulation.fock.states.tensors import mixture_of
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, PostSelection, Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
 

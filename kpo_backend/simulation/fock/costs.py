@@ -7,8 +7,10 @@ from functools import cached_property
 
 from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.schedule.instructions import Measure, Play
+from kpo_backend.pulses.schedule.control_flow import all_nodes
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
 from kpo_backend.simulation.fock.matrix_product.costs import MatrixProduct
+from kpo_backend.simulation.fock.operators import Wait, wait_of
 from kpo_backend.simulation.fock.states.dense_costs import DensityMatrix, StateVector
 from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
 from kpo_backend.simulation.fock.states.workload import Workload
@@ -23,6 +25,8 @@ _REPRESENTATIONS: dict[str, type[Representation]] = {
 }
 # A family is interpolated once about this many of its members have been solved.
 _SOLVES_PER_FAMILY = 30
+# The products of superoperators that solving a noisy wait is worth.
+_PRODUCTS_PER_WAIT = 4
 
 
 @dataclass(frozen=True)
@@ -66,15 +70,32 @@ class Strategy:
         solves = sum(count * propagator_cost(pulse, numerics) for pulse, count in self._solves)
         if not self.program.is_noisy:
             return solves
-        waits = sum(isinstance(item, Play | Measure) for item in self.program.instructions())
-        return 10 * solves + waits * 10 * levels**6 * SECONDS_PER_PRODUCT
+        return 10 * solves + self._waiting_seconds(levels)
 
     def walking_seconds(self, levels: int) -> float:
-        return self.form.walking_seconds(levels)
+        # Jumps need the Kraus operators of each wait, which take about as long as solving it.
+        return self.form.walking_seconds(levels) + self.has_jumps * self._waiting_seconds(levels)
+
+    def _waiting_seconds(self, levels: int) -> float:
+        return self._noisy_waits * _PRODUCTS_PER_WAIT * levels**6 * SECONDS_PER_PRODUCT
 
     def seconds_if_fitting(self, levels: int) -> float:
         """The walking time, or infinity if it needs too much memory."""
         return self.walking_seconds(levels) if self.memory(levels) <= memory_budget() else math.inf
+
+    @cached_property
+    def _noisy_waits(self) -> int:
+        """How many differ, since equal ones are solved once."""
+        members, waits = self.program.members, set[Wait]()
+        for segment in (node for node in all_nodes(self.program.body) if isinstance(node, Segment)):
+            clocks = [0.0] * len(members)
+            for item in segment.instructions:
+                for axis in () if isinstance(item, Flip) else item.oscillators:
+                    waits.update(wait_of(members[axis], item.start - clocks[axis]))
+                    clocks[axis] = item.start if isinstance(item, Measure) else item.end
+            for member, clock in zip(members, clocks, strict=True):
+                waits.update(wait_of(member, segment.duration - clock))
+        return sum(wait.oscillator.is_noisy for wait in waits)
 
     @cached_property
     def _solves(self) -> list[tuple[Pulse, int]]:

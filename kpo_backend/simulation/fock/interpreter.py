@@ -24,7 +24,7 @@ from kpo_backend.simulation.fock.operators import Drive, Operators, wait_of
 from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
 from kpo_backend.simulation.fock.processes import Part, Process
 from kpo_backend.simulation.fock.states.protocol import Axes, State
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, PostSelection
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # A state of less norm than this has been cut altogether.
@@ -39,14 +39,6 @@ class Snapshot(SolverStep):
     """Asks for the reduced state of its oscillators at `start`, averaged over the paths."""
 
     number: int
-
-
-@dataclass(frozen=True)
-class PostSelection(SolverStep):
-    """Ends the paths in which `clbit` is not `bit`."""
-
-    clbit: int
-    bit: int
 
 
 class Walker:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kpo_backend.pulses.schedule.conditions import Condition
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
 from kpo_backend.pulses.schedule.instructions import Measure, Segment
-from kpo_backend.simulation.fock.interpreter import PostSelection
+from kpo_backend.simulation.program import PostSelection
 
 
 class _Exits(NamedTuple):

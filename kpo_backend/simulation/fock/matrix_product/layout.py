@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, SolverStep
-from kpo_backend.simulation.fock.interpreter import PostSelection
 from kpo_backend.simulation.fock.states.protocol import Axes
-from kpo_backend.simulation.program import FinalMeasure, Program
+from kpo_backend.simulation.program import FinalMeasure, PostSelection, Program
 
 
 class Layout(NamedTuple):

@@ -18,6 +18,8 @@ from kpo_backend.support.arrays import ComplexArray
 _SECONDS_PER_COPY = 7e-9
 # The matrix products of a typical noisy Rzz.
 _PRODUCTS_PER_NOISY_PAIR = 50
+# Those of drawing a jump in a pair's pulse, averaged with the cheaper jumps elsewhere.
+_PRODUCTS_PER_JUMP = 10
 
 
 class _Dense(Representation):
@@ -56,7 +58,7 @@ class StateVector(_Dense):
         products = self._entries(levels) * (work.singles * levels + work.pairs * levels**2)
         if not self.program.is_noisy:
             return products
-        return 2 * products + work.paths * (20 * levels**6 if work.pairs else 0)
+        return 2 * products + work.paths * (_PRODUCTS_PER_JUMP * levels**6 if work.pairs else 0)
 
 
 class DensityMatrix(_Dense):
