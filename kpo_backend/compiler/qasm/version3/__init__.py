@@ -2,7 +2,7 @@
 
 Whatever is known before the run is worked out on the way, so the circuit holds only operations, and the
 control flow that measurements decide. `control_flow.Reader` does it. It builds on `classical`, `quantum`,
-`state` and `expressions`, each of which adds a part of the language to the next.
+`state` and `evaluation`, each of which adds a part of the language to the next.
 """
 
 import contextlib

@@ -8,10 +8,10 @@ from openqasm3 import ast
 from qiskit.circuit import ClassicalRegister, Clbit, Parameter, QuantumRegister, Qubit
 
 from kpo_backend.compiler.frontend.size import require_room
-from kpo_backend.compiler.qasm.version3.expressions import Scope, Unknown, Variable, not_read
+from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import base_name, contents, not_read, walk
+from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, described
 from kpo_backend.compiler.qasm.version3.quantum import QuantumStatements
-from kpo_backend.compiler.qasm.version3.syntax import base_name, contents, walk
-from kpo_backend.compiler.qasm.version3.values import Kind, Measured, Wires, Word, described
 from kpo_backend.errors import KPOError
 
 _ONLY_MEASURED = "only a measurement can write a bit of the result; keep other values in a const or a bool"

@@ -9,12 +9,17 @@ from qiskit.circuit import CASE_DEFAULT, Parameter
 from qiskit.circuit.classical import expr
 
 from kpo_backend.compiler.frontend.size import length, require_few_passes, require_room
-from kpo_backend.compiler.qasm.version3 import measured
 from kpo_backend.compiler.qasm.version3.classical import ClassicalStatements, Leaving, undecided_ending
-from kpo_backend.compiler.qasm.version3.expressions import Unknown, Variable, not_read
+from kpo_backend.compiler.qasm.version3.evaluation import measured
+from kpo_backend.compiler.qasm.version3.evaluation.scope import Unknown, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import (
+    contents,
+    is_only_an_angle,
+    not_read,
+    own_exits,
+)
+from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, integer, number
 from kpo_backend.compiler.qasm.version3.steps import Block, once
-from kpo_backend.compiler.qasm.version3.syntax import contents, is_only_an_angle, own_exits
-from kpo_backend.compiler.qasm.version3.values import Measured, integer, number
 from kpo_backend.errors import KPOError
 
 Exit = Literal["break", "continue"]

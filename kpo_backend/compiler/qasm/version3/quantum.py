@@ -9,12 +9,12 @@ from qiskit.circuit.library import CXGate, GlobalPhaseGate, RZGate
 
 from kpo_backend.compiler.frontend.size import require_room
 from kpo_backend.compiler.qasm.version3 import gates
-from kpo_backend.compiler.qasm.version3.expressions import Variable
+from kpo_backend.compiler.qasm.version3.evaluation.scope import Variable
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import is_written_fraction, walk
+from kpo_backend.compiler.qasm.version3.evaluation.values import Duration, Wires, described, number
 from kpo_backend.compiler.qasm.version3.size import Definition
 from kpo_backend.compiler.qasm.version3.state import State
 from kpo_backend.compiler.qasm.version3.steps import Block, Step, write
-from kpo_backend.compiler.qasm.version3.syntax import is_written_fraction, walk
-from kpo_backend.compiler.qasm.version3.values import Duration, Wires, described, number
 from kpo_backend.errors import KPOError
 
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from openqasm3 import ast
 
 from kpo_backend.compiler.frontend.size import MAX_OPERATIONS, length
-from kpo_backend.compiler.qasm.version3.expressions import Evaluator, Scope, Unknown, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.expressions import Evaluator
+from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import contents, own_exits
+from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, Wires, number
 from kpo_backend.compiler.qasm.version3.gates import repetitions
-from kpo_backend.compiler.qasm.version3.syntax import contents, own_exits
-from kpo_backend.compiler.qasm.version3.values import Measured, Wires, number
 
 _UNKNOWN = Variable(Unknown("is not known yet"))
 _ENDINGS = frozenset({ast.ReturnStatement, ast.EndStatement, ast.BreakStatement, ast.ContinueStatement})

@@ -10,10 +10,11 @@ from qiskit.circuit import Clbit, Measure, QuantumCircuit, Qubit
 
 from kpo_backend.compiler.frontend.size import require_room
 from kpo_backend.compiler.qasm.limits import require_few_bits
-from kpo_backend.compiler.qasm.version3.expressions import BUILT_IN, Evaluator, Scope, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.expressions import Evaluator
+from kpo_backend.compiler.qasm.version3.evaluation.scope import BUILT_IN, Scope, Variable
+from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, Wires, described
 from kpo_backend.compiler.qasm.version3.size import Counter, Definition
 from kpo_backend.compiler.qasm.version3.steps import Block, Step
-from kpo_backend.compiler.qasm.version3.values import Measured, Wires, described
 from kpo_backend.errors import KPOError
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from qiskit.circuit.classical import expr, types
 
-from kpo_backend.compiler.qasm.version3.arithmetic import BITWISE, COMPARISONS, SHIFTS
-from kpo_backend.compiler.qasm.version3.values import Kind, Measured, Wires, Word, integer, word
+from kpo_backend.compiler.qasm.version3.evaluation.arithmetic import BITWISE, COMPARISONS, SHIFTS
+from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, integer, word
 from kpo_backend.errors import KPOError
 
 _BUILDERS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit.circuit import ParameterExpression
 
-from kpo_backend.compiler.qasm.version3.values import (
+from kpo_backend.compiler.qasm.version3.evaluation.values import (
     Angle,
     Duration,
     Word,

@@ -6,8 +6,27 @@ from typing import Any
 
 from openqasm3 import ast
 
+from kpo_backend.errors import KPOError
+
 # The operators through which an expression is still part of a gate's angle.
 REAL_OPERATORS = ("+", "-", "*", "/", "**")
+_NOT_READ = {
+    ast.ComplexType: "complex numbers are not supported; use float",
+    ast.ImaginaryLiteral: "complex numbers are not supported; use float",
+    ast.StretchType: "stretch is not supported; give each delay a fixed duration",
+    ast.DurationOf: "durationof is not supported; give each delay a fixed duration",
+    ast.ArrayReferenceType: "an array cannot be passed to a subroutine; pass its elements",
+    ast.ExternDeclaration: "extern is not supported; define a subroutine with def",
+    ast.Pragma: "no pragma is understood, and one might change the program's meaning; remove it",
+    **dict.fromkeys(
+        (ast.CalibrationGrammarDeclaration, ast.CalibrationStatement, ast.CalibrationDefinition),
+        "calibrations are not supported; remove this, and give the backend a pulse library",
+    ),
+}
+
+
+def not_read(node: Any) -> KPOError:
+    return KPOError(_NOT_READ.get(type(node), "this construct is not supported; write it another way"))
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,28 @@
-"""Names, their scopes, and the value of each OpenQASM 3 expression."""
+"""The value of each OpenQASM 3 expression."""
 
-import math
-from collections import ChainMap
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from openqasm3 import ast
 
 from kpo_backend.compiler.qasm.limits import MAX_DECLARED_BITS
-from kpo_backend.compiler.qasm.version3 import arithmetic, measured, values
-from kpo_backend.compiler.qasm.version3.syntax import REAL_OPERATORS, contents, is_written_fraction
-from kpo_backend.compiler.qasm.version3.values import (
+from kpo_backend.compiler.qasm.version3.evaluation import arithmetic, measured, values
+from kpo_backend.compiler.qasm.version3.evaluation.indexing import (
+    bits_at,
+    inclusive,
+    joined,
+    length_along,
+    place_of,
+    width_of,
+)
+from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import (
+    REAL_OPERATORS,
+    contents,
+    is_written_fraction,
+    not_read,
+)
+from kpo_backend.compiler.qasm.version3.evaluation.values import (
     Duration,
     Kind,
     Measured,
@@ -31,49 +42,6 @@ _KINDS = {
     ast.AngleType: "angle",
     ast.DurationType: "duration",
 }
-_NOT_READ = {
-    ast.ComplexType: "complex numbers are not supported; use float",
-    ast.ImaginaryLiteral: "complex numbers are not supported; use float",
-    ast.StretchType: "stretch is not supported; give each delay a fixed duration",
-    ast.DurationOf: "durationof is not supported; give each delay a fixed duration",
-    ast.ArrayReferenceType: "an array cannot be passed to a subroutine; pass its elements",
-    ast.ExternDeclaration: "extern is not supported; define a subroutine with def",
-    ast.Pragma: "no pragma is understood, and one might change the program's meaning; remove it",
-    **dict.fromkeys(
-        (ast.CalibrationGrammarDeclaration, ast.CalibrationStatement, ast.CalibrationDefinition),
-        "calibrations are not supported; remove this, and give the backend a pulse library",
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """In place of a variable's value: why it cannot be read."""
-
-    reason: str
-
-
-@dataclass
-class Variable:
-    """What a name stands for. `since` is the number of measurements that came before it got its value."""
-
-    value: Any
-    role: Literal["const", "variable", "loop", "parameter", "wires"] = "const"
-    kind: Kind | None = None
-    since: int = 0
-
-
-Scope = ChainMap[str, Variable]
-
-BUILT_IN = {
-    name: Variable(value)
-    for value, names in ((math.pi, "pi π"), (math.tau, "tau τ"), (math.e, "euler ℇ"))
-    for name in names.split()
-}
-
-
-def not_read(node: Any) -> KPOError:
-    return KPOError(_NOT_READ.get(type(node), "this construct is not supported; write it another way"))
 
 
 class Evaluator:
@@ -170,11 +138,11 @@ class Evaluator:
             case ast.FunctionCall():
                 return self._function(node, angle)
             case ast.Concatenation():
-                return _joined(self.evaluate(node.lhs), self.evaluate(node.rhs))
+                return joined(self.evaluate(node.lhs), self.evaluate(node.rhs))
             case ast.ArrayLiteral() | ast.DiscreteSet():
                 return tuple(self.value(each) for each in node.values)
             case ast.SizeOf():
-                return _length(
+                return length_along(
                     self.evaluate(node.target), integer(self.value(node.index)) if node.index else 0
                 )
         raise not_read(node)
@@ -224,9 +192,9 @@ class Evaluator:
         if name == "popcount":
             if isinstance(first, Measured):
                 raise KPOError("popcount of measured bits is not supported; use logic and bit operations")
-            return (values.word(first).value % 2 ** _width(first)).bit_count()
-        distance, width = integer(rest[0]) * (1 if name == "rotl" else -1), _width(first)
-        return _bits_at(first, [(place - distance) % width for place in range(width)])
+            return (values.word(first).value % 2 ** width_of(first)).bit_count()
+        distance, width = integer(rest[0]) * (1 if name == "rotl" else -1), width_of(first)
+        return bits_at(first, [(place - distance) % width for place in range(width)])
 
     def is_subroutine(self, node: Any) -> bool:
         return False
@@ -244,27 +212,27 @@ class Evaluator:
             raise KPOError(f"{described(whole)} that is no register cannot be indexed; remove the index")
         index = index[0] if isinstance(index, list) else index
         is_single = not isinstance(index, ast.RangeDefinition | ast.DiscreteSet)
-        size = _length(whole, 0) if isinstance(whole, Wires | tuple) else _width(whole)
+        size = length_along(whole, 0) if isinstance(whole, Wires | tuple) else width_of(whole)
         if isinstance(index, ast.RangeDefinition):
             places: Sequence[int] = self._slice(index, size)
         else:
             given = self.value(index)
             if isinstance(given, Measured) and not isinstance(self.as_value(whole), Wires | tuple):
                 return measured.bit_at(self.as_value(whole), given)
-            places = [_place(integer(each), size) for each in ([given] if is_single else given)]
+            places = [place_of(integer(each), size) for each in ([given] if is_single else given)]
         if isinstance(whole, tuple):
             return whole[places[0]] if is_single else tuple(whole[place] for place in places)
         if isinstance(whole, Wires):
             return Wires(tuple([whole.members[place] for place in places]), whole.is_quantum, is_single)
-        return _bits_at(whole, places)
+        return bits_at(whole, places)
 
     def _slice(self, node: ast.RangeDefinition, size: int) -> range:
         step = self._step(node)
         ends = zip((node.start, node.end), (0, -1) if step > 0 else (-1, 0), strict=True)
         first, last = (
-            _place(usual if end is None else integer(self.value(end)), size) for end, usual in ends
+            place_of(usual if end is None else integer(self.value(end)), size) for end, usual in ends
         )
-        places = _inclusive(first, last, step)
+        places = inclusive(first, last, step)
         if not places:
             raise KPOError("this range selects nothing; to count down, write it as [first:-1:last]")
         return places
@@ -279,52 +247,10 @@ class Evaluator:
         if isinstance(node, ast.RangeDefinition):
             if node.start is None or node.end is None:
                 raise KPOError("the range of a loop needs both ends; write it like [0:3]")
-            return _inclusive(
-                integer(self.value(node.start)), integer(self.value(node.end)), self._step(node)
-            )
+            return inclusive(integer(self.value(node.start)), integer(self.value(node.end)), self._step(node))
         over = self.evaluate(node)
         if isinstance(over, Wires) and not over.is_quantum:
             return [Wires((bit,), False, True) for bit in over.members]
-        return over if isinstance(over, tuple) else [_bits_at(over, [place]) for place in range(_width(over))]
-
-
-def _inclusive(first: int, last: int, step: int) -> range:
-    return range(first, last + (1 if step > 0 else -1), step)
-
-
-def _place(index: int, size: int) -> int:
-    if not -size <= index < size:
-        raise KPOError(
-            f"the index {index} is out of range; use {-size} to {size - 1}, and mind that [a:b] includes b"
-        )
-    return index % size
-
-
-def _width(value: Any) -> int:
-    if isinstance(value, Measured):
-        measured.require_sized(value)
-        return value.width
-    return values.word(value).width
-
-
-def _bits_at(value: Any, places: Sequence[int]) -> Any:
-    if isinstance(value, Measured):
-        return measured.selected(value, places)
-    bits = values.word(value).value
-    return Word(sum((bits >> place & 1) << order for order, place in enumerate(places)), len(places))
-
-
-def _length(value: Any, dimension: int) -> int:
-    if isinstance(value, tuple) and dimension >= 0:
-        return _length(value[0], dimension - 1) if dimension else len(value)
-    if isinstance(value, Wires) and not dimension:
-        return len(value.members)
-    raise KPOError("sizeof needs an array that has this dimension; correct it")
-
-
-def _joined(left: Any, right: Any) -> Wires:
-    if not (isinstance(left, Wires) and isinstance(right, Wires) and left.is_quantum == right.is_quantum):
-        raise KPOError("++ joins qubits to qubits, or bits to bits; correct it")
-    if not set(left.members).isdisjoint(right.members):
-        raise KPOError("a register cannot be joined to a part of itself; correct it")
-    return Wires(left.members + right.members, left.is_quantum)
+        if isinstance(over, tuple):
+            return over
+        return [bits_at(over, [place]) for place in range(width_of(over))]

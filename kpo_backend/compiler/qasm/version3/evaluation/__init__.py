@@ -1,0 +1,1 @@
+"""The types, operators and expressions of OpenQASM 3."""
