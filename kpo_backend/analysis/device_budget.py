@@ -15,7 +15,7 @@ from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency
-from kpo_backend.pulses.gates import standard_gates
+from kpo_backend.pulses.gates import native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
@@ -173,7 +173,7 @@ def device_budget(
     library.prepare(device, executor=executor)
     jobs = []
     for width in (1, 2):
-        gates = [gate.name for gate in standard_gates() if gate.width == width and gate.name not in refusals]
+        gates = [gate.name for gate in native_gates() if gate.width == width and gate.name not in refusals]
         for places in device.places(width):
             system, noise = device.system(places[0]), device.noise(places[0])
             pulses = [library.reference(gate, system, noise) for gate in gates]

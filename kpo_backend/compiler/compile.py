@@ -7,7 +7,7 @@ from qiskit.circuit import QuantumCircuit
 from kpo_backend.compiler.compat import is_transpiled
 from kpo_backend.compiler.frontend.reading import CircuitReader
 from kpo_backend.compiler.operations import Program, measures
-from kpo_backend.compiler.optimize.routing import Placed, uncoupled_pair
+from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
 from kpo_backend.compiler.timing.pulse_source import PulseSource
 from kpo_backend.compiler.timing.scheduling import Scheduler
@@ -27,11 +27,13 @@ def check_compile_options(
     scheduling: str = "alap",
     keep_phases: bool = False,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    native_cx: bool = False,
 ) -> None:
     """Raise an error that names the first option of `compile_circuit` with a bad value."""
     require_choice("transpile", transpile, ("auto", True, False))
     require_choice("scheduling", scheduling, ("alap", "asap"))
     require_choice("keep_phases", keep_phases, (True, False))
+    require_choice("native_cx", native_cx, (True, False))
     require_integer("max_iterations", max_iterations, at_least=1)
     if seed_transpiler is not None:
         require_integer("seed_transpiler", seed_transpiler, at_most=2**63 - 1)
@@ -47,13 +49,14 @@ def compile_circuit(
     scheduling: str = "alap",
     keep_phases: bool = False,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    native_cx: bool = False,
 ) -> Schedule:
     """The schedule that plays `circuit` on `device` with the pulses of `library`.
 
     With `transpile="auto"`, a native circuit on coupled pairs is played as written and any other is
     transpiled. True always transpiles, and False refuses what is not native. Transpiling a circuit that
     measures drops the phases on |0⟩ and before a measurement, unless `keep_phases`. `max_iterations`
-    caps each `while` loop.
+    caps each `while` loop. With `native_cx`, `cx` is one pulse, and transpiling keeps the noise bias.
     """
     check_compile_options(
         transpile=transpile,
@@ -61,9 +64,10 @@ def compile_circuit(
         scheduling=scheduling,
         keep_phases=keep_phases,
         max_iterations=max_iterations,
+        native_cx=native_cx,
     )
     _require_fit(circuit, device)
-    source = PulseSource(device, library)
+    source = PulseSource(device, library, native_cx)
     scheduler = Scheduler(source, late=scheduling == "alap", max_iterations=max_iterations)
     with rare_collections(len(circuit.data)):
         forms = _forms(circuit, source, transpile, seed_transpiler or 0, keep_phases)
@@ -90,9 +94,9 @@ def _forms(
 
     The optimizer is a heuristic, so a native circuit as written competes with its transpiled form.
     """
-    device, reader = source.device, CircuitReader(source.device.dt)
+    device, reader = source.device, CircuitReader(source.device.dt, source.native_cx)
     program = reader.lower(circuit)
-    obstacle = _obstacle(reader.first_foreign, program, device)
+    obstacle = _obstacle(reader.first_foreign, program, source)
     if obstacle and not transpile:
         raise KPOError(f"{obstacle}; transpile the circuit for this backend, or pass transpile='auto'")
     in_place = list(range(device.num_qubits))
@@ -118,13 +122,13 @@ def _require_fit(circuit: QuantumCircuit, device: Device) -> None:
         )
 
 
-def _obstacle(foreign: str | None, program: Program, device: Device) -> str | None:
+def _obstacle(foreign: str | None, program: Program, source: PulseSource) -> str | None:
     """Why the circuit cannot be played as written, if it cannot."""
     if foreign is not None:
-        natives = "rz, rx, rzz, x, y and id"
+        natives = f"rz, rx, rzz, {'cx, ' if source.native_cx else ''}x, y and id"
         return f"the instruction {foreign!r} is not native (the native gates are Qiskit's {natives})"
-    pair = uncoupled_pair(program, device)
-    return f"rzz acts on oscillators {pair[0]} and {pair[1]}, which are not coupled" if pair else None
+    op = uncoupled_gate(program, source.device)
+    return op and f"{op.name} acts on oscillators {op.qubits[0]} and {op.qubits[1]}, which are not coupled"
 
 
 def _own_layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:

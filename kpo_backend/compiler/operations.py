@@ -13,6 +13,8 @@ ANGLE_TOLERANCE = 1e-10
 HALF_PI = math.pi / 2
 
 GATE_NAMES = frozenset({"rz", "rx", "rzz", "x", "id"})
+# The operations that need a coupling. A program has "cx" only where that is native.
+PAIR_GATES = ("rzz", "cx")
 
 # A float, or a Qiskit ParameterExpression inside the transpiler plugins.
 Angle = Any

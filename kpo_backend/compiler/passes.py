@@ -12,7 +12,7 @@ from qiskit.circuit import (
     QuantumCircuit,
     Reset,
 )
-from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate
+from qiskit.circuit.library import CXGate, IGate, RXGate, RZGate, RZZGate, XGate
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target, TransformationPass, TranspilerError
@@ -24,13 +24,14 @@ from kpo_backend.compiler.operations import Angle, Op, Program
 from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.optimizer import optimize
 from kpo_backend.compiler.target import QuarterTurnProperties
+from kpo_backend.pulses.gates import GATES
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
-_PLAIN = {"x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
+_PLAIN = {"cx": CXGate, "x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
 
 
 class ToNativeGates(TransformationPass):
-    """Rewrites a circuit in Rz, Rx, Rzz and X.
+    """Rewrites a circuit in Rz, Rx, Rzz and X, and in CX if the target has it.
 
     It keeps the unitary with its global phase, every barrier and delay, and unbound parameters.
 
@@ -51,7 +52,8 @@ class ToNativeGates(TransformationPass):
                 "the 'kpo' stages need a target with rz, rx, rzz and x; choose another method"
             )
         self._has_rzz = not names or "rzz" in names
-        gates = {name: target[name] for name in _ROTATIONS if target is not None and name in names}
+        self._native_cx = "cx" in names
+        gates = {name: target[name] for name in GATES if target is not None and name in names}
         self._seconds = {
             (name, qubits): properties.duration
             for name, table in gates.items()
@@ -80,8 +82,9 @@ class ToNativeGates(TransformationPass):
         costs = Costs(
             lambda gate, qubits: self._seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
             lambda qubit: qubit not in self._quarter_turn_only,
+            self._native_cx,
         )
-        rewriter = _Rewriter(costs if self._optimize else None, self._has_rzz)
+        rewriter = _Rewriter(costs if self._optimize else None, self._has_rzz, self._native_cx)
         circuit = rewriter.rewrite(dag_to_circuit(dag, copy_operations=False), tuple(range(dag.num_qubits())))
         return circuit_to_dag(circuit, copy_operations=False)
 
@@ -89,8 +92,8 @@ class ToNativeGates(TransformationPass):
 class _Rewriter(Lowering):
     """Keeps what it does not interpret as it is, in a "kept" operation that nothing crosses."""
 
-    def __init__(self, costs: Costs | None, has_rzz: bool) -> None:
-        super().__init__()
+    def __init__(self, costs: Costs | None, has_rzz: bool, native_cx: bool) -> None:
+        super().__init__(native_cx)
         self._costs = costs
         self._has_rzz = has_rzz
 

@@ -13,7 +13,7 @@ from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.frontend.lowering import Site
 from kpo_backend.compiler.frontend.reading import CircuitReader
 from kpo_backend.compiler.operations import Angle, Program, is_symbolic, measures
-from kpo_backend.compiler.optimize.routing import Placed, uncoupled_pair
+from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
 from kpo_backend.compiler.timing.pulse_source import PulseSource
 from kpo_backend.compiler.timing.scheduling import Scheduler
@@ -45,15 +45,16 @@ class Sweep:
         free = {place: each for place, each in enumerate(circuit.parameters) if each not in loops}
         self._circuit, self._values = as_plain(circuit), values[:, list(free)] if loops else values
         self._device, self._library, self._compiling = device, library, compiling
+        self._native_cx = compiling.get("native_cx", False)
         self._parameters = list(free.values())
         bare = self._circuit.copy_empty_like()
         bare.global_phase = 0
         # It has the circuit's name, registers and layout, and refuses one that is too wide.
         self._frame = self._compile(bare)
-        self._reader = _SymbolicReader(device.dt)
+        self._reader = _SymbolicReader(device.dt, self._native_cx)
         self._program = self._read_unbound() if self._parameters else None
         if self._program is None and len(values):
-            CircuitReader(device.dt).lower(self._bound(values[0]))
+            CircuitReader(device.dt, self._native_cx).lower(self._bound(values[0]))
 
     def __len__(self) -> int:
         return len(self._values)
@@ -63,7 +64,7 @@ class Sweep:
         if self._program is None or (self._needs_transpiling(self._program) and self._forbids_transpiling):
             yield from (self._compile(self._bound(point)) for point in self._values)
             return
-        source = PulseSource(self._device, self._library)
+        source = PulseSource(self._device, self._library, self._native_cx)
         placed, phases_dropped = self._place(self._program, source)
         frame = replace(
             self._frame,
@@ -84,7 +85,7 @@ class Sweep:
         return not self._compiling["transpile"]
 
     def _needs_transpiling(self, program: Program) -> bool:
-        return bool(self._reader.first_foreign or uncoupled_pair(program, self._device))
+        return bool(self._reader.first_foreign or uncoupled_gate(program, self._device))
 
     def _place(self, program: Program, source: PulseSource) -> tuple[Placed, bool]:
         if self._compiling["transpile"] in ("auto", False) and not self._needs_transpiling(program):
@@ -123,7 +124,7 @@ class Sweep:
         for op in program.ops:
             if op.name == "flow":
                 op = op._replace(value=op.value.mapped(lambda body: self._assigned(body, values)))
-            elif op.name in GATES and is_symbolic(op.value):
+            elif op.name in GATES and GATES[op.name].has_angle and is_symbolic(op.value):
                 op = op._replace(value=self._reader.angle(_evaluated(op.value, values), op.name))
             assigned.ops.append(op)
         return assigned
@@ -136,7 +137,8 @@ class _SymbolicReader(CircuitReader):
         return value
 
     def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
-        fused = with_fused_rzz(circuit)
+        # A native CX is played as written, or else the optimizer finds the Rzz itself.
+        fused = circuit if self.native_cx else with_fused_rzz(circuit)
         if fused is not circuit:
             # It may look native now, but it was not written so.
             self.first_foreign = self.first_foreign or "cx"

@@ -4,7 +4,7 @@ from typing import Any
 
 from qiskit import circuit
 from qiskit.circuit import Delay, Measure, Parameter, Reset
-from qiskit.circuit.library import IGate, RXGate, RZGate, RZZGate, XGate, YGate
+from qiskit.circuit.library import CXGate, IGate, RXGate, RZGate, RZZGate, XGate, YGate
 from qiskit.transpiler import InstructionProperties, Target
 
 from kpo_backend.compiler.compat import BOX_TYPES
@@ -27,12 +27,12 @@ class QuarterTurnProperties(InstructionProperties):
     """Marks an Rx that is one pulse only at ±π/2. Any other angle takes two, and three Rz."""
 
 
-def build_target(device: Device, library: PulseLibrary) -> Target:
+def build_target(device: Device, library: PulseLibrary, native_cx: bool = False) -> Target:
     """Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors include the noise.
 
     No angle bounds are declared: parameters bound later would escape them, and the compiler folds any angle.
     """
-    source = PulseSource(device, library)
+    source = PulseSource(device, library, native_cx)
     singles = [(qubit,) for qubit in range(device.num_qubits)]
     target = Target(description="Kerr-cat qubits", num_qubits=device.num_qubits, dt=device.dt)
     angle = Parameter("θ")
@@ -42,9 +42,8 @@ def build_target(device: Device, library: PulseLibrary) -> Target:
         )
     if device.couplings:
         pairs = [ordered for pair in device.couplings for ordered in (pair, pair[::-1])]
-        target.add_instruction(
-            RZZGate(angle), {pair: _pulse_properties(source, "rzz", pair) for pair in pairs}
-        )
+        for gate in (RZZGate(angle), CXGate()) if native_cx else (RZZGate(angle),):
+            target.add_instruction(gate, {pair: _pulse_properties(source, gate.name, pair) for pair in pairs})
     for gate in (XGate(), IGate()):
         target.add_instruction(gate, {qubits: InstructionProperties(0.0, 0.0) for qubits in singles})
     target.add_instruction(YGate(), {qubits: _pulse_properties(source, "rz", qubits) for qubits in singles})
@@ -60,7 +59,7 @@ def _pulse_properties(source: PulseSource, gate: str, qubits: tuple[int, ...]) -
     kind = (
         QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
     )
-    error = estimated_infidelity(pulse, source.device.noise(qubits))
+    error = estimated_infidelity(pulse, source.device.noise(qubits, in_order=pulse.is_directed))
     return kind(round(source.seconds(pulse, qubits) / dt) * dt, error)
 
 

@@ -14,6 +14,7 @@ from kpo_backend import __version__
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.compiler.plugins import SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
+from kpo_backend.compiler.timing.pulse_source import require_cx_lines
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
@@ -55,11 +56,13 @@ class KPOBackend(BackendV2):
         pulses: A method of `calibrate`, such as "sta" or "assisted", or a `PulseLibrary`.
         durations: "best" for each gate's least error under the device's noise, or the durations of some
             gates in units of 1/K, like {"rx": 0.8}.
+        native_cx: Whether `cx` is one pulse that keeps the noise bias. It needs the conditional couplings,
+            which few devices have.
         **options: The defaults of `run` on this backend.
 
     Raises:
         KPOError: If neither a device nor a size is given, an option is unknown or has a bad value, or the
-            pulses do not fit the device.
+            pulses do not fit the device or its lines.
 
     Example:
         >>> from kpo_backend import Device, KPOBackend
@@ -75,14 +78,15 @@ class KPOBackend(BackendV2):
         num_qubits: int | None = None,
         pulses: str | PulseLibrary = "sta",
         durations: Durations = None,
+        native_cx: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(name="kpo", description="Kerr-cat qubits, simulated", backend_version=__version__)
         self._device = _chosen_device(device, num_qubits)
-        self.set_options(**options)
+        self.set_options(native_cx=native_cx, **options)
         self._library = _chosen_library(self._device, pulses, durations)
         self._library.require_fits(self._device)
-        self._built: tuple[int, Target] | None = None
+        self._built: tuple[tuple[int, bool], Target] | None = None
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -100,6 +104,8 @@ class KPOBackend(BackendV2):
         require_known(fields, DEFAULTS)
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
         settings = settings_from({**self.options, **values}, {})
+        if settings.compiling["native_cx"]:
+            require_cx_lines(self._device)
         self.options.update_options(**{**values, "shots": settings.simulation.shots})
 
     @property
@@ -123,13 +129,19 @@ class KPOBackend(BackendV2):
         return self._library
 
     @property
+    def native_cx(self) -> bool:
+        """Whether `cx` is one bias-preserving pulse, and not built from Rzz and Rx."""
+        return bool(self.options.native_cx)
+
+    @property
     def target(self) -> Target:
         """Each gate's duration in seconds and error with noise. Asking calibrates the whole device."""
-        if self._built is None or self._built[0] != self._library.revision:
-            self._library.prepare(self._device, executor=self.options.executor)
-            target = build_target(self._device, self._library)
+        state = self._library.revision, self.native_cx
+        if self._built is None or self._built[0] != state:
+            self._library.prepare(self._device, native_cx=self.native_cx, executor=self.options.executor)
+            target = build_target(self._device, self._library, self.native_cx)
             target.qubit_properties = self.qubit_properties(list(range(self.num_qubits)))
-            self._built = self._library.revision, target
+            self._built = state, target
         return self._built[1]
 
     @property
@@ -216,6 +228,7 @@ class KPOBackend(BackendV2):
                 - `scheduling`: "alap" starts pulses as late as they can, and "asap" as early.
                 - `keep_phases`: Whether to play the phases that no measurement can see.
                 - `max_iterations`: The cap on each `while` loop.
+                - `native_cx`: Whether `cx` is one pulse, so that transpiling keeps the noise bias.
 
         Returns:
             The schedule, with its times in seconds.
@@ -392,8 +405,8 @@ class KPOBackend(BackendV2):
         """
         from kpo_backend.simulation.channel.aer import noise_model
 
-        self._library.prepare(self._device, executor=self.options.executor)
-        return noise_model(self._device, self._library)
+        self._library.prepare(self._device, native_cx=self.native_cx, executor=self.options.executor)
+        return noise_model(self._device, self._library, self.native_cx)
 
     def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
         """Write a circuit out for Aer, with a channel for each pulse and each wait.
@@ -416,9 +429,9 @@ class KPOBackend(BackendV2):
         """Give the whole channel of a native gate, with its rotation and its noise.
 
         Args:
-            gate: "rz", "rx" or "rzz".
-            qubits: The qubit, or the coupled pair, that it acts on.
-            angle: In radians. By default π for "rz", and π/2 for the others.
+            gate: "rz", "rx", "rzz", or a native "cx".
+            qubits: The qubit, or the coupled pair, that it acts on. A control comes first.
+            angle: In radians. By default π for "rz", and π/2 for "rx" and "rzz". "cx" takes none.
 
         Returns:
             The channel on those qubits, in their order.
@@ -428,7 +441,7 @@ class KPOBackend(BackendV2):
         """
         from kpo_backend.provider.channels import gate_kraus
 
-        return gate_kraus(self._device, self._library, gate, qubits, angle)
+        return gate_kraus(self._device, self._library, gate, qubits, angle, self.native_cx)
 
     def idle_kraus(self, qubit: int, seconds: float) -> "Kraus":
         """Give the channel of a qubit that waits.

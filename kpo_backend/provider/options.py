@@ -19,6 +19,7 @@ COMPILE_DEFAULTS: dict[str, Any] = {
     "scheduling": "alap",
     "keep_phases": False,
     "max_iterations": DEFAULT_MAX_ITERATIONS,
+    "native_cx": False,
 }
 SIMULATION_DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(RunOptions)}
 DEFAULTS = {

@@ -194,6 +194,6 @@ def gate_named(name: str) -> Gate:
     return GATES[name]
 
 
-def standard_gates() -> list[Gate]:
-    """The gates that every backend plays."""
-    return [gate for gate in GATES.values() if gate.is_standard]
+def native_gates(native_cx: bool = False) -> list[Gate]:
+    """The gates that a backend plays as pulses."""
+    return [gate for gate in GATES.values() if gate.is_standard or (native_cx and gate is _CX)]

@@ -14,7 +14,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.family import ANGLE_TOLERANCE
-from kpo_backend.pulses.gates import GATES, standard_gates
+from kpo_backend.pulses.gates import GATES, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.workers import map_work
@@ -48,10 +48,10 @@ def best_library(device: Device, method: str = "sta", *, executor: Executor | No
     return library
 
 
-def unplayable_gates(device: Device, method: str) -> dict[str, str]:
+def unplayable_gates(device: Device, method: str, native_cx: bool = False) -> dict[str, str]:
     """The gates that the hardware has no lines for, and why."""
     reasons = {}
-    for gate in standard_gates():
+    for gate in native_gates(native_cx):
         for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
             recipe = Recipe(method, gate.name, device.system(qubits))
             try:
@@ -80,20 +80,33 @@ class BestLibrary(PulseLibrary):
         self._entries = []
         self._best: dict[BestRecipe, Entry] = {}
 
-    def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
+    def prepare(
+        self,
+        device: Device,
+        *,
+        any_angle: bool = False,
+        native_cx: bool = False,
+        executor: Executor | None = None,
+    ) -> None:
         """Find each gate that the device has the lines for, side by side, caching them as they finish.
 
         Args:
             device: The device whose oscillators and pairs need pulses.
             any_angle: Whether to find the Rx of every angle too.
+            native_cx: Whether to find the CX too, in both directions.
             executor: Where the work runs. By default, long work runs on the local cores.
         """
-        unplayable = unplayable_gates(device, self.method)
+        unplayable = unplayable_gates(device, self.method, native_cx)
         wanted = [
-            BestRecipe(self.method, gate.name, device.system(qubits), noise=device.noise(qubits))
-            for gate in standard_gates()
+            BestRecipe(
+                self.method,
+                gate.name,
+                device.system(qubits, in_order=True),
+                noise=device.noise(qubits, in_order=True),
+            )
+            for gate in native_gates(native_cx)
             if gate.name not in unplayable
-            for qubits, *_ in device.places(gate.width)
+            for qubits, *_ in device.places(gate.width, directed=gate.is_directed)
         ]
         noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise)]
         self._find_all([(recipe, None) for recipe in noisy], executor)
@@ -103,7 +116,11 @@ class BestLibrary(PulseLibrary):
         for recipe in wanted:
             if not any(recipe.noise):
                 self._plain.reference(recipe.gate, recipe.system)
-                if any_angle and self._plain.serves(recipe.gate, 1.0, recipe.system):
+                if (
+                    any_angle
+                    and GATES[recipe.gate].has_angle
+                    and self._plain.serves(recipe.gate, 1.0, recipe.system)
+                ):
                     self._plain.pulse(recipe.gate, 1.0, recipe.system)
 
     def save(self, path: PathLike) -> None:

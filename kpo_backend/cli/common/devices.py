@@ -63,12 +63,14 @@ def _with_values(device: Device, values: Mapping[str, Any]) -> Device:
     return replace(device, oscillators=oscillators)
 
 
-def library_from(options: PulseOptions, device: Device, executor: Executor | None = None) -> PulseLibrary:
+def library_from(
+    options: PulseOptions, device: Device, executor: Executor | None = None, native_cx: bool = False
+) -> PulseLibrary:
     """With an `executor` the whole device is calibrated at once, and otherwise each pulse on demand."""
     library = _library(options, device)
     library.require_fits(device)
     if executor is not None:
-        library.prepare(device, any_angle=True, executor=executor)
+        library.prepare(device, any_angle=True, native_cx=native_cx, executor=executor)
     return library
 
 

@@ -34,6 +34,7 @@ SETS = "adiabatic, counterdiabatic, shaped, sta (the default) or assisted"
 
 Source = Annotated[Path, argument("FILE", "An OpenQASM 2 or 3 file, or a saved schedule.")]
 AsJson = Annotated[bool, switch("--json", "Print JSON, in seconds and hertz.")]
+NativeCX = Annotated[bool, switch("--native-cx", "Make cx one pulse, which keeps the noise bias.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Split the work over the Dask cluster at this address.")]
 
 
@@ -76,6 +77,7 @@ class CompileOptions:
     scheduling: Annotated[str | None, option("RULE", "alap (the default) or asap.")] = None
     seed_transpiler: Annotated[int | None, option("N", "The seed of the routing; 0 by default.")] = None
     keep_phases: Annotated[bool, switch("--keep-phases", "Play phases that no measurement can see.")] = False
+    native_cx: NativeCX = False
     max_iterations: Annotated[int | None, option("N", "The cap on a while loop; 1000 by default.")] = None
     set: Annotated[
         list[str] | None, option("NAME=VALUE", "The value of an OpenQASM 3 input. Repeatable.")

@@ -40,7 +40,8 @@ def load_schedule(
     if adds_measurements:
         circuit.measure_all(add_bits=circuit.num_clbits < circuit.num_qubits)
     device = device_from(hardware, circuit.num_qubits)
-    schedule = compile_circuit(circuit, device, library_from(pulse_set, device, executor), **options)
+    library = library_from(pulse_set, device, executor, compiling.native_cx)
+    schedule = compile_circuit(circuit, device, library, **options)
     if adds_measurements:
         tell("the circuit measures nothing, so every qubit is measured at its end")
     return schedule, device

@@ -21,7 +21,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import gate_named, standard_gates
+from kpo_backend.pulses.gates import gate_named, native_gates
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
 _PASSED_AS_TYPED = (
@@ -140,7 +140,7 @@ def _references(library: PulseLibrary, device: Device) -> list[PlacedPulse]:
     """Each gate on the first of each kind of oscillator or pair."""
     return [
         PlacedPulse(library.reference(gate.name, device.system(first)), first)
-        for gate in standard_gates()
+        for gate in native_gates()
         for first, *_ in device.places(gate.width)
     ]
 

@@ -28,6 +28,10 @@ def flip(qubit: int) -> Op:
     return Op("x", (qubit,))
 
 
+def cx(control: int, target: int) -> Op:
+    return Op("cx", (control, target))
+
+
 def _u(qubit: int, theta: Angle, phi: Angle, lam: Angle) -> Expansion:
     return [rz(qubit, lam - HALF_PI), rx(qubit, theta), rz(qubit, phi + HALF_PI)], (phi + lam) / 2
 
@@ -83,15 +87,18 @@ def _cx(control: int, target: int) -> Expansion:
     return _about_x(_controlled_phase(control, target, pi), target)
 
 
-def _ccz(first: int, second: int, pivot: int) -> Expansion:
-    """Of exp(iπ(1 − Z)(1 − Z)(1 − Z)/8), only the ZZZ term needs a change of basis, on `pivot` alone."""
+def _ccz(first: int, second: int, pivot: int, native_cx: bool = False) -> Expansion:
+    """Of exp(iπ(1 − Z)(1 − Z)(1 − Z)/8), only the ZZZ term needs a CX or a change of basis, on `pivot`."""
     pairs = [rzz(first, second, -pi / 4), rzz(first, pivot, -pi / 4), rzz(second, pivot, -pi / 4)]
     singles = [rz(qubit, pi / 4) for qubit in (first, second, pivot)]
-    three_body = joined(
-        _about_x(_zz(first, pivot, HALF_PI), pivot),
-        about_y(_zz(second, pivot, -pi / 4), pivot),
-        _about_x(_zz(first, pivot, -HALF_PI), pivot),
-    )
+    if native_cx:
+        three_body: Expansion = [cx(first, pivot), rzz(second, pivot, pi / 4), cx(first, pivot)], 0.0
+    else:
+        three_body = joined(
+            _about_x(_zz(first, pivot, HALF_PI), pivot),
+            about_y(_zz(second, pivot, -pi / 4), pivot),
+            _about_x(_zz(first, pivot, -HALF_PI), pivot),
+        )
     return joined(three_body, (pairs + singles, pi / 8))
 
 
@@ -138,6 +145,20 @@ RULES: dict[str, Callable[..., Expansion]] = {
     "ccz": _ccz,
     "ccx": _ccx,
     "cswap": lambda c, a, b: joined(_cx(b, a), _ccx(c, a, b), _cx(b, a)),
+}
+
+
+def swap_by_cx(first: int, second: int) -> Expansion:
+    return [cx(first, second), cx(second, first), cx(first, second)], 0.0
+
+
+# Where CX is a pulse, these take the place of rules whose Rx would turn lost photons into bit flips.
+NATIVE_CX_RULES: dict[str, Callable[..., Expansion]] = {
+    "cy": lambda c, t: ([rz(t, -HALF_PI), cx(c, t), rz(t, HALF_PI)], 0.0),
+    "swap": swap_by_cx,
+    "iswap": lambda a, b: joined(_zz(a, b, HALF_PI), swap_by_cx(a, b), ([], pi / 4)),
+    "ccz": lambda a, b, c: _ccz(a, b, c, native_cx=True),
+    "cswap": lambda c, a, b: joined(([cx(b, a)], 0.0), _ccx(c, a, b), ([cx(b, a)], 0.0)),
 }
 
 

@@ -23,7 +23,7 @@ from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compat import global_phase, legacy_condition
 from kpo_backend.compiler.decompose.folding import reduced_angle
-from kpo_backend.compiler.decompose.rules import RULES
+from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES
 from kpo_backend.compiler.decompose.synthesis import definition_of, exact_definition, matrix_ops
 from kpo_backend.compiler.frontend.size import MAX_NESTING, LeastSizes, require_room
 from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
@@ -55,7 +55,10 @@ class Lowering:
     `first_foreign` names the first instruction that was not native.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, native_cx: bool = False) -> None:
+        self.native_cx = native_cx
+        self._natives = GATE_NAMES | {"cx"} if native_cx else GATE_NAMES
+        self._rules = RULES | NATIVE_CX_RULES if native_cx else RULES
         self.first_foreign: str | None = None
         self._size = 0
         self._depth = 0
@@ -97,14 +100,14 @@ class Lowering:
             self._add_other(instruction, site, program)
             return
         angles = [_summable(self.angle(value, name)) for value in instruction.params]
-        if name in GATE_NAMES:
+        if name in self._natives:
             program.ops.append(Op(name, site.qubits, *angles))
             return
         # Y is native too, though it needs no operation of its own: it is Rz(π) and a flip.
         if name != "y":
             self.first_foreign = self.first_foreign or name
-        if name in RULES:
-            self.extend(program, *RULES[name](*site.qubits, *angles))
+        if name in self._rules:
+            self.extend(program, *self._rules[name](*site.qubits, *angles))
         else:
             self.inline(instruction.operation.definition, site, program)
 

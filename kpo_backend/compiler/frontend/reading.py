@@ -35,8 +35,8 @@ Case = tuple[tuple[int, ...], Program]
 class CircuitReader(Lowering):
     """Gives delays in seconds, with `dt` as the sample period, and refuses unbound parameters."""
 
-    def __init__(self, dt: float) -> None:
-        super().__init__()
+    def __init__(self, dt: float, native_cx: bool = False) -> None:
+        super().__init__(native_cx)
         self._seconds = {**_SECONDS, "dt": dt}
         self._open_loops = 0
 

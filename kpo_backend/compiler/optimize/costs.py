@@ -7,18 +7,25 @@ from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_mul
 from kpo_backend.pulses.gates import GATES
 
 # For qubits that have no oscillator yet, and for targets that give no durations.
-TYPICAL_SECONDS = {"rz": 8e-9, "rx": 16e-9, "rzz": 3.2e-9}
+TYPICAL_SECONDS = {"rz": 8e-9, "rx": 16e-9, "rzz": 3.2e-9, "cx": 16e-9}
 # Whole numbers keep sums exact, so that equal schedules compare as equal.
 TICKS_PER_SECOND = 1e13
 _WIDEST_RZZ = HALF_PI + ANGLE_TOLERANCE
 
 
 class Costs:
-    """Gate times in ticks. Each is asked for when first needed, since asking may start a calibration."""
+    """Gate times in ticks. Each is asked for when first needed, since asking may start a calibration.
+
+    With `native_cx`, no saving of time is worth an Rx on a qubit that had none.
+    """
 
     def __init__(
-        self, seconds: Callable[[str, tuple[int, ...]], float], has_any_rx: Callable[[int], bool]
+        self,
+        seconds: Callable[[str, tuple[int, ...]], float],
+        has_any_rx: Callable[[int], bool],
+        native_cx: bool = False,
     ) -> None:
+        self.native_cx = native_cx
         self.gate = cache(lambda name, qubits: max(1, round(seconds(name, qubits) * TICKS_PER_SECOND)))
         self._has_any_rx = cache(has_any_rx)
 

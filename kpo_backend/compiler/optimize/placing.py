@@ -8,7 +8,7 @@ from qiskit.transpiler import TranspilerError
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from kpo_backend.compiler.operations import Program, all_ops
+from kpo_backend.compiler.operations import PAIR_GATES, Program, all_ops
 from kpo_backend.compiler.optimize.routing import Placed, exact_layout
 from kpo_backend.compiler.timing.pulse_source import PulseSource
 from kpo_backend.model.device import Device, Oscillator
@@ -34,7 +34,7 @@ def ranked_oscillators(device: Device, seconds: float, *, is_measured: bool) -> 
 
 def best_regions(program: Program, device: Device, ranking: list[int]) -> list[frozenset[int]]:
     """The best oscillators that can hold the entangled qubits: with swaps, and without if there are such."""
-    pairs = sorted({op.qubits for op in all_ops(program) if op.name == "rzz"})
+    pairs = sorted({op.qubits for op in all_ops(program) if op.name in PAIR_GATES})
     choices = partial(_connected, pairs, device), partial(_embedded, pairs, device)
     return list(dict.fromkeys(region for choose in choices if (region := _pruned(ranking, choose))))
 

@@ -12,8 +12,9 @@ from qiskit.circuit import Barrier, Instruction, QuantumCircuit
 from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
 from qiskit.transpiler.passes import SabreLayout, SabreSwap, VF2Layout
 
+from kpo_backend.compiler.decompose.rules import swap_by_cx
 from kpo_backend.compiler.decompose.two_qubit import SWAP
-from kpo_backend.compiler.operations import Flow, Op, Program, all_ops, stretches
+from kpo_backend.compiler.operations import PAIR_GATES, Flow, Op, Program, all_ops, stretches
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 
@@ -32,10 +33,10 @@ class Placed(NamedTuple):
     final: list[int]
 
 
-def uncoupled_pair(program: Program, device: Device) -> tuple[int, ...] | None:
-    """The first pair that plays Rzz but is not coupled."""
-    pairs = (op.qubits for op in all_ops(program) if op.name == "rzz")
-    return next((pair for pair in pairs if not device.is_coupled(*pair)), None)
+def uncoupled_gate(program: Program, device: Device) -> Op | None:
+    """The first gate on a pair that is not coupled."""
+    gates = (op for op in all_ops(program) if op.name in PAIR_GATES)
+    return next((op for op in gates if not device.is_coupled(*op.qubits)), None)
 
 
 def route(
@@ -44,6 +45,7 @@ def route(
     seed: int,
     region: Collection[int] | None = None,
     ranking: Sequence[int] | None = None,
+    native_cx: bool = False,
 ) -> Placed:
     """The swaps hold single-qubit gates as matrices, so the optimizer must follow.
 
@@ -52,7 +54,7 @@ def route(
     region = range(device.num_qubits) if region is None else region
     try:
         initial = _layout(program, device, seed, region, ranking)
-        router = _Router(device, _coupling(device, region), seed, list(initial))
+        router = _Router(device, _coupling(device, region), seed, list(initial), native_cx)
         return Placed(router.program(program), initial, router.places)
     except TranspilerError as error:
         raise KPOError(
@@ -101,7 +103,7 @@ def _layout(
     program: Program, device: Device, seed: int, region: Collection[int], ranking: Sequence[int] | None
 ) -> list[int]:
     """The oscillator of each qubit, with idle qubits up to the device's width."""
-    pairs = [op.qubits for op in all_ops(program) if op.name == "rzz"]
+    pairs = [op.qubits for op in all_ops(program) if op.name in PAIR_GATES]
     sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
     chosen = exact_layout(pairs, device, region) or _searched(sabre, pairs, device, region) or {}
     everyone, taken = range(device.num_qubits), set(chosen.values())
@@ -116,8 +118,11 @@ def _layout(
 class _Router:
     """Every body leaves the qubits where it found them, so that all paths through control flow agree."""
 
-    def __init__(self, device: Device, coupling: CouplingMap, seed: int, places: list[int]) -> None:
+    def __init__(
+        self, device: Device, coupling: CouplingMap, seed: int, places: list[int], native_cx: bool
+    ) -> None:
         self._device = device
+        self._native_cx = native_cx
         self._sabre = SabreSwap(coupling, heuristic="decay", seed=seed, trials=_TRIALS)
         self.places = places
         self._swaps: list[Swap] = []
@@ -136,7 +141,7 @@ class _Router:
         if flow.kind in ("break", "continue"):
             # What follows in this body never runs, so the record of places need not follow these swaps.
             for swap in reversed(self._swaps[outer:]):
-                _add_swap(swap, routed)
+                self._add_swap(swap, routed)
         elif flow.kind != "if":
             self._swaps_before_loop = len(self._swaps)
         routed.ops.append(Op("flow", (), flow.mapped(self._body)))
@@ -152,10 +157,15 @@ class _Router:
     def _swap(self, swap: Swap, routed: Program) -> None:
         first, second = map(self.places.index, swap)
         self.places[first], self.places[second] = self.places[second], self.places[first]
-        _add_swap(swap, routed)
+        self._add_swap(swap, routed)
+
+    def _add_swap(self, swap: Swap, routed: Program) -> None:
+        ops, phase = swap_by_cx(*swap) if self._native_cx else (SWAP.ops(swap), SWAP.phase)
+        routed.ops += ops
+        routed.phase += phase
 
     def _add_stretch(self, ops: list[Op], routed: Program) -> None:
-        if uncoupled_pair(Program([op.on(self.places) for op in ops if op.name == "rzz"]), self._device):
+        if uncoupled_gate(Program([op.on(self.places) for op in ops if op.name in PAIR_GATES]), self._device):
             groups, ops = _grouped(ops)
             skeleton = self._sabre(self._skeleton([group[-1].on(self.places) for group in groups]))
             for item in skeleton.data:
@@ -172,7 +182,7 @@ class _Router:
         num_clbits = 1 + max((clbit for op in anchors for clbit in op.clbits), default=-1)
         skeleton = QuantumCircuit(self._device.num_qubits, num_clbits)
         for index, op in enumerate(anchors):
-            if op.name == "rzz":
+            if op.name in PAIR_GATES:
                 skeleton.rzz(index, *op.qubits)
             elif op.name == "barrier":
                 skeleton.append(Barrier(len(op.qubits), label=str(index)), op.qubits)
@@ -181,21 +191,16 @@ class _Router:
         return skeleton
 
 
-def _add_swap(swap: Swap, routed: Program) -> None:
-    routed.ops += SWAP.ops(swap)
-    routed.phase += SWAP.phase
-
-
 def _grouped(ops: list[Op]) -> tuple[list[list[Op]], list[Op]]:
     """Each operation on several wires after the single-wire ones that lead to it, and then the rest.
 
-    The rest is all that no Rzz waits for. It goes after every swap, so final measurements stay final.
+    The rest is what no pair gate waits for. It follows every swap, so final measurements stay final.
     """
     needed: set[int] = set()
     early: list[Op] = []
     rest: list[Op] = []
     for op in reversed(ops):
-        if op.name == "rzz" or not needed.isdisjoint(op.wires):
+        if op.name in PAIR_GATES or not needed.isdisjoint(op.wires):
             needed.update(op.wires)
             early.append(op)
         else:

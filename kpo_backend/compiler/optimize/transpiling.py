@@ -4,7 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from itertools import combinations
 
-from kpo_backend.compiler.operations import Op, Program, all_ops, measures, stretches
+from kpo_backend.compiler.operations import PAIR_GATES, Op, Program, all_ops, measures, stretches
 from kpo_backend.compiler.optimize.blocks import absorb_swaps
 from kpo_backend.compiler.optimize.costs import TICKS_PER_SECOND, TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.merging import merge
@@ -15,7 +15,7 @@ from kpo_backend.compiler.optimize.placing import (
     has_unequal_lifetimes,
     ranked_oscillators,
 )
-from kpo_backend.compiler.optimize.routing import Placed, route, uncoupled_pair
+from kpo_backend.compiler.optimize.routing import Placed, route, uncoupled_gate
 from kpo_backend.compiler.timing.pulse_source import PulseSource
 from kpo_backend.errors import KPOError
 
@@ -27,20 +27,20 @@ _ROUTED_OPERATIONS = 2000
 def transpile_program(program: Program, source: PulseSource, seed: int, *, drop_phases: bool) -> Placed:
     """Qubit i stays on oscillator i unless the couplings call for another layout."""
     device = source.device
-    costs = Costs(source.gate_time, source.has_any_rx)
+    costs = Costs(source.gate_time, source.has_any_rx, source.native_cx)
     in_place = list(range(device.num_qubits))
     zeroed: Collection[int] | None = in_place if drop_phases else None
     ends = in_place
     program = _merged(program, zeroed)
-    entangled = {qubit for op in all_ops(program) if op.name == "rzz" for qubit in op.qubits}
+    entangled = {qubit for op in all_ops(program) if op.name in PAIR_GATES for qubit in op.qubits}
     is_fully_coupled = all(device.is_coupled(*pair) for pair in combinations(entangled, 2))
     is_small = len(program.ops) <= THOROUGH_OPERATIONS
-    if is_fully_coupled or (is_small and uncoupled_pair(program, device)):
+    if is_fully_coupled or (is_small and uncoupled_gate(program, device)):
         program, ends = absorb_swaps(program, device.num_qubits)
-    if is_small and uncoupled_pair(program, device):
+    if is_small and uncoupled_gate(program, device):
         # Gates that cancel need no swaps.
-        program = optimize(program, _typical_costs(), zeroed).program
-    if not uncoupled_pair(program, device):
+        program = optimize(program, _typical_costs(source.native_cx), zeroed).program
+    if not uncoupled_gate(program, device):
         return Placed(optimize(program, costs, zeroed).program, in_place, ends)
     routed = _best_routing(program, source, costs, seed, zeroed)
     return routed._replace(final=[routed.final[wire] for wire in ends])
@@ -54,7 +54,7 @@ def _best_routing(
     seeds = range(seed, seed + max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size)))
 
     def shortest(region: Collection[int] | None, ranking: list[int] | None) -> tuple[Placed, float]:
-        routings = [route(program, device, each, region, ranking) for each in seeds]
+        routings = [route(program, device, each, region, ranking, source.native_cx) for each in seeds]
         distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
         results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
         best, routed = min(results, key=lambda result: result[0].cost)
@@ -72,8 +72,8 @@ def _best_routing(
     return min(candidates, key=lambda each: expected_errors(each[0], each[1], source))[0]
 
 
-def _typical_costs() -> Costs:
-    return Costs(lambda gate, _: TYPICAL_SECONDS[gate], lambda _: True)
+def _typical_costs(native_cx: bool = False) -> Costs:
+    return Costs(lambda gate, _: TYPICAL_SECONDS[gate], lambda _: True, native_cx)
 
 
 def _merged(program: Program, zeroed: Collection[int] | None) -> Program:

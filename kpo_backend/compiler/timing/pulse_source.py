@@ -3,8 +3,12 @@
 import math
 
 from kpo_backend.control.library import PulseLibrary
+from kpo_backend.errors import KPOError
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
+from kpo_backend.pulses.bias_preserving_cx import CX_CHANNELS
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 
 # An angle with nothing special about it, to ask whether a pulse set has Rx for every angle.
@@ -24,11 +28,25 @@ def whole_samples(seconds: float, dt: float) -> int:
     )
 
 
+def require_cx_lines(device: Device) -> None:
+    """Refuse a native CX on a device that cannot play one."""
+    needed = dict.fromkeys(Channel.parse(name).kind for name in CX_CHANNELS)
+    missing = [kind for kind in needed if kind not in device.electronics.lines]
+    if missing:
+        raise KPOError(
+            f"a native cx needs lines that the device lacks: {', '.join(missing)}; "
+            "add them to its lines, or leave native_cx (--native-cx) out"
+        )
+
+
 class PulseSource:
     """Asks the library only for what is needed, and once for each distinct system and angle."""
 
-    def __init__(self, device: Device, library: PulseLibrary) -> None:
+    def __init__(self, device: Device, library: PulseLibrary, native_cx: bool = False) -> None:
+        if native_cx:
+            require_cx_lines(device)
         self.device = device
+        self.native_cx = native_cx
         self._library = library
         kinds: dict[object, int] = {}
         self._kinds = [
@@ -36,31 +54,33 @@ class PulseSource:
             for item in device.oscillators
         ]
         self._systems: dict[tuple[int, ...], System] = {}
-        self._pulses: dict[tuple[str, float, int, int], Pulse] = {}
+        self._pulses: dict[tuple[str, float | None, int, int], Pulse] = {}
         self._references: dict[tuple[str, int, int], Pulse] = {}
         self._served: dict[tuple[float, int], bool] = {}
 
     def _system(self, qubits: tuple[int, ...]) -> System:
-        key = tuple([self._kinds[qubit] for qubit in sorted(qubits)])
+        key = tuple([self._kinds[qubit] for qubit in qubits])
         if key not in self._systems:
-            self._systems[key] = self.device.system(qubits)
+            self._systems[key] = self.device.system(qubits, in_order=True)
         return self._systems[key]
 
-    def pulse(self, gate: str, angle: float, qubits: tuple[int, ...]) -> Pulse:
+    def pulse(self, gate: str, angle: float | None, qubits: tuple[int, ...]) -> Pulse:
+        qubits = GATES[gate].in_order(qubits)
         # Hashing a system is slow, and this runs for every pulse of a schedule.
-        key = gate, angle, self._kinds[min(qubits)], self._kinds[max(qubits)]
+        key = gate, angle, self._kinds[qubits[0]], self._kinds[qubits[-1]]
         pulse = self._pulses.get(key)
         if pulse is None:
-            system = self._system(qubits)
-            pulse = self._pulses[key] = self._library.pulse(gate, angle, system, self.device.noise(qubits))
+            system, noise = self._system(qubits), self.device.noise(qubits, in_order=True)
+            pulse = self._pulses[key] = self._library.pulse(gate, angle, system, noise)
             pulse.require_playable(system)
         return pulse
 
     def reference(self, gate: str, qubits: tuple[int, ...]) -> Pulse:
-        """Rz(π), Rx(π/2) or Rzz(π/2)."""
-        key = gate, self._kinds[min(qubits)], self._kinds[max(qubits)]
+        """Rz(π), Rx(π/2), Rzz(π/2) or CX."""
+        qubits = GATES[gate].in_order(qubits)
+        key = gate, self._kinds[qubits[0]], self._kinds[qubits[-1]]
         if key not in self._references:
-            noise = self.device.noise(qubits)
+            noise = self.device.noise(qubits, in_order=True)
             self._references[key] = self._library.reference(gate, self._system(qubits), noise)
         return self._references[key]
 
@@ -74,7 +94,7 @@ class PulseSource:
         return self.serves_rx(_GENERIC_ANGLE, qubit)
 
     def seconds(self, pulse: Pulse, qubits: tuple[int, ...]) -> float:
-        return self.device.oscillators[min(qubits)].seconds(pulse.kt)
+        return self.device.oscillators[qubits[0] if pulse.is_directed else min(qubits)].seconds(pulse.kt)
 
     def gate_time(self, gate: str, qubits: tuple[int, ...]) -> float:
         return self.seconds(self.reference(gate, qubits), qubits)

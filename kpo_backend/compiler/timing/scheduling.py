@@ -126,7 +126,7 @@ class Scheduler:
         playable: list[Op] = []
         phase = 0.0
         for op in ops:
-            if op.name not in GATES:
+            if op.name not in GATES or op.value is None:
                 playable += [op] if op.name != "id" else []
                 continue
             parts, lacking = fold(op)
@@ -143,7 +143,8 @@ class Scheduler:
 
     def _segment(self, ops: list[Op]) -> Segment:
         pulses = [
-            self._source.pulse(op.name, abs(op.value), op.qubits) if op.name in GATES else None for op in ops
+            self._source.pulse(op.name, op.value and abs(op.value), op.qubits) if op.name in GATES else None
+            for op in ops
         ]
         durations = [self._duration(op, pulse) for op, pulse in zip(ops, pulses, strict=True)]
         # On a clock, times are counted in whole samples, so that no rounding builds up.
@@ -169,9 +170,9 @@ class Scheduler:
 
 
 def _instruction(op: Op, pulse: Pulse | None, start: float, duration: float) -> Instruction:
-    oscillators = tuple(sorted(op.qubits))
+    oscillators = op.qubits if pulse is not None and pulse.is_directed else tuple(sorted(op.qubits))
     if pulse is not None:
-        return Play(start, duration, oscillators, pulse, -1 if op.value < 0 else 1)
+        return Play(start, duration, oscillators, pulse, -1 if op.value and op.value < 0 else 1)
     if op.name == "measure":
         return Measure(start, duration, oscillators, op.clbits[0])
     plain: dict[str, type[Flip | Delay | Barrier | Reset]] = {

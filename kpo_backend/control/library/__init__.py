@@ -20,7 +20,7 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, Gate, gate_named, standard_gates
+from kpo_backend.pulses.gates import GATES, Gate, gate_named, native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
@@ -197,18 +197,26 @@ class PulseLibrary:
             if systems and not any(_is_playable(pulse, system) for system in matching):
                 pulse.require_playable((matching or systems)[0])
 
-    def prepare(self, device: Device, *, any_angle: bool = False, executor: Executor | None = None) -> None:
+    def prepare(
+        self,
+        device: Device,
+        *,
+        any_angle: bool = False,
+        native_cx: bool = False,
+        executor: Executor | None = None,
+    ) -> None:
         """Calibrate Rz, Rx and Rzz for each distinct oscillator and pair, side by side, and cache each.
 
         Args:
             device: The device that is to play this library.
             any_angle: Whether to find the Rx of every angle too.
+            native_cx: Whether to find the CX too, in both directions.
             executor: Where the work runs. By default, long work runs on the local cores.
 
         Raises:
             CalibrationError: If no pulse meets the set's limit.
         """
-        wanted_gates = [(row, each) for row in standard_gates() for each in _systems(device, row)]
+        wanted_gates = [(row, each) for row in native_gates(native_cx) for each in _systems(device, row)]
         references = [(row.name, row.reference_angle, each) for row, each in wanted_gates]
         others = [(row.name, 1.0, each) for row, each in wanted_gates if any_angle and row.has_family]
         for wanted in (references, others):

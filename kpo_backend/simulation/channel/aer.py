@@ -14,7 +14,7 @@ from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.pulses.gates import standard_gates
+from kpo_backend.pulses.gates import native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
@@ -47,13 +47,13 @@ def idle_kraus(oscillator: Oscillator, seconds: float) -> Kraus:
     return _as_kraus(waiting_channel(wait).channel)
 
 
-def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
-    """The errors of Rz(π), Rx(π/2) and Rzz(π/2), and of readout, for circuits of rz, rx, rzz and x.
+def noise_model(device: Device, library: "PulseLibrary", native_cx: bool = False) -> NoiseModel:
+    """The errors of Rz(π), Rx(π/2), Rzz(π/2), a native CX and readout, for circuits of those gates and x.
 
     Aer attaches an error to a gate's name, so every angle gets the same one, and waiting gets none.
     `noisy_circuit` has neither limit.
     """
-    gates = {gate.name: gate for gate in standard_gates()}
+    gates = {gate.name: gate for gate in native_gates(native_cx)}
     model = NoiseModel(basis_gates=[*gates, "x", "id"])
     errors: dict[object, QuantumError] = {}
     places: dict[int, list[tuple[int, ...]]] = {
@@ -62,13 +62,14 @@ def noise_model(device: Device, library: "PulseLibrary") -> NoiseModel:
     }
     for name, gate in gates.items():
         for qubits in places[gate.width]:
-            system, noise = device.system(qubits), device.noise(qubits)
             for order in dict.fromkeys((qubits, qubits[::-1])):
-                key = (name, system, noise, order == qubits)
+                own = gate.in_order(order)
+                system, noise = device.system(own, in_order=True), device.noise(own, in_order=True)
+                key = (name, system, noise, order == own)
                 if key not in errors:
                     error = _pulse_channel(library.reference(name, system, noise), noise).error()
                     errors[key] = QuantumError(
-                        _as_kraus(error) if order == qubits else Kraus(list(error.kraus()))
+                        _as_kraus(error) if order == own else Kraus(list(error.kraus()))
                     )
                 model.add_quantum_error(errors[key], name, order)
     for qubit, oscillator in enumerate(device.oscillators):

@@ -12,7 +12,7 @@ from kpo_backend.control.library.scaling import angle_curve, scaled_family
 from kpo_backend.control.library.shipped import regenerate
 from kpo_backend.control.scoring import best_angle
 from kpo_backend.model.system import System
-from kpo_backend.pulses.gates import GATES, standard_gates
+from kpo_backend.pulses.gates import GATES, native_gates
 from tests import reference
 
 # Each shipped family's KT, and the infidelity that every angle stays below.
@@ -57,7 +57,7 @@ def test_no_angle_of_a_fine_grid_breaks_the_limits(method, gate):
 
 
 @pytest.mark.parametrize("method", ["sta", "assisted"])
-@pytest.mark.parametrize("gate", [gate.name for gate in standard_gates()])
+@pytest.mark.parametrize("gate", [gate.name for gate in native_gates()])
 def test_qutip_confirms_the_shipped_pulses_and_an_angle_that_was_never_optimized(method, gate):
     library = PulseLibrary(method)
     exact, other = library.reference(gate), library.pulse(gate, 0.8765)
@@ -67,7 +67,7 @@ def test_qutip_confirms_the_shipped_pulses_and_an_angle_that_was_never_optimized
 
 
 @pytest.mark.parametrize("method", ["sta", "assisted"])
-@pytest.mark.parametrize("gate", [gate.name for gate in standard_gates()])
+@pytest.mark.parametrize("gate", [gate.name for gate in native_gates()])
 @pytest.mark.parametrize("angle", [1e-3, 0.01, 0.024, 0.1, 0.2, 1.5, -1e-3])
 def test_the_angle_is_the_one_asked_for_so_that_its_error_does_not_add_up(method, gate, angle):
     angle %= GATES[gate].max_angle
@@ -107,7 +107,7 @@ def test_rx_is_never_scaled():
         ),
     ],
 )
-@pytest.mark.parametrize("gate", [gate.name for gate in standard_gates()])
+@pytest.mark.parametrize("gate", [gate.name for gate in native_gates()])
 def test_another_cat_size_is_calibrated_and_then_cached(method, mean_photons, gate, monkeypatch, tmp_path):
     monkeypatch.setenv("KPO_CACHE_DIR", str(tmp_path))
     system = System((mean_photons,) * GATES[gate].width)
