@@ -89,6 +89,15 @@ class Problem:
         return len({case.deviation for case in self.cases}) > 1
 
     @property
+    def is_time_symmetric(self) -> bool:
+        """Whether the search keeps to waveforms with H(T − t) = H(t)ᵀ, which have half the parameters."""
+        return self.gate.form.is_time_symmetric
+
+    def is_time_symmetric_under(self, deviation: Deviation) -> bool:
+        """Whether the oscillators feel that symmetry too, so that half of the pulse gives all of it."""
+        return self.is_time_symmetric
+
+    @property
     def usual_kt(self) -> float:
         """The duration of the method's own pulse for this gate at α² = 4."""
         return self.gate.durations[self.method_name]

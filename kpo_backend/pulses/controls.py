@@ -51,6 +51,7 @@ class Shortcut:
     counter_term: Control
     area_per_angle: Callable[[System], float] | None
     counter_ratio: Callable[[System], float]
+    is_time_symmetric: bool = True
 
     @property
     def couplings(self) -> tuple[str, ...]:
@@ -70,11 +71,12 @@ class ClosedForm:
     """A gate that needs all of its `channels` at once, under every method.
 
     `envelopes`(system, angle, KT, positions) gives each one's analytic envelope at positions from 0 to 1.
-    Real parts must be even about the middle, and imaginary ones odd.
+    If it `is_time_symmetric`, real parts are even about the middle, and imaginary ones odd.
     """
 
     channels: tuple[str, ...]
     envelopes: Callable[[System, float, float, RealArray], Mapping[str, ComplexArray]]
+    is_time_symmetric: bool = True
 
     @property
     def couplings(self) -> tuple[str, ...]:

@@ -66,9 +66,10 @@ def closed_form_pulse(problem: Problem, like: Pulse | None = None) -> Pulse:
         add(like, -1)
         for track in like.tracks:
             envelopes[track.control.channel] += track.control.unit * generated(track.waveform, positions)
-    # Rounding would hide the symmetry in time from the solver.
-    symmetric = {channel: (each + each[::-1].conj()) / 2 for channel, each in envelopes.items()}
-    return _played(problem, quadratures(symmetric, "spline"))
+    if problem.is_time_symmetric:
+        # Rounding would hide the symmetry from the solver.
+        envelopes = {channel: (each + each[::-1].conj()) / 2 for channel, each in envelopes.items()}
+    return _played(problem, quadratures(envelopes, "spline"))
 
 
 def _with_counter_term(problem: Problem, gate_pulse: Waveform, slope: Waveform) -> Pulse:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpo_backend.control.methods import Case, Problem
-from kpo_backend.control.sample_grid import sample_grid
+from kpo_backend.control.sample_grid import SampleGrid, sample_grid
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.family import chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse, Track
@@ -47,7 +47,7 @@ class Group:
 
     def basis(self, positions: RealArray) -> RealArray:
         """What the oscillator feels at `positions` from each parameter, as columns."""
-        if self.blank.shape != "held":
+        if self.blank.shape not in ("held", "spline"):
             return self.blank.basis(positions) @ self.to_coefficients
         return np.column_stack(
             [self.blank.with_coefficients(each)(positions) for each in self.to_coefficients.T]
@@ -105,24 +105,40 @@ def generated(waveform: Waveform, positions: RealArray) -> RealArray:
 
 
 def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
-    """Real quadratures are even about T/2 and imaginary ones odd, so only half a pulse needs solving."""
-    is_even = controls[0].quadrature == "real"
+    """Under time symmetry, real quadratures are even about T/2 and imaginary ones odd. Otherwise both are."""
+    own = 1 if controls[0].quadrature == "real" else -1
+    parities = (own,) if problem.is_time_symmetric else (1, -1)
     if problem.system.has_electronics:
         grid = sample_grid(problem.kt, problem.system)
-        positions = grid.centres
-        orders = np.arange(1 if is_even else 2, grid.highest_order + 1, 2)
-        orders = orders[: problem.harmonics * (2 if is_even else 1)]
-        values = np.sin(math.pi * positions[:, None] * orders)
-        values = (values + (1 if is_even else -1) * values[::-1]) / 2
-        values /= np.sqrt((values**2).mean(axis=0))
+        values = np.hstack([_sampled_sines(grid, parity, problem.harmonics) for parity in parities])
         blank = grid.waveform(np.zeros(grid.active))
-        return Group(controls, blank, positions, np.pad(values, ((grid.padding,) * 2, (0, 0))), values)
-    count = problem.harmonics * (2 if is_even else 1)
-    blank = Waveform("even_fourier" if is_even else "odd_fourier", (0.0,) * count)
+        return Group(controls, blank, grid.centres, np.pad(values, ((grid.padding,) * 2, (0, 0))), values)
     points = 16 * problem.harmonics + 16
     positions = (np.arange(points) + 0.5) / points
-    basis = blank.basis(positions)
-    _, strengths, directions = np.linalg.svd(basis / math.sqrt(points), full_matrices=False)
+    series = [_series(parity, problem.harmonics, positions) for parity in parities]
+    if problem.is_time_symmetric:
+        ((blank, to_coefficients),) = series
+    else:
+        knots = np.linspace(0, 1, points // 2 + 1)
+        blank = Waveform("spline", (0.0,) * len(knots))
+        to_coefficients = np.hstack([each.basis(knots) @ directions for each, directions in series])
+    values = np.hstack([each.basis(positions) @ directions for each, directions in series])
+    return Group(controls, blank, positions, to_coefficients, values)
+
+
+def _sampled_sines(grid: SampleGrid, parity: int, harmonics: int) -> RealArray:
+    orders = np.arange(1 if parity == 1 else 2, grid.highest_order + 1, 2)
+    orders = orders[: harmonics * (2 if parity == 1 else 1)]
+    values = np.sin(math.pi * grid.centres[:, None] * orders)
+    values = (values + parity * values[::-1]) / 2
+    return values / np.sqrt((values**2).mean(axis=0))
+
+
+def _series(parity: int, harmonics: int, positions: RealArray) -> tuple[Waveform, RealArray]:
+    """The paper's series of this parity, and orthonormal directions among its coefficients."""
+    count = harmonics * (2 if parity == 1 else 1)
+    blank = Waveform("even_fourier" if parity == 1 else "odd_fourier", (0.0,) * count)
+    basis = blank.basis(positions) / math.sqrt(len(positions))
+    _, strengths, directions = np.linalg.svd(basis, full_matrices=False)
     kept = strengths > _WEAKEST_DIRECTION * strengths[0]
-    to_coefficients = directions[kept].T / strengths[kept]
-    return Group(controls, blank, positions, to_coefficients, basis @ to_coefficients)
+    return blank, directions[kept].T / strengths[kept]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kpo_backend.control.calibration.ansatz import Ansatz
-from kpo_backend.control.calibration.half_pulse import HalfPulse
-from kpo_backend.control.calibration.residuals import AmplitudeHinge, GateError, Power, Residual
+from kpo_backend.control.calibration.pulse_solver import PulseSolver
+from kpo_backend.control.calibration.residuals import AmplitudeHinge, Power, PulseError, Residual
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.workers import map_threads, usable_cores
 
@@ -17,10 +17,10 @@ class Objective:
     def __init__(self, ansatz: Ansatz, cutoff: int, *, fineness: float = 1.0) -> None:
         cases = ansatz.problem.cases
         deviations = dict.fromkeys(case.deviation for case in cases)
-        solvers = {each: HalfPulse(ansatz, cutoff, each, fineness) for each in deviations}
+        solvers = {each: PulseSolver(ansatz, cutoff, each, fineness) for each in deviations}
         weight, threads = 1 / math.sqrt(len(cases)), usable_cores() if len(cases) == 1 else 1
         self.errors: list[Residual] = [
-            GateError(ansatz, solvers[case.deviation], case, weight, threads) for case in cases
+            PulseError(ansatz, solvers[case.deviation], case, weight, threads) for case in cases
         ]
         self.hinge, self.power = AmplitudeHinge(ansatz), Power()
         self.penalties: list[Residual] = [self.hinge, self.power]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from kpo_backend.control.calibration.ansatz import Ansatz
-from kpo_backend.control.calibration.half_pulse import HalfPulse
+from kpo_backend.control.calibration.pulse_solver import PulseSolver
 from kpo_backend.control.methods import Case
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.workers import map_threads
@@ -16,6 +16,10 @@ from kpo_backend.workers import map_threads
 _AMPLITUDE_MARGIN = 0.985
 # The scheme damps what it cannot resolve. Counting the lost norm stops a search from hiding leakage that way.
 _LOST_NORM_WEIGHT = 5.0
+_LEAST_OVERLAP = 0.1
+
+# The states in the best global phase, the values, and each state's error of phase; all with derivatives.
+_Comparison = tuple[ComplexArray, RealArray, RealArray]
 
 
 class Residual(Protocol):
@@ -29,15 +33,13 @@ class Residual(Protocol):
         """A row for each value, and a column for each parameter."""
 
 
-class GateError:
-    """One case's error as a gate. Its squared norm is about 1 − F.
+class PulseError:
+    """How far one case's final states are from the wanted ones. Its squared norm is about 1 − F.
 
-    Let W solve the first half of a time-symmetric pulse, so that U = WᵀW, and let ψ be a real eigenvector of
-    the target with eigenvalue exp(iθ). Then ‖Uψ − exp(iθ)ψ‖ = 2‖Im(exp(−iθ/2) Wψ)‖, leakage included. These
-    imaginary parts are the values. The global phase is set to its best and projected out of the Jacobian.
+    Leakage is included. The global phase is set to its best and projected out of the Jacobian.
     """
 
-    def __init__(self, ansatz: Ansatz, solver: HalfPulse, case: Case, weight: float, threads: int) -> None:
+    def __init__(self, ansatz: Ansatz, solver: PulseSolver, case: Case, weight: float, threads: int) -> None:
         self.weight = weight
         self._solver, self._case, self._mixing = solver, case, ansatz.mixing(case)
         self._chunks = np.array_split(np.arange(ansatz.size), min(threads, ansatz.size))
@@ -56,19 +58,41 @@ class GateError:
     def _rows(self, states: ComplexArray) -> RealArray:
         """The values in row 0 and their derivatives below."""
         signs = self._solver.signs
-        wanted = -signs * self._case.angle / 2
+        compare = self._from_half if self._solver.is_halved else self._from_whole
+        turned, rows, phase_errors = compare(states, -signs * self._case.angle / 2)
+        overlaps = (turned * turned[0].conj()).real.sum(axis=(1, 2))
+        lost_norm = np.concatenate([[1 - overlaps[0]], -2 * overlaps[1:]])
+        angle_errors = self._case.angle_weight * phase_errors @ signs / len(signs)
+        return np.column_stack([rows, _LOST_NORM_WEIGHT * lost_norm, angle_errors])
+
+    def _from_whole(self, states: ComplexArray, wanted: RealArray) -> _Comparison:
+        """The values are exp(−iθ)Uψ − φ, for a start ψ that should become exp(iθ)φ."""
+        ends = self._solver.ends / math.sqrt(len(wanted))
+        phases = wanted + np.angle((states[0] * ends).sum(axis=1) @ np.exp(-1j * wanted))
+        turned = states * np.exp(-1j * phases)[:, None] / math.sqrt(len(wanted))
+        overlaps = (turned * ends).sum(axis=2)
+        # The phase follows the overlap, which is held away from zero for a pulse that is still far off.
+        phase_slopes = overlaps[1:].sum(axis=1).imag / max(overlaps[0].sum().real, _LEAST_OVERLAP)
+        misses = np.concatenate(
+            [turned[:1] - ends, turned[1:] - 1j * phase_slopes[:, None, None] * turned[0]]
+        )
+        phase_errors = np.vstack([np.angle(overlaps[0]), (overlaps[1:] / overlaps[0]).imag])
+        return turned, misses.reshape(len(states), -1).view(float), phase_errors
+
+    def _from_half(self, states: ComplexArray, wanted: RealArray) -> _Comparison:
+        """The values are 2 Im(exp(−iθ/2)Wψ), where W solves the first half of a time-symmetric pulse.
+
+        Their norm is ‖Uψ − exp(iθ)ψ‖, because U = WᵀW and ψ is real.
+        """
         phases = wanted + np.angle((states[0] ** 2).sum(axis=1) @ np.exp(-1j * wanted))
-        turned = states * np.exp(-0.5j * phases)[:, None] / math.sqrt(len(signs))
+        turned = states * np.exp(-0.5j * phases)[:, None] / math.sqrt(len(wanted))
         rows = 2 * turned.imag.reshape(len(states), -1)
         phase_direction = turned[0].real.ravel() / np.linalg.norm(turned[0].real)
         rows[1:] -= np.outer(rows[1:] @ phase_direction, phase_direction)
-        overlaps = (turned * turned[0].conj()).real.sum(axis=(1, 2))
-        lost_norm = np.concatenate([[1 - overlaps[0]], -2 * overlaps[1:]])
         # Each eigenvector's phase is half the argument of ψᵀψ, and the angle is their difference.
         squares = (turned * turned[0]).sum(axis=2)
         phase_errors = np.vstack([np.angle(squares[0]), (2 * squares[1:] / squares[0]).imag])
-        angle_errors = self._case.angle_weight * phase_errors @ signs / len(signs)
-        return np.column_stack([rows, _LOST_NORM_WEIGHT * lost_norm, angle_errors])
+        return turned, rows, phase_errors
 
 
 class AmplitudeHinge:
@@ -77,14 +101,15 @@ class AmplitudeHinge:
     def __init__(self, ansatz: Ansatz) -> None:
         problem = ansatz.problem
         self.weight, self._limit = 1 / problem.max_amplitude, problem.max_amplitude
-        first_half = block_diag(
+        last = 0.5 if problem.is_time_symmetric else 1.0
+        to_values = block_diag(
             *(
-                group.to_values[group.positions <= 0.5] * (self._limit / problem.limit_of(group.controls[0]))
+                group.to_values[group.positions <= last] * (self._limit / problem.limit_of(group.controls[0]))
                 for group in ansatz.groups
             )
         )
         unscaled = {case.parameter: ansatz.mixing(case) for case in problem.cases if case.scale == 1}
-        self._to_amplitudes = np.vstack([first_half @ mixing for mixing in unscaled.values()])
+        self._to_amplitudes = np.vstack([to_values @ mixing for mixing in unscaled.values()])
 
     def values(self, point: RealArray) -> RealArray:
         return np.maximum(np.abs(self._to_amplitudes @ point) - _AMPLITUDE_MARGIN * self._limit, 0)

@@ -5,6 +5,7 @@ import pytest
 
 from kpo_backend import score
 from kpo_backend.control.calibration.ansatz import Ansatz
+from kpo_backend.control.calibration.descent import Descent, descend
 from kpo_backend.control.calibration.objective import Objective
 from kpo_backend.control.entries import reference_of, shipped_entries
 from kpo_backend.control.methods import Case, Problem, tolerance_cases
@@ -13,7 +14,18 @@ from kpo_backend.model.system import System
 ONE, QUARTER = System((2.0,)), (Case(math.pi / 2),)
 SAMPLED = System((2.0,), sample_period=0.035, filter_sigma=0.02)
 FAMILY = (Case(1.0, parameter=0.3), Case(2.0, parameter=0.8))
+
+
+class Unsymmetric(Problem):
+    is_time_symmetric = False
+
+
 PROBLEMS = {
+    "whole": Unsymmetric(
+        "rx", "sta", 0.4, System((2.0,)), (Case(0.4, angle_weight=2.0),), 20.0, "detuning", 2
+    ),
+    "whole pair": Unsymmetric("rzz", "sta", 0.2, System((2.0, 1.5)), QUARTER, 20.0, "squeeze", 1),
+    "whole held": Unsymmetric("rz", "sta", 0.4, System((2.0,), 1.0, 0.02, 0.01), QUARTER, 20.0, "drive", 2),
     "rz": Problem("rz", "sta", 0.5, ONE, (*QUARTER, Case(0.8, scale=0.5)), 20.0, "drive", 3),
     "at the limit": Problem("rz", "assisted", 0.3, ONE, QUARTER, 0.5, "drive", 2),
     "robust": Problem("rx", "sta", 0.5, ONE, tolerance_cases(1.0, {"gain": 0.1}), 20.0, "detuning", 3),
@@ -39,9 +51,17 @@ def test_the_gradient_agrees_with_finite_differences(name):
     np.testing.assert_allclose(gradient, differences, atol=2e-5 * np.abs(differences).max(), rtol=0)
 
 
-def test_the_squared_residual_is_close_to_the_infidelity():
+@pytest.mark.parametrize("kind", [Problem, Unsymmetric])
+def test_the_squared_residual_is_close_to_the_infidelity(kind):
     pulse = reference_of(shipped_entries("sta")[0])
-    ansatz = Ansatz(Problem("rz", "sta", pulse.kt, pulse.system, (Case(math.pi),), 20.0, "drive", 3))
+    ansatz = Ansatz(kind("rz", "sta", pulse.kt, pulse.system, (Case(math.pi),), 20.0, "drive", 3))
     objective = Objective(ansatz, 36)
     objective.residual(ansatz.fit((pulse,)))
     assert objective.case_errors[0] == pytest.approx(score(pulse).infidelity, rel=0.02)
+
+
+def test_a_search_without_time_symmetry_leaves_it_and_is_rechecked():
+    problem = Unsymmetric("rz", "sta", 2.0, ONE, QUARTER, 20.0, "drive", 2)
+    found = descend(Descent(problem, (), 1e-6, kick=0.3))
+    assert not found.terms[0].is_time_symmetric
+    assert score(found.terms[0], "rz", QUARTER[0].angle).infidelity < 1e-5

@@ -1,4 +1,4 @@
-"""The first half of a time-symmetric pulse, solved with its derivatives by the search's parameters."""
+"""A pulse of an ansatz, solved with its derivatives by the search's parameters."""
 
 import math
 
@@ -14,13 +14,19 @@ from kpo_backend.model.system import Deviation
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 
-class HalfPulse:
-    """Solves half a pulse of an ansatz for all the target's eigenvectors at once."""
+class PulseSolver:
+    """Solves a pulse for all its starting states at once, and only to its middle if it `is_halved`.
+
+    A gate starts from its generator's eigenvectors, whose eigenvalues are `signs`. `ends` holds the state
+    that each start should become, up to the phase that its sign and the angle give it.
+    """
 
     def __init__(self, ansatz: Ansatz, cutoff: int, deviation: Deviation, fineness: float = 1.0) -> None:
         self._ansatz, self._fineness = ansatz, fineness
         problem = ansatz.problem
+        self.is_halved = problem.is_time_symmetric_under(deviation)
         self._blank = ansatz.pulse(np.zeros(ansatz.size))
+        self._span = problem.kt / 2 if self.is_halved else problem.kt
         self._hamiltonian = BandedHamiltonian(problem.system, self._blank.channels, cutoff, deviation)
         self._directions = np.array([self._hamiltonian.direction(group.controls) for group in ansatz.groups])
         self._grids: dict[int, tuple[RealArray, RealArray]] = {}
@@ -36,10 +42,11 @@ class HalfPulse:
             starts.append(vectors.T @ cats[members, sector])
         self.signs = np.array(signs)
         self._start = np.concatenate(starts).reshape(1, -1)
+        self.ends = self._start.reshape(len(signs), -1)
         self._stack = self._hamiltonian.stack(sectors)
 
     def solve(self, parameters: RealArray, derivatives: IndexArray | None = None) -> ComplexArray:
-        """Wψ, then its derivative by each of the parameters in `derivatives`: (1 + count, states, size)."""
+        """The states, then their derivative by each parameter in `derivatives`: (1 + count, states, size)."""
         edges, basis = self._grid(self._steps(parameters))
         sensitivity = None
         if derivatives is not None:
@@ -57,16 +64,16 @@ class HalfPulse:
 
     def _steps(self, parameters: RealArray) -> int:
         fewest = 2 * max(group.blank.detail for group in self._ansatz.groups) + 8
+        fewest *= 1 if self.is_halved else 2
         norm = self._hamiltonian.norm_bound(self._envelopes(self._grid(fewest)[1], parameters))
-        needed = self._fineness * max(norm * self._blank.kt / 2 / classic_scheme().stable_phase, fewest)
+        needed = self._fineness * max(norm * self._span / classic_scheme().stable_phase, fewest)
         # A coarse ladder of step counts keeps the objective smooth and lets the grids be reused.
         return math.ceil(1.1 ** math.ceil(math.log(needed, 1.1)))
 
     def _grid(self, steps: int) -> tuple[RealArray, RealArray]:
         if steps not in self._grids:
-            kt = self._blank.kt
-            edges = step_edges(self._blank, 0, kt / 2, kt / 2 / steps)
-            positions = classic_scheme().stage_times(edges) / kt
+            edges = step_edges(self._blank, 0, self._span, self._span / steps)
+            positions = classic_scheme().stage_times(edges) / self._blank.kt
             columns = [group.basis(positions.ravel()) for group in self._ansatz.groups]
             self._grids[steps] = edges, np.hstack(columns).reshape(*positions.shape, -1)
         return self._grids[steps]
