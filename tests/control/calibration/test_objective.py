@@ -60,8 +60,11 @@ def test_the_squared_residual_is_close_to_the_infidelity(kind):
     assert objective.case_errors[0] == pytest.approx(score(pulse).infidelity, rel=0.02)
 
 
-def test_a_search_without_time_symmetry_leaves_it_and_is_rechecked():
-    problem = Unsymmetric("rz", "sta", 2.0, ONE, QUARTER, 20.0, "drive", 2)
-    found = descend(Descent(problem, (), 1e-6, kick=0.3))
-    assert not found.terms[0].is_time_symmetric
-    assert score(found.terms[0], "rz", QUARTER[0].angle).infidelity < 1e-5
+def test_a_search_without_time_symmetry_finds_the_symmetric_optimum_too():
+    halved, whole = (
+        descend(Descent(kind("rz", "sta", 2.0, ONE, QUARTER, 20.0, "drive", 2), (), 1e-6, kick=0.3)).terms[0]
+        for kind in (Problem, Unsymmetric)
+    )
+    assert halved.is_time_symmetric and not whole.is_time_symmetric
+    errors = [score(pulse, "rz", math.pi / 2).infidelity for pulse in (halved, whole)]
+    assert errors[1] == pytest.approx(errors[0], rel=0.01) and errors[0] < 1e-3
