@@ -33,13 +33,16 @@ class _Step(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """For each split: its site, and for the bonds left of it, at it and right of it, shape (splits, 3), their
-    size between ideal qubits and the number of pulses that have crossed them.
+    """The site of each split, and three tables (splits, 3) on the bonds left of it, at it and right of it.
+
+    They hold the size between ideal qubits, the pulses that have crossed, and the sum of their squared angles
+    up to 1 each, since that is how their leakage grows.
     """
 
     sites: RealArray
     qubit_bonds: RealArray
     crossings: RealArray
+    strengths: RealArray
 
     @property
     def coherent_splits(self) -> int:
@@ -65,7 +68,7 @@ def _forecast(steps: tuple[_Step, ...], homes: tuple[int, ...]) -> Forecast:
     layout = Layout(homes)
     zero = np.array([1, 0], complex).reshape(1, 2, 1)
     chain: Chain | None = Chain([zero] * len(homes), layout, Limits(_CUT))
-    bonds, crossings = [1.0] * (len(homes) + 1), [0] * (len(homes) + 1)
+    bonds, crossings, strengths = ([start] * (len(homes) + 1) for start in (1.0, 0.0, 0.0))
     rows = []
     for step in steps:
         if chain is not None:
@@ -76,16 +79,17 @@ def _forecast(steps: tuple[_Step, ...], homes: tuple[int, ...]) -> Forecast:
         first, second = sorted(homes[axis] for axis in step.axes)
         for bond in range(first + 1, second + 1):
             crossings[bond] += 1
+            strengths[bond] += 1 if step.angle is None else min(step.angle**2, 1)
             bonds[bond] = min(_GROWTH * bonds[bond], 2.0 ** min(bond, len(homes) - bond, 60), _HUGE)
         sites = [*swaps, min(map(layout.site, step.axes))]
         for site in sites if chain is not None else ():
             for bond in range(site, min(site + 3, len(homes))):
                 bonds[bond] = len(chain.tensors[bond])  # type: ignore[union-attr]
-        rows += [(site, *bonds[site : site + 3], *crossings[site : site + 3]) for site in sites]
+        rows += [[at, *bonds[at : at + 3], *crossings[at : at + 3], *strengths[at : at + 3]] for at in sites]
         if chain is not None and chain.largest_bond > _LARGEST_PROBED:
             chain = None
-    table = np.array(rows, float).reshape(-1, 7)
-    return Forecast(table[:, 0], table[:, 1:4], table[:, 4:])
+    table = np.array(rows, float).reshape(-1, 10)
+    return Forecast(table[:, 0], *np.hsplit(table[:, 1:], 3))
 
 
 def _matrix(step: _Step, chain: Chain) -> ComplexArray:

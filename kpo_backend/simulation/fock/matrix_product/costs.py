@@ -29,7 +29,7 @@ _FINER_CUTS, _QUICK_SECONDS = (1e-26, 1e-12, 1e-9), 1.0
 _COPIES = 6
 # A run that nobody insisted on is given up after this long, or this many times its estimate.
 _LONGEST_SECONDS, _MOST_OVERRUN = 600.0, 5.0
-_SECONDS_PER_STEP = 5e-5
+_SECONDS_PER_STEP = 8e-5
 _SECONDS_PER_NOISY_STEP = 1.2e-4
 _SECONDS_PER_READ = 1e-4
 
@@ -75,12 +75,13 @@ class MatrixProduct(Representation):
 
     def bonds(self, levels: int, cut: float) -> RealArray:
         """Those expected left of each split, at it and right of it. Leakage adds to the qubits' own."""
-        sites, qubit_bonds, crossings = self._forecast
+        sites, qubit_bonds, crossings, strengths = self._forecast
         places = sites[:, None] + np.arange(3)
         sides = np.minimum(np.minimum(places, self.program.width - places), 2 * crossings - 1)
         most = np.minimum(float(levels) ** np.clip(sides, 0, 12), self.options.max_bond or math.inf)
+        # A fit to GHZ states, Ising layers and random circuits, good to about a factor of 1.5.
         decades = max(-math.log10(cut) - 4, 1)
-        expected = qubit_bonds**0.75 * (1 + decades**1.5 * 0.4 * np.minimum(crossings, 30) ** 0.5)
+        expected = 0.6 * qubit_bonds**0.85 * strengths**0.25 * levels**0.5 * decades**0.75
         return np.minimum(np.maximum(expected, qubit_bonds) if cut > 1e-20 else most, most)
 
     @cached_property
