@@ -68,15 +68,18 @@ def run_groups(
 
 
 def warn_if_rough(error: float, options: RunOptions) -> None:
-    if options.tolerance is None and error > ROUGH_ERROR:
-        bond = f". It includes what max_bond = {options.max_bond} dropped" * bool(options.max_bond)
-        warnings.warn(
-            f"{error:.1%} of the population went beyond the kept levels, so probabilities may be off by "
-            "about that much. Leaky pulses put it there, and so do heating and dephasing in a long wait; "
-            f"set a tolerance or more levels{bond}",
-            TruncationWarning,
-            stacklevel=4,
-        )
+    if options.tolerance is not None or error <= ROUGH_ERROR:
+        return
+    cause, advice = "went beyond the kept levels", "set a tolerance or more levels"
+    if options.max_bond is not None:
+        cause += f" or was dropped to keep max_bond = {options.max_bond}"
+        advice += ", or a larger max_bond"
+    warnings.warn(
+        f"{error:.1%} of the population {cause}, so probabilities may be off by about that much. Leaky "
+        f"pulses add to it, and so do heating and dephasing in a long wait; {advice}",
+        TruncationWarning,
+        stacklevel=4,
+    )
 
 
 def warn_if_approximate(error: float | None, options: RunOptions) -> None:

@@ -301,10 +301,9 @@ def simulate(
     static, bits = selected_bits(schedule, outcomes)
     require_same_oscillators(static, device)
     start, end = initial_qubits(static, initial_state), shown_duration(static)
-    moments = evolution_times(static, times, end)
     idle = [q for q in static.final_layout if q < device.num_qubits]
     programs = split_schedule(static, device, idle, () if start is None else static.initial_layout)
-    _require_room(sum(program.width for program in programs), len(moments))
+    moments = _affordable_times(static, times, end, sum(program.width for program in programs))
     for program in programs:
         require_fock_fits(program, options, "take only its counts with run, which reaches further")
     states: dict[int, ComplexArray] = {}
@@ -343,12 +342,17 @@ def simulate(
     )
 
 
-def _require_room(oscillators: int, times: int) -> None:
-    size = oscillators * times * _TYPICAL_STATE_BYTES
-    if size > memory_budget():
+def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: float, width: int) -> RealArray:
+    """A circuit so wide that the usual times would not fit in memory gets fewer, unless the user gave them."""
+    moments, each = evolution_times(schedule, times, end), width * _TYPICAL_STATE_BYTES
+    if times is None and each * len(moments) > memory_budget():
+        moments = evolution_times(schedule, max(int(memory_budget() / 4 / each), 2), end)
+    if each * len(moments) > memory_budget():
         raise ResourceError(
-            f"{oscillators} oscillators at {times} times need {beyond_budget(size)}; ask for fewer times"
+            f"{width} oscillators at {len(moments)} times need {beyond_budget(each * len(moments))}; "
+            "ask for fewer times"
         )
+    return moments
 
 
 def _stacked(states: Sequence[ComplexArray]) -> ComplexArray:

@@ -25,6 +25,7 @@ MAX_INITIAL_QUBITS = 16
 # For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
 Ends = Sequence[tuple[float, Callable[[], ComplexArray]]]
 
+_MOST_PLACED = 22
 _TIMES_PER_PULSE = 32
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
 
@@ -65,6 +66,11 @@ def placed(qubits: ComplexArray | None, layout: Sequence[int], group: Sequence[i
     """The group's amplitudes on the cat states, or None for |0…0⟩. One group has all the qubits."""
     if qubits is None or not layout or layout[0] not in group:
         return None
+    if len(group) > _MOST_PLACED:
+        raise ResourceError(
+            f"initial_state serves up to {_MOST_PLACED} interacting oscillators, but routing has joined "
+            f"{len(group)}; prepare it with gates"
+        )
     order = [*layout, *(oscillator for oscillator in group if oscillator not in layout)]
     for _ in order[len(layout) :]:
         qubits = np.multiply.outer(qubits, [1, 0])

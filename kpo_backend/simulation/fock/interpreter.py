@@ -138,7 +138,8 @@ class Walker:
             return self._reset(path, axis)
         elif isinstance(item, Snapshot):
             total, share = self.snapshots.get(item.number, (0, 0))
-            self.snapshots[item.number] = (total + path.share * path.state.reduced(axes), share + path.share)
+            density = path.state.snapshot(path.cut, axes)
+            self.snapshots[item.number] = (total + path.share * density, share + path.share)
         elif isinstance(item, PostSelection) and path.bits >> item.clbit & 1 != item.bit:
             path.share = 0
         return []

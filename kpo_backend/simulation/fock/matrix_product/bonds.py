@@ -22,6 +22,7 @@ _LARGEST_PROBED = 40
 _GROWTH = 1.6
 _CUT = 1e-7
 _HUGE = 1e9
+_COLLAPSES = ("Measure", "Reset")
 _FLIP = np.array([[0, 1], [1, 0]], complex)
 
 
@@ -72,7 +73,7 @@ def _forecast(steps: tuple[_Step, ...], homes: tuple[int, ...]) -> Forecast:
     rows = []
     for step in steps:
         if chain is not None:
-            chain = chain.transformed(_matrix(step, chain), step.axes)
+            chain.apply(_matrix(step, chain), step.axes, is_unitary=step.kind not in _COLLAPSES)
         if len(step.axes) == 1:
             continue
         swaps, layout = layout.gathered(step.axes)
@@ -96,7 +97,7 @@ def _matrix(step: _Step, chain: Chain) -> ComplexArray:
     """The step between the wells, in the circuit's frame."""
     if step.kind == "Flip":
         return _FLIP
-    if step.kind in ("Measure", "Reset"):
+    if step.kind in _COLLAPSES:
         chances = chain.reduced(step.axes).diagonal().real
         well = int(chances.argmax())
         matrix = np.zeros((2, 2), complex)

@@ -66,15 +66,20 @@ class Chain:
 
     def transformed(self, matrix: ComplexArray, axes: Axes) -> "Chain":
         other = self.copy()
-        if len(axes) == 1:
-            site = other.move_centre(self.layout.site(axes[0]))
-            other.tensors[site] = matrix @ other.tensors[site]
-        else:
-            site, is_reversed = other._gather(axes)
-            joint = other._joint(site, is_reversed)
-            flat = matrix @ joint.reshape(len(matrix), -1)
-            other._split(site, flat.reshape(joint.shape), is_reversed)
+        other.apply(matrix, axes)
         return other
+
+    def apply(self, matrix: ComplexArray, axes: Axes, is_unitary: bool = False) -> None:
+        """In place. A unitary on one site keeps the canonical form, wherever the centre is."""
+        if len(axes) == 1:
+            site = self.layout.site(axes[0])
+            if not is_unitary:
+                self.move_centre(site)
+            self.tensors[site] = matrix @ self.tensors[site]
+        else:
+            site, is_reversed = self._gather(axes)
+            joint = self._joint(site, is_reversed)
+            self._split(site, (matrix @ joint.reshape(len(matrix), -1)).reshape(joint.shape), is_reversed)
 
     def reduced(self, axes: Axes) -> ComplexArray:
         if len(axes) == 1:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kpo_backend.pulses.schedule.control_flow import Body
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.fock.matrix_product.bonds import Forecast, forecast
 from kpo_backend.simulation.fock.matrix_product.chain import Chain
 from kpo_backend.simulation.fock.matrix_product.layout import Layout, home_sites, in_chain_order
@@ -87,7 +88,7 @@ class MatrixProduct(Representation):
     @cached_property
     def _repeats(self) -> float:
         """How many paths go through a split, on average."""
-        pairs = sum(len(item.oscillators) == 2 and item.duration > 0 for item in self.program.instructions())
+        pairs = sum(isinstance(item, Play) and item.pulse.width == 2 for item in self.program.instructions())
         return max(self.workload.pairs / max(pairs, 1), 1.0)
 
     def _splitting_seconds(self, levels: int, cut: float) -> float:

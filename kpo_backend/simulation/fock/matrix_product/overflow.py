@@ -5,7 +5,7 @@ and go through them when something asks for their state.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -18,7 +18,7 @@ from kpo_backend.simulation.fock.states.overflow import PAULI_MATRICES, PROJECTO
 from kpo_backend.simulation.fock.states.protocol import Axes
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
-MOST_MEMBERS = 32
+MOST_MEMBERS = 16
 # About the most shots that would share one member, were a twentieth of the population cut.
 _SHOTS_PER_MEMBER = 20
 # This is a small error in what is itself the error.
@@ -45,21 +45,25 @@ class _Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ChainOverflow:
-    """An `Overflow` of `members` of equal weight, which have met the gates up to `latest`."""
+    """An `Overflow` of `members` of equal weight, which have met the gates up to `latest`.
+
+    `survivals` has each oscillator's chance not to have been lost since its last reset.
+    """
 
     weight: float
     members: tuple[_Member, ...]
     latest: _Gate | None
     limits: Limits
+    survivals: RealArray
     # A wide circuit has many jumps, and so hardly a shot that stays.
     shares_jumps: ClassVar[bool] = True
 
     def rescaled(self, factor: float) -> "ChainOverflow":
-        return ChainOverflow(self.weight * factor, self.members, self.latest, self.limits)
+        return replace(self, weight=self.weight * factor)
 
     def after(self, process: Process, axes: Axes, rng: np.random.Generator) -> "ChainOverflow":
         latest = _Gate(self.latest, process.ideal, axes, process.mixes_wells)
-        return ChainOverflow(self.weight, self.members, latest, self.limits)
+        return ChainOverflow(self.weight, self.members, latest, self.limits, self.survivals)
 
     def chain(self, index: int) -> Chain:
         """One member's present state, of norm 1."""
@@ -70,11 +74,13 @@ class ChainOverflow:
             gate = gate.earlier
         rng = np.random.default_rng(seed)
         if isinstance(qubits, QubitPart):
-            qubits = qubits.normalised(self.limits).transformed(PAULI_MATRICES[rng.integers(4)], tuple(lost))
+            qubits = qubits.normalised(self.limits)
+            qubits.apply(PAULI_MATRICES[rng.integers(4)], tuple(lost), is_unitary=True)
+        qubits = qubits.copy()
         for gate in reversed(gates):
-            qubits = qubits.transformed(gate.matrix, gate.axes)
+            qubits.apply(gate.matrix, gate.axes, is_unitary=True)
             for axis in lost.intersection(gate.axes) if gate.mixes_wells else ():
-                qubits = qubits.transformed(PAULI_MATRICES[rng.integers(4)], (axis,))
+                qubits.apply(PAULI_MATRICES[rng.integers(4)], (axis,), is_unitary=True)
         return qubits
 
     @cached_property
@@ -99,7 +105,7 @@ class ChainOverflow:
             self._collapsed(index, PROJECTORS[well] / math.sqrt(chances[index]), axis, frozenset(), rng)
             for index in rng.permutation(resampled(chances, rng))
         )
-        return ChainOverflow(self.weight * chances.mean() / chance, members, None, self.limits)
+        return replace(self, weight=self.weight * chances.mean() / chance, members=members, latest=None)
 
     def reset(self, axis: int, rng: np.random.Generator) -> "ChainOverflow":
         members = []
@@ -107,7 +113,9 @@ class ChainOverflow:
             well = int(rng.random() >= chances[0])
             matrix = RESETS[well] / math.sqrt(chances[well])
             members.append(self._collapsed(index, matrix, axis, frozenset({axis}), rng))
-        return ChainOverflow(self.weight, tuple(members), None, self.limits)
+        survivals = self.survivals.copy()
+        survivals[axis] = 1
+        return replace(self, members=tuple(members), latest=None, survivals=survivals)
 
     def _collapsed(
         self, index: int, matrix: ComplexArray, axis: int, found: frozenset[int], rng: np.random.Generator
@@ -133,17 +141,20 @@ def with_losses(
     if weight < 1e-13:
         return None
     if cut is None:
-        members, latest, limits = (), None, chain.limits._replace(cut=_CUT, seconds=math.inf)
-        slots = list(range(size))
-    else:
-        members, latest, limits = cut.members, cut.latest, cut.limits
-        if len(members) > size:
-            members = tuple(members[index] for index in rng.permutation(len(members))[:size])
-        count = int(len(members) * (1 - cut.weight / weight) + rng.random())
-        slots = rng.permutation(len(members))[:count].tolist() if count > 0 else []
-    if slots:
+        limits = chain.limits._replace(cut=_CUT, seconds=math.inf)
+        cut = ChainOverflow(0.0, (), None, limits, np.ones(len(chain.tensors)))
+    members = cut.members
+    if len(members) > size:
+        members = tuple(members[index] for index in rng.permutation(len(members))[:size])
+    size = len(members) or size
+    count = int(size * (1 - cut.weight / weight) + rng.random())
+    if count > 0:
         qubits, changed = chain.qubit_part(), dict(enumerate(members))
-        for slot, seed in zip(slots, rng.integers(2**62, size=len(slots)).tolist(), strict=True):
-            changed[slot] = _Member(qubits, frozenset({axes[seed % len(axes)]}), latest, seed)
+        for slot in rng.permutation(size)[:count].tolist():
+            seed = int(rng.integers(2**62))
+            changed[slot] = _Member(qubits, frozenset({axes[seed % len(axes)]}), cut.latest, seed)
         members = tuple(changed.values())
-    return ChainOverflow(weight, members, latest, limits)
+    survivals = cut.survivals.copy()
+    for axis in axes if cut.weight < weight < 1 else ():
+        survivals[axis] *= ((1 - weight) / (1 - cut.weight)) ** (1 / len(axes))
+    return ChainOverflow(weight, members, cut.latest, cut.limits, survivals)

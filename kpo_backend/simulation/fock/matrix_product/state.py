@@ -55,6 +55,17 @@ class NarrowState(_ChainState, ListedState):
 
 
 class WideState(_ChainState):
+    def snapshot(self, cut: Overflow | None, axes: Axes) -> ComplexArray:
+        """Its trace lacks only what these oscillators have lost.
+
+        What all the others have lost grows with the width, and would pass for leakage and missing photons.
+        """
+        density = self.reduced(axes)
+        if cut is None or self.norm < 1e-100:
+            return density
+        assert isinstance(cut, ChainOverflow)
+        return density * float(cut.survivals[list(axes)].prod() / self.norm)
+
     def qubit_part(self) -> Callable[[], ComplexArray]:
         return self._chain.qubit_part(detached=True).mixture
 

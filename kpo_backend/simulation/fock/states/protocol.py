@@ -76,6 +76,10 @@ class State(ABC):
     def reduced(self, axes: Axes) -> ComplexArray:
         """The density matrix of the oscillators `axes`."""
 
+    def snapshot(self, cut: Overflow | None, axes: Axes) -> ComplexArray:
+        """The density matrix of the oscillators `axes` that a user is shown."""
+        return self.reduced(axes)
+
     @abstractmethod
     def with_losses(
         self, cut: Overflow | None, axes: Axes, shots: int | None, rng: np.random.Generator
