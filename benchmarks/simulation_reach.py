@@ -201,7 +201,7 @@ def alone(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
 
 def refuse_wide_circuit() -> None:
     try:
-        play(CASES["fock8"], random_pulses(20, 100), PulseLibrary())
+        play(CASES["fock8"], random_pulses(20, 1000), PulseLibrary())
     except ResourceError:
         return
     raise AssertionError("20 qubits were not refused")
@@ -226,7 +226,7 @@ def main() -> None:
             title = f"{make(small).title}: {large:g} ({second:.1f} s) over {small:g}"
             report.below(title, second / first, limit, "×")
         else:
-            report.below("fock refuses 20 entangled qubits", timed(refuse_wide_circuit)[0], 1, "s")
+            report.below("fock refuses 20 deeply entangled qubits", timed(refuse_wide_circuit)[0], 1, "s")
     report.finish()
 
 

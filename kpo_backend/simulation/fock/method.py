@@ -16,7 +16,7 @@ from kpo_backend.simulation.fock.levels import Result, converge
 from kpo_backend.simulation.fock.merging import MergingWalker
 from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path
-from kpo_backend.simulation.fock.ranking import strategies
+from kpo_backend.simulation.fock.ranking import exact_first, strategies
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray
@@ -44,7 +44,9 @@ class Request:
 
 def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
     run = partial(_run_levels, request=request, seed=seed)
-    tally, strategy, levels = first_that_works(program, request.options, request.parts, run)
+    tally, strategy, levels = first_that_works(
+        program, request.options, request.parts, run, bool(request.masks)
+    )
     tally.details = {"levels": levels, "representation": strategy.representation}
     if tally.largest_bond:
         tally.details["largest_bond"] = tally.largest_bond
@@ -52,10 +54,16 @@ def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -
 
 
 def first_that_works(
-    program: Program, options: RunOptions, parts: int, run: Callable[[Strategy, int], Result]
+    program: Program,
+    options: RunOptions,
+    parts: int,
+    run: Callable[[Strategy, int], Result],
+    wants_means: bool = False,
 ) -> tuple[Result, Strategy, int]:
     """Converge by the best strategy, and go on to the next where it meets a limit that the next may not."""
     candidates = strategies(program, options)
+    if wants_means:
+        candidates = exact_first(candidates)
     while True:
         strategy = candidates.pop(0)
         try:

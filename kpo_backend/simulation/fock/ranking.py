@@ -1,6 +1,7 @@
 """Choosing how a group is represented."""
 
 import math
+from dataclasses import replace
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.fock.costs import Strategy
@@ -9,6 +10,7 @@ from kpo_backend.simulation.options import RunOptions, beyond_budget, memory_bud
 from kpo_backend.simulation.program import Program
 
 _EXACT_SECONDS = 10.0
+_EXPECTATION_SECONDS = 120.0
 # Up to this long, a state that drops nothing between oscillators is preferred.
 _DENSE_SECONDS = 20.0
 _CHAIN = "matrix_product_state"
@@ -26,6 +28,16 @@ def strategies(program: Program, options: RunOptions) -> list[Strategy]:
         return ranked
     chains = _ranked(Strategy(program, options, _CHAIN, True))
     return chains + ranked if chains and chains[0].walking_seconds(levels) < seconds else ranked + chains
+
+
+def exact_first(candidates: list[Strategy]) -> list[Strategy]:
+    """For expectation values, which sampling would blur, every path of a chain is worth a longer wait."""
+    best = candidates[0]
+    if not (best.sampled and best.form.has_bonds) or best.program.is_noisy:
+        return candidates
+    exact = replace(best, sampled=False)
+    is_worthwhile = exact.seconds_if_fitting(best.options.levels or FEWEST_LEVELS) <= _EXPECTATION_SECONDS
+    return [exact, *candidates] if is_worthwhile else candidates
 
 
 def _sampling(program: Program, options: RunOptions) -> Strategy:

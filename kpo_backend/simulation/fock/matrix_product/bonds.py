@@ -20,6 +20,8 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 # Past this bond the run would no longer be cheap, and each further gate is taken to raise it by a factor.
 _LARGEST_PROBED = 40
 _GROWTH = 1.6
+# The leakage of pairs that reach over each other is independent, which takes a larger bond.
+_DISTANT_STRENGTH = 4
 _CUT = 1e-7
 _HUGE = 1e9
 _COLLAPSES = ("Measure", "Reset")
@@ -78,9 +80,11 @@ def _forecast(steps: tuple[_Step, ...], homes: tuple[int, ...]) -> Forecast:
             continue
         swaps, layout = layout.gathered(step.axes)
         first, second = sorted(homes[axis] for axis in step.axes)
+        strength = 1 if step.angle is None else min(step.angle**2, 1)
+        strength *= _DISTANT_STRENGTH if second - first > 1 else 1
         for bond in range(first + 1, second + 1):
             crossings[bond] += 1
-            strengths[bond] += 1 if step.angle is None else min(step.angle**2, 1)
+            strengths[bond] += strength
             bonds[bond] = min(_GROWTH * bonds[bond], 2.0 ** min(bond, len(homes) - bond, 60), _HUGE)
         sites = [*swaps, min(map(layout.site, step.axes))]
         for site in sites if chain is not None else ():

@@ -11,6 +11,7 @@ from kpo_backend.simulation.fock.matrix_product.bonds import Forecast, forecast
 from kpo_backend.simulation.fock.matrix_product.chain import Chain
 from kpo_backend.simulation.fock.matrix_product.layout import Layout, home_sites, in_chain_order
 from kpo_backend.simulation.fock.matrix_product.limits import Limits, split_bytes, split_seconds
+from kpo_backend.simulation.fock.matrix_product.overflow import member_count
 from kpo_backend.simulation.fock.matrix_product.state import NarrowState, WideState
 from kpo_backend.simulation.fock.states.protocol import State
 from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
@@ -58,7 +59,7 @@ class MatrixProduct(Representation):
             self.cut(levels),
             self.options.max_bond,
             memory_budget(),
-            _COPIES + self.waiting_states,
+            self._copies,
             seconds if self.options.representation is None else math.inf,
         )
         kind = NarrowState if self.program.width <= _NARROW else WideState
@@ -95,18 +96,28 @@ class MatrixProduct(Representation):
         left, bond, right = self.bonds(levels, cut).T
         return self._repeats * float(split_seconds(left, right, bond, levels).sum())
 
+    @property
+    def _copies(self) -> float:
+        """An exact run keeps the end of every wide path, to draw the shots from."""
+        ends = 0 if self.sampled or self.program.width <= _NARROW else self.workload.paths
+        return _COPIES + self.waiting_states + ends
+
     def memory(self, levels: int) -> float:
         left, bond, right = self.bonds(levels, self.cut(levels)).T
         largest = np.ones(self.program.width + 1)
         np.maximum.at(largest, self._forecast.sites.astype(int) + 1, bond)
         state = 16 * levels * float(largest[1:] @ largest[:-1])
-        return (_COPIES + self.waiting_states) * state + split_bytes(left, right, levels).max(initial=0)
+        return self._copies * state + split_bytes(left, right, levels).max(initial=0)
 
     def walking_seconds(self, levels: int) -> float:
         work, cut = self.workload, self.cut(levels)
         step = _SECONDS_PER_NOISY_STEP if self.program.is_noisy else _SECONDS_PER_STEP
         seconds = self._splitting_seconds(levels, cut) + (work.singles + work.pairs) * step
         seconds += work.paths * self.program.width * _SECONDS_PER_READ
+        if self.program.width > _NARROW:
+            # The members of the cut population start halfway, on average.
+            members = member_count(self.options.shots / work.paths if self.sampled else None)
+            seconds += members * (work.pairs + work.paths * self.program.width) * _SECONDS_PER_READ / 2
         if self.program.is_noisy and work.pairs:
             seconds += work.paths * 20 * levels**6 * SECONDS_PER_PRODUCT
         return seconds
