@@ -58,8 +58,9 @@ def test_bits_that_nothing_measures_get_one_warning(recwarn):
 
 def test_advice_names_what_exists():
     backend, wide = KPOBackend(num_qubits=20), QuantumCircuit(20)
-    for qubit in range(19):
-        wide.rzz(math.pi / 2, qubit, qubit + 1)
+    for _ in range(20):
+        wide.rx(math.pi / 2, range(20))
+        wide.rzz(math.pi / 2, range(19), range(1, 20))
     with pytest.raises(ResourceError, match="counts with run"):
         backend.simulate(wide)
     with pytest.raises(KPOError, match=r"kpo_backend\.load_circuit"):

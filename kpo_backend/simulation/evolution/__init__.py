@@ -343,7 +343,7 @@ def simulate(
 
 
 def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: float, width: int) -> RealArray:
-    """A circuit so wide that the usual times would not fit in memory gets fewer, unless the user gave them."""
+    """A circuit so wide that the usual times would not fit in memory gets fewer."""
     moments, each = evolution_times(schedule, times, end), width * _TYPICAL_STATE_BYTES
     if times is None and each * len(moments) > memory_budget():
         moments = evolution_times(schedule, max(int(memory_budget() / 4 / each), 2), end)
