@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -57,6 +57,8 @@ class Evolution:
         levels: The most eigenstates that were kept for an oscillator.
         trajectories: How many were averaged, or None if the states are exact.
         largest_bond: The largest bond of a matrix product state, or None if there was none.
+        device: The device whose noise was simulated, which may differ from the schedule's own.
+        outcomes: For each of `schedule.measurements`, the result that was followed, or None if none was.
     """
 
     schedule: Schedule
@@ -67,10 +69,12 @@ class Evolution:
     _states: dict[int, ComplexArray]
     _final: FinalState = field(kw_only=True)
     largest_bond: int | None = field(default=None, kw_only=True)
+    device: Device = field(kw_only=True)
+    outcomes: tuple[int | None, ...] = field(kw_only=True)
 
     @property
     def oscillators(self) -> tuple[int, ...]:
-        """The oscillators that were simulated, ascending."""
+        """The oscillators whose states were recorded, ascending."""
         return tuple(sorted(self._states))
 
     @cached_property
@@ -279,6 +283,7 @@ def simulate(
     initial_state: ArrayLike | str | None = None,
     times: ArrayLike | int | None = None,
     outcomes: Outcomes | None = None,
+    qubits: Iterable[int] | None = None,
     tolerance: float | None = None,
     levels: int | None = None,
     fock_cutoff: int | None = None,
@@ -294,6 +299,7 @@ def simulate(
     `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
     needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
+    All oscillators are simulated, but with `qubits` only those are recorded, which is quicker.
     """
     shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
     options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond)
@@ -303,7 +309,8 @@ def simulate(
     start, end = initial_qubits(static, initial_state), shown_duration(static)
     idle = [q for q in static.final_layout if q < device.num_qubits]
     programs = split_schedule(static, device, idle, () if start is None else static.initial_layout)
-    moments = _affordable_times(static, times, end, sum(program.width for program in programs))
+    recorded = _recorded(qubits, sorted(q for program in programs for q in program.oscillators))
+    moments = _affordable_times(static, times, end, len(recorded))
     for program in programs:
         require_fock_fits(program, options, "take only its counts with run, which reaches further")
     states: dict[int, ComplexArray] = {}
@@ -318,9 +325,9 @@ def simulate(
             recording, strategy, size = first_that_works(
                 with_snapshots(program, end, selected), options, len(programs), run
             )
-            states.update(
-                zip(program.oscillators, map(_stacked, fock_histories(recording, moments)), strict=True)
-            )
+            axes = {q: axis for axis, q in enumerate(program.oscillators) if q in recorded}
+            histories = fock_histories(recording, moments, list(axes.values()))
+            states.update(zip(axes, map(_stacked, histories), strict=True))
             groups.append((program, recording.ends))
             errors.append(recording.truncation_error)
             sizes.append(size)
@@ -339,7 +346,19 @@ def simulate(
         states,
         _final=final,
         largest_bond=bond or None,
+        device=device,
+        outcomes=tuple(bits),
     )
+
+
+def _recorded(qubits: Iterable[int] | None, simulated: list[int]) -> set[int]:
+    if qubits is None:
+        return set(simulated)
+    listed = qubits if isinstance(qubits, Iterable) else [qubits]
+    chosen = {require_integer("each of qubits", each) for each in listed}
+    if not chosen or not chosen <= set(simulated):
+        raise KPOError(f"qubits must be among the schedule's oscillators, {simulated}, got {sorted(chosen)}")
+    return chosen
 
 
 def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: float, width: int) -> RealArray:
@@ -350,7 +369,7 @@ def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: fl
     if each * len(moments) > memory_budget():
         raise ResourceError(
             f"{width} oscillators at {len(moments)} times need {beyond_budget(each * len(moments))}; "
-            "ask for fewer times"
+            "ask for fewer times or qubits"
         )
     return moments
 

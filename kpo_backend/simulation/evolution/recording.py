@@ -124,8 +124,8 @@ def pulse_phases(operators: Operators) -> float:
     return total
 
 
-def fock_histories(recording: Recording, times: RealArray) -> list[list[ComplexArray]]:
-    """For each oscillator, its density matrix in the Fock basis at each time. Their sizes vary."""
+def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> list[list[ComplexArray]]:
+    """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary."""
     operators = recording.operators
     items = list(operators.program.instructions())
     plays = {place - 1: (play, flips) for place, play, flips in _plays(operators.program)}
@@ -137,11 +137,11 @@ def fock_histories(recording: Recording, times: RealArray) -> list[list[ComplexA
                 item.number
             )
     found: dict[tuple[int, int], ComplexArray] = {}
-    numbers = np.unique(sources).tolist()
+    numbers = np.unique(sources[axes]).tolist()
     with track("Following the oscillators", len(numbers)) as progress:
         for number in numbers:
             snapshot, density = items[number], recording.snapshots[number]
-            indices = np.flatnonzero((sources == number).any(axis=0))
+            indices = np.flatnonzero((sources[axes] == number).any(axis=0))
             elapsed = np.maximum(times[indices] - snapshot.start, 0)
             if number in plays:
                 states = _during_pulse(operators, *plays[number], density, elapsed)
@@ -152,7 +152,7 @@ def fock_histories(recording: Recording, times: RealArray) -> list[list[ComplexA
                     {(axis, index): state for axis, state in zip(snapshot.oscillators, reduced, strict=True)}
                 )
             progress.advance()
-    return [[found[axis, index] for index in range(len(times))] for axis in range(len(sources))]
+    return [[found[axis, index] for index in range(len(times))] for axis in axes]
 
 
 def _during_wait(
