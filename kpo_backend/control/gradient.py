@@ -8,8 +8,14 @@ import math
 
 import numpy as np
 
-from kpo_backend.control.scoring import converged_cutoff, infidelity, intended_gate, qubit_transform
-from kpo_backend.dynamics.levels import Numerics, evolve_levels, kept_states
+from kpo_backend.control.scoring import (
+    checked_tolerance,
+    converged_cutoff,
+    infidelity,
+    intended_gate,
+    qubit_transform,
+)
+from kpo_backend.dynamics.levels import Numerics, cat_block, evolve_levels, kept_states
 from kpo_backend.dynamics.solver.bands import matrix_elements
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import require_fock_cutoff
@@ -28,6 +34,7 @@ def infidelity_gradient(
     *,
     fock_cutoff: int | None = None,
     accuracy: float = 1e-8,
+    tolerance: float | None = None,
 ) -> tuple[float, list[RealArray]]:
     """A pulse's infidelity as a gate, and its exact gradient.
 
@@ -37,6 +44,8 @@ def infidelity_gradient(
         angle: That gate's angle in radians, by default the pulse's own.
         fock_cutoff: Fixes the Fock space. By default it grows until the pulse no longer reaches its edge.
         accuracy: The error that the integrator aims at in an amplitude.
+        tolerance: About the error that the results may have. It chooses both the Fock space and
+            `accuracy`, and a looser one is solved faster.
 
     Returns:
         The infidelity, and for each track its derivatives by that track's coefficients, in 1/K.
@@ -46,6 +55,9 @@ def infidelity_gradient(
         ResourceError: If the pulse is too long to keep its states in memory.
     """
     row, angle = intended_gate(pulse, gate, angle)
+    if tolerance is not None:
+        accuracy = checked_tolerance(tolerance, fock_cutoff)
+        fock_cutoff = cat_block(pulse, accuracy)[1]
     numerics = Numerics(2, accuracy)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)

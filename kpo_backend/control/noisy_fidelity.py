@@ -10,9 +10,10 @@ import numpy as np
 
 from kpo_backend.control.scoring import intended_gate, qubit_transform
 from kpo_backend.dynamics.idle import idle_superoperator
-from kpo_backend.dynamics.levels import Numerics
+from kpo_backend.dynamics.levels import Numerics, cat_block, resting_cutoff
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
+from kpo_backend.model.mode import MAX_FOCK_CUTOFF
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.pulse import Pulse
@@ -39,6 +40,7 @@ def noisy_infidelity(
     angle: float | None = None,
     average: Average = "cardinal",
     solver: str = "native",
+    tolerance: float | None = None,
 ) -> float:
     """1 − the mean of ⟨ψ|U0† ρ(T) U0|ψ⟩ over initial states ψ, with leakage counted as error.
 
@@ -50,6 +52,8 @@ def noisy_infidelity(
         average: "cardinal" is Kanao and Goto's, over the six cardinal states or their 36 products. "haar"
             is over all states. For one oscillator the two agree.
         solver: "native" or "qiskit-dynamics".
+        tolerance: The error that the result may have, from 1e-8 up. By default it is about 1e-5, or a
+            thousandth of the result if that is more.
 
     Returns:
         The infidelity, from the master equation.
@@ -65,7 +69,25 @@ def noisy_infidelity(
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
-    return channel_infidelity(qubit_superoperator(pulse, noise, solver=solver), row.unitary(angle), average)
+    if tolerance is None:
+        return channel_infidelity(
+            qubit_superoperator(pulse, noise, solver=solver), row.unitary(angle), average
+        )
+    tolerance = require_number("tolerance", tolerance, at_least=1e-8, at_most=1e-2)
+    rates, previous = _each(noise, pulse.width), math.inf
+    cutoff = cat_block(pulse, tolerance / 4)[1]
+    for step, levels in enumerate(_LEVELS[pulse.width]):
+        # Levels, Fock states and stretches grow together, so that a change in any of them would show.
+        room = max(cutoff + 2 * step, resting_cutoff(pulse.system, levels, 1e-6))
+        numerics = Numerics(levels, tolerance / 10, min(room, MAX_FOCK_CUTOFF), solver, stage_factor=2**step)
+        error = channel_infidelity(channel_at(pulse, rates, numerics), row.unitary(angle), average)
+        if abs(error - previous) <= tolerance / 2:
+            return error
+        previous = error
+    raise ResourceError(
+        f"under this noise the infidelity has not settled to {tolerance:g} at {levels} levels; "
+        "give a larger tolerance"
+    )
 
 
 def idle_infidelity(

@@ -6,8 +6,8 @@ from functools import cache, reduce
 
 import numpy as np
 
-from kpo_backend.dynamics.levels import Numerics, driven_cutoff, kept_block
-from kpo_backend.errors import KPOError
+from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, kept_block
+from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.gates import Gate, gate_named
@@ -16,6 +16,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # The most population that a re-check lets reach the edge of its Fock space.
 _EDGE_POPULATION = 1e-9
+_DEFAULT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ def score(
     deviation: Deviation = NOMINAL,
     fock_cutoff: int | None = None,
     solver: str = "native",
+    tolerance: float | None = None,
 ) -> Score:
     """Score any pulse as a gate: 1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U its qubit block.
 
@@ -55,6 +57,8 @@ def score(
         deviation: A static error of the oscillators or the lines.
         fock_cutoff: Fixes the Fock space. By default it grows until the pulse no longer reaches its edge.
         solver: "native" or "qiskit-dynamics".
+        tolerance: The error that each element of the block may have, by default 1e-8. The infidelity then
+            errs by at most a few times that. A looser one is solved faster.
 
     Returns:
         The infidelity, the leakage, the block and the labelled pulse.
@@ -69,12 +73,26 @@ def score(
         True
     """
     row, angle = intended_gate(pulse, gate, angle)
-    cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
-    block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver)
+    tolerance = checked_tolerance(tolerance, fock_cutoff)
+    if fock_cutoff is None and solver == "native":
+        cats, cutoff = cat_block(pulse, tolerance, deviation)
+        block = qubit_transform(pulse.width) @ cats @ qubit_transform(pulse.width)
+    else:
+        cutoff = cat_block(pulse, tolerance, deviation)[1] if fock_cutoff is None else fock_cutoff
+        block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
     error = infidelity(block, row.unitary(angle))
     leakage = max(1 - float(np.linalg.norm(block)) ** 2 / len(block), 0.0)
     labelled = replace(pulse, gate=row.name, angle=angle, infidelity=error, interpolated=False)
     return Score(error, leakage, block, labelled, cutoff)
+
+
+def checked_tolerance(tolerance: float | None, fock_cutoff: int | None) -> float:
+    """A user's tolerance on a noiseless solve, or the default one."""
+    if tolerance is None:
+        return _DEFAULT_TOLERANCE
+    if fock_cutoff is not None:
+        raise KPOError("a tolerance chooses its own Fock space; give tolerance or fock_cutoff, not both")
+    return require_number("tolerance", tolerance, at_least=1e-11, at_most=1e-2)
 
 
 def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[Gate, float | None]:
@@ -99,13 +117,18 @@ def converged_cutoff(pulse: Pulse) -> int:
 
 
 def qubit_block(
-    pulse: Pulse, *, deviation: Deviation = NOMINAL, fock_cutoff: int | None = None, solver: str = "native"
+    pulse: Pulse,
+    *,
+    deviation: Deviation = NOMINAL,
+    fock_cutoff: int | None = None,
+    solver: str = "native",
+    accuracy: float = _DEFAULT_TOLERANCE,
 ) -> ComplexArray:
     """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator."""
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
     wells = qubit_transform(pulse.width)
-    return wells @ kept_block(pulse, Numerics(2, 1e-8, solver=solver), cutoff, deviation) @ wells
+    return wells @ kept_block(pulse, Numerics(2, accuracy, solver=solver), cutoff, deviation) @ wells
 
 
 @cache

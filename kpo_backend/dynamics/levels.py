@@ -1,11 +1,12 @@
 """The kept eigenstates through a pulse, by either solver, in a Fock space that is large enough."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import pdtrik
 
 from kpo_backend.dynamics.solver import integration, qiskit_solver
 from kpo_backend.errors import ResourceError, require_choice, require_integer, require_number
@@ -20,6 +21,7 @@ SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve
 # The largest cutoff that is chosen automatically, for one oscillator and for two.
 _LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
 _FAMILY_PROBES = 8
+_RESTING_MARGIN = 30.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Numerics:
     """How a pulse is solved. `accuracy` is the error aimed at in an amplitude of the qubit states.
 
     `fitted` says whether the members of a family are interpolated. None does so once that pays, so the last
-    digits then depend on what was solved before.
+    digits then depend on what was solved before. `stage_factor` multiplies the stretches into which a
+    pulse is cut for its noise.
     """
 
     levels: int
@@ -35,6 +38,7 @@ class Numerics:
     fock_cutoff: int | None = None
     solver: str = "native"
     fitted: bool | None = None
+    stage_factor: int = 1
 
     def __post_init__(self) -> None:
         require_levels(self.levels)
@@ -49,28 +53,38 @@ class Numerics:
 def kept_states(system: System, levels: int, cutoff: int) -> RealArray:
     """The products of kept eigenstates as rows, shape (levels^width, cutoff^width)."""
     first, *others = (mode.eigenbasis(levels, cutoff).vectors.T for mode in system.modes)
-    return np.kron(first, others[0]) if others else first
+    if not others:
+        return first
+    return (first[:, None, :, None] * others[0][:, None]).reshape(levels**2, -1)
 
 
 def evolve_levels(
     pulse: Pulse, numerics: Numerics, cutoff: int, times: Sequence[float], deviation: Deviation = NOMINAL
 ) -> Iterator[ComplexArray]:
     """Yield the rows of `kept_states`, started at times[0], at each later entry of `times`."""
-    levels = numerics.levels
-    states = kept_states(pulse.system, levels, cutoff)
+    starts, to_every = _distinct_states(pulse, numerics.levels, cutoff)
     solve = SOLVERS[numerics.solver]
+    return map(to_every, solve(pulse, starts, cutoff, times, accuracy=numerics.accuracy, deviation=deviation))
+
+
+def _distinct_states(
+    pulse: Pulse, levels: int, cutoff: int
+) -> tuple[RealArray, Callable[[ComplexArray], ComplexArray]]:
+    """The rows of `kept_states` that have to be solved, and how all of them follow from those."""
+    states = kept_states(pulse.system, levels, cutoff)
     if not pulse.is_exchange_symmetric:
-        yield from solve(pulse, states, cutoff, times, accuracy=numerics.accuracy, deviation=deviation)
-        return
+        return states, lambda solved: solved
     # Swapping the oscillators turns the evolution of |i, j⟩ into that of |j, i⟩.
-    first, second = np.triu_indices(levels)
-    starts = states[first * levels + second]
-    for solved in solve(pulse, starts, cutoff, times, accuracy=numerics.accuracy, deviation=deviation):
+    first, second = np.nonzero(np.arange(levels)[:, None] <= np.arange(levels))
+
+    def to_every(solved: ComplexArray) -> ComplexArray:
         grids = solved.reshape(-1, cutoff, cutoff)
         every = np.empty((levels, levels, cutoff, cutoff), complex)
         every[second, first] = grids.swapaxes(1, 2)
         every[first, second] = grids
-        yield every.reshape(levels**2, -1)
+        return every.reshape(levels**2, -1)
+
+    return states[first * levels + second], to_every
 
 
 def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL) -> ComplexArray:
@@ -81,6 +95,36 @@ def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviati
         return halfway @ halfway.T
     (final,) = evolve_levels(pulse, numerics, cutoff, (0, pulse.kt), deviation)
     return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
+
+
+def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> tuple[ComplexArray, int]:
+    """`kept_block` between the cats with each element within `tolerance`, and the cutoff that this took.
+
+    Each solve estimates its own truncation error, so a good first guess makes it the only one.
+    """
+    size, largest = max(mode.size for mode in pulse.system.modes), _LARGEST_CUTOFF[pulse.width]
+    # The photon number of a resting cat is Poissonian, and a pulse adds a little to its tail.
+    cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)
+    halves = 2 if pulse.is_time_symmetric else 1
+    while True:
+        starts, to_every = _distinct_states(pulse, 2, cutoff)
+        solved, error = integration.evolve_checked(
+            pulse, starts, cutoff, pulse.kt / halves, accuracy=tolerance, deviation=deviation
+        )
+        if halves * error <= tolerance:
+            final = to_every(solved)
+            return (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T, cutoff
+        cutoff = _enlarged(cutoff, largest, halves * error / tolerance)
+
+
+def _enlarged(cutoff: int, largest: int, excess: float) -> int:
+    """The next cutoff to try, after one whose error was `excess` times too large."""
+    if cutoff == largest:
+        raise ResourceError(
+            f"this pulse drives population beyond {largest} Fock states, the most that are solved; "
+            "make it weaker or smoother"
+        )
+    return min(cutoff + max(4, math.ceil(cutoff * math.log10(excess) / 14)), largest)
 
 
 def resting_cutoff(system: System, levels: int, tail: float) -> int:
@@ -127,9 +171,4 @@ def driven_cutoff(pulse: Pulse, accuracy: float) -> int:
         edge = max(float((np.abs(states[:, at_edge]) ** 2).sum(axis=1).max()) for states in snapshots)
         if edge <= accuracy:
             return cutoff
-        if cutoff == largest:
-            raise ResourceError(
-                f"this pulse drives {edge:.1e} of the population beyond {largest} Fock states, the most that "
-                "are solved; make it weaker or smoother"
-            )
-        cutoff = min(cutoff + max(4, math.ceil(cutoff * math.log10(edge / accuracy) / 14)), largest)
+        cutoff = _enlarged(cutoff, largest, edge / accuracy)

@@ -19,13 +19,14 @@ from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.propagator import level_weights, propagator
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.noise import NoiseRates
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.memo import memoized
 
-# The chance of a jump within one stretch, by the pulse's width. Ignoring the order of two jumps in a stretch
-# then costs under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
-_JUMPS_PER_STAGE = {1: 0.01, 2: 0.04}
+# The chance of a jump within one stretch. Ignoring the order of two jumps in a stretch then costs
+# under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
+_JUMPS_PER_STAGE, _JUMPS_PER_COMMUTING_STAGE = 0.01, 0.04
 _MAX_STAGES = 64
 _MOST_JUMPS = 20
 
@@ -128,7 +129,7 @@ def _stretches(
 ) -> Iterator[tuple[list[ComplexArray], ComplexArray]]:
     """For each of stops[1:], the stages since the last one and the kept levels, evolved from stops[0]."""
     cutoff = choose_cutoff(pulse, numerics)
-    rules = [_quadrature(pulse, start, end, noise) for start, end in pairwise(stops)]
+    rules = [_quadrature(pulse, start, end, noise, numerics.stage_factor) for start, end in pairwise(stops)]
     times = [stops[0]]
     for stop, (nodes, _) in zip(stops[1:], rules, strict=True):
         times += [*nodes.ravel(), stop]
@@ -138,7 +139,7 @@ def _stretches(
 
 
 def _quadrature(
-    pulse: Pulse, start: float, end: float, noise: Sequence[NoiseRates]
+    pulse: Pulse, start: float, end: float, noise: Sequence[NoiseRates], stage_factor: int
 ) -> tuple[RealArray, RealArray]:
     """The nodes (stages, count) between two times, and the weights that every stage shares."""
     if not any(noise):
@@ -153,7 +154,9 @@ def _quadrature(
             f"this noise makes about {jumps:.3g} jumps in one pulse, and at most {_MOST_JUMPS} are solved; "
             "check that rates are in units of K, or a device's t1 in seconds and its kerr_hz in Hz"
         )
-    stages = min(math.ceil(jumps / _JUMPS_PER_STAGE[pulse.width]), _MAX_STAGES)
+    commutes = pulse.width == 2 and (pulse.gate is None or gate_named(pulse.gate).is_diagonal)
+    per_stage = _JUMPS_PER_COMMUTING_STAGE if commutes else _JUMPS_PER_STAGE
+    stages = stage_factor * min(math.ceil(jumps / per_stage), _MAX_STAGES)
     # The jump operators turn at a few times the gap, 2Kα², and follow the waveforms.
     detail = min(max((track.waveform.detail for track in pulse.tracks), default=1), 20)
     count = 3 + math.ceil(span / stages * (3 * max(photons) + (6 + detail / 2) / pulse.kt))

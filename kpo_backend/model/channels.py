@@ -8,8 +8,9 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,10 +35,9 @@ class Monomial(NamedTuple):
 
     def squared_elements(self, photons: IndexArray | RealArray) -> RealArray:
         """The square of its one matrix element out of each of these Fock states."""
-        left = np.maximum(photons - self.lowered, 0)
-        factors = [photons - step for step in range(self.lowered)]
-        factors += [left + step + 1 for step in range(self.raised)]
-        return math.prod(factors, start=np.ones(np.shape(photons)))
+        # A state with too few photons to lower has a zero among the first factors.
+        steps = (*range(0, -self.lowered, -1), *range(1 - self.lowered, 1 + self.added))
+        return reduce(mul, (photons + float(step) for step in steps))
 
 
 @dataclass(frozen=True)
@@ -74,16 +74,14 @@ class ChannelKind:
         swapped = self.monomials[::-1]
         return 1 if swapped == self.monomials else -1 if swapped == self.adjoint.monomials else 0
 
-    def elements(self, photons: IndexArray, cutoff: int) -> RealArray:
-        """B's matrix element out of each Fock state, and zero where B would leave the space.
+    def elements(self, photons: IndexArray) -> RealArray:
+        """B's matrix element out of each Fock state. `photons` has a row for each of its oscillators."""
+        squares = (each.squared_elements(n) for each, n in zip(self.monomials, photons, strict=True))
+        return np.sqrt(reduce(mul, squares)) / (2 if self.is_real else 1)
 
-        `photons` has a row for each of the channel's oscillators.
-        """
-        squared = math.prod(
-            each.squared_elements(n) * (n + each.added < cutoff)
-            for each, n in zip(self.monomials, photons, strict=True)
-        )
-        return np.sqrt(squared) / (2 if self.is_real else 1)
+    def stays_below(self, photons: IndexArray, cutoff: int) -> Any:
+        """Whether B takes each of these Fock states to one below `cutoff`."""
+        return reduce(mul, (n < cutoff - added for added, n in zip(self.photons, photons, strict=True)))
 
 
 RAISE, LOWER, COUNT, RAISE_TWICE = Monomial(1, 0), Monomial(0, 1), Monomial(1, 1), Monomial(2, 0)

@@ -134,7 +134,7 @@ class Mode:
         """The energies and states of one parity, from the top."""
         photons = np.arange(parity, cutoff, 2.0)
         pump = self.pump * np.sqrt(RAISE_TWICE.squared_elements(photons[:-1]))
-        values, states = eigh_tridiagonal(self.diagonal(photons), pump)
+        values, states = eigh_tridiagonal(self.diagonal(photons), pump, check_finite=False)
         return values[::-1], states[:, ::-1]
 
     @prints_anywhere

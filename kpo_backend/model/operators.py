@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.mode import Mode
-from kpo_backend.support.arrays import IndexArray
+from kpo_backend.support.arrays import IndexArray, RealArray
 
 
 def photon_numbers(count: int, cutoff: int) -> IndexArray:
@@ -16,9 +16,15 @@ def photon_numbers(count: int, cutoff: int) -> IndexArray:
     return np.indices((cutoff,) * count).reshape(count, -1)
 
 
+def channel_elements(channel: Channel, count: int, cutoff: int) -> RealArray:
+    """The one matrix element of B out of each Fock state, and zero where B would leave the space."""
+    photons = photon_numbers(count, cutoff)[list(channel.oscillators)]
+    return channel.term.elements(photons) * channel.term.stays_below(photons, cutoff)
+
+
 def channel_operator(channel: Channel, count: int, cutoff: int) -> Any:
     """The B of a channel's term v·B + h.c."""
-    elements = channel.term.elements(photon_numbers(count, cutoff)[list(channel.oscillators)], cutoff)
+    elements = channel_elements(channel, count, cutoff)
     shift = sum(cutoff ** (count - 1 - index) * added for index, added in channel.photons_added.items())
     return sparse.dia_matrix((elements[None], [-shift]), shape=(len(elements),) * 2).tocsr()
 

@@ -1,6 +1,5 @@
 """A pulse: waveforms on the channels of one or two oscillators, without units."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -206,8 +205,8 @@ class Pulse:
         if not self.system.is_exchange_symmetric:
             return False
         moved = ((*track.control.on((1, 0)), track.waveform) for track in self.tracks)
-        swapped = Counter(Track(to, each if sign == 1 else each.scaled(-1)) for to, sign, each in moved)
-        return swapped == Counter(self.tracks)
+        swapped = [Track(to, each if sign == 1 else each.scaled(-1)) for to, sign, each in moved]
+        return all(swapped.count(track) == self.tracks.count(track) for track in swapped)
 
     @property
     def is_directed(self) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 
 from kpo_backend.dynamics.solver.schemes import Scheme
 from kpo_backend.model.channels import Channel
-from kpo_backend.model.operators import photon_numbers
+from kpo_backend.model.operators import channel_elements, photon_numbers
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.controls import Control
+from kpo_backend.pulses.pulse import Track
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 
@@ -28,6 +29,7 @@ class BandedHamiltonian:
         self.channels = tuple(dict.fromkeys([*pumps, *channels]))
         self._deviation = deviation
         strides = _strides(self.channels, system.width, cutoff)
+        self._edge_gap = min(system.kerrs) * cutoff**2 / 2
         photons = photon_numbers(system.width, cutoff)
         self._slots = np.dot(strides, photons)
         shifts = np.array([_shift(channel, strides) for channel in self.channels])
@@ -43,11 +45,18 @@ class BandedHamiltonian:
             diagonal += kerr * (own - mode.cat_energy)
             self.steady[index] = (1 + deviation.pump) * kerr * mode.pump
         self.diagonal = self.to_sectors(diagonal)
-        bands = [
-            (each.term.adjoint if shift < 0 else each.term).elements(photons[list(each.oscillators)], cutoff)
-            for each, shift in zip(self.channels, shifts, strict=True)
-        ]
-        self.weights = self.to_sectors(np.array(bands))
+        bands, self._beyond = np.zeros((2, len(self.channels), len(diagonal)))
+        for band, (channel, shift) in enumerate(zip(self.channels, shifts, strict=True)):
+            term, own = (
+                channel.term.adjoint if shift < 0 else channel.term,
+                photons[list(channel.oscillators)],
+            )
+            elements = term.elements(own)
+            bands[band] = elements * term.stays_below(own, cutoff)
+            self._beyond[band] = elements - bands[band]
+            if min(term.photons) < 0:
+                self._beyond[band] += term.adjoint.elements(own) * ~term.adjoint.stays_below(own, cutoff)
+        self.weights = self.to_sectors(bands)
 
     def to_sectors(self, states: ComplexArray) -> ComplexArray:
         """From (…, cutoff^width) to (…, sectors, sector_size)."""
@@ -85,6 +94,22 @@ class BandedHamiltonian:
         bands = 2 * np.abs(envelopes) @ self.weights.max(axis=(1, 2))
         return float(np.abs(self.diagonal).max() + bands.max())
 
+    def truncation_error(self, dwell: RealArray, peaks: RealArray) -> float:
+        """About the largest error that the cutoff causes in an amplitude between these states.
+
+        It is the phase that the missing Fock states would add, to second order. `dwell` is the time integral
+        of the population, (states, sectors, sector_size), and `peaks` the largest |v| of each band.
+        """
+        return float((self.from_sectors(dwell) @ (peaks @ self._beyond) ** 2).max()) / self._edge_gap
+
+    def peaks(self, tracks: Iterable[Track]) -> RealArray:
+        """A bound on each band's |v| during a pulse."""
+        largest = self.steady.copy()
+        for track in tracks:
+            step = self.direction([track.control]) * track.waveform.peak
+            largest += np.abs(step.real) + 1j * np.abs(step.imag)
+        return np.abs(largest)
+
     def stack(self, sectors: Sequence[int]) -> "Stack":
         """The block-diagonal system that evolves one state of each of `sectors` as a single vector."""
         pad = int(self.offsets.max())
@@ -102,7 +127,7 @@ def matrix_elements(
     channel: Channel, bras: ComplexArray, kets: ComplexArray, width: int, cutoff: int
 ) -> tuple[ComplexArray, ComplexArray]:
     """Σ braᵀ B ket and Σ braᵀ B† ket at each moment, for Fock states (moments, pairs, cutoff^width)."""
-    weights = channel.term.elements(photon_numbers(width, cutoff)[list(channel.oscillators)], cutoff)
+    weights = channel_elements(channel, width, cutoff)
     shift = _shift(channel, (cutoff, 1)[-width:])
     before = slice(max(-shift, 0), len(weights) - max(shift, 0))
     after = slice(before.start + shift, before.stop + shift)
@@ -154,10 +179,12 @@ class Stack:
         edges: RealArray,
         scheme: Scheme,
         sensitivity: Sensitivity | None = None,
+        dwell: RealArray | None = None,
     ) -> ComplexArray:
         """Evolve each row of `states` through the steps between `edges`.
 
         With a `sensitivity` there is one row, and the result has its derivative by each parameter after it.
+        `dwell`, of shape (rows, len(diagonal)), gains the time integral of each slot's population.
         """
         from kpo_backend.dynamics.solver.kernel import advance
 
@@ -181,6 +208,7 @@ class Stack:
             sensitivity.directions.astype(complex_type, copy=False),
             sensitivity.direction_of,
             sensitivity.strengths,
+            np.zeros((0, 0), real) if dwell is None else dwell,
             np.zeros((slopes, 2 * len(self.diagonal)), real),
             np.zeros(2 * len(self.diagonal), real),
         )

@@ -39,7 +39,9 @@ def evolve(
     """
     hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
     scheme = dormand_prince_scheme()
-    longest_step = _longest_step(pulse, hamiltonian, scheme, accuracy)
+    probes = (np.arange(8 * _detail(pulse)) + 0.5) / (8 * _detail(pulse)) * pulse.kt
+    norm = hamiltonian.norm_bound(hamiltonian.envelopes(pulse.envelopes(probes), probes.shape))
+    longest_step = _longest_step(pulse, norm, scheme, accuracy)
     parts = hamiltonian.to_sectors(states.astype(complex))
     stretches = [step_edges(pulse, start, end, longest_step)[1:] for start, end in pairwise(times)]
     edges = np.concatenate([times[:1], *stretches])
@@ -59,6 +61,27 @@ def evolve(
         yield hamiltonian.from_sectors(parts)
 
 
+def evolve_checked(
+    pulse: Pulse, states: ComplexArray, cutoff: int, end: float, *, accuracy: float, deviation: Deviation
+) -> tuple[ComplexArray, float]:
+    """`evolve` from 0 to `end`, and an estimate of the error in an amplitude that is due to `cutoff`."""
+    hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
+    scheme = dormand_prince_scheme()
+    peaks = hamiltonian.peaks(pulse.tracks)
+    edges = step_edges(pulse, 0.0, end, _longest_step(pulse, hamiltonian.norm_bound(peaks), scheme, accuracy))
+    parts = hamiltonian.to_sectors(states.astype(complex))
+    work = int(parts.any(axis=2).sum()) * hamiltonian.sector_size * len(edges)
+    batches = _batches(hamiltonian, parts, usable_cores() if work > _THREADED_WORK else 1)
+    dwell = np.zeros(parts.shape)
+    for done in range(0, len(edges) - 1, _STEPS_PER_CALL):
+        stretch = edges[done : done + _STEPS_PER_CALL + 1]
+        moments = scheme.stage_times(stretch)
+        envelopes = hamiltonian.envelopes(pulse.envelopes(moments), moments.shape)
+        advance = partial(_advance, parts, envelopes, stretch, scheme, dwell=dwell)
+        map_threads(advance, batches, worthwhile=work > _THREADED_WORK)
+    return hamiltonian.from_sectors(parts), hamiltonian.truncation_error(dwell, peaks)
+
+
 def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -> list[_Batch]:
     """The rows that occupy each sector, cut so that there is a batch for each of `shares` cores."""
     return [
@@ -70,19 +93,28 @@ def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -
 
 
 def _advance(
-    parts: ComplexArray, envelopes: ComplexArray, edges: RealArray, scheme: Scheme, batch: _Batch
+    parts: ComplexArray,
+    envelopes: ComplexArray,
+    edges: RealArray,
+    scheme: Scheme,
+    batch: _Batch,
+    dwell: RealArray | None = None,
 ) -> None:
     stack, sector, rows = batch
-    parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme)
+    padded = np.zeros((0 if dwell is None else len(rows), len(stack.diagonal)))
+    parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme, dwell=padded)
+    if dwell is not None:
+        dwell[rows, sector] += padded[:, stack.pad :][:, : dwell.shape[2]]
 
 
-def _longest_step(pulse: Pulse, hamiltonian: BandedHamiltonian, scheme: Scheme, accuracy: float) -> float:
+def _detail(pulse: Pulse) -> int:
+    return max((track.waveform.detail for track in pulse.tracks), default=1)
+
+
+def _longest_step(pulse: Pulse, norm: float, scheme: Scheme, accuracy: float) -> float:
     """Short enough for the fastest phase in the space, and for the finest detail of the waveforms."""
-    detail = max((track.waveform.detail for track in pulse.tracks), default=1)
-    probes = (np.arange(8 * detail) + 0.5) / (8 * detail) * pulse.kt
-    norm = hamiltonian.norm_bound(hamiltonian.envelopes(pulse.envelopes(probes), probes.shape))
     fineness = min((accuracy / 1e-6) ** (1 / scheme.order), 1.0)
-    step = fineness * min(scheme.stable_phase / norm, pulse.kt / (1.5 * detail))
+    step = fineness * min(scheme.stable_phase / norm, pulse.kt / (1.5 * _detail(pulse)))
     if pulse.kt / step > MAX_STEPS:
         raise ResourceError(
             f"a pulse of KT {pulse.kt:g} that peaks at {pulse.peak_amplitude:.3g} K needs "

@@ -28,6 +28,39 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 
 @_compiled
+def _combine(
+    trial: RealArray, state: RealArray, slopes: RealArray, row: RealArray, step_size: float, count: int
+) -> None:
+    """trial = state + step_size·Σ row[s]·slopes[s] over the first `count` slopes.
+
+    Memory traffic is what costs here, so the slopes are taken four at a time where there are that many.
+    """
+    size, earlier, is_begun = uint64(state.shape[0]), 0, False
+    while earlier < count:
+        if row[earlier] == 0.0:
+            earlier += 1
+            continue
+        a, first = step_size * row[earlier], slopes[earlier]
+        if is_begun and earlier + 3 < count:
+            b, second = step_size * row[earlier + 1], slopes[earlier + 1]
+            c, third = step_size * row[earlier + 2], slopes[earlier + 2]
+            d, fourth = step_size * row[earlier + 3], slopes[earlier + 3]
+            for k in range(size):
+                trial[k] = trial[k] + a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
+            earlier += 3
+        elif is_begun:
+            for k in range(size):
+                trial[k] += a * first[k]
+        else:
+            for k in range(size):
+                trial[k] = state[k] + a * first[k]
+        earlier, is_begun = earlier + 1, True
+    if not is_begun:
+        for k in range(size):
+            trial[k] = state[k]
+
+
+@_compiled
 def advance(
     vectors: RealArray,
     diagonal: RealArray,
@@ -40,6 +73,7 @@ def advance(
     directions: ComplexArray,
     direction_of: IndexArray,
     strengths: RealArray,
+    dwell: RealArray,
     slopes: RealArray,
     trial: RealArray,
 ) -> None:
@@ -49,7 +83,8 @@ def advance(
     envelopes[step, stage, b]. Row s of `tableau` combines the slopes for stage s, and its last row ends
     the step. With `directions`, vector p > 0 is the derivative of vector 0 by a parameter that changes
     v by strengths[step, stage, p − 1]·directions[direction_of[p − 1]]. `slopes`, with
-    stages·(1 + len(directions)) rows, and `trial` are zeros to work in.
+    stages·(1 + len(directions)) rows, and `trial` are zeros to work in. If `dwell` has a row for each
+    vector, the time integral of each slot's population is added to it.
     """
     stages = tableau.shape[1]
     half = uint64(diagonal.shape[0])
@@ -58,14 +93,7 @@ def advance(
         for vector in range(vectors.shape[0]):
             state = vectors[vector]
             for stage in range(stages + 1):
-                for k in range(whole):
-                    trial[k] = state[k]
-                for earlier in range(stage):
-                    factor = step_sizes[step] * tableau[stage, earlier]
-                    if factor != 0.0:
-                        slope = slopes[earlier]
-                        for k in range(whole):
-                            trial[k] += factor * slope[k]
+                _combine(trial, state, slopes, tableau[stage], step_sizes[step], stage)
                 if stage == stages:
                     break
                 # Term 0 is this stage's slope. For vector 0, further terms give the sources of the rest.
@@ -99,3 +127,7 @@ def advance(
                         slope[k] += strength * source[k]
             for k in range(whole):
                 state[k] = trial[k]
+            if dwell.shape[0]:
+                total, span = dwell[vector], abs(step_sizes[step])
+                for k in range(half):
+                    total[k] += span * (state[k] * state[k] + state[k + half] * state[k + half])
