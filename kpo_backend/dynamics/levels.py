@@ -22,6 +22,7 @@ SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve
 _LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
 _FAMILY_PROBES = 8
 _RESTING_MARGIN = 30.0
+_LEAKY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -100,21 +101,25 @@ def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviati
 def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> tuple[ComplexArray, int]:
     """`kept_block` between the cats with each element within `tolerance`, and the cutoff that this took.
 
-    Each solve estimates its own truncation error, so a good first guess makes it the only one.
+    Each solve estimates its own truncation error, so a good first guess makes it the only one. That
+    estimate takes the pulse to bring the qubit back, so a leaky one must also agree with the solve before.
     """
     size, largest = max(mode.size for mode in pulse.system.modes), _LARGEST_CUTOFF[pulse.width]
     # The photon number of a resting cat is Poissonian, and a pulse adds a little to its tail.
     cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)
     halves = 2 if pulse.is_time_symmetric else 1
+    previous: ComplexArray | float = math.inf
     while True:
         starts, to_every = _distinct_states(pulse, 2, cutoff)
         solved, error = integration.evolve_checked(
             pulse, starts, cutoff, pulse.kt / halves, accuracy=tolerance, deviation=deviation
         )
-        if halves * error <= tolerance:
-            final = to_every(solved)
-            return (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T, cutoff
-        cutoff = _enlarged(cutoff, largest, halves * error / tolerance)
+        final = to_every(solved)
+        block = (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T
+        is_leaky = np.vdot(block, block).real < len(block) * (1 - _LEAKY)
+        if halves * error <= tolerance and not (is_leaky and np.abs(block - previous).max() > tolerance):
+            return block, cutoff
+        previous, cutoff = block, _enlarged(cutoff, largest, max(halves * error / tolerance, 1))
 
 
 def _enlarged(cutoff: int, largest: int, excess: float) -> int:

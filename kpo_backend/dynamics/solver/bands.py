@@ -12,7 +12,7 @@ from kpo_backend.model.operators import channel_elements, photon_numbers
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Track
-from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray, aligned_zeros
 
 
 class BandedHamiltonian:
@@ -117,7 +117,8 @@ class BandedHamiltonian:
         # Whole SIMD registers, so that no loop of the kernel ends in a scalar remainder.
         pad += -pad % 4
         padded = 2 * pad + 8 * math.ceil(size / 8)
-        diagonal, weights = np.zeros(padded), np.zeros((len(self.channels), padded))
+        rows = aligned_zeros(1 + len(self.channels), padded)
+        diagonal, weights = rows[0], rows[1:]
         diagonal[pad : pad + size] = self.diagonal[list(sectors)].ravel()
         weights[:, pad : pad + size] = self.weights[:, list(sectors)].reshape(-1, size)
         return Stack(diagonal, weights, self.offsets, pad)
@@ -193,11 +194,13 @@ class Stack:
         inside = slice(self.pad, self.pad + states.shape[1])
         real = sensitivity.strengths.dtype
         complex_type = np.result_type(real, np.complex64)
-        vectors = np.zeros((len(states) + len(sensitivity.direction_of), 2, len(self.diagonal)), real)
-        vectors[: len(states), 0, inside], vectors[: len(states), 1, inside] = states.real, states.imag
+        count = len(states) + len(sensitivity.direction_of)
         slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
+        memory = aligned_zeros(count + slopes + 1, 2 * len(self.diagonal), real)
+        vectors = memory[:count].reshape(count, 2, -1)
+        vectors[: len(states), 0, inside], vectors[: len(states), 1, inside] = states.real, states.imag
         advance(
-            vectors.reshape(len(vectors), -1),
+            memory[:count],
             self.diagonal.astype(real, copy=False),
             self.weights.astype(real, copy=False),
             self.offsets,
@@ -209,7 +212,7 @@ class Stack:
             sensitivity.direction_of,
             sensitivity.strengths,
             np.zeros((0, 0), real) if dwell is None else dwell,
-            np.zeros((slopes, 2 * len(self.diagonal)), real),
-            np.zeros(2 * len(self.diagonal), real),
+            memory[count:-1],
+            memory[-1],
         )
         return (vectors[:, 0, inside] + 1j * vectors[:, 1, inside]).astype(complex, copy=False)
