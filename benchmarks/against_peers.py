@@ -130,6 +130,10 @@ def compare(names: list[str], dynamics_python: str) -> None:
         # A peer that was stopped, or missed the accuracy, counts with the time that it had used.
         fastest = min(found[name, peer].seconds for peer in peers)
         report.at_least("  against the fastest peer", fastest / tuned.seconds, row.target, "×")
+        if row.default_target:
+            report.at_least(
+                "  the same with no option", fastest / by_default.seconds, row.default_target, "×"
+            )
     report.finish()
 
 

@@ -75,7 +75,7 @@ def optimize(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
 
 
 def _search(peer: ModuleType, gate: str, cutoff: int, *setting: Any) -> Callable[[], float]:
-    row, kt = GATES[gate], work.OPTIMIZED_GATES[gate]
+    row, kt = GATES[gate], work.OPTIMIZED_GATES[gate][1]
     cases = (Case(row.reference_angle),)
     problem = Problem(gate, "sta", kt, uniform_system(row.width), cases, 20.0, row.form.couplings[0])
     blank = Ansatz(problem).pulse(np.zeros(Ansatz(problem).size))
@@ -124,7 +124,7 @@ def loss(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
         channel = np.linalg.lstsq(with_adjoints(starts), with_adjoints(kets.T @ evolve(densities) @ kets))[
             0
         ].T
-        return np.array(channel_infidelity(channel, work.RZZ))
+        return np.array(channel_infidelity(channel, GATES["rzz"].unitary(GATES["rzz"].reference_angle)))
 
     return run
 

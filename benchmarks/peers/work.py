@@ -2,37 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from kpo_backend import (
-    KPOBackend,
-    NoiseRates,
-    Pulse,
-    Schedule,
-    calibrate,
-    infidelity_gradient,
-    noisy_infidelity,
-)
-from kpo_backend.control.noisy_fidelity import channel_at, channel_infidelity
-from kpo_backend.control.scoring import qubit_block, qubit_transform
-from kpo_backend.dynamics.levels import Numerics, kept_block
-from kpo_backend.pulses.gates import GATES
+from kpo_backend import KPOBackend, Pulse, Schedule, calibrate, infidelity_gradient, noisy_infidelity, score
 
 KAPPA = 1e-3
 TARGET_INFIDELITY = 1e-3
-OPTIMIZED_GATES = {"rz": 0.5, "rzz": 0.2, "rx": 1.0}
-RZZ = GATES["rzz"].unitary(math.pi / 2)
+# Each gate's angle and KT.
+OPTIMIZED_GATES = {"rz": (math.pi, 0.5), "rzz": (math.pi / 2, 0.2), "rx": (math.pi / 2, 1.0)}
 
 Attempts = Iterator[tuple[str, Callable[[], np.ndarray]]]
 
 
 @dataclass(frozen=True)
 class Row:
-    """`by_default` is the call that a user makes. `tuned` yields the same solver at each setting to try."""
+    """`by_default` is a public call with no option, and `tuned` yields it with each public option to try."""
 
     title: str
     accuracy: float
@@ -40,6 +28,7 @@ class Row:
     converged: Callable[[], np.ndarray]
     by_default: Callable[[], np.ndarray]
     tuned: Callable[[], Attempts]
+    default_target: float | None = None
 
 
 @cache
@@ -67,26 +56,24 @@ def schedule(name: str) -> Schedule:
     return KPOBackend(num_qubits=circuit.num_qubits).compile(circuit)
 
 
-def block(cutoff: int, accuracy: float = 1e-10) -> np.ndarray:
-    return qubit_transform(2) @ kept_block(rzz_pulse(), Numerics(2, accuracy), cutoff) @ qubit_transform(2)
+def block(**options: float) -> np.ndarray:
+    return score(rzz_pulse(), **options).block
 
 
-def gradient(cutoff: int | None = None, accuracy: float = 1e-8) -> np.ndarray:
-    pulse = miscalibrated_pulse()
-    value, slopes = infidelity_gradient(pulse, "rzz", math.pi / 2, fock_cutoff=cutoff, accuracy=accuracy)
+def gradient(**options: float) -> np.ndarray:
+    value, slopes = infidelity_gradient(miscalibrated_pulse(), "rzz", math.pi / 2, **options)
     return np.concatenate([[value], *slopes])
 
 
 def optimize() -> np.ndarray:
     """By how much each gate's re-checked infidelity misses the target."""
     options = {"warm_start": False, "target_infidelity": TARGET_INFIDELITY}
-    pulses = [calibrate(g, GATES[g].reference_angle, kt=kt, **options) for g, kt in OPTIMIZED_GATES.items()]
+    pulses = [calibrate(gate, angle, kt=kt, **options) for gate, (angle, kt) in OPTIMIZED_GATES.items()]
     return np.maximum([pulse.infidelity - TARGET_INFIDELITY for pulse in pulses], 0)
 
 
-def lossy(levels: int, cutoff: int, accuracy: float = 1e-6) -> np.ndarray:
-    channel = channel_at(rzz_pulse(), (NoiseRates(KAPPA),) * 2, Numerics(levels, accuracy, cutoff))
-    return np.array(channel_infidelity(channel, RZZ))
+def lossy(**options: float) -> np.ndarray:
+    return np.array(noisy_infidelity(rzz_pulse(), KAPPA, **options))
 
 
 def probabilities(name: str, **options: object) -> np.ndarray:
@@ -96,16 +83,12 @@ def probabilities(name: str, **options: object) -> np.ndarray:
     return np.array([found.get(f"{bits:0{played.num_clbits}b}", 0.0) for bits in range(2**played.num_clbits)])
 
 
-def _cutoffs_and_accuracies(solve: Callable[[int, float], np.ndarray]) -> Attempts:
-    for cutoff in range(18, 30):
-        for accuracy in (1e-6, 1e-7):
-            yield f"{cutoff} Fock states, accuracy {accuracy:g}", partial(solve, cutoff, accuracy)
-
-
-def _levels_and_cutoffs() -> Attempts:
-    for levels in (2, 4, 6, 8):
-        for cutoff in (20, 22, 24):
-            yield f"{levels} levels, {cutoff} Fock states", partial(lossy, levels, cutoff)
+def _tolerance_row(title: str, accuracy: float, target: float, solve: Callable[..., np.ndarray]) -> Row:
+    """The user asks for the row's accuracy, and nothing else is tuned."""
+    attempt = f"tolerance={accuracy:g}", partial(solve, tolerance=accuracy)
+    return Row(
+        title, accuracy, target, partial(solve, tolerance=accuracy / 100), solve, lambda: iter([attempt])
+    )
 
 
 def _schedule_row(name: str, title: str, target: float) -> Row:
@@ -118,22 +101,8 @@ def _schedule_row(name: str, title: str, target: float) -> Row:
 
 
 ROWS = {
-    "block": Row(
-        "Qubit block of one Rzz pulse",
-        1e-6,
-        10,
-        partial(block, 40),
-        lambda: qubit_block(rzz_pulse()),
-        partial(_cutoffs_and_accuracies, block),
-    ),
-    "gradient": Row(
-        "Its fidelity and gradient",
-        1e-6,
-        10,
-        partial(gradient, 40, 1e-10),
-        gradient,
-        partial(_cutoffs_and_accuracies, gradient),
-    ),
+    "block": replace(_tolerance_row("Qubit block of one Rzz pulse", 1e-6, 12, block), default_target=4),
+    "gradient": _tolerance_row("Its fidelity and gradient", 1e-6, 10, gradient),
     "optimize": Row(
         "Rz, Rzz and Rx to a confirmed 1e-3",
         0.0,
@@ -142,14 +111,7 @@ ROWS = {
         optimize,
         lambda: iter([("defaults", optimize)]),
     ),
-    "loss": Row(
-        "Rzz fidelity under loss",
-        1e-5,
-        50,
-        partial(lossy, 12, 40, 1e-8),
-        lambda: np.array(noisy_infidelity(rzz_pulse(), KAPPA)),
-        _levels_and_cutoffs,
-    ),
+    "loss": _tolerance_row("Rzz fidelity under loss", 1e-5, 50, lossy),
     "ghz": _schedule_row("ghz", "A 3-qubit GHZ schedule", 30),
     "qaoa": _schedule_row("qaoa", "A 4-qubit QAOA layer", 300),
 }

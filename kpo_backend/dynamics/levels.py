@@ -109,16 +109,18 @@ def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) ->
     cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)
     halves = 2 if pulse.is_time_symmetric else 1
     previous: ComplexArray | float = math.inf
+    accuracy = tolerance
     while True:
         starts, to_every = _distinct_states(pulse, 2, cutoff)
         solved, error = integration.evolve_checked(
-            pulse, starts, cutoff, pulse.kt / halves, accuracy=tolerance, deviation=deviation
+            pulse, starts, cutoff, pulse.kt / halves, accuracy=accuracy, deviation=deviation
         )
         final = to_every(solved)
         block = (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T
         is_leaky = np.vdot(block, block).real < len(block) * (1 - _LEAKY)
         if halves * error <= tolerance and not (is_leaky and np.abs(block - previous).max() > tolerance):
             return block, cutoff
+        accuracy = tolerance / (10 if is_leaky else 1)
         previous, cutoff = block, _enlarged(cutoff, largest, max(halves * error / tolerance, 1))
 
 
