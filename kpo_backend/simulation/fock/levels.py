@@ -120,7 +120,8 @@ def _first_levels(strategy: Strategy, goal: float) -> int:
     if strategy.memory(usual) <= memory_budget() and strategy.seconds(usual) <= _PILOT_SECONDS:
         return usual
     if strategy.form.has_bonds:
-        patience = max(_PILOT_SECONDS, 2 * strategy.walking_seconds(FEWEST_LEVELS))
+        # A pilot run of a chain would cost nearly as much as the real one.
+        patience = max(_PATIENCE[-1][1], 2 * strategy.walking_seconds(FEWEST_LEVELS))
         more = range(FEWEST_LEVELS + 2, min(usual, _USUAL_LEVELS) + 1, 2)
         return max((n for n in more if strategy.seconds_if_fitting(n) <= patience), default=FEWEST_LEVELS)
     cheap = strategy.walking_seconds(_PILOT_LEVELS) <= _PILOT_SECONDS

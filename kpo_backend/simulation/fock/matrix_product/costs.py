@@ -1,6 +1,7 @@
 """The matrix product state as a representation: what it drops, and what it is expected to cost."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from kpo_backend.simulation.fock.matrix_product.chain import Chain
 from kpo_backend.simulation.fock.matrix_product.layout import Layout, home_sites, in_chain_order
 from kpo_backend.simulation.fock.matrix_product.limits import Limits, split_bytes, split_seconds
 from kpo_backend.simulation.fock.matrix_product.overflow import member_count
+from kpo_backend.simulation.fock.matrix_product.splitting import FINEST_GRAM_CUT
 from kpo_backend.simulation.fock.matrix_product.state import NarrowState, WideState
 from kpo_backend.simulation.fock.states.protocol import State
 from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
@@ -27,6 +29,10 @@ _USUAL_LEVELS, _USUAL_CUT, _CUT_RATIO_PER_LEVEL = 8, 1e-6, 0.58
 _COHERENT_ERROR = 1e-3
 # Finer cuts are taken if the run stays this quick. The first drops only rounding errors.
 _FINER_CUTS, _QUICK_SECONDS = (1e-26, 1e-12, 1e-9), 1.0
+# For a tolerance, or a chain that was asked for where a state vector could check it.
+_PATIENT_SECONDS = 20.0
+# Dropping the weight w has been seen to move a distribution by up to this times √w.
+_DISTANCE_PER_AMPLITUDE = 0.2
 # The state, and the qubit parts that its cut population holds on to.
 _COPIES = 6
 # A run that nobody insisted on is given up after this long, or this many times its estimate.
@@ -70,10 +76,18 @@ class MatrixProduct(Representation):
         goal = min(self.options.tolerance or _COHERENT_ERROR, _COHERENT_ERROR) / 4
         usual = _USUAL_CUT * _CUT_RATIO_PER_LEVEL ** (levels - _USUAL_LEVELS)
         coarsest = min(usual, goal / max(self._forecast.coherent_splits, 1))
-        finer = (cut for cut in _FINER_CUTS if cut < coarsest)
-        return next(
-            (cut for cut in finer if self._splitting_seconds(levels, cut) <= _QUICK_SECONDS), coarsest
-        )
+        finer = sorted(self._finer_cuts())
+        affordable = (cut for cut, patience in finer if self._splitting_seconds(levels, cut) <= patience)
+        return min(next(affordable, coarsest), coarsest)
+
+    def _finer_cuts(self) -> Iterator[tuple[float, float]]:
+        """Each with the seconds that it is worth, since what is dropped is also missed in amplitude."""
+        options = self.options
+        is_check = options.representation and self.program.width <= _NARROW and not self.program.is_noisy
+        yield from ((cut, _PATIENT_SECONDS if is_check else _QUICK_SECONDS) for cut in _FINER_CUTS)
+        if options.tolerance is not None:
+            wanted = (options.tolerance / _DISTANCE_PER_AMPLITUDE) ** 2 / max(len(self._forecast.sites), 1)
+            yield from ((max(wanted, FINEST_GRAM_CUT) * 10**step, _PATIENT_SECONDS) for step in range(5))
 
     def bonds(self, levels: int, cut: float) -> RealArray:
         """Those expected left of each split, at it and right of it. Leakage adds to the qubits' own."""

@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # A Gram matrix cannot resolve smaller weights than this, so finer cuts take a singular value decomposition.
-_FINEST_GRAM_CUT = 1e-13
+FINEST_GRAM_CUT = 1e-13
 # Beyond this size it pays to find the few large directions before diagonalising.
 _SMALL = 24
 
@@ -33,7 +33,7 @@ def split(matrix: ComplexArray, cut: float, max_bond: int | None) -> Split:
     if len(matrix) > matrix.shape[1]:
         turned = split(matrix.T, cut, max_bond)
         return Split(turned.right.T, turned.left.T, False, turned.capped)
-    if cut < _FINEST_GRAM_CUT:
+    if cut < FINEST_GRAM_CUT:
         vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
         count, capped = _kept(values[::-1] ** 2, cut * (values @ values), max_bond)
         basis = vectors[:, :count]

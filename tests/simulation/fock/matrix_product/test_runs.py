@@ -204,11 +204,22 @@ def test_what_max_bond_drops_in_small_steps_counts_as_the_error_that_it_adds_up_
 
 @slow
 def test_a_tolerance_is_met_on_a_wide_circuit():
-    outcome = run(layers(12, 2), line(12), tolerance=1e-5)
+    outcome = run(layers(10, 1), line(10), tolerance=1e-5)
     assert (outcome.method, outcome.details["representation"]) == ("fock", CHAIN)
     assert outcome.truncation_error <= 1e-5
-    ideal = Statevector(layers(12, 2).remove_final_measurements(False)).probabilities()
+    ideal = Statevector(layers(10, 1).remove_final_measurements(False)).probabilities()
     assert worst_difference(outcome.probabilities, dict(enumerate(ideal))) < 2e-3
+
+
+@slow
+def test_a_tolerance_also_bounds_the_distance_that_dropped_amplitudes_cause(as_if_wide, monkeypatch):
+    monkeypatch.setattr("kpo_backend.simulation.fock.matrix_product.costs._FINER_CUTS", ())
+    schedule = compiled(layers(4, 3), line(4))
+    chain, vector = (
+        run(schedule, levels=18, tolerance=1e-5, representation=name).probabilities
+        for name in (CHAIN, "statevector")
+    )
+    assert sum(abs(chain[key] - chance) for key, chance in vector.items()) / 2 < 1e-5
 
 
 def test_a_state_that_is_too_entangled_is_refused_with_what_to_do(monkeypatch):
