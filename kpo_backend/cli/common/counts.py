@@ -121,6 +121,7 @@ class CountsReport(Report):
         elif self._ideal:
             notes.append("The ideal counts were sampled too, so they have shot noise of their own.")
         how = [details["method"], details["representation"].replace("_", " "), f"{details['levels']} levels"]
+        how += [f"largest bond {details['largest_bond']}"] if "largest_bond" in details else []
         how += ["Pauli-twirled"] if details["twirled"] else []
         how.append(f"truncation error {format_error(details['truncation_error'])}")
         for kind in ("approximation", "standard"):

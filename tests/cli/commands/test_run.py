@@ -53,6 +53,11 @@ def test_a_wide_circuit_runs_as_a_chain_beside_sampled_ideal_counts(kpo):
     assert {key for key, chance in data["ideal"].items() if chance} == {"0" * 24, "1" * 24}
 
 
+def test_a_matrix_product_state_can_be_chosen_and_capped(kpo):
+    flags = ("--representation", "matrix_product_state", "--max-bond", 3, "--levels", 6)
+    assert "matrix product state, 6 levels, largest bond 3" in kpo("run", ghz_chain(3), *flags)
+
+
 def test_a_long_table_is_cut_and_says_so(kpo):
     lines = kpo("run", qasm("h q; measure q -> c;", 40), "--top", 3, "--shots", 50).splitlines()
     assert lines[6].startswith("… and 47 shots with other outcomes")
