@@ -32,6 +32,7 @@ from kpo_backend.support.progress import track
 from kpo_backend.support.tables import Table
 
 PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
+MEASURED_FLIPS = "measured flips"
 AVERAGES = {"haar": "all qubit states (Haar)", "cardinal": "the six cardinal states or their 36 products"}
 
 # Kept levels to try in turn, by width, until what lies beyond them is too little to move the bit flips.
@@ -70,6 +71,7 @@ class ErrorBudget(Report):
             population counts as the bit of its well.
         warnings: Where the pulse strains the model.
         pulse: The pulse itself.
+        measured_flips: What the flips of a measured `bit_flip_time` add alone, or 0 without one.
     """
 
     gate: str
@@ -87,11 +89,13 @@ class ErrorBudget(Report):
     paulis: dict[str, float]
     warnings: tuple[str, ...]
     pulse: Pulse
+    measured_flips: float = 0.0
 
     @property
     def parts(self) -> dict[str, float]:
-        """The five causes of error, by name."""
-        return {name: getattr(self, name) for name in PARTS}
+        """The five causes of error by name, and "measured flips" where there are any."""
+        measured = {MEASURED_FLIPS: self.measured_flips} if self.measured_flips else {}
+        return {name: getattr(self, name) for name in PARTS} | measured
 
     @property
     def px(self) -> float:
@@ -130,14 +134,15 @@ class ErrorBudget(Report):
         """Format the figures for a table.
 
         Returns:
-            Each row's text by its name, apart from the peaks.
+            Each row's text by its name, apart from the peaks. A row that does not apply is empty.
         """
-        errors = self.parts | {"sum of the parts": sum(self.parts.values()), "simulated total": self.total}
+        errors = {"sum of the parts": sum(self.parts.values()), "simulated total": self.total}
         errors |= {"pX": self.px, "pY": self.py, "pZ": self.pz}
         return {
             "duration": format_time(self.duration, 3),
             "KT": f"{self.pulse.kt:.3g}",
-            **{name: format_error(error) for name, error in errors.items()},
+            **dict.fromkeys([*PARTS, MEASURED_FLIPS], ""),
+            **{name: format_error(error) for name, error in (self.parts | errors).items()},
             "bias": format_bias(self.bias),
         }
 
@@ -148,7 +153,7 @@ class ErrorBudget(Report):
             The table, whose `text()` and `html()` render it.
         """
         peaks = [(f"peak {name}", format_frequency(peak, 3)) for name, peak in self.peak_drives_hz.items()]
-        rows = list(self.cells().items())
+        rows = [row for row in self.cells().items() if row[1]]
         title = (
             f"Error budget on {'pair' if self.qubits[1:] else 'oscillator'} {format_places([self.qubits])}"
         )
@@ -238,6 +243,7 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         paulis=_pauli_errors(pulse, noise),
         warnings=tuple(warnings),
         pulse=scored.pulse,
+        measured_flips=added[MEASURED_FLIPS],
     )
 
 
@@ -250,6 +256,7 @@ def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average)
             for each in noise
         ),
         "dephasing": (NoiseRates(dephasing=each.dephasing) for each in noise),
+        MEASURED_FLIPS: (NoiseRates(parity_jumps=each.parity_jumps) for each in noise),
         "together": noise,
     }
     added = dict.fromkeys(sources, 0.0)

@@ -205,7 +205,7 @@ def _gate_budget(job: _Job) -> GateBudget:
 
 
 def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
-    quiet = [(index,) for index, each in enumerate(device.oscillators) if not each.is_noisy]
+    quiet = [(index,) for index, each in enumerate(device.oscillators) if not each.noise()]
     if quiet:
         yield (
             f"oscillator {format_places(quiet)}: without decay no duration is best, so the method's own "

@@ -16,9 +16,6 @@ from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.support.progress import track
 from kpo_backend.support.tables import Table
 
-# A decay this slow, in units of K, is lost in the rounding of the Lindbladian's eigenvalues.
-_SLOWEST_RATE = 1e-13
-
 
 @dataclass(frozen=True)
 class OscillatorSummary:
@@ -168,8 +165,7 @@ def summarize_device(device: Device) -> DeviceSummary:
 def _summarize(oscillator: Oscillator, device: Device, index: int) -> OscillatorSummary:
     system, noise = device.system((index,)), oscillator.noise()
     bit_flip_time, phase_flip_time = (
-        oscillator.seconds(1 / rate) if rate > _SLOWEST_RATE else math.inf
-        for rate in flip_rates(oscillator.mode, noise)
+        oscillator.seconds(1 / rate) if rate else math.inf for rate in flip_rates(oscillator.mode, noise)
     )
     bias = bit_flip_time / phase_flip_time
     return OscillatorSummary(

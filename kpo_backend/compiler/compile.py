@@ -1,6 +1,7 @@
 """From a Qiskit circuit to a schedule."""
 
 import math
+import warnings
 
 from qiskit.circuit import QuantumCircuit
 
@@ -17,7 +18,11 @@ from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS, Body, all_nodes
 from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.pulses.schedule.summary import splitting_turns
 from kpo_backend.support.garbage_collection import rare_collections
+
+# In radians. A waiting qubit that turns this far flips with a chance of 1e-4.
+_NOTICEABLE_TURN = 0.02
 
 
 def check_compile_options(
@@ -74,6 +79,7 @@ def compile_circuit(
         scheduled = [(*scheduler.body(form.program), form, dropped) for form, dropped in forms]
     body, phase, placed, phases_dropped = min(scheduled, key=lambda each: _femtoseconds(each[0]))
     initial, final = _own_layout(circuit)
+    _warn_of_splitting(device, body)
     return Schedule(
         device,
         body or (Segment((), 0.0),),
@@ -105,6 +111,19 @@ def _forms(
         return as_written
     drop = not keep_phases and measures(program)
     return [(transpile_program(program, source, seed, drop_phases=drop), drop), *as_written]
+
+
+def _warn_of_splitting(device: Device, body: Body) -> None:
+    turns = splitting_turns(device, [node for node in all_nodes(body) if isinstance(node, Segment)])
+    index = max(turns, key=turns.__getitem__, default=None)
+    if index is not None and turns[index] > _NOTICEABLE_TURN:
+        detuning = device.oscillators[index].mode.detuning
+        warnings.warn(
+            f"the cats of oscillator {index} are split at its detuning of {detuning:.4g} K, so it turns by "
+            f"about {turns[index]:.2g} rad about X while it waits. That is simulated, and not corrected; "
+            "wait less, or make the detuning 0 or a whole positive multiple of K",
+            stacklevel=4,
+        )
 
 
 def _femtoseconds(body: Body) -> int:

@@ -13,6 +13,7 @@ _QUIET = NoiseRates()
 _LOSS = NoiseRates(_PROBE)
 _WARM_LOSS = NoiseRates(_PROBE, thermal_population=1.0)
 _DEPHASING = NoiseRates(dephasing=_PROBE)
+_PARITY_JUMPS = NoiseRates(parity_jumps=_PROBE)
 
 
 def estimated_infidelity(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> float | None:
@@ -30,6 +31,7 @@ def estimated_infidelity(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> float |
             (rates.kappa, _LOSS, _QUIET),
             (rates.heating, _WARM_LOSS, _LOSS),
             (rates.dephasing, _DEPHASING, _QUIET),
+            (rates.parity_jumps, _PARITY_JUMPS, _QUIET),
         )
         if rate
     )

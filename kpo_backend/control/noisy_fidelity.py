@@ -100,7 +100,7 @@ def idle_infidelity(
     channels = []
     for mode, kerr, rates in zip(system.modes, system.kerrs, _each(noise, system.width), strict=True):
         levels = 2 * math.ceil(6 + mode.size)
-        own = NoiseRates(rates.kappa / kerr, rates.thermal_population, rates.dephasing / kerr)
+        own = rates.scaled(1 / kerr)
         cats = np.ix_(*[_cat_indices(levels, 2)] * 2)
         channels.append(
             (wells @ idle_superoperator(mode, levels, own, kerr * kt)[cats] @ wells).reshape([2] * 4)

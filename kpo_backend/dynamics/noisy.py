@@ -186,7 +186,8 @@ def _integral(
             shift = cutoff ** (width - 1 - index)
             lowering = bras[:, :-shift] @ (np.sqrt(photons[index]) * states)[:, shift:].T
             number = bras @ (photons[index] * states).T if rates.dephasing else lowering
-            jumps += rates.jump_operators(lowering, number)
+            parity = bras @ ((1 - photons[index] % 2 * 2) * states).T if rates.parity_jumps else None
+            jumps += rates.jump_operators(lowering, number, parity)
     return np.array([*jumps, decay])
 
 

@@ -15,6 +15,9 @@ from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_LEVELS = 96
 MAX_FOCK_CUTOFF = 256
+MAX_DETUNING = 8.0
+# The error of a computed energy, in K.
+ENERGY_ROUNDING = 1e-13
 
 # The most population that a kept state may have beyond a cutoff that a user sets.
 _ACCEPTED_TAIL = 1e-6
@@ -26,16 +29,26 @@ class Eigenbasis:
 
     Levels 0 and 1 are the cats |C+⟩ and |C−⟩. `energies` are in K, measured from the cats. `vectors` has
     shape (fock_cutoff, levels) and is real, with each pair signed so that ⟨even|a + a†|odd⟩ > 0.
+    `mean_photons` and `detuning` are those of its `Mode`.
     """
 
     energies: RealArray
     vectors: RealArray
+    mean_photons: float
+    detuning: float
 
     @cached_property
     def annihilation(self) -> RealArray:
         """The operator a between the kept levels."""
         roots = np.sqrt(np.arange(1, len(self.vectors)))
         return self.vectors[:-1].T @ (roots[:, None] * self.vectors[1:])
+
+    @cached_property
+    def pair_loss(self) -> RealArray:
+        """The operator a² − α² between the kept levels."""
+        roots = np.sqrt(RAISE_TWICE.squared_elements(np.arange(len(self.vectors) - 2.0)))
+        lowered = self.vectors[:-2].T @ (roots[:, None] * self.vectors[2:])
+        return lowered - self.mean_photons * np.eye(len(lowered))
 
     @cached_property
     def number(self) -> RealArray:
@@ -95,6 +108,24 @@ class Mode:
     def is_degenerate(self) -> bool:
         """Whether the two cats have exactly the same energy, as they do at Δ = 0, K, 2K and so on."""
         return self.detuning >= 0 and abs(self.detuning - round(self.detuning)) < 1e-12
+
+    @property
+    def splitting(self) -> float:
+        """The even cat's energy less the odd one's, in K. A waiting qubit turns about X at this rate."""
+        even, odd = self.eigenbasis(2).energies
+        return float(even - odd) if abs(even - odd) > 100 * ENERGY_ROUNDING else 0.0
+
+    @property
+    def gap(self) -> float:
+        """The distance from the cats to the nearest other level, in K."""
+        return -float(self.eigenbasis(4).energies[2:].max())
+
+    @property
+    def well_photons(self) -> float:
+        """The square of a well's distance from the origin: α², or with a detuning ⟨0|a|0⟩²."""
+        if not self.detuning:
+            return self.mean_photons
+        return float(self.eigenbasis(2).annihilation.sum() / 2) ** 2
 
     @cached_property
     def cat_energy(self) -> float:
@@ -172,13 +203,13 @@ def _eigenbasis(mode: Mode, levels: int, cutoff: int) -> Eigenbasis:
     # A state's tail has one sign, so signing by it gives the same basis at every cutoff.
     tail_rows = cutoff - 1 - np.argmax(np.abs(vectors[::-1]) > 1e-4, axis=0)
     vectors *= np.sign(vectors[tail_rows, np.arange(levels)])
-    lowering = Eigenbasis(energies, vectors).annihilation
+    lowering = Eigenbasis(energies, vectors, mode.mean_photons, mode.detuning).annihilation
     vectors[:, 1::2] *= np.sign(np.diagonal(lowering + lowering.T, 1)[::2])
     if mode.is_degenerate:
         # Rounding here would turn a long delay into a rotation.
         energies[:2] = 0.0
     energies.flags.writeable = vectors.flags.writeable = False
-    return Eigenbasis(energies, vectors)
+    return Eigenbasis(energies, vectors, mode.mean_photons, mode.detuning)
 
 
 @lru_cache(maxsize=MAX_LEVELS)

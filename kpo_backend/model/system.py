@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
-from kpo_backend.model.mode import Mode
+from kpo_backend.model.mode import MAX_DETUNING, Mode
 from kpo_backend.printing import prints_anywhere
 
 DEFAULT_MAX_AMPLITUDE = 20.0
@@ -20,6 +20,17 @@ def require_mean_photons(value: object, name: str = "mean_photons") -> float:
     return require_number(name, value, at_least=MEAN_PHOTON_RANGE[0], at_most=MEAN_PHOTON_RANGE[1])
 
 
+def require_detuning(value: object, mean_photons: float) -> float:
+    """A static detuning in K. A negative one shrinks the cat, and must leave it its two wells."""
+    detuning, lowest = require_number("detuning", value), MEAN_PHOTON_RANGE[0] - mean_photons
+    if not lowest - _MATCH_TOLERANCE <= detuning <= MAX_DETUNING + _MATCH_TOLERANCE:
+        raise KPOError(
+            f"the detuning is {detuning:.4g} K, and at α² = {mean_photons:g} it must lie between "
+            f"{lowest:g} K, where the wells merge, and {MAX_DETUNING:g} K; check its sign and its unit"
+        )
+    return detuning
+
+
 @dataclass(frozen=True)
 class System:
     """What a pulse is made for. Times are in 1/K and amplitudes in K, both of the first oscillator.
@@ -31,6 +42,7 @@ class System:
         filter_sigma: The width in time of the Gaussian filter, or 0 without one.
         max_amplitude: The hardware's limit on each quadrature, if it states one.
         lines: The kinds of channel that the hardware has.
+        detunings: Each oscillator's static detuning in units of its own K, or nothing if none is detuned.
     """
 
     mean_photons: tuple[float, ...] = (4.0,)
@@ -39,6 +51,7 @@ class System:
     filter_sigma: float = 0.0
     max_amplitude: float | None = None
     lines: tuple[str, ...] = ALL_LINES
+    detunings: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.mean_photons) not in (1, 2):
@@ -49,6 +62,10 @@ class System:
         require_number("filter_sigma", self.filter_sigma, at_least=0)
         if self.max_amplitude is not None:
             require_number("max_amplitude", self.max_amplitude, above=0)
+        if self.detunings and len(self.detunings) != self.width:
+            raise KPOError(f"detunings needs one entry for each oscillator, got {self.detunings!r}")
+        detunings = tuple(map(require_detuning, self.detunings, self.mean_photons))
+        object.__setattr__(self, "detunings", detunings if any(detunings) else ())
 
     @property
     def width(self) -> int:
@@ -58,7 +75,7 @@ class System:
     @property
     def modes(self) -> tuple[Mode, ...]:
         """Each oscillator's Hamiltonian, in units of its own K."""
-        return tuple(map(Mode, self.mean_photons))
+        return tuple(map(Mode, self.mean_photons, self.detunings or (0.0, 0.0)))
 
     @property
     def kerrs(self) -> tuple[float, ...]:
@@ -95,11 +112,14 @@ class System:
         )
 
     def _physics(self) -> tuple[float, ...]:
-        return (*self.mean_photons, self.kerr_ratio, self.sample_period, self.filter_sigma)
+        detunings = self.detunings or (0.0, 0.0)[: self.width]
+        return (*self.mean_photons, *detunings, self.kerr_ratio, self.sample_period, self.filter_sigma)
 
     @prints_anywhere
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
+        if self.detunings:
+            parts.append("Δ = " + " and ".join(f"{detuning:.10g} K" for detuning in self.detunings))
         if self.kerr_ratio != 1:
             parts.append(f"K ratio {self.kerr_ratio:.10g}")
         if self.sample_period:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.analysis.budget import AVERAGES, PARTS, ErrorBudget
+from kpo_backend.analysis.budget import AVERAGES, ErrorBudget
 from kpo_backend.analysis.common.report import format_places
 from kpo_backend.analysis.device_budget import DeviceBudget
 from kpo_backend.errors import KPOError
@@ -37,8 +37,9 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     axes = figure.subplots()
     rows, left = np.arange(len(bars)), np.zeros(len(bars))
     handles: list[Any] = []
-    for part, color in zip(PARTS, PALETTE, strict=False):
-        widths = np.maximum([each.parts[part] for each in bars.values()], 0)
+    parts = max((list(each.parts) for each in bars.values()), key=len)
+    for part, color in zip(parts, PALETTE, strict=False):
+        widths = np.maximum([each.parts.get(part, 0.0) for each in bars.values()], 0)
         handles.append(axes.barh(rows, widths, left=left, height=0.62, color=color))
         left = left + widths
     totals = [each.total for each in bars.values()]
@@ -49,7 +50,7 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     axes.ticklabel_format(axis="x", scilimits=(-3, 0), useMathText=True)
     style_axes(axes)
     axes.grid(False, axis="y")
-    labels = [*PARTS, "simulated total"]
-    figure.legend([*handles, *marks], labels, loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+    labels = [*parts, "simulated total"]
+    figure.legend([*handles, *marks], labels, loc="outside lower center", ncols=7, frameon=False, fontsize=8)
     set_heading(figure, "Error budget")
     return figure

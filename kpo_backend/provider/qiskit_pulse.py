@@ -111,13 +111,18 @@ def to_qiskit_pulse(
 
     Raises:
         KPOError: If qiskit-dynamics is missing, or the schedule plays no pulse, branches, resets, or
-            measures in mid-circuit.
+            measures in mid-circuit, or an oscillator is cooled.
         ResourceError: If it needs more than 2,000,000 samples, or a state of more than 4,000,000 numbers.
     """
     dynamics = require_qiskit_dynamics()
     plays = _plays(schedule)
     indices = tuple(sorted({index for play in plays for index in play.oscillators}))
     oscillators = [schedule.device.oscillators[index] for index in indices]
+    if any(each.cooling_hz for each in oscillators):
+        raise KPOError(
+            "cooling is on only between pulses, and this Solver's noise is static; "
+            "run this schedule with backend.run(..., solver='qiskit-dynamics')"
+        )
     cutoff = _cutoff(plays, oscillators, fock_cutoff)
     dt = _sample_period(schedule, plays, dt)
     quadratures = _quadratures(schedule, dt)
@@ -219,7 +224,9 @@ def _operator(control: Control, indices: tuple[int, ...], cutoff: int) -> Any:
 def _jump_operators(oscillators: list[Oscillator], cutoff: int) -> Iterator[Any]:
     for position, oscillator in enumerate(oscillators):
         lowering = lowering_operator(position, len(oscillators), cutoff)
-        for jump in oscillator.noise().jump_operators(lowering, lowering.T @ lowering):
+        number = lowering.T @ lowering
+        parity = sparse.diags((-1.0) ** np.rint(number.diagonal().real))
+        for jump in oscillator.noise().jump_operators(lowering, number, parity):
             yield sparse.csr_matrix(math.sqrt(oscillator.kt(1.0)) * jump)
 
 

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from kpo_backend.errors import KPOError
 from kpo_backend.model.system import System
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -25,6 +26,11 @@ CX_CHANNELS = (
 
 def cx_envelopes(system: System, angle: float, kt: float, positions: RealArray) -> dict[str, ComplexArray]:
     """The envelope of each of `CX_CHANNELS`, with oscillator 0 as the control. The gate has no `angle`."""
+    if system.detunings:
+        raise KPOError(
+            "the bias-preserving CX is not available on detuned cats; leave the detuning out, or build the "
+            "CX from Rx and Rzz by leaving native_cx off"
+        )
     control, target_photons = math.sqrt(system.mean_photons[0]), system.mean_photons[1]
     turn = math.pi * positions - np.sin(math.tau * positions) / 2
     speed = math.pi * (1 - np.cos(math.tau * positions)) / kt

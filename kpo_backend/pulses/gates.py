@@ -115,7 +115,7 @@ class Gate:
 
 def _cat_size(system: System) -> float:
     """α for one oscillator, and α₀α₁ for two."""
-    return math.sqrt(math.prod(mode.size for mode in system.modes))
+    return math.sqrt(math.prod(mode.well_photons for mode in system.modes))
 
 
 def _pump_strength(system: System) -> float:

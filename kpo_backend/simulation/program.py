@@ -95,17 +95,23 @@ def require_same_oscillators(schedule: Schedule, device: Device) -> None:
                 "compile the circuit for this device"
             )
         made, here = schedule.device.oscillators[index], device.oscillators[index]
-        if not (
-            math.isclose(made.kerr_hz, here.kerr_hz) and math.isclose(made.mean_photons, here.mean_photons)
-        ):
+        if not all(map(math.isclose, _hamiltonian(made), _hamiltonian(here))):
             raise KPOError(
-                f"the schedule was made for K/2π = {made.kerr_hz:.10g} Hz and α² = {made.mean_photons:.10g} "
-                f"on oscillator {index}, but the device has {here.kerr_hz:.10g} Hz and "
-                f"{here.mean_photons:.10g}; compile the circuit for this device"
+                f"the schedule was made for {_described(made)} on oscillator {index}, but the device has "
+                f"{_described(here)}; compile the circuit for this device"
             )
     plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
     for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
         play.pulse.require_playable(device.system(play.oscillators, in_order=True))
+
+
+def _hamiltonian(oscillator: Oscillator) -> tuple[float, ...]:
+    return oscillator.kerr_hz, oscillator.mean_photons, oscillator.detuning_hz
+
+
+def _described(oscillator: Oscillator) -> str:
+    detuning = f", a detuning of {oscillator.detuning_hz:.10g} Hz" * bool(oscillator.detuning_hz)
+    return f"K/2π = {oscillator.kerr_hz:.10g} Hz{detuning} and α² = {oscillator.mean_photons:.10g}"
 
 
 def active_oscillators(schedule: Schedule) -> list[int]:

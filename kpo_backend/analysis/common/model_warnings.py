@@ -28,7 +28,7 @@ _HIGHEST_FREQUENCY_HZ = 300e9
 
 def gap_hz(oscillator: Oscillator) -> float:
     """The distance from the cats to the nearest other level."""
-    return -float(oscillator.mode.eigenbasis(4).energies[2:].max()) * oscillator.kerr_hz
+    return oscillator.mode.gap * oscillator.kerr_hz
 
 
 def device_warnings(device: Device) -> list[str]:
@@ -52,7 +52,7 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
     if noise.kappa > _LARGEST_KAPPA:
         yield f"κ/K = {noise.kappa:.2g} is far above the usual 1e-3 to 1e-2; check the units of t1 and kerr"
     for name in TIMES:
-        if LONGEST_SECONDS < (seconds := getattr(oscillator, name)) < math.inf:
+        if LONGEST_SECONDS < (seconds := getattr(oscillator, name) or 0.0) < math.inf:
             yield f"a {name} of {format_time(seconds)} is far beyond any known device's; check its unit"
     if noise.thermal_population > _HOTTEST:
         yield f"a thermal population of {noise.thermal_population:g} is far above the usual few percent"

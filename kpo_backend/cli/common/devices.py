@@ -27,9 +27,13 @@ _FIELDS: dict[str, tuple[str, Callable[[str, str], float]]] = {
     "t1": ("t1", units.parse_time),
     "thermal_population": ("thermal_population", units.parse_number),
     "white_dephasing": ("white_dephasing_hz", partial(units.parse_frequency, allow_millihertz=True)),
+    "detuning": ("detuning_hz", units.parse_frequency),
+    "cooling": ("cooling_hz", units.parse_frequency),
+    "bit_flip_time": ("bit_flip_time", units.parse_time),
     "readout_error": ("readout_error", units.parse_number),
 }
-_NO_NOISE = {"t1": math.inf, "thermal_population": 0.0, "white_dephasing_hz": 0.0, "readout_error": 0.0}
+_NO_NOISE: dict[str, Any] = {"t1": math.inf, "thermal_population": 0.0, "white_dephasing_hz": 0.0}
+_NO_NOISE |= {"readout_error": 0.0, "cooling_hz": 0.0, "bit_flip_time": None}
 
 
 def device_from(options: DeviceOptions, default: Device | int) -> Device:

@@ -57,8 +57,13 @@ class DeviceOptions:
     t1: Annotated[str | None, option("TIME", "The photon lifetime, like 50us.")] = None
     thermal_population: Annotated[str | None, option("NUMBER", "Heating, like 0.02 or 2%.")] = None
     white_dephasing: Annotated[str | None, option("FREQUENCY", "Dephasing, like 230Hz.")] = None
+    detuning: Annotated[str | None, option("FREQUENCY", "A static detuning Δ/2π, like 10MHz.")] = None
+    cooling: Annotated[str | None, option("FREQUENCY", "Two-photon loss κ₂/2π in waits, like 500kHz.")] = None
+    bit_flip_time: Annotated[str | None, option("TIME", "A measured bit-flip time, like 150us.")] = None
     readout_error: Annotated[str | None, option("NUMBER", "The chance of a misread bit.")] = None
-    no_noise: Annotated[bool, switch("--no-noise", "Leave out the file's decay and readout error.")] = False
+    no_noise: Annotated[bool, switch("--no-noise", "Leave out the file's decay, cooling and misreads.")] = (
+        False
+    )
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,9 @@ def expected_errors(placed: Placed, seconds: float, source: PulseSource) -> floa
 
 def _error_rate(oscillator: Oscillator) -> float:
     """Jumps a second that change a waiting cat. Dephasing acts through the spread of its photon number."""
-    noise, photons = oscillator.noise(), oscillator.mean_photons
-    return oscillator.kt(1.0) * ((noise.loss + noise.dephasing) * photons + noise.heating * (photons + 1))
+    noise, photons = oscillator.noise(), oscillator.mode.size
+    jumps = (noise.loss + noise.dephasing) * photons + noise.heating * (photons + 1) + noise.parity_jumps
+    return oscillator.kt(1.0) * jumps
 
 
 def _misread(oscillator: Oscillator) -> float:

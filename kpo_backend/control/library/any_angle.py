@@ -15,6 +15,7 @@ from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.library.angle_curves import term_pulses
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.sample_grid import playable_kt
+from kpo_backend.model.system import MEAN_PHOTON_RANGE
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 
@@ -25,6 +26,7 @@ _OVERSHOOT = 0.004
 _EASIER_DURATION = 1.6
 _SHORTENING_STEP = 0.9
 _CAT_SIZE_STEP = 0.1
+_DETUNING_STEP = 0.25
 # A range that is this far from the limit does not recover when it is widened.
 _HOPELESS = 6.0
 
@@ -83,12 +85,15 @@ def shortened(problem: Problem, search: Search) -> Candidate:
 
 
 def moved(problem: Problem, search: Search, family: PulseFamily) -> Candidate:
-    """Follow a stored family to the problem's cat size in small steps, which keep it in its minimum."""
+    """Follow a stored family to the problem's cat size and detuning, in steps that keep it in its minimum."""
     first, last = family.reference.system.mean_photons[0], problem.system.mean_photons[0]
-    steps = math.ceil(abs(math.log(last / first)) / _CAT_SIZE_STEP)
+    (mode,) = problem.system.modes
+    steps = math.ceil(max(abs(math.log(last / first)) / _CAT_SIZE_STEP, abs(mode.detuning) / _DETUNING_STEP))
     terms = term_pulses(family)
-    for photons in np.geomspace(first, last, steps + 1)[1:-1].tolist():
-        between = replace(problem, system=replace(problem.system, mean_photons=(photons,)))
+    for step, photons in enumerate(np.geomspace(first, last, steps + 1)[1:-1].tolist(), 1):
+        detuning = max(mode.detuning * step / steps, MEAN_PHOTON_RANGE[0] - photons)
+        system = replace(problem.system, mean_photons=(photons,), detunings=(detuning,))
+        between = replace(problem, system=system)
         terms = search.refine(family_problem(between), terms, evaluations=15).terms
     return polished(problem, search, search.refine(family_problem(problem), terms, evaluations=40))
 

@@ -71,6 +71,9 @@ class Device:
         readout_error: float | tuple[float, float] = 0.0,
         readout_duration: float = 0.0,
         reset_duration: float = 0.0,
+        detuning_hz: float = 0.0,
+        cooling_hz: float = 0.0,
+        bit_flip_time: float | None = None,
         coupling: Coupling = "full",
         electronics: Electronics | None = None,
     ) -> "Device":
@@ -86,6 +89,11 @@ class Device:
             readout_error: The chance of a misread bit, or (P(read 1 | well 0), P(read 0 | well 1)).
             readout_duration: How long a measurement takes, in seconds.
             reset_duration: How long a reset takes, in seconds.
+            detuning_hz: Δ/2π in Hz of a static detuning Δ a†a. The cats split unless it is 0, K, 2K…
+            cooling_hz: κ₂/2π in Hz of the two-photon loss κ₂ D[a² − α²], which is on while a qubit waits.
+                It cannot be combined with a detuning.
+            bit_flip_time: The measured time in seconds in which ⟨Z⟩ falls to 1/e. The flips that the model
+                lacks are added, so it cannot be longer than the model's own.
             coupling: "full", "line", "ring", or a list of pairs.
             electronics: The limits of the waveform generator; by default none.
 
@@ -109,6 +117,9 @@ class Device:
             readout_error=readout_error,  # type: ignore[arg-type]
             readout_duration=readout_duration,
             reset_duration=reset_duration,
+            detuning_hz=detuning_hz,
+            cooling_hz=cooling_hz,
+            bit_flip_time=bit_flip_time,
         )
         pairs = coupled_pairs(coupling, count)
         return cls((oscillator,) * count, pairs, electronics=electronics or Electronics())
@@ -188,6 +199,7 @@ class Device:
             filter_sigma=first.kt(electronics.filter_sigma),
             max_amplitude=limit / first.kerr_hz if limit else None,
             lines=electronics.lines,
+            detunings=tuple(self.oscillators[index].mode.detuning for index in indices),
         )
 
     def noise(self, qubits: Sequence[int], *, in_order: bool = False) -> tuple[NoiseRates, ...]:

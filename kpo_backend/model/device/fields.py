@@ -61,6 +61,14 @@ def _mean_photons(value: Any, name: str) -> float:
     return require_mean_photons(units.parse_number(value, name), name)
 
 
+def _detuning(value: Any, name: str) -> float:
+    if re.search(r"\d\s*\*?\s*K\s*$", str(value)):
+        raise KPOError(
+            f'{name} = {value!r} is in K, which has two conventions; give Δ/2π itself, like "4.8 MHz"'
+        )
+    return units.parse_frequency(value, name)
+
+
 def _lines(value: Any, name: str) -> tuple[str, ...]:
     if not isinstance(value, list):
         raise KPOError(f'{name} must be a list such as ["drive", "detuning", "pump"], got {value!r}')
@@ -88,6 +96,9 @@ OSCILLATOR_KEYS = {
     "readout_duration": Key("readout_duration", _duration, _seconds, 0.0),
     "reset_duration": Key("reset_duration", _duration, _seconds, 0.0),
     "frequency": Key("frequency_hz", _frequency, _hertz),
+    "detuning": Key("detuning_hz", _detuning, _hertz, 0.0),
+    "cooling": Key("cooling_hz", _quantity(units.parse_frequency, allow_zero=True), _hertz, 0.0),
+    "bit_flip_time": Key("bit_flip_time", _quantity(units.parse_time), _seconds),
 }
 ELECTRONICS_KEYS = {
     "sample_rate": Key("sample_rate_hz", _quantity(units.parse_sample_rate), _samples),
@@ -109,6 +120,10 @@ _ADVICE = {
     "alpha": "give mean_photons, which is α²",
     "nbar": "did you mean 'mean_photons' or 'thermal_population'?",
     "n_th": "did you mean 'thermal_population'?",
+    "delta": "did you mean 'detuning'?",
+    **dict.fromkeys(("kappa2", "kappa_2"), "give cooling, which is κ₂/2π"),
+    **dict.fromkeys(("tx", "t_x", "tz", "t_z"), "give the lifetime of a well as bit_flip_time"),
+    "phase_flip_time": "it follows from t1 and mean_photons, so give those",
     "k": "did you mean 'kerr'?",
 }
 
@@ -181,6 +196,8 @@ def refuse_slips(oscillator: Mapping[str, Any], electronics: Mapping[str, Any]) 
     slips = {
         "t1 is shorter than 1/K": oscillator["t1"] * math.tau * kerr < 1,
         "white_dephasing is faster than K": oscillator["white_dephasing_hz"] > kerr,
+        "cooling is faster than 10 K": oscillator["cooling_hz"] > 10 * kerr,
+        "bit_flip_time is shorter than 1/K": (oscillator["bit_flip_time"] or math.inf) * math.tau * kerr < 1,
         "frequency is below K": (oscillator["frequency_hz"] or math.inf) < kerr,
     }
     for name in ("sample_rate", "bandwidth", "max_amplitude"):

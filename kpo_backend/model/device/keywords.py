@@ -16,7 +16,7 @@ Made = TypeVar("Made", bound=Callable[..., Any])
 # No known Kerr oscillator lives longer, or has a smaller K/2π.
 LONGEST_SECONDS = 0.1
 _SMALLEST_KERR_HZ = 1e3
-TIMES = ("t1", "readout_duration", "reset_duration")
+TIMES = ("t1", "readout_duration", "reset_duration", "bit_flip_time")
 
 
 def with_hints(make: Made) -> Made:

@@ -1,23 +1,28 @@
 """One oscillator of a device, in SI units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device.keywords import TIMES, with_hints
 from kpo_backend.model.mode import Mode
-from kpo_backend.model.noise import NoiseRates
-from kpo_backend.model.system import require_mean_photons
+from kpo_backend.model.noise import NoiseRates, flip_rates, require_coolable
+from kpo_backend.model.system import require_detuning, require_mean_photons
+from kpo_backend.model.units import format_time
 
 # Files and the command take text with units, so people try it here too.
 _SI_EXAMPLES = dict.fromkeys(TIMES, "seconds, like 50e-6 for 50 µs")
-_SI_EXAMPLES |= dict.fromkeys(("kerr_hz", "white_dephasing_hz", "frequency_hz"), "Hz, like 10e6 for 10 MHz")
+_SI_EXAMPLES |= dict.fromkeys(
+    ("kerr_hz", "white_dephasing_hz", "frequency_hz", "detuning_hz", "cooling_hz"), "Hz, like 10e6 for 10 MHz"
+)
+# The model's own bit-flip time, typed with the four digits that a refusal gives, is not refused again.
+_TYPED_ROUNDING = 1e-3
 
 
 @with_hints
 @dataclass(frozen=True, kw_only=True)
 class Oscillator:
-    """One Kerr parametric oscillator, H = −(K/2) a†²a² + (Kα²/2)(a†² + a²), with its noise.
+    """One Kerr parametric oscillator, H = −(K/2) a†²a² + (Kα²/2)(a†² + a²) + Δ a†a, with its noise.
 
     Frequencies are ω/2π in Hz, and times are in seconds. A value that looks like another unit, such as
     `t1=50`, gets a warning.
@@ -32,6 +37,11 @@ class Oscillator:
         readout_duration: How long a measurement takes, in seconds.
         reset_duration: How long a reset takes, in seconds.
         frequency_hz: Half the pump frequency in Hz. It only sets the carriers of an export.
+        detuning_hz: Δ/2π in Hz of a static detuning Δ a†a. The cats split unless it is 0, K, 2K…
+        cooling_hz: κ₂/2π in Hz of the two-photon loss κ₂ D[a² − α²], which is on while a qubit waits.
+            It cannot be combined with a detuning.
+        bit_flip_time: The measured time in seconds in which ⟨Z⟩ falls to 1/e. The flips that the model
+            lacks are added, so it cannot be longer than the model's own.
 
     Raises:
         KPOError: A value is out of its range, or a keyword is unknown.
@@ -51,6 +61,9 @@ class Oscillator:
     readout_duration: float = 0.0
     reset_duration: float = 0.0
     frequency_hz: float | None = None
+    detuning_hz: float = 0.0
+    cooling_hz: float = 0.0
+    bit_flip_time: float | None = None
 
     def __post_init__(self) -> None:
         for name, example in _SI_EXAMPLES.items():
@@ -64,17 +77,27 @@ class Oscillator:
                 "thermal_population", self.thermal_population, at_least=0, at_most=1
             ),
             "readout_error": _readout_pair(self.readout_error),
+            "detuning_hz": require_number("detuning_hz", self.detuning_hz),
         }
-        for name in ("white_dephasing_hz", "readout_duration", "reset_duration"):
+        for name in ("white_dephasing_hz", "cooling_hz", "readout_duration", "reset_duration"):
             checked[name] = require_number(name, getattr(self, name), at_least=0)
-        if self.frequency_hz is not None:
-            checked["frequency_hz"] = require_number("frequency_hz", self.frequency_hz, above=0)
+        for name in ("frequency_hz", "bit_flip_time"):
+            if getattr(self, name) is not None:
+                checked[name] = require_number(name, getattr(self, name), above=0)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.thermal_population > 0 and math.isinf(self.t1):
             raise KPOError(
                 f"thermal_population = {self.thermal_population:g} has no effect without a finite t1, "
                 "because heating runs at thermal_population/t1; give a t1 too"
+            )
+        require_detuning(self.detuning_hz / self.kerr_hz, self.mean_photons)
+        require_coolable(self.detuning_hz, self.cooling_hz)
+        if self.bit_flip_time and self.bit_flip_time > (1 + _TYPED_ROUNDING) * self.modelled_bit_flip_time:
+            raise KPOError(
+                f"bit_flip_time = {format_time(self.bit_flip_time)} is longer than the "
+                f"{format_time(self.modelled_bit_flip_time)} that the model allows with this noise; check "
+                "its unit, lower thermal_population or the white dephasing, or leave it out"
             )
 
     def seconds(self, kt: float) -> float:
@@ -102,15 +125,21 @@ class Oscillator:
     @property
     def mode(self) -> Mode:
         """Its Hamiltonian in units of its own K."""
-        return Mode(self.mean_photons)
+        return Mode(self.mean_photons, self.detuning_hz / self.kerr_hz)
+
+    @property
+    def modelled_bit_flip_time(self) -> float:
+        """The bit-flip time in seconds without a measured one. It is infinite if too long to resolve."""
+        rate, _ = flip_rates(self.mode, self._modelled_noise(self))
+        return self.seconds(1 / rate) if rate else math.inf
 
     @property
     def is_noisy(self) -> bool:
-        """Whether it decays. Readout error does not count."""
-        return math.isfinite(self.t1) or self.white_dephasing_hz > 0
+        """Whether it decays or is cooled. Readout error does not count."""
+        return math.isfinite(self.t1) or any((self.white_dephasing_hz, self.cooling_hz, self.bit_flip_time))
 
     def noise(self, unit: "Oscillator | None" = None) -> NoiseRates:
-        """Its rates of loss, heating and dephasing.
+        """Its rates of loss, heating, dephasing and cooling, and of the flips that a `bit_flip_time` adds.
 
         Args:
             unit: The oscillator whose K is the unit; by default this one.
@@ -119,10 +148,18 @@ class Oscillator:
             The rates in units of that K.
         """
         unit = unit or self
+        noise = self._modelled_noise(unit)
+        if self.bit_flip_time is None:
+            return noise
+        missing = 1 / unit.kt(self.bit_flip_time) - 1 / unit.kt(self.modelled_bit_flip_time)
+        return replace(noise, parity_jumps=max(missing, 0.0) / 2)
+
+    def _modelled_noise(self, unit: "Oscillator") -> NoiseRates:
         return NoiseRates(
             kappa=1 / unit.kt(self.t1),
             thermal_population=self.thermal_population,
             dephasing=self.white_dephasing_hz / unit.kerr_hz,
+            cooling=self.cooling_hz / unit.kerr_hz,
         )
 
 

@@ -14,9 +14,12 @@ _MOST_PAIRS = 20
 _COLUMNS: dict[str, Callable[[Any], str]] = {
     "K/2π": lambda each: format_frequency(each.kerr_hz),
     "α²": lambda each: f"{each.mean_photons:g}",
+    "detuning": lambda each: _if_set(each.detuning_hz, format_frequency),
     "T1": lambda each: format_time(each.t1),
     "thermal population": lambda each: _if_set(each.thermal_population, "{:g}".format),
     "white dephasing": lambda each: _if_set(each.white_dephasing_hz, format_frequency),
+    "cooling": lambda each: _if_set(each.cooling_hz, format_frequency),
+    "measured bit-flip time": lambda each: _if_set(each.bit_flip_time, format_time),
     "readout error": lambda each: "{:g}, {:g}".format(*each.readout_error) if any(each.readout_error) else "",
     "readout": lambda each: _if_set(each.readout_duration, format_time),
     "reset": lambda each: _if_set(each.reset_duration, format_time),

@@ -1,16 +1,13 @@
 """A schedule's totals, and an estimate of its error that needs no simulation."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play, Reset, Segment
-
-_flip_rates = lru_cache(maxsize=1024)(flip_rates)
 
 
 @dataclass(frozen=True)
@@ -21,11 +18,12 @@ class Summary:
         pulses: The number of pulses, in all branches.
         duration: In seconds.
         idle_times: For each oscillator, the seconds outside its pulses, measurements and resets.
-        estimated_error: The chance that anything goes wrong, taking the next three as independent.
+        estimated_error: The chance that anything goes wrong, taking its four parts as independent.
         gate_error: The part from the pulses' infidelities.
         decay_error: The chance of a bit or phase flip by decay.
         readout_error: The chance of a misread bit.
         error_by_gate: The pulses' part by the gate's name, largest first.
+        splitting_error: The chance of a bit flip by the turn of detuned cats while they wait.
     """
 
     pulses: int
@@ -36,6 +34,7 @@ class Summary:
     decay_error: float | None = None
     readout_error: float | None = None
     error_by_gate: dict[str, float] | None = None
+    splitting_error: float | None = None
 
 
 def summarize(device: Device, timeline: Segment) -> Summary:
@@ -55,17 +54,41 @@ def summarize(device: Device, timeline: Segment) -> Summary:
         for item in timeline.instructions
         if isinstance(item, Measure)
     )
+    turns = splitting_turns(device, [timeline]).values()
+    splitting_error = _any_of(math.sin(min(turn, math.pi) / 2) ** 2 for turn in turns)
     idle = (timeline.duration - math.fsum(item.duration for item in items) for items in active)
     return Summary(
         pulses=len(plays),
         duration=timeline.duration,
         idle_times=tuple(time if time > 1e-12 * timeline.duration else 0.0 for time in idle),
-        estimated_error=_any_of((gate_error, decay_error, readout_error)),
+        estimated_error=_any_of((gate_error, decay_error, readout_error, splitting_error)),
         gate_error=gate_error,
         decay_error=decay_error,
         readout_error=readout_error,
         error_by_gate=_error_by_gate(plays),
+        splitting_error=splitting_error,
     )
+
+
+def splitting_turns(device: Device, segments: Sequence[Segment]) -> dict[int, float]:
+    """The angle by which each used oscillator whose cats are split turns about X, outside its pulses.
+
+    The segments count as following each other. What comes after a last measurement does not count.
+    """
+    if all(each.mode.is_degenerate for each in device.oscillators):
+        return {}
+    played, last, elapsed = [0.0] * device.num_qubits, dict[int, float | None](), 0.0
+    for segment in segments:
+        for item in segment.instructions:
+            for index in item.oscillators if isinstance(item, Play | Measure) else ():
+                played[index] += item.duration * isinstance(item, Play)
+                last[index] = elapsed + item.start if isinstance(item, Measure) else None
+        elapsed += segment.duration
+    waits = {index: (elapsed if end is None else end) - played[index] for index, end in sorted(last.items())}
+    return {
+        index: abs(device.oscillators[index].mode.splitting) * device.oscillators[index].kt(max(wait, 0.0))
+        for index, wait in waits.items()
+    }
 
 
 def _error_by_gate(plays: list[Play]) -> dict[str, float]:
@@ -102,7 +125,7 @@ def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) ->
     if since is not None:
         exposed += duration - since
     lifetime = items[-1].start if isinstance(items[-1], Measure) else duration
-    rates = _flip_rates(oscillator.mode, oscillator.noise())
+    rates = flip_rates(oscillator.mode, oscillator.noise())
     return _any_of(
         -math.expm1(-rate * oscillator.kt(time)) / 2
         for rate, time in zip(rates, (lifetime, exposed), strict=True)

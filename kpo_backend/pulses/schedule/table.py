@@ -135,6 +135,7 @@ def summary_lines(summary: Summary) -> list[str]:
         indices = [index for index, _ in run]
         idle.append(f"q{indices[0]}{f'–q{indices[-1]}' if indices[1:] else ''} {text}")
     parts = (summary.error_by_gate or {}) | {"decay": summary.decay_error, "readout": summary.readout_error}
+    parts["splitting"] = summary.splitting_error
     split = ", ".join(f"{name} {error:.1e}" for name, error in parts.items() if error)
     return [
         f"Duration: {format_time(summary.duration)}, with {summary.pulses} pulse(s)",

@@ -102,4 +102,4 @@ def _outcomes(program: Program, item: Measure | Reset, reset_forks: bool, shots:
 
 def _jumps_per_second(program: Program) -> float:
     members = program.members
-    return sum(each.kt(float(each.noise().jump_rate(np.array(each.mean_photons)))) for each in members)
+    return sum(each.kt(float(each.noise().jump_rate(np.array(each.mode.size)))) for each in members)
