@@ -69,9 +69,9 @@ CASES = {
     "GHZ on 3, noisy": Case(ghz(3), NOISY, {"levels": 12}),
     "GHZ on 4, noisy": Case(ghz(4), NOISY, {"levels": 6}),
     "12 Rz whose leaks add up": Case(train("rz", 12, 1, gap=0.33)),
-    "100 Rzz, twirled": Case(train("rzz", 100, 2), twirled=True),
+    "100 Rzz, twirled": Case(train("rzz", 100, 2), fock={"levels": 20}, twirled=True),
     "1,000 Rz on a line of 10": Case(train("rz", 1000, 10, turned=False), {"coupling": "line"}, {}),
-    "1,000 Rzz on a line of 3": Case(train("rzz", 1000, 3), {"coupling": "line"}, {}),
+    "1,000 Rzz on a line of 3": Case(train("rzz", 1000, 3), {"coupling": "line"}, {"levels": 20}),
     "200 measurements with heating": Case(
         watched(200), {"mean_photons": 8, "t1": 20e-6, "thermal_population": 0.05}
     ),
