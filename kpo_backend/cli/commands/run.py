@@ -23,7 +23,7 @@ from kpo_backend.cli.common.output import check_output, json_text, print_result,
 class SimulationOptions:
     shots: Annotated[int | None, option("N", "1024 by default.")] = None
     method: Annotated[
-        str | None, option("NAME", "automatic (the default), fock, or channel for wide circuits.")
+        str | None, option("NAME", "automatic (the default), fock, or channel, which forgets leakage.")
     ] = None
     tolerance: Annotated[float | None, option("NUMBER", "The most truncation error to accept.")] = None
     levels: Annotated[int | None, option("N", "Eigenstates kept for each oscillator; chosen by default.")] = (

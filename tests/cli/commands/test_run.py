@@ -109,6 +109,15 @@ def test_the_method_and_levels_reach_the_simulation(kpo):
     assert (data["method"], data["levels"], data["ideal"]) == ("channel", 6, None)
 
 
+@pytest.mark.filterwarnings("always::kpo_backend.ApproximationWarning")
+def test_a_rough_channel_run_prints_its_error_and_a_warning(kpo):
+    file = qasm("rz(pi) q[0]; barrier q;" * 30 + "measure q[0] -> c[0];")
+    assert "approximation error" in kpo("run", file, "--method", "channel")
+    assert "warning: the probabilities may be off" in kpo.notes and "--method fock" in kpo.notes
+    assert kpo.json("run", file, "--method", "channel")["approximation_error"] > 0.02
+    assert kpo.json("run", file)["approximation_error"] is None and "warning" not in kpo.notes
+
+
 def test_a_saved_schedule_runs_like_its_circuit_and_takes_other_noise(kpo):
     printed = kpo("compile", bell(), "-o", "bell.json")
     assert printed == f"{Schedule.load('bell.json')}\n" == kpo("compile", "bell.json")
