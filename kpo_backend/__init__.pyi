@@ -25,6 +25,7 @@ from .pulses.export import export as export
 from .pulses.pulse import Pulse as Pulse
 from .pulses.readback import read_pulse as read_pulse
 from .pulses.schedule import Schedule as Schedule
+from .qec.memory import memory_experiment as memory_experiment
 from .simulation.options import ApproximationWarning as ApproximationWarning
 from .simulation.options import TruncationWarning as TruncationWarning
 from .workers import cluster_executor as cluster_executor

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli.commands import calibrate, compile, device, export, reproduce, run, show
+from kpo_backend.cli.commands import calibrate, compile, device, export, memory, reproduce, run, show
 from kpo_backend.cli.common.options import with_option_groups
 from kpo_backend.cli.common.output import print_text, tell, tolerate_any_encoding
 from kpo_backend.errors import KPOError
@@ -26,6 +26,8 @@ _AS_FLAGS = {
     "give sample_rate_hz": "give --sample-rate",
     "choose them with qubits": "choose them with --qubits",
     "transpile the circuit for this backend, or pass transpile='auto'": "leave out --transpile never",
+    "max_errors must": "--max-errors must",
+    "max_shots must": "--max-shots must",
     "raise max_iterations": "raise --max-iterations",
     "method='fock'": "--method fock",
     "leave out kt": "leave out --kt and --duration",
@@ -47,6 +49,7 @@ for _command in (
     reproduce.reproduce,
     device.device,
     export.export,
+    memory.memory,
 ):
     application.command()(with_option_groups(_command))
 

@@ -45,6 +45,14 @@ def parse_qubits(text: str | None) -> tuple[int, ...] | None:
     return tuple(qubits)
 
 
+def parse_distances(text: str) -> list[int]:
+    """A code's distances from "3,5,7"."""
+    spans = _spans(text, "--distances", "3,5,7")
+    if any(end is not None for _, end in spans):
+        raise KPOError(f"--distances must be like 3,5,7, got {text!r}")
+    return [distance for distance, _ in spans]
+
+
 def parse_coupling(text: str) -> str | list[tuple[int, int]]:
     """A name, or pairs from "0-1,1-2"."""
     name, example = text.strip().lower(), "full, line, ring or 0-1,1-2"

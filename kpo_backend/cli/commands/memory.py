@@ -1,0 +1,74 @@
+"""`kpo memory`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from kpo_backend.cli.common.options import (
+    AsJson,
+    DeviceOptions,
+    NativeCX,
+    PulseOptions,
+    Scheduler,
+    argument,
+    given,
+    option,
+    output_option,
+)
+from kpo_backend.cli.common.output import check_output, json_text, print_result, tell, tell_written
+
+
+@dataclass(frozen=True)
+class SamplingOptions:
+    max_errors: Annotated[int | None, option("N", "Stop a circuit at this many errors; 1000 by default.")] = (
+        None
+    )
+    max_shots: Annotated[int | None, option("N", "Or at this many shots; 1000000 by default.")] = None
+    seed: Annotated[int | None, option("N", "Makes the shots repeatable.")] = None
+
+
+def memory(
+    code: Annotated[str, argument("CODE", "repetition (the default) or xzzx.")] = "repetition",
+    *,
+    distances: Annotated[str, option("LIST", "The code's distances; 3,5,7 by default.")] = "3,5,7",
+    rounds: Annotated[int | None, option("N", "Rounds of checks in a shot; the distance by default.")] = None,
+    sampling: SamplingOptions,
+    output: Annotated[
+        Path | None, output_option("Save the rates as .json, or a plot as .png, .svg or .pdf.")
+    ] = None,
+    as_json: AsJson = False,
+    hardware: DeviceOptions,
+    pulse_set: PulseOptions,
+    native_cx: NativeCX = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Print a code's logical error rates under the pulses' noise.
+
+    The code is laid out on copies of the device's first oscillator. It needs the qec extra.
+    """
+    from kpo_backend.cli.common.devices import device_from, executor_at, library_from, refuse_unused
+    from kpo_backend.cli.common.values import parse_distances
+    from kpo_backend.provider.backend import KPOBackend
+    from kpo_backend.qec.memory import memory_experiment
+    from kpo_backend.support.atomic import write_text
+
+    refuse_unused({"coupling": hardware.coupling}, "to a code, which brings its own layout")
+    check_output(output, (".json", ".png", ".svg", ".pdf"), hardware.device, pulse_set.pulses)
+    listed, device = parse_distances(distances), device_from(hardware, 1)
+    backend = KPOBackend(device, pulses=library_from(pulse_set, device), native_cx=native_cx)
+    with executor_at(scheduler) as executor:
+        result = memory_experiment(
+            backend, code.lower(), distances=listed, rounds=rounds, executor=executor, **given(sampling)
+        )
+    if not device.oscillators[0].is_noisy:
+        tell("the oscillator does not decay, so these errors are the pulses' own; give --t1 or --device")
+    if output is not None:
+        if output.suffix.lower() == ".json":
+            write_text(output, json_text(result.to_dict()) + "\n")
+        else:
+            from kpo_backend.plotting.memory import draw_memory
+            from kpo_backend.plotting.style import save_figure
+
+            save_figure(draw_memory(result), output)
+        tell_written(output)
+    print_result(result, result.to_dict(), as_json)

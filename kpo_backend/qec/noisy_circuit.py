@@ -1,0 +1,135 @@
+"""A noiseless Stim circuit, written out again with the noise of a device."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+
+from kpo_backend.qec.instructions import ANNOTATIONS, BASES, played_qubits, qubits_of
+from kpo_backend.qec.pauli_channels import error_chances
+from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, Qubits
+from kpo_backend.support.arrays import RealArray
+from kpo_backend.support.progress import Progress, track
+
+Group = list[stim.GateTarget]
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """An instruction on one qubit or pair: its length, the channels around it, and its chance to misread."""
+
+    seconds: float
+    before: RealArray
+    after: RealArray
+    misread: float = 0.0
+
+
+def noisy_stim(circuit: stim.Circuit, player: GatePlayer) -> stim.Circuit:
+    qubits = played_qubits(circuit, player.device)
+    with track("Solving the pulses of the Stim circuit") as progress:
+        return _Writer(player, qubits, progress).written(circuit)
+
+
+def playing_time(circuit: stim.Circuit, player: GatePlayer) -> float:
+    """In seconds."""
+    writer = _Writer(player, played_qubits(circuit, player.device), Progress("", None, visible=False))
+    writer.written(circuit.flattened())
+    return writer.elapsed
+
+
+class _Writer:
+    """Each instruction starts as soon as its qubits are free, and at a tick all wait for the last."""
+
+    def __init__(self, player: GatePlayer, qubits: list[int], progress: Progress) -> None:
+        self._player, self._progress = player, progress
+        self._clocks = dict.fromkeys(qubits, 0.0)
+        self.elapsed = 0.0
+
+    def written(self, circuit: stim.Circuit) -> stim.Circuit:
+        result = stim.Circuit()
+        for item in circuit:
+            if item.name in ("TICK", "REPEAT"):
+                self._line_up(result)
+            if isinstance(item, stim.CircuitRepeatBlock):
+                body = self.written(item.body_copy())
+                result.append(stim.CircuitRepeatBlock(item.repeat_count, body, tag=item.tag))
+            elif item.name in ANNOTATIONS:
+                result.append(item)
+            else:
+                for groups in _disjoint_runs(item.target_groups()):
+                    self._play(result, item, groups)
+        self._line_up(result)
+        return result
+
+    def _line_up(self, result: stim.Circuit) -> None:
+        end = max(self._clocks.values(), default=0.0)
+        self._wait(result, dict.fromkeys(self._clocks, end))
+        self._clocks, self.elapsed = dict.fromkeys(self._clocks, 0.0), self.elapsed + end
+
+    def _wait(self, result: stim.Circuit, until: dict[int, float]) -> None:
+        gaps = {qubit: time - self._clocks[qubit] for qubit, time in until.items()}
+        _append_noise(
+            result, (((qubit,), self._player.wait(qubit, gap)) for qubit, gap in gaps.items() if gap)
+        )
+        self._clocks.update(until)
+
+    def _play(self, result: stim.Circuit, item: stim.CircuitInstruction, groups: list[Group]) -> None:
+        self._progress.advance(note=item.name)
+        steps = {place: self._step(item.name, place) for place in map(qubits_of, groups)}
+        self._wait(
+            result, {qubit: max(map(self._clocks.__getitem__, each)) for each in steps for qubit in each}
+        )
+        _append_noise(result, ((place, step.before) for place, step in steps.items()))
+        for group, (place, step) in zip(groups, steps.items(), strict=True):
+            result.append(
+                stim.CircuitInstruction(item.name, group, [step.misread] * bool(step.misread), tag=item.tag)
+            )
+            self._clocks.update({qubit: self._clocks[qubit] + step.seconds for qubit in place})
+        _append_noise(result, ((place, step.after) for place, step in steps.items()))
+
+    def _step(self, name: str, qubits: Qubits) -> _Step:
+        player = self._player
+        if name not in BASES:
+            gate = player.gate(name, qubits)
+            return _Step(gate.schedule.duration, np.eye(len(gate.ideal)), gate.error_after)
+        oscillator = player.device.oscillators[qubits[0]]
+        back = player.gate(OUT_OF_Z[BASES[name]], qubits)
+        seconds, before, after, misread = back.schedule.duration, np.eye(4), back.error_after, 0.0
+        if name.startswith("M"):
+            into, reading = (
+                player.gate(INTO_Z[BASES[name]], qubits),
+                player.on_clock(oscillator.readout_duration),
+            )
+            seconds += into.schedule.duration + reading
+            before, misread = into.error_before, sum(oscillator.readout_error) / 2
+            if "R" not in name:
+                # A measurement projects as it starts, and the qubit then waits in its well.
+                after = back.noisy @ player.wait(qubits[0], reading) @ back.ideal.T
+        if "R" in name:
+            seconds += player.on_clock(oscillator.reset_duration)
+        return _Step(seconds, before, after, misread)
+
+
+def _disjoint_runs(groups: list[Group]) -> Iterator[list[Group]]:
+    """An instruction may name a qubit twice, and noise must then come between the two."""
+    run: list[Group] = []
+    used: set[int] = set()
+    for group in groups:
+        if used.intersection(qubits_of(group)):
+            yield run
+            run, used = [], set()
+        run.append(group)
+        used.update(qubits_of(group))
+    if run:
+        yield run
+
+
+def _append_noise(result: stim.Circuit, channels: Iterable[tuple[Qubits, RealArray]]) -> None:
+    targets: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
+    for qubits, transfer in channels:
+        targets[error_chances(transfer)] += qubits
+    for chances, listed in targets.items():
+        if any(chances):
+            result.append("PAULI_CHANNEL_1" if len(chances) == 3 else "PAULI_CHANNEL_2", listed, chances)

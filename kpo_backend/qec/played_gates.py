@@ -1,0 +1,155 @@
+"""Stim's gates as the compiler plays them, with the Pauli noise of their pulses and of the gaps between."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import stim
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import library as qiskit_gates
+
+from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.timing.pulse_source import whole_samples
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.paulis import PAULIS
+from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Flip, Play
+from kpo_backend.qec.eventual_well import eventual_well
+from kpo_backend.qec.pauli_channels import gate_transfer, pulse_error, wait_transfer
+from kpo_backend.simulation.fock.operators import wait_of
+from kpo_backend.simulation.options import ApproximationWarning
+from kpo_backend.support.arrays import RealArray
+
+Qubits = tuple[int, ...]
+
+# The gates with the fewest pulses that take each basis to Z, and Z back to it.
+INTO_Z = {"X": "C_ZYX", "Y": "SQRT_X", "Z": "I"}
+OUT_OF_Z = {"X": "C_XYZ", "Y": "SQRT_X_DAG", "Z": "I"}
+
+# Stim writes any other gate with H, S and CX. For the diagonal ones that would add Rx pulses.
+_QISKIT_GATES = {
+    "H": qiskit_gates.HGate(),
+    "S": qiskit_gates.SGate(),
+    "X": qiskit_gates.XGate(),
+    "Y": qiskit_gates.YGate(),
+    "CX": qiskit_gates.CXGate(),
+    "CY": qiskit_gates.CYGate(),
+    "CZ": qiskit_gates.CZGate(),
+    "SQRT_ZZ": qiskit_gates.RZZGate(math.pi / 2),
+    "SQRT_ZZ_DAG": qiskit_gates.RZZGate(-math.pi / 2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PlayedGate:
+    """The pulses of a gate, on its own qubits counted from 0, and its transfer matrices."""
+
+    schedule: Schedule
+    noisy: RealArray
+    ideal: RealArray
+
+    @property
+    def error_after(self) -> RealArray:
+        return self.noisy @ self.ideal.T
+
+    @property
+    def error_before(self) -> RealArray:
+        return self.ideal.T @ self.noisy
+
+
+class GatePlayer:
+    """Compiles and solves each gate once for each kind of oscillator or pair."""
+
+    def __init__(self, device: Device, library: PulseLibrary, native_cx: bool) -> None:
+        self.device, self.library, self.native_cx = device, library, native_cx
+        self._played: dict[tuple[str, tuple[Oscillator, ...], bool], PlayedGate] = {}
+
+    def gate(self, name: str, qubits: Qubits) -> PlayedGate:
+        """Its schedule has the oscillators in ascending order, and its matrices have them as given."""
+        members = tuple(self.device.oscillators[qubit] for qubit in sorted(qubits))
+        key = name, members, qubits[0] > qubits[-1]
+        if key not in self._played:
+            order = tuple(sorted(qubits).index(qubit) for qubit in qubits)
+            device = Device(members, ((0, 1),) * (len(order) - 1), electronics=self.device.electronics)
+            schedule = compile_circuit(
+                _qiskit_circuit(name, order),
+                device,
+                self.library,
+                transpile=True,
+                scheduling="asap",
+                native_cx=self.native_cx,
+            )
+            self._played[key] = PlayedGate(schedule, *_transfers(schedule, order))
+        return self._played[key]
+
+    def wait(self, qubit: int, seconds: float) -> RealArray:
+        return _waiting(self.device.oscillators[qubit], seconds)
+
+    def on_clock(self, seconds: float) -> float:
+        """A readout or reset lasts whole samples, where the electronics have any."""
+        dt = self.device.dt
+        return whole_samples(seconds, dt) * dt if self.device.electronics.sample_rate_hz else seconds
+
+
+def _qiskit_circuit(name: str, order: Qubits) -> QuantumCircuit:
+    written = stim.Circuit()
+    written.append(name, order)
+    circuit, entangled = QuantumCircuit(len(order)), False
+    for part in written if name in _QISKIT_GATES else written.decomposed():
+        for group in part.target_groups():
+            if len(group) == 2 and entangled:
+                # The compiler would play a swap by renaming the oscillators, which Stim's qubits are tied to.
+                circuit.barrier()
+            entangled |= len(group) == 2
+            circuit.append(_QISKIT_GATES[part.name], [target.value for target in group])
+    return circuit
+
+
+def _transfers(schedule: Schedule, order: Qubits) -> tuple[RealArray, RealArray]:
+    """The noisy and the ideal channel of a whole schedule, on its oscillators in `order`."""
+    device = schedule.device
+    noisy = ideal = np.eye(4 ** len(order))
+    clocks = dict.fromkeys(order, 0.0)
+
+    def waits(oscillators: Qubits, until: float) -> RealArray:
+        gaps = {each: (until - clocks[each]) * (each in oscillators) for each in order}
+        return reduce(np.kron, [_waiting(device.oscillators[each], gap) for each, gap in gaps.items()])
+
+    for item in schedule.instructions:
+        if isinstance(item, Play):
+            members = tuple(device.oscillators[each] for each in item.oscillators)
+            error = pulse_error(item.pulse, device.noise(item.oscillators, in_order=True), members)
+            gate = gate_transfer(gate_named(str(item.pulse.gate)).unitary(item.angle))
+            gate, error = (_placed(each, item.oscillators, order) for each in (gate, error))
+            noisy, ideal = error @ gate @ waits(item.oscillators, item.start) @ noisy, gate @ ideal
+            clocks.update(dict.fromkeys(item.oscillators, item.end))
+        elif isinstance(item, Flip):
+            gate = _placed(gate_transfer(PAULIS["X"]), item.oscillators, order)
+            noisy, ideal = gate @ noisy, gate @ ideal
+    return waits(order, schedule.duration) @ noisy, ideal
+
+
+def _placed(transfer: RealArray, oscillators: Qubits, order: Qubits) -> RealArray:
+    if len(oscillators) < len(order):
+        transfer = np.kron(transfer, np.eye(4))
+    if oscillators[0] == order[0]:
+        return transfer
+    return transfer.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+
+
+def _waiting(oscillator: Oscillator, seconds: float) -> RealArray:
+    for wait in wait_of(oscillator, seconds):
+        if turning := eventual_well(oscillator.mode, oscillator.noise()).turning:
+            warnings.warn(
+                f"at {oscillator.mode} the cats are split, so a waiting qubit turns about X at "
+                f"{turning:.2g} K. Pauli noise misses how that adds up, and gives too few bit flips; "
+                "detune by a multiple of K",
+                ApproximationWarning,
+                stacklevel=1,
+            )
+        return wait_transfer(*wait)
+    return np.eye(4)
