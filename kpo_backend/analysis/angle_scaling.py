@@ -6,7 +6,8 @@ import numpy as np
 
 from kpo_backend.analysis.common.number_lists import MOST_POINTS, Values, as_values
 from kpo_backend.control.library.scaling import angle_curve
-from kpo_backend.errors import require_integer
+from kpo_backend.control.scoring import intended_gate
+from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.pulses.pulse import Pulse
 
 
@@ -43,8 +44,10 @@ def angle_scaling(pulse: Pulse, *, points: int = 21) -> AngleScaling:
         The angles and their infidelities.
 
     Raises:
-        KPOError: `points` is out of range.
+        KPOError: `points` is out of range, or the gate has no angle.
     """
+    if not intended_gate(pulse, None, None)[0].has_angle:
+        raise KPOError(f"{pulse.gate} has no angle to scale; give a pulse of rz, rx or rzz")
     scales = as_values(np.linspace(0, 1, require_integer("points", points, at_least=2, at_most=MOST_POINTS)))
     angles, errors = angle_curve(pulse, scales)
     return AngleScaling(pulse, scales, tuple(angles), tuple(errors))

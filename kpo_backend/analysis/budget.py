@@ -25,7 +25,7 @@ from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.labels import coupling_notes, gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.channel.qubit_channels import pulse_reduction
 from kpo_backend.support.progress import track
@@ -56,8 +56,8 @@ class ErrorBudget(Report):
 
     Attributes:
         gate: The gate that the pulse is judged as.
-        angle: Its angle in radians.
-        qubits: The oscillators that play it.
+        angle: Its angle in radians, or None if it has none.
+        qubits: The oscillators that play it, a control first.
         duration: In seconds.
         peak_drives_hz: For each channel, the largest quadrature that the generator must produce.
         average: The states that the errors are averaged over, "haar" or "cardinal".
@@ -168,6 +168,7 @@ def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:
     return [
         f"Errors are infidelities, averaged over {AVERAGES[budgets[0].average]}. Each part is solved alone.",
         f"The bias is pZ/(pX + pY), with leaked population counted in its well.{pairs}",
+        *coupling_notes(channel for each in budgets for channel in each.pulse.channels),
     ]
 
 
@@ -185,7 +186,7 @@ def error_budget(
     Args:
         pulse: A pulse that was made for oscillators of `device`.
         device: The device whose noise acts.
-        qubits: The oscillators that play the pulse. By default, the first ones that it was made for.
+        qubits: The oscillators that play the pulse, a control first. By default, the first that it fits.
         gate: The gate to judge the pulse as. By default it is the pulse's own.
         angle: That gate's angle in radians. By default it is the pulse's own.
         average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or

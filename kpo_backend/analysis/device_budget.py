@@ -15,6 +15,7 @@ from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency
+from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.gates import native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
@@ -31,7 +32,7 @@ class GateBudget:
     """One gate's budget, on all the oscillators or pairs that share it.
 
     Attributes:
-        name: "rz", "rx", "rzz" or, for the Kerr gate, "kerr".
+        name: "rz", "rx", "rzz", "cx" or, for the Kerr gate, "kerr".
         places: The oscillators or pairs.
         budget: The errors. Those of the Kerr gate are for instant switching.
         electronics: For the Kerr gate, how it relates to the device's limits.
@@ -86,7 +87,7 @@ class DeviceBudget(Report):
         method: How the pulses were made.
         average: The states that the errors are averaged over, "haar" or "cardinal".
         gates: Rz(π), Rx(π/2) and the Kerr gate of each distinct oscillator, then the Rzz(π/2) of each
-            distinct pair.
+            distinct pair, and a native CX in each direction.
         warnings: The gates that were left out, and where a pulse strains the model.
     """
 
@@ -99,8 +100,8 @@ class DeviceBudget(Report):
         """Look up one gate's budget, as in `of("rzz", 0, 1)`.
 
         Args:
-            gate: "rz", "rx", "kerr" or "rzz".
-            *qubits: The oscillators that it acts on.
+            gate: "rz", "rx", "kerr", "rzz" or "cx".
+            *qubits: The oscillators that it acts on, a control first.
 
         Returns:
             The budget, with its pulse.
@@ -109,7 +110,7 @@ class DeviceBudget(Report):
             KPOError: The device has no such gate there.
         """
         for each in self.gates:
-            if each.name == gate and tuple(sorted(qubits)) in each.places:
+            if each.name == gate and each.budget.pulse.in_order(qubits) in each.places:
                 return each.budget
         raise KPOError(f"the budget has no {gate!r} on {qubits}; ask like of('rx', 0) or of('rzz', 0, 1)")
 
@@ -146,7 +147,12 @@ class DeviceBudget(Report):
 
 
 def device_budget(
-    device: Device, method: str = "sta", *, average: Average = "haar", executor: Executor | None = None
+    device: Device,
+    method: str = "sta",
+    *,
+    average: Average = "haar",
+    native_cx: bool = False,
+    executor: Executor | None = None,
 ) -> DeviceBudget:
     """Find each gate's best duration on a device, and split its error there into causes.
 
@@ -158,24 +164,28 @@ def device_budget(
         method: How the pulses are made, as for `calibrate`.
         average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
             their 36 products. They differ only for a pair.
+        native_cx: Whether to add the bias-preserving CX.
         executor: Where the work runs. By default, long work runs on the local cores.
 
     Returns:
         A budget for each distinct oscillator and pair, with the Kerr gate beside Rx. It prints as a table.
 
     Raises:
-        KPOError: The method or the average is unknown.
+        KPOError: The method or the average is unknown, or the device lacks the lines of a native CX.
         CalibrationError: No pulse was found for a gate.
     """
     library = BestLibrary(device, method)
     require_choice("average", average, get_args(Average))
-    refusals = unplayable_gates(device, method)
-    library.prepare(device, executor=executor)
+    if native_cx:
+        require_cx_lines(device.electronics.lines)
+    refusals = unplayable_gates(device, method, native_cx)
+    library.prepare(device, native_cx=native_cx, executor=executor)
     jobs = []
-    for width in (1, 2):
-        gates = [gate.name for gate in native_gates() if gate.width == width and gate.name not in refusals]
-        for places in device.places(width):
-            system, noise = device.system(places[0]), device.noise(places[0])
+    playable = [gate for gate in native_gates(native_cx) if gate.name not in refusals]
+    for width, directed in ((1, False), (2, False), (2, True)):
+        gates = [gate.name for gate in playable if (gate.width, gate.is_directed) == (width, directed)]
+        for places in device.places(width, directed=directed):
+            system, noise = device.system(places[0], in_order=True), device.noise(places[0], in_order=True)
             pulses = [library.reference(gate, system, noise) for gate in gates]
             pulses += [kerr_gate(*system.mean_photons)] if width == 1 else []
             jobs += [_Job(pulse, device, tuple(places), average) for pulse in pulses]

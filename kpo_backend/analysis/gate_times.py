@@ -15,6 +15,7 @@ from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
 from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.support.tables import Table
@@ -121,6 +122,7 @@ class GateTimeSweep:
             f"Infidelity of {self.series.gate_label}, {self.series.label}, α² = {self.series.mean_photons:g}"
         )
         notes = [f"With loss, the mean is over {_AVERAGES[self.average]}."] if self.loss_rates else []
+        notes += coupling_notes(channel for pulse in self.pulses for channel in pulse.channels)
         return Table(title, header, lines, notes, numeric=header)
 
     def __repr__(self) -> str:
@@ -167,7 +169,7 @@ def gate_time_sweep(
         gate: The gate's name, such as "rz".
         method: How the pulses are made, as for `calibrate`.
         kts: The durations, in 1/K.
-        angle: In radians. By default it is π for Rz, and π/2 for Rx and Rzz.
+        angle: In radians. By default it is π for Rz, and π/2 for Rx and Rzz. CX takes none.
         mean_photons: α², the mean number of photons in a cat.
         loss_rates: The values of κ/K at which each pulse is also scored.
         average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
@@ -175,7 +177,7 @@ def gate_time_sweep(
         max_amplitude: The limit on each quadrature, in K.
         coupling: The channel of the gate pulse of Rzz, "squeeze" (the default) or "exchange".
         doubled_counter_term: Whether the analytic Rz has twice the paper's counter term.
-        harmonics: The length of an optimized Fourier series, by default 10.
+        harmonics: The length of an optimized Fourier series, by default 10, or 5 for CX.
         warm_start: Whether the nearest shipped pulse is tried as a start.
         effort: At 0, each KT gets a few local searches. Above 0, a global search of this effort also runs
             where the infidelity first rises above 1e-3.
@@ -196,7 +198,7 @@ def gate_time_sweep(
     """
     series = Series(
         gate,
-        gate_named(gate).reference_angle if angle is None else require_number("angle", angle),
+        gate_named(gate).default_angle if angle is None else gate_named(gate).checked_angle(angle),
         method,
         mean_photons,
         require_number("max_amplitude (in K)", max_amplitude, above=0),

@@ -13,7 +13,7 @@ from kpo_backend.pulses.formats.documents import decode, encode, open_document, 
 from kpo_backend.pulses.pulse import Origin, Pulse
 from kpo_backend.support.atomic import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED_FOLDER = Path(__file__).with_name("data")
 STARTS = "starts"
 

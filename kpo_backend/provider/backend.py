@@ -14,7 +14,6 @@ from kpo_backend import __version__
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.compiler.plugins import SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
-from kpo_backend.compiler.timing.pulse_source import require_cx_lines
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
@@ -32,6 +31,7 @@ from kpo_backend.provider.options import (
     without_hardware_options,
 )
 from kpo_backend.provider.results import build_result
+from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class KPOBackend(BackendV2):
         super().__init__(name="kpo", description="Kerr-cat qubits, simulated", backend_version=__version__)
         self._device = _chosen_device(device, num_qubits)
         self.set_options(native_cx=native_cx, **options)
-        self._library = _chosen_library(self._device, pulses, durations)
+        self._library = _chosen_library(self._device, pulses, durations, native_cx)
         self._library.require_fits(self._device)
         self._built: tuple[tuple[int, bool], Target] | None = None
 
@@ -105,7 +105,7 @@ class KPOBackend(BackendV2):
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
         settings = settings_from({**self.options, **values}, {})
         if settings.compiling["native_cx"]:
-            require_cx_lines(self._device)
+            require_cx_lines(self._device.electronics.lines)
         self.options.update_options(**{**values, "shots": settings.simulation.shots})
 
     @property
@@ -512,7 +512,9 @@ def _chosen_device(device: Any, num_qubits: int | None) -> Device:
     return device
 
 
-def _chosen_library(device: Device, pulses: str | PulseLibrary, durations: Durations) -> PulseLibrary:
+def _chosen_library(
+    device: Device, pulses: str | PulseLibrary, durations: Durations, native_cx: bool
+) -> PulseLibrary:
     if isinstance(pulses, PulseLibrary):
         if durations is not None:
             raise KPOError(
@@ -527,4 +529,4 @@ def _chosen_library(device: Device, pulses: str | PulseLibrary, durations: Durat
         )
     from kpo_backend.analysis.durations import best_library
 
-    return best_library(device, pulses)
+    return best_library(device, pulses, native_cx=native_cx)

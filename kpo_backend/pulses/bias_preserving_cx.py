@@ -7,10 +7,12 @@ along with them.
 """
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
 from kpo_backend.errors import KPOError
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -22,6 +24,17 @@ CX_CHANNELS = (
     "drive[0]",
     "detuning[0]",
 )
+
+
+def require_cx_lines(lines: Collection[str]) -> None:
+    """Refuse a native CX on a device whose `lines` cannot play one."""
+    needed = dict.fromkeys(Channel.parse(name).kind for name in CX_CHANNELS)
+    missing = [kind for kind in needed if kind not in lines]
+    if missing:
+        raise KPOError(
+            f"a native cx needs lines that the device lacks: {', '.join(missing)}; "
+            "add them to its lines, or leave native_cx (--native-cx) out"
+        )
 
 
 def cx_envelopes(system: System, angle: float, kt: float, positions: RealArray) -> dict[str, ComplexArray]:

@@ -43,7 +43,7 @@ def export(
         source: A schedule without control flow, or one pulse.
         path: A name that ends in `.npz` or `.csv`.
         device: For a pulse, the device that plays it and so gives it units.
-        qubits: For a pulse, the oscillators that play it; by default the first one or two.
+        qubits: For a pulse, the oscillators that play it, a control first; by default the first one or two.
         sample_rate_hz: The rate in samples per second, where the device has none. By default it is fine
             enough to keep the gates as good as they are.
 
@@ -93,13 +93,14 @@ def sample_waveforms(
     for play, flipped in plays:
         _add_play(channels, schedule.device, play, flipped, rate)
     gate, angle = _gate_played(*plays[0]) if len(plays) == 1 else (None, None)
+    driven = tuple(sorted({index for play, _ in plays for index in play.oscillators}))
     return SampledWaveforms(
         sample_rate_hz=rate,
         channels={str(name): values for name, values in channels.items()},
         carriers={str(name): carrier_formula(name) for name in names},
         carriers_hz={str(name): carrier_frequency(name, schedule.device) for name in names},
         source="pulse" if isinstance(source, Pulse) else "schedule",
-        qubits=tuple(sorted({index for play, _ in plays for index in play.oscillators})),
+        qubits=plays[0][0].oscillators if len(plays) == 1 else driven,
         gate=gate,
         angle=angle,
     )

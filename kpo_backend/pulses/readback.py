@@ -13,6 +13,7 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.formats.columns import Heading, Sheet, parse_heading, read_sheet
 from kpo_backend.pulses.formats.sampled import FORMAT, FORMAT_VERSION
+from kpo_backend.pulses.gates import GATES, gate_named
 from kpo_backend.pulses.pulse import MAX_KT, Pulse
 from kpo_backend.pulses.sampling import finite_samples, silence
 from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
@@ -52,7 +53,8 @@ def read_pulse(
         path: An NPZ or CSV file, written by `export` or by a lab's own tools.
         device: The device that plays the samples.
         qubits: The oscillators that play it; by default those that the file names. They move the pulse,
-            or pick one or two oscillators out of a wider file.
+            or pick one or two oscillators out of a wider file. A CX that is moved takes the first as its
+            control.
         sample_rate_hz: The rate in samples per second, where neither the file nor the device has one.
         unit: The unit of the values, like "MHz", where the file states none.
         channel: The channel of bare I and Q columns, like "drive[0]".
@@ -97,11 +99,12 @@ def read_placed_pulse(
         if too_long or sheet.notes.get("source") == "schedule":
             samples = _without_silence(samples, rate, first.seconds(MAX_KT))
         gate = sheet.notes.get("gate") if len(local) == len(envelopes) else None
+        has_angle = gate and gate_named(gate).has_angle
         pulse = Pulse.from_samples(
             dict(zip(map(str, local), samples, strict=True)),
             first.kt(samples.shape[1] / rate),
             gate=gate,
-            angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle") if gate else None,
+            angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle") if has_angle else None,
             device=device,
             qubits=played_on,
         )
@@ -237,7 +240,7 @@ def _rate_of(times: RealArray) -> float:
 def _oscillators(
     sheet: Sheet, envelopes: Envelopes, qubits: Sequence[int] | None
 ) -> tuple[list[int], list[int]]:
-    """The pulse's oscillators as the file numbers them, and as the device does."""
+    """The pulse's oscillators as the file numbers them, and as the device does. A control is first."""
     recorded = re.findall(r"\d{1,6}", sheet.notes.get("qubits", "")) if _is_ours(sheet) else []
     in_file = sorted({*map(int, recorded), *(index for each in envelopes for index in each.oscillators)})
     if qubits is None and len(in_file) > 2:
@@ -246,10 +249,27 @@ def _oscillators(
         )
     chosen = in_file if qubits is None else sorted(qubits)
     if len(chosen) == len(in_file):
-        return in_file, chosen
+        directed = _direction(sheet, envelopes, in_file, list(map(int, recorded)))
+        return (directed, directed if qubits is None else list(qubits)) if directed else (in_file, chosen)
     if not (set(chosen) < set(in_file) or set(in_file) < set(chosen)):
         raise KPOError(f"it drives oscillators {in_file}, which do not fit qubits {chosen}")
-    return chosen, chosen
+    ordered = _direction(sheet, envelopes, chosen, []) or chosen
+    return ordered, ordered
+
+
+def _direction(sheet: Sheet, envelopes: Envelopes, pair: list[int], recorded: list[int]) -> list[int] | None:
+    """The pair with its control first, or None if neither the gate nor a channel has a direction."""
+    gate = GATES.get(sheet.notes.get("gate", ""))
+    if gate is not None and not gate.is_directed:
+        return None
+    if gate is not None and sorted(recorded) == pair:
+        return recorded
+    orders = {
+        channel.oscillators
+        for channel, values in envelopes.items()
+        if channel.is_directed and sorted(channel.oscillators) == pair and values.any()
+    }
+    return list(min(orders)) if orders else None
 
 
 def _on_own_oscillators(envelopes: Envelopes, oscillators: list[int]) -> Envelopes:

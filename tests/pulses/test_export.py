@@ -49,7 +49,7 @@ def test_both_formats_hold_the_same_samples_for_other_tools(tmp_path):
     export(static_schedule(), tmp_path / "waves.csv", sample_rate_hz=5e9)
     arrays = np.load(tmp_path / "waves.npz")
     frame = pd.read_csv(tmp_path / "waves.csv", comment="#")
-    assert (arrays["sample_rate_hz"], arrays["units"], arrays["version"]) == (5e9, "Hz", 1)
+    assert (arrays["sample_rate_hz"], arrays["units"], arrays["version"]) == (5e9, "Hz", 2)
     assert list(frame["time (s)"] * 5e9) == pytest.approx(range(215))
     assert set(arrays["channels"]) == set(static_schedule().sample([0]))
     for name in arrays["channels"]:

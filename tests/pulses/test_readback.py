@@ -112,7 +112,7 @@ BAD_FILES = {
     "equal steps": HEADER + ROWS.replace("0.417,12.0,3\n", ""),
     "sample rates differ": HEADER.replace("ns", "us") + ROWS,
     "holds 9, so it is truncated": EXPORTED[: EXPORTED.rstrip().rindex("\n")],
-    "newer format version 2": EXPORTED.replace("version: 1", "version: 2"),
+    "newer format version 3": EXPORTED.replace("version: 1", "version: 3"),
     "truncated or damaged NPZ": (SAMPLES / "waveforms_v1.npz").read_bytes()[:900],
     "pickled objects": {"drive[0]": np.array([1, None])},
     "equally long": {"drive[0] I": [1, 2], "drive[0] Q": [1, 2, 3], "units": "MHz"},

@@ -25,7 +25,7 @@ class Series:
 
     Attributes:
         gate: The gate's name, such as "rz".
-        angle: Its angle in radians.
+        angle: Its angle in radians, or None if it has none.
         method: How the pulses are made, such as "sta".
         mean_photons: α², the mean number of photons in a cat.
         max_amplitude: The limit on each quadrature, in K.
@@ -37,7 +37,7 @@ class Series:
     """
 
     gate: str
-    angle: float
+    angle: float | None
     method: str
     mean_photons: float = 4.0
     max_amplitude: float = DEFAULT_MAX_AMPLITUDE

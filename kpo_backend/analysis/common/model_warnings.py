@@ -91,7 +91,7 @@ def _electronics_doubts(device: Device) -> Iterator[str]:
 
 def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Iterator[str]:
     """Where the pulse is too strong or too fast for the model to be trusted."""
-    members = [device.oscillators[index] for index in sorted(qubits)]
+    members = [device.oscillators[index] for index in pulse.in_order(qubits)]
     lowest = min(members, key=_frequency)
     peak_hz, duration = pulse.peak_amplitude * members[0].kerr_hz, members[0].seconds(pulse.kt)
     peak = peak_hz / min(each.kerr_hz for each in members)

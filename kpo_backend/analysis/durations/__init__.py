@@ -25,7 +25,9 @@ _Job = tuple[BestRecipe, Pulse | None]
 _SECONDS_PER_SEARCH = 6.0
 
 
-def best_library(device: Device, method: str = "sta", *, executor: Executor | None = None) -> "BestLibrary":
+def best_library(
+    device: Device, method: str = "sta", *, native_cx: bool = False, executor: Executor | None = None
+) -> "BestLibrary":
     """Make the library that `KPOBackend(device, durations="best")` plays.
 
     A short gate leaks and a long one decays, so each gate gets the duration with the least error under its
@@ -34,6 +36,7 @@ def best_library(device: Device, method: str = "sta", *, executor: Executor | No
     Args:
         device: The device, with its noise and electronics.
         method: How the pulses are made, as for `calibrate`.
+        native_cx: Whether the CX is among the pulses that are found at once, or before the library is saved.
         executor: If given, Rz, Rx(π/2) and Rzz of every oscillator and pair are found at once, on it.
 
     Returns:
@@ -42,9 +45,9 @@ def best_library(device: Device, method: str = "sta", *, executor: Executor | No
     Raises:
         KPOError: `device` is not a `Device`, or the method is unknown.
     """
-    library = BestLibrary(device, method)
+    library = BestLibrary(device, method, native_cx=native_cx)
     if executor is not None:
-        library.prepare(device, executor=executor)
+        library.prepare(device, native_cx=native_cx, executor=executor)
     return library
 
 
@@ -70,12 +73,14 @@ class BestLibrary(PulseLibrary):
     Args:
         device: The device, with its noise and electronics.
         method: How the pulses are made, as for `calibrate`.
+        native_cx: Whether `save` finds the CX too. It is served when asked for in either case.
     """
 
-    def __init__(self, device: Device, method: str = "sta") -> None:
+    def __init__(self, device: Device, method: str = "sta", *, native_cx: bool = False) -> None:
         require_device(device)
         super().__init__(method)
         self.device = device
+        self._native_cx = native_cx
         self._plain = PulseLibrary(method)
         self._entries = []
         self._best: dict[BestRecipe, Entry] = {}
@@ -139,7 +144,7 @@ class BestLibrary(PulseLibrary):
                 "a library file cannot tell apart the pulses of oscillators that differ only in their noise; "
                 "keep the device file, from which best_library finds them in the cache"
             )
-        self.prepare(self.device, any_angle=True)
+        self.prepare(self.device, any_angle=True, native_cx=self._native_cx)
         # Rx(π/2) comes before the family, which would otherwise serve that angle too.
         found = [self._best[recipe] for recipe in sorted(self._best, key=lambda each: each.any_angle)]
         LibraryFile(self.method, (*found, *self._plain._entries), tuple(self._added)).write(path)

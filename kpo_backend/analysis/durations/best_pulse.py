@@ -73,7 +73,7 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
         return _shortened_family(recipe, make_entry(recipe, centre))
     first = recipe_problem(recipe)
     with track(f"Finding {recipe}") as progress:
-        ladder = _Ladder(recipe, replace(first, harmonics=_HARMONICS), progress)
+        ladder = _Ladder(recipe, replace(first, harmonics=min(_HARMONICS, first.gate.harmonics)), progress)
         ladder.climb()
     for trial in sorted(ladder.trials.values(), key=lambda each: each.total):
         try:

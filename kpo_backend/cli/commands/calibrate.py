@@ -8,6 +8,7 @@ from kpo_backend.cli.common.options import (
     SETS,
     AsJson,
     DeviceOptions,
+    NativeCX,
     Scheduler,
     argument,
     given,
@@ -18,7 +19,7 @@ from kpo_backend.cli.common.options import (
 
 
 def calibrate(
-    gate: Annotated[str | None, argument("GATE", "rz, rx or rzz. Without one, a whole set is made.")] = None,
+    gate: Annotated[str | None, argument("GATE", "rz, rx, rzz or cx. Without one, a whole set.")] = None,
     *,
     method: Annotated[str | None, option("NAME", f"{SETS}.", "--method", "--pulses")] = None,
     output: Annotated[
@@ -31,6 +32,7 @@ def calibrate(
         bool,
         switch("--shipped", "Make the package's own pulse files again, in place or in the folder --output."),
     ] = False,
+    native_cx: NativeCX = False,
     hardware: DeviceOptions,
     scheduler: Scheduler = None,
 ) -> None:
@@ -47,12 +49,14 @@ def calibrate(
         raise KPOError("--shipped makes whole sets; leave out the gate")
     if shipped:
         refuse_unused(given(hardware), "to the shipped sets, which are for α² = 4")
+    if shipped or gate is not None:
+        refuse_unused({"native_cx": native_cx}, "here: it adds cx to a device's whole set")
     if gate is None:
         refuse_unused(given(wanted), "to a whole set, only to one gate as in 'kpo calibrate rx'")
     with executor_at(scheduler) as executor:
         if shipped:
             calibration.make_shipped(method, output, as_json, executor)
         elif gate is None:
-            calibration.make_whole_set(method or "sta", hardware, output, as_json, executor)
+            calibration.make_whole_set(method or "sta", hardware, native_cx, output, as_json, executor)
         else:
             calibration.make_pulse(gate.lower(), method or "sta", wanted, hardware, output, as_json, executor)

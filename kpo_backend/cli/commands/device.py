@@ -8,6 +8,7 @@ from kpo_backend.cli.common.options import (
     SETS,
     AsJson,
     DeviceOptions,
+    NativeCX,
     Scheduler,
     argument,
     option,
@@ -27,6 +28,7 @@ def device(
         bool, switch("--budget", "Also find each gate's best duration, and split its error by cause.")
     ] = False,
     pulses: Annotated[str | None, option("SET", f"For the budget: {SETS}.", "--pulses", "--method")] = None,
+    native_cx: NativeCX = False,
     output: Annotated[
         Path | None, output_option("Save the device as .toml or .json, or the budget as .png, .svg or .pdf.")
     ] = None,
@@ -44,7 +46,7 @@ def device(
     if (file is None) == (hardware.device is None):
         raise KPOError("give one device file, as in 'kpo device lab.toml'")
     if not budget:
-        refuse_unused({"pulses": pulses, "scheduler": scheduler}, "without --budget")
+        refuse_unused({"pulses": pulses, "native_cx": native_cx, "scheduler": scheduler}, "without --budget")
     hardware = replace(hardware, device=file or hardware.device)
     check_output(output, _DEVICE_SUFFIXES + (".png", ".svg", ".pdf") * budget, hardware.device)
     described = device_from(hardware, 1)
@@ -54,7 +56,7 @@ def device(
         from kpo_backend.analysis.device_budget import device_budget
 
         with executor_at(scheduler) as executor:
-            errors = device_budget(described, pulses or "sta", executor=executor)
+            errors = device_budget(described, pulses or "sta", native_cx=native_cx, executor=executor)
         text, data = f"{text}\n\n{errors}", data | {"budget": errors.to_dict()}
     if output is not None:
         if output.suffix.lower() in _DEVICE_SUFFIXES:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from kpo_backend.cli.common.options import option, switch
 
-Angle = Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz and pi/2 otherwise.")]
+Angle = Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz, and pi/2 for rx and rzz.")]
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,9 @@ class GateOptions:
         float | None,
         option("NUMBER", "What it must reach; without a duration, 1e-3.", "--target-infidelity", "--target"),
     ] = None
-    qubits: Annotated[str | None, option("LIST", "By default oscillator 0, or the first coupled pair.")] = (
-        None
-    )
+    qubits: Annotated[
+        str | None, option("LIST", "A control first; by default 0, or the first coupled pair.")
+    ] = None
     max_amplitude: Annotated[
         str | None, option("NUMBER", "The limit on each quadrature, in K or like 50MHz; the device's, or 20.")
     ] = None
@@ -30,7 +30,7 @@ class GateOptions:
             "Withstand errors like detuning=0.05,gain=1% (in K or Hz, relative); also kerr and pump.",
         ),
     ] = None
-    harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default.")] = None
+    harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default, or 5 for cx.")] = None
     carrier: Annotated[str | None, option("CHANNEL", "Of rzz: squeeze (the default) or exchange.")] = None
     doubled_counter_term: Annotated[
         bool, switch("--doubled-counter-term", "Twice the paper's counter term for rz.")
@@ -43,10 +43,12 @@ class GateOptions:
 @dataclass(frozen=True)
 class SampleOptions:
     gate: Annotated[
-        str | None, option("GATE", "rz, rx or rzz: the one gate to export, or what a file is scored as.")
+        str | None, option("GATE", "rz, rx, rzz or cx: the one gate to export, or what a file is scored as.")
     ] = None
     angle: Angle = None
-    qubits: Annotated[str | None, option("LIST", "The oscillators that play that gate.")] = None
+    qubits: Annotated[str | None, option("LIST", "The oscillators that play that gate, a control first.")] = (
+        None
+    )
     sample_rate: Annotated[
         str | None, option("RATE", "Like 2.4GS/s, where neither the device nor the file has one.")
     ] = None

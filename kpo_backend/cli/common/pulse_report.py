@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from kpo_backend.analysis.common.report import Report, format_error
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_angle, format_frequency, format_time
+from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
 
@@ -54,13 +55,15 @@ class PulseReport(Report):
             for row in rows
             if row["worst_infidelity"] is not None
         ]
-        return Table(self.title, _HEADER, list(map(_cells, rows)), [*worst, *self.notes], _HEADER[4:9])
+        couplings = coupling_notes(channel for pulse, _ in self.pulses for channel in pulse.channels)
+        notes = [*worst, *self.notes, *couplings]
+        return Table(self.title, _HEADER, list(map(_cells, rows)), notes, _HEADER[4:9])
 
 
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:
     return (
         row["gate"],
-        format_angle(row["angle"]),
+        "" if row["angle"] is None else format_angle(row["angle"]),
         ",".join(map(str, row["qubits"])),
         ", ".join(f"{photons:g}" for photons in dict.fromkeys(row["mean_photons"])),
         f"{row['kt']:.4g}",

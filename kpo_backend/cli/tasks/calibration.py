@@ -19,9 +19,10 @@ from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
+from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import gate_named, native_gates
+from kpo_backend.pulses.gates import Gate, gate_named, native_gates
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
 _PASSED_AS_TYPED = (
@@ -44,13 +45,13 @@ def make_pulse(
 ) -> None:
     check_output(output, _PULSE_SUFFIXES, hardware.device)
     row, chosen = gate_named(gate), parse_qubits(wanted.qubits)
-    angle = row.reference_angle if wanted.angle is None else parse_angle(wanted.angle, "--angle")
-    if abs(angle) > math.tau:
+    angle = gate_angle(row, wanted.angle)
+    if angle is not None and abs(angle) > math.tau:
         raise KPOError(f"--angle is in radians, within ±2π, got {angle:g}; for degrees write {angle:g}deg")
-    if output is not None and output.suffix.lower() == ".json":
+    if angle is not None and output is not None and output.suffix.lower() == ".json":
         _require_playable_angle(gate, angle)
     device = device_from(hardware, max(chosen or (1,)) + 1)
-    qubits = tuple(sorted(device_qubits(device, row, chosen)))
+    qubits = row.in_order(device_qubits(device, row, chosen))
     options = _search_options(wanted, device, qubits)
     try:
         pulse = calibrate(
@@ -67,6 +68,11 @@ def make_pulse(
         save_pulse(placed, device, output)
     report = PulseReport(f"Calibrated by the {method} method", device, [placed])
     print_result(report, report.rows()[0], as_json)
+
+
+def gate_angle(gate: Gate, typed: str | None) -> float | None:
+    """The angle of --angle, or else the gate's own."""
+    return gate.default_angle if typed is None else gate.checked_angle(parse_angle(typed, "--angle"))
 
 
 def _require_playable_angle(gate: str, angle: float) -> None:
@@ -122,26 +128,33 @@ def save_pulse(placed: PlacedPulse, device: Device, path: Path) -> None:
 
 
 def make_whole_set(
-    method: str, hardware: DeviceOptions, output: Path | None, as_json: bool, executor: Executor | None
+    method: str,
+    hardware: DeviceOptions,
+    native_cx: bool,
+    output: Path | None,
+    as_json: bool,
+    executor: Executor | None,
 ) -> None:
     check_output(output, [".json"], hardware.device)
     require_choice("--method", method, METHODS)
     device = device_from(hardware, 2)
+    if native_cx:
+        require_cx_lines(device.electronics.lines)
     library = PulseLibrary(method) if given(hardware) else make_set(method, executor=executor)
-    library.prepare(device, any_angle=True, executor=executor)
+    library.prepare(device, any_angle=True, native_cx=native_cx, executor=executor)
     if output is not None:
         library.save(output)
         tell_written(output)
-    report = PulseReport(f"The {method} set", device, _references(library, device))
+    report = PulseReport(f"The {method} set", device, _references(library, device, native_cx))
     print_result(report, report.to_dict(), as_json)
 
 
-def _references(library: PulseLibrary, device: Device) -> list[PlacedPulse]:
+def _references(library: PulseLibrary, device: Device, native_cx: bool) -> list[PlacedPulse]:
     """Each gate on the first of each kind of oscillator or pair."""
     return [
-        PlacedPulse(library.reference(gate.name, device.system(first)), first)
-        for gate in native_gates()
-        for first, *_ in device.places(gate.width)
+        PlacedPulse(library.reference(gate.name, device.system(first, in_order=True)), first)
+        for gate in native_gates(native_cx)
+        for first, *_ in device.places(gate.width, directed=gate.is_directed)
     ]
 
 

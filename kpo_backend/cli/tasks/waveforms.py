@@ -14,7 +14,7 @@ from kpo_backend.cli.common.options import DeviceOptions, PulseOptions
 from kpo_backend.cli.common.output import print_result, tell_written
 from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
 from kpo_backend.cli.common.values import parse_angle, parse_qubits
-from kpo_backend.cli.tasks.calibration import save_pulse
+from kpo_backend.cli.tasks.calibration import gate_angle, save_pulse
 from kpo_backend.control.calibration import device_qubits
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import KPOError
@@ -42,19 +42,18 @@ def gate_pulse(
 ) -> tuple[PlacedPulse, Device]:
     """The pulse that a backend would play for the gate."""
     row, chosen = gate_named(str(samples.gate).lower()), parse_qubits(samples.qubits)
-    angle = row.reference_angle if samples.angle is None else parse_angle(samples.angle, "--angle")
+    angle = gate_angle(row, samples.angle)
     device = device_from(hardware, max(chosen or (1,)) + 1)
-    qubits = tuple(sorted(device_qubits(device, row, chosen)))
-    is_negated = row.is_negatable and angle < 0
-    if -math.pi < angle < 0 and not row.is_negatable:
+    qubits = row.in_order(device_qubits(device, row, chosen))
+    is_negated = angle is not None and row.is_negatable and angle < 0
+    if angle is not None and -math.pi < angle < 0 and not row.is_negatable:
         raise KPOError(
             f"a circuit plays rx({angle:.6g}) as a frame flip and --angle {angle + math.pi:.15g}; "
             "export that, or make a pulse of its own with 'kpo calibrate rx --angle ... -o FILE'"
         )
     library = library_from(pulse_set, device, executor)
-    pulse = library.pulse(
-        row.name, -angle if is_negated else angle, device.system(qubits), device.noise(qubits)
-    )
+    system, noise = device.system(qubits, in_order=True), device.noise(qubits, in_order=True)
+    pulse = library.pulse(row.name, -angle if angle and is_negated else angle, system, noise)
     return PlacedPulse(pulse.negated() if is_negated else pulse, qubits), device
 
 
@@ -131,7 +130,7 @@ def score_file(
     if gate is None:
         raise KPOError(f"{file} does not say which gate it is; name one, like --gate rz --angle pi")
     if angle is None and gate != pulse.gate:
-        angle = gate_named(gate).reference_angle
+        angle = gate_named(gate).default_angle
     scored = score(pulse, gate, angle)
     placed = PlacedPulse(scored.pulse, qubits)
     notes = [f"Leakage: {format_error(scored.leakage)}"]

@@ -3,11 +3,9 @@
 import math
 
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.errors import KPOError
-from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
-from kpo_backend.pulses.bias_preserving_cx import CX_CHANNELS
+from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 
@@ -28,23 +26,12 @@ def whole_samples(seconds: float, dt: float) -> int:
     )
 
 
-def require_cx_lines(device: Device) -> None:
-    """Refuse a native CX on a device that cannot play one."""
-    needed = dict.fromkeys(Channel.parse(name).kind for name in CX_CHANNELS)
-    missing = [kind for kind in needed if kind not in device.electronics.lines]
-    if missing:
-        raise KPOError(
-            f"a native cx needs lines that the device lacks: {', '.join(missing)}; "
-            "add them to its lines, or leave native_cx (--native-cx) out"
-        )
-
-
 class PulseSource:
     """Asks the library only for what is needed, and once for each distinct system and angle."""
 
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool = False) -> None:
         if native_cx:
-            require_cx_lines(device)
+            require_cx_lines(device.electronics.lines)
         self.device = device
         self.native_cx = native_cx
         self._library = library

@@ -19,7 +19,7 @@ from kpo_backend.errors import KPOError
 from kpo_backend.pulses.formats.documents import encode, open_document, write_document
 from kpo_backend.support.progress import track
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Raise this with any change to the model, the optimizer or the recipes that changes a pulse.
 OPTIMIZER_VERSION = 1
 

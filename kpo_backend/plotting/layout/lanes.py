@@ -8,6 +8,7 @@ from kpo_backend.model.units import format_angle, format_time
 from kpo_backend.plotting.layout.scene import Curve, Scene, Span
 from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
 from kpo_backend.pulses.controls import Role
+from kpo_backend.pulses.labels import gate_title
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.conditions import Registers, bit_name
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset
@@ -37,10 +38,14 @@ class LaneLayout:
     def links(self, items: Iterable[Instruction]) -> list[tuple[Play, Span]]:
         """Each pulse on a pair that is shown, with the span between its two boxes."""
         return [
-            (item, (self.gates[item.oscillators[0]][1], self.gates[item.oscillators[1]][0]))
+            (item, (self.gates[min(item.oscillators)][1], self.gates[max(item.oscillators)][0]))
             for item in items
             if isinstance(item, Play) and sum(index in self.gates for index in item.oscillators) == 2
         ]
+
+    def is_first(self, item: Instruction, lane: Span) -> bool:
+        """Whether this lane of gates is that of the instruction's first oscillator."""
+        return self.gates.get(item.oscillators[0]) == lane
 
     def heights(self, curve: Curve, scene: Scene) -> tuple[float, float]:
         """Where the curve's zero lies, and the inches for each hertz."""
@@ -79,9 +84,11 @@ def curve_color(curve: Curve) -> str:
     return role_color(curve.play.pulse, curve.role)
 
 
-def item_words(item: Instruction, registers: Registers) -> tuple[str, str]:
-    """Its name, and its angle, bit or duration."""
+def item_words(item: Instruction, registers: Registers, is_first: bool = True) -> tuple[str, str]:
+    """Its name, and its angle, bit or duration. A CX marks its first oscillator as the control."""
     name = instruction_name(item)
+    if isinstance(item, Play) and item.pulse.gate and item.pulse.is_directed:
+        return gate_title(name), "●" if is_first else "⊕"
     if isinstance(item, Play):
         return (name, "") if item.angle is None else (name.capitalize(), format_angle(item.angle))
     if isinstance(item, Measure):
@@ -89,10 +96,10 @@ def item_words(item: Instruction, registers: Registers) -> tuple[str, str]:
     return name, format_time(item.duration)
 
 
-def item_labels(item: Instruction, registers: Registers) -> tuple[str, str]:
+def item_labels(item: Instruction, registers: Registers, is_first: bool = True) -> tuple[str, str]:
     """Those words on one line, and on two."""
-    name, value = item_words(item, registers)
-    across = f"{name}({value})" if isinstance(item, Play) and value else f"{name} {value}"
+    name, value = item_words(item, registers, is_first)
+    across = f"{name}({value})" if isinstance(item, Play) and item.angle is not None else f"{name} {value}"
     return across.strip(), f"{name}\n{value}".strip()
 
 
@@ -109,7 +116,7 @@ def legend_entries(scene: Scene) -> tuple[dict[str, str], dict[str, str]]:
     """The colours of the gate pulses that it plays, and of their other controls, by name."""
     played = {instruction_name(play) for play in scene.plays}
     gates = {
-        "own pulse" if name == "pulse" else f"{name.capitalize()} pulse": color
+        "own pulse" if name == "pulse" else f"{gate_title(name)} pulse": color
         for name, color in GATE_COLORS.items()
         if name in played
     }

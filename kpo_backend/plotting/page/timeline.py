@@ -20,7 +20,7 @@ from kpo_backend.plotting.layout.lanes import (
 from kpo_backend.plotting.layout.scene import Placed, Scene, Span
 from kpo_backend.plotting.layout.time_axis import TimeAxis, clock_stretches
 from kpo_backend.plotting.layout.time_units import TimeUnit
-from kpo_backend.plotting.style import BLOCK, FAINT, FLIPPED_FRAME, GATE_COLORS, INK, MUTED, tint
+from kpo_backend.plotting.style import BLOCK, FAINT, FLIPPED_FRAME, INK, MUTED, tint
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import bit_name
@@ -71,7 +71,7 @@ def timeline_data(schedule: Schedule, scene: Scene, axis: TimeAxis, unit: TimeUn
         "layout": _layout(scene, layout, place, unit),
         "labels": [
             {"start": place(start), "end": place(end), "height": height, "choices": choices}
-            for (start, end), height, choices in _labels(scene, boxes)
+            for (start, end), height, choices in _labels(scene, layout, boxes)
         ],
         "stretches": [
             {"start": place(start), "end": place(end), "clock": (start - origin) * unit.per_second}
@@ -84,10 +84,13 @@ def timeline_data(schedule: Schedule, scene: Scene, axis: TimeAxis, unit: TimeUn
     }
 
 
-def _labels(scene: Scene, boxes: list[Mark]) -> Iterator[tuple[Span, float, list[str]]]:
+def _labels(scene: Scene, layout: LaneLayout, boxes: list[Mark]) -> Iterator[tuple[Span, float, list[str]]]:
     """Each label's span and height, and its wordings from the longest to the shortest."""
     for item, lane in boxes:
-        wordings = [*item_labels(item, scene.registers), item_words(item, scene.registers)[0]]
+        wordings = [
+            *item_labels(item, scene.registers, layout.is_first(item, lane)),
+            item_words(item, scene.registers)[0],
+        ]
         yield (item.start, item.end), round(sum(lane) / 2, 4), wordings
     for block in scene.blocks:
         wordings = [block.heading, block.heading.split()[0] + " …"]
@@ -153,9 +156,9 @@ def _rectangle(start: float, end: float, top: float, bottom: float) -> Points:
 def _background(scene: Scene, layout: LaneLayout, waits: list[Span], place: Place) -> Iterator[Trace]:
     frames = [_rectangle(place(start), place(end), *layout.frame(q)) for q, start, end in scene.flipped]
     bands = [_rectangle(place(start), place(end), layout.top, layout.height) for start, end in waits]
-    links = [
-        _rectangle(place(play.start), place(play.end), *span) for play, span in layout.links(scene.plays)
-    ]
+    links: dict[str, list[Points]] = {}
+    for play, span in layout.links(scene.plays):
+        links.setdefault(item_color(play), []).append(_rectangle(place(play.start), place(play.end), *span))
     spans = [(place(each.start), place(each.end), each.depth * BLOCK_HEADING) for each in scene.blocks]
     blocks = [_rectangle(*span, layout.height) for span in spans]
     headings = [_rectangle(*span, span[2] + BLOCK_HEADING) for span in spans]
@@ -163,7 +166,8 @@ def _background(scene: Scene, layout: LaneLayout, waits: list[Span], place: Plac
     yield _paths(frames, FLIPPED_FRAME, 0, FLIPPED_FRAME) | {"zorder": -1}
     hatching = {"shape": "/", "fgcolor": FAINT, "bgcolor": "rgba(0,0,0,0)", "size": 12, "solidity": 0.1}
     yield _paths(bands, FAINT, 0, FAINT) | {"zorder": -1, "fillpattern": hatching}
-    yield _paths(links, FAINT, 0, GATE_COLORS["rzz"] + "1A") | {"zorder": -1}
+    for color, paths in links.items():
+        yield _paths(paths, FAINT, 0, color + "1A") | {"zorder": -1}
     yield _paths(blocks, BLOCK, 0.7) | {"zorder": -1}
     yield _paths(headings, BLOCK, 0.7, tint(BLOCK, 0.25)) | {"zorder": -1}
 

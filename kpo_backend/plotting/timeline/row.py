@@ -158,9 +158,10 @@ class Row:
     def _label_box(self, item: Instruction, lane: Span) -> None:
         """As much of the name and angle as fits: across, in two lines, or turned on its side."""
         middle, width = self._visible(item.start, item.end)
-        name, value = item_words(item, self.scene.registers)
+        is_first = self.layout.is_first(item, lane)
+        name, value = item_words(item, self.scene.registers, is_first)
         height = (lane[1] - lane[0]) * self.squeeze
-        across, stacked = item_labels(item, self.scene.registers)
+        across, stacked = item_labels(item, self.scene.registers, is_first)
         for text, rotation in ((across, 0), (stacked, 0), (stacked, 90), (value, 90), (name, 90)):
             lines = text.split("\n")
             size = (max(map(len, lines)) * _CHARACTER_INCHES, len(lines) * _LINE_INCHES)

@@ -13,7 +13,7 @@ from kpo_backend.support.atomic import PathLike, atomic_path
 from kpo_backend.support.progress import track
 
 FORMAT = "kpo_backend.waveforms"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_VALUES = 10_000_000
 
 _CONVENTION = (
@@ -33,9 +33,9 @@ class SampledWaveforms:
         carriers: Each channel's carrier as a formula, where f[q] is half of oscillator q's pump frequency.
         carriers_hz: Those carriers in Hz, or None where the device lacks an oscillator's frequency.
         source: "schedule" or "pulse".
-        qubits: The oscillators that are driven.
+        qubits: The oscillators that are driven, ascending. For a lone CX, the control is first.
         gate: The gate's name if the samples hold exactly one, and otherwise None.
-        angle: That gate's angle in radians, as it is played.
+        angle: That gate's angle in radians, as it is played, or None if it has none.
     """
 
     sample_rate_hz: float
@@ -68,7 +68,8 @@ def _notes(waveforms: SampledWaveforms) -> dict[str, Any]:
         "source": waveforms.source,
         "qubits": " ".join(map(str, waveforms.qubits)),
     }
-    return notes | ({"gate": waveforms.gate, "angle": waveforms.angle} if waveforms.gate else {})
+    played = {"gate": waveforms.gate, "angle": waveforms.angle}
+    return notes | {name: value for name, value in played.items() if value is not None}
 
 
 def write_npz(waveforms: SampledWaveforms, path: PathLike) -> None:

@@ -19,7 +19,7 @@ from kpo_backend.pulses.schedule.instructions import (
     Segment,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _INSTRUCTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Play, Flip, Delay, Barrier, Measure, Reset)

@@ -6,10 +6,10 @@ from typing import Any, TypedDict
 
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_angle, format_time
-from kpo_backend.pulses.labels import format_infidelity
+from kpo_backend.pulses.labels import coupling_notes, format_infidelity
 from kpo_backend.pulses.schedule.conditions import Registers, bit_name
-from kpo_backend.pulses.schedule.control_flow import Body
-from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play
+from kpo_backend.pulses.schedule.control_flow import Body, all_nodes
+from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play, Segment
 from kpo_backend.pulses.schedule.outline import Block, Stretch, instruction_name, outline
 from kpo_backend.pulses.schedule.summary import Summary
 from kpo_backend.support.tables import Line, Table
@@ -88,6 +88,9 @@ def schedule_table(title: str, device: Device, body: Body, registers: Registers,
         notes.append(f"The estimate leaves out {unscored} pulse(s) that were never scored.")
     if any(row["interpolated"] for row in data):
         notes.append("~ marks an infidelity that is interpolated between re-checked angles.")
+    items = (item for node in all_nodes(body) if isinstance(node, Segment) for item in node.instructions)
+    pulses = {id(item.pulse): item.pulse for item in items if isinstance(item, Play)}
+    notes += coupling_notes(channel for pulse in pulses.values() for channel in pulse.channels)
     return Table(title, _HEADER, list(_lines(body, registers, data)), notes, _NUMERIC)
 
 

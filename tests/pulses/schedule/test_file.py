@@ -64,8 +64,8 @@ def test_another_kind_of_file_is_called_that(tmp_path, write, kind):
 
 
 def test_a_newer_version_is_called_newer(tmp_path):
-    (tmp_path / "new.json").write_text(json.dumps({"format": "kpo_backend.schedule", "version": 2}))
-    with pytest.raises(KPOError, match=r"newer format version 2.*upgrade"):
+    (tmp_path / "new.json").write_text(json.dumps({"format": "kpo_backend.schedule", "version": 3}))
+    with pytest.raises(KPOError, match=r"newer format version 3.*upgrade"):
         Schedule.load(tmp_path / "new.json")
 
 
