@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from kpo_backend.errors import KPOError
+from kpo_backend.model.system import ALL_LINES
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike, write_text
@@ -17,6 +18,7 @@ from kpo_backend.support.text_files import read_text
 MAX_DOCUMENT_MEGABYTES = 256
 
 _PREFIX = "kpo_backend."
+_LINES_OF_VERSION_1 = ["drive", "detuning", "pump", "squeeze", "exchange"]
 _LEFT_OUT: dict[type, Any] = {
     Pulse: {"lineage"},
     PulseFamily: {"reference": {"lineage"}, "small_angles": {"reference": {"lineage"}}},
@@ -49,6 +51,8 @@ def open_document(path: PathLike, kind: str, newest_version: int) -> Iterator[di
             f"{newest_version}; upgrade kpo_backend"
         )
     try:
+        if version == 1:
+            _widen_lines({key: value for key, value in document.items() if key not in ("body", "device")})
         yield document
     except ValidationError as error:
         first = error.errors()[0]
@@ -58,6 +62,15 @@ def open_document(path: PathLike, kind: str, newest_version: int) -> Iterator[di
         raise KPOError(f"{path} is a damaged {noun}: {error} is missing") from error
     except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
         raise KPOError(f"{path} is a damaged {noun}: {error}") from error
+
+
+def _widen_lines(data: Any) -> None:
+    """A pulse of version 1 that lists every line known then was made for hardware with no limit on them."""
+    if isinstance(data, dict) and data.get("lines") == _LINES_OF_VERSION_1:
+        data["lines"] = list(ALL_LINES)
+    for inner in data.values() if isinstance(data, dict) else data:
+        if isinstance(inner, dict | list):
+            _widen_lines(inner)
 
 
 def _read_json(path: PathLike, noun: str) -> Any:
