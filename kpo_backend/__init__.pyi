@@ -16,7 +16,9 @@ from .errors import KPOError as KPOError
 from .errors import ResourceError as ResourceError
 from .model.device import Device as Device
 from .model.device import Electronics as Electronics
+from .model.device import Line as Line
 from .model.device import Oscillator as Oscillator
+from .model.device import Tolerances as Tolerances
 from .model.noise import NoiseRates as NoiseRates
 from .plotting.paper import reproduce as reproduce
 from .provider.backend import KPOBackend as KPOBackend

@@ -1,10 +1,14 @@
 """The one or two oscillators that a pulse acts on, without units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
+from kpo_backend.model.deviation import NOMINAL as NOMINAL
+from kpo_backend.model.deviation import Deviation as Deviation
+from kpo_backend.model.line import LineModel
 from kpo_backend.model.mode import MAX_DETUNING, Mode
 from kpo_backend.printing import prints_anywhere
 
@@ -43,6 +47,7 @@ class System:
         max_amplitude: The hardware's limit on each quadrature, if it states one.
         lines: The kinds of channel that the hardware has.
         detunings: Each oscillator's static detuning in units of its own K, or nothing if none is detuned.
+        own_lines: The lines whose filter, limit or response differs from the others'.
     """
 
     mean_photons: tuple[float, ...] = (4.0,)
@@ -52,6 +57,7 @@ class System:
     max_amplitude: float | None = None
     lines: tuple[str, ...] = ALL_LINES
     detunings: tuple[float, ...] = ()
+    own_lines: tuple[LineModel, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.mean_photons) not in (1, 2):
@@ -62,6 +68,8 @@ class System:
         require_number("filter_sigma", self.filter_sigma, at_least=0)
         if self.max_amplitude is not None:
             require_number("max_amplitude", self.max_amplitude, above=0)
+        if not self.sample_period and any(line.response for line in self.own_lines):
+            raise KPOError("a line's response is in taps of the clock, so it needs a sample_period")
         if self.detunings and len(self.detunings) != self.width:
             raise KPOError(f"detunings needs one entry for each oscillator, got {self.detunings!r}")
         detunings = tuple(map(require_detuning, self.detunings, self.mean_photons))
@@ -85,7 +93,42 @@ class System:
     @property
     def has_electronics(self) -> bool:
         """Whether a clock or a filter shapes the pulses."""
-        return self.sample_period > 0 or self.filter_sigma > 0
+        return self.sample_period > 0 or any(line.filter_sigma for line in self.line_models)
+
+    @property
+    def line_models(self) -> list[LineModel]:
+        """What each of `lines` does to a pulse. Where they are all alike, one stands for all."""
+        return list(map(self.line, self.lines if self.own_lines and self.lines else ALL_LINES[:1]))
+
+    def line(self, kind: str) -> LineModel:
+        """Look up what one line does to a pulse.
+
+        Args:
+            kind: A kind of channel, such as "pump".
+
+        Returns:
+            Its filter, limit and response.
+        """
+        own = next((line for line in self.own_lines if line.kind == kind), None)
+        return own or LineModel(kind, self.filter_sigma, self.max_amplitude)
+
+    def on_lines(self, kinds: Collection[str]) -> "System":
+        """Leave out the lines that a pulse does not play, since it need not wait for their tails.
+
+        Args:
+            kinds: The kinds of channel that are played.
+
+        Returns:
+            The system with those of its lines alone. If its lines are all alike, it is returned as it is.
+        """
+        if not self.own_lines:
+            return self
+        return replace(self, lines=tuple(kind for kind in self.lines if kind in kinds))
+
+    @property
+    def has_amplitude_limit(self) -> bool:
+        """Whether the hardware states a limit on any line."""
+        return any(line.max_amplitude for line in self.line_models)
 
     @property
     def is_exchange_symmetric(self) -> bool:
@@ -94,26 +137,31 @@ class System:
 
     @property
     def amplitude_limit(self) -> float:
-        """The limit on each quadrature that a calibration keeps to."""
-        return DEFAULT_MAX_AMPLITUDE if self.max_amplitude is None else self.max_amplitude
+        """The limit on each quadrature that a calibration keeps to, on the strongest line."""
+        return max(line.max_amplitude or DEFAULT_MAX_AMPLITUDE for line in self.line_models)
 
-    def matches(self, other: "System") -> bool:
+    def matches(self, other: "System", lines: Collection[str] = ALL_LINES) -> bool:
         """Compare two systems, leaving the hardware's limits aside.
 
         Args:
             other: The other system.
+            lines: The kinds of channel that the pulse plays.
 
         Returns:
             Whether a pulse has the same effect on both.
         """
-        return self.width == other.width and all(
+        is_alike = self.width == other.width and all(
             math.isclose(mine, theirs, rel_tol=_MATCH_TOLERANCE)
             for mine, theirs in zip(self._physics(), other._physics(), strict=True)
+        )
+        kinds = lines if self.own_lines or other.own_lines else ALL_LINES[:1]
+        return is_alike and all(
+            self.line(kind).has_effect_of(other.line(kind), _MATCH_TOLERANCE) for kind in kinds
         )
 
     def _physics(self) -> tuple[float, ...]:
         detunings = self.detunings or (0.0, 0.0)[: self.width]
-        return (*self.mean_photons, *detunings, self.kerr_ratio, self.sample_period, self.filter_sigma)
+        return (*self.mean_photons, *detunings, self.kerr_ratio, self.sample_period)
 
     @prints_anywhere
     def __str__(self) -> str:
@@ -126,6 +174,11 @@ class System:
             parts.append(f"sample period {self.sample_period:.4g}/K")
         if self.filter_sigma:
             parts.append(f"filter width {self.filter_sigma:.4g}/K")
+        for line in self.own_lines:
+            if line.filter_sigma != self.filter_sigma:
+                parts.append(f"{line.kind} filter width {line.filter_sigma:.4g}/K")
+            if line.response:
+                parts.append(f"{line.kind} response of {len(line.response)} taps with gain {line.gain:.6g}")
         return ", ".join(parts)
 
 
@@ -135,21 +188,3 @@ def uniform_system(width: int, mean_photons: float | tuple[float, ...] = 4.0) ->
     if len(photons) != width:
         raise KPOError(f"mean_photons must be one number or {width}, got {mean_photons!r}")
     return System(photons)
-
-
-@dataclass(frozen=True)
-class Deviation:
-    """A static error on every oscillator of a pulse.
-
-    `detuning` adds detuning·K·a†a. The others are relative errors of K, of the steady pump, and of
-    the gain on the real and the imaginary quadratures. The qubit states stay the nominal ones.
-    """
-
-    detuning: float = 0.0
-    kerr: float = 0.0
-    pump: float = 0.0
-    real_gain: float = 0.0
-    imag_gain: float = 0.0
-
-
-NOMINAL = Deviation()

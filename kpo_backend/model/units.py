@@ -40,6 +40,13 @@ SAMPLE_RATE = Dimension(
     _spellings(_LARGE, ("s/s", "sa/s", "sps", "samples/s", "hz")),
 )
 
+# Normalising turns º, which is often typed for a degree sign, into an o.
+_RADIANS = dict.fromkeys(("°", "o", "deg", "degree"), math.pi / 180) | {
+    "rad": 1.0,
+    "radian": 1.0,
+    "mrad": 1e-3,
+}
+
 _QUANTITY = re.compile(r"([+-]?[.,]?\d[\d.,' _]*(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 _TIMES_TEN = re.compile(r"\s*[x×*·]\s*10\s*(?:\^|\*\*)\s*([+-]?\d+)")
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
@@ -77,6 +84,27 @@ def parse_number(value: object, name: str) -> float:
     if unit not in ("", "%"):
         raise KPOError(f"{name} = {value!r} must be a plain number, with no unit")
     return _scaled(number, -2 if unit else 0, name)
+
+
+def parse_phase(value: object, name: str) -> float:
+    """An angle such as "3°", "3 deg" or "50 mrad", in radians."""
+    number, unit = _number_and_rest(value, name, "3 deg")
+    factor = _RADIANS.get(unit.lower().rstrip("s."))
+    if factor is None and (unit or number):
+        problem = f"has the unknown unit {unit!r}" if unit else "has no unit"
+        raise KPOError(f'{name} = {value!r} {problem}; write it like "{number} deg" or "{number} rad"')
+    return _scaled(number, 0, name) * (factor or 0.0)
+
+
+def exact_phase(radians: float) -> str:
+    """Text that reads back as exactly `radians`, in degrees where that is so."""
+    degrees = f"{math.degrees(radians):.10g} deg"
+    return degrees if parse_phase(degrees, "phase") == radians else f"{radians!r} rad"
+
+
+def without_plus_minus(text: str) -> str:
+    """A tolerance without the ± that is often written before it."""
+    return re.sub(r"^(±|\+/?-)\s*", "", normalised(text))
 
 
 def unit_power(unit: str, name: str, dimension: Dimension) -> int:

@@ -9,18 +9,20 @@ from typing import Any
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import fields as device_fields
 from kpo_backend.model.device.coupling import Coupling, coupled_pairs
-from kpo_backend.model.device.electronics import Electronics
+from kpo_backend.model.device.electronics import Electronics, Line, electronics_table, read_electronics
 from kpo_backend.model.device.file import read_device_file, write_device_file
 from kpo_backend.model.device.keywords import with_hints
 from kpo_backend.model.device.oscillator import Oscillator
 from kpo_backend.model.device.table import device_table
+from kpo_backend.model.device.tolerances import Tolerances
+from kpo_backend.model.line import LineModel
 from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_frequency, normalised
 from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.atomic import PathLike
 
-__all__ = ["Device", "Electronics", "Oscillator"]
+__all__ = ["Device", "Electronics", "Line", "Oscillator", "Tolerances"]
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
@@ -37,6 +39,7 @@ class Device:
         couplings: The pairs of oscillators that can play a two-qubit pulse; by default none.
         electronics: The limits of the waveform generator; by default none.
         name: A label for tables and files.
+        tolerances: The static errors that its best pulses have to withstand; by default none.
 
     Raises:
         KPOError: There are no oscillators or too many, or a pair names one that does not exist.
@@ -51,11 +54,16 @@ class Device:
     couplings: tuple[tuple[int, int], ...] = ()
     electronics: Electronics = field(default_factory=Electronics, kw_only=True)
     name: str = field(default="", kw_only=True)
+    tolerances: Tolerances = field(default_factory=Tolerances, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "oscillators", tuple(self.oscillators))
         require_integer("the number of oscillators", self.num_qubits, at_least=1, at_most=MAX_OSCILLATORS)
         object.__setattr__(self, "couplings", coupled_pairs(self.couplings, self.num_qubits))
+        if not isinstance(self.tolerances, Tolerances):
+            raise KPOError(f"tolerances must be like Tolerances(skew=100e-12), got {self.tolerances!r}")
+        for kerr_hz in {each.kerr_hz for each in self.oscillators} if self.tolerances else ():
+            self.tolerances.in_units_of(kerr_hz)
 
     @classmethod
     @with_hints
@@ -76,6 +84,7 @@ class Device:
         bit_flip_time: float | None = None,
         coupling: Coupling = "full",
         electronics: Electronics | None = None,
+        tolerances: Tolerances | None = None,
     ) -> "Device":
         """Make a device of equal oscillators.
 
@@ -96,6 +105,7 @@ class Device:
                 lacks are added, so it cannot be longer than the model's own.
             coupling: "full", "line", "ring", or a list of pairs.
             electronics: The limits of the waveform generator; by default none.
+            tolerances: The static errors that its best pulses have to withstand; by default none.
 
         Returns:
             The device. A value that looks like another unit, such as `t1=50`, gets a warning.
@@ -122,7 +132,12 @@ class Device:
             bit_flip_time=bit_flip_time,
         )
         pairs = coupled_pairs(coupling, count)
-        return cls((oscillator,) * count, pairs, electronics=electronics or Electronics())
+        return cls(
+            (oscillator,) * count,
+            pairs,
+            electronics=electronics or Electronics(),
+            tolerances=tolerances or Tolerances(),
+        )
 
     @property
     def num_qubits(self) -> int:
@@ -191,15 +206,25 @@ class Device:
             )
         first, last = self.oscillators[indices[0]], self.oscillators[indices[-1]]
         electronics = self.electronics
-        limit = electronics.max_amplitude_hz
+
+        def in_k(hertz: float | None) -> float | None:
+            return hertz / first.kerr_hz if hertz else None
+
+        own = {kind: electronics.line(kind) for kind in dict(electronics.own_lines)}
         return System(
             tuple(self.oscillators[index].mean_photons for index in indices),
             kerr_ratio=last.kerr_hz / first.kerr_hz,
             sample_period=first.kt(self.dt) if electronics.sample_rate_hz else 0.0,
             filter_sigma=first.kt(electronics.filter_sigma),
-            max_amplitude=limit / first.kerr_hz if limit else None,
+            max_amplitude=in_k(electronics.max_amplitude_hz),
             lines=electronics.lines,
             detunings=tuple(self.oscillators[index].mode.detuning for index in indices),
+            own_lines=tuple(
+                LineModel(
+                    kind, first.kt(line.filter_sigma), in_k(line.max_amplitude_hz), tuple(line.response)
+                )
+                for kind, line in own.items()
+            ),
         )
 
     def noise(self, qubits: Sequence[int], *, in_order: bool = False) -> tuple[NoiseRates, ...]:
@@ -279,13 +304,16 @@ class Device:
             with located(f"oscillator {index}"):
                 fields = device_fields.read_fields(table, device_fields.OSCILLATOR_KEYS)
                 oscillators.append(Oscillator(**fields | {"kerr_hz": factor * fields["kerr_hz"]}))
-        with located("electronics"):
-            limits = device_fields.read_fields(entries.get("electronics", {}), device_fields.ELECTRONICS_KEYS)
+        electronics = read_electronics(entries.get("electronics", {}))
+        with located("tolerances"):
+            sizes = device_fields.read_fields(entries.get("tolerances", {}), device_fields.TOLERANCE_KEYS)
         coupling = entries.get("coupling", "full")
         coupling = normalised(coupling).lower() if isinstance(coupling, str) else coupling
         pairs = coupled_pairs(coupling, len(oscillators))
         name = str(entries.get("name", ""))
-        return cls(tuple(oscillators), pairs, electronics=Electronics(**limits), name=name)
+        return cls(
+            tuple(oscillators), pairs, electronics=electronics, name=name, tolerances=Tolerances(**sizes)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Describe it as a device file does.
@@ -299,7 +327,8 @@ class Device:
             "kerr_convention": "K/2",
             "coupling": self._coupling(),
             "oscillator": [device_fields.write_fields(each, keys) for each in self.oscillators],
-            "electronics": device_fields.write_fields(self.electronics, device_fields.ELECTRONICS_KEYS),
+            "electronics": electronics_table(self.electronics),
+            "tolerances": device_fields.write_fields(self.tolerances, device_fields.TOLERANCE_KEYS),
         }
         return {key: value for key, value in tables.items() if value not in ("", {})}
 
@@ -328,7 +357,11 @@ class Device:
         )
 
     def __str__(self) -> str:
-        return device_table(self.name, self.oscillators, self._coupling(), self.electronics).text()
+        return device_table(
+            self.name, self.oscillators, self._coupling(), self.electronics, self.tolerances
+        ).text()
 
     def _repr_html_(self) -> str:
-        return device_table(self.name, self.oscillators, self._coupling(), self.electronics).html()
+        return device_table(
+            self.name, self.oscillators, self._coupling(), self.electronics, self.tolerances
+        ).html()

@@ -11,11 +11,13 @@ from typing import Any
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model import units
 from kpo_backend.model.channels import CHANNEL_KINDS
+from kpo_backend.model.deviation import ERROR_KINDS
+from kpo_backend.model.line import MOST_TAPS, checked_response
 from kpo_backend.model.system import ALL_LINES, require_mean_photons
 
 # What takes each convention's K to ours, which is that of −(K/2) a†²a².
 KERR_FACTORS = {"K": 2.0, "K/2": 1.0}
-TOP_KEYS = ("name", "kerr_convention", "coupling", "oscillator", "electronics")
+TOP_KEYS = ("name", "kerr_convention", "coupling", "oscillator", "electronics", "tolerances")
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,34 @@ def _detuning(value: Any, name: str) -> float:
     return units.parse_frequency(value, name)
 
 
+def _taps(value: Any, name: str) -> tuple[float, ...]:
+    if isinstance(value, list) and len(value) <= MOST_TAPS:
+        if any(isinstance(tap, list) or re.search(r"\d\s*[ij]\b", str(tap)) for tap in value):
+            raise KPOError(f"{name} takes one real number for each tap; complex taps are not modelled")
+        value = [units.parse_number(tap, f"each tap of {name}") for tap in value]
+    return checked_response(value)
+
+
+def _tolerance(parse: Callable[[Any, str], float]) -> Callable[[Any, str], float]:
+    read = _quantity(parse, allow_zero=True)
+    return lambda value, name: read(
+        units.without_plus_minus(value) if isinstance(value, str) else value, name
+    )
+
+
+def _skew(value: Any, name: str) -> float:
+    if re.fullmatch(r"[1-9][\d.]*", str(value).strip()):
+        raise KPOError(f'{name} = {value!r} has no unit; write it like "{value} ps"')
+    return units.parse_time(value, name)
+
+
+def _share(value: Any, name: str) -> float:
+    number = units.parse_number(value, name)
+    if number >= ERROR_KINDS[name].largest and "%" not in str(value):
+        raise KPOError(f'{name} = {value!r} is a relative error; if it is a percentage, write "{number:g} %"')
+    return number
+
+
 def _lines(value: Any, name: str) -> tuple[str, ...]:
     if not isinstance(value, list):
         raise KPOError(f'{name} must be a list such as ["drive", "detuning", "pump"], got {value!r}')
@@ -106,11 +136,27 @@ ELECTRONICS_KEYS = {
     "max_amplitude": Key("max_amplitude_hz", _frequency, _hertz),
     "lines": Key("lines", _lines, list, ALL_LINES),
 }
+LINE_KEYS = {
+    "bandwidth": ELECTRONICS_KEYS["bandwidth"],
+    "max_amplitude": ELECTRONICS_KEYS["max_amplitude"],
+    "response": Key("response", _taps, list, ()),
+}
+TOLERANCE_KEYS = {
+    "skew": Key("skew", _tolerance(_skew), _seconds, 0.0),
+    "phase": Key("phase", _tolerance(units.parse_phase), units.exact_phase, 0.0),
+    "gain": Key("gain", _tolerance(_share), float, 0.0),
+    "detuning": Key("detuning_hz", _tolerance(_detuning), _hertz, 0.0),
+    "kerr": Key("kerr", _tolerance(_share), float, 0.0),
+    "pump": Key("pump", _tolerance(_share), float, 0.0),
+}
 
 _HOMES: dict[str, Collection[str]] = {
     "at the top, above the first table": TOP_KEYS,
     "under [[oscillator]]": OSCILLATOR_KEYS,
     "under [electronics]": ELECTRONICS_KEYS,
+    "under a line's own table, such as [electronics.pump]": LINE_KEYS,
+    "under [tolerances]": [kind for kind in TOLERANCE_KEYS if kind not in CHANNEL_KINDS],
+    "in the name of a table, as in [electronics.pump]": CHANNEL_KINDS,
 }
 _NOT_A_RATE = "a Ramsey or echo time is not white dephasing; give the white part as white_dephasing"
 _ADVICE = {
@@ -124,6 +170,10 @@ _ADVICE = {
     **dict.fromkeys(("kappa2", "kappa_2"), "give cooling, which is κ₂/2π"),
     **dict.fromkeys(("tx", "t_x", "tz", "t_z"), "give the lifetime of a well as bit_flip_time"),
     "phase_flip_time": "it follows from t1 and mean_photons, so give those",
+    **dict.fromkeys(
+        ("taps", "impulse_response"), "give the taps as response, under [electronics.pump] or the like"
+    ),
+    "delay": "give skew under [tolerances], or start a line's response with zeros",
     "k": "did you mean 'kerr'?",
 }
 
@@ -202,6 +252,11 @@ def refuse_slips(oscillator: Mapping[str, Any], electronics: Mapping[str, Any]) 
     }
     for name in ("sample_rate", "bandwidth", "max_amplitude"):
         slips[f"the electronics' {name} is below K/20"] = (electronics[f"{name}_hz"] or math.inf) < kerr / 20
+    for kind, line in electronics["own_lines"]:
+        for name in ("bandwidth", "max_amplitude"):
+            slips[f"the {kind} line's {name} is below K/20"] = (
+                getattr(line, f"{name}_hz") or math.inf
+            ) < kerr / 20
     for slip, found in slips.items():
         if found:
             raise KPOError(f"{slip}, with K/2π = {units.format_frequency(kerr)}; check its unit and kerr's")

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -95,14 +96,24 @@ def write_device_file(path: PathLike, tables: dict[str, Any]) -> None:
 
 
 def _toml(tables: dict[str, Any]) -> str:
-    top = {key: value for key, value in tables.items() if key not in ("oscillator", "electronics")}
-    sections = [("", top), *(("[[oscillator]]\n", table) for table in tables["oscillator"])]
-    if "electronics" in tables:
-        sections.append(("[electronics]\n", tables["electronics"]))
+    top = {key: value for key, value in tables.items() if key != "oscillator" and not isinstance(value, dict)}
+    sections = [
+        ("", top),
+        *(("[[oscillator]]\n", table) for table in tables["oscillator"]),
+        *_sections(tables),
+    ]
     return "\n".join(
-        heading + "".join(_toml_line(key, value) for key, value in table.items())
+        heading
+        + "".join(_toml_line(key, value) for key, value in table.items() if not isinstance(value, dict))
         for heading, table in sections
     )
+
+
+def _sections(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, table in tables.items():
+        if isinstance(table, dict):
+            yield f"[{prefix}{name}]\n", table
+            yield from _sections(table, f"{prefix}{name}.")
 
 
 def _toml_line(key: str, value: Any) -> str:

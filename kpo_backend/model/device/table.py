@@ -32,7 +32,11 @@ def _if_set(value: float | None, describe: Callable[[float], str]) -> str:
 
 
 def device_table(
-    name: str, oscillators: Sequence[Any], coupling: str | Sequence[Sequence[int]], electronics: Any
+    name: str,
+    oscillators: Sequence[Any],
+    coupling: str | Sequence[Sequence[int]],
+    electronics: Any,
+    tolerances: Any,
 ) -> Table:
     """One row for each run of equal oscillators."""
     runs = [list(run) for _, run in groupby(range(len(oscillators)), key=oscillators.__getitem__)]
@@ -44,6 +48,8 @@ def device_table(
     notes = [
         f"Coupling: {_coupling_text(coupling)}",
         f"Electronics: {_electronics_text(electronics)}",
+        *(f"The {kind} line: {', '.join(_line_parts(line))}" for kind, line in electronics.own_lines),
+        *([f"Tolerances: {tolerances}"] if tolerances else []),
         "K is that of −(K/2) a†²a².",
     ]
     rows = list(zip(*columns.values(), strict=True))
@@ -60,8 +66,21 @@ def _coupling_text(coupling: str | Sequence[Sequence[int]]) -> str:
 def _electronics_text(electronics: Any) -> str:
     parts = [
         _if_set(electronics.sample_rate_hz, lambda rate: format_quantity(rate, SAMPLE_RATE)),
-        _if_set(electronics.bandwidth_hz, lambda width: f"bandwidth {format_frequency(width)}"),
-        _if_set(electronics.max_amplitude_hz, lambda peak: f"amplitude up to {format_frequency(peak)}"),
+        *_limit_parts(electronics),
         "" if electronics.lines == ALL_LINES else f"lines: {' '.join(electronics.lines) or 'none'}",
     ]
-    return ", ".join(filter(None, parts)) or "ideal"
+    return ", ".join(filter(None, parts)) or ("as each line states" if electronics.own_lines else "ideal")
+
+
+def _limit_parts(line: Any) -> list[str]:
+    return [
+        _if_set(line.bandwidth_hz, lambda width: f"bandwidth {format_frequency(width)}"),
+        _if_set(line.max_amplitude_hz, lambda peak: f"amplitude up to {format_frequency(peak)}"),
+    ]
+
+
+def _line_parts(line: Any) -> list[str]:
+    taps = f"a response of {len(line.response)} tap(s) with gain {sum(line.response):.4g}" * bool(
+        line.response
+    )
+    return list(filter(None, [*_limit_parts(line), taps]))
