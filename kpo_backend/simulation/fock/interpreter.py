@@ -162,13 +162,15 @@ class Walker:
         if evolved is not None:
             self._settle(path, evolved, process, axes)
             return []
-        density = path.state.reduced(axes)
-        if path.cut is not None and path.cut.shares_jumps:
-            density = density / max(path.state.norm, _NOTHING)
-        chances = process.jump_chances(density)
+        chances = path.state.jump_chances(process, axes)
+        norm = max(path.state.norm, _NOTHING) if path.cut is not None and path.cut.shares_jumps else 1.0
+        chances = chances / norm
         quiet = max(1 - chances.sum(), 0.0)
-        *jumping, staying = split_shots(path.share, np.append(chances, quiet), self._rng)
+        *jumping, staying = split_shots(path.share, np.array([*chances, quiet]), self._rng).tolist()
         forks: list[Fork] = [(staying, partial(self._stay, process, axes, quiet))] if staying else []
+        if not any(jumping):
+            return forks
+        density = path.state.reduced(axes) / norm
         for index in np.flatnonzero(jumping):
             for count, operator, rest in process.draw_jumps(int(index), density, jumping[index], self._rng):
                 scale = math.sqrt(np.vdot(operator, operator @ density).real)
@@ -185,7 +187,9 @@ class Walker:
     def _stay(self, process: Process, axes: Axes, chance: float, path: Path) -> None:
         if path.cut is not None and not path.cut.shares_jumps:
             path.cut = path.cut.rescaled(1 / chance)
-        self._settle(path, path.state.transformed(process.no_jump / math.sqrt(chance), axes), process, axes)
+        self._settle(
+            path, path.state.transformed(process.no_jump * (1 / math.sqrt(chance)), axes), process, axes
+        )
 
     def _jump(
         self, process: Process, axes: Axes, operator: ComplexArray, rest: tuple[Part, ...], path: Path

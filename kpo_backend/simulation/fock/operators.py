@@ -1,6 +1,6 @@
 """The processes of one program's pulses and waits, at one number of levels."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,22 @@ from kpo_backend.dynamics.idle import idle_phases, idle_superoperator
 from kpo_backend.dynamics.noisy import NoiseStage, noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.device import Oscillator
-from kpo_backend.model.mode import parity_signs, well_transform
+from kpo_backend.model.mode import Mode, parity_signs, well_transform
+from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Part, Process, Waiting
+from kpo_backend.simulation.fock.processes import (
+    Coherent,
+    Dissipation,
+    Part,
+    Process,
+    Waiting,
+    kraus_operators,
+)
 from kpo_backend.simulation.options import memory_budget
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.memo import memoized
 
 # Rounding leaves gaps this short, in 1/K, between pulses that meet.
 SHORTEST_WAIT = 1e-9
@@ -47,8 +56,15 @@ def wait_of(oscillator: Oscillator, seconds: float) -> tuple[Wait, ...]:
 def waiting_part(wait: Wait, levels: int) -> Part:
     mode = wait.oscillator.mode
     if wait.oscillator.is_noisy:
-        return Waiting(idle_superoperator(mode, levels, wait.oscillator.noise(), wait.kt))
+        idling = (mode, levels, wait.oscillator.noise(), wait.kt)
+        return Waiting(idle_superoperator(*idling), partial(_idle_kraus, *idling))
     return Coherent(np.diag(idle_phases(mode, levels, wait.kt)))
+
+
+@memoized(megabytes=64, entries=1024)
+def _idle_kraus(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
+    """Remembered, since every batch of trajectories meets the same waits."""
+    return kraus_operators(idle_superoperator(mode, levels, noise, kt))
 
 
 def ideal_gate(pulse: Pulse, flips: tuple[int, ...]) -> ComplexArray:

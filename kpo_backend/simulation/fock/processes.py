@@ -1,6 +1,6 @@
 """What happens to one oscillator or a pair, as a map on density matrices and as quantum jumps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -32,15 +32,15 @@ class Coherent:
 class Waiting:
     """A noisy wait of any length. Its Kraus operators come from the Choi matrix; the largest is no jump."""
 
-    def __init__(self, superoperator: ComplexArray) -> None:
-        self._superoperator = superoperator
+    def __init__(self, superoperator: ComplexArray, find_kraus: Callable[[], ComplexArray]) -> None:
+        self._superoperator, self._find_kraus = superoperator, find_kraus
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
         return _apply_superoperator(self._superoperator, densities)
 
     @cached_property
     def _kraus(self) -> ComplexArray:
-        return kraus_operators(self._superoperator)
+        return self._find_kraus()
 
     @property
     def no_jump(self) -> ComplexArray:
@@ -196,6 +196,14 @@ class Process:
         """For each part, the probability that the first jump falls in it."""
         effects = self._first_jump_effects
         return np.maximum((effects.reshape(len(effects), -1) @ density.T.ravel()).real, 0)
+
+    def jump_chances_of_columns(self, columns: ComplexArray) -> RealArray:
+        """The same for ρ = Σ |v⟩⟨v| over the columns, which is quicker while they are few."""
+        chances = np.zeros(len(self.parts))
+        for index, part in enumerate(self.parts):
+            if not isinstance(part, Coherent):
+                chances[index] = max(np.vdot(columns, self._first_jump_effects[index] @ columns).real, 0)
+        return chances
 
     def draw_jumps(
         self, index: int, density: ComplexArray, shots: int, rng: np.random.Generator

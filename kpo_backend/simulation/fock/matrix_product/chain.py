@@ -81,13 +81,16 @@ class Chain:
             joint = self._joint(site, is_reversed)
             self._split(site, (matrix @ joint.reshape(len(matrix), -1)).reshape(joint.shape), is_reversed)
 
-    def reduced(self, axes: Axes) -> ComplexArray:
+    def columns(self, axes: Axes) -> ComplexArray:
+        """Vectors v on the oscillators `axes`, whose density matrix is Σ |v⟩⟨v|."""
         if len(axes) == 1:
             centre = self.tensors[self.move_centre(self.layout.site(axes[0]))]
-            rows = centre.transpose(1, 0, 2).reshape(self.levels, -1)
-        else:
-            rows = self._joint(*self._gather(axes)).reshape(self.levels**2, -1)
-        return rows @ rows.conj().T
+            return centre.transpose(1, 0, 2).reshape(self.levels, -1)
+        return self._joint(*self._gather(axes)).reshape(self.levels**2, -1)
+
+    def reduced(self, axes: Axes) -> ComplexArray:
+        columns = self.columns(axes)
+        return columns @ columns.conj().T
 
     def move_centre(self, site: int) -> int:
         tensors, levels = self.tensors, self.levels

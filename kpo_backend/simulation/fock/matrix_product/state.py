@@ -10,6 +10,7 @@ from kpo_backend.simulation.distribution import Reading, Readout
 from kpo_backend.simulation.fock.matrix_product.chain import Chain
 from kpo_backend.simulation.fock.matrix_product.overflow import ChainOverflow, with_losses
 from kpo_backend.simulation.fock.matrix_product.readout import ChainReadout, Wells
+from kpo_backend.simulation.fock.processes import Process
 from kpo_backend.simulation.fock.states.overflow import ListedState
 from kpo_backend.simulation.fock.states.protocol import Axes, Overflow, State
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -38,6 +39,11 @@ class _ChainState(State):
 
     def reduced(self, axes: Axes) -> ComplexArray:
         return self._chain.reduced(axes)
+
+    def jump_chances(self, process: Process, axes: Axes) -> RealArray:
+        if len(axes) == 1:
+            return super().jump_chances(process, axes)
+        return process.jump_chances_of_columns(self._chain.columns(axes))
 
 
 class NarrowState(_ChainState, ListedState):

@@ -76,6 +76,10 @@ class State(ABC):
     def reduced(self, axes: Axes) -> ComplexArray:
         """The density matrix of the oscillators `axes`."""
 
+    def jump_chances(self, process: Process, axes: Axes) -> RealArray:
+        """For each part of `process`, the probability that its first jump falls there."""
+        return process.jump_chances(self.reduced(axes))
+
     def snapshot(self, cut: Overflow | None, axes: Axes) -> ComplexArray:
         """The density matrix of the oscillators `axes` that a user is shown."""
         return self.reduced(axes)
