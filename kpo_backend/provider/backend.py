@@ -33,8 +33,10 @@ from kpo_backend.provider.options import (
 from kpo_backend.provider.results import build_result
 from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.qec import require_qec
 
 if TYPE_CHECKING:
+    import stim
     from qiskit.quantum_info import Kraus
     from qiskit_aer.noise import NoiseModel
 
@@ -424,6 +426,33 @@ class KPOBackend(BackendV2):
         from kpo_backend.simulation.channel.aer import noisy_circuit
 
         return noisy_circuit(self._schedule(circuit, options), self._device)
+
+    def noisy_stim(self, circuit: "stim.Circuit") -> "stim.Circuit":
+        """Give a Stim circuit the Pauli-twirled noise of its pulses, its waits and its readout.
+
+        Leakage and heating are charged the bit flip that they will cause later.
+
+        Args:
+            circuit: A circuit without noise. Its qubit q is oscillator q, and nothing is routed.
+
+        Returns:
+            The same instructions, detectors and `REPEAT` blocks, with Pauli channels between them.
+
+        Raises:
+            KPOError: If the `qec` extra is not installed, a pair is not coupled, or an instruction has noise
+                or cannot be played.
+
+        Example:
+            >>> import stim
+            >>> from kpo_backend import Device, KPOBackend
+            >>> print(KPOBackend(Device.uniform(1, readout_error=0.01)).noisy_stim(stim.Circuit("M 0")))
+            M(0.01) 0
+        """
+        require_qec()
+        from kpo_backend.qec.noisy_circuit import noisy_stim
+        from kpo_backend.qec.played_gates import GatePlayer
+
+        return noisy_stim(circuit, GatePlayer(self._device, self._library, self.native_cx))
 
     def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
         """Give the whole channel of a native gate, with its rotation and its noise.
