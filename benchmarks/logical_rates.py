@@ -1,8 +1,8 @@
 """Compares three CX by the logical errors of a repetition code of distance 5, each at its best duration.
 
-The built CX is made of Rx, Rz and Rzz, with their usual durations or with `durations="best"`. The analytic and
-the optimized CX walk downhill over a grid of durations. Their conditional channels are couplings in a model,
-checked against no hardware.
+The built CX is made of Rx, Rz and Rzz, with their usual durations or with `durations="best"`. The analytic
+and the optimized CX walk downhill over a grid of durations. Their conditional channels are couplings in a
+model, checked against no hardware.
 
 Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...]
 """
