@@ -20,13 +20,14 @@ from qiskit.transpiler import Target, TransformationPass, TranspilerError
 from kpo_backend.compiler.compat import legacy_condition, with_legacy_condition
 from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.frontend.lowering import Lowering, Site
-from kpo_backend.compiler.operations import Angle, Op, Program
+from kpo_backend.compiler.operations import PAIR_GATES, Angle, Op, Program
 from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.optimizer import optimize
 from kpo_backend.compiler.target import QuarterTurnProperties
 from kpo_backend.pulses.gates import GATES
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
+_SHIELD = "kpo keeps the bias"
 _PLAIN = {"cx": CXGate, "x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
 
 
@@ -38,12 +39,14 @@ class ToNativeGates(TransformationPass):
     Args:
         target: Gives the gate times. Without one, those of the `sta` pulses are used.
         optimize: Whether to look for the shortest schedule too.
+        shield: Whether to stand each gate on a pair between barriers if CX is native, so that Qiskit's
+            optimization cannot rebuild it with Rx. The next such pass removes them.
 
     Raises:
         TranspilerError: If the target lacks rz, rx or x.
     """
 
-    def __init__(self, target: Target | None = None, *, optimize: bool = True) -> None:
+    def __init__(self, target: Target | None = None, *, optimize: bool = True, shield: bool = False) -> None:
         super().__init__()
         self._optimize = optimize
         names = target.operation_names if target is not None else ()
@@ -53,6 +56,7 @@ class ToNativeGates(TransformationPass):
             )
         self._has_rzz = not names or "rzz" in names
         self._native_cx = "cx" in names
+        self._shield = shield and self._native_cx
         gates = {name: target[name] for name in GATES if target is not None and name in names}
         self._seconds = {
             (name, qubits): properties.duration
@@ -84,7 +88,7 @@ class ToNativeGates(TransformationPass):
             lambda qubit: qubit not in self._quarter_turn_only,
             self._native_cx,
         )
-        rewriter = _Rewriter(costs if self._optimize else None, self._has_rzz, self._native_cx)
+        rewriter = _Rewriter(costs if self._optimize else None, self._has_rzz, self._native_cx, self._shield)
         circuit = rewriter.rewrite(dag_to_circuit(dag, copy_operations=False), tuple(range(dag.num_qubits())))
         return circuit_to_dag(circuit, copy_operations=False)
 
@@ -92,16 +96,20 @@ class ToNativeGates(TransformationPass):
 class _Rewriter(Lowering):
     """Keeps what it does not interpret as it is, in a "kept" operation that nothing crosses."""
 
-    def __init__(self, costs: Costs | None, has_rzz: bool, native_cx: bool) -> None:
+    def __init__(self, costs: Costs | None, has_rzz: bool, native_cx: bool, shield: bool) -> None:
         super().__init__(native_cx)
+        self._shield = shield
         self._costs = costs
         self._has_rzz = has_rzz
 
     def rewrite(self, circuit: QuantumCircuit, places: tuple[int, ...]) -> QuantumCircuit:
         """`places` are the physical qubits of the circuit's own, which differ inside control flow."""
         program = self.body(circuit, Site(places, tuple(range(circuit.num_clbits)), {}))
+        program.ops = [op for op in program.ops if not (op.name == "barrier" and op.value == _SHIELD)]
         if self._costs is not None:
             program = optimize(program, self._costs).program
+        if self._shield:
+            program.ops = [each for op in program.ops for each in _shielded(op)]
         result = circuit.copy_empty_like()
         result.global_phase = program.phase
         qubits = dict(zip(places, circuit.qubits, strict=True))
@@ -141,6 +149,11 @@ class _Rewriter(Lowering):
                 _operation(op) if op.name == "barrier" else with_legacy_condition(_operation(op), condition)
             )
             program.ops.append(_kept(part, op.qubits, op.clbits, site))
+
+
+def _shielded(op: Op) -> list[Op]:
+    barrier = Op("barrier", op.qubits, _SHIELD)
+    return [barrier, op, barrier] if op.name in PAIR_GATES else [op]
 
 
 def _kept(operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...], site: Site) -> Op:

@@ -14,15 +14,15 @@ OPTIMIZATION_PLUGIN = "kpo"
 SCHEDULING_PLUGIN = "kpo"
 
 
-def _native_passes(config: Any, *, optimize: bool) -> PassManager:
+def _native_passes(config: Any, *, optimize: bool, shield: bool = False) -> PassManager:
     # Qiskit imports every installed plugin for every transpilation, so the compiler loads only if chosen.
     from kpo_backend.compiler.passes import ToNativeGates
 
-    return PassManager([ToNativeGates(config.target, optimize=optimize)])
+    return PassManager([ToNativeGates(config.target, optimize=optimize, shield=shield)])
 
 
 class TranslationPlugin(PassManagerStagePlugin):
-    """Expands every gate into Rz, Rx, Rzz and X. Above level 0 it also shortens the schedule."""
+    """Expands every gate into Rz, Rx, Rzz, X and a native CX. Above level 0 it also shortens the schedule."""
 
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
         """Build the translation stage.
@@ -37,7 +37,9 @@ class TranslationPlugin(PassManagerStagePlugin):
         Raises:
             TranspilerError: If passes are needed, and the target lacks rz, rx or x.
         """
-        return _native_passes(pass_manager_config, optimize=optimization_level != 0)
+        # From level 2, Qiskit's optimization stage rebuilds the gates on each pair.
+        is_rebuilt = optimization_level not in (0, 1)
+        return _native_passes(pass_manager_config, optimize=optimization_level != 0, shield=is_rebuilt)
 
 
 class OptimizationPlugin(PassManagerStagePlugin):

@@ -19,7 +19,7 @@ class TimedLibrary:
     """Pulses that have a duration and no waveform, so that the compiler is tested apart from calibration."""
 
     def __init__(self, rz=0.5, rx=1.0, rzz=0.2, any_rx=True):
-        self.times = {"rz": rz, "rx": rx, "rzz": rzz}
+        self.times = {"rz": rz, "rx": rx, "rzz": rzz, "cx": 1.0}
         self.any_rx = any_rx
         self.requests = []
 
@@ -27,7 +27,7 @@ class TimedLibrary:
         return gate != "rx" or self.any_rx or angle == math.pi / 2
 
     def pulse(self, gate, angle, system, noise=None):
-        assert 0 < angle <= GATES[gate].max_angle and self.serves(gate, angle, system)
+        assert (gate == "cx" or 0 < angle <= GATES[gate].max_angle) and self.serves(gate, angle, system)
         self.requests.append((gate, system))
         kt = self.times[gate]
         if system.sample_period:
@@ -35,7 +35,7 @@ class TimedLibrary:
         return Pulse(kt, (), system, gate, angle, infidelity=1e-4 * self.times[gate])
 
     def reference(self, gate, system, noise=None):
-        return self.pulse(gate, GATES[gate].reference_angle, system)
+        return self.pulse(gate, GATES[gate].default_angle, system)
 
 
 def compiled(circuit, coupling="full", any_rx=True, width=None, **options):
@@ -57,7 +57,7 @@ def _gates(instructions, device):
     for item in instructions:
         if isinstance(item, Play):
             assert len(item.oscillators) == 1 or device.is_coupled(*item.oscillators)
-            getattr(circuit, item.pulse.gate)(item.angle, *item.oscillators)
+            getattr(circuit, item.pulse.gate)(*[item.angle] * (item.angle is not None), *item.oscillators)
         elif isinstance(item, Flip):
             circuit.x(item.oscillators)
     return circuit

@@ -1,6 +1,7 @@
 """Expands a circuit, gate by gate and without optimizing, into native operations."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from qiskit.circuit import (
     Clbit,
     ContinueLoopOp,
     ControlFlowOp,
+    ControlledGate,
     Delay,
     Measure,
     ParameterExpression,
@@ -23,6 +25,7 @@ from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compat import global_phase, legacy_condition
 from kpo_backend.compiler.decompose.folding import reduced_angle
+from kpo_backend.compiler.decompose.parities import MAX_PARITY_QUBITS, controlled_diagonal, without_rx
 from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES
 from kpo_backend.compiler.decompose.synthesis import definition_of, exact_definition, matrix_ops
 from kpo_backend.compiler.frontend.size import MAX_NESTING, LeastSizes, require_room
@@ -133,12 +136,47 @@ class Lowering:
             self.classical(instruction, site, program)
         else:
             self.first_foreign = self.first_foreign or operation.name
-            is_matrix = isinstance(operation, UnitaryGate)
-            definition = exact_definition(operation) if is_matrix else self._definition(operation)
-            if definition is None:
-                self.extend(program, *matrix_ops(operation.to_matrix(), site.qubits))
-            else:
-                self.inline(definition, site, program)
+            (self._add_keeping_bias if self.native_cx else self._add_defined)(operation, site, program)
+
+    def _add_defined(self, operation: Any, site: Site, program: Program) -> None:
+        is_matrix = isinstance(operation, UnitaryGate)
+        definition = exact_definition(operation) if is_matrix else self._definition(operation)
+        if definition is None:
+            self.extend(program, *matrix_ops(operation.to_matrix(), site.qubits))
+        else:
+            self.inline(definition, site, program)
+
+    def _add_keeping_bias(self, operation: Any, site: Site, program: Program) -> None:
+        """Qiskit builds even diagonal gates from Hadamards, so those get another form."""
+        base = self._diagonal_base(operation, site)
+        if base is not None and len(site.qubits) <= MAX_PARITY_QUBITS:
+            controls = operation.num_ctrl_qubits, operation.ctrl_state
+            self.extend(program, *controlled_diagonal(base, *controls, site.qubits))
+            return
+        if base is not None:
+            warnings.warn(
+                f"{operation.name!r} on {len(site.qubits)} qubits is played with Rx, which does not keep the "
+                f"noise bias; a controlled phase needs none on up to {MAX_PARITY_QUBITS} qubits",
+                stacklevel=1,
+            )
+        defined = Program()
+        self._add_defined(operation, site, defined)
+        if (plain := without_rx(defined, site.qubits)) is not None:
+            self.extend(program, *plain)
+        else:
+            program.ops += defined.ops
+            program.phase += defined.phase
+
+    def _diagonal_base(self, operation: Any, site: Site) -> Program | None:
+        """The Rz and Rzz of the gate that `operation` controls, if that has nothing else."""
+        if not isinstance(operation, ControlledGate):
+            return None
+        gate, targets = operation.base_gate, site.qubits[operation.num_ctrl_qubits :]
+        instruction, base = CircuitInstruction(gate), Program()
+        if gate.num_qubits != len(targets) or not instruction.is_standard_gate():
+            return None
+        self.add(instruction, site._replace(qubits=targets), base)
+        return base if all(op.name in ("rz", "rzz") for op in base.ops) else None
 
     def _definition(self, operation: Any) -> QuantumCircuit:
         name = operation.name

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from kpo_backend.compiler.decompose.single_qubit import IDENTITY, Matrix, gate_matrix, is_local_gate, product
 from kpo_backend.compiler.decompose.two_qubit import Ladder, Pair, canonical_form
 from kpo_backend.compiler.operations import Op, Program, is_symbolic, stretches
+from kpo_backend.compiler.optimize.cx_runs import shorten_runs
 
 _SWAPPED_ROWS = [0, 2, 1, 3]
 
@@ -61,14 +62,18 @@ def collect_blocks(ops: list[Op]) -> tuple[list[Block | Op], dict[int, list[Gap]
 
 
 def absorb_swaps(program: Program, width: int) -> tuple[Program, list[int]]:
-    """Leave two qubits exchanged wherever that saves an Rzz, and return the wire where each one ends.
+    """Leave two qubits exchanged wherever that saves an Rzz or a CX, and return the wire where each one ends.
 
     Bodies of control flow are only relabelled, since every path must leave the qubits in the same places.
     """
     places = list(range(width))
     result = Program(phase=program.phase)
     for ops, flow in stretches(program):
-        for item in collect_blocks(ops)[0]:
+        for item in collect_blocks(shorten_runs(ops, may_exchange=True))[0]:
+            if isinstance(item, Op) and item.name == "swap":
+                first, second = item.qubits
+                places[first], places[second] = places[second], places[first]
+                continue
             if isinstance(item, Op):
                 result.ops.append(item.on(places))
                 continue

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from kpo_backend.compiler.operations import Op, Program, stretches
 from kpo_backend.compiler.optimize.costs import Costs
+from kpo_backend.compiler.optimize.cx_runs import count_cx, shorten_runs
 from kpo_backend.compiler.optimize.merging import merge
 from kpo_backend.compiler.optimize.ordering import shortest_order
 from kpo_backend.compiler.optimize.resynthesis import resynthesize
@@ -54,6 +55,8 @@ def optimize(program: Program, costs: Costs, zeroed: Collection[int] | None = No
 
 def _optimize_stretch(ops: list[Op], costs: Costs, zeroed: Collection[int] | None) -> Optimized:
     merged = merge(ops, costs, zeroed)
+    if costs.native_cx:
+        merged = _with_fewer_cx(merged, costs, zeroed)
     if len(merged.ops) <= THOROUGH_OPERATIONS:
         return _best_of_sweeps(merged, costs, zeroed)
     if len(merged.ops) > REWRITTEN_OPERATIONS:
@@ -61,6 +64,17 @@ def _optimize_stretch(ops: list[Op], costs: Costs, zeroed: Collection[int] | Non
         return Optimized(merged, work, work)
     rewritten = _rewritten(merged, costs, zeroed, thorough=False) or merged
     return _timed(min(merged, rewritten, key=lambda program: _work(program, costs)), costs, rounds=0)
+
+
+def _with_fewer_cx(program: Program, costs: Costs, zeroed: Collection[int] | None) -> Program:
+    """Runs that cancel let their neighbours meet, so this goes on while it gains and is quick."""
+    for _ in range(1 + REWRITTEN_OPERATIONS // (1 + len(program.ops))):
+        shorter = shorten_runs(program.ops)
+        if count_cx(shorter) == count_cx(program.ops):
+            break
+        merged = merge(shorter, costs, zeroed)
+        program = Program(merged.ops, program.phase + merged.phase)
+    return program
 
 
 def _best_of_sweeps(program: Program, costs: Costs, zeroed: Collection[int] | None) -> Optimized:

@@ -31,9 +31,9 @@ def _tasks(ops: list[Op], costs: Costs) -> _Tasks:
     previous, following, commutes = [0], [0], [False]
     groups = []
     for op in ops:
-        is_diagonal = op.name in _DIAGONAL
         own = []
         for wire in op.wires:
+            is_diagonal = op.name in _DIAGONAL or (op.name == "cx" and wire == op.qubits[0])
             group = current[wire]
             if not (is_diagonal and commutes[group]):
                 previous.append(group)

@@ -68,6 +68,8 @@ class _Chooser:
         best = block.ladder()
         if len(block.angles) > 1:
             ladders = [best, *self._rewritten(block, canonical_form(best.matrix()), thorough)]
+            if self._costs.native_cx:
+                ladders = [ladder for ladder in ladders if _tilted_sides(ladder) <= _tilted_sides(best)]
             best = min(ladders, key=lambda ladder: self._score(block, ladder))
         self._progress[first], self._progress[second] = self._climb(block.qubits, best)
         self._carried[first], self._carried[second] = best.layers[-1]
@@ -140,6 +142,16 @@ class _Chooser:
             work += rz_time
             time += rz_time if waited < rz_time else 0
         return _Progress(time + length, work + length, z_rotation(after))
+
+
+def _tilted_sides(ladder: Ladder) -> set[int]:
+    """Which of its two qubits need an Rx."""
+    return {
+        side
+        for layer in ladder.layers
+        for side, matrix in enumerate(layer)
+        if euler_angles(matrix).tilt not in (0, math.pi)
+    }
 
 
 def _frame_key(form: Canonical) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 Between two Rx, a qubit sees only Rz and Rzz, which commute, and X, which only changes their signs. So each
 qubit's history is a chain of *spans*: an Rx, and then one Rz and at most one Rzz with each other span.
 A chain ends at a *fence*: a barrier, a delay, a measurement, or anything else that nothing may cross.
+A native CX is a fence for its target alone, since Rz and Rzz commute with its control.
 """
 
 import math
@@ -43,6 +44,7 @@ class Span:
     """Rx(`tilt`), unless it is the first of its chain, and then Rz(`turn`) and the `links` in any order.
 
     It `is_unseen` if its qubit is in a basis state or is measured next, so that its phase has no effect.
+    It `is_control` if it holds the control of a CX.
     """
 
     qubit: int
@@ -51,6 +53,7 @@ class Span:
     turn: Angle = 0.0
     links: dict["Span", Link] = field(default_factory=dict)
     is_unseen: bool = False
+    is_control: bool = False
 
 
 @dataclass(eq=False, slots=True)
@@ -85,16 +88,25 @@ class Merger:
         elif op.name == "rx":
             self._settle(op.qubits[0])
             self._open_span(op.qubits[0], op.value, 0.0)
+        elif op.name == "cx":
+            span, sign = self._settle(op.qubits[0])
+            span.is_control = True
+            self._add_fence(op, op.qubits[1:])
+            # An X that passes the control comes out on the target too.
+            self._pending[op.qubits[1]] = PAULI_X if sign < 0 else IDENTITY
         else:
-            for qubit in op.qubits:
-                self._close_chain(qubit, op.name)
-            self.fences.append((next(self._positions), op))
-            for qubit in op.qubits:
-                self.chains[qubit].append(Chain([Span(qubit, next(self._positions))]))
+            self._add_fence(op, op.qubits)
 
     def finish(self) -> None:
         for qubit in list(self._pending):
             self._close_chain(qubit, None)
+
+    def _add_fence(self, op: Op, qubits: tuple[int, ...]) -> None:
+        for qubit in qubits:
+            self._close_chain(qubit, op.name)
+        self.fences.append((next(self._positions), op))
+        for qubit in qubits:
+            self.chains[qubit].append(Chain([Span(qubit, next(self._positions))]))
 
     def _spans(self, qubit: int) -> list[Span]:
         if qubit not in self.chains:
@@ -162,4 +174,4 @@ class Merger:
 
 
 def _is_bare(span: Span) -> bool:
-    return not (span.links or is_symbolic(span.tilt) or is_symbolic(span.turn))
+    return not (span.links or span.is_control or is_symbolic(span.tilt) or is_symbolic(span.turn))
