@@ -23,6 +23,7 @@ _AS_FLAGS = {
     "load it with Device.load": "give it as --device, after the circuit",
     "give channel=": "give --channel ",
     "give unit=": "give --unit ",
+    "give full_scale_hz": "give --full-scale",
     "give sample_rate_hz": "give --sample-rate",
     "choose them with qubits": "choose them with --qubits",
     "transpile the circuit for this backend, or pass transpile='auto'": "leave out --transpile never",

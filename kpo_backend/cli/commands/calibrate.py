@@ -24,7 +24,9 @@ def calibrate(
     method: Annotated[str | None, option("NAME", f"{SETS}.", "--method", "--pulses")] = None,
     output: Annotated[
         Path | None,
-        output_option("A .json for --pulses. One gate also goes to .npz, .csv, .png, .svg or .pdf.", "PATH"),
+        output_option(
+            "A .json for --pulses. One gate also goes to .npz, .csv, .qasm, .png, .svg or .pdf.", "PATH"
+        ),
     ] = None,
     as_json: AsJson = False,
     wanted: GateOptions,

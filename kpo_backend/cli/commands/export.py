@@ -27,7 +27,10 @@ def export(
     *,
     output: Annotated[
         Path | None,
-        output_option("A .npz or .csv; by default FILE's name with .npz. A scored file goes to a .json."),
+        output_option(
+            "A .npz or .csv, or a .qasm for OpenPulse; by default FILE's name with .npz. "
+            "A scored file goes to a .json."
+        ),
     ] = None,
     outcomes: Annotated[str | None, option("BITS", "Export the shot with this key of the counts.")] = None,
     as_json: AsJson = False,
@@ -37,7 +40,7 @@ def export(
     compiling: CompileOptions,
     scheduler: Scheduler = None,
 ) -> None:
-    """Write I/Q samples, or read some back and score them.
+    """Write I/Q samples or a controller's program, or read samples back and score them.
 
     The samples are those of a whole circuit, or with --gate and no FILE, of one gate. They are what a
     waveform generator is given, before its filter.
@@ -48,7 +51,7 @@ def export(
 
     if file is not None and file.suffix.lower() in SAMPLE_SUFFIXES:
         unused = given(pulse_set) | given(compiling) | {"outcomes": outcomes, "scheduler": scheduler}
-        refuse_unused(unused, "to samples that are read back")
+        refuse_unused(unused | {"full_scale": samples.full_scale}, "to samples that are read back")
         check_output(output, [".json"], hardware.device)
         waveforms.score_file(file, samples, hardware, output, as_json)
         return
@@ -56,7 +59,7 @@ def export(
         raise KPOError("give a circuit, a schedule or a file of samples, or name one gate with --gate")
     refuse_unused({"unit": samples.unit, "channel": samples.channel}, "unless a .npz or .csv is read back")
     path = output or Path(f"{file.stem if file else samples.gate}.npz")
-    check_output(path, SAMPLE_SUFFIXES, file)
+    check_output(path, (*SAMPLE_SUFFIXES, ".qasm"), file)
     with executor_at(scheduler) as executor:
         if file is None:
             refuse_unused(given(compiling) | {"outcomes": outcomes}, "to one gate")

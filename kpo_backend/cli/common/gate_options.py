@@ -52,5 +52,9 @@ class SampleOptions:
     sample_rate: Annotated[
         str | None, option("RATE", "Like 2.4GS/s, where neither the device nor the file has one.")
     ] = None
+    full_scale: Annotated[
+        str | None,
+        option("FREQUENCY", "What an amplitude of 1 gives in a .qasm, if not each line's max_amplitude."),
+    ] = None
     unit: Annotated[str | None, option("UNIT", "Of the values in a file that states none, like MHz.")] = None
     channel: Annotated[str | None, option("NAME", "Of bare I and Q columns in a file, like drive[0].")] = None

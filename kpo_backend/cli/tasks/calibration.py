@@ -24,7 +24,7 @@ from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import Gate, gate_named, native_gates
 
-_PULSE_SUFFIXES = (".json", ".npz", ".csv", ".png", ".svg", ".pdf")
+_PULSE_SUFFIXES = (".json", ".npz", ".csv", ".qasm", ".png", ".svg", ".pdf")
 _PASSED_AS_TYPED = (
     "target_infidelity",
     "harmonics",
@@ -118,7 +118,7 @@ def save_pulse(placed: PlacedPulse, device: Device, path: Path) -> None:
         library = PulseLibrary(pulse.method if pulse.method in METHODS else "sta")
         library.add(pulse)
         library.save(path)
-    elif path.suffix.lower() in (".npz", ".csv"):
+    elif path.suffix.lower() in (".npz", ".csv", ".qasm"):
         export(pulse, path, device=device, qubits=qubits)
     else:
         from kpo_backend.plotting.style import save_figure

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from kpo_backend.model.units import (
     format_frequency,
     format_quantity,
     format_time,
+    parse_frequency,
     parse_sample_rate,
 )
 from kpo_backend.pulses.export import export
@@ -70,11 +72,13 @@ def _rate(samples: SampleOptions) -> float | None:
 def write_samples(
     source: Schedule | tuple[PlacedPulse, Device], path: Path, samples: SampleOptions, as_json: bool
 ) -> None:
+    full_scale = None if samples.full_scale is None else parse_frequency(samples.full_scale, "--full-scale")
+    write = partial(export, path=path, sample_rate_hz=_rate(samples), full_scale_hz=full_scale)
     if isinstance(source, Schedule):
-        written = export(source, path, sample_rate_hz=_rate(samples))
+        written = write(source)
     else:
         (pulse, qubits), device = source
-        written = export(pulse, path, device=device, qubits=qubits, sample_rate_hz=_rate(samples))
+        written = write(pulse, device=device, qubits=qubits)
     tell_written(path)
     data = _samples_data(written) | {"output": str(path)}
     print_result(_samples_table(data).text(), data, as_json)

@@ -129,3 +129,10 @@ def test_limits_in_hertz_are_those_in_units_of_k(kpo):
     in_hertz = kpo.json(*request, "--max-amplitude", "3MHz", "--robust", "detuning=250kHz")
     assert in_hertz == kpo.json(*request, "--max-amplitude", 0.375, "--robust", "detuning=0.03125")
     assert in_hertz["peak_amplitude_hz"] <= 3e6
+
+
+def test_a_circuit_is_exported_as_openpulse(kpo):
+    arguments = "export", bell(), "--sample-rate", "20GS/s", "-o", "pulses.qasm"
+    assert "give --full-scale" in kpo.refusal(*arguments)
+    kpo(*arguments, "--full-scale", "400 MHz")
+    assert "Port squeeze_0_1: full scale 400000000 Hz" in Path("pulses.qasm").read_text()
