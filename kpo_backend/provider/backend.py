@@ -273,6 +273,9 @@ class KPOBackend(BackendV2):
                 - `tolerance`: The most population that may go beyond the kept levels.
                 - `levels`, `fock_cutoff`: How many levels of each oscillator are kept between pulses, and how
                   many Fock states a pulse is solved in.
+                - `representation`: How "fock" holds the state: "statevector", "density_matrix",
+                  "trajectories" or "matrix_product_state". It is normally chosen for you.
+                - `max_bond`: Caps the bond of a matrix product state. What that drops counts as truncation.
                 - `executor`: A `concurrent.futures.Executor` to take the work.
 
         Returns:
@@ -303,8 +306,8 @@ class KPOBackend(BackendV2):
 
         Args:
             circuit: A circuit or a `Schedule`. Its final measurements are ignored.
-            **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff` and `solver` of `run`, and
-                any of these.
+            **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff`, `representation`,
+                `max_bond` and `solver` of `run`, and any of these.
 
                 - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
                   circuit that prepares it.

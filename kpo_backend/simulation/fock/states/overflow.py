@@ -7,6 +7,7 @@ on through ideal gates. A small batch of qubit states of equal weight stands for
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -107,7 +108,7 @@ class ListedState(State):
         """The probability of each string of wells, shape (2,) * width, and that of the qubit space."""
 
     def qubit_part(self) -> Callable[[], ComplexArray]:
-        return self.qubit_mixture().copy().view
+        return partial(np.asarray, self.qubit_mixture().copy())
 
     def with_losses(
         self, cut: Overflow | None, axes: Axes, shots: int | None, rng: np.random.Generator
