@@ -64,6 +64,7 @@ class Case:
     representation: str | None = None
     device: dict[str, object] = field(default_factory=dict)
     shots: int = 1000
+    native_cx: bool = False
 
 
 CHAIN = "matrix_product_state"
@@ -73,6 +74,8 @@ CASES = {
     "vector, 3 qubits, 1,000 Rzz": Case(lambda: rzz_train(3, 1000), 18, "statevector"),
     "vector, 7 qubits": Case(lambda: random_pulses(7, 60), 8, "statevector"),
     "vector, 30 measurements": Case(lambda: watched(2, 30, 30), 8, "statevector", shots=100),
+    "vector, a native CX, 20 levels": Case(lambda: ghz(2), 20, "statevector", native_cx=True),
+    "density, a native CX": Case(lambda: ghz(2), 12, "density_matrix", LOSS, native_cx=True),
     "density, a wait, 40 levels": Case(lambda: waited(1e4), 40, "density_matrix", HEAT),
     "density, 200 measurements": Case(lambda: watched(1, 200), 30, "density_matrix", HEAT),
     "density, 2 qubits, 16 levels": Case(lambda: ghz(2), 16, "density_matrix", HEAT),
@@ -100,7 +103,9 @@ def measure(name: str) -> dict[str, tuple[float, float]]:
     """The modelled and the measured seconds of each kind of run that has a model."""
     case = CASES[name]
     circuit = case.circuit()
-    schedule = KPOBackend(Device.uniform(circuit.num_qubits, **case.device)).compile(circuit)
+    schedule = KPOBackend(
+        Device.uniform(circuit.num_qubits, **case.device), native_cx=case.native_cx
+    ).compile(circuit)
     method = "fock" if case.levels else "channel"
     options = RunOptions(case.shots, method, levels=case.levels, representation=case.representation)
     (program,) = split_schedule(schedule, schedule.device)
