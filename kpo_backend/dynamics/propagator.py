@@ -28,7 +28,9 @@ def propagator_cost(pulse: Pulse, numerics: Numerics) -> float:
     cutoff = numerics.fock_cutoff or resting_cutoff(pulse.system, numerics.levels, 1e-8) + 8
     norm = pulse.width * cutoff**2 / 2 + 3 * cutoff * (pulse.peak_amplitude + 2)
     elements = (numerics.levels * cutoff) ** pulse.width / 2**pulse.width
-    return 0.005 + 2e-9 * pulse.kt * norm * elements
+    # Every channel is a band, and beyond a few they outweigh the rest of a step.
+    bands = max(len(pulse.channels) / 3, 1)
+    return 0.005 + 2e-9 * pulse.kt * norm * elements * bands
 
 
 def _solve(pulse: Pulse, numerics: Numerics) -> ComplexArray:

@@ -86,6 +86,7 @@ def test_the_order_of_choice(fock_takes, seconds, pulses, method, warns):
     assert [each.category for each in caught] == [ApproximationWarning] * warns
 
 
+@pytest.mark.slow
 def test_a_loop_that_turns_out_long_is_run_again_by_fock(fock_takes):
     fock_takes(100)
     circuit = QuantumCircuit(1, 1)

@@ -91,6 +91,7 @@ def exactly(schedule, walker):
         return run(schedule, method="fock", levels=4)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_merging_changes_no_probability(seed):
@@ -147,6 +148,7 @@ def test_bits_that_are_all_results_are_not_followed_exactly():
     assert run(schedule, shots=5).probabilities is None
 
 
+@pytest.mark.slow
 def test_the_evolution_averages_over_many_measurements():
     evolution = KPOBackend(HEATED).simulate(watched(30), times=2)
     assert evolution.trajectories is None
