@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from kpo_backend.plotting.layout.lanes import LaneLayout, lane_name, lay_out, legend_entries
+from kpo_backend.plotting.layout.lanes import LaneLayout, lay_out, legend_entries
 from kpo_backend.plotting.layout.scene import Scene, Span, build_scene, caption
 from kpo_backend.plotting.layout.time_axis import TimeAxis, ticks, time_axis
 from kpo_backend.plotting.layout.time_units import TimeUnit, time_unit
@@ -118,7 +118,9 @@ def _label_lanes(axes: Axes, scene: Scene, layout: LaneLayout, unit: TimeUnit, s
             -0.006, sum(lane) / 2, f"q{index}", ha="right", size=10 * size, weight="bold", color=INK, **beside
         )
     for channel, lane in layout.channels.items():
-        axes.text(-0.006, sum(lane) / 2, lane_name(channel), ha="right", size=8 * size, color=INK, **beside)
+        # A name of two words takes two lines, so that it fits the margin.
+        name = str(channel).replace("_", "_\n")
+        axes.text(-0.006, sum(lane) / 2, name, ha="right", size=8 * size, color=INK, **beside)
         peak = f"±{unit.amplitude(scene.peaks[channel.kind])}"
         axes.text(1.004, sum(lane) / 2, peak, size=7 * size, color=MUTED, **beside)
 
