@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.controls import Control
-from kpo_backend.pulses.gates import GATES, PAPER_HARMONICS, Gate
+from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
 
 DEFAULT_TARGET = 1e-3
@@ -63,7 +63,7 @@ class Problem:
 
     @property
     def gate(self) -> Gate:
-        return GATES[self.gate_name]
+        return gate_named(self.gate_name).carried_by(self.coupling)
 
     @property
     def method(self) -> Method:
@@ -134,7 +134,7 @@ class Problem:
 
 def default_coupling(gate: Gate, system: System) -> str:
     """The gate's preferred carrier among the lines that the hardware has."""
-    return next((kind for kind in gate.form.couplings if kind in system.lines), gate.form.couplings[0])
+    return next((kind for kind in gate.couplings if kind in system.lines), gate.couplings[0])
 
 
 ERROR_KINDS = ("detuning", "kerr", "pump", "gain")

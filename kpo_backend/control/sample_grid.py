@@ -49,14 +49,15 @@ class SampleGrid:
         passed = math.sqrt(2 * math.log(2)) / self.filter_sigma * self.active_kt / math.pi
         return min(max(math.floor(passed), FEWEST_SAMPLES), self.active)
 
-    def waveform(self, samples: RealArray) -> Waveform:
-        return Waveform("held", tuple(np.pad(samples, self.padding)), self.filter_sigma / self.kt)
+    def waveform(self, samples: RealArray, level_before: float = 0.0) -> Waveform:
+        padded = np.pad(samples, self.padding, constant_values=(level_before, 0.0))
+        return Waveform("held", tuple(padded), self.filter_sigma / self.kt)
 
-    def averaged(self, ideal: Waveform) -> Waveform:
+    def averaged(self, ideal: Waveform, level_before: float = 0.0) -> Waveform:
         """`ideal`, played over the active time. Averages keep its area, which point samples would not."""
         nodes, weights = np.polynomial.legendre.leggauss(4)
         positions = self.centres[:, None] + nodes / (2 * self.active)
-        return self.waveform(ideal(positions.ravel()).reshape(positions.shape) @ weights / 2)
+        return self.waveform(ideal(positions.ravel()).reshape(positions.shape) @ weights / 2, level_before)
 
 
 def sample_period(system: System) -> float:

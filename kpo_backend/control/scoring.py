@@ -6,7 +6,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, kept_block
+from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, from_vacuum, kept_block
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.model.system import NOMINAL, Deviation
@@ -26,7 +26,8 @@ class Score:
     Attributes:
         infidelity: Averaged over all states, with leakage counted as error.
         leakage: The mean population that ends outside the qubit states.
-        block: The propagator between the qubit states, oscillator 0 leftmost, never renormalised.
+        block: The propagator between the qubit states, oscillator 0 leftmost, never renormalised. For a
+            preparation it is one column, the amplitudes that the vacuum ends with.
         pulse: The scored pulse, labelled with its gate, angle and infidelity, for `PulseLibrary.add`.
         fock_cutoff: The number of Fock states for each oscillator in which it was solved.
     """
@@ -49,6 +50,8 @@ def score(
     tolerance: float | None = None,
 ) -> Score:
     """Score any pulse as a gate: 1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U its qubit block.
+
+    As "prepare", the infidelity is 1 − |⟨C+|ψ(T)⟩|², where ψ starts as the vacuum.
 
     Args:
         pulse: Any pulse.
@@ -74,16 +77,19 @@ def score(
     """
     row, angle = intended_gate(pulse, gate, angle)
     tolerance = checked_tolerance(tolerance, fock_cutoff)
+    pulse = replace(pulse, gate=row.name, angle=angle, interpolated=False)
+    if row.from_vacuum and fock_cutoff is None:
+        # A cut in Fock space errs by the amplitude that reaches it.
+        fock_cutoff = driven_cutoff(pulse, max(tolerance**2, 1e-16))
     if fock_cutoff is None and solver == "native":
         cats, cutoff = cat_block(pulse, tolerance, deviation)
         block = qubit_transform(pulse.width) @ cats @ qubit_transform(pulse.width)
     else:
         cutoff = cat_block(pulse, tolerance, deviation)[1] if fock_cutoff is None else fock_cutoff
         block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
-    error = infidelity(block, row.unitary(angle))
-    leakage = max(1 - float(np.linalg.norm(block)) ** 2 / len(block), 0.0)
-    labelled = replace(pulse, gate=row.name, angle=angle, infidelity=error, interpolated=False)
-    return Score(error, leakage, block, labelled, cutoff)
+    error = infidelity(block, row.target(angle))
+    leakage = max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
+    return Score(error, leakage, block, replace(pulse, infidelity=error), cutoff)
 
 
 def checked_tolerance(tolerance: float | None, fock_cutoff: int | None) -> float:
@@ -124,11 +130,13 @@ def qubit_block(
     solver: str = "native",
     accuracy: float = _DEFAULT_TOLERANCE,
 ) -> ComplexArray:
-    """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator."""
+    """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator, or from the vacuum."""
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
-    wells = qubit_transform(pulse.width)
-    return wells @ kept_block(pulse, Numerics(2, accuracy, solver=solver), cutoff, deviation) @ wells
+    wells, numerics = qubit_transform(pulse.width), Numerics(2, accuracy, solver=solver)
+    if pulse.from_vacuum:
+        return wells @ from_vacuum(pulse, numerics, cutoff, deviation)
+    return wells @ kept_block(pulse, numerics, cutoff, deviation) @ wells
 
 
 @cache
@@ -140,7 +148,12 @@ def qubit_transform(width: int) -> RealArray:
 
 
 def infidelity(block: ComplexArray, target: ComplexArray) -> float:
-    """1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U the qubit block and U0 the target."""
+    """1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U the qubit block and U0 the target.
+
+    For one starting state, both are columns, and it is 1 − |U0†U|².
+    """
+    if block.shape[1] == 1:
+        return max(1 - abs(complex(np.vdot(target, block))) ** 2, 0.0)
     dimension = len(block)
     total = abs(np.vdot(target, block)) ** 2 + np.vdot(block, block).real
     return max(1 - float(total) / (dimension * (dimension + 1)), 0.0)

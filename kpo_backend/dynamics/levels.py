@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from scipy.special import pdtrik
@@ -98,6 +99,15 @@ def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviati
     return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
 
 
+def from_vacuum(
+    pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL
+) -> ComplexArray:
+    """The column of amplitudes on the kept levels that the vacuum ends with."""
+    vacuum, solve = np.eye(1, cutoff**pulse.width), SOLVERS[numerics.solver]
+    (final,) = solve(pulse, vacuum, cutoff, (0, pulse.kt), accuracy=numerics.accuracy, deviation=deviation)
+    return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
+
+
 def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> tuple[ComplexArray, int]:
     """`kept_block` between the cats with each element within `tolerance`, and the cutoff that this took.
 
@@ -175,6 +185,10 @@ def driven_cutoff(pulse: Pulse, accuracy: float) -> int:
     while True:
         at_edge = np.indices((cutoff,) * pulse.width).max(axis=0).ravel() >= cutoff - 2
         snapshots = evolve_levels(pulse, Numerics(2, 1e-4), cutoff, times)
+        if pulse.from_vacuum:
+            snapshots = chain(
+                snapshots, integration.evolve(pulse, np.eye(1, cutoff), cutoff, times, accuracy=1e-4)
+            )
         edge = max(float((np.abs(states[:, at_edge]) ** 2).sum(axis=1).max()) for states in snapshots)
         if edge <= accuracy:
             return cutoff

@@ -66,9 +66,19 @@ class Shortcut:
         return "gate pulse" if control in self.carriers.values() else None
 
 
+class TurnedPump(Shortcut):
+    """A shortcut whose gate pulse is a detuning, played as the phase of the pump. It carries both terms."""
+
+    def controls(self, coupling: str, *, counter_term: bool) -> tuple[Control, ...]:
+        return controls_of(str(self.counter_term.channel))
+
+    def role(self, control: Control) -> Role | None:
+        return "gate pulse" if control.channel == self.counter_term.channel else None
+
+
 @dataclass(frozen=True, eq=False)
 class ClosedForm:
-    """A gate that needs all of its `channels` at once, under every method.
+    """A gate that needs all of its `channels` at once. A method may leave out only a `counter_term`.
 
     `envelopes`(system, angle, KT, positions) gives each one's analytic envelope at positions from 0 to 1.
     If it `is_time_symmetric`, real parts are even about the middle, and imaginary ones odd.
@@ -76,6 +86,7 @@ class ClosedForm:
 
     channels: tuple[str, ...]
     envelopes: Callable[[System, float, float, RealArray], Mapping[str, ComplexArray]]
+    counter_term: Control | None = None
     is_time_symmetric: bool = True
 
     @property
@@ -83,7 +94,11 @@ class ClosedForm:
         return (Channel.parse(self.channels[0]).kind,)
 
     def controls(self, coupling: str, *, counter_term: bool) -> tuple[Control, ...]:
-        return controls_of(*self.channels)
+        return tuple(
+            each for each in controls_of(*self.channels) if counter_term or each != self.counter_term
+        )
 
     def role(self, control: Control) -> Role | None:
+        if control == self.counter_term:
+            return "counter term"
         return "gate pulse" if str(control.channel) in self.channels else None

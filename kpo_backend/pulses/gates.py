@@ -1,16 +1,18 @@
 """The table of gates that are played as pulses. Code asks a row for the property that it needs."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kpo_backend.errors import KPOError, require_choice, require_number
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
 from kpo_backend.pulses.bias_preserving_cx import CX_CHANNELS, cx_envelopes
-from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, controls_of
+from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, TurnedPump, controls_of
+from kpo_backend.pulses.pump_envelopes import ramp_envelopes
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 PAPER_HARMONICS = 10
@@ -32,6 +34,8 @@ class Gate:
         max_angle: One pulse serves the angles up to this one.
         scalable: Whether the reference pulse, scaled by λ, serves the smaller angles.
         is_standard: Whether every backend plays it. The others are calibrated when they are asked for.
+        fallback: The same gate in another form, for hardware that lacks this form's line.
+        from_vacuum: Whether it takes the vacuum to |+⟩, with the pump off before it. It then has no unitary.
     """
 
     name: str
@@ -45,6 +49,26 @@ class Gate:
     max_angle: float = math.pi
     scalable: bool = False
     is_standard: bool = False
+    fallback: "Gate | None" = None
+    from_vacuum: bool = False
+
+    @property
+    def couplings(self) -> tuple[str, ...]:
+        """The kinds of channel that can carry it, the preferred one first."""
+        return self.form.couplings + (self.fallback.couplings if self.fallback else ())
+
+    def carried_by(self, coupling: str) -> "Gate":
+        """The row whose form plays it on that kind of channel."""
+        return self.fallback if self.fallback and coupling in self.fallback.couplings else self
+
+    def played_on(self, channels: Iterable[Channel]) -> "Gate":
+        """The row whose form a pulse on these channels has."""
+        is_own = not {channel.kind for channel in channels}.isdisjoint(self.form.couplings)
+        return self if is_own else self.fallback or self
+
+    def levels_before(self, system: System) -> dict[Control, float]:
+        """The controls that are not zero before the pulse, with their values in K."""
+        return {_PUMP[0]: -system.modes[0].pump} if self.from_vacuum else {}
 
     @property
     def width(self) -> int:
@@ -64,10 +88,22 @@ class Gate:
 
     def unitary(self, angle: float | None, flipped: Collection[int] = ()) -> ComplexArray:
         """The gate, between an X before it and an X after it on each of its `flipped` qubits."""
+        self.require_unitary()
         generator = self._conjugated(flipped)
         if angle is None:
             return generator.astype(complex)
         return math.cos(angle / 2) * np.eye(len(generator)) - 1j * math.sin(angle / 2) * generator
+
+    def require_unitary(self) -> None:
+        if self.from_vacuum:
+            raise KPOError(
+                f"{self.name} starts from the vacuum, so it is no gate on a qubit, and circuits start from "
+                "ideal states; calibrate it, then score, budget, export or simulate that pulse"
+            )
+
+    def target(self, angle: float | None) -> ComplexArray:
+        """The qubit states that its starting states should become, as columns."""
+        return np.full((2, 1), math.sqrt(0.5), complex) if self.from_vacuum else self.unitary(angle)
 
     def _conjugated(self, flipped: Collection[int]) -> RealArray:
         order = np.arange(len(self.generator)) ^ sum(1 << self.width - 1 - qubit for qubit in flipped)
@@ -141,7 +177,7 @@ _RZ = Gate(
     scalable=True,
     is_standard=True,
 )
-_RX = Gate(
+_RX_BY_DETUNING = Gate(
     name="rx",
     generator=np.array([[0.0, 1.0], [1.0, 0.0]]),
     form=Shortcut(
@@ -155,6 +191,13 @@ _RX = Gate(
     reference_angle=math.pi / 2,
     is_standard=True,
 )
+_RX_BY_PUMP = replace(
+    _RX_BY_DETUNING,
+    form=TurnedPump({"pump": _PUMP[0]}, _PUMP[1], None, lambda system: 1 / (4 * _pump_strength(system))),
+    assisting=(),
+    durations={"adiabatic": 2.6, "counterdiabatic": 2.6, "shaped": 1.5, "sta": 1.5, "assisted": 1.5},
+)
+_RX = replace(_RX_BY_DETUNING, fallback=_RX_BY_PUMP)
 _RZZ = Gate(
     name="rzz",
     generator=np.diag([1.0, -1.0, -1.0, 1.0]),
@@ -185,13 +228,25 @@ _CX = Gate(
     harmonics=5,
     has_angle=False,
 )
+_PREPARE = Gate(
+    name="prepare",
+    generator=np.eye(2),
+    form=ClosedForm(("pump[0]",), ramp_envelopes, counter_term=_PUMP[1], is_time_symmetric=False),
+    assisting=_DETUNING,
+    durations={"adiabatic": 6.0, "counterdiabatic": 3.0, "shaped": 1.5, "sta": 0.5, "assisted": 0.5},
+    harmonics=4,
+    has_angle=False,
+    from_vacuum=True,
+)
 
+# The gates of circuits. A pulse may also be made for the preparation.
 GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ, _CX)}
+_ROWS = {**GATES, _PREPARE.name: _PREPARE}
 
 
 def gate_named(name: str) -> Gate:
-    require_choice("gate", name, GATES)
-    return GATES[name]
+    require_choice("gate", name, _ROWS)
+    return _ROWS[name]
 
 
 def native_gates(native_cx: bool = False) -> list[Gate]:

@@ -173,7 +173,8 @@ class Pulse:
     def _played(
         cls, waveforms: Waveforms, kt: float, system: System, gate: str | None, angle: float | None
     ) -> "Pulse":
-        kt, played = through_electronics(waveforms, kt, system)
+        levels_before = gate_named(gate).levels_before(system) if gate else {}
+        kt, played = through_electronics(waveforms, kt, system, levels_before)
         return cls(kt, tuple(Track(*pair) for pair in played.items()), system, gate, angle)
 
     @property
@@ -190,6 +191,11 @@ class Pulse:
     def peak_amplitude(self) -> float:
         """The largest magnitude of any quadrature, in K."""
         return max((track.waveform.peak for track in self.tracks), default=0.0)
+
+    @property
+    def from_vacuum(self) -> bool:
+        """Whether it is a preparation, before which the pump is off and the oscillator is empty."""
+        return self.gate is not None and gate_named(self.gate).from_vacuum
 
     @property
     def is_time_symmetric(self) -> bool:

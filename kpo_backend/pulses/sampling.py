@@ -93,7 +93,7 @@ def snapped(ticks: float) -> float:
 
 
 def through_electronics(
-    waveforms: Mapping[Control, Waveform], kt: float, system: System
+    waveforms: Mapping[Control, Waveform], kt: float, system: System, levels_before: Mapping[Control, float]
 ) -> tuple[float, Waveforms]:
     """The duration and waveforms that `system` plays: held, filtered, and padded for the filter's tails."""
     if not system.has_electronics or not waveforms:
@@ -109,8 +109,10 @@ def through_electronics(
             f"{MAX_COEFFICIENTS}; shorten it or sample it less finely"
         )
     samples = np.array([bin_averages(waveform, 0, length) for waveform in waveforms.values()])
-    before, after = silence(samples)
-    samples = np.pad(samples, ((0, 0), (max(tail - before, 0), max(tail - after, 0))))
+    levels = np.array([[levels_before.get(control, 0.0)] for control in waveforms])
+    before, after = silence(~np.isclose(samples, levels, rtol=1e-9, atol=0))[0], silence(samples)[1]
+    samples = np.hstack([levels.repeat(max(tail - before, 0), axis=1), samples])
+    samples = np.pad(samples, ((0, 0), (0, max(tail - after, 0))))
     duration = samples.shape[1] * period
     template = Waveform("held", (0.0,), system.filter_sigma / duration)
     return duration, {
@@ -131,7 +133,7 @@ def _sample_period(waveform: Waveform, kt: float, system: System, detail: int) -
     return clock or kt / count
 
 
-def silence(samples: ComplexArray) -> tuple[int, int]:
+def silence(samples: np.ndarray) -> tuple[int, int]:
     """For how many samples every row is zero, at the start and at the end."""
     sounding = np.flatnonzero(samples.any(axis=0))
     count = samples.shape[1]

@@ -125,7 +125,8 @@ def _held(samples: RealArray, smoothing: float, positions: RealArray) -> RealArr
 
     sigma = smoothing * count
     reach = math.ceil(FILTER_TAIL_SIGMAS * sigma)
-    padded = np.pad(samples, reach)
+    # Outside the pulse a line stays at its first or last value, which is not zero for a pump that is off.
+    padded = np.pad(samples, reach, mode="edge")
 
     def step_response(edge: RealArray) -> RealArray:
         return erf(np.clip((places - edge) / sigma, -FILTER_TAIL_SIGMAS, FILTER_TAIL_SIGMAS) / math.sqrt(2))

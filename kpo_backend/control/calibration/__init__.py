@@ -57,8 +57,9 @@ def calibrate(
     """The best pulse found for `gate`(`angle`), with its re-checked infidelity.
 
     Args:
-        gate: "rz", "rx", "rzz", or "cx", the bias-preserving CX, whose first oscillator is the control.
-        angle: In radians, from −2π to 2π. The CX takes none.
+        gate: "rz", "rx", "rzz"; "cx", the bias-preserving CX, whose first oscillator is the control; or
+            "prepare", which switches the pump on and takes the vacuum to the even cat, |+⟩.
+        angle: In radians, from −2π to 2π. "cx" and "prepare" take none.
         kt: The duration in 1/K, rounded down to whole samples. Without it, the shortest one that meets
             `target_infidelity`, which is then 1e-3 by default.
         method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
@@ -68,8 +69,10 @@ def calibrate(
         target_infidelity: The search stops once it is below this, and raises if it cannot get there.
         device: Calibrate for its oscillators `qubits`, as played by its electronics.
         qubits: By default oscillator 0, or the first coupled pair. For the CX, the control comes first.
-        harmonics: Of each optimized waveform, by default 10, or 5 for the CX. Fewer give smoother pulses.
-        coupling: The channel of the Rzz gate pulse, "squeeze" or "exchange".
+        harmonics: Of each optimized waveform, by default 10, or 5 for "cx" and 4 for "prepare". Fewer give
+            smoother pulses.
+        coupling: The channel of the gate pulse: "squeeze" or "exchange" for Rzz, and "detuning" or "pump" for
+            Rx. By default it is the first of them that the device has.
         doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
         tolerances: Static errors to withstand, like {"detuning": 0.05, "gain": 0.01}; also "kerr" and
             "pump". Each is taken alone, at both signs. The target then applies to `worst_infidelity`.
@@ -95,7 +98,8 @@ def calibrate(
     require_choice("method", method, METHODS)
     system = _system(row, mean_photons, device, qubits)
     coupling = default_coupling(row, system) if coupling is None else coupling
-    require_choice(f"the coupling of {gate}", coupling, row.form.couplings)
+    require_choice(f"the coupling of {gate}", coupling, row.couplings)
+    row = row.carried_by(coupling)
     if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
         raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
     if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
@@ -115,6 +119,12 @@ def calibrate(
         doubled_counter_term=doubled_counter_term,
     )
     problem.require_lines()
+    for control, level in row.levels_before(system).items():
+        if abs(level) >= problem.limit_of(control):
+            raise KPOError(
+                f"{gate} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, and "
+                f"that needs a limit above the {problem.limit_of(control):.3g} K given; raise max_amplitude"
+            )
     with track(f"Calibrating {gate}") as progress:
         search = Search(
             target_infidelity or DEFAULT_TARGET,

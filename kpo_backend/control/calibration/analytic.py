@@ -12,9 +12,10 @@ from kpo_backend.control.sample_grid import active_kt, sample_grid
 from kpo_backend.control.scoring import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
-from kpo_backend.pulses.controls import ClosedForm, Shortcut
+from kpo_backend.pulses.controls import ClosedForm, Shortcut, TurnedPump
 from kpo_backend.pulses.custom import quadratures
 from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.pump_envelopes import turned_pump
 from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import ComplexArray
@@ -36,12 +37,18 @@ def analytic_pulse(problem: Problem) -> Pulse:
 
 def raised_cosine(problem: Problem, height: float) -> Pulse:
     """g0 = (height/2)(1 − cos 2πt/T), with its counter term if the method has one."""
-    slope = Waveform("odd_fourier", (math.pi * height / active_kt(problem.kt, problem.system),))
+    form, duration = problem.gate.form, active_kt(problem.kt, problem.system)
+    if isinstance(form, TurnedPump):
+        ratio = form.counter_ratio(problem.system) if problem.method.counter_term else 0.0
+        positions = np.linspace(0, 1, 2 * _KNOTS - 1)
+        envelope = turned_pump(problem.system, height, ratio, duration, positions)
+        return _from_envelopes(problem, {form.counter_term.channel: envelope})
+    slope = Waveform("odd_fourier", (math.pi * height / duration,))
     return _with_counter_term(problem, Waveform("even_fourier", (0.0, height)), slope)
 
 
 def paper_start(problem: Problem) -> Pulse:
-    """The analytic pulse that a search starts from. It is zero at both ends."""
+    """The analytic pulse that a search starts from. Its ends are where the lines rest."""
     if isinstance(problem.gate.form, ClosedForm):
         return closed_form_pulse(problem)
     area = problem.gate.area_per_angle(problem.system)
@@ -66,10 +73,16 @@ def closed_form_pulse(problem: Problem, like: Pulse | None = None) -> Pulse:
         add(like, -1)
         for track in like.tracks:
             envelopes[track.control.channel] += track.control.unit * generated(track.waveform, positions)
+    return _from_envelopes(problem, envelopes)
+
+
+def _from_envelopes(problem: Problem, envelopes: dict[Channel, ComplexArray]) -> Pulse:
     if problem.is_time_symmetric:
         # Rounding would hide the symmetry from the solver.
         envelopes = {channel: (each + each[::-1].conj()) / 2 for channel, each in envelopes.items()}
-    return _played(problem, quadratures(envelopes, "spline"))
+    controls = {control for group in problem.control_groups() for control in group}
+    waveforms = quadratures(envelopes, "spline")
+    return _played(problem, {control: each for control, each in waveforms.items() if control in controls})
 
 
 def _with_counter_term(problem: Problem, gate_pulse: Waveform, slope: Waveform) -> Pulse:
@@ -85,7 +98,10 @@ def _with_counter_term(problem: Problem, gate_pulse: Waveform, slope: Waveform) 
 def _played(problem: Problem, waveforms: Waveforms) -> Pulse:
     if problem.system.has_electronics:
         grid = sample_grid(problem.kt, problem.system)
-        waveforms = {control: grid.averaged(waveform) for control, waveform in waveforms.items()}
+        before = problem.gate.levels_before(problem.system)
+        waveforms = {
+            control: grid.averaged(each, before.get(control, 0.0)) for control, each in waveforms.items()
+        }
     return Pulse(problem.kt, tuple(Track(*each) for each in waveforms.items()), problem.system)
 
 

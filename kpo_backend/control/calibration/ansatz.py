@@ -22,8 +22,10 @@ _POINTS_PER_SAMPLE = 16
 class Group:
     """Controls that share a waveform.
 
-    `to_coefficients` takes parameters to the waveform's coefficients, and `to_values` to what the generator
-    puts out at `positions`. The columns of `to_values` are orthogonal, with a mean square of one.
+    `blank` is the waveform where all parameters are zero: nothing, or a ramp down from the level that its
+    line has before the pulse. `to_coefficients` takes parameters to what they add to its coefficients, and
+    `to_values` to what they add to the generator's output at `positions`. The columns of `to_values` are
+    orthogonal, with a mean square of one.
     """
 
     controls: tuple[Control, ...]
@@ -35,6 +37,9 @@ class Group:
     @property
     def size(self) -> int:
         return self.to_values.shape[1]
+
+    def waveform(self, parameters: RealArray) -> Waveform:
+        return self.blank.with_coefficients(self.to_coefficients @ parameters + self.blank.coefficients)
 
     def read(self, waveform: Waveform) -> RealArray:
         """Any waveform at `positions`. A sample takes its bin's mean, because points would lose the area."""
@@ -74,7 +79,7 @@ class Ansatz:
 
     def pulse(self, parameters: RealArray) -> Pulse:
         tracks = [
-            Track(control, group.blank.with_coefficients(group.to_coefficients @ part))
+            Track(control, group.waveform(part))
             for group, part in zip(self.groups, self.split(parameters), strict=True)
             for control in group.controls
         ]
@@ -91,16 +96,19 @@ class Ansatz:
             waveforms = {track.control: track.waveform for track in pulse.tracks}
             for index, group in enumerate(self.groups):
                 if group.controls[0] in waveforms:
-                    values = group.read(waveforms[group.controls[0]])
+                    values = group.read(waveforms[group.controls[0]]) - group.read(group.blank)
                     row[self.group_of == index] = values @ group.to_values / len(values)
         return point.ravel()
 
 
 def generated(waveform: Waveform, positions: RealArray) -> RealArray:
-    """The waveform before any filter, without the zeros that make room for the filter's tails."""
+    """The waveform before any filter, without the steady samples that make room for the filter's tails."""
     if waveform.shape != "held" or not any(waveform.coefficients):
         return waveform(positions)
-    samples = np.trim_zeros(np.array(waveform.coefficients))
+    samples = np.array(waveform.coefficients)
+    if waveform.smoothing:
+        samples = samples[np.argmax(samples != samples[0]) :]
+    samples = np.trim_zeros(samples)
     return samples[np.minimum(positions * len(samples), len(samples) - 1).astype(int)]
 
 
@@ -108,10 +116,12 @@ def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
     """Under time symmetry, real quadratures are even about T/2 and imaginary ones odd. Otherwise both are."""
     own = 1 if controls[0].quadrature == "real" else -1
     parities = (own,) if problem.is_time_symmetric else (1, -1)
+    level = problem.gate.levels_before(problem.system).get(controls[0], 0.0)
+    ramp = Waveform("spline", tuple(level * (1 + np.cos(np.linspace(0, math.pi, 33))) / 2))
     if problem.system.has_electronics:
         grid = sample_grid(problem.kt, problem.system)
         values = np.hstack([_sampled_sines(grid, parity, problem.harmonics) for parity in parities])
-        blank = grid.waveform(np.zeros(grid.active))
+        blank = grid.averaged(ramp, level)
         return Group(controls, blank, grid.centres, np.pad(values, ((grid.padding,) * 2, (0, 0))), values)
     points = 16 * problem.harmonics + 16
     positions = (np.arange(points) + 0.5) / points
@@ -120,7 +130,7 @@ def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
         ((blank, to_coefficients),) = series
     else:
         knots = np.linspace(0, 1, points // 2 + 1)
-        blank = Waveform("spline", (0.0,) * len(knots))
+        blank = ramp.with_coefficients(ramp(knots))
         to_coefficients = np.hstack([each.basis(knots) @ directions for each, directions in series])
     values = np.hstack([each.basis(positions) @ directions for each, directions in series])
     return Group(controls, blank, positions, to_coefficients, values)

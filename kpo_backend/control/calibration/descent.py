@@ -112,7 +112,8 @@ def _minimize(
         if _load(ansatz, point) > 1:
             objective.hinge.weight *= 4
             point = _least_squares(objective, point, _POLISH_EVALUATIONS, 0.0)
-    point = point * min(1.0, (1 - 1e-9) / max(_load(ansatz, point), 1e-9))
+    blank = _load(ansatz, 0 * point)
+    point = point * min(1.0, (1 - 1e-9 - blank) / max(_load(ansatz, point) - blank, 1e-9))
     objective.residual(point)
     return point
 
@@ -162,10 +163,12 @@ def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
 
 def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> float:
     """The re-checked infidelity, plus any weight on the angle. It is infinite if no Fock space holds it."""
+    if gate.from_vacuum:
+        pulse = replace(pulse, gate=gate.name)
     try:
         cutoff = max(converged_cutoff(pulse), fewest_states)
     except ResourceError:
         return math.inf
     block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
-    angle_error = best_angle(block, gate.name, near=case.angle) - case.angle
-    return infidelity(block, gate.unitary(case.angle)) + (case.angle_weight * angle_error / 2) ** 2
+    angle_error = best_angle(block, gate.name, near=case.angle) - case.angle if case.angle_weight else 0.0
+    return infidelity(block, gate.target(case.angle)) + (case.angle_weight * angle_error / 2) ** 2

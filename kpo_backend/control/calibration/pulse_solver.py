@@ -1,6 +1,7 @@
 """A pulse of an ansatz, solved with its derivatives by the search's parameters."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from kpo_backend.model.system import Deviation
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 
+class _Grid(NamedTuple):
+    """The steps, and at their stages what each parameter adds and what the bands have without any."""
+
+    edges: RealArray
+    basis: RealArray
+    blank: ComplexArray
+
+
 class PulseSolver:
     """Solves a pulse for all its starting states at once, and only to its middle if it `is_halved`.
 
-    A gate starts from its generator's eigenvectors, whose eigenvalues are `signs`. `ends` holds the state
-    that each start should become, up to the phase that its sign and the angle give it.
+    A gate starts from its generator's eigenvectors, whose eigenvalues are `signs`, and a preparation from
+    the vacuum. `ends` holds what each start should become, up to the phase that its sign and the angle give.
     """
 
     def __init__(self, ansatz: Ansatz, cutoff: int, deviation: Deviation, fineness: float = 1.0) -> None:
@@ -29,10 +38,18 @@ class PulseSolver:
         self._span = problem.kt / 2 if self.is_halved else problem.kt
         self._hamiltonian = BandedHamiltonian(problem.system, self._blank.channels, cutoff, deviation)
         self._directions = np.array([self._hamiltonian.direction(group.controls) for group in ansatz.groups])
-        self._grids: dict[int, tuple[RealArray, RealArray]] = {}
+        self._grids: dict[int, _Grid] = {}
+        sectors, self.signs, starts, self.ends = self._states(cutoff)
+        self._start, self._stack = starts.reshape(1, -1), self._hamiltonian.stack(sectors)
+
+    def _states(self, cutoff: int) -> tuple[list[int], RealArray, RealArray, RealArray]:
+        """Each state's sector, sign, start and end."""
+        problem = self._ansatz.problem
+        cats = self._hamiltonian.to_sectors(kept_states(problem.system, 2, cutoff))
+        if problem.gate.from_vacuum:
+            return [0], np.zeros(1), np.eye(1, cats.shape[2]), cats[:1, 0]
         wells = qubit_transform(problem.gate.width)
         generator = wells @ problem.gate.generator @ wells
-        cats = self._hamiltonian.to_sectors(kept_states(problem.system, 2, cutoff))
         sectors, signs, starts = [], [], []
         for sector in range(self._hamiltonian.sectors):
             members = np.flatnonzero(cats[:, sector].any(axis=1))
@@ -40,40 +57,40 @@ class PulseSolver:
             sectors += [sector] * len(members)
             signs += np.sign(values).tolist()
             starts.append(vectors.T @ cats[members, sector])
-        self.signs = np.array(signs)
-        self._start = np.concatenate(starts).reshape(1, -1)
-        self.ends = self._start.reshape(len(signs), -1)
-        self._stack = self._hamiltonian.stack(sectors)
+        return sectors, np.array(signs), np.concatenate(starts), np.concatenate(starts)
 
     def solve(self, parameters: RealArray, derivatives: IndexArray | None = None) -> ComplexArray:
         """The states, then their derivative by each parameter in `derivatives`: (1 + count, states, size)."""
-        edges, basis = self._grid(self._steps(parameters))
+        grid = self._grid(self._steps(parameters))
         sensitivity = None
         if derivatives is not None:
             # Derivatives only steer the search. Six digits do for that, and come twice as fast.
-            strengths = np.ascontiguousarray(basis[..., derivatives], np.float32)
+            strengths = np.ascontiguousarray(grid.basis[..., derivatives], np.float32)
             sensitivity = Sensitivity(self._directions, self._ansatz.group_of[derivatives], strengths)
-        envelopes = self._envelopes(basis, parameters)
-        states = self._stack.advance(self._start, envelopes, edges, classic_scheme(), sensitivity)
+        envelopes = self._envelopes(grid, parameters)
+        states = self._stack.advance(self._start, envelopes, grid.edges, classic_scheme(), sensitivity)
         return states.reshape(len(states), len(self.signs), -1)
 
-    def _envelopes(self, basis: RealArray, parameters: RealArray) -> ComplexArray:
+    def _envelopes(self, grid: _Grid, parameters: RealArray) -> ComplexArray:
         per_band = parameters[:, None] * self._directions[self._ansatz.group_of]
-        flat = basis.reshape(-1, len(parameters)) @ per_band.view(float)
-        return self._hamiltonian.steady + flat.view(complex).reshape(*basis.shape[:-1], -1)
+        flat = grid.basis.reshape(-1, len(parameters)) @ per_band.view(float)
+        return grid.blank + flat.view(complex).reshape(grid.blank.shape)
 
     def _steps(self, parameters: RealArray) -> int:
         fewest = 2 * max(group.blank.detail for group in self._ansatz.groups) + 8
         fewest *= 1 if self.is_halved else 2
-        norm = self._hamiltonian.norm_bound(self._envelopes(self._grid(fewest)[1], parameters))
+        norm = self._hamiltonian.norm_bound(self._envelopes(self._grid(fewest), parameters))
         needed = self._fineness * max(norm * self._span / classic_scheme().stable_phase, fewest)
         # A coarse ladder of step counts keeps the objective smooth and lets the grids be reused.
         return math.ceil(1.1 ** math.ceil(math.log(needed, 1.1)))
 
-    def _grid(self, steps: int) -> tuple[RealArray, RealArray]:
+    def _grid(self, steps: int) -> _Grid:
         if steps not in self._grids:
             edges = step_edges(self._blank, 0, self._span, self._span / steps)
             positions = classic_scheme().stage_times(edges) / self._blank.kt
             columns = [group.basis(positions.ravel()) for group in self._ansatz.groups]
-            self._grids[steps] = edges, np.hstack(columns).reshape(*positions.shape, -1)
+            blanks = np.column_stack([group.blank(positions.ravel()) for group in self._ansatz.groups])
+            blank = self._hamiltonian.steady + blanks @ self._directions
+            shape = (*positions.shape, -1)
+            self._grids[steps] = _Grid(edges, np.hstack(columns).reshape(shape), blank.reshape(shape))
         return self._grids[steps]

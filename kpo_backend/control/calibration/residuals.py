@@ -102,24 +102,28 @@ class AmplitudeHinge:
         problem = ansatz.problem
         self.weight, self._limit = 1 / problem.max_amplitude, problem.max_amplitude
         last = 0.5 if problem.is_time_symmetric else 1.0
-        to_values = block_diag(
-            *(
-                group.to_values[group.positions <= last] * (self._limit / problem.limit_of(group.controls[0]))
-                for group in ansatz.groups
-            )
-        )
+        blocks, blanks = [], []
+        for group in ansatz.groups:
+            watched, gain = group.positions <= last, self._limit / problem.limit_of(group.controls[0])
+            blocks.append(group.to_values[watched] * gain)
+            blanks.append(group.read(group.blank)[watched] * gain)
+        to_values = block_diag(*blocks)
         unscaled = {case.parameter: ansatz.mixing(case) for case in problem.cases if case.scale == 1}
         self._to_amplitudes = np.vstack([to_values @ mixing for mixing in unscaled.values()])
+        self._blanks = np.concatenate(blanks * len(unscaled))
+
+    def _amplitudes(self, point: RealArray) -> RealArray:
+        return self._to_amplitudes @ point + self._blanks
 
     def values(self, point: RealArray) -> RealArray:
-        return np.maximum(np.abs(self._to_amplitudes @ point) - _AMPLITUDE_MARGIN * self._limit, 0)
+        return np.maximum(np.abs(self._amplitudes(point)) - _AMPLITUDE_MARGIN * self._limit, 0)
 
     def jacobian(self, point: RealArray) -> RealArray:
-        slopes = np.sign(self._to_amplitudes @ point) * (self.values(point) > 0)
+        slopes = np.sign(self._amplitudes(point)) * (self.values(point) > 0)
         return slopes[:, None] * self._to_amplitudes
 
     def is_kept(self, point: RealArray) -> bool:
-        return bool(np.abs(self._to_amplitudes @ point).max() <= self._limit)
+        return bool(np.abs(self._amplitudes(point)).max() <= self._limit)
 
 
 class Power:

@@ -7,12 +7,15 @@ from kpo_backend.control.calibration.analytic import closed_form_pulse, paper_st
 from kpo_backend.control.entries import Entry, reference_of, stored_entries
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import active_kt
-from kpo_backend.pulses.controls import ClosedForm
+from kpo_backend.pulses.controls import ClosedForm, TurnedPump
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse, Track
 
 # Detunings for Rx in units of Kα². The cats only split fast once the wells have merged, beyond −Kα².
 _RX_DEPTHS = (2.0, 2.5, 3.0, 1.5)
+# For Rx by the pump, how many times its phase goes round. A search keeps the number that it starts with.
+_PUMP_TURNS = (3, 4, 2, 5, 1)
 
 
 def adapted(pulse: Pulse, problem: Problem) -> Pulse:
@@ -36,14 +39,19 @@ def adapted(pulse: Pulse, problem: Problem) -> Pulse:
     return replace(pulse, tracks=tracks)
 
 
+def is_of_form(entry: Entry, problem: Problem) -> bool:
+    """Whether an entry plays the problem's gate in the same form."""
+    pulse = reference_of(entry)
+    return gate_named(str(pulse.gate)).played_on(pulse.channels) is problem.gate
+
+
 def nearest_stored(problem: Problem) -> list[Pulse]:
     """The shipped pulses that are closest to the problem and use no control that it lacks, closest first."""
     controls = {control for group in problem.control_groups() for control in group}
     pulses = [
         _at_angle(entry, problem.angle)
         for entry in stored_entries()
-        if reference_of(entry).gate == problem.gate_name
-        and {track.control for track in reference_of(entry).tracks} <= controls
+        if is_of_form(entry, problem) and {track.control for track in reference_of(entry).tracks} <= controls
     ]
 
     def distance(pulse: Pulse) -> float:
@@ -67,6 +75,9 @@ def _at_angle(entry: Entry, angle: float) -> Pulse:
 
 def cold_starts(problem: Problem) -> list[Pulse]:
     """The paper's starting point, and for Rx, which has many local minima, deeper detunings."""
+    if isinstance(problem.gate.form, TurnedPump):
+        duration = active_kt(problem.kt, problem.system)
+        return [raised_cosine(problem, -math.tau * turns / duration) for turns in _PUMP_TURNS]
     depths = _RX_DEPTHS if problem.gate.is_rugged else ()
     heights = dict.fromkeys(
         -min(depth * problem.system.mean_photons[0], problem.max_amplitude) for depth in depths

@@ -57,6 +57,8 @@ class PulseLibrary:
             gate_named(gate).name: require_kt(f"the KT of {gate}", kt)
             for gate, kt in (durations or {}).items()
         }
+        for gate in self.durations:
+            gate_named(gate).require_unitary()
         self._added: list[Entry] = []
         self._entries = [
             entry
@@ -89,6 +91,7 @@ class PulseLibrary:
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
         row = gate_named(gate)
+        row.require_unitary()
         given = row.checked_angle(angle)
         angle = row.reference_angle if given is None else given
         if not 0 < angle <= row.max_angle + _SAME_ANGLE:
@@ -159,6 +162,7 @@ class PulseLibrary:
         """
         pulse = score(pulse, gate, angle).pulse
         row = gate_named(str(pulse.gate))
+        row.require_unitary()
         playable = pulse.negated() if row.is_negatable and (pulse.angle or 0.0) < 0 else pulse
         if row.has_angle and not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
             raise KPOError(

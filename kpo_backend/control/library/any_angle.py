@@ -16,6 +16,7 @@ from kpo_backend.control.library.angle_curves import term_pulses
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.sample_grid import playable_kt
 from kpo_backend.model.system import MEAN_PHOTON_RANGE
+from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.pulse import Pulse
 
@@ -38,11 +39,18 @@ def family_problem(problem: Problem, share: float = 1.0, terms: int = _STAGES[-1
     # Halfway between Chebyshev and even spacing: the error is largest at the ends, but not small between.
     outward = sorted((places + np.linspace(-1, 1, len(places))) / 2, key=abs)
     cases = tuple(Case(math.pi / 2 * (1 + share * place), parameter=(1 + place) / 2) for place in outward)
-    return replace(problem, cases=tuple(map(_with_firm_end, cases)) if share == 1 else cases, terms=terms)
+    if share == 1:
+        cases = tuple(_with_firm_end(case, problem) for case in cases)
+    return replace(problem, cases=cases, terms=terms)
 
 
-def _with_firm_end(case: Case) -> Case:
-    """The measured curve has to reach π, so the last case aims firmly at a little more."""
+def _with_firm_end(case: Case, problem: Problem) -> Case:
+    """The measured curve has to reach π, so the last case aims firmly at a little more.
+
+    A turned pump can pass through 0 as well, and so needs no second series for small angles.
+    """
+    if case.parameter == 0 and isinstance(problem.gate.form, TurnedPump):
+        return replace(case, angle=-_OVERSHOOT, angle_weight=3.0)
     return replace(case, angle=math.pi + _OVERSHOOT, angle_weight=3.0) if case.parameter == 1 else case
 
 

@@ -14,7 +14,8 @@ from kpo_backend.control.calibration.shortest import (
     out_of_reach,
     with_active_kt,
 )
-from kpo_backend.control.entries import Entry, shipped_entries
+from kpo_backend.control.calibration.starts import is_of_form
+from kpo_backend.control.entries import STARTS, Entry, shipped_entries
 from kpo_backend.control.library.angle_curves import measured_family
 from kpo_backend.control.library.any_angle import (
     family_problem,
@@ -28,8 +29,9 @@ from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, 
 from kpo_backend.control.sample_grid import active_kt, playable_kt
 from kpo_backend.errors import KPOError
 from kpo_backend.model.system import System
+from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import GATES, Gate
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track
 
@@ -45,6 +47,8 @@ _LIMITS = {
 }
 # Rough pulses throw leaked population ever higher, so the fewest harmonics that meet the limit are used.
 _HARMONICS, _RUGGED_HARMONICS = (3, 4, 6, 10), (3, 4, 5, 7)
+# A pump whose phase goes round three times needs this many to follow it.
+_TURNED_HARMONICS = (7, 10)
 # More harmonics gain about this much at most; beyond it, only a longer gate helps.
 _WITHIN_REACH = 5.0
 # Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
@@ -67,12 +71,19 @@ class Recipe:
     warm_start: bool = True
 
     @property
+    def row(self) -> Gate:
+        """The gate, in the form that the system has the lines for."""
+        return GATES[self.gate].carried_by(default_coupling(GATES[self.gate], self.system))
+
+    @property
     def limit(self) -> float:
         return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
 
     @property
     def harmonics(self) -> tuple[int, ...]:
         """The counts to try in turn. A start from a shipped entry skips the one that is too few for it."""
+        if isinstance(self.row.form, TurnedPump):
+            return _TURNED_HARMONICS
         is_demanding = self.any_angle or (self.method, self.gate) == ("assisted", "rzz")
         counts = _RUGGED_HARMONICS if GATES[self.gate].is_rugged else _HARMONICS
         return counts[1 if is_demanding and self.warm_start else 0 :]
@@ -88,7 +99,7 @@ class Recipe:
 
 def recipe_problem(recipe: Recipe) -> Problem:
     """What the recipe asks of the optimizer, at the method's own duration."""
-    gate, system = GATES[recipe.gate], recipe.system
+    gate, system = recipe.row, recipe.system
     cases = tuple(Case(scale * gate.reference_angle, scale=scale) for scale in _joint_scales(recipe))
     kt = gate.durations[recipe.method]
     problem = Problem(
@@ -184,8 +195,8 @@ def _families(
     if earlier:
         yield polished(problem, search, search.refine(family_problem(problem), earlier.terms, evaluations=40))
     elif search.warm_start:
-        for entry in shipped_entries(problem.method_name):
-            if isinstance(entry, PulseFamily) and entry.gate is problem.gate:
+        for entry in (*shipped_entries(problem.method_name), *shipped_entries(STARTS)):
+            if isinstance(entry, PulseFamily) and is_of_form(entry, problem):
                 yield moved(problem, search, entry)
     yield widen(problem, search, search.refine(problem, (centre,)).terms[0])
     yield widen(problem, search, search.solve(problem, continuation=False).terms[0])

@@ -119,7 +119,7 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
 def role_of(pulse: Pulse, control: Control) -> Role:
     if pulse.gate is None:
         return "gate pulse" if control.quadrature == "real" else "counter term"
-    return gate_named(pulse.gate).form.role(control) or "assisting control"
+    return gate_named(pulse.gate).played_on(pulse.channels).form.role(control) or "assisting control"
 
 
 def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[Control, RealArray]]:
