@@ -132,7 +132,7 @@ def test_what_the_electronics_cannot_meet_is_refused_with_what_they_can(options)
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"gate": "cx"}, "'rz', 'rx', 'rzz'"),
+        ({"gate": "cz"}, "'rz', 'rx', 'rzz'"),
         ({"angle": math.nan}, "angle"),
         ({"kt": 8e-9}, "1/K"),
         ({"method": "grape"}, "'sta'"),
