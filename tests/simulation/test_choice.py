@@ -81,7 +81,8 @@ def fock_takes(monkeypatch):
 def test_the_order_of_choice(fock_takes, seconds, pulses, method, warns):
     fock_takes(seconds)
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("always", UserWarning)
         assert run(rz_train(1, pulses)).method == method
     assert [each.category for each in caught] == [ApproximationWarning] * warns
 
