@@ -3,6 +3,7 @@ from .analysis.device_budget import device_budget as device_budget
 from .analysis.device_summary import summarize_device as summarize_device
 from .analysis.durations import best_library as best_library
 from .analysis.gate_times import gate_time_sweep as gate_time_sweep
+from .analysis.lifetimes import scan_lifetimes as scan_lifetimes
 from .analysis.robustness import map_errors as map_errors
 from .analysis.robustness import scan_errors as scan_errors
 from .compiler.qasm import load_circuit as load_circuit

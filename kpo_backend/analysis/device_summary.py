@@ -31,12 +31,16 @@ class OscillatorSummary:
         kappa_over_kerr: The loss rate 1/`t1`, in units of K.
         thermal_population: The mean photon number of the bath.
         white_dephasing_hz: The rate γ of γ D[a†a].
-        bit_flip_time: In which ⟨Z⟩ of a waiting qubit falls to 1/e. It is infinite if too long to resolve.
+        bit_flip_time: In which ⟨Z⟩ of a waiting qubit decays to 1/e. It is infinite if too long to resolve.
         phase_flip_time: The same for ⟨X⟩.
         bias: The ratio of those two times, or None if both are infinite.
         kerr_gate_duration: π/K.
         amplitude_limit_hz: The largest quadrature that a pulse may have.
         shortest_pulse: The shortest that the electronics can play, or 0 if they set no limit.
+        detuning_hz: The Δ of Δ a†a.
+        photons: ⟨a†a⟩ of |0⟩, which a positive detuning raises above α².
+        splitting_hz: Between the two cats. A waiting qubit turns about X at this frequency.
+        modelled_bit_flip_time: Where a `bit_flip_time` was measured, the model's own. Otherwise None.
     """
 
     kerr_hz: float
@@ -54,6 +58,10 @@ class OscillatorSummary:
     kerr_gate_duration: float
     amplitude_limit_hz: float
     shortest_pulse: float
+    detuning_hz: float = 0.0
+    photons: float | None = None
+    splitting_hz: float = 0.0
+    modelled_bit_flip_time: float | None = None
 
 
 _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
@@ -61,9 +69,15 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
     "1/K": lambda each: format_time(each.time_unit),
     "pump p/2π": lambda each: format_frequency(each.pump_hz),
     "pump ε₂/2π = p/4π": lambda each: format_frequency(each.pump_hz / 2),
+    "detuning Δ/K": lambda each: f"{each.detuning_hz / each.kerr_hz:.4g}" if each.detuning_hz else "",
+    "photons in |0⟩": lambda each: f"{each.photons:.2f}" if each.detuning_hz else "",
+    "splitting of the cats": lambda each: format_frequency(each.splitting_hz, 3) if each.detuning_hz else "",
     "gap": lambda each: format_frequency(each.gap_hz),
     "κ/K": lambda each: f"{each.kappa_over_kerr:.2e}" if each.kappa_over_kerr else "0",
     "bit-flip time": lambda each: format_time(each.bit_flip_time, 3),
+    "the same, model alone": lambda each: (
+        format_time(each.modelled_bit_flip_time, 3) if each.modelled_bit_flip_time else ""
+    ),
     "phase-flip time": lambda each: format_time(each.phase_flip_time, 3),
     "bias at rest": lambda each: format_bias(each.bias),
     "Kerr gate, π/K": lambda each: format_time(each.kerr_gate_duration, 3),
@@ -119,7 +133,7 @@ class DeviceSummary(Report):
             name = f"{run[0]}–{run[-1]}" if run[1:] else str(run[0])
             first = self.oscillators[run[0]]
             columns.append({"oscillator": name} | {row: cell(first) for row, cell in _ROWS.items()})
-        notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit fall to 1/e."]
+        notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit decay to 1/e."]
         if self.device.electronics.sample_rate_hz:
             notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
         if sigma := self.device.electronics.filter_sigma:
@@ -184,4 +198,8 @@ def _summarize(oscillator: Oscillator, device: Device, index: int) -> Oscillator
         kerr_gate_duration=oscillator.seconds(math.pi),
         amplitude_limit_hz=system.amplitude_limit * oscillator.kerr_hz,
         shortest_pulse=oscillator.seconds(shortest_playable(system)),
+        detuning_hz=oscillator.detuning_hz,
+        photons=oscillator.mode.photons,
+        splitting_hz=abs(oscillator.mode.splitting) * oscillator.kerr_hz,
+        modelled_bit_flip_time=oscillator.modelled_bit_flip_time if oscillator.bit_flip_time else None,
     )

@@ -121,6 +121,11 @@ class Mode:
         return -float(self.eigenbasis(4).energies[2:].max())
 
     @property
+    def photons(self) -> float:
+        """⟨a†a⟩ of the qubit's |0⟩."""
+        return float(np.trace(self.eigenbasis(2).number)) / 2
+
+    @property
     def well_photons(self) -> float:
         """The square of a well's distance from the origin: α², or with a detuning ⟨0|a|0⟩²."""
         if not self.detuning:

@@ -35,7 +35,11 @@ def device_warnings(device: Device) -> list[str]:
     """Each doubt once, with the oscillators or pairs that it concerns."""
     places: dict[tuple[str, str], list[Sequence[int]]] = {}
     for index, oscillator in enumerate(device.oscillators):
-        for doubt in (*_noise_doubts(oscillator), *_scale_doubts(oscillator, device)):
+        for doubt in (
+            *noise_doubts(oscillator),
+            *_detuning_doubts(oscillator),
+            *_scale_doubts(oscillator, device),
+        ):
             places.setdefault(("oscillator", doubt), []).append((index,))
     gaps = [gap_hz(each) for each in device.oscillators]
     for pair in device.couplings:
@@ -47,7 +51,8 @@ def device_warnings(device: Device) -> list[str]:
     return [*named, *_electronics_doubts(device)]
 
 
-def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
+def noise_doubts(oscillator: Oscillator) -> Iterator[str]:
+    """Where the noise looks like a slip of a unit, or flatters the qubit."""
     noise = oscillator.noise()
     if noise.kappa > _LARGEST_KAPPA:
         yield f"κ/K = {noise.kappa:.2g} is far above the usual 1e-3 to 1e-2; check the units of t1 and kerr"
@@ -56,7 +61,7 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
             yield f"a {name} of {format_time(seconds)} is far beyond any known device's; check its unit"
     if noise.thermal_population > _HOTTEST:
         yield f"a thermal population of {noise.thermal_population:g} is far above the usual few percent"
-    if noise.kappa and not (noise.thermal_population or noise.dephasing):
+    if noise.kappa and not (noise.thermal_population or noise.dephasing or oscillator.bit_flip_time):
         yield "loss alone overstates the bit-flip time by orders of magnitude; give a thermal_population"
     if noise.dephasing > noise.kappa > 0:
         yield (
@@ -65,9 +70,19 @@ def _noise_doubts(oscillator: Oscillator) -> Iterator[str]:
         )
 
 
+def _detuning_doubts(oscillator: Oscillator) -> Iterator[str]:
+    mode, kerr = oscillator.mode, oscillator.kerr_hz
+    if mode.splitting:
+        nearest = format_frequency(max(round(mode.detuning), 0) * kerr, 7)
+        yield (
+            f"at Δ = {mode.detuning:.4g} K its cats are split, so a waiting qubit turns once about X in "
+            f"{format_time(1 / abs(mode.splitting * kerr), 3)}; the nearest detuning without it is {nearest}"
+        )
+
+
 def _scale_doubts(oscillator: Oscillator, device: Device) -> Iterator[str]:
-    if oscillator.mean_photons < _SMALLEST_CAT:
-        yield f"at α² = {oscillator.mean_photons:g} the wells overlap, so the ideal readout flatters it"
+    if oscillator.mode.well_photons < _SMALLEST_CAT:
+        yield f"at {oscillator.mode} the wells overlap, so the ideal readout flatters it"
     if _frequency(oscillator) > _HIGHEST_FREQUENCY_HZ:
         yield f"a frequency of {format_frequency(_frequency(oscillator))} is no microwave's; check its unit"
     if gap_hz(oscillator) > _LARGEST_SHARE_OF_FREQUENCY * _frequency(oscillator):

@@ -29,8 +29,15 @@ def device(
     ] = False,
     pulses: Annotated[str | None, option("SET", f"For the budget: {SETS}.", "--pulses", "--method")] = None,
     native_cx: NativeCX = False,
+    scan: Annotated[bool, switch("--scan", "Also list the flip times against cat size or detuning.")] = False,
+    over: Annotated[
+        str | None,
+        option("WHAT", "For the scan: mean-photons (the default) or detuning, or like detuning=0:40MHz:81."),
+    ] = None,
+    qubit: Annotated[int | None, option("N", "For the scan: the oscillator; 0 by default.")] = None,
     output: Annotated[
-        Path | None, output_option("Save the device as .toml or .json, or the budget as .png, .svg or .pdf.")
+        Path | None,
+        output_option("Save the device as .toml or .json, or draw the budget or scan as .png, .svg or .pdf."),
     ] = None,
     as_json: AsJson = False,
     hardware: DeviceOptions,
@@ -46,12 +53,25 @@ def device(
     if (file is None) == (hardware.device is None):
         raise KPOError("give one device file, as in 'kpo device lab.toml'")
     if not budget:
-        refuse_unused({"pulses": pulses, "native_cx": native_cx, "scheduler": scheduler}, "without --budget")
+        refuse_unused({"pulses": pulses, "native_cx": native_cx}, "without --budget")
+    if not scan:
+        refuse_unused({"over": over, "qubit": qubit}, "without --scan")
+    if not (budget or scan):
+        refuse_unused({"scheduler": scheduler}, "without --budget or --scan")
     hardware = replace(hardware, device=file or hardware.device)
-    check_output(output, _DEVICE_SUFFIXES + (".png", ".svg", ".pdf") * budget, hardware.device)
+    check_output(output, _DEVICE_SUFFIXES + (".png", ".svg", ".pdf") * (budget or scan), hardware.device)
+    is_figure = output is not None and output.suffix.lower() not in _DEVICE_SUFFIXES
+    if is_figure and budget and scan:
+        raise KPOError("--output holds one figure; draw --budget and --scan in separate runs")
     described = device_from(hardware, 1)
     summary = summarize_device(described)
     text, data = str(summary), summary.to_dict()
+    if scan:
+        from kpo_backend.cli.tasks.lifetimes import scan_over
+
+        with executor_at(scheduler) as executor:
+            lifetimes = scan_over(described, over, qubit or 0, executor)
+        text, data = f"{text}\n\n{lifetimes}", data | {"scan": lifetimes.to_dict()}
     if budget:
         from kpo_backend.analysis.device_budget import device_budget
 
@@ -59,12 +79,12 @@ def device(
             errors = device_budget(described, pulses or "sta", native_cx=native_cx, executor=executor)
         text, data = f"{text}\n\n{errors}", data | {"budget": errors.to_dict()}
     if output is not None:
-        if output.suffix.lower() in _DEVICE_SUFFIXES:
+        if not is_figure:
             described.save(output)
         else:
             from kpo_backend.plotting.budget import draw_budget
             from kpo_backend.plotting.style import save_figure
 
-            save_figure(draw_budget(errors), output)
+            save_figure(lifetimes.draw() if scan else draw_budget(errors), output)
         tell_written(output)
     print_result(text, data, as_json)
