@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
@@ -133,25 +134,34 @@ def split_schedule(
     if schedule.has_control_flow:
         # Even with nothing to measure it is walked, since a loop may never end.
         return [_program(tuple(active or [0]), schedule.body, device, -1)]
-    group_of = {oscillator: (oscillator,) for oscillator in active} | dict.fromkeys(entangled, entangled)
-    for item in schedule.instructions:
-        if isinstance(item, Play) and item.oscillators[-1] not in group_of[item.oscillators[0]]:
-            joined = tuple(sorted(group_of[item.oscillators[0]] + group_of[item.oscillators[-1]]))
-            group_of.update(dict.fromkeys(joined, joined))
-    parts: dict[tuple[int, ...], list[Instruction]] = {group: [] for group in group_of.values()}
+    pairs = [item.oscillators for item in schedule.instructions if isinstance(item, Play)]
+    groups = _groups(active, [*pairs, *pairwise(entangled)])
+    number_of = {oscillator: number for number, group in enumerate(groups) for oscillator in group}
+    parts: list[list[Instruction]] = [[] for _ in groups]
     writers = {}
     for item in schedule.instructions:
-        if item.oscillators and item.oscillators[0] in group_of:
-            parts[group_of[item.oscillators[0]]].append(item)
+        if item.oscillators and item.oscillators[0] in number_of:
+            parts[number_of[item.oscillators[0]]].append(item)
         if isinstance(item, Measure):
-            writers[item.clbit] = group_of[item.oscillators[0]]
-    masks = dict.fromkeys(parts, 0)
-    for clbit, group in writers.items():
-        masks[group] |= 1 << clbit
+            writers[item.clbit] = number_of[item.oscillators[0]]
+    masks = [0] * len(groups)
+    for clbit, number in writers.items():
+        masks[number] |= 1 << clbit
     return [
-        _program(group, (Segment(tuple(items), schedule.duration),), device, masks[group])
-        for group, items in parts.items()
+        _program(group, (Segment(tuple(items), schedule.duration),), device, mask)
+        for group, items, mask in zip(groups, parts, masks, strict=True)
     ]
+
+
+def _groups(oscillators: list[int], links: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The smaller of two groups joins the larger, so that a long line takes no quadratic time."""
+    group_of = {oscillator: [oscillator] for oscillator in oscillators}
+    for link in links:
+        smaller, larger = sorted((group_of[link[0]], group_of[link[-1]]), key=len)
+        if smaller is not larger:
+            larger += smaller
+            group_of.update(dict.fromkeys(smaller, larger))
+    return sorted(tuple(sorted(group)) for first, group in group_of.items() if first == group[0])
 
 
 def _program(group: tuple[int, ...], body: Body, device: Device, clbit_mask: int) -> Program:
