@@ -17,17 +17,19 @@ from kpo_backend import Device, KPOBackend, PulseLibrary, calibrate, memory_expe
 
 KERR_HZ, LOSS = 10e6, 1e-3
 THERMAL_POPULATION = {4: 0.0, 8: 0.02}
+# The pulse set. Of the shipped ones, `assisted` has the Rx that leaves a check qubit least leaked.
+PULSES = {4: ("assisted", {}), 8: ("sta", {"rz": 0.5, "rx": 1.0, "rzz": 0.2})}
 # The KT at which each walk starts, and its step.
 GRIDS = {
     (4, "analytic"): (4.0, 0.5),
-    (4, "optimized"): (1.25, 0.25),
+    (4, "optimized"): (0.75, 0.25),
     (8, "analytic"): (2.0, 0.5),
-    (8, "optimized"): (0.5, 0.125),
+    (8, "optimized"): (0.5, 0.25),
 }
 
 
 def measured(label: str, backend: KPOBackend) -> float:
-    (point,) = memory_experiment(backend, distances=[5], max_errors=2000, max_shots=4_000_000, seed=1).points
+    (point,) = memory_experiment(backend, distances=[5], max_errors=2000, max_shots=2_000_000, seed=1).points
     print(f"{label:<36} phase {point.phase}, bit {point.bit}, both {point.total}", flush=True)
     return point.total.rate or point.total.high
 
@@ -40,21 +42,20 @@ def least_errors(mean_photons: int, gate: str) -> float:
         t1=1 / (math.tau * KERR_HZ * LOSS),
         thermal_population=THERMAL_POPULATION[mean_photons],
     )
-    label = f"α² = {mean_photons}, {gate}"
+    label, (method, durations) = f"α² = {mean_photons}, {gate}", PULSES[mean_photons]
     if gate == "built":
-        choices = {"usual": None, "best": "best"}
-        return min(
-            measured(f"{label}, {name}", KPOBackend(device, durations=choices[name])) for name in choices
-        )
+        choices = {"usual": durations, "best": "best"}
+        backends = {name: KPOBackend(device, pulses=method, durations=choices[name]) for name in choices}
+        return min(measured(f"{label}, {name}", backend) for name, backend in backends.items())
     start, step = GRIDS[mean_photons, gate]
 
     @cache
     def errors_at(steps: int) -> float:
         kt = start + steps * step
         if gate == "optimized":
-            library = PulseLibrary(durations={"cx": kt})
+            library = PulseLibrary(method, durations=durations | {"cx": kt})
         else:
-            library = PulseLibrary()
+            library = PulseLibrary(method, durations=durations)
             library.add(calibrate("cx", method="adiabatic", kt=kt, mean_photons=mean_photons))
         return measured(f"{label}, KT {kt:g}", KPOBackend(device, pulses=library, native_cx=True))
 

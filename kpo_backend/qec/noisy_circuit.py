@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import stim
 
 from kpo_backend.qec.instructions import ANNOTATIONS, BASES, played_qubits, qubits_of
-from kpo_backend.qec.pauli_channels import error_chances
-from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, Qubits
+from kpo_backend.qec.pauli_channels import NO_LEAK, StepChannel, error_chances
+from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, PlayedGate, Qubits
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import Progress, track
 
@@ -45,15 +46,18 @@ class _Writer:
     def __init__(self, player: GatePlayer, qubits: list[int], progress: Progress) -> None:
         self._player, self._progress = player, progress
         self._clocks = dict.fromkeys(qubits, 0.0)
+        self._leaks = dict.fromkeys(qubits, NO_LEAK)
         self.elapsed = 0.0
 
-    def written(self, circuit: stim.Circuit) -> stim.Circuit:
+    def written(self, circuit: stim.Circuit, *, is_trial: bool = False) -> stim.Circuit:
         result = stim.Circuit()
         for item in circuit:
             if item.name in ("TICK", "REPEAT"):
                 self._line_up(result)
             if isinstance(item, stim.CircuitRepeatBlock):
-                body = self.written(item.body_copy())
+                if item.repeat_count > 1 and not is_trial:
+                    self._allow_for_repeats(item.body_copy())
+                body = self.written(item.body_copy(), is_trial=is_trial)
                 result.append(stim.CircuitRepeatBlock(item.repeat_count, body, tag=item.tag))
             elif item.name in ANNOTATIONS:
                 result.append(item)
@@ -63,6 +67,14 @@ class _Writer:
         self._line_up(result)
         return result
 
+    def _allow_for_repeats(self, body: stim.Circuit) -> None:
+        """One body serves every pass, so it starts with the larger leakage of the first and the second."""
+        first = dict(self._leaks)
+        self.written(body, is_trial=True)
+        self._leaks = {
+            qubit: min(leak, first[qubit], key=itemgetter(0)) for qubit, leak in self._leaks.items()
+        }
+
     def _line_up(self, result: stim.Circuit) -> None:
         end = max(self._clocks.values(), default=0.0)
         self._wait(result, dict.fromkeys(self._clocks, end))
@@ -70,9 +82,10 @@ class _Writer:
 
     def _wait(self, result: stim.Circuit, until: dict[int, float]) -> None:
         gaps = {qubit: time - self._clocks[qubit] for qubit, time in until.items()}
-        _append_noise(
-            result, (((qubit,), self._player.wait(qubit, gap)) for qubit, gap in gaps.items() if gap)
-        )
+        waits: dict[Qubits, StepChannel] = {
+            (qubit,): self._player.wait(qubit, gap) for qubit, gap in gaps.items() if gap
+        }
+        _append_noise(result, [(place, self._pass(wait, place)) for place, wait in waits.items()])
         self._clocks.update(until)
 
     def _play(self, result: stim.Circuit, item: stim.CircuitInstruction, groups: list[Group]) -> None:
@@ -93,23 +106,32 @@ class _Writer:
         player = self._player
         if name not in BASES:
             gate = player.gate(name, qubits)
-            return _Step(gate.schedule.duration, np.eye(len(gate.ideal)), gate.error_after)
+            return _Step(
+                gate.schedule.duration, np.eye(len(gate.ideal)), self._pass(gate, qubits) @ gate.ideal.T
+            )
         oscillator = player.device.oscillators[qubits[0]]
-        back = player.gate(OUT_OF_Z[BASES[name]], qubits)
-        seconds, before, after, misread = back.schedule.duration, np.eye(4), back.error_after, 0.0
+        seconds, before, between, misread = 0.0, np.eye(4), np.eye(4), 0.0
         if name.startswith("M"):
             into, reading = (
                 player.gate(INTO_Z[BASES[name]], qubits),
                 player.on_clock(oscillator.readout_duration),
             )
-            seconds += into.schedule.duration + reading
-            before, misread = into.error_before, sum(oscillator.readout_error) / 2
-            if "R" not in name:
-                # A measurement projects as it starts, and the qubit then waits in its well.
-                after = back.noisy @ player.wait(qubits[0], reading) @ back.ideal.T
+            seconds, misread = into.schedule.duration + reading, sum(oscillator.readout_error) / 2
+            before = into.ideal.T @ self._pass(into, qubits)
+            # A measurement projects as it starts, and the qubit then waits in its well.
+            between = self._pass(player.wait(qubits[0], reading), qubits)
         if "R" in name:
             seconds += player.on_clock(oscillator.reset_duration)
-        return _Step(seconds, before, after, misread)
+            between, self._leaks[qubits[0]] = np.eye(4), NO_LEAK
+        back = player.gate(OUT_OF_Z[BASES[name]], qubits)
+        after = self._pass(back, qubits) @ between @ back.ideal.T
+        return _Step(seconds + back.schedule.duration, before, after, misread)
+
+    def _pass(self, step: PlayedGate | StepChannel, qubits: Qubits) -> RealArray:
+        """The step's channel, with these qubits' leakage carried through it."""
+        transfer, leaks = step.met_by([self._leaks[qubit] for qubit in qubits])
+        self._leaks.update(zip(qubits, leaks, strict=True))
+        return transfer
 
 
 def _disjoint_runs(groups: list[Group]) -> Iterator[list[Group]]:

@@ -2,8 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import stim
@@ -19,7 +20,7 @@ from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Play
 from kpo_backend.qec.eventual_well import eventual_well
-from kpo_backend.qec.pauli_channels import gate_transfer, pulse_error, wait_transfer
+from kpo_backend.qec.pauli_channels import NO_STEP, StepChannel, gate_transfer, pulse_channel, wait_channel
 from kpo_backend.simulation.fock.operators import wait_of
 from kpo_backend.simulation.options import ApproximationWarning
 from kpo_backend.support.arrays import RealArray
@@ -46,19 +47,49 @@ _QISKIT_GATES = {
 
 @dataclass(frozen=True, eq=False)
 class PlayedGate:
-    """The pulses of a gate, on its own qubits counted from 0, and its transfer matrices."""
+    """The pulses of a gate. `order` has the schedule's oscillator for each qubit of the gate."""
 
     schedule: Schedule
-    noisy: RealArray
-    ideal: RealArray
+    order: Qubits
 
-    @property
-    def error_after(self) -> RealArray:
-        return self.noisy @ self.ideal.T
+    @cached_property
+    def ideal(self) -> RealArray:
+        gates = (
+            _ideal(item, self.order) for item in self.schedule.instructions if isinstance(item, Play | Flip)
+        )
+        return reduce(np.matmul, list(gates)[::-1], np.eye(4 ** len(self.order)))
 
-    @property
-    def error_before(self) -> RealArray:
-        return self.ideal.T @ self.noisy
+    def met_by(self, leaks: Sequence[RealArray]) -> tuple[RealArray, list[RealArray]]:
+        """Its whole channel on qubits that arrive with this leakage, and the leakage that they leave with."""
+        noisy, held = np.eye(4 ** len(self.order)), dict(zip(self.order, leaks, strict=True))
+        for oscillators, gate, channel in self._steps:
+            error, left = channel.met_by([held[each] for each in oscillators])
+            noisy = _placed(error, oscillators, self.order) @ gate @ noisy
+            held.update(zip(oscillators, left, strict=True))
+        return noisy, list(held.values())
+
+    @cached_property
+    def _steps(self) -> list[tuple[Qubits, RealArray, StepChannel]]:
+        """Each pulse, flip and gap: its oscillators, its ideal gate and its noise."""
+        device, clocks = self.schedule.device, dict.fromkeys(self.order, 0.0)
+        steps: list[tuple[Qubits, RealArray, StepChannel]] = []
+
+        def wait(oscillators: Qubits, until: float) -> None:
+            for each in oscillators:
+                channel = _waiting(device.oscillators[each], until - clocks[each])
+                steps.append(((each,), np.eye(4 ** len(self.order)), channel))
+
+        for item in self.schedule.instructions:
+            if isinstance(item, Play):
+                wait(item.oscillators, item.start)
+                members = tuple(device.oscillators[each] for each in item.oscillators)
+                channel = pulse_channel(item.pulse, device.noise(item.oscillators, in_order=True), members)
+                steps.append((item.oscillators, _ideal(item, self.order), channel))
+                clocks.update(dict.fromkeys(item.oscillators, item.end))
+            elif isinstance(item, Flip):
+                steps.append((item.oscillators, _ideal(item, self.order), NO_STEP))
+        wait(self.order, self.schedule.duration)
+        return steps
 
 
 class GatePlayer:
@@ -69,7 +100,7 @@ class GatePlayer:
         self._played: dict[tuple[str, tuple[Oscillator, ...], bool], PlayedGate] = {}
 
     def gate(self, name: str, qubits: Qubits) -> PlayedGate:
-        """Its schedule has the oscillators in ascending order, and its matrices have them as given."""
+        """Its schedule has the oscillators in ascending order, as the device would play them."""
         members = tuple(self.device.oscillators[qubit] for qubit in sorted(qubits))
         key = name, members, qubits[0] > qubits[-1]
         if key not in self._played:
@@ -83,10 +114,10 @@ class GatePlayer:
                 scheduling="asap",
                 native_cx=self.native_cx,
             )
-            self._played[key] = PlayedGate(schedule, *_transfers(schedule, order))
+            self._played[key] = PlayedGate(schedule, order)
         return self._played[key]
 
-    def wait(self, qubit: int, seconds: float) -> RealArray:
+    def wait(self, qubit: int, seconds: float) -> StepChannel:
         return _waiting(self.device.oscillators[qubit], seconds)
 
     def on_clock(self, seconds: float) -> float:
@@ -109,28 +140,9 @@ def _qiskit_circuit(name: str, order: Qubits) -> QuantumCircuit:
     return circuit
 
 
-def _transfers(schedule: Schedule, order: Qubits) -> tuple[RealArray, RealArray]:
-    """The noisy and the ideal channel of a whole schedule, on its oscillators in `order`."""
-    device = schedule.device
-    noisy = ideal = np.eye(4 ** len(order))
-    clocks = dict.fromkeys(order, 0.0)
-
-    def waits(oscillators: Qubits, until: float) -> RealArray:
-        gaps = {each: (until - clocks[each]) * (each in oscillators) for each in order}
-        return reduce(np.kron, [_waiting(device.oscillators[each], gap) for each, gap in gaps.items()])
-
-    for item in schedule.instructions:
-        if isinstance(item, Play):
-            members = tuple(device.oscillators[each] for each in item.oscillators)
-            error = pulse_error(item.pulse, device.noise(item.oscillators, in_order=True), members)
-            gate = gate_transfer(gate_named(str(item.pulse.gate)).unitary(item.angle))
-            gate, error = (_placed(each, item.oscillators, order) for each in (gate, error))
-            noisy, ideal = error @ gate @ waits(item.oscillators, item.start) @ noisy, gate @ ideal
-            clocks.update(dict.fromkeys(item.oscillators, item.end))
-        elif isinstance(item, Flip):
-            gate = _placed(gate_transfer(PAULIS["X"]), item.oscillators, order)
-            noisy, ideal = gate @ noisy, gate @ ideal
-    return waits(order, schedule.duration) @ noisy, ideal
+def _ideal(item: Play | Flip, order: Qubits) -> RealArray:
+    unitary = PAULIS["X"] if isinstance(item, Flip) else gate_named(str(item.pulse.gate)).unitary(item.angle)
+    return _placed(gate_transfer(unitary), item.oscillators, order)
 
 
 def _placed(transfer: RealArray, oscillators: Qubits, order: Qubits) -> RealArray:
@@ -141,7 +153,7 @@ def _placed(transfer: RealArray, oscillators: Qubits, order: Qubits) -> RealArra
     return transfer.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
 
 
-def _waiting(oscillator: Oscillator, seconds: float) -> RealArray:
+def _waiting(oscillator: Oscillator, seconds: float) -> StepChannel:
     for wait in wait_of(oscillator, seconds):
         if turning := eventual_well(oscillator.mode, oscillator.noise()).turning:
             warnings.warn(
@@ -151,5 +163,5 @@ def _waiting(oscillator: Oscillator, seconds: float) -> RealArray:
                 ApproximationWarning,
                 stacklevel=1,
             )
-        return wait_transfer(*wait)
-    return np.eye(4)
+        return wait_channel(*wait)
+    return NO_STEP
