@@ -51,7 +51,10 @@ def played_kerr_gate(device: Device, qubit: int = 0) -> Pulse:
         The Rx(π/2) pulse. Its last sample is partial, which keeps the steps' area.
     """
     (mean_photons,) = device.system((qubit,)).mean_photons
-    samples = {name: [value, value] for name, value in _levels(mean_photons, 1).items()}
+    gains = {
+        name: device.system((qubit,)).line(name.partition("[")[0]).gain for name in _levels(mean_photons, 1)
+    }
+    samples = {name: [value / gains[name]] * 2 for name, value in _levels(mean_photons, 1).items()}
     pulse = Pulse.from_samples(
         samples, math.pi, interpolation="spline", gate="rx", angle=math.pi / 2, device=device, qubits=(qubit,)
     )
@@ -74,7 +77,7 @@ def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
         The latter is None if the device has neither.
     """
     oscillator, electronics = device.oscillators[qubit], device.electronics
-    step, limit = oscillator.kerr_hz * oscillator.mean_photons / 2, electronics.max_amplitude_hz
+    step, limit = oscillator.kerr_hz * oscillator.mean_photons / 2, electronics.line("pump").max_amplitude_hz
     text = f"it steps the pump by {format_frequency(step, 3)}"
     if limit:
         text += f", {'within' if step <= limit else 'beyond'} the limit of {format_frequency(limit)}"

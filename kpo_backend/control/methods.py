@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from kpo_backend.errors import KPOError, require_choice, require_number
-from kpo_backend.model.system import NOMINAL, Deviation, System
+from kpo_backend.errors import KPOError
+from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of
+from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, System
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
@@ -61,6 +62,15 @@ class Problem:
     terms: int = 1
     doubled_counter_term: bool = False
 
+    def __post_init__(self) -> None:
+        if self.system.own_lines:
+            object.__setattr__(self, "system", self.system.on_lines(self.lines))
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The kinds of channel that the pulse plays."""
+        return tuple(dict.fromkeys(group[0].channel.kind for group in self.control_groups()))
+
     @property
     def gate(self) -> Gate:
         return gate_named(self.gate_name).carried_by(self.coupling)
@@ -91,11 +101,11 @@ class Problem:
     @property
     def is_time_symmetric(self) -> bool:
         """Whether the search keeps to waveforms with H(T − t) = H(t)ᵀ, which have half the parameters."""
-        return self.gate.form.is_time_symmetric
+        return self.gate.form.is_time_symmetric and not any(line.response for line in self.system.line_models)
 
     def is_time_symmetric_under(self, deviation: Deviation) -> bool:
         """Whether the oscillators feel that symmetry too, so that half of the pulse gives all of it."""
-        return self.is_time_symmetric
+        return self.is_time_symmetric and not (deviation.skew or deviation.phase)
 
     @property
     def usual_kt(self) -> float:
@@ -104,7 +114,9 @@ class Problem:
 
     def limit_of(self, control: Control) -> float:
         """The largest amplitude that a control may have, in K."""
-        return min(self.max_amplitude, control.channel.term.limit)
+        unstated = DEFAULT_MAX_AMPLITUDE if self.system.has_amplitude_limit else math.inf
+        own = self.system.line(control.channel.kind).max_amplitude or unstated
+        return min(self.max_amplitude, own, control.channel.term.limit)
 
     def load(self, pulse: Pulse) -> float:
         """The largest share of its limit that any control reaches."""
@@ -119,9 +131,18 @@ class Problem:
             groups.append(tuple(sorted({control, control.on((1, 0))[0]})) if is_mirrored else (control,))
         return list(dict.fromkeys(groups))
 
+    def within(self, tolerances: Mapping[str, float]) -> "Problem":
+        """The problem with a case more at each end of each tolerance, taken one at a time."""
+        errors = (
+            each
+            for kind, size in tolerances.items()
+            for each in extremes_of(kind, size, self.lines, is_time_symmetric=self.is_time_symmetric)
+        )
+        cases = (*self.cases, *(replace(self.cases[0], deviation=each) for each in errors))
+        return replace(self, cases=tuple(dict.fromkeys(cases)))
+
     def require_lines(self) -> None:
-        needed = {control.channel.kind for group in self.control_groups() for control in group}
-        missing = sorted(needed - set(self.system.lines))
+        missing = sorted(set(self.lines) - set(self.system.lines))
         if missing:
             own = self.gate.form.controls(self.coupling, counter_term=False)
             plain = all(control.channel.kind in self.system.lines for control in own)
@@ -135,24 +156,3 @@ class Problem:
 def default_coupling(gate: Gate, system: System) -> str:
     """The gate's preferred carrier among the lines that the hardware has."""
     return next((kind for kind in gate.couplings if kind in system.lines), gate.couplings[0])
-
-
-ERROR_KINDS = ("detuning", "kerr", "pump", "gain")
-
-
-def deviation_of(kind: str, size: float) -> Deviation:
-    """One static error: a detuning in K, or a relative error of K, the pump or both quadratures' gain."""
-    require_choice("each kind of error", kind, ERROR_KINDS)
-    return Deviation(real_gain=size, imag_gain=size) if kind == "gain" else Deviation(**{kind: size})
-
-
-def tolerance_cases(angle: float, tolerances: Mapping[str, float] | None) -> tuple[Case, ...]:
-    """The nominal case, then both ends of each tolerance, taken one at a time."""
-    if tolerances is not None and not isinstance(tolerances, Mapping):
-        raise KPOError(f"tolerances must be like {{'detuning': 0.05, 'gain': 0.01}}, got {tolerances!r}")
-    cases = [Case(angle)]
-    for kind, size in (tolerances or {}).items():
-        largest = 2.0 if kind == "detuning" else 0.5
-        require_number(f"the tolerance on {kind} (in K, or relative)", size, at_least=0, at_most=largest)
-        cases += [Case(angle, deviation=deviation_of(kind, math.copysign(size, sign))) for sign in (1, -1)]
-    return tuple(dict.fromkeys(cases))

@@ -14,6 +14,7 @@ from kpo_backend.errors import ResourceError, require_choice, require_integer, r
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF, require_fock_cutoff, require_levels
 from kpo_backend.model.system import NOMINAL, Deviation, System
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.misaligned import as_felt
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -91,6 +92,7 @@ def _distinct_states(
 
 def kept_block(pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL) -> ComplexArray:
     """The propagator between the kept levels, solved in `cutoff` Fock states."""
+    pulse = as_felt(pulse, deviation)
     if pulse.is_time_symmetric:
         # H(T − t) = H(t)ᵀ, so the second half of the pulse is the transpose of the first.
         (halfway,) = evolve_levels(pulse, numerics, cutoff, (0, pulse.kt / 2), deviation)
@@ -103,6 +105,7 @@ def from_vacuum(
     pulse: Pulse, numerics: Numerics, cutoff: int, deviation: Deviation = NOMINAL
 ) -> ComplexArray:
     """The column of amplitudes on the kept levels that the vacuum ends with."""
+    pulse = as_felt(pulse, deviation)
     vacuum, solve = np.eye(1, cutoff**pulse.width), SOLVERS[numerics.solver]
     (final,) = solve(pulse, vacuum, cutoff, (0, pulse.kt), accuracy=numerics.accuracy, deviation=deviation)
     return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
@@ -114,6 +117,7 @@ def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) ->
     Each solve estimates its own truncation error, so a good first guess makes it the only one. That
     estimate takes the pulse to bring the qubit back, so a leaky one must also agree with the solve before.
     """
+    pulse = as_felt(pulse, deviation)
     size, largest = max(mode.size for mode in pulse.system.modes), _LARGEST_CUTOFF[pulse.width]
     # The photon number of a resting cat is Poissonian, and a pulse adds a little to its tail.
     cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)

@@ -91,7 +91,11 @@ def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: floa
         axes.plot(times, values, color=color, linewidth=1.6 if is_real else 1.1, label=label)
         if is_real:
             axes.fill_between(times, values, color=color, alpha=0.25, linewidth=0)
-    filtered = [each for each in pulse.tracks if each.control.channel == channel and each.waveform.smoothing]
+    filtered = [
+        each
+        for each in pulse.tracks
+        if each.control.channel == channel and (each.waveform.smoothing or each.waveform.response)
+    ]
     for number, track in enumerate(filtered):
         samples = np.array(track.waveform.coefficients) * rate_scale
         edges = np.linspace(0, times[-1], len(samples) + 1)

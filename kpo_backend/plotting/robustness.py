@@ -1,13 +1,15 @@
 """Scans and maps of a pulse's infidelity over static errors."""
 
+import math
 from collections.abc import Mapping
-from itertools import cycle
+from itertools import cycle, repeat
 
 import numpy as np
 from matplotlib.colors import LogNorm
 
 from kpo_backend.analysis.robustness import ErrorMap, ErrorScan
 from kpo_backend.errors import KPOError
+from kpo_backend.model.device.tolerances import shown_unit
 from kpo_backend.plotting.style import (
     PALETTE,
     NotebookFigure,
@@ -20,14 +22,10 @@ from kpo_backend.plotting.style import (
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.support.arrays import RealArray
 
-_AXIS_LABELS = {
-    "detuning": "detuning (K)",
-    "kerr": "error of K (%)",
-    "pump": "error of the pump (%)",
-    "gain": "error of the gain (%)",
-}
+_AXIS_NAMES = {"kerr": "error of K", "pump": "error of the pump", "gain": "error of the gain"}
 # A logarithmic axis cannot show an exact gate.
 _FLOOR = 1e-9
+_MOST_COLUMNS = 4
 
 
 def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
@@ -46,16 +44,27 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
     if not named or not all(isinstance(scan, ErrorScan) for scan in named.values()):
         raise KPOError("draw_scan takes the result of scan_errors, or several, like {'robust': scan}")
     kinds = list(dict.fromkeys(kind for scan in named.values() for kind in scan.sizes))
-    figure = new_figure(max(1.0 + 2.3 * len(kinds), 6.0), 3.2)
-    panels = dict(zip(kinds, figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0], strict=True))
+    rows = 1 if len(kinds) <= _MOST_COLUMNS else 2
+    columns = math.ceil(len(kinds) / rows)
+    figure = new_figure(max(1.0 + 2.3 * columns, 6.0), 0.8 + 2.4 * rows)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    for unused in grid.flat[len(kinds) :]:
+        unused.remove()
+    panels = dict(zip(kinds, grid.flat, strict=False))
+    # Scans share an axis in ps or MHz only if each of them has such units.
+    has_units = all(scan.kerr_hz for scan in named.values())
     lines = []
     for scan, color in zip(named.values(), cycle(PALETTE)):
         for kind, sizes in scan.sizes.items():
             errors = np.maximum(scan.infidelities[kind], _FLOOR)
-            (line,) = panels[kind].semilogy(_shown(kind, sizes), errors, ".-", color=color, lw=1.4, ms=3)
+            kerr_hz = scan.kerr_hz if has_units else None
+            panels[kind].set_xlabel(_axis_label(kind, kerr_hz))
+            (line,) = panels[kind].semilogy(
+                _shown(kind, sizes, kerr_hz), errors, ".-", color=color, lw=1.4, ms=3
+            )
         lines.append(line)
-    for kind, axes in panels.items():
-        axes.set(xlabel=_AXIS_LABELS[kind], ylabel="infidelity" if kind == kinds[0] else "")
+    for number, axes in enumerate(panels.values()):
+        axes.set_ylabel("" if number % columns else "infidelity")
         style_axes(axes)
     if isinstance(scans, Mapping):
         legend = figure.legend(
@@ -84,7 +93,7 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
         raise KPOError(f"draw_map takes the result of map_errors, got a {type(errors).__name__}")
     figure = new_figure(5.6, 4.3)
     axes = figure.subplots()
-    across, up = map(_shown, errors.kinds, errors.sizes)
+    across, up = map(_shown, errors.kinds, errors.sizes, repeat(errors.kerr_hz))
     values = np.maximum(errors.infidelities, _FLOOR).T
     mesh = axes.pcolormesh(across, up, values, norm=LogNorm(), cmap="viridis", shading="nearest")
     exponents = np.log10(values)
@@ -94,7 +103,10 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
             across, up, exponents, decades, colors="white", linewidths=0.8, linestyles="solid"
         )
         axes.clabel(lines, fmt=lambda exponent: f"1e{exponent:.0f}", fontsize=8)
-    axes.set(xlabel=_AXIS_LABELS[errors.kinds[0]], ylabel=_AXIS_LABELS[errors.kinds[1]])
+    axes.set(
+        xlabel=_axis_label(errors.kinds[0], errors.kerr_hz),
+        ylabel=_axis_label(errors.kinds[1], errors.kerr_hz),
+    )
     style_axes(axes)
     axes.grid(False)
     label_color_bar(figure.colorbar(mesh), "infidelity")
@@ -102,5 +114,9 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
     return figure
 
 
-def _shown(kind: str, sizes: tuple[float, ...]) -> RealArray:
-    return np.array(sizes) * (1 if kind == "detuning" else 100)
+def _shown(kind: str, sizes: tuple[float, ...], kerr_hz: float | None) -> RealArray:
+    return np.array(sizes) * shown_unit(kind, kerr_hz)[1]
+
+
+def _axis_label(kind: str, kerr_hz: float | None) -> str:
+    return f"{_AXIS_NAMES.get(kind, kind)} ({shown_unit(kind, kerr_hz)[0]})"

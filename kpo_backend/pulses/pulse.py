@@ -1,5 +1,6 @@
 """A pulse: waveforms on the channels of one or two oscillators, without units."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -18,7 +19,7 @@ from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.sampling import Waveforms, finite_samples, resolved_knots, through_electronics
 from kpo_backend.pulses.waveform import Waveform
-from kpo_backend.support.arrays import ComplexArray
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -188,6 +189,17 @@ class Pulse:
         return tuple(dict.fromkeys(track.control.channel for track in self.tracks))
 
     @property
+    def lines(self) -> tuple[str, ...]:
+        """The kinds of channel that it uses."""
+        return tuple(dict.fromkeys(track.control.channel.kind for track in self.tracks))
+
+    @property
+    def jump_times(self) -> RealArray:
+        """The times in 1/K, in order, at which a waveform may jump inside the pulse."""
+        pieces = {track.waveform.jumps for track in self.tracks}
+        return np.unique(np.concatenate([[], *(np.arange(1, count) / count for count in pieces)])) * self.kt
+
+    @property
     def peak_amplitude(self) -> float:
         """The largest magnitude of any quadrature, in K."""
         return max((track.waveform.peak for track in self.tracks), default=0.0)
@@ -303,21 +315,28 @@ class Pulse:
             KPOError: If they differ from the pulse's, lack one of its lines or cannot reach its amplitude.
         """
         name = f"this {self.gate or 'custom'} pulse"
-        if not self.system.matches(system):
+        if not self.system.matches(system, self.lines):
             raise KPOError(
                 f"{name} was made for {self.system}, not for {system}; calibrate it for this device"
             )
-        missing = sorted({channel.kind for channel in self.channels} - set(system.lines))
+        missing = sorted(set(self.lines) - set(system.lines))
         if missing:
             raise KPOError(f"{name} needs a {missing[0]} line, which is not among the device's lines")
-        if system.max_amplitude is not None and self.peak_amplitude > system.max_amplitude * (1 + 1e-9):
-            fix = (
-                "check the unit of its values" if self.method == "custom" else "calibrate it for this device"
-            )
-            raise KPOError(
-                f"{name} peaks at {self.peak_amplitude:.3g} K, above the device's limit of "
-                f"{system.max_amplitude:.3g} K; {fix}"
-            )
+        for track in (
+            sorted(self.tracks, key=lambda each: -each.waveform.peak) if system.has_amplitude_limit else ()
+        ):
+            line = system.line(track.control.channel.kind)
+            if track.waveform.peak > (line.max_amplitude or math.inf) * (1 + 1e-9):
+                fix = (
+                    "check the unit of its values"
+                    if self.method == "custom"
+                    else "calibrate it for this device"
+                )
+                whose = f"the {line.kind} line's" if line in system.own_lines else "the device's"
+                raise KPOError(
+                    f"{name} peaks at {track.waveform.peak:.3g} K, above {whose} limit of "
+                    f"{line.max_amplitude:.3g} K; {fix}"
+                )
 
     def draw(self, *, kerr_hz: float | None = None) -> "Figure":
         """Draw its waveforms and their spectra.

@@ -1,13 +1,13 @@
 """From functions to waveforms, from waveforms to samples, and from samples to what electronics play."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.model.line import LineModel
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, Waveform
@@ -95,36 +95,52 @@ def snapped(ticks: float) -> float:
 def through_electronics(
     waveforms: Mapping[Control, Waveform], kt: float, system: System, levels_before: Mapping[Control, float]
 ) -> tuple[float, Waveforms]:
-    """The duration and waveforms that `system` plays: held, filtered, and padded for the filter's tails."""
-    if not system.has_electronics or not waveforms:
+    """The duration and waveforms that `system` plays: held, filtered, and padded for each line's tails."""
+    lines = [system.line(control.channel.kind) for control in waveforms]
+    sigma = min((line.filter_sigma for line in lines if line.filter_sigma), default=0.0)
+    if not (system.sample_period or sigma) or not waveforms:
         return kt, dict(waveforms)
-    period = _sample_period(
-        next(iter(waveforms.values())), kt, system, max(w.detail for w in waveforms.values())
-    )
-    tail = math.ceil(snapped(FILTER_TAIL_SIGMAS * system.filter_sigma / period))
+    detail = max(waveform.detail for waveform in waveforms.values())
+    period = _sample_period(next(iter(waveforms.values())), kt, system.sample_period, sigma, detail)
+    lead = resting_samples(lines, period)
     length = snapped(kt / period)
-    if length + 2 * tail > MAX_COEFFICIENTS:
+    if (most := length + 2 * lead + max(line.tail for line in lines)) > MAX_COEFFICIENTS:
         raise ResourceError(
-            f"with the filter's tails this pulse has {length + 2 * tail:.0f} samples, and the limit is "
+            f"with the filter's tails this pulse has {most:.0f} samples, and the limit is "
             f"{MAX_COEFFICIENTS}; shorten it or sample it less finely"
         )
     samples = np.array([bin_averages(waveform, 0, length) for waveform in waveforms.values()])
-    levels = np.array([[levels_before.get(control, 0.0)] for control in waveforms])
-    before, after = silence(~np.isclose(samples, levels, rtol=1e-9, atol=0))[0], silence(samples)[1]
-    samples = np.hstack([levels.repeat(max(tail - before, 0), axis=1), samples])
-    samples = np.pad(samples, ((0, 0), (0, max(tail - after, 0))))
+    # Before the pulse, the generator is at the value that the line's gain takes to the wanted level.
+    gains = np.array([[line.gain] for line in lines])
+    levels = np.array([[levels_before.get(control, 0.0)] for control in waveforms]) / gains
+    before = silence(~np.isclose(samples, levels, rtol=1e-9, atol=0))[0]
+    after = min(
+        silence(row[None])[1] - line.tail * row.any() for row, line in zip(samples, lines, strict=True)
+    )
+    samples = np.hstack([levels.repeat(max(lead - before, 0), axis=1), samples])
+    samples = np.pad(samples, ((0, 0), (0, max(lead - after, 0))))
     duration = samples.shape[1] * period
-    template = Waveform("held", (0.0,), system.filter_sigma / duration)
     return duration, {
-        control: replace(template, coefficients=tuple(row))
-        for control, row in zip(waveforms, samples, strict=True)
+        control: Waveform("held", tuple(row), line.filter_sigma / duration, line.response)
+        for control, row, line in zip(waveforms, samples, lines, strict=True)
     }
 
 
-def _sample_period(waveform: Waveform, kt: float, system: System, detail: int) -> float:
-    count, clock = len(waveform.coefficients), system.sample_period
+def resting_samples(lines: Sequence[LineModel], period: float) -> int:
+    """For how many samples these lines rest at both ends of a pulse, besides the tail of a response.
+
+    That is room for the widest filter. A response takes the first sample for the level before the pulse.
+    """
+    widest = max(line.filter_sigma for line in lines)
+    return max(
+        math.ceil(snapped(FILTER_TAIL_SIGMAS * widest / period)), int(any(line.response for line in lines))
+    )
+
+
+def _sample_period(waveform: Waveform, kt: float, clock: float, sigma: float, detail: int) -> float:
+    count = len(waveform.coefficients)
     if waveform.shape != "held":
-        return clock or kt / math.ceil(max(2 * kt / system.filter_sigma, 8 * detail))
+        return clock or kt / math.ceil(max(2 * kt / sigma, 8 * detail))
     if clock and not (snapped(kt / clock) / count).is_integer():
         raise KPOError(
             f"{count} samples in kt = {kt:.6g} are off the device's clock, whose period is {clock:.6g}/K; "

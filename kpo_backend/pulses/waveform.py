@@ -29,15 +29,21 @@ class Waveform:
     | `half_cosine` | Σ cₙ cos((2n − 1)πs), the slope of a half sine |
     | `held` | each cₙ held for an equal time, then filtered by a Gaussian of width `smoothing`·T, cut at 4σ |
     | `spline` | the cubic spline through evenly spaced cₙ, both ends included |
+
+    A `held` waveform's values are convolved with the taps of its line's `response` before they are held.
+    Before the pulse, the line is taken to have been at the first value.
     """
 
     shape: Shape
     coefficients: tuple[float, ...]
     smoothing: float = 0.0
+    response: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("a waveform's shape", self.shape, get_args(Shape))
         require_number("smoothing", self.smoothing, at_least=0, at_most=1)
+        if self.response and (self.shape != "held" or not all(map(math.isfinite, self.response))):
+            raise KPOError("a waveform's response takes finite taps, and only a held waveform has one")
         fewest = 2 if self.shape == "spline" else 1
         if not fewest <= len(self.coefficients) <= MAX_COEFFICIENTS:
             raise KPOError(
@@ -52,7 +58,7 @@ class Waveform:
         if self.shape == "spline":
             return self._spline(positions)
         if self.shape == "held":
-            return _held(np.array(self.coefficients), self.smoothing, positions)
+            return _held(self._delivered, self.smoothing, positions)
         return _fourier_basis(self.shape, len(self.coefficients), positions) @ self.coefficients
 
     def basis(self, positions: RealArray) -> RealArray:
@@ -72,7 +78,7 @@ class Waveform:
         """Whether w(1 − s) = sign·w(s)."""
         if self.shape in _FIXED_PARITY:
             return _FIXED_PARITY[self.shape] == sign
-        values = np.array(self.coefficients)
+        values = self._delivered
         return bool(np.abs(values[::-1] - sign * values).max() <= 1e-13 * np.abs(values).max())
 
     @property
@@ -94,6 +100,18 @@ class Waveform:
         if self.shape == "held":
             return max(map(abs, self.coefficients))
         return float(np.abs(self(np.linspace(0, 1, 64 * self.detail + 1))).max())
+
+    @property
+    def felt_peak(self) -> float:
+        """A bound on the magnitude that reaches the oscillator."""
+        return float(np.abs(self._delivered).max()) if self.response else self.peak
+
+    @cached_property
+    def _delivered(self) -> RealArray:
+        values = np.array(self.coefficients)
+        if not self.response:
+            return values
+        return np.convolve(np.pad(values, (len(self.response) - 1, 0), mode="edge"), self.response, "valid")
 
     @cached_property
     def _spline(self) -> Any:

@@ -85,11 +85,11 @@ def test_scans_are_drawn_together_under_their_names(rx):
 @pytest.mark.parametrize(
     ("errors", "message"),
     [
-        ({"phase": 0.1}, "must be one of"),
+        ({"jitter": 0.1}, "must be one of"),
         ({"gain": 5}, "0.01 for 1%"),
         ({"detuning": [1e5]}, "in K"),
         ({"gain": []}, "no sizes"),
-        ({"gain": "1%"}, "list of numbers"),
+        ({"gain": None}, "list of numbers"),
         ({"gain": [0.1, [0.2]]}, "real number"),
         ({"gain": [math.nan]}, "finite"),
         (["gain"], "must be like"),

@@ -27,7 +27,8 @@ class GateOptions:
         list[str] | None,
         option(
             "ERRORS",
-            "Withstand errors like detuning=0.05,gain=1% (in K or Hz, relative); also kerr and pump.",
+            "Withstand errors like skew=100ps,phase=3deg,gain=1%,detuning=0.2MHz; also kerr and pump. "
+            "The word device takes the file's tolerances.",
         ),
     ] = None
     harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default, or 5 for cx.")] = None

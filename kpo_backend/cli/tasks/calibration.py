@@ -18,6 +18,7 @@ from kpo_backend.control.library.shipped import make_set, regenerate
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
+from kpo_backend.model.device.tolerances import format_size, read_size
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.export import export
@@ -66,7 +67,10 @@ def make_pulse(
     placed = PlacedPulse(pulse, qubits)
     if output is not None:
         save_pulse(placed, device, output)
-    report = PulseReport(f"Calibrated by the {method} method", device, [placed])
+    kerr_hz = device.oscillators[qubits[0]].kerr_hz
+    sizes = [f"{kind} {format_size(kind, size, kerr_hz)}" for kind, size in options["tolerances"].items()]
+    notes = [f"Tolerances, one at a time: {', '.join(sizes)}"] if sizes else []
+    report = PulseReport(f"Calibrated by the {method} method", device, [placed], notes)
     print_result(report, report.rows()[0], as_json)
 
 
@@ -96,19 +100,29 @@ def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]
     if wanted.kt is not None:
         options["kt"] = parse_number(wanted.kt, "--kt (in 1/K; a time goes to --duration)")
 
-    def in_units_of_k(text: str, flag: str) -> float:
-        if text.strip().lower().endswith("hz") and flag in ("--max-amplitude", "--robust detuning"):
-            return parse_frequency(text, flag) / first.kerr_hz
-        return parse_number(text, flag)
-
-    if wanted.max_amplitude is not None:
-        options["max_amplitude"] = in_units_of_k(wanted.max_amplitude, "--max-amplitude")
-    tolerances = parse_assignments(wanted.robust or [], "--robust", "detuning=0.05,gain=1%", in_units_of_k)
+    if (limit := wanted.max_amplitude) is not None:
+        is_frequency = limit.strip().lower().endswith("hz")
+        parse, unit = (parse_frequency, first.kerr_hz) if is_frequency else (parse_number, 1.0)
+        options["max_amplitude"] = parse(limit, "--max-amplitude") / unit
+    tolerances = _tolerances(wanted.robust or [], device, first.kerr_hz)
     return options | {
         "tolerances": tolerances,
         "coupling": wanted.carrier,
         "warm_start": not wanted.cold_start,
     }
+
+
+def _tolerances(texts: list[str], device: Device, kerr_hz: float) -> dict[str, float]:
+    """The sizes that were typed, over the device's own if the word "device" is among them."""
+    typed = [text for text in texts if text.strip().lower() != "device"]
+    if typed != texts and not device.tolerances:
+        raise KPOError("--robust device needs a device file with a [tolerances] table")
+
+    def size(text: str, flag: str) -> float:
+        return read_size(flag.removeprefix("--robust "), text, flag, kerr_hz)
+
+    stated = device.tolerances.in_units_of(kerr_hz) if typed != texts else {}
+    return stated | parse_assignments(typed, "--robust", "skew=100ps,gain=1%", size)
 
 
 def save_pulse(placed: PlacedPulse, device: Device, path: Path) -> None:

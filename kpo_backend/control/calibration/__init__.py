@@ -17,13 +17,14 @@ from kpo_backend.control.calibration.shortest import (
 from kpo_backend.control.methods import (
     DEFAULT_TARGET,
     METHODS,
+    Case,
     Problem,
     default_coupling,
-    tolerance_cases,
 )
 from kpo_backend.control.sample_grid import active_kt, playable_kt, shortest_playable, suggesting
 from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_integer, require_number
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Tolerances
+from kpo_backend.model.device.tolerances import read_size, sizes_by_kind
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
@@ -48,7 +49,7 @@ def calibrate(
     harmonics: int | None = None,
     coupling: str | None = None,
     doubled_counter_term: bool = False,
-    tolerances: Mapping[str, float] | None = None,
+    tolerances: Mapping[str, float | str] | Tolerances | None = None,
     warm_start: bool = True,
     start: Pulse | None = None,
     effort: float = 1.0,
@@ -74,8 +75,10 @@ def calibrate(
         coupling: The channel of the gate pulse: "squeeze" or "exchange" for Rzz, and "detuning" or "pump" for
             Rx. By default it is the first of them that the device has.
         doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
-        tolerances: Static errors to withstand, like {"detuning": 0.05, "gain": 0.01}; also "kerr" and
-            "pump". Each is taken alone, at both signs. The target then applies to `worst_infidelity`.
+        tolerances: Static errors to withstand, like {"skew": 0.008, "gain": 0.01}: "skew" in 1/K, "phase" in
+            radians, "detuning" in K, and the relative "gain", "kerr" and "pump". With a `device`, a size may
+            be text like "100 ps", "3 deg" or "0.2 MHz", or all may be `device.tolerances`. Each is taken
+            alone, at both signs. The target then applies to `worst_infidelity`.
         warm_start: Whether to try the nearest shipped pulses first.
         start: A pulse to try before those, stretched to `kt`.
         effort: Scales the global search; 0 is one local search.
@@ -112,21 +115,24 @@ def calibrate(
         method,
         row.durations[method],
         system,
-        tolerance_cases(row.reference_angle if angle is None else angle, tolerances),
+        (Case(row.reference_angle if angle is None else angle),),
         _amplitude_limit(max_amplitude, system),
         coupling,
         require_integer("harmonics", harmonics, at_least=1, at_most=MOST_HARMONICS),
         doubled_counter_term=doubled_counter_term,
     )
     problem.require_lines()
+    first = device and device.oscillators[row.in_order(device_qubits(device, row, qubits))[0]]
+    problem = problem.within(_tolerance_sizes(tolerances, first.kerr_hz if first else None))
     for control, level in row.levels_before(system).items():
-        if abs(level) >= problem.limit_of(control):
+        if abs(level) / system.line(control.channel.kind).gain >= problem.limit_of(control):
             raise KPOError(
                 f"{gate} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, and "
                 f"that needs a limit above the {problem.limit_of(control):.3g} K given; raise max_amplitude"
             )
-    with track(f"Calibrating {gate}") as progress:
-        search = Search(
+    with (
+        track(f"Calibrating {gate}") as progress,
+        Search(
             target_infidelity or DEFAULT_TARGET,
             progress,
             enough=0.8 * target_infidelity if target_infidelity else SMALLEST_TARGET,
@@ -134,7 +140,8 @@ def calibrate(
             effort=require_number("effort", effort, at_least=0, at_most=1000),
             warm_start=warm_start,
             executor=executor,
-        )
+        ) as search,
+    ):
         starts = [] if start is None else [start]
         if kt is None:
             return labelled(_shortest(with_active_kt(problem, problem.kt), search, progress, starts), problem)
@@ -196,14 +203,36 @@ def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> S
     return qubits
 
 
+def _tolerance_sizes(
+    tolerances: Mapping[str, float | str] | Tolerances | None, kerr_hz: float | None
+) -> dict[str, float]:
+    sizes = {}
+    for kind, given in sizes_by_kind({} if tolerances is None else tolerances, "tolerances", kerr_hz).items():
+        name = f"the tolerance on {kind}"
+        sizes[kind] = require_number(name, read_size(kind, given, name, kerr_hz), at_least=0)
+    return sizes
+
+
+def place_of(pulse: Pulse, device: Device, qubits: Sequence[int] | None) -> tuple[int, ...]:
+    """The oscillators that play a labelled pulse, in its order: `qubits`, or else the first that it fits."""
+    row = gate_named(str(pulse.gate))
+    place = device_qubits(device, row, qubits)
+    if qubits is None:
+        places = (first for first, *_ in device.places(row.width, directed=row.is_directed))
+        systems = ((each, device.system(each, in_order=True)) for each in places)
+        place = next((each for each, system in systems if pulse.system.matches(system, pulse.lines)), place)
+    pulse.require_playable(device.system(place, in_order=row.is_directed))
+    return pulse.in_order(place)
+
+
 def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
     if max_amplitude is None:
         return system.amplitude_limit
     limit = require_number("max_amplitude (in K)", max_amplitude, above=0, at_most=1000)
-    if system.max_amplitude is not None and limit > system.max_amplitude * (1 + 1e-9):
+    if system.has_amplitude_limit and limit > system.amplitude_limit * (1 + 1e-9):
         raise KPOError(
             f"the electronics cannot reach max_amplitude = {limit:g} K; "
-            f"the nearest that they can is {math.floor(system.max_amplitude * 1e3) / 1e3:g} K"
+            f"the nearest that they can is {math.floor(system.amplitude_limit * 1e3) / 1e3:g} K"
         )
     return limit
 
@@ -220,12 +249,14 @@ def _at_duration(problem: Problem, kt: float) -> Problem:
     kt = require_kt("kt", kt)
     system, area_per_angle = problem.system, problem.gate.area_per_angle(problem.system)
     problem = replace(problem, kt=playable_kt(kt, system))
-    if system.max_amplitude is not None and area_per_angle is not None and not problem.method.assisted:
-        needed = abs(problem.angle) * area_per_angle / problem.max_amplitude
+    if system.has_amplitude_limit and area_per_angle is not None and not problem.method.assisted:
+        (carrier, *_), *_ = problem.control_groups()
+        limit = problem.limit_of(carrier)
+        needed = abs(problem.angle) * area_per_angle / (limit * system.line(carrier.channel.kind).gain)
         if active_kt(problem.kt, system) < needed:
             raise suggesting(
                 f"the electronics cannot play {problem.gate_name}({problem.angle:.3g}) in KT {kt:.4g} within "
-                f"{problem.max_amplitude:.3g} K; leave out kt to find a good duration, or take the "
+                f"{limit:.3g} K; leave out kt to find a good duration, or take the "
                 "nearest that they can play, which is",
                 shortest_playable(system, needed),
             )
@@ -249,7 +280,7 @@ def _missed(problem: Problem, found: Candidate, search: Search, progress: Progre
         cause = (
             f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"
         )
-    if problem.system.has_electronics or problem.system.max_amplitude is not None:
+    if problem.system.has_electronics or problem.system.has_amplitude_limit:
         nearest = _shortest(problem, search, progress, found.terms).terms[0]
         fix = "the nearest duration that meets it on these electronics is"
         return suggesting(f"{cause}; {fix}", nearest.kt, CalibrationError)

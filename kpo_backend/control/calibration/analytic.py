@@ -100,7 +100,8 @@ def _played(problem: Problem, waveforms: Waveforms) -> Pulse:
         grid = sample_grid(problem.kt, problem.system)
         before = problem.gate.levels_before(problem.system)
         waveforms = {
-            control: grid.averaged(each, before.get(control, 0.0)) for control, each in waveforms.items()
+            control: grid.averaged(each, control.channel.kind, before.get(control, 0.0))
+            for control, each in waveforms.items()
         }
     return Pulse(problem.kt, tuple(Track(*each) for each in waveforms.items()), problem.system)
 

@@ -106,7 +106,7 @@ def generated(waveform: Waveform, positions: RealArray) -> RealArray:
     if waveform.shape != "held" or not any(waveform.coefficients):
         return waveform(positions)
     samples = np.array(waveform.coefficients)
-    if waveform.smoothing:
+    if waveform.smoothing or waveform.response:
         samples = samples[np.argmax(samples != samples[0]) :]
     samples = np.trim_zeros(samples)
     return samples[np.minimum(positions * len(samples), len(samples) - 1).astype(int)]
@@ -119,10 +119,10 @@ def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
     level = problem.gate.levels_before(problem.system).get(controls[0], 0.0)
     ramp = Waveform("spline", tuple(level * (1 + np.cos(np.linspace(0, math.pi, 33))) / 2))
     if problem.system.has_electronics:
-        grid = sample_grid(problem.kt, problem.system)
-        values = np.hstack([_sampled_sines(grid, parity, problem.harmonics) for parity in parities])
-        blank = grid.averaged(ramp, level)
-        return Group(controls, blank, grid.centres, np.pad(values, ((grid.padding,) * 2, (0, 0))), values)
+        grid, kind = sample_grid(problem.kt, problem.system), controls[0].channel.kind
+        values = np.hstack([_sampled_sines(grid, kind, parity, problem.harmonics) for parity in parities])
+        blank = grid.averaged(ramp, kind, level)
+        return Group(controls, blank, grid.centres, np.pad(values, (grid.silence(kind), (0, 0))), values)
     points = 16 * problem.harmonics + 16
     positions = (np.arange(points) + 0.5) / points
     series = [_series(parity, problem.harmonics, positions) for parity in parities]
@@ -136,8 +136,8 @@ def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
     return Group(controls, blank, positions, to_coefficients, values)
 
 
-def _sampled_sines(grid: SampleGrid, parity: int, harmonics: int) -> RealArray:
-    orders = np.arange(1 if parity == 1 else 2, grid.highest_order + 1, 2)
+def _sampled_sines(grid: SampleGrid, kind: str, parity: int, harmonics: int) -> RealArray:
+    orders = np.arange(1 if parity == 1 else 2, grid.highest_order(kind) + 1, 2)
     orders = orders[: harmonics * (2 if parity == 1 else 1)]
     values = np.sin(math.pi * grid.centres[:, None] * orders)
     values = (values + parity * values[::-1]) / 2

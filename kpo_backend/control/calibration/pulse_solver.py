@@ -12,6 +12,7 @@ from kpo_backend.dynamics.solver.bands import BandedHamiltonian, Sensitivity
 from kpo_backend.dynamics.solver.integration import step_edges
 from kpo_backend.dynamics.solver.schemes import classic_scheme
 from kpo_backend.model.system import Deviation
+from kpo_backend.pulses.misaligned import MisalignedPulse, as_felt
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 
@@ -34,10 +35,18 @@ class PulseSolver:
         self._ansatz, self._fineness = ansatz, fineness
         problem = ansatz.problem
         self.is_halved = problem.is_time_symmetric_under(deviation)
-        self._blank = ansatz.pulse(np.zeros(ansatz.size))
-        self._span = problem.kt / 2 if self.is_halved else problem.kt
+        self._blank = felt = as_felt(ansatz.pulse(np.zeros(ansatz.size)), deviation)
+        self._span = felt.kt / 2 if self.is_halved else felt.kt
         self._hamiltonian = BandedHamiltonian(problem.system, self._blank.channels, cutoff, deviation)
-        self._directions = np.array([self._hamiltonian.direction(group.controls) for group in ansatz.groups])
+        self._starts, directions = [], []
+        for group in ansatz.groups:
+            channel = group.controls[0].channel
+            start, turn = (
+                (felt.start(channel), felt.turn(channel)) if isinstance(felt, MisalignedPulse) else (0.0, 1)
+            )
+            self._starts.append(start)
+            directions.append(self._hamiltonian.direction(group.controls, turn))
+        self._directions = np.array(directions)
         self._grids: dict[int, _Grid] = {}
         sectors, self.signs, starts, self.ends = self._states(cutoff)
         self._start, self._stack = starts.reshape(1, -1), self._hamiltonian.stack(sectors)
@@ -87,10 +96,13 @@ class PulseSolver:
     def _grid(self, steps: int) -> _Grid:
         if steps not in self._grids:
             edges = step_edges(self._blank, 0, self._span, self._span / steps)
-            positions = classic_scheme().stage_times(edges) / self._blank.kt
-            columns = [group.basis(positions.ravel()) for group in self._ansatz.groups]
-            blanks = np.column_stack([group.blank(positions.ravel()) for group in self._ansatz.groups])
-            blank = self._hamiltonian.steady + blanks @ self._directions
-            shape = (*positions.shape, -1)
+            times, columns, blanks = classic_scheme().stage_times(edges), [], []
+            for group, start in zip(self._ansatz.groups, self._starts, strict=True):
+                positions = (times.ravel() - start) / self._ansatz.problem.kt
+                inside = np.clip(positions, 0, 1)
+                columns.append(group.basis(inside) * (inside == positions)[:, None])
+                blanks.append(group.blank(inside))
+            blank = self._hamiltonian.steady + np.column_stack(blanks) @ self._directions
+            shape = (*times.shape, -1)
             self._grids[steps] = _Grid(edges, np.hstack(columns).reshape(shape), blank.reshape(shape))
         return self._grids[steps]

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from kpo_backend.control.calibration.analytic import paper_start
+from kpo_backend.control.calibration.checkpoint import Checkpoint
 from kpo_backend.control.calibration.descent import Candidate, Descent, descend
 from kpo_backend.control.calibration.starts import adapted, cold_starts, nearest_stored
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import playable_kt
+from kpo_backend.errors import CalibrationError
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import Progress
 from kpo_backend.workers import map_work
@@ -34,7 +36,8 @@ class Search:
 
     A local search runs until it converges or is below `enough`. `effort` scales the number of hops, and 0
     allows one local search only. The work comes in rounds of fixed size with seeds drawn in advance, so the
-    result depends on `seed` and not on the `executor`.
+    result depends on `seed` and not on the `executor`. Inside a `with` block, the local searches that have
+    finished outlive an interruption.
     """
 
     def __init__(
@@ -55,6 +58,15 @@ class Search:
         self._random = np.random.default_rng(seed)
         self._effort = effort
         self._executor = executor
+        self._checkpoint: Checkpoint | None = None
+
+    def __enter__(self) -> "Search":
+        self._checkpoint = Checkpoint()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._checkpoint and (error is None or isinstance(error, CalibrationError)):
+            self._checkpoint.clear()
 
     def solve(
         self, problem: Problem, starts: Sequence[Pulse] = (), *, continuation: bool = True
@@ -100,7 +112,17 @@ class Search:
 
     def _descend_all(self, problem: Problem, tasks: list[Descent]) -> list[Candidate]:
         seconds = len(problem.cases) * (0.6 if problem.gate.width == 1 else 2.0)
-        found = map_work(descend, tasks, executor=self._executor, seconds_each=seconds)
+        kept = [self._checkpoint.load(task) if self._checkpoint else None for task in tasks]
+        missing = [task for task, each in zip(tasks, kept, strict=True) if each is None]
+
+        def keep(index: int, candidate: Candidate) -> None:
+            if self._checkpoint:
+                self._checkpoint.store(missing[index], candidate)
+
+        fresh = iter(
+            map_work(descend, missing, executor=self._executor, seconds_each=seconds, on_result=keep)
+        )
+        found = [each or next(fresh) for each in kept]
         least = min((each.error for each in found), default=math.inf)
         self._progress.advance(0, f"KT {problem.kt:.3g}" + (f", infidelity {least:.1e}" if least < 1 else ""))
         return found

@@ -197,7 +197,7 @@ class PulseLibrary:
         """
         for pulse in map(reference_of, self._added):
             systems = _systems(device, gate_named(str(pulse.gate)))
-            matching = [system for system in systems if pulse.system.matches(system)]
+            matching = [system for system in systems if pulse.system.matches(system, pulse.lines)]
             if systems and not any(_is_playable(pulse, system) for system in matching):
                 pulse.require_playable((matching or systems)[0])
 
@@ -361,7 +361,7 @@ def _systems(device: Device, gate: Gate) -> list[System]:
 
 def _is_playable(entry: Entry, system: System) -> bool:
     pulses = [reference_of(entry)]
-    if isinstance(entry, PulseFamily) and system.max_amplitude is not None and entry.gate.has_family:
+    if isinstance(entry, PulseFamily) and system.has_amplitude_limit and entry.gate.has_family:
         for family in filter(None, (entry, entry.small_angles)):
             pulses += map(family.member, family.parameters)
     try:

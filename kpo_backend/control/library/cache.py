@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from platformdirs import user_cache_path
 
+from kpo_backend.control.cache_folder import OPTIMIZER_VERSION, cache_folder
 from kpo_backend.control.entries import SHIPPED_FOLDER, Entry, decode_entry, encode_entry, with_origin
 from kpo_backend.control.library.recipes import Recipe
 from kpo_backend.errors import KPOError
@@ -20,13 +19,6 @@ from kpo_backend.pulses.formats.documents import encode, open_document, write_do
 from kpo_backend.support.progress import track
 
 FORMAT_VERSION = 2
-# Raise this with any change to the model, the optimizer or the recipes that changes a pulse.
-OPTIMIZER_VERSION = 1
-
-
-def cache_folder() -> Path:
-    chosen = os.environ.get("KPO_CACHE_DIR")
-    return Path(chosen).expanduser() if chosen else user_cache_path("kpo_backend")
 
 
 def _digest(content: Any) -> str:

@@ -118,8 +118,12 @@ def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
     else:
         problem = with_active_kt(problem, active_kt(centre.kt, system) if centre else kt)
     tried: list[Candidate] = []
-    with track(f"Calibrating {recipe}") as progress:
-        search = Search(_MARGIN * recipe.limit, progress, effort=recipe.effort, warm_start=recipe.warm_start)
+    with (
+        track(f"Calibrating {recipe}") as progress,
+        Search(
+            _MARGIN * recipe.limit, progress, effort=recipe.effort, warm_start=recipe.warm_start
+        ) as search,
+    ):
         for found, entry in _attempts(recipe, problem, search, centre):
             progress.advance(0, f"KT {found.terms[0].kt:.3g}, infidelity {found.error:.1e}")
             if entry is not None and found.error < search.goal:

@@ -67,12 +67,12 @@ class BandedHamiltonian:
     def from_sectors(self, parts: ComplexArray) -> ComplexArray:
         return parts.swapaxes(-1, -2).reshape(*parts.shape[:-2], -1)[..., self._slots]
 
-    def direction(self, controls: Iterable[Control]) -> ComplexArray:
-        """The change of each band's v when all of `controls` rise by one."""
+    def direction(self, controls: Iterable[Control], turn: complex = 1) -> ComplexArray:
+        """The change of each band's v when all of `controls` rise by one, on carriers of phase `turn`."""
         direction = np.zeros(len(self.channels), complex)
         for control in controls:
             gain = self._deviation.real_gain if control.quadrature == "real" else self._deviation.imag_gain
-            direction[self.channels.index(control.channel)] += control.unit * (1 + gain)
+            direction[self.channels.index(control.channel)] += turn * control.unit * (1 + gain)
         return self._for_bands(direction)
 
     def envelopes(self, samples: Mapping[Channel, ComplexArray], shape: tuple[int, ...]) -> ComplexArray:
@@ -106,7 +106,7 @@ class BandedHamiltonian:
         """A bound on each band's |v| during a pulse."""
         largest = self.steady.copy()
         for track in tracks:
-            step = self.direction([track.control]) * track.waveform.peak
+            step = self.direction([track.control]) * track.waveform.felt_peak
             largest += np.abs(step.real) + 1j * np.abs(step.imag)
         return np.abs(largest)
 

@@ -127,11 +127,10 @@ def _longest_step(pulse: Pulse, norm: float, scheme: Scheme, accuracy: float) ->
 def step_edges(pulse: Pulse, start: float, end: float, longest_step: float) -> RealArray:
     """Steps from `start` to `end` that no jump of a waveform falls inside."""
     low, high = sorted((start, end))
-    pieces = {track.waveform.jumps for track in pulse.tracks} - {1}
-    if not pieces:
+    jumps = pulse.jump_times
+    if not len(jumps):
         steps = math.ceil((high - low) / longest_step)
         return start + (end - start) / max(steps, 1) * np.arange(steps + 1)
-    jumps = np.unique(np.concatenate([np.arange(1, count) / count for count in pieces])) * pulse.kt
     margin = 1e-9 * pulse.kt
     corners = [low, *jumps[(jumps > low + margin) & (jumps < high - margin)], high]
     edges = np.concatenate(

@@ -8,7 +8,7 @@ from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.descent import Descent, descend
 from kpo_backend.control.calibration.objective import Objective
 from kpo_backend.control.entries import reference_of, shipped_entries
-from kpo_backend.control.methods import Case, Problem, tolerance_cases
+from kpo_backend.control.methods import Case, Problem
 from kpo_backend.model.system import System
 
 ONE, QUARTER = System((2.0,)), (Case(math.pi / 2),)
@@ -28,7 +28,9 @@ PROBLEMS = {
     "whole held": Unsymmetric("rz", "sta", 0.4, System((2.0,), 1.0, 0.02, 0.01), QUARTER, 20.0, "drive", 2),
     "rz": Problem("rz", "sta", 0.5, ONE, (*QUARTER, Case(0.8, scale=0.5)), 20.0, "drive", 3),
     "at the limit": Problem("rz", "assisted", 0.3, ONE, QUARTER, 0.5, "drive", 2),
-    "robust": Problem("rx", "sta", 0.5, ONE, tolerance_cases(1.0, {"gain": 0.1}), 20.0, "detuning", 3),
+    "robust": Problem("rx", "sta", 0.5, ONE, (Case(1.0),), 20.0, "detuning", 3).within(
+        {"gain": 0.1, "skew": 0.02, "phase": 0.1}
+    ),
     "family": Problem("rx", "sta", 0.5, ONE, FAMILY, 20.0, "detuning", 2, terms=3),
     "sampled": Problem("rx", "sta", 0.7, SAMPLED, QUARTER, 20.0, "detuning", 3),
     "rzz": Problem("rzz", "assisted", 0.2, System((2.0, 2.0)), QUARTER, 20.0, "squeeze", 2),
