@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -17,9 +17,16 @@ from kpo_backend.analysis.common.report import (
     json_ready,
     note_lines,
 )
-from kpo_backend.control.calibration import device_qubits
+from kpo_backend.analysis.robustness.sensitivity import (
+    StaticError,
+    doubling_warnings,
+    static_cells,
+    static_errors,
+    static_note,
+)
+from kpo_backend.control.calibration import place_of
 from kpo_backend.control.noisy_fidelity import Average, channel_infidelity, noisy_infidelity
-from kpo_backend.control.scoring import intended_gate, score
+from kpo_backend.control.scoring import Score, intended_gate, score
 from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
@@ -72,6 +79,9 @@ class ErrorBudget(Report):
         warnings: Where the pulse strains the model.
         pulse: The pulse itself.
         measured_flips: What the flips of a measured `bit_flip_time` add alone, or 0 without one.
+        static: What a "skew", "phase", "gain" or "detuning" would add to the total, at the size of the
+            device's tolerance or else at a usual one, and the same for its other tolerances.
+        static_together: What the device's tolerances add when all strike at once, if it states several.
     """
 
     gate: str
@@ -90,6 +100,8 @@ class ErrorBudget(Report):
     warnings: tuple[str, ...]
     pulse: Pulse
     measured_flips: float = 0.0
+    static: dict[str, StaticError] = field(default_factory=dict)
+    static_together: float | None = None
 
     @property
     def parts(self) -> dict[str, float]:
@@ -128,7 +140,8 @@ class ErrorBudget(Report):
         """
         stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "pulse"}
         derived = {"kt": self.pulse.kt, "px": self.px, "py": self.py, "pz": self.pz, "bias": self.bias}
-        return json_ready(stored | derived)
+        static = {"static": {kind: asdict(error) for kind, error in self.static.items()}}
+        return json_ready(stored | derived | static)
 
     def cells(self) -> dict[str, str]:
         """Format the figures for a table.
@@ -144,6 +157,7 @@ class ErrorBudget(Report):
             **dict.fromkeys([*PARTS, MEASURED_FLIPS], ""),
             **{name: format_error(error) for name, error in (self.parts | errors).items()},
             "bias": format_bias(self.bias),
+            **static_cells(self.static, self.static_together),
         }
 
     def table(self) -> Table:
@@ -168,6 +182,7 @@ def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:
     return [
         f"Errors are infidelities, averaged over {AVERAGES[budgets[0].average]}. Each part is solved alone.",
         f"The bias is pZ/(pX + pY), with leaked population counted in its well.{pairs}",
+        static_note(budgets[0].static),
         *coupling_notes(channel for each in budgets for channel in each.pulse.channels),
     ]
 
@@ -206,14 +221,8 @@ def error_budget(
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
-    place = device_qubits(device, row, qubits)
-    if qubits is None:
-        places = (first for first, *_ in device.places(row.width, directed=row.is_directed))
-        fitting = (each for each in places if pulse.system.matches(device.system(each, in_order=True)))
-        place = next(fitting, place)
-    pulse.require_playable(device.system(place, in_order=row.is_directed))
     labelled = replace(pulse, gate=row.name, angle=angle)
-    return solve_budget(labelled, device, labelled.in_order(place), average)
+    return solve_budget(labelled, device, place_of(labelled, device, qubits), average)
 
 
 def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average: Average) -> ErrorBudget:
@@ -221,12 +230,19 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
     row, angle = intended_gate(pulse, None, None)
     noise, first = device.noise(qubits, in_order=True), device.oscillators[qubits[0]]
     scored = score(pulse)
-    noiseless = channel_infidelity(np.kron(scored.block, scored.block.conj()), row.unitary(angle), average)
+    noiseless = _noiseless(scored, average)
     added = _added_errors(pulse, noise, average)
     total = max(noiseless, 0.0) + added.pop("together")
     warnings = list(pulse_warnings(pulse, device, qubits))
     if abs(noiseless + sum(added.values()) - total) > _LARGEST_MISMATCH * total + SOLVER_ERROR:
         warnings.append("its errors are so large that they interfere, and the parts do not add up")
+    static, together = static_errors(
+        pulse,
+        device.tolerances,
+        first.kerr_hz,
+        lambda each: _noiseless(score(pulse, deviation=each), average),
+    )
+    warnings += doubling_warnings(static, total)
     peaks = _peaks(pulse, qubits)
     return ErrorBudget(
         gate=row.name,
@@ -245,7 +261,16 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         warnings=tuple(warnings),
         pulse=scored.pulse,
         measured_flips=added[MEASURED_FLIPS],
+        static=static,
+        static_together=together,
     )
+
+
+def _noiseless(scored: Score, average: Average) -> float:
+    row, angle = intended_gate(scored.pulse, None, None)
+    if row.from_vacuum:
+        return scored.infidelity
+    return channel_infidelity(np.kron(scored.block, scored.block.conj()), row.unitary(angle), average)
 
 
 def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from textwrap import wrap
 from typing import Any
 
@@ -59,7 +60,10 @@ def column_table(title: str, columns: Sequence[Mapping[str, str]], notes: Sequen
     lines: list[Line] = []
     for start in range(0, len(columns), width):
         block = columns[start : start + width]
-        rows = [(name, *(each[name] for each in block), *[""] * (width - len(block))) for name in block[0]]
+        rows = [
+            (name, *(each.get(name, "") for each in block), *[""] * (width - len(block)))
+            for name in dict.fromkeys(chain(*block))
+        ]
         lines += ["", *(row for row in rows if any(row[1:]))]
     _, header, *body = lines
     return Table(title, header, body, notes, numeric=header[1:])

@@ -31,7 +31,8 @@ def best_library(
     """Make the library that `KPOBackend(device, durations="best")` plays.
 
     A short gate leaks and a long one decays, so each gate gets the duration with the least error under its
-    oscillators' noise. Each pulse is found when it is first asked for, and cached.
+    oscillators' noise. Where the device states tolerances, it is the least error in the worst case, among
+    pulses on one line alone too. Each pulse is found when it is first asked for, and cached.
 
     Args:
         device: The device, with its noise and electronics.
@@ -68,7 +69,8 @@ class BestLibrary(PulseLibrary):
     """Pulses for one device, which differ between oscillators that differ only in their noise.
 
     Rz and Rzz serve every angle by λ. Rx at other angles than π/2 is a family of its own, which is longer
-    where it must be. Without decay no duration is best, and an oscillator keeps the method's own pulses.
+    where it must be; under tolerances, circuits build those angles from the robust Rx(π/2) and Rz. With
+    neither decay nor tolerances no duration is best, and an oscillator keeps the method's own pulses.
 
     Args:
         device: The device, with its noise and electronics.
@@ -84,6 +86,22 @@ class BestLibrary(PulseLibrary):
         self._plain = PulseLibrary(method)
         self._entries = []
         self._best: dict[BestRecipe, Entry] = {}
+        self._tolerances: dict[tuple[System, tuple[NoiseRates, ...]], tuple[tuple[str, float], ...]] = {}
+
+    def serves(self, gate: str, angle: float, system: System) -> bool:
+        """Whether one pulse plays this angle. It calibrates nothing.
+
+        Args:
+            gate: The gate's name.
+            angle: In radians.
+            system: The oscillators, from `Device.system`.
+
+        Returns:
+            False if a circuit has to build the gate from several pulses.
+        """
+        if self.device.tolerances and _needs_family(gate, angle):
+            return self._find(gate, angle, system) is not None
+        return super().serves(gate, angle, system)
 
     def prepare(
         self,
@@ -103,23 +121,18 @@ class BestLibrary(PulseLibrary):
         """
         unplayable = unplayable_gates(device, self.method, native_cx)
         wanted = [
-            BestRecipe(
-                self.method,
-                gate.name,
-                device.system(qubits, in_order=True),
-                noise=device.noise(qubits, in_order=True),
-            )
+            self._recipe(gate.name, device.system(qubits, in_order=True), device.noise(qubits, in_order=True))
             for gate in native_gates(native_cx)
             if gate.name not in unplayable
             for qubits, *_ in device.places(gate.width, directed=gate.is_directed)
         ]
-        noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise)]
+        noisy = [recipe for recipe in dict.fromkeys(wanted) if any(recipe.noise) or recipe.tolerances]
         self._find_all([(recipe, None) for recipe in noisy], executor)
-        if any_angle and self.method in ANY_ANGLE_METHODS:
+        if any_angle and self.method in ANY_ANGLE_METHODS and not self.device.tolerances:
             centres = [recipe for recipe in noisy if GATES[recipe.gate].has_family]
             self._find_all(list(map(self._family_job, centres)), executor)
         for recipe in wanted:
-            if not any(recipe.noise):
+            if recipe not in noisy:
                 self._plain.reference(recipe.gate, recipe.system)
                 if (
                     any_angle
@@ -160,12 +173,33 @@ class BestLibrary(PulseLibrary):
             qubits = self._first_place(system, row.is_directed)
             system = self.device.system(qubits, in_order=True)
             noise = self.device.noise(qubits, in_order=True)
-        if not any(noise):
+        recipe = self._recipe(gate, system, noise)
+        if not (any(noise) or recipe.tolerances):
             return self._plain.pulse(gate, angle if row.has_angle else None, system)
-        recipe = BestRecipe(self.method, gate, system, noise=noise)
-        if not row.has_family or math.isclose(angle, row.reference_angle, abs_tol=ANGLE_TOLERANCE):
+        if not _needs_family(gate, angle):
             return self._entry(recipe, None)
         return self._entry(*self._family_job(recipe))
+
+    def _recipe(self, gate: str, system: System, noise: tuple[NoiseRates, ...]) -> BestRecipe:
+        if self.device.tolerances and (system, noise) not in self._tolerances:
+            self._tolerances[system, noise] = self._widest_tolerances(system, noise)
+        return BestRecipe(
+            self.method, gate, system, noise=noise, tolerances=self._tolerances.get((system, noise), ())
+        )
+
+    def _widest_tolerances(
+        self, system: System, noise: tuple[NoiseRates, ...]
+    ) -> tuple[tuple[str, float], ...]:
+        """Places that are alike in units of K share a pulse, though their tolerances in K may differ."""
+        device = self.device
+        places = [qubits for qubits, *_ in device.places(system.width, directed=True)]
+        fitting = [each for each in places if system.matches(device.system(each, in_order=True))]
+        alike = [each for each in fitting if device.noise(each, in_order=True) == noise]
+        sizes = [
+            device.tolerances.in_units_of(device.oscillators[each[0]].kerr_hz)
+            for each in alike or fitting or [self._first_place(system, True)]
+        ]
+        return tuple((kind, max(each[kind] for each in sizes)) for kind in sizes[0])
 
     def _first_place(self, system: System, directed: bool) -> Qubits:
         """For a caller who names no noise, the first oscillators that are such a system, limits aside."""
@@ -203,6 +237,11 @@ class BestLibrary(PulseLibrary):
             seconds_each=_SECONDS_PER_SEARCH,
             on_result=keep,
         )
+
+
+def _needs_family(gate: str, angle: float) -> bool:
+    row = GATES[gate]
+    return row.has_family and not math.isclose(angle, row.reference_angle, abs_tol=ANGLE_TOLERANCE)
 
 
 def _make(job: _Job) -> Entry:
