@@ -23,8 +23,9 @@ from kpo_backend.plotting.style import (
     short_name,
     style_axes,
 )
+from kpo_backend.pulses.labels import gate_title
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.pulses.schedule.outline import instruction_name
+from kpo_backend.pulses.schedule.outline import given_name, instruction_name
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.arrays import RealArray
 
@@ -79,6 +80,12 @@ def shown_oscillators(evolution: Evolution, qubits: Qubits) -> list[int]:
     return chosen
 
 
+def evolution_title(evolution: Evolution, otherwise: str) -> str:
+    """The circuit's name, with a warning if the states are not that circuit's own."""
+    name = short_name(given_name(evolution.schedule.name)) or otherwise
+    return name + "\nwithout unmeasured phases" * evolution.schedule.phases_dropped
+
+
 def populated_levels(populations: RealArray) -> int:
     """How many Fock states ever hold a visible population."""
     return int(np.flatnonzero(populations.max(axis=0) > _VISIBLE_POPULATION).max(initial=1)) + 1
@@ -101,7 +108,7 @@ def _draw(evolution: Evolution, panels: Sequence[Panel], qubits: Qubits, scale: 
         row[0].set_ylabel(f"q{oscillator}", rotation=0, ha="right", va="center", weight="bold", size=10)
     for axes in grid[-1]:
         axes.set_xlabel(scale.label)
-    set_heading(figure, short_name(evolution.schedule.name) or "Evolution")
+    set_heading(figure, evolution_title(evolution, "Evolution"))
     _add_legend(figure, grid[0], [] if panels == [_fock_populations] else plays)
     return figure
 
@@ -124,7 +131,7 @@ def _add_legend(figure: NotebookFigure, row: Sequence[Axes], plays: Sequence[Pla
     curves = {line.get_label(): line for axes in row for line in axes.get_legend_handles_labels()[0]}
     handles = list(curves.values())
     handles += [
-        Patch(fc=(color, 2 * _SHADE), label=name.capitalize())
+        Patch(fc=(color, 2 * _SHADE), label="own pulse" if name == "pulse" else gate_title(name))
         for name, color in GATE_COLORS.items()
         if name in played
     ]

@@ -6,21 +6,12 @@ from typing import Any
 
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.layout.scene import Span
-from kpo_backend.plotting.page import page_html, plotly_script
+from kpo_backend.plotting.page import page_html
 from kpo_backend.plotting.style import IMAGE_SUFFIXES, save_figure
 from kpo_backend.plotting.timeline import draw_schedule
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.atomic import PathLike, write_text
-
-
-def check_view_path(path: PathLike) -> None:
-    """Refuse, before any work, a kind of file that `write_view` could not make."""
-    suffix = Path(path).suffix.lower()
-    if suffix == ".html":
-        plotly_script()
-    elif suffix not in IMAGE_SUFFIXES:
-        raise KPOError(f"a view's name must end in {', '.join(IMAGE_SUFFIXES)} or .html, got {str(path)!r}")
 
 
 def write_view(
@@ -36,15 +27,17 @@ def write_view(
 
     Given the schedule's `evolution`, the page has a time cursor that moves each oscillator's state.
     """
-    check_view_path(path)
-    if Path(path).suffix.lower() == ".html":
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*IMAGE_SUFFIXES, ".html"):
+        raise KPOError(f"a view's name must end in {', '.join(IMAGE_SUFFIXES)} or .html, got {str(path)!r}")
+    if suffix == ".html":
         write_page(schedule, path, evolution, window=window, qubits=qubits, unit=unit)
     else:
         save_figure(draw_schedule(schedule, window=window, qubits=qubits, unit=unit), path)
 
 
 def write_page(schedule: Schedule, path: PathLike, evolution: Evolution | None, **view: Any) -> None:
-    """`write_view` for a page alone."""
+    """`write_view` for a page alone, with any option of `page_html`."""
     if Path(path).suffix.lower() != ".html":
         raise KPOError(f"a page's name must end in .html, got {str(path)!r}")
     write_text(path, page_html(schedule, evolution, **view))

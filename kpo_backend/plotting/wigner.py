@@ -17,7 +17,7 @@ from PIL import Image
 
 from kpo_backend.errors import KPOError, require_integer, require_number
 from kpo_backend.model.units import format_time
-from kpo_backend.plotting.evolution import Qubits, shown_oscillators
+from kpo_backend.plotting.evolution import Qubits, evolution_title, shown_oscillators
 from kpo_backend.plotting.layout.time_units import time_unit
 from kpo_backend.plotting.style import (
     INK,
@@ -26,7 +26,6 @@ from kpo_backend.plotting.style import (
     label_color_bar,
     new_figure,
     set_heading,
-    short_name,
 )
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.schedule.instructions import Play
@@ -64,7 +63,7 @@ def draw_wigner(
         top.set_title(scale.time(evolution.times[index]), fontsize=9, color=INK)
         bottom.set_xlabel("x", fontsize=9, color=INK)
     add_wigner_bar(figure, image, grid)
-    set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
+    set_heading(figure, evolution_title(evolution, "Wigner function"))
     return figure
 
 
@@ -155,7 +154,7 @@ def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) ->
         axes = figure.add_subplot(rows, columns, number)
         axes.set_title(f"q{oscillator}", fontsize=9, color=INK, weight="bold")
         panels.append((oscillator, _show(axes, evolution, oscillator, indices[0]), _gate_text(axes)))
-    set_heading(figure, short_name(evolution.schedule.name) or "Wigner function")
+    set_heading(figure, evolution_title(evolution, "Wigner function"))
     clock = figure.supxlabel(" ", fontsize=9, color=INK)
     # Only what moves is drawn again, so the panels also keep their places as the clock's text changes.
     moving: list[Artist] = [clock]

@@ -1,7 +1,8 @@
 """`kpo show`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from kpo_backend.cli.common.options import (
     AsJson,
@@ -15,7 +16,7 @@ from kpo_backend.cli.common.options import (
     switch,
 )
 from kpo_backend.cli.common.output import check_output, json_text, print_text, tell, tell_written
-from kpo_backend.errors import ResourceError
+from kpo_backend.errors import KPOError, ResourceError
 
 if TYPE_CHECKING:
     from kpo_backend.pulses.schedule import Schedule
@@ -40,6 +41,9 @@ def show(
     states: Annotated[
         bool | None, switch("--states/--no-states", "Simulate for a page; by default if that is quick.")
     ] = None,
+    follow: Annotated[
+        str | None, option("LIST", "The oscillators whose states a page shows, like 0,29; by default all.")
+    ] = None,
     as_json: AsJson = False,
     hardware: DeviceOptions,
     pulse_set: PulseOptions,
@@ -49,52 +53,89 @@ def show(
     """Draw the pulses as a picture or an interactive page.
 
     An .html page works offline, and its time cursor moves each oscillator's Wigner function and
-    populations. A circuit too wide to simulate gets the timeline alone. A .gif animates the Wigner functions.
+    populations. A wide circuit gets them for those in --follow or --qubits.
+    A .gif animates the Wigner functions.
     """
     from kpo_backend.cli.common.devices import executor_at, refuse_unused
     from kpo_backend.cli.common.schedules import load_schedule, on_device
     from kpo_backend.cli.common.values import parse_qubits, parse_window
-    from kpo_backend.plotting.show import check_view_path, write_view
+    from kpo_backend.plotting.layout.time_units import time_unit
+    from kpo_backend.plotting.show import write_page, write_view
     from kpo_backend.simulation.evolution import simulate
 
     path = output or Path(f"{file.stem}.png")
     check_output(path, _SUFFIXES, file)
     suffix, span, chosen = path.suffix.lower(), parse_window(window), parse_qubits(qubits)
+    followed = parse_qubits(follow, "--follow")
     if suffix == ".gif":
-        refuse_unused({"window": window, "no_states": states is False}, "to an animation")
-    else:
-        check_view_path(path)
+        refuse_unused({"window": window, "no_states": states is False, "follow": follow}, "to an animation")
+    elif suffix != ".html" or states is False:
+        refuse_unused({"follow": follow}, "without states, which only an .html page has")
+    if chosen and followed and not set(followed) <= set(chosen):
+        raise KPOError(f"--follow must be among --qubits {qubits}, got {follow}")
     with executor_at(scheduler) as executor:
         schedule = on_device(*load_schedule(file, hardware, pulse_set, compiling, executor))
+    # A mistyped unit must not cost a simulation.
+    time_unit(schedule.device, unit)
+    view: dict[str, Any] = {"window": span, "qubits": chosen, "unit": unit}
+    evolution = None
     if suffix == ".gif":
-        evolution: Evolution | None = simulate(schedule, schedule.device, outcomes=outcomes)
-        evolution.save_animation(path, qubits=chosen)  # type: ignore[union-attr]
+        evolution = simulate(schedule, schedule.device, outcomes=outcomes, qubits=chosen)
+        evolution.save_animation(path)
+    elif suffix == ".html":
+        evolution, reason = _states(schedule, outcomes, states, followed, chosen)
+        write_page(schedule, path, evolution, outcomes=outcomes, why_no_states=reason, **view)
+        if reason and states is not False:
+            tell(f"the page shows the timeline alone: {reason.replace('`', '')}")
     else:
-        evolution = _states(schedule, outcomes, states) if suffix == ".html" else None
-        shown = schedule if evolution or outcomes is None else schedule.resolve(outcomes)
-        write_view(shown, path, evolution, window=span, qubits=chosen, unit=unit)
+        write_view(schedule if outcomes is None else schedule.resolve(outcomes), path, **view)
+    if evolution and schedule.phases_dropped:
+        tell(
+            "the states lack the phases that no measurement can see; compile with --keep-phases to play them"
+        )
     tell_written(path)
     if as_json:
         print_text(json_text({"output": str(path), "simulated": evolution is not None}))
 
 
-def _states(schedule: "Schedule", outcomes: str | None, wanted: bool | None) -> "Evolution | None":
-    """The evolution for a page, or None with the reason told."""
+def _states(
+    schedule: "Schedule",
+    outcomes: str | None,
+    wanted: bool | None,
+    followed: Sequence[int] | None,
+    shown: Sequence[int] | None,
+) -> "tuple[Evolution | None, str | None]":
+    """The evolution for a page, or else why there is none and which option brings it."""
+    from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
     from kpo_backend.simulation.evolution import simulate
+    from kpo_backend.simulation.program import active_oscillators
 
     if wanted is False:
-        return None
-    if not wanted and _is_slow(schedule):
-        tell("the page shows the timeline alone, since so wide a circuit is slow to follow; try --states")
-        return None
+        return None, "they were left out by `--no-states`"
     if schedule.has_control_flow and outcomes is None:
-        tell("the page shows every branch and no states; follow one shot with --outcomes")
-        return None
+        key = "0" * schedule.num_clbits or "''"
+        return (
+            None,
+            f"they differ from shot to shot. `--outcomes {key}` follows the shot with that key of the counts",
+        )
+    shot = schedule if outcomes is None else schedule.resolve(outcomes)
+    used = sorted({*active_oscillators(shot), *shot.final_layout})
+    candidates = [index for index in used if shown is None or index in shown]
+    if not (followed or candidates):
+        return None, "the circuit uses none of these oscillators. `--qubits` picks others"
+    is_picked = followed or (shown and len(shown) <= MAX_OSCILLATORS_SHOWN)
+    if not (wanted or is_picked) and _is_slow(shot):
+        example = f"--follow {candidates[0]},{candidates[-1]}"
+        return (
+            None,
+            f"so wide a circuit takes long to simulate. `{example}` brings those of a few oscillators",
+        )
+    # One more than a page holds, so that it says that some are missing.
+    recorded = (followed or candidates)[: MAX_OSCILLATORS_SHOWN + 1]
     try:
-        return simulate(schedule, schedule.device, outcomes=outcomes)
+        return simulate(schedule, schedule.device, outcomes=outcomes, qubits=recorded), None
     except ResourceError as error:
-        tell(f"the page shows the timeline alone, because {str(error).partition(';')[0]}")
-        return None
+        return None, f"{str(error).partition(';')[0]}. Only a narrower or shallower circuit can have them"
 
 
 def _is_slow(schedule: "Schedule") -> bool:

@@ -32,15 +32,15 @@ def _spans(text: str, flag: str, example: str) -> list[tuple[int, int | None]]:
     return [(int(match[1]), int(match[2]) if match[2] else None) for match in matches]
 
 
-def parse_qubits(text: str | None) -> tuple[int, ...] | None:
+def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | None:
     """Oscillators from "0,2" or "0-3"."""
     if text is None:
         return None
     qubits: dict[int, None] = {}
-    for first, end in _spans(text, "--qubits", "0,1 or 0-3"):
+    for first, end in _spans(text, flag, "0,1 or 0-3"):
         last = first if end is None else end
         if not first <= last < MAX_OSCILLATORS:
-            raise KPOError(f"--qubits must ascend and stay below {MAX_OSCILLATORS}, got {text!r}")
+            raise KPOError(f"{flag} must ascend and stay below {MAX_OSCILLATORS}, got {text!r}")
         qubits |= dict.fromkeys(range(first, last + 1))
     return tuple(qubits)
 

@@ -11,7 +11,7 @@ from kpo_backend.support.tables import Table
 _MOST_PAIRS = 20
 
 # Each column's cell for an oscillator. A column whose cells are all empty is left out.
-_COLUMNS: dict[str, Callable[[Any], str]] = {
+OSCILLATOR_COLUMNS: dict[str, Callable[[Any], str]] = {
     "K/2π": lambda each: format_frequency(each.kerr_hz),
     "α²": lambda each: f"{each.mean_photons:g}",
     "detuning": lambda each: _if_set(each.detuning_hz, format_frequency),
@@ -41,19 +41,19 @@ def device_table(
     """One row for each run of equal oscillators."""
     runs = [list(run) for _, run in groupby(range(len(oscillators)), key=oscillators.__getitem__)]
     columns = {"oscillator": [f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs]}
-    for heading, cell in _COLUMNS.items():
+    for heading, cell in OSCILLATOR_COLUMNS.items():
         cells = [cell(oscillators[run[0]]) for run in runs]
         if any(cells):
             columns[heading] = cells
     notes = [
         f"Coupling: {_coupling_text(coupling)}",
-        f"Electronics: {_electronics_text(electronics)}",
+        f"Electronics: {electronics_text(electronics)}",
         *(f"The {kind} line: {', '.join(_line_parts(line))}" for kind, line in electronics.own_lines),
         *([f"Tolerances: {tolerances}"] if tolerances else []),
         "K is that of −(K/2) a†²a².",
     ]
     rows = list(zip(*columns.values(), strict=True))
-    return Table(f"Device {name}".strip(), list(columns), rows, notes, numeric=list(_COLUMNS))
+    return Table(f"Device {name}".strip(), list(columns), rows, notes, numeric=list(OSCILLATOR_COLUMNS))
 
 
 def _coupling_text(coupling: str | Sequence[Sequence[int]]) -> str:
@@ -63,7 +63,7 @@ def _coupling_text(coupling: str | Sequence[Sequence[int]]) -> str:
     return shown + f" and {len(coupling) - _MOST_PAIRS} more" * (len(coupling) > _MOST_PAIRS) or "none"
 
 
-def _electronics_text(electronics: Any) -> str:
+def electronics_text(electronics: Any) -> str:
     parts = [
         _if_set(electronics.sample_rate_hz, lambda rate: format_quantity(rate, SAMPLE_RATE)),
         *_limit_parts(electronics),

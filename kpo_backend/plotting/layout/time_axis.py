@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from kpo_backend.plotting.layout.scene import Scene, Span
+from kpo_backend.plotting.layout.time_units import TimeUnit
 from kpo_backend.support.arrays import RealArray
 
 # In units of the longest pulse: the wait from which on it is shortened, and what is left of it.
@@ -55,6 +56,10 @@ def time_axis(scene: Scene) -> TimeAxis:
     waits = set(shortened)
     steps = [_SHORTENED_WAIT * longest if span in waits else span[1] - span[0] for span in pairwise(times)]
     return TimeAxis(times, start + np.cumsum([0.0, *steps]), shortened)
+
+
+def axis_title(scene: Scene, unit: TimeUnit) -> str:
+    return unit.label + ", from the start of each block" * bool(scene.blocks)
 
 
 def clock_stretches(scene: Scene, axis: TimeAxis) -> Iterator[tuple[float, float, float]]:

@@ -1,7 +1,8 @@
-"""One HTML page with everything in it: the data, the script that draws it, and Plotly."""
+"""One HTML page with everything in it: the data, and the script that draws it."""
 
 import json
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -10,29 +11,40 @@ from kpo_backend.errors import KPOError
 from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
 from kpo_backend.plotting.layout.lanes import legend_entries
 from kpo_backend.plotting.layout.scene import Scene, Span, build_scene, caption
-from kpo_backend.plotting.layout.time_axis import time_axis
+from kpo_backend.plotting.layout.time_axis import axis_title, time_axis
 from kpo_backend.plotting.layout.time_units import time_unit
+from kpo_backend.plotting.page.header import facts
 from kpo_backend.plotting.page.states import state_data
+from kpo_backend.plotting.page.table import in_table_order, table_data
 from kpo_backend.plotting.page.timeline import timeline_data
 from kpo_backend.plotting.style import FLIPPED_FRAME, tint
+from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.table import schedule_table
+from kpo_backend.pulses.schedule.outline import given_name
+from kpo_backend.pulses.schedule.table import table_notes
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.tables import printable
 
-_MOST_TABLE_LINES = 5000
+_PHASES_DROPPED = (
+    "These states lack the phases that no measurement can see, so they are not the circuit's own. "
+    "Compile with `--keep-phases` to play them, or use `backend.simulate(circuit)`."
+)
+
+# They share one scope, and each may use those before it as it loads.
+_SCRIPTS = (
+    "data",
+    "view",
+    "axis",
+    "waveforms",
+    "lanes",
+    "details",
+    "pointer",
+    "controls",
+    "table",
+    "states",
+    "main",
+)
 _FEWEST_FAITHFUL_POINTS = 65
-
-
-def plotly_script() -> str:
-    try:
-        from plotly.offline import get_plotlyjs
-    except ImportError as error:
-        raise KPOError(
-            "an HTML page needs Plotly; install the extra with pip install '.[html]' in the project's "
-            "folder, or write a .png, .svg or .pdf"
-        ) from error
-    return get_plotlyjs()
 
 
 def page_html(
@@ -42,47 +54,76 @@ def page_html(
     window: Span | None = None,
     qubits: Iterable[int] | None = None,
     unit: str = "ns",
+    outcomes: str | None = None,
+    why_no_states: str | None = None,
 ) -> str:
-    """With control flow and an `evolution`, the page shows the one shot that was followed."""
-    library, remarks = plotly_script(), []
+    """With control flow, the page shows the shot that `evolution` followed, or that of the key `outcomes`."""
     if evolution is None:
-        remarks.append("The oscillators were not simulated, so this page shows the timeline alone.")
+        why_no_states = why_no_states or _why_save_view_has_no_states(schedule)
+        schedule = schedule if outcomes is None else schedule.resolve(outcomes)
     elif schedule.has_control_flow:
-        remarks.append("This is one shot of a schedule with control flow.")
         schedule = evolution.schedule
     elif schedule.instructions != evolution.schedule.instructions:
         raise KPOError(
             "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
         )
     scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits)
-    if any(len(curve.times) < _FEWEST_FAITHFUL_POINTS for curve in scene.curves):
-        remarks.append("With so many pulses the waveforms are coarse; choose a window to see them in full.")
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
-    if len(followed) > MAX_OSCILLATORS_SHOWN:
-        remarks.append(f"States are shown for the first {MAX_OSCILLATORS_SHOWN} oscillators.")
-        followed = followed[:MAX_OSCILLATORS_SHOWN]
-    axis = time_axis(scene)
+    remarks = list(_remarks(schedule, scene, followed, why_no_states))
+    followed, axis, ordered = followed[:MAX_OSCILLATORS_SHOWN], time_axis(scene), in_table_order(scene)
     data = {
-        "timeline": timeline_data(schedule, scene, axis, scale),
+        "timeline": timeline_data(schedule, scene, ordered, axis, scale),
+        "table": table_data(schedule, scene, ordered, scale),
         "states": state_data(evolution, followed, axis, scale) if evolution and followed else None,
     }
-    name = printable(schedule.name) or "Schedule"
-    table = schedule_table(
-        "Instructions", schedule.device, schedule.body, schedule.registers, schedule.summary()
-    )
+    named = facts(schedule, evolution, outcomes)
+    if "," in (clock := axis_title(scene, scale)):
+        named["Axis"] = clock
     return Template(_asset("page.html")).substitute(
-        name=escape(name),
-        caption=escape(caption(schedule, scene, scale)),
-        remarks=" ".join(remarks),
+        name=_text(given_name(schedule.name) or "Schedule"),
+        caption=_text(caption(schedule, scene, scale)),
+        facts="".join(f"<div><dt>{name}</dt><dd>{_text(text)}</dd></div>" for name, text in named.items()),
+        remarks="".join(f"<li>{re.sub('`(.*?)`', _as_code, _text(remark))}</li>" for remark in remarks),
         legend=_legend(scene),
-        table=table.html(_MOST_TABLE_LINES),
+        notes="<br>".join(map(_text, table_notes(schedule.body, schedule.summary(), scale.time))),
         style=_asset("page.css"),
         # With no "<" in it, nothing in the data can end its element.
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        library=library,
-        script=_asset("page.js"),
+        script="\n".join(['"use strict";', *(_asset(f"script/{name}.js") for name in _SCRIPTS)]),
     )
+
+
+def _why_save_view_has_no_states(schedule: Schedule) -> str:
+    if schedule.has_control_flow:
+        return (
+            "they differ from shot to shot. `backend.simulate(circuit, outcomes=key)` follows one shot, "
+            "and its `save_page` shows them"
+        )
+    return "`save_view` simulates nothing. `backend.simulate(circuit).save_page(path)` shows them"
+
+
+def _remarks(
+    schedule: Schedule, scene: Scene, followed: list[int], why_no_states: str | None
+) -> Iterator[str]:
+    if not followed:
+        why = why_no_states or "none of these oscillators was recorded. Give `simulate` the same `qubits`"
+        yield f"This page shows the timeline alone, with no states: {why}."
+    elif schedule.phases_dropped:
+        yield _PHASES_DROPPED
+    if len(followed) > MAX_OSCILLATORS_SHOWN:
+        yield f"States are shown for the first {MAX_OSCILLATORS_SHOWN} oscillators. `qubits` picks others."
+    if any(len(curve.times) < _FEWEST_FAITHFUL_POINTS for curve in scene.curves):
+        yield "With so many pulses the waveforms are coarse; choose a window to see them in full."
+    yield from coupling_notes(channel for play in scene.plays for channel in play.pulse.channels)
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _as_code(match: re.Match[str]) -> str:
+    return f"<code>{match[1]}</code>"
 
 
 def _asset(name: str) -> str:

@@ -1,17 +1,15 @@
 """The states that the page's time cursor moves through, packed to keep the page small."""
 
-import base64
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
 
 from kpo_backend.plotting.evolution import populated_levels
 from kpo_backend.plotting.layout.time_axis import TimeAxis
 from kpo_backend.plotting.layout.time_units import TimeUnit
+from kpo_backend.plotting.page.packing import packed
 from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, playing, spread, wigner_grid
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.progress import track
@@ -34,11 +32,11 @@ def state_data(
     with track("Drawing Wigner functions", len(oscillators)) as progress:
         for oscillator in oscillators:
             images = np.array([evolution.wigner(oscillator, index, grid) for index in indices])
-            packed = np.round(np.clip(images / WIGNER_LIMIT, -1, 1) * _LARGEST_BYTE).astype(np.int8)
+            steps = np.round(np.clip(images / WIGNER_LIMIT, -1, 1) * _LARGEST_BYTE).astype(np.int8)
             states.append(
                 {
                     "oscillator": oscillator,
-                    "wigner": base64.b64encode(zlib.compress(packed.tobytes())).decode(),
+                    "wigner": packed(steps),
                     "fock": evolution.fock_populations[oscillator][indices, :levels].round(4).tolist(),
                     "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
                     "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
@@ -49,10 +47,8 @@ def state_data(
             progress.advance()
     return {
         "places": (axis.place(evolution.times[indices]) * unit.per_second).tolist(),
-        "clock": [unit.time(time) for time in evolution.times[indices]],
         "grid": grid.round(4).tolist(),
-        "wignerLimit": WIGNER_LIMIT,
         "wignerStep": WIGNER_LIMIT / _LARGEST_BYTE,
-        "colors": [[place, to_hex(colormaps[COLOR_MAP](place))] for place in np.linspace(0, 1, 11).tolist()],
+        "colors": colormaps[COLOR_MAP](np.linspace(0, 1, 2 * _LARGEST_BYTE + 1), bytes=True).tolist(),
         "oscillators": states,
     }

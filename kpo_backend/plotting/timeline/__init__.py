@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from kpo_backend.plotting.layout.lanes import LaneLayout, lay_out, legend_entries
 from kpo_backend.plotting.layout.scene import Scene, Span, build_scene, caption
-from kpo_backend.plotting.layout.time_axis import TimeAxis, ticks, time_axis
+from kpo_backend.plotting.layout.time_axis import TimeAxis, axis_title, ticks, time_axis
 from kpo_backend.plotting.layout.time_units import TimeUnit, time_unit
 from kpo_backend.plotting.style import (
     FAINT,
@@ -28,6 +28,7 @@ from kpo_backend.plotting.style import (
 )
 from kpo_backend.plotting.timeline.row import Row
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.outline import given_name
 
 # Inches.
 _LEFT, _RIGHT, _HEADER, _UNDER_ROW = 1.15, 0.85, 0.8, 0.55
@@ -65,8 +66,7 @@ def draw_schedule(
         _set_time_axis(axes, scene, axis, scale, span, margin, round(width * (3 if scene.blocks else 1.3)))
         _label_lanes(axes, scene, layout, scale, squeeze)
         Row(axes, scene, layout, axis, scale, span, inches_per_second, squeeze).draw()
-    own_clocks = ", from the start of each block" if scene.blocks else ""
-    axes.set_xlabel(scale.label + own_clocks, fontsize=9, color=INK)
+    axes.set_xlabel(axis_title(scene, scale), fontsize=9, color=INK)
     _write_header(figure, schedule, scene, scale)
     return figure
 
@@ -128,7 +128,7 @@ def _label_lanes(axes: Axes, scene: Scene, layout: LaneLayout, unit: TimeUnit, s
 def _write_header(figure: Figure, schedule: Schedule, scene: Scene, unit: TimeUnit) -> None:
     width, height = figure.get_size_inches()
     plain: dict[str, Any] = {"ha": "left", "va": "center", "parse_math": False, "usetex": False}
-    name = short_name(schedule.name) or "Schedule"
+    name = short_name(given_name(schedule.name)) or "Schedule"
     figure.suptitle(name, x=0.15 / width, y=1 - 0.24 / height, size=12, weight="bold", color=INK, **plain)
     totals = caption(schedule, scene, unit)
     if any(text.get_gid() == "infidelity" for axes in figure.axes for text in axes.texts):

@@ -24,6 +24,7 @@ from kpo_backend.pulses.schedule.instructions import (
     Segment,
     frame_after,
 )
+from kpo_backend.pulses.schedule.outline import given_name
 from kpo_backend.pulses.schedule.summary import Summary, summarize
 from kpo_backend.pulses.schedule.table import Row, rows, schedule_table
 from kpo_backend.pulses.schedule.validation import check_body, check_labels
@@ -304,7 +305,7 @@ class Schedule:
         """Write its timeline as a picture, or as a page that works offline.
 
         Args:
-            path: A name that ends in `.png`, `.svg`, `.pdf` or `.html`. A page needs the `html` extra.
+            path: A name that ends in `.png`, `.svg`, `.pdf` or `.html`.
             window: The start and end in seconds of the part to show; by default all.
             qubits: The oscillators to show, if not all.
             unit: The unit of the time axis: "ns", "us" or "kt".
@@ -324,7 +325,7 @@ class Schedule:
         return sum(isinstance(item, Play) for item in self.all_instructions())
 
     def _table(self) -> Table:
-        title = f"Schedule {self.name}".strip()
+        title = f"Schedule {given_name(self.name)}".strip()
         return schedule_table(title, self.device, self._shown_body, self.registers, self.summary())
 
     @prints_anywhere

@@ -1,5 +1,6 @@
 """A body in written order, as tables and figures show it: each segment under the blocks that enclose it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -53,6 +54,11 @@ def _arms(node: Node, registers: Registers) -> Iterator[tuple[str, Body]]:
         yield node.kind, ()
     else:
         yield f"while {node.condition.text(registers)}", node.body
+
+
+def given_name(name: str) -> str:
+    """A circuit's name, or nothing if Qiskit made it up, as "circuit-41" or with a process's number too."""
+    return "" if re.fullmatch(r"circuit(-\d+)+", name) else name
 
 
 def instruction_name(item: Instruction) -> str:

@@ -1,6 +1,6 @@
 """A schedule's instructions as rows of data, and as a table to read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import Any, TypedDict
 
@@ -10,12 +10,12 @@ from kpo_backend.pulses.labels import coupling_notes, format_infidelity
 from kpo_backend.pulses.schedule.conditions import Registers, bit_name
 from kpo_backend.pulses.schedule.control_flow import Body, all_nodes
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play, Segment
-from kpo_backend.pulses.schedule.outline import Block, Stretch, instruction_name, outline
+from kpo_backend.pulses.schedule.outline import Block, instruction_name, outline
 from kpo_backend.pulses.schedule.summary import Summary
 from kpo_backend.support.tables import Line, Table
 
-_HEADER = ("start/ns", "duration/ns", "qubits", "gate", "angle", "λ", "peak/MHz", "infidelity", "origin")
-_NUMERIC = ("start/ns", "duration/ns", "angle", "λ", "peak/MHz", "infidelity")
+HEADER = ("start/ns", "duration/ns", "qubits", "gate", "angle", "λ", "peak/MHz", "infidelity", "origin")
+NUMERIC = ("start/ns", "duration/ns", "angle", "λ", "peak/MHz", "infidelity")
 
 
 class Row(TypedDict):
@@ -44,15 +44,15 @@ def rows(device: Device, body: Body, registers: Registers) -> list[Row]:
     return [
         instruction_row(device, item, number, " / ".join(block.heading for block in stretch.blocks))
         for number, stretch in enumerate(outline(body, registers))
-        for item in _by_start(stretch)
+        for item in by_start(stretch.segment.instructions)
     ]
 
 
-def _by_start(stretch: Stretch) -> list[Instruction]:
+def by_start(instructions: Iterable[Instruction]) -> list[Instruction]:
     """In order of time. Rounding in the times never reorders the instructions of one oscillator."""
     reached: dict[int, float] = {}
     keyed = []
-    for item in stretch.segment.instructions:
+    for item in instructions:
         start = max([item.start, *(reached.get(index, 0.0) for index in item.oscillators)])
         reached |= dict.fromkeys(item.oscillators, start)
         keyed.append((start, item))
@@ -81,17 +81,21 @@ def instruction_row(device: Device, item: Instruction, segment: int = 0, block: 
 
 
 def schedule_table(title: str, device: Device, body: Body, registers: Registers, summary: Summary) -> Table:
-    data = rows(device, body, registers)
-    notes = summary_lines(summary)
-    unscored = sum(row["origin"] is not None and row["infidelity"] is None for row in data)
+    lines = list(_lines(body, registers, rows(device, body, registers)))
+    return Table(title, HEADER, lines, table_notes(body, summary), NUMERIC)
+
+
+def table_notes(body: Body, summary: Summary, write_time: Callable[[float], str] = format_time) -> list[str]:
+    """The totals, and what a reader must know about the rows."""
+    items = (item for node in all_nodes(body) if isinstance(node, Segment) for item in node.instructions)
+    pulses = [item.pulse for item in items if isinstance(item, Play)]
+    notes = _summary_lines(summary, write_time)
+    unscored = sum(pulse.infidelity is None for pulse in pulses)
     if unscored:
         notes.append(f"The estimate leaves out {unscored} pulse(s) that were never scored.")
-    if any(row["interpolated"] for row in data):
+    if any(pulse.interpolated for pulse in pulses):
         notes.append("~ marks an infidelity that is interpolated between re-checked angles.")
-    items = (item for node in all_nodes(body) if isinstance(node, Segment) for item in node.instructions)
-    pulses = {id(item.pulse): item.pulse for item in items if isinstance(item, Play)}
-    notes += coupling_notes(channel for pulse in pulses.values() for channel in pulse.channels)
-    return Table(title, _HEADER, list(_lines(body, registers, data)), notes, _NUMERIC)
+    return notes + coupling_notes(channel for pulse in pulses for channel in pulse.channels)
 
 
 def _lines(body: Body, registers: Registers, data: list[Row]) -> Iterator[Line]:
@@ -104,11 +108,11 @@ def _lines(body: Body, registers: Registers, data: list[Row]) -> Iterator[Line]:
             yield f"{'  ' * depth}▸ {block.heading}"
         if own and not opened and number:
             yield f"{'  ' * len(stretch.blocks)}▸ then"
-        yield from (_cells(row, registers) for row in own)
+        yield from (row_cells(row, registers) for row in own)
         before = stretch.blocks
 
 
-def _cells(row: Row, registers: Registers) -> tuple[str, ...]:
+def row_cells(row: Row, registers: Registers) -> tuple[str, ...]:
     def shown(value: Any, pattern: str, unit: float = 1.0) -> str:
         return "" if value is None else format(value / unit, pattern)
 
@@ -126,7 +130,7 @@ def _cells(row: Row, registers: Registers) -> tuple[str, ...]:
     )
 
 
-def summary_lines(summary: Summary) -> list[str]:
+def _summary_lines(summary: Summary, write_time: Callable[[float], str]) -> list[str]:
     if summary.duration is None or summary.idle_times is None:
         return [
             f"Pulses: {summary.pulses} in all branches. Times restart after each ▸.",
@@ -134,14 +138,14 @@ def summary_lines(summary: Summary) -> list[str]:
             "schedule.resolve(outcomes) has those of one.",
         ]
     idle = []
-    for text, run in groupby(enumerate(summary.idle_times), key=lambda pair: format_time(pair[1])):
+    for text, run in groupby(enumerate(summary.idle_times), key=lambda pair: write_time(pair[1])):
         indices = [index for index, _ in run]
         idle.append(f"q{indices[0]}{f'–q{indices[-1]}' if indices[1:] else ''} {text}")
     parts = (summary.error_by_gate or {}) | {"decay": summary.decay_error, "readout": summary.readout_error}
     parts["splitting"] = summary.splitting_error
     split = ", ".join(f"{name} {error:.1e}" for name, error in parts.items() if error)
     return [
-        f"Duration: {format_time(summary.duration)}, with {summary.pulses} pulse(s)",
+        f"Duration: {write_time(summary.duration)}, with {summary.pulses} pulse(s)",
         f"Idle time: {', '.join(idle)}",
         f"Estimated error: {summary.estimated_error:.1e}" + (f" ({split})" if split else ""),
     ]

@@ -28,11 +28,24 @@ def test_a_page_has_states_unless_told_otherwise(kpo):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("width", "flags"), [(9, []), (30, ["--states"])])
-def test_a_circuit_too_wide_to_simulate_gets_its_timeline(kpo, width, flags):
-    assert not kpo.json("show", ghz_chain(width), "-o", "wide.html", *flags)["simulated"]
+def test_a_wide_circuit_gets_its_timeline_until_oscillators_are_picked(kpo):
+    assert not kpo.json("show", ghz_chain(30), "-o", "wide.html")["simulated"]
     assert "timeline alone" in kpo.notes
-    assert "timeline alone" in Path("wide.html").read_text("utf-8")
+    assert "detuning[29]" in Path("wide.html").read_text("utf-8")
+    assert kpo.json("show", ghz_chain(10), "-o", "wide.html", "--qubits", "8-9")["simulated"]
+    assert "--keep-phases" in kpo.notes
+
+
+def test_states_that_do_not_fit_in_memory_leave_the_timeline(kpo, monkeypatch):
+    monkeypatch.setattr("kpo_backend.simulation.evolution.memory_budget", lambda: 1000)
+    assert not kpo.json("show", bell(), "-o", "page.html", "--states")["simulated"]
+    assert "timeline alone" in kpo.notes
+    assert "timeline alone" in Path("page.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("flags", ["a.png", "a.gif", "a.html --no-states", "a.html --qubits 0"])
+def test_follow_is_refused_where_it_would_do_nothing(kpo, flags):
+    assert "--follow" in kpo.refusal("show", bell(), "--follow", "1", "-o", *flags.split())
 
 
 @pytest.mark.slow

@@ -1,183 +1,49 @@
-"""The page, opened from a file in headless Chromium. With KPO_REQUIRE_BROWSER=1, no browser is a failure."""
+"""What the page says: its header, its remarks and its numbers."""
 
-import os
-import shutil
-import sys
-from contextlib import contextmanager
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from matplotlib import colormaps
+from qiskit import QuantumCircuit
 
-from kpo_backend import Device, KPOError
+from kpo_backend import Device, KPOBackend, KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.show import write_view
-from kpo_backend.pulses.schedule.instructions import Play
-from tests.plotting.examples import ghz_evolution
-from tests.pulses.builders import HOSTILE_NAME, RX, RZ, dynamic_schedule, schedule_of, static_schedule
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.conditions import Bits
+from kpo_backend.pulses.schedule.control_flow import Branch
+from kpo_backend.simulation.evolution import simulate
+from tests.plotting.examples import ghz_evolution, texts
+from tests.plotting.page.reader import LAPTOP, PHONE, number, plays
+from tests.pulses.builders import (
+    DEVICE,
+    HOSTILE_NAME,
+    RX,
+    RZ,
+    RZZ,
+    dynamic_schedule,
+    schedule_of,
+    segment,
+    static_schedule,
+)
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-PATIENCE_MILLISECONDS = 60_000
-TICKS = "#timeline .xtick text"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if executable is None:
-        give_up = pytest.fail if os.environ.get("KPO_REQUIRE_BROWSER") == "1" else pytest.skip
-        give_up(f"none of {', '.join(BROWSERS)} is on PATH")
-    expect.set_options(timeout=PATIENCE_MILLISECONDS)
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=executable) as browser:
-        yield browser
-
-
-@contextmanager
-def opened(browser, path):
-    """Whatever is done to the page, it must ask for nothing and complain of nothing."""
-    requests, complaints = [], []
-    with browser.new_context(viewport={"width": 1440, "height": 1000}, offline=True) as context:
-        page = context.new_page()
-        page.set_default_timeout(PATIENCE_MILLISECONDS)
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(str(error)))
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]")
-        yield page
-    assert requests == [path.as_uri()]
-    assert complaints == []
+slow = pytest.mark.slow
+PIXELS = "c => [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]"
 
 
-@pytest.fixture(scope="module")
-def ghz_file(tmp_path_factory):
-    path = tmp_path_factory.mktemp("page") / "ghz.html"
-    ghz_evolution().save_page(path)
-    return path
+def facts(page):
+    return dict(zip(page.texts("#facts dt"), page.texts("#facts dd"), strict=True))
 
 
-@pytest.fixture(scope="module")
-def page(browser, ghz_file):
-    with opened(browser, ghz_file) as page:
-        yield page
-
-
-def box_of(page, item, schedule):
-    """Where the first box of a pulse is on the screen."""
-    boxes = [each for each in schedule.instructions if each.duration for _ in each.oscillators]
-    return page.locator("#timeline .trace.bars").first.locator(".point").nth(boxes.index(item)).bounding_box()
-
-
-def point_in(box, fraction=0.5):
-    return box["x"] + fraction * box["width"], box["y"] + box["height"] / 2
-
-
-def first_play(gate):
-    items = ghz_evolution().schedule.instructions
-    return next(item for item in items if isinstance(item, Play) and item.pulse.gate == gate)
-
-
-def test_the_ghz_page_is_under_10_megabytes(ghz_file):
-    assert ghz_file.stat().st_size < 10e6
-
-
-def test_the_circuits_name_is_text(page):
-    assert page.title() == page.inner_text("h1") == HOSTILE_NAME
-    assert page.locator("b").count() == 0
-
-
-def test_the_timeline_stays_clear_of_the_states(page):
-    timeline, states = (
-        page.locator(name).first.bounding_box() for name in ("#timeline .main-svg", "#states")
-    )
-    assert timeline["x"] + timeline["width"] <= states["x"]
-
-
-def test_hover_gives_a_pulses_details(page):
-    play = first_play("rzz")
-    page.mouse.move(*point_in(box_of(page, play, ghz_evolution().schedule)))
-    label = page.locator("#timeline .hovertext")
-    for detail in ("Rzz(", "q0, q1", format_time(play.start), f"{play.pulse.infidelity:.1e}", "shipped"):
-        expect(label).to_contain_text(detail)
-
-
-def test_a_click_moves_the_cursor_and_every_state(page):
-    evolution, play = ghz_evolution(), first_play("rx")
-    x, y = point_in(box_of(page, play, evolution.schedule), 0.3)
-    page.mouse.click(x, y)
-    cards = page.locator("#states .state")
-    expect(cards.nth(play.oscillators[0]).locator(".playing")).to_have_text("Rx(π/2)")
-    assert page.locator("#cursor").bounding_box()["x"] == pytest.approx(x, abs=5)
-    index = list(map(format_time, evolution.times)).index(page.inner_text("#clock"))
-    assert evolution.times[index] == pytest.approx(play.start + 0.3 * play.duration, abs=0.5e-9)
-    for oscillator in evolution.oscillators:
-        card = cards.nth(oscillator)
-        grid, wigner, fock = card.locator(".plot").evaluate("({data}) => [data[0].x, data[0].z, data[1].y]")
-        assert np.abs(wigner - evolution.wigner(oscillator, index, grid)).max() < 3e-3
-        assert fock == pytest.approx(evolution.fock_populations[oscillator][index, : len(fock)], abs=1e-4)
-        photons = float(card.locator(".photons").inner_text())
-        assert photons == pytest.approx(evolution.photon_number[oscillator][index], abs=1e-3)
-
-
-def test_the_slider_and_the_play_button_move_the_cursor(page):
-    page.press("#slider", "End")
-    expect(page.locator("#clock")).to_have_text(format_time(ghz_evolution().times[-1]))
-    page.press("#slider", "Home")
-    expect(page.locator("#clock")).to_have_text("0 ns")
-    page.click("#play")
-    expect(page.locator("#clock")).not_to_have_text("0 ns")
-    page.click("#play")
-    expect(page.locator("#play")).to_have_text("Play")
-
-
-def test_dragging_zooms_and_pans_and_the_axis_follows(page):
-    schedule, play = ghz_evolution().schedule, first_play("rx")
-
-    def drag(start, end):
-        page.mouse.move(*start)
-        page.mouse.down()
-        page.mouse.move(*end, steps=3)
-        page.mouse.up()
-
-    def shown():
-        return page.locator("#timeline").evaluate("plot => plot.layout.xaxis.range")
-
-    box, whole = box_of(page, play, schedule), page.locator(TICKS).all_text_contents()
-    drag(point_in(box, 0), point_in(box, 1))
-    expect(page.locator(TICKS)).not_to_have_text(whole)
-    assert shown() == pytest.approx([play.start * 1e9, play.end * 1e9], abs=0.3)
-    zoomed = page.locator(TICKS).all_text_contents()
-    assert all(shown()[0] <= float(tick) <= shown()[1] for tick in zoomed)
-    page.keyboard.down("Shift")
-    drag((700, box["y"]), (300, box["y"]))
-    page.keyboard.up("Shift")
-    expect(page.locator(TICKS)).not_to_have_text(zoomed)
-    assert shown()[0] > play.start * 1e9 + 3
-    assert np.ptp(shown()) == pytest.approx(play.duration * 1e9, abs=0.6)
-    page.click("#timeline [data-title='Reset axes']")
-    expect(page.locator(TICKS)).to_have_text(whole)
-
-
-@pytest.mark.slow
-def test_without_an_evolution_it_has_the_timeline_with_blocks_and_short_waits(browser, tmp_path):
-    first = schedule_of((replace(RZ, method=HOSTILE_NAME), (0,)), ("delay", (0,), 1e-3), (RX, (0,)))
-    schedule = replace(dynamic_schedule(), body=first.body + dynamic_schedule().body[1:2])
-    schedule.save_view(tmp_path / "dynamic.html")
-    with opened(browser, tmp_path / "dynamic.html") as page:
-        expect(page.locator("#remarks")).to_contain_text("timeline alone")
-        expect(page.locator("#controls")).to_be_hidden()
-        for label in ("if c[0] == 1", "else", "Rx(π/2)", "⋯ 1 ms ⋯"):
-            expect(page.locator("#timeline")).to_contain_text(label)
-        assert page.locator(TICKS).all_text_contents().count("0") == 3
-        page.mouse.move(*point_in(box_of(page, first.instructions[0], first)))
-        expect(page.locator("#timeline .hovertext")).to_contain_text(HOSTILE_NAME)
-
-
-def test_a_schedule_too_wide_to_simulate_gets_its_page(tmp_path):
-    wide = schedule_of(*((RX, (q,)) for q in range(60)), device=Device.uniform(60, coupling="line"))
-    wide.save_view(tmp_path / "wide.html")
-    assert "detuning[59]" in (tmp_path / "wide.html").read_text(encoding="utf-8")
+def test_the_page_opens_with_its_name_as_text_and_its_pulses(ghz, ghz_file):
+    assert ghz.page.title() == ghz.text("h1") == HOSTILE_NAME
+    assert ghz.texts("header b") == ghz.texts("#remarks li") == []
+    assert "Rx(π/2)" in ghz.texts("#labels span")
+    assert ghz.texts(".state .name") == ["q0", "q1", "q2"]
+    assert ghz_file.stat().st_size < 3e6
 
 
 def test_another_schedules_evolution_is_refused(tmp_path):
@@ -185,7 +51,135 @@ def test_another_schedules_evolution_is_refused(tmp_path):
         write_view(static_schedule(), tmp_path / "page.html", ghz_evolution())
 
 
-def test_without_plotly_the_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "plotly.offline", None)
-    with pytest.raises(KPOError, match=r"pip install .\.\[html\]"):
-        static_schedule().save_view(tmp_path / "page.html")
+@slow
+def test_the_header_names_the_simulated_device_and_the_outcomes(reader, tmp_path):
+    body = (segment((RX, (0,)), ("measure", (0,), 0)), Branch(Bits((0,)), (segment((RZ, (0,))),)))
+    schedule = Schedule(DEVICE, body, num_clbits=1, registers=(("flag", 1),))
+    noisy = replace(Device.uniform(3, t1=40e-6, thermal_population=0.02), name=HOSTILE_NAME)
+    evolution = simulate(schedule, noisy, outcomes="1", times=5)
+    evolution.save_page(tmp_path / "shot.html")
+    assert facts(reader.open(tmp_path / "shot.html")) == {
+        "Device": f"{HOSTILE_NAME}, 3 oscillators, K/2π = 10 MHz, α² = 4",
+        "Pulses": "sta",
+        "Noise": "T1 = 40 µs, thermal population = 0.02",
+        "Method": f"fock, {evolution.levels} levels, truncation error {evolution.truncation_error:.1e}",
+        "Outcomes": "flag[0] = 1",
+    }
+
+
+@slow
+def test_an_unnamed_circuit_has_no_made_up_title(reader, tmp_path):
+    circuit = QuantumCircuit(1)
+    circuit.rz(1.0, 0)
+    evolution = KPOBackend(num_qubits=1).simulate(circuit, times=3)
+    evolution.save_page(tmp_path / "page.html")
+    assert reader.open(tmp_path / "page.html").text("h1") == reader.page.title() == "Schedule"
+    for figure in (evolution.schedule.draw(), evolution.draw(), evolution.draw_wigner(2)):
+        assert "circuit-" not in " ".join(texts(figure))
+    assert "circuit-" not in str(evolution.schedule)
+
+
+@slow
+def test_hovering_over_a_box_gives_the_pulses_details(ghz):
+    play = plays(ghz_evolution().schedule, "rzz")[0]
+    told = ghz.hover(ghz.point_in(play))
+    for detail in ("Rzz(", "q0, q1", format_time(play.start), f"{play.pulse.infidelity:.1e}", "shipped"):
+        assert detail in told
+
+
+@slow
+@pytest.mark.parametrize(("unit", "per_second", "hertz"), [("ns", 1e9, 1e6), ("kt", math.tau * 1e7, 1e7)])
+def test_hovering_over_a_lane_gives_that_channels_i_and_q(opened, unit, per_second, hertz):
+    schedule = schedule_of((RX, (0,)), ("x", (0,)), (RZ, (0,)), (RZZ, (0, 1)))
+    page, (rx, rz, rzz) = opened(schedule, unit=unit), plays(schedule)
+    for lane, play in (("detuning[0]", rx), ("pump[0]", rx), ("drive[0]", rz), ("squeeze[0,1]", rzz)):
+        time = play.start + 0.3 * play.duration
+        told = page.hover(page.point(lane, time * per_second))
+        stated, real, imag = map(number, re.findall(r"(?:at|KT|=) (−?[\d.]+)", told)[:3])
+        assert told.startswith(lane)
+        assert stated / per_second == pytest.approx(time, abs=0.02 * play.duration)
+        assert real + 1j * imag == pytest.approx(schedule.sample(stated / per_second)[lane] / hertz, rel=3e-3)
+    assert "silent" in page.hover(page.point("drive[0]", rx.duration / 2 * per_second))
+
+
+@slow
+def test_the_states_are_those_at_the_cursor_on_the_colour_scale_shown(ghz):
+    evolution = ghz_evolution()
+    play = plays(evolution.schedule, "rx")[0]
+    ghz.page.mouse.click(*ghz.point_in(play, 0.3))
+    index = np.abs(evolution.times * 1e9 - ghz.cursor).argmin()
+    assert ghz.text("#states-time") == f"States at {evolution.times[index] * 1e9:.3f} ns"
+    assert ghz.texts(".state .playing")[play.oscillators[0]] == "Rx(π/2)"
+    assert ghz.sees("#color-scale")
+    assert ghz.texts("#color-scale span") == ["−2/π", "2/π"]
+    bar = ghz.page.locator("#color-scale i").evaluate("bar => bar.style.background")
+    shades = np.array(re.findall(r"rgb\((\d+), (\d+), (\d+)\)", bar), int)
+    assert (shades[[0, -1]] == colormaps["RdBu_r"]([0.0, 1.0], bytes=True)[:, :3]).all()
+    grid = ghz.page.evaluate("states.grid")
+    for oscillator in evolution.oscillators:
+        card = ghz.page.locator(".state").nth(oscillator)
+        pixels = np.reshape(card.locator("canvas").evaluate(PIXELS), (len(grid), len(grid), 1, 4))[::-1]
+        read = np.linspace(-2, 2, len(shades))[np.abs(pixels[..., :3] - shades).sum(-1).argmin(-1)] / math.pi
+        assert np.abs(read - evolution.wigner(oscillator, index, grid)).max() < 3e-3
+        bars = np.array(card.locator(".bar").evaluate_all("all => all.map(bar => bar.height.baseVal.value)"))
+        fock = evolution.fock_populations[oscillator][index, : len(bars)]
+        assert bars / bars.max() == pytest.approx(fock / fock.max(), abs=1e-3)
+        photons = float(card.locator(".photons").inner_text())
+        assert photons == pytest.approx(evolution.photon_number[oscillator][index], abs=1e-3)
+
+
+@slow
+def test_states_from_another_time_than_the_cursors_say_so(reader, tmp_path):
+    simulate(schedule_of((RX, (0,))), DEVICE, times=2).save_page(tmp_path / "page.html")
+    page = reader.open(tmp_path / "page.html")
+    page.page.mouse.click(*page.point("q0", 5))
+    assert page.cursor == pytest.approx(5, abs=0.05)
+    assert page.text("#states-time") == "Nearest states, at 0.000 ns"
+
+
+@slow
+def test_the_table_takes_the_unit_of_the_axis(opened):
+    page = opened(schedule_of((RZ, (0,)), (RX, (0,))), unit="kt")
+    assert page.column("start (KT)") == ["0.0000", "0.5000"]
+    assert page.column("duration (KT)") == ["0.5000", "1.0000"]
+    assert page.column("peak/K") == [f"{pulse.peak_amplitude:.2f}" for pulse in (RZ, RX)]
+    assert not re.search(r"\bns\b|MHz", page.text("#timeline, #table, #controls, #caption"))
+
+
+@slow
+@pytest.mark.parametrize("size", [PHONE, LAPTOP])
+def test_marks_at_either_end_are_whole(opened, size):
+    steps = ("measure", (0,), 0), ("x", (1,)), ("reset", (1,)), (RZZ, (0, 1)), ("measure", (1,), 1)
+    page = opened(schedule_of(*steps, registers=(("syndrome", 3),)), size)
+    assert page.texts(".badge") == ["M→syndrome[0]", "X", "|0⟩", "M→syndrome[1]"]
+    assert all(page.sees(f".badge >> nth={index}") for index in range(4))
+    assert "into syndrome[0]" in page.hover(page.point("q0", 0))
+
+
+@slow
+@pytest.mark.parametrize("size", [PHONE, LAPTOP])
+def test_branch_headings_keep_their_conditions(opened, size):
+    page = opened(dynamic_schedule(), size)
+    headings = page.texts("#headings span")
+    assert {"if c[0] == 1", "else", "while c[1]", "if c[0]", "for, pass 2 of 2"} <= set(headings)
+    assert all(page.sees(f"#headings span >> nth={index}") for index in range(len(headings)))
+    assert "▸ while c[1]" in page.column("block")
+    assert "differ from shot to shot" in page.text("#remarks")
+    assert "outcomes=" in page.text("#remarks code")
+    assert not page.page.is_visible("#states")
+
+
+@slow
+def test_a_long_wait_is_drawn_short_and_the_clock_counts_it(opened):
+    page = opened(schedule_of((replace(RZ, method=HOSTILE_NAME), (0,)), ("delay", (0,), 1e-3), (RX, (0,))))
+    assert "⋯ 1 ms ⋯" in page.texts("#ticks span")
+    assert HOSTILE_NAME in facts(page)["Pulses"]
+    page.press("n", "n")
+    assert page.cursor == pytest.approx(1e6 + 1e9 * DEVICE.oscillators[0].seconds(1.0), abs=1e-3)
+
+
+@slow
+def test_a_schedule_with_nothing_in_it_has_a_page(opened):
+    page = opened(schedule_of())
+    page.press("n", "w", "d", "f", "End", "Tab", "0")
+    assert page.texts("#names div") == ["q0"]

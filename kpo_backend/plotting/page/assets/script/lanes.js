@@ -1,0 +1,164 @@
+// The lanes. Only the part in view is painted: shapes on a canvas, and words as elements above it.
+
+const scroller = byId("scroller");
+const canvas = byId("canvas");
+
+// Heights come in inches. The lanes fill the pane as far as these limits allow.
+const PIXELS_PER_INCH = { least: 68, most: 130 };
+const BADGE_SHIFT_PIXELS = 40;
+const COLORS = { ink: "#1f2933", muted: "#616e7c", faint: "#d9dee3", accent: "#c2255c", block: "#6b5b95" };
+let pixelsPerInch = PIXELS_PER_INCH.least;
+
+const gateLanes = new Map(timeline.gates.map((lane) => [lane.oscillator, Object.assign(lane, { items: [] })]));
+const lanesOf = (item) => item.oscillators.map((index) => gateLanes.get(index)).filter(Boolean);
+for (const item of items) for (const lane of lanesOf(item)) lane.items.push(item);
+
+const heightOf = (inches) => inches * pixelsPerInch - scroller.scrollTop;
+const isOnScreen = (top, bottom) => heightOf(bottom) >= 0 && heightOf(top) <= scroller.clientHeight;
+
+function fitLanes() {
+  const { least, most } = PIXELS_PER_INCH;
+  pixelsPerInch = clamp((scroller.clientHeight - 1) / timeline.height, least, most);
+  byId("lanes").style.height = `${timeline.height * pixelsPerInch}px`;
+  const middle = ({ top, bottom }) => ({ top: ((top + bottom) / 2) * pixelsPerInch });
+  const names = timeline.gates.map((lane) => element("div", `q${lane.oscillator}`, "oscillator", middle(lane)));
+  for (const lane of timeline.channels) {
+    names.push(element("div", lane.name, "channel", middle(lane)));
+    names.at(-1).append(element("small", lane.scale));
+  }
+  byId("names").replaceChildren(...names);
+  const width = Math.max(byId("plot").clientWidth, 3 * EDGE_PIXELS);
+  Object.assign(canvas, { width: width * devicePixelRatio, height: scroller.clientHeight * devicePixelRatio });
+  Object.assign(canvas.style, { width: `${width}px`, height: `${scroller.clientHeight}px` });
+  changed(width === view.width ? "scroll" : "size");
+  view.width = width;
+}
+
+// Deep in a zoom, a box would be wider than a canvas can place exactly.
+function rectangle({ start, end }, top, bottom) {
+  const [from, to] = [Math.max(pixelOf(start), -4), Math.min(pixelOf(end), view.width + 4)];
+  return [from, heightOf(top), Math.max(to - from, 1), (bottom - top) * pixelsPerInch];
+}
+
+function fill(context, color, box) {
+  context.fillStyle = color;
+  context.fillRect(...box);
+}
+
+function hatching(context) {
+  const tile = Object.assign(document.createElement("canvas"), { width: 10, height: 10 }).getContext("2d");
+  tile.strokeStyle = COLORS.faint;
+  tile.stroke(new Path2D("M0 10L10 0"));
+  return context.createPattern(tile.canvas, "repeat");
+}
+
+function paintBackground(context) {
+  const rule = (inches, color) => fill(context, color, [0, Math.round(heightOf(inches)), view.width, 1]);
+  for (const frame of timeline.flipped.filter(isInView)) {
+    fill(context, timeline.flippedColor, rectangle(frame, frame.top, frame.bottom));
+  }
+  for (const wait of timeline.waits.filter(isInView)) fill(context, hatching(context), rectangle(wait, 0, timeline.height));
+  for (const block of timeline.blocks.filter(isInView)) {
+    const box = rectangle(block, -0.1, timeline.height + 0.1);
+    fill(context, `${COLORS.block}0c`, box);
+    context.strokeStyle = `${COLORS.block}90`;
+    context.strokeRect(...box);
+  }
+  for (const { top, bottom } of [...timeline.gates, ...timeline.channels]) rule((top + bottom) / 2, COLORS.faint);
+  for (const { group } of timeline.gates.slice(1)) rule(group[0], `${COLORS.muted}90`);
+  for (const item of pulses) {
+    if (item.link && isInView(item) && isOnScreen(...item.link)) fill(context, `${item.color}1a`, rectangle(item, ...item.link));
+  }
+}
+
+function paintItem(context, item, lane) {
+  if (item.kind === "barrier") {
+    const [x, top, , height] = rectangle(item, ...lane.group);
+    for (let y = 0; y < height; y += 6) fill(context, COLORS.muted, [x - 0.5, top + y, 1, 3]);
+    return;
+  }
+  const box = rectangle(item, lane.top, lane.bottom);
+  if (item.kind === "mark") return fill(context, item.color, [box[0] - 1, box[1] - 4, 2, box[3] + 4]);
+  if (box[2] < BAR_PIXELS) return fill(context, item.color, box);
+  fill(context, item.fill, box);
+  context.strokeStyle = item.color;
+  context.strokeRect(...box);
+}
+
+// Each box gets as much of its name and angle as the zoom leaves room for.
+function boxLabel(item, lane) {
+  const [from, to] = [Math.max(pixelOf(item.start), 0), Math.min(pixelOf(item.end), view.width)];
+  if (!item.labels || to - from < 10) return [];
+  const wordings = item.labels[lane.oscillator === item.oscillators[0] ? 0 : item.labels.length - 1];
+  const text = wordings.find((each) => textWidth(each) + 1 <= to - from);
+  const top = heightOf((lane.top + lane.bottom) / 2);
+  return text ? [element("span", text, "", { left: (from + to) / 2, top })] : [];
+}
+
+// A badge stays inside the plot, and makes way for the one before it unless that takes it too far.
+function badges(marks, lane) {
+  const made = [];
+  let taken = 0;
+  for (const { start, badge, color } of marks) {
+    const half = textWidth(badge) / 2 + 5;
+    const wanted = clamp(pixelOf(start), half, view.width - half);
+    const left = Math.max(wanted, taken + half);
+    if (left - wanted > BADGE_SHIFT_PIXELS || left + half > view.width + 0.5) continue;
+    taken = left + half;
+    made.push(element("span", badge, "badge", { left, top: heightOf((lane.group[0] + lane.top) / 2) + 0.5 }));
+    made.at(-1).style.borderColor = color;
+  }
+  return made;
+}
+
+const channelsOf = (item) => timeline.channels.filter((lane) => lane.curves.some((curve) => curve.item === item));
+
+function paintSelection(context) {
+  const item = view.selected;
+  if (!item || !isInView(item)) return;
+  Object.assign(context, { strokeStyle: COLORS.ink, lineWidth: 2.5 });
+  for (const { top, bottom } of lanesOf(item)) context.strokeRect(...rectangle(item, top, bottom));
+  context.lineWidth = 1;
+  context.setLineDash([3, 3]);
+  for (const { top, bottom } of channelsOf(item)) context.strokeRect(...rectangle(item, top, bottom));
+  context.setLineDash([]);
+}
+
+function paintLanes() {
+  const context = canvas.getContext("2d");
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  context.clearRect(0, 0, view.width, scroller.clientHeight);
+  paintBackground(context);
+  for (const lane of timeline.channels) {
+    if (isOnScreen(lane.top, lane.bottom)) paintCurves(context, lane, heightOf(lane.top), heightOf(lane.bottom));
+  }
+  const words = [];
+  for (const lane of timeline.gates.filter(({ group }) => isOnScreen(...group))) {
+    const shown = lane.items.filter(isInView);
+    for (const item of shown) paintItem(context, item, lane);
+    words.push(...shown.flatMap((item) => boxLabel(item, lane)), ...badges(shown.filter((item) => item.badge), lane));
+  }
+  paintSelection(context);
+  byId("surface").style.top = `${scroller.scrollTop}px`;
+  byId("labels").replaceChildren(...words);
+}
+
+function revealLanes() {
+  const gates = view.selected ? lanesOf(view.selected) : [];
+  if (!gates.length) return;
+  const top = Math.min(...gates.map(({ group }) => group[0]));
+  const bottom = Math.max(...[...gates, ...channelsOf(view.selected)].map((lane) => lane.bottom));
+  scrollPaneTo(scroller, top * pixelsPerInch, bottom * pixelsPerInch + 4);
+}
+
+function startLanes() {
+  const longest = Math.max(48, ...timeline.channels.flatMap(({ name, scale }) => [name, scale]).map(textWidth));
+  document.documentElement.style.setProperty("--names", `${Math.ceil(longest) + 10}px`);
+  whenChanged(["reveal"], revealLanes);
+  whenChanged(["zoom", "size", "scroll", "selection"], paintLanes);
+  whenChanged(["zoom", "size", "cursor"], () => { byId("cursor").style.left = `${pixelOf(view.cursor)}px`; });
+  scroller.addEventListener("scroll", () => changed("scroll"));
+  // Resizing clears the canvas, which must not be seen.
+  new ResizeObserver(() => { fitLanes(); paintLanes(); }).observe(scroller);
+  fitLanes();
+}
