@@ -132,3 +132,51 @@ def test_channels_put_each_oscillator_s_noise_on_its_own_qubit(pair):
     aer = AerSimulator(method="density_matrix", noise_model=backend.noise_model())
     flipped = aer.run(circuit).result().data(0)["target"][1]
     assert flipped < 1e-4 if pair == (0, 1) else flipped == pytest.approx(4 / (2e7 * np.pi * 5e-6), rel=0.15)
+
+
+def probabilities(backend, circuit, **options):
+    data = backend.run(circuit.measure_all(inplace=False), **options).result().data(0)
+    found = [
+        data["probabilities"].get(f"{value:0{circuit.num_qubits}b}", 0)
+        for value in range(2**circuit.num_qubits)
+    ]
+    return np.array(found), data
+
+
+def random_circuit(seed):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(3)
+    circuit.rx(np.pi / 2, range(3))
+    for name in rng.choice(["cx", "cx", "x", "rz"], 10):
+        first, second, _ = rng.permutation(3).tolist()
+        getattr(circuit, name)(*{"cx": (first, second), "x": (first,), "rz": (np.pi, first)}[name])
+    circuit.cx([0, 1], [1, 0])
+    circuit.rx(np.pi / 2, [0, 2])
+    return circuit
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_methods_agree_under_unequal_noise(seed):
+    circuit = random_circuit(seed)
+    device = Device((Oscillator(t1=30e-6), Oscillator(), Oscillator()), ((0, 1), (0, 2), (1, 2)))
+    backend = KPOBackend(device, native_cx=True)
+    exact, _ = probabilities(backend, circuit, method="fock", representation="density_matrix", levels=6)
+    reduced, data = probabilities(backend, circuit, method="channel")
+    assert np.abs(exact - reduced).sum() / 2 < data["approximation_error"] < 0.03
+    assert np.abs(exact - Statevector(circuit).probabilities()).sum() / 2 < 0.05
+    written = backend.noisy_circuit(circuit)
+    written.save_probabilities()
+    in_aer = AerSimulator(method="density_matrix").run(written).result().data(0)["probabilities"]
+    assert in_aer == pytest.approx(reduced, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_lost_photon_flips_far_fewer_bits_than_in_the_default_cx():
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.cx(0, 1)
+    device = Device((Oscillator(t1=30e-6), Oscillator(t1=30e-6)), ((0, 1),))
+    native, built = (
+        1 - probabilities(KPOBackend(device, native_cx=each), circuit)[0][3] for each in (True, False)
+    )
+    assert native < 1e-4 and built > 2e-3

@@ -52,6 +52,20 @@ def test_the_solver_runs_the_pulse_schedule_to_the_backends_probabilities():
 
 @needs_pulse
 @pytest.mark.slow
+def test_the_solver_plays_a_cx_in_its_direction():
+    circuit = QuantumCircuit(2, 2)
+    circuit.rx(1.0, 1)
+    circuit.x(1)
+    circuit.cx(1, 0)
+    circuit.measure([0, 1], [0, 1])
+    converted = to_qiskit_pulse(KPOBackend(num_qubits=2, native_cx=True).compile(circuit), fock_cutoff=28)
+    assert "conditional_pump[1,0].imag" in converted.channels.values()
+    expected = [np.sin(0.5) ** 2, 0, 0, np.cos(0.5) ** 2]
+    np.testing.assert_allclose(converted.probabilities(converted.solve()), expected, atol=2e-3, rtol=0)
+
+
+@needs_pulse
+@pytest.mark.slow
 def test_the_solver_has_the_devices_noise():
     circuit = QuantumCircuit(1, 1)
     circuit.rz(2.0, 0)
