@@ -33,6 +33,7 @@ class Gate:
         reference_angle: The angle of the pulse that stands for the gate, in radians.
         max_angle: One pulse serves the angles up to this one.
         scalable: Whether the reference pulse, scaled by λ, serves the smaller angles.
+        has_one_minimum: Whether one local search finds its best pulse, so that hopping would only cost time.
         is_standard: Whether every backend plays it. The others are calibrated when they are asked for.
         fallback: The same gate in another form, for hardware that lacks this form's line.
         from_vacuum: Whether it takes the vacuum to |+⟩, with the pump off before it. It then has no unitary.
@@ -48,6 +49,7 @@ class Gate:
     reference_angle: float = math.pi
     max_angle: float = math.pi
     scalable: bool = False
+    has_one_minimum: bool = False
     is_standard: bool = False
     fallback: "Gate | None" = None
     from_vacuum: bool = False
@@ -227,6 +229,7 @@ _CX = Gate(
     durations={"adiabatic": 3.1, "counterdiabatic": 3.1, "shaped": 1.0, "sta": 1.0, "assisted": 0.5},
     harmonics=5,
     has_angle=False,
+    has_one_minimum=True,
 )
 _PREPARE = Gate(
     name="prepare",

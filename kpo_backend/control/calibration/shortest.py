@@ -7,6 +7,7 @@ from dataclasses import replace
 from kpo_backend.control.calibration.analytic import analytic_pulse
 from kpo_backend.control.calibration.descent import Candidate, case_error
 from kpo_backend.control.calibration.search import Search
+from kpo_backend.control.calibration.starts import adapted
 from kpo_backend.control.methods import Problem
 from kpo_backend.control.sample_grid import active_kt, sample_period, shortest_playable
 from kpo_backend.errors import CalibrationError
@@ -18,6 +19,7 @@ LONGEST_OPTIMIZED_KT = 8.0
 
 _ANALYTIC_STEP = 0.1
 _RESOLUTION = 0.025
+_PROBE_EVALUATIONS = 20
 
 
 def analytic_candidate(problem: Problem) -> Candidate:
@@ -79,7 +81,12 @@ def shortest_optimized(problem: Problem, search: Search, starts: Sequence[Pulse]
     while step > resolution / 2:
         shorter = with_active_kt(problem, active_kt(problem.kt, problem.system) - max(step, resolution))
         found = None
-        if too_short < shorter.kt < problem.kt:
+        if too_short < shorter.kt < problem.kt and problem.gate.has_one_minimum:
+            # With the goal as the one to beat, a miss is not re-checked.
+            start, goal = adapted(best.terms[0], shorter), Candidate((), (search.goal,))
+            found = search.refine(shorter, (start,), goal, evaluations=_PROBE_EVALUATIONS)
+            too_short = too_short if found.error < search.goal else shorter.kt
+        elif too_short < shorter.kt < problem.kt:
             found = search.follow(shorter, best)
             if found.error >= search.goal and step <= resolution:
                 found = search.solve(shorter, continuation=False)
