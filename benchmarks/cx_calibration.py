@@ -54,6 +54,8 @@ def main() -> None:
                 f"{method} at α² = {photons} and KT {kt}, from the analytic pulse", seconds, limit, "s"
             )
             report.below("  its re-checked infidelity", pulse.infidelity, infidelity)
+        seconds, pulse = cpu_timed(partial(calibrate, "cx", executor=executor))
+        report.below(f"The shortest sta pulse below 1e-3 at α² = 4, of KT {pulse.kt:g}", seconds, 60, "s")
     report.finish()
 
 

@@ -157,7 +157,7 @@ def _lanes(shown: set[int], channels: set[Channel]) -> list[Lane]:
         channels, key=lambda each: (len(each.oscillators), each.oscillators, order.index(each.kind))
     )
     lanes = [Lane(index) for index in shown]
-    lanes += [Lane(min(shown.intersection(each.oscillators)), each) for each in ranked]
+    lanes += [Lane(next(filter(shown.__contains__, each.oscillators)), each) for each in ranked]
     return sorted(lanes, key=lambda lane: lane.oscillator)
 
 

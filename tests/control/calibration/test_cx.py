@@ -95,3 +95,10 @@ def test_an_angle_or_a_missing_line_is_refused_by_name():
     device = Device.uniform(2, electronics=Electronics(lines=("drive", "detuning", "pump", "squeeze")))
     with pytest.raises(KPOError, match="needs a conditional_detuning line"):
         calibrate("cx", device=device)
+
+
+@pytest.mark.slow
+def test_the_shortest_pulse_is_about_half_as_long_as_the_shipped_one():
+    pulse = calibrate("cx")
+    assert pulse.kt < 0.6
+    assert score(pulse, fock_cutoff=48).infidelity < 1e-3
