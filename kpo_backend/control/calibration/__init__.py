@@ -130,6 +130,9 @@ def calibrate(
                 f"{gate} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, and "
                 f"that needs a limit above the {problem.limit_of(control):.3g} K given; raise max_amplitude"
             )
+    if kt is None and row.has_one_minimum:
+        # Each of the many durations on the way then ends at the target, and not at its minimum.
+        target_infidelity = target_infidelity or DEFAULT_TARGET
     with (
         track(f"Calibrating {gate}") as progress,
         Search(
