@@ -12,6 +12,7 @@ from kpo_backend.control.calibration import require_device
 from kpo_backend.control.sample_grid import shortest_playable
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
+from kpo_backend.model.system import ALL_LINES
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.support.progress import track
 from kpo_backend.support.tables import Table
@@ -35,7 +36,7 @@ class OscillatorSummary:
         phase_flip_time: The same for ⟨X⟩.
         bias: The ratio of those two times, or None if both are infinite.
         kerr_gate_duration: π/K.
-        amplitude_limit_hz: The largest quadrature that a pulse may have.
+        amplitude_limit_hz: The largest quadrature that a pulse may have, on the strongest line.
         shortest_pulse: The shortest that the electronics can play, or 0 if they set no limit.
         detuning_hz: The Δ of Δ a†a.
         photons: ⟨a†a⟩ of |0⟩, which a positive detuning raises above α².
@@ -107,6 +108,7 @@ class DeviceSummary(Report):
             The given and the derived figures in Hz and seconds, with None for what is infinite.
         """
         electronics = self.device.electronics
+        own_lines = {kind: asdict(line) for kind, line in dict(electronics.own_lines).items()}
         return json_ready(
             {
                 "name": self.device.name,
@@ -116,7 +118,9 @@ class DeviceSummary(Report):
                     for given, derived in zip(self.device.oscillators, self.oscillators, strict=True)
                 ],
                 "couplings": self.device.couplings,
-                "electronics": asdict(electronics) | {"filter_sigma": electronics.filter_sigma},
+                "electronics": asdict(electronics)
+                | {"filter_sigma": electronics.filter_sigma, "own_lines": own_lines},
+                "tolerances": asdict(self.device.tolerances),
                 "warnings": self.warnings,
             }
         )
@@ -138,6 +142,10 @@ class DeviceSummary(Report):
             notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
         if sigma := self.device.electronics.filter_sigma:
             notes.append(f"The filter has σ = {format_time(sigma, 3)}; a pulse includes 4σ at each end.")
+        for kind, line in dict(self.device.electronics.own_lines).items():
+            if line.response[1:]:
+                tail = format_time((len(line.response) - 1) * self.device.dt, 3)
+                notes.append(f"A pulse on the {kind} line includes {tail} for the tail of its response.")
         return column_table("What follows", columns, note_lines(notes, self.warnings))
 
     def __str__(self) -> str:
@@ -197,7 +205,9 @@ def _summarize(oscillator: Oscillator, device: Device, index: int) -> Oscillator
         bias=None if math.isnan(bias) else bias,
         kerr_gate_duration=oscillator.seconds(math.pi),
         amplitude_limit_hz=system.amplitude_limit * oscillator.kerr_hz,
-        shortest_pulse=oscillator.seconds(shortest_playable(system)),
+        shortest_pulse=oscillator.seconds(
+            min(shortest_playable(system.on_lines([kind])) for kind in system.lines or ALL_LINES)
+        ),
         detuning_hz=oscillator.detuning_hz,
         photons=oscillator.mode.photons,
         splitting_hz=abs(oscillator.mode.splitting) * oscillator.kerr_hz,

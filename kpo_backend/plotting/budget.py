@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.analysis.budget import AVERAGES, ErrorBudget
-from kpo_backend.analysis.common.report import format_places
+from kpo_backend.analysis.common.report import SOLVER_ERROR, format_places
 from kpo_backend.analysis.device_budget import DeviceBudget
+from kpo_backend.analysis.robustness.sensitivity import error_name
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, set_heading, style_axes
 from kpo_backend.pulses.labels import gate_label
 
 _TALLEST = 60.0
+_LEAST_SHARE = 1e-3
 
 
 def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
-    """Draw a bar of the parts of each gate's error, with a mark at its simulated total.
+    """Draw a bar of the parts of each gate's error, with its total, and beside it the static errors.
 
     Args:
         budget: The result of `device_budget` or `error_budget`.
@@ -33,8 +35,8 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
         bars = {f"{gate_label(budget.gate, budget.angle)} on {format_places([budget.qubits])}": budget}
     else:
         raise KPOError(f"draw_budget takes the result of device_budget or error_budget, got {budget!r}")
-    figure = new_figure(8.0, min(1.6 + 0.33 * len(bars), _TALLEST))
-    axes = figure.subplots()
+    figure = new_figure(10.5, min(2.0 + 0.33 * len(bars), _TALLEST))
+    axes, beside = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows, left = np.arange(len(bars)), np.zeros(len(bars))
     handles: list[Any] = []
     parts = max((list(each.parts) for each in bars.values()), key=len)
@@ -51,6 +53,24 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     style_axes(axes)
     axes.grid(False, axis="y")
     labels = [*parts, "simulated total"]
-    figure.legend([*handles, *marks], labels, loc="outside lower center", ncols=7, frameon=False, fontsize=8)
+    figure.legend([*handles, *marks], labels, loc="outside lower left", ncols=4, frameon=False, fontsize=8)
+    points = _draw_static_errors(beside, list(bars.values()))
+    figure.legend(handles=points, loc="outside lower right", ncols=2, frameon=False, fontsize=8)
     set_heading(figure, "Error budget")
     return figure
+
+
+def _draw_static_errors(axes: Any, budgets: list[ErrorBudget]) -> list[Any]:
+    """What each error adds, over the total. A mark on the left edge stands for anything less."""
+    points, rows = [], np.arange(len(budgets))
+    for (kind, first), marker in zip(budgets[0].static.items(), "osD^vP", strict=False):
+        shares = [
+            max(each.static[kind].added / max(each.total, SOLVER_ERROR), _LEAST_SHARE) for each in budgets
+        ]
+        style = {"color": INK, "fillstyle": "none", "markersize": 6, "clip_on": False}
+        points += axes.semilogx(shares, rows, marker, label=error_name(kind, first), **style)
+    axes.axvline(1, color=INK, linewidth=0.8, linestyle=":")
+    axes.set_xlim(_LEAST_SHARE, max(3.0, axes.get_xlim()[1]))
+    axes.set_xlabel("what a static error adds, over the total")
+    style_axes(axes)
+    return points

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kpo_backend.analysis.common.report import format_places
-from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.device import Device, Line, Oscillator
 from kpo_backend.model.device.keywords import LONGEST_SECONDS, TIMES
-from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
+from kpo_backend.model.system import ALL_LINES, DEFAULT_MAX_AMPLITUDE
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.pulse import Pulse
 
@@ -87,20 +87,24 @@ def _scale_doubts(oscillator: Oscillator, device: Device) -> Iterator[str]:
         yield f"a frequency of {format_frequency(_frequency(oscillator))} is no microwave's; check its unit"
     if gap_hz(oscillator) > _LARGEST_SHARE_OF_FREQUENCY * _frequency(oscillator):
         yield f"its gap of {format_frequency(gap_hz(oscillator), 3)} {_beyond_rotating_wave(oscillator)}"
-    limit = device.electronics.max_amplitude_hz
+    lines = _lines(device)
+    limit = max(line.max_amplitude_hz or 0.0 for line in lines)
     if limit and limit > DEFAULT_MAX_AMPLITUDE * oscillator.kerr_hz:
         yield (
             f"max_amplitude is {limit / oscillator.kerr_hz:.3g} K, so pulses may pass "
             f"{DEFAULT_MAX_AMPLITUDE:g} K, the edge of the rotating-wave approximation"
         )
-    bandwidth = device.electronics.bandwidth_hz
-    if bandwidth and bandwidth < gap_hz(oscillator):
+    if min(line.bandwidth_hz or math.inf for line in lines) < gap_hz(oscillator):
         yield "the bandwidth is below its gap, so shaped pulses gain little over adiabatic ones"
 
 
+def _lines(device: Device) -> list[Line]:
+    return list(map(device.electronics.line, device.electronics.lines or ALL_LINES))
+
+
 def _electronics_doubts(device: Device) -> Iterator[str]:
-    rate, bandwidth = device.electronics.sample_rate_hz, device.electronics.bandwidth_hz
-    if rate and (bandwidth or math.inf) > rate / 2:
+    rate = device.electronics.sample_rate_hz
+    if rate and max(line.bandwidth_hz or math.inf for line in _lines(device)) > rate / 2:
         yield "electronics: no filter below half the sample rate, so the oscillators feel each sample's edges"
 
 
@@ -119,9 +123,14 @@ def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Itera
         yield f"its peak of {format_frequency(peak_hz, 3)} {_beyond_rotating_wave(lowest)}"
     if 1 / duration > _LARGEST_SHARE_OF_FREQUENCY * _frequency(lowest):
         yield f"at {format_time(duration, 3)}, its spectral width {_beyond_rotating_wave(lowest)}"
-    elif duration < _FASTEST_UNFILTERED and not device.electronics.bandwidth_hz:
+    elif duration < _FASTEST_UNFILTERED and not all(
+        device.electronics.line(kind).bandwidth_hz for kind in pulse.lines
+    ):
         yield f"it lasts {format_time(duration, 3)}, which few generators can shape; give their bandwidth"
-    if pulse.system.filter_sigma and (share := _played_share(pulse)) < _LEAST_PLAYED_SHARE:
+    if (
+        any(each.waveform.smoothing for each in pulse.tracks)
+        and (share := _played_share(pulse)) < _LEAST_PLAYED_SHARE
+    ):
         yield f"only {share:.0%} of its peak passes the filter, so it relies on the Gaussian shape"
     first, last = members[0].frequency_hz, members[-1].frequency_hz
     if len(members) == 2 and first and last and abs(first - last) < max(peak_hz, 1 / duration):

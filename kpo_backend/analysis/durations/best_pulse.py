@@ -24,7 +24,6 @@ from kpo_backend.control.sample_grid import active_kt
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import Progress, track
 
@@ -50,7 +49,7 @@ class BestRecipe(Recipe):
     @property
     def waiting_error(self) -> float:
         """The error of waiting for the method's own duration, which sets the scale of what matters."""
-        kt = GATES[self.gate].durations[self.method]
+        kt = self.row.durations[self.method]
         return idle_infidelity(kt, self.noise, system=self.system, average="haar")
 
     @property
@@ -132,11 +131,11 @@ def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
     noisy = noisy_infidelity(reference, recipe.noise, average="haar")
     decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt
     problem = family_problem(replace(recipe_problem(recipe), harmonics=recipe.harmonics[0]))
-    with track(f"Shortening {recipe}") as progress:
-        search = Search(recipe.limit, progress, enough=_NEGLIGIBLE_SHARE * recipe.waiting_error)
+    enough = _NEGLIGIBLE_SHARE * recipe.waiting_error
+    with track(f"Shortening {recipe}") as progress, Search(recipe.limit, progress, enough=enough) as search:
         while True:
             kt = family.reference.kt
-            problem = with_active_kt(problem, active_kt(kt, recipe.system) / FINE_STEPS[0])
+            problem = with_active_kt(problem, active_kt(kt, problem.system) / FINE_STEPS[0])
             to_beat = fmean(family.infidelities) + decay_rate * (kt - problem.kt)
             found = search.refine(problem, term_pulses(family), evaluations=25)
             if problem.kt >= kt or found.error >= recipe.limit:

@@ -56,12 +56,16 @@ def static_errors(
     return errors, max(*at_once, *(errors[kind].added for kind in stated))
 
 
+def error_name(kind: str, error: StaticError) -> str:
+    """The error with its size. A usual detuning is in K, so that unequal oscillators share the name."""
+    return (
+        f"{kind} of {error.label if error.is_stated or kind != 'detuning' else format_size(kind, error.size)}"
+    )
+
+
 def static_cells(errors: Mapping[str, StaticError], together: float | None) -> dict[str, str]:
-    """The rows of a budget's table. A detuning's usual size is in K, so that oscillators share its row."""
-    cells = {}
-    for kind, error in errors.items():
-        label = error.label if error.is_stated or kind != "detuning" else format_size(kind, error.size)
-        cells[f"+ {kind} of {label}"] = format_error(error.added)
+    """The rows of a budget's table."""
+    cells = {f"+ {error_name(kind, error)}": format_error(error.added) for kind, error in errors.items()}
     return cells | {f"+ {TOGETHER}": "" if together is None else format_error(together)}
 
 

@@ -20,7 +20,7 @@ _PUMP_TURNS = (3, 4, 2, 5, 1)
 
 def adapted(pulse: Pulse, problem: Problem) -> Pulse:
     """A pulse for a nearby problem, with the part that a closed form gives fitted to this one."""
-    gate = problem.gate
+    gate, pulse = problem.gate, replace(pulse, system=pulse.system.on_lines(pulse.lines))
     if isinstance(gate.form, ClosedForm):
         return closed_form_pulse(problem, like=pulse)
     factor = 1.0

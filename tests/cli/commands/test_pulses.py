@@ -8,6 +8,7 @@ import pytest
 
 from kpo_backend import Device, PulseLibrary
 from kpo_backend.control.entries import SHIPPED_FOLDER, LibraryFile, reference_of
+from tests.analysis.lab_support import LAB_FILE
 from tests.cli.conftest import LAB, LINE, bell, feed_forward, qasm
 
 
@@ -38,6 +39,15 @@ def test_a_robust_pulse_reports_its_worst_case_and_is_drawn(kpo):
     made = kpo.json("calibrate", *flags)
     assert made["worst_infidelity"] == pytest.approx(2 / 3 * math.sin(0.05 * math.pi / 2) ** 2, rel=0.1)
     assert Path("rz.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_skew_and_a_phase_are_typed_in_a_labs_units_or_taken_from_its_file(kpo):
+    Path("tolerant.toml").write_text(LAB_FILE.read_text("utf-8") + '[tolerances]\nskew = "0.1 ns"', "utf-8")
+    request = ["calibrate", "rx", "--method", "counterdiabatic", "--kt", 3, "-d", "tolerant.toml"]
+    typed = kpo.json(*request, "--robust", "skew=100ps,phase=3°")
+    assert typed == kpo.json(*request, "--robust", "device", "--robust", "phase=3deg")
+    assert typed["worst_infidelity"] > typed["infidelity"]
+    assert "[tolerances]" in kpo.refusal("calibrate", "rx", "--robust", "device")
 
 
 def test_a_set_for_another_size_of_cat_is_cached(kpo):
