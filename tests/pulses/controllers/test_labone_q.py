@@ -5,8 +5,7 @@ import importlib.util
 import numpy as np
 import pytest
 
-from kpo_backend import KPOError
-from kpo_backend.pulses.controllers.labone_q import to_laboneq
+from kpo_backend import KPOError, to_laboneq
 from tests.pulses.controllers.support import example, lab_signals
 
 pytestmark = [
