@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 import qutip
+from scipy import sparse
 from scipy.linalg import expm
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import eigs, splu
 
 from tests import reference
 
@@ -76,8 +77,9 @@ def flip_rates(cutoff, pump, detuning=0.0, **noise):
     zero, one = (wells[:, 0] for wells in well_states(cutoff, pump, detuning))
     start = (np.outer(zero, one) + np.outer(one, zero)).ravel()[even]
     parity = ((row == column) * (-1.0) ** row)[even]
-    near = -2.2 * noise["kappa"] * zero @ (np.arange(cutoff) * zero)
-    values, right = eigs(generator[even][:, even], k=5, sigma=near)
-    _, left = eigs(generator[even][:, even].T, k=5, sigma=near)
-    weights = (parity @ right) * np.linalg.solve(left.T @ right, left.T @ start)
-    return -slowest.real, -values[np.argmax(np.abs(weights))].real
+    # Inverse iteration from the cats, around the first-order rate, keeps to their own mode.
+    photons = zero @ (np.arange(cutoff) * zero)
+    near = -2 * noise["kappa"] * (photons + noise["thermal"] * (2 * photons + 1))
+    solve = splu((generator[even][:, even] - near * sparse.eye(len(even))).tocsc()).solve
+    mode = solve(solve(start))
+    return -slowest.real, -(near + (parity @ mode) / (parity @ solve(mode))).real

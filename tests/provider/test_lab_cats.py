@@ -147,3 +147,10 @@ def test_the_cx_is_refused_on_detuned_cats():
         calibrate("cx", kt=1.0, device=device)
     with pytest.raises(KPOError, match="CX is not available on detuned cats"):
         KPOBackend(device, native_cx=True).compile(circuit)
+
+
+def test_a_search_stops_once_split_cats_turn_too_far():
+    system = Device.uniform(1, mean_photons=2.0, detuning_hz=-10e6).system([0])
+    with pytest.raises(KPOError, match="the cats are split by"):
+        PulseLibrary("adiabatic").reference("rz", system)
+    assert PulseLibrary("adiabatic", durations={"rz": 1.3}).reference("rz", system).infidelity > 1e-3

@@ -27,7 +27,7 @@ from kpo_backend.control.library.any_angle import (
 from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, default_coupling
 from kpo_backend.control.sample_grid import active_kt, playable_kt
-from kpo_backend.errors import KPOError
+from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.family import PulseFamily
@@ -129,11 +129,28 @@ def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
             if entry is not None and found.error < search.goal:
                 return entry
             tried.append(found)
+            if recipe.kt is None:
+                _require_slow_turn(recipe, found.terms[0].kt)
     best = min(tried, key=lambda each: each.error)
     entry = _entry(recipe, problem, best) if recipe.kt is not None else None
     if entry is None:
         raise out_of_reach(problem, recipe.limit, tried)
     return entry
+
+
+def _require_slow_turn(recipe: Recipe, kt: float) -> None:
+    """Scaled to a small angle, a pulse is a wait. Once split cats turn too far in that, longer is no help."""
+    if not GATES[recipe.gate].scalable or METHODS[recipe.method].assisted:
+        return
+    system = recipe.system
+    splitting = max(abs(mode.splitting) * kerr for mode, kerr in zip(system.modes, system.kerrs, strict=True))
+    if (splitting * kt) ** 2 / 6 > recipe.limit:
+        raise CalibrationError(
+            f"no {recipe} reached an infidelity of {recipe.limit:g} at every angle: the cats are split by "
+            f"{splitting:.2g} K, and from KT {kt:.3g} on they turn too far meanwhile. Make the detuning 0 or "
+            f"a positive multiple of K, or accept the best pulse of one duration with "
+            f"durations={{'{recipe.gate}': {GATES[recipe.gate].durations[recipe.method]}}}"
+        )
 
 
 def _joint_scales(recipe: Recipe) -> tuple[float, ...]:
