@@ -25,7 +25,12 @@ from kpo_backend.analysis.robustness.sensitivity import (
     static_note,
 )
 from kpo_backend.control.calibration import place_of
-from kpo_backend.control.noisy_fidelity import Average, channel_infidelity, noisy_infidelity
+from kpo_backend.control.noisy_fidelity import (
+    Average,
+    channel_infidelity,
+    noisy_infidelity,
+    qubit_superoperator,
+)
 from kpo_backend.control.scoring import Score, intended_gate, score
 from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.errors import require_choice
@@ -126,7 +131,9 @@ class ErrorBudget(Report):
 
     @property
     def bias(self) -> float | None:
-        """pZ/(pX + pY), or None where there is no error to speak of."""
+        """pZ/(pX + pY), or None where there is no error to speak of, and for a preparation."""
+        if self.pulse.from_vacuum:
+            return None
         flips = self.px + self.py
         if self.pz < SOLVER_ERROR:
             return None if flips < SOLVER_ERROR else 0.0
@@ -178,6 +185,11 @@ class ErrorBudget(Report):
 
 def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:
     """What a reader needs to know of the figures in a table of `budgets`."""
+    if all(each.pulse.from_vacuum for each in budgets):
+        return [
+            "Errors are 1 − ⟨C+|ρ|C+⟩, starting from the vacuum. Each part is solved alone.",
+            "pZ is the chance of ending in the odd cat. A bit flip leaves the even cat as it is.",
+        ]
     pairs = " For a pair, pZ sums the errors that flip no bit." * any(each.qubits[1:] for each in budgets)
     return [
         f"Errors are infidelities, averaged over {AVERAGES[budgets[0].average]}. Each part is solved alone.",
@@ -299,6 +311,9 @@ def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average)
 
 
 def _pauli_errors(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> dict[str, float]:
+    if pulse.from_vacuum:
+        odd = float(qubit_superoperator(pulse, noise).real.ravel() @ (1, -1, -1, 1)) / 2
+        return {"X": 0.0, "Y": 0.0, "Z": odd if odd > _ROUNDING else 0.0}
     for levels in _PAULI_LEVELS[pulse.width]:
         reduction = pulse_reduction(pulse, noise, Numerics(levels))
         chances = reduction.channel.pauli_errors()

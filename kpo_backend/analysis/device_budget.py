@@ -187,7 +187,9 @@ def device_budget(
         for places in device.places(width, directed=directed):
             system, noise = device.system(places[0], in_order=True), device.noise(places[0], in_order=True)
             pulses = [library.reference(gate, system, noise) for gate in gates]
-            pulses += [kerr_gate(*system.mean_photons)] if width == 1 else []
+            pulses += (
+                [kerr_gate(*system.mean_photons, detuning=system.modes[0].detuning)] if width == 1 else []
+            )
             jobs += [_Job(pulse, device, tuple(places), average) for pulse in pulses]
     budgets = map_work(
         _gate_budget,

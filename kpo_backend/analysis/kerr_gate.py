@@ -3,28 +3,38 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from kpo_backend.control.noisy_fidelity import noisy_infidelity
 from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
-from kpo_backend.model.system import require_mean_photons
+from kpo_backend.model.system import System
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.controls import controls_of
+from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.pump_envelopes import turned_pump
+from kpo_backend.pulses.waveform import Waveform
 
 METHOD = "kerr gate"
 
+# The wells turn home this many times slower than the gap, and so leak far less than they decay.
+_SLOWNESS = 10.0
+_SAMPLES_WITHOUT_CLOCK = 256
 
-def kerr_gate(mean_photons: float = 4.0, *, sign: int = 1) -> Pulse:
+
+def kerr_gate(mean_photons: float = 4.0, *, sign: int = 1, detuning: float = 0.0) -> Pulse:
     """Make the Rx(±π/2) that cancels the pump for π/K, at a detuning of ∓K/2.
 
     Args:
         mean_photons: α², the mean number of photons in a cat.
         sign: The sign of the angle, 1 or −1.
+        detuning: The oscillator's static detuning in K, which the pulse cancels.
 
     Returns:
         A pulse that switches instantly, and is exact without noise.
 
     Raises:
-        KPOError: `sign` or `mean_photons` is out of range.
+        KPOError: An argument is out of range.
 
     Example:
         >>> from kpo_backend import score
@@ -33,36 +43,62 @@ def kerr_gate(mean_photons: float = 4.0, *, sign: int = 1) -> Pulse:
         True
     """
     require_choice("sign", sign, (1, -1))
-    samples = {name: [value] for name, value in _levels(require_mean_photons(mean_photons), sign).items()}
-    pulse = Pulse.from_samples(
-        samples, math.pi, gate="rx", angle=sign * math.pi / 2, mean_photons=mean_photons
+    system = System((mean_photons,), detunings=(detuning,))
+    tracks = tuple(
+        Track(controls_of(name)[0], Waveform("held", (level,)))
+        for name, level in _levels(system, sign).items()
     )
-    return replace(pulse, method=METHOD)
+    return Pulse(math.pi, tracks, system, "rx", sign * math.pi / 2, METHOD)
 
 
 def played_kerr_gate(device: Device, qubit: int = 0) -> Pulse:
-    """Put the Kerr gate's steps through a device's clock and filter.
+    """Make the Kerr gate as a device plays it, for `PulseLibrary.add`, `export` or `simulate`.
+
+    Without a detuning line, the steps leave the wells a quarter turn away. A lab turns its frames to follow
+    them. Frames are fixed here, so the pump comes back at that phase and turns the wells home.
 
     Args:
         device: The device.
         qubit: The oscillator that plays it.
 
     Returns:
-        The Rx(π/2) pulse. Its last sample is partial, which keeps the steps' area.
+        The Rx(π/2) pulse, through the device's clock and filter. A partial sample keeps the steps' area.
     """
-    (mean_photons,) = device.system((qubit,)).mean_photons
-    gains = {
-        name: device.system((qubit,)).line(name.partition("[")[0]).gain for name in _levels(mean_photons, 1)
+    if "detuning" in device.electronics.lines:
+        return _played_steps(device, qubit)
+    system = device.system((qubit,))
+    mode = system.modes[0]
+    # Only a positive detuning leaves the cats degenerate.
+    turn = -math.pi * _levels(system, 1)["detuning[0]"] % math.tau
+    duration = _SLOWNESS * max(turn, 1.0) / -float(mode.eigenbasis(4).energies[2:].max())
+    period = system.sample_period or math.pi / _SAMPLES_WITHOUT_CLOCK
+    count = math.ceil((math.pi + duration) / period)
+    starts = period * np.arange(count)
+    positions = np.clip((starts + period / 2 - math.pi) / duration, 0, 1)
+    homeward = turned_pump(system, 2 * turn / duration, turn, 1 / (4 * mode.size), duration, positions)
+    shares_on = np.clip((starts + period - math.pi) / period, 0, 1)
+    samples = {"pump[0]": (shares_on * (homeward + mode.pump) - mode.pump) / system.line("pump").gain}
+    pulse = Pulse.from_samples(
+        samples, count * period, gate="rx", angle=math.pi / 2, device=device, qubits=(qubit,)
+    )
+    return replace(pulse, method=METHOD)
+
+
+def _played_steps(device: Device, qubit: int) -> Pulse:
+    system = device.system((qubit,))
+    samples = {
+        name: [level / system.line(name.partition("[")[0]).gain] * 2
+        for name, level in _levels(system, 1).items()
     }
-    samples = {name: [value / gains[name]] * 2 for name, value in _levels(mean_photons, 1).items()}
     pulse = Pulse.from_samples(
         samples, math.pi, interpolation="spline", gate="rx", angle=math.pi / 2, device=device, qubits=(qubit,)
     )
     return replace(pulse, method=METHOD)
 
 
-def _levels(mean_photons: float, sign: int) -> dict[str, float]:
-    return {"pump[0]": -mean_photons / 2, "detuning[0]": -sign / 2}
+def _levels(system: System, sign: int) -> dict[str, float]:
+    (mode,) = system.modes
+    return {"pump[0]": -mode.pump, "detuning[0]": -sign / 2 - mode.detuning}
 
 
 def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
@@ -87,7 +123,7 @@ def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
         text += "; without a detuning line, a shift of the pump's phase must stand in for its detuning"
     if not device.system((qubit,)).has_electronics:
         return f"{text}; the device states no clock or filter that would slow the step", None
-    played = played_kerr_gate(device, qubit)
+    played = _played_steps(device, qubit)
     total = noisy_infidelity(played, device.noise((qubit,)), average="haar")
     duration = format_time(oscillator.seconds(played.kt), 3)
     return (

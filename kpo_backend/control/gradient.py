@@ -5,6 +5,7 @@ dU = −i∫U(T, t) dH(t) U(t, 0) dt. So one pass forwards and one backwards ser
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kpo_backend.control.scoring import (
 )
 from kpo_backend.dynamics.levels import Numerics, cat_block, evolve_levels, kept_states
 from kpo_backend.dynamics.solver.bands import matrix_elements
+from kpo_backend.dynamics.solver.integration import evolve
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import require_fock_cutoff
 from kpo_backend.pulses.pulse import Pulse
@@ -55,6 +57,7 @@ def infidelity_gradient(
         ResourceError: If the pulse is too long to keep its states in memory.
     """
     row, angle = intended_gate(pulse, gate, angle)
+    pulse = replace(pulse, gate=row.name, angle=angle)
     if tolerance is not None:
         accuracy = checked_tolerance(tolerance, fock_cutoff)
         fock_cutoff = cat_block(pulse, accuracy)[1]
@@ -62,16 +65,24 @@ def infidelity_gradient(
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
     times, weights = _quadrature(pulse, cutoff, accuracy)
-    forward = np.array(list(evolve_levels(pulse, numerics, cutoff, [0.0, *times, pulse.kt])))
+    stops = [0.0, *times, pulse.kt]
+    if row.from_vacuum:
+        forward = np.array(list(evolve(pulse, np.eye(1, cutoff), cutoff, stops, accuracy=accuracy)))
+    else:
+        forward = np.array(list(evolve_levels(pulse, numerics, cutoff, stops)))
     block, kets = kept_states(pulse.system, 2, cutoff) @ forward[-1].T, forward[:-1]
-    if pulse.is_time_symmetric:
+    if pulse.is_time_symmetric and not row.from_vacuum:
         # U(T, t) = U(T − t, 0)ᵀ, so the forward pass is the backward one too.
         bras = kets[::-1]
     else:
         bras = np.array(list(evolve_levels(pulse, numerics, cutoff, [pulse.kt, *times[::-1]])))[::-1].conj()
     wells = qubit_transform(pulse.width)
-    target = wells @ row.unitary(angle) @ wells
-    slope = (target * np.vdot(target, block) + block) / (len(block) * (len(block) + 1))
+    if row.from_vacuum:
+        target = wells @ row.target(angle)
+        slope = target * np.vdot(target, block)
+    else:
+        target = wells @ row.unitary(angle) @ wells
+        slope = (target * np.vdot(target, block) + block) / (len(block) * (len(block) + 1))
     bras = slope.conj().T @ bras
     elements = {
         channel: matrix_elements(channel, bras, kets, pulse.width, cutoff) for channel in pulse.channels

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 from typing import Literal, get_args
@@ -44,6 +45,8 @@ def noisy_infidelity(
 ) -> float:
     """1 − the mean of ⟨ψ|U0† ρ(T) U0|ψ⟩ over initial states ψ, with leakage counted as error.
 
+    As "prepare", it is 1 − ⟨C+|ρ(T)|C+⟩, where ρ starts as the vacuum.
+
     Args:
         pulse: Any pulse.
         noise: κ/K for photon loss alone, the `NoiseRates` of every oscillator, or one entry for each.
@@ -69,10 +72,9 @@ def noisy_infidelity(
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
+    pulse, target = replace(pulse, gate=row.name, angle=angle), row.target(angle)
     if tolerance is None:
-        return channel_infidelity(
-            qubit_superoperator(pulse, noise, solver=solver), row.unitary(angle), average
-        )
+        return channel_infidelity(qubit_superoperator(pulse, noise, solver=solver), target, average)
     tolerance = require_number("tolerance", tolerance, at_least=1e-8, at_most=1e-2)
     rates, previous = _each(noise, pulse.width), math.inf
     cutoff = cat_block(pulse, tolerance / 4)[1]
@@ -80,7 +82,7 @@ def noisy_infidelity(
         # Levels, Fock states and stretches grow together, so that a change in any of them would show.
         room = max(cutoff + 2 * step, resting_cutoff(pulse.system, levels, 1e-6))
         numerics = Numerics(levels, tolerance / 10, min(room, MAX_FOCK_CUTOFF), solver, stage_factor=2**step)
-        error = channel_infidelity(channel_at(pulse, rates, numerics), row.unitary(angle), average)
+        error = channel_infidelity(channel_at(pulse, rates, numerics), target, average)
         if abs(error - previous) <= tolerance / 2:
             return error
         previous = error
@@ -111,13 +113,16 @@ def idle_infidelity(
 
 
 def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -> ComplexArray:
-    """The pulse's channel on ρ.reshape(-1) between the qubit states. The trace that it loses is leakage."""
+    """The pulse's channel on ρ.reshape(-1) between the qubit states. The trace that it loses is leakage.
+
+    For a preparation it is one column, the state that the vacuum ends in.
+    """
     rates = _each(noise, pulse.width)
     previous = None
     for levels in _LEVELS[pulse.width]:
         channel = channel_at(pulse, rates, Numerics(levels, solver=solver))
         if previous is not None:
-            impurity = 1 - np.linalg.norm(channel) ** 2 / len(channel)
+            impurity = 1 - np.linalg.norm(channel) ** 2 / channel.shape[1]
             if np.abs(channel - previous).max() <= max(_SETTLED, _SETTLED_SHARE * impurity):
                 return channel
         previous = channel
@@ -128,10 +133,12 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
 
 
 def channel_infidelity(channel: ComplexArray, target: ComplexArray, average: Average = "cardinal") -> float:
-    """The mean infidelity of a qubit superoperator as the unitary `target`."""
+    """The mean infidelity of a qubit superoperator as the unitary `target`, or of a state as a column."""
     require_choice("average", average, get_args(Average))
     dimension = len(target)
     error = np.kron(target, target.conj()).conj().T @ channel
+    if error.size == 1:
+        return 1 - float(error.real.item())
     if average == "haar":
         identity = np.eye(dimension).ravel()
         return 1 - float((np.trace(error) + identity @ error @ identity).real) / (dimension * (dimension + 1))
@@ -157,6 +164,10 @@ def channel_at(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) 
     dimension = 2**pulse.width
     states = np.zeros((dimension, numerics.levels**pulse.width), complex)
     states[:, _cat_indices(numerics.levels, pulse.width)] = qubit_transform(pulse.width)
+    if pulse.from_vacuum:
+        vacuum = pulse.system.modes[0].eigenbasis(numerics.levels).vectors[0]
+        final = noisy_propagator(pulse, numerics, noise).apply(np.outer(vacuum, vacuum))
+        return (states @ final @ states.T).reshape(-1, 1)
     # A channel takes |j⟩⟨i| to the adjoint of what it makes of |i⟩⟨j|.
     first, second = np.triu_indices(dimension)
     inputs = states[first, :, None] * states[second, None, :]

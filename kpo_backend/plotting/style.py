@@ -21,7 +21,14 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6
 INK, MUTED, FAINT = "#1F2933", "#616E7C", "#D9DEE3"
 FLIPPED_FRAME = "#FFF3CC"
 BLOCK = "#6B5B95"
-GATE_COLORS = {"rz": PALETTE[0], "rx": PALETTE[1], "rzz": PALETTE[2], "cx": "#882255", "pulse": PALETTE[3]}
+GATE_COLORS = {
+    "rz": PALETTE[0],
+    "rx": PALETTE[1],
+    "rzz": PALETTE[2],
+    "cx": "#882255",
+    "prepare": "#999933",
+    "pulse": PALETTE[3],
+}
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
 DPI = 110

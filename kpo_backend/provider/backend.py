@@ -19,9 +19,9 @@ from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.provider.configuration import Configuration, warn_if_runtime_imitates
-from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve
+from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve, evolve_pulse
 from kpo_backend.provider.execution.batch import Batch
-from kpo_backend.provider.execution.experiments import Runnable, prepare_run, wrong_kind
+from kpo_backend.provider.execution.experiments import Runnable, prepare_run, runnable, wrong_kind
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import (
     COMPILE_DEFAULTS,
@@ -32,6 +32,7 @@ from kpo_backend.provider.options import (
 )
 from kpo_backend.provider.results import build_result
 from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.qec import require_qec
 
@@ -301,16 +302,17 @@ class KPOBackend(BackendV2):
         job.submit()
         return job
 
-    def simulate(self, circuit: Runnable, **options: Any) -> CircuitEvolution:
+    def simulate(self, circuit: Runnable | Pulse, **options: Any) -> CircuitEvolution:
         """Follow every oscillator in time, inside pulses too. No phase is dropped.
 
         Args:
-            circuit: A circuit or a `Schedule`. Its final measurements are ignored.
+            circuit: A circuit or a `Schedule`, whose final measurements are ignored, or one `Pulse`. A pulse
+                is played on the oscillators `qubits`, by default the first, and takes no option of `compile`.
             **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff`, `representation`,
                 `max_bond` and `solver` of `run`, and any of these.
 
                 - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
-                  circuit that prepares it.
+                  circuit that prepares it. A pulse may also start from "vacuum", as a preparation does.
                 - `times`: Ascending times in seconds, or how many to choose.
                 - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
                 - `trajectories`, `seed`: How many to average and their seed, where a density matrix would be
@@ -332,12 +334,15 @@ class KPOBackend(BackendV2):
             >>> KPOBackend(num_qubits=1).simulate(circuit).final_state.probabilities().round(1)
             array([0.5, 0.5])
         """
-        require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
-        compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
-        schedule = self._schedule(circuit, {**compiling, "keep_phases": True})
         defaults = {name: self.options[name] for name in EVOLUTION_OPTIONS if name in DEFAULTS}
         if self.options.seed_simulator is not None:
             defaults["seed"] = self.options.seed_simulator
+        if isinstance(circuit, Pulse):
+            require_known(options, list(EVOLUTION_OPTIONS))
+            return evolve_pulse(circuit, self._device, {**defaults, **options})
+        require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
+        compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
+        schedule = self._schedule(circuit, {**compiling, "keep_phases": True})
         return evolve(schedule, self._device, {**defaults, **options})
 
     def sampler(
@@ -500,8 +505,7 @@ class KPOBackend(BackendV2):
             return self.compile(item, **options)
         if not isinstance(item, Schedule):
             raise KPOError(f"circuit {wrong_kind(item)}")
-        item.validate()
-        return item
+        return runnable(item)
 
     def __repr__(self) -> str:
         return f"<KPOBackend with {self._library.method!r} pulses on {self._device!r}>"

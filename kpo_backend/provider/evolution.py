@@ -1,6 +1,7 @@
 """What `backend.simulate` takes and gives, in Qiskit's terms."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from inspect import signature
 from typing import Any
@@ -11,8 +12,12 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
+from kpo_backend.model.mode import MAX_LEVELS
+from kpo_backend.pulses.channel_samples import as_schedule
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.evolution import Evolution, simulate
+from kpo_backend.simulation.evolution.start_and_end import VACUUM, is_vacuum
 
 EVOLUTION_OPTIONS = tuple(
     name
@@ -35,7 +40,31 @@ class CircuitEvolution(Evolution):
         return DensityMatrix(self.final_density) if vector is None else Statevector(vector)
 
 
+def evolve_pulse(pulse: Pulse, device: Device, options: Mapping[str, Any]) -> CircuitEvolution:
+    """Follow a pulse on the oscillators `qubits`. A preparation starts from the vacuum by default."""
+    chosen = {**options, "qubits": None}
+    if pulse.from_vacuum and chosen.get("initial_state") is None:
+        chosen["initial_state"] = VACUUM
+    is_free = all(chosen.get(name) is None for name in ("levels", "tolerance", "fock_cutoff"))
+    if is_vacuum(chosen.get("initial_state")) and pulse.width == 1 and is_free:
+        # The usual tolerance would cut more of the vacuum than a good preparation misses.
+        chosen["levels"] = min(2 * math.ceil(14 + 1.5 * pulse.system.modes[0].size), MAX_LEVELS)
+    qubits = options.get("qubits")
+    place = qubits if qubits is None else tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
+    return _evolve(as_schedule(pulse, device, place), device, chosen)
+
+
 def evolve(schedule: Schedule, device: Device, options: Mapping[str, Any]) -> CircuitEvolution:
+    """Follow a circuit's schedule, which starts from a qubit state."""
+    if is_vacuum(options.get("initial_state")):
+        raise KPOError(
+            f"circuits start from ideal qubit states, and initial_state={VACUUM!r} is for a Pulse, "
+            "such as calibrate('prepare')"
+        )
+    return _evolve(schedule, device, options)
+
+
+def _evolve(schedule: Schedule, device: Device, options: Mapping[str, Any]) -> CircuitEvolution:
     """`simulate`, whose `initial_state` may also be a pure `DensityMatrix`, or a circuit that prepares it."""
     state = options.get("initial_state")
     try:

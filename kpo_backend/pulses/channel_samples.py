@@ -62,6 +62,8 @@ def sample_waveforms(
 def _gate_played(play: Play, flipped: frozenset[int]) -> tuple[str | None, float | None]:
     """What the samples of one pulse do, with the frame flips in them. Flips can leave that without a name."""
     name, angle = play.pulse.gate, play.pulse.angle
+    if play.pulse.from_vacuum:
+        return name, None
     if name is not None:
         gate = gate_named(name)
         for candidate in (angle, angle and -angle):
@@ -83,7 +85,8 @@ def as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequenc
     source.require_playable(device.system(chosen, in_order=source.is_directed))
     oscillators = source.in_order(chosen)
     duration = device.oscillators[oscillators[0]].seconds(source.kt)
-    return Schedule(device, (Segment((Play(0.0, duration, oscillators, source),), duration),))
+    body, layout = (Segment((Play(0.0, duration, oscillators, source),), duration),), tuple(map(int, chosen))
+    return Schedule(device, body, initial_layout=layout, final_layout=layout)
 
 
 def _sample_rate(device: Device, plays: Sequence[Play], requested: float | None) -> float:

@@ -114,7 +114,7 @@ class Gate:
     @cached_property
     def is_diagonal(self) -> bool:
         """Whether it leaves every qubit in its well."""
-        return not (self.generator - np.diag(np.diagonal(self.generator))).any()
+        return not (self.from_vacuum or (self.generator - np.diag(np.diagonal(self.generator))).any())
 
     @cached_property
     def is_negatable(self) -> bool:
@@ -236,7 +236,7 @@ _PREPARE = Gate(
     generator=np.eye(2),
     form=ClosedForm(("pump[0]",), ramp_envelopes, counter_term=_PUMP[1], is_time_symmetric=False),
     assisting=_DETUNING,
-    durations={"adiabatic": 6.0, "counterdiabatic": 3.0, "shaped": 1.5, "sta": 0.5, "assisted": 0.5},
+    durations={"adiabatic": 21.7, "counterdiabatic": 8.4, "shaped": 1.9, "sta": 0.5, "assisted": 0.5},
     harmonics=4,
     has_angle=False,
     from_vacuum=True,

@@ -4,21 +4,22 @@ from collections.abc import Iterable
 
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.units import format_angle
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.gates import gate_named
 
 _CONDITIONAL = "The conditional channels are third-order couplings in a model, checked against no hardware."
 
 
 def gate_title(gate: str) -> str:
     """Such as Rz, or CX for a gate without an angle."""
-    return gate.capitalize() if GATES[gate].has_angle else gate.upper()
+    row = gate_named(gate)
+    return gate.capitalize() if row.has_angle or row.from_vacuum else gate.upper()
 
 
 def gate_label(gate: str | None, angle: float | None) -> str:
     """Such as Rz(π/2), or CX for a gate without an angle."""
     if gate is None:
         return "pulse"
-    return gate.upper() if angle is None else f"{gate.capitalize()}({format_angle(angle)})"
+    return gate_title(gate) if angle is None else f"{gate.capitalize()}({format_angle(angle)})"
 
 
 def coupling_notes(channels: Iterable[Channel]) -> list[str]:

@@ -14,22 +14,21 @@ _GAP_CUTOFF = 64
 
 
 def turned_pump(
-    system: System, height: float, counter_ratio: float, kt: float, positions: RealArray
+    system: System, height: float, turn: float, counter_ratio: float, kt: float, positions: RealArray
 ) -> ComplexArray:
     """The pump envelope that acts like a raised cosine of detuning, `height` at its middle.
 
     In the frame that turns by θ = ∫Δ dt, a detuning Δ and a pump envelope v are the pump envelope
-    (p/2 + v)e^(2iθ) − p/2. A second harmonic bends Δ so that θ(T) is the nearest multiple of π, and the pump
-    ends where it began. An odd multiple swaps the wells. The counter term is v = i·`counter_ratio`·dΔ/dt.
+    (p/2 + v)e^(2iθ) − p/2. A second harmonic bends Δ so that θ grows by `turn`, and θ ends at 0. If `turn` is
+    a multiple of π, the pump also begins at rest, and an odd one swaps the wells. The counter term is
+    v = i·`counter_ratio`·dΔ/dt.
     """
-    half_turns = round(height * kt / math.tau)
-    bend = math.tau * half_turns / kt - height
-    phases = math.tau * positions
-    turn = math.pi * half_turns * positions
-    turn -= kt * (2 * height * np.sin(phases) + bend * np.sin(2 * phases)) / (4 * math.tau)
+    bend, phases = 2 * turn / kt - height, math.tau * positions
+    angles = turn * (positions - 1)
+    angles -= kt * (2 * height * np.sin(phases) + bend * np.sin(2 * phases)) / (4 * math.tau)
     slope = math.pi * (height * np.sin(phases) + 2 * bend * np.sin(2 * phases)) / kt
     steady = system.modes[0].pump
-    return (steady + 1j * counter_ratio * slope) * np.exp(2j * turn) - steady
+    return (steady + 1j * counter_ratio * slope) * np.exp(2j * angles) - steady
 
 
 def ramp_envelopes(system: System, angle: float, kt: float, positions: RealArray) -> dict[str, ComplexArray]:

@@ -19,7 +19,9 @@ from kpo_backend.cli.common.options import (
 
 
 def calibrate(
-    gate: Annotated[str | None, argument("GATE", "rz, rx, rzz or cx. Without one, a whole set.")] = None,
+    gate: Annotated[
+        str | None, argument("GATE", "rz, rx, rzz, cx or prepare. Without one, a whole set.")
+    ] = None,
     *,
     method: Annotated[str | None, option("NAME", f"{SETS}.", "--method", "--pulses")] = None,
     output: Annotated[

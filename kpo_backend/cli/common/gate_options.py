@@ -32,7 +32,9 @@ class GateOptions:
         ),
     ] = None
     harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default, or 5 for cx.")] = None
-    carrier: Annotated[str | None, option("CHANNEL", "Of rzz: squeeze (the default) or exchange.")] = None
+    carrier: Annotated[
+        str | None, option("CHANNEL", "Of rzz: squeeze or exchange; of rx: detuning or pump.")
+    ] = None
     doubled_counter_term: Annotated[
         bool, switch("--doubled-counter-term", "Twice the paper's counter term for rz.")
     ] = False

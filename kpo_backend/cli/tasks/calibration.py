@@ -49,8 +49,8 @@ def make_pulse(
     angle = gate_angle(row, wanted.angle)
     if angle is not None and abs(angle) > math.tau:
         raise KPOError(f"--angle is in radians, within ±2π, got {angle:g}; for degrees write {angle:g}deg")
-    if angle is not None and output is not None and output.suffix.lower() == ".json":
-        _require_playable_angle(gate, angle)
+    if output is not None and output.suffix.lower() == ".json":
+        _require_playable(row, angle)
     device = device_from(hardware, max(chosen or (1,)) + 1)
     qubits = row.in_order(device_qubits(device, row, chosen))
     options = _search_options(wanted, device, qubits)
@@ -79,12 +79,15 @@ def gate_angle(gate: Gate, typed: str | None) -> float | None:
     return gate.default_angle if typed is None else gate.checked_angle(parse_angle(typed, "--angle"))
 
 
-def _require_playable_angle(gate: str, angle: float) -> None:
+def _require_playable(row: Gate, angle: float | None) -> None:
     """A pulse file would refuse it only after the search."""
-    row = gate_named(gate)
-    if not 0 < (abs(angle) if row.is_negatable else angle) <= row.max_angle + 1e-9:
+    if row.from_vacuum:
         raise KPOError(
-            f"circuits play {gate} at angles in (0, {row.max_angle:.6g}], so a pulse file has no use for "
+            f"circuits never play {row.name}, so a pulse file has no use for it; write .npz or .csv"
+        )
+    if angle is not None and not 0 < (abs(angle) if row.is_negatable else angle) <= row.max_angle + 1e-9:
+        raise KPOError(
+            f"circuits play {row.name} at angles in (0, {row.max_angle:.6g}], so a pulse file has no use for "
             f"{angle:g}; change --angle, or write .npz or .csv"
         )
 

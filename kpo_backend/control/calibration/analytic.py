@@ -41,7 +41,8 @@ def raised_cosine(problem: Problem, height: float) -> Pulse:
     if isinstance(form, TurnedPump):
         ratio = form.counter_ratio(problem.system) if problem.method.counter_term else 0.0
         positions = np.linspace(0, 1, 2 * _KNOTS - 1)
-        envelope = turned_pump(problem.system, height, ratio, duration, positions)
+        turn = math.pi * round(height * duration / math.tau)
+        envelope = turned_pump(problem.system, height, turn, ratio, duration, positions)
         return _from_envelopes(problem, {form.counter_term.channel: envelope})
     slope = Waveform("odd_fourier", (math.pi * height / duration,))
     return _with_counter_term(problem, Waveform("even_fourier", (0.0, height)), slope)

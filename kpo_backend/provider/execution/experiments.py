@@ -16,7 +16,9 @@ from kpo_backend.provider.execution.batch import Task
 from kpo_backend.provider.execution.bindings import binds_for_each, points_from_binds
 from kpo_backend.provider.execution.room import require_room, require_room_for_bits
 from kpo_backend.provider.options import Settings
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.program import require_same_oscillators
 from kpo_backend.support.progress import track
 
@@ -91,6 +93,14 @@ def _source(
         return Sweep(item, points_from_binds(item, binds), device, library, settings.compiling)
     if binds:
         raise KPOError("a schedule has no parameters; give it an empty mapping in parameter_binds")
-    item.validate()
-    require_same_oscillators(item, device)
+    require_same_oscillators(runnable(item), device)
     return [item]
+
+
+def runnable(schedule: Schedule) -> Schedule:
+    """A user's schedule, if it keeps the rules and every pulse of it acts on a qubit."""
+    schedule.validate()
+    for item in schedule.all_instructions():
+        if isinstance(item, Play) and item.pulse.gate is not None:
+            gate_named(item.pulse.gate).require_unitary()
+    return schedule

@@ -94,7 +94,8 @@ def splitting_turns(device: Device, segments: Sequence[Segment]) -> dict[int, fl
 def _error_by_gate(plays: list[Play]) -> dict[str, float]:
     errors = {
         gate: _any_of(play.pulse.infidelity or 0.0 for play in plays if play.pulse.gate == gate)
-        for gate in GATES
+        for gate in dict.fromkeys([*GATES, *(play.pulse.gate for play in plays)])
+        if gate
     }
     return {
         gate: errors[gate] for gate in sorted(errors, key=errors.__getitem__, reverse=True) if errors[gate]

@@ -22,9 +22,11 @@ from kpo_backend.simulation.evolution.start_and_end import (
     FinalState,
     evolution_times,
     initial_qubits,
+    is_vacuum,
     placed,
     selected_bits,
     shown_duration,
+    vacuum_of,
 )
 from kpo_backend.simulation.evolution.wigner import wigner_function
 from kpo_backend.simulation.fock.method import child_seeds, first_that_works
@@ -295,7 +297,8 @@ def simulate(
 ) -> Evolution:
     """Follow `schedule` with the noise of `device`.
 
-    `initial_state` holds the amplitudes of the circuit's qubits in Qiskit's order, or a label such as "0+".
+    `initial_state` holds the amplitudes of the circuit's qubits in Qiskit's order, a label such as "0+", or
+    "vacuum" for empty oscillators.
     `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
     needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
@@ -306,7 +309,8 @@ def simulate(
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
     require_same_oscillators(static, device)
-    start, end = initial_qubits(static, initial_state), shown_duration(static)
+    is_empty = is_vacuum(initial_state)
+    start, end = None if is_empty else initial_qubits(static, initial_state), shown_duration(static)
     idle = [q for q in static.final_layout if q < device.num_qubits]
     programs = split_schedule(static, device, idle, () if start is None else static.initial_layout)
     recorded = _recorded(qubits, sorted(q for program in programs for q in program.oscillators))
@@ -321,7 +325,10 @@ def simulate(
             selected = [
                 bit for bit, m in zip(bits, measurements, strict=True) if m.oscillator in program.oscillators
             ]
-            run = partial(record, placed(start, static.initial_layout, program.oscillators), own)
+            first = (
+                vacuum_of(program) if is_empty else placed(start, static.initial_layout, program.oscillators)
+            )
+            run = partial(record, first, own)
             recording, strategy, size = first_that_works(
                 with_snapshots(program, end, selected), options, len(programs), run
             )

@@ -117,7 +117,7 @@ def pulse_phases(operators: Operators) -> float:
     """The sum of the global phases by which the pulses differ from their gates."""
     levels, total = operators.numerics.levels, 0.0
     for _, play, flips in _plays(operators.program):
-        if play.pulse.gate is not None:
+        if play.pulse.gate is not None and not play.pulse.from_vacuum:
             process = operators.process((Drive(play.number, flips),))
             qubits = [0, 1, levels, levels + 1][: len(process.ideal)]
             total += float(np.angle(np.vdot(process.ideal, process.parts[0].no_jump[np.ix_(qubits, qubits)])))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
+from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Outcomes, Schedule, outcome_reader
 from kpo_backend.pulses.schedule.control_flow import Branch, WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
@@ -21,6 +22,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MAX_TIMES = 100_000
 MAX_INITIAL_QUBITS = 16
+VACUUM = "vacuum"
 
 # For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
 Ends = Sequence[tuple[float, Callable[[], ComplexArray]]]
@@ -75,6 +77,18 @@ def placed(qubits: ComplexArray | None, layout: Sequence[int], group: Sequence[i
     for _ in order[len(layout) :]:
         qubits = np.multiply.outer(qubits, [1, 0])
     return in_wells(qubits.transpose([order.index(oscillator) for oscillator in group]), range(len(group)))
+
+
+def is_vacuum(state: object) -> bool:
+    return isinstance(state, str) and state == VACUUM
+
+
+def vacuum_of(program: Program) -> ComplexArray:
+    """The amplitudes of a group of empty oscillators, on as many levels as are ever kept."""
+    if program.width > 2:
+        raise KPOError(f"initial_state {VACUUM!r} serves one or two oscillators, not {program.width}")
+    vacua = [member.mode.eigenbasis(MAX_LEVELS).vectors[0] for member in program.members]
+    return reduce(np.multiply.outer, vacua).astype(complex)
 
 
 def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedule, list[int | None]]:

@@ -83,8 +83,10 @@ def walker_for(strategy: Strategy) -> type[Walker]:
 
 
 def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | None = None) -> Iterator[Path]:
-    """The finished paths from the amplitudes `cats` on the cat states, by default those of |0…0⟩."""
+    """The finished paths from the amplitudes `cats` on the first levels, by default those of |0…0⟩."""
     form = strategy.form
+    if cats is not None:
+        cats = cats[(slice(levels),) * cats.ndim]
     for count, path in enumerate(walker.finished_paths(form.start(levels, cats), form.body)):
         if not strategy.sampled and count > 4 * strategy.workload.paths + 500:
             raise TooManyPaths(f"the schedule has more than {count} outcomes to follow")

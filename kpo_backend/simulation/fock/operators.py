@@ -68,8 +68,8 @@ def _idle_kraus(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> Comple
 
 
 def ideal_gate(pulse: Pulse, flips: tuple[int, ...]) -> ComplexArray:
-    """The gate that a pulse is meant to be, between the wells. One that names no gate counts as none."""
-    if pulse.gate is None:
+    """The gate that a pulse is meant to be, between the wells. Any other pulse counts as none."""
+    if pulse.gate is None or pulse.from_vacuum:
         return np.eye(2**pulse.width, dtype=complex)
     return gate_named(pulse.gate).unitary(pulse.angle, flips)
 

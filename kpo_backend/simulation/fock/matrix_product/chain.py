@@ -33,20 +33,20 @@ class Chain:
 
     @classmethod
     def from_qubits(cls, cats: ComplexArray | None, levels: int, layout: Layout, limits: Limits) -> "Chain":
-        """With the amplitudes `cats`, of shape (2,) * width, on the cat states. None stands for |0…0⟩."""
+        """With the amplitudes `cats` on the first levels, with an axis for each oscillator. None is |0…0⟩."""
         width = len(layout.homes)
         blocks = [np.full((1, 2, 1), math.sqrt(0.5), complex)] * width
         if cats is not None:
             rest = cats.transpose(np.argsort(layout.homes)).reshape(-1, 1)
             for site in range(width - 1, 0, -1):
-                rest = rest.reshape(-1, 2 * rest.shape[1])
+                rest = rest.reshape(-1, len(cats) * rest.shape[1])
                 _, values, rows = np.linalg.svd(rest, full_matrices=False)
                 rows = rows[values >= 1e-14 * values[0]]
-                blocks[site], rest = rows.reshape(len(rows), 2, -1), rest @ rows.conj().T
-            blocks[0] = rest.reshape(1, 2, -1)
+                blocks[site], rest = rows.reshape(len(rows), len(cats), -1), rest @ rows.conj().T
+            blocks[0] = rest.reshape(1, len(cats), -1)
         tensors = [np.zeros((len(block), levels, block.shape[2]), complex) for block in blocks]
         for tensor, block in zip(tensors, blocks, strict=True):
-            tensor[:, :2] = block
+            tensor[:, : block.shape[1]] = block
         return cls(tensors, layout, limits)
 
     @property

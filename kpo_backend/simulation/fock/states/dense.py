@@ -27,9 +27,9 @@ class PureState(ListedState):
 
     @classmethod
     def from_qubits(cls, cats: ComplexArray, levels: int) -> "PureState":
-        """The state with the amplitudes `cats`, of shape (2,) * width, on the cat states."""
+        """The state with the amplitudes `cats` on the first levels, which are usually the two cats."""
         tensor = np.zeros((levels,) * cats.ndim, complex)
-        tensor[(slice(2),) * cats.ndim] = cats
+        tensor[(slice(len(cats)),) * cats.ndim] = cats
         return cls(tensor)
 
     @cached_property
@@ -67,7 +67,7 @@ class DensityState(ListedState):
     @classmethod
     def from_qubits(cls, cats: ComplexArray, levels: int) -> "DensityState":
         tensor = np.zeros((levels,) * 2 * cats.ndim, complex)
-        tensor[(slice(2),) * tensor.ndim] = np.multiply.outer(cats, cats.conj())
+        tensor[(slice(len(cats)),) * tensor.ndim] = np.multiply.outer(cats, cats.conj())
         return cls(tensor)
 
     @cached_property

@@ -49,7 +49,7 @@ class Representation(ABC):
 
     @abstractmethod
     def start(self, levels: int, cats: ComplexArray | None) -> State:
-        """The state with the amplitudes `cats`, of shape (2,) * width, on the cat states; None is |0…0⟩."""
+        """With the amplitudes `cats` on the first levels, with an axis for each oscillator; None is |0…0⟩."""
 
     @abstractmethod
     def memory(self, levels: int) -> float:
