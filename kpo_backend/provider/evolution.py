@@ -46,8 +46,8 @@ def evolve_pulse(pulse: Pulse, device: Device, options: Mapping[str, Any]) -> Ci
     if pulse.from_vacuum and chosen.get("initial_state") is None:
         chosen["initial_state"] = VACUUM
     is_free = all(chosen.get(name) is None for name in ("levels", "tolerance", "fock_cutoff"))
-    if is_vacuum(chosen.get("initial_state")) and pulse.width == 1 and is_free:
-        # The usual tolerance would cut more of the vacuum than a good preparation misses.
+    if pulse.width == 1 and is_free:
+        # These are cheap here, and the usual tolerance would cut more than a good pulse misses.
         chosen["levels"] = min(2 * math.ceil(14 + 1.5 * pulse.system.modes[0].size), MAX_LEVELS)
     qubits = options.get("qubits")
     place = qubits if qubits is None else tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
