@@ -4,7 +4,7 @@ The built CX is made of Rx, Rz and Rzz, with their usual durations or with `dura
 and the optimized CX walk downhill over a grid of durations. Their conditional channels are couplings in a
 model, checked against no hardware.
 
-Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...]
+Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...] [--no-search]
 """
 
 import argparse
@@ -34,7 +34,7 @@ def measured(label: str, backend: KPOBackend) -> float:
     return point.total.rate or point.total.high
 
 
-def least_errors(mean_photons: int, gate: str) -> float:
+def least_errors(mean_photons: int, gate: str, search: bool) -> float:
     device = Device.uniform(
         2,
         kerr_hz=KERR_HZ,
@@ -44,7 +44,7 @@ def least_errors(mean_photons: int, gate: str) -> float:
     )
     label, (method, durations) = f"α² = {mean_photons}, {gate}", PULSES[mean_photons]
     if gate == "built":
-        choices = {"usual": durations, "best": "best"}
+        choices = {"usual": durations} | ({"best": "best"} if search else {})
         backends = {name: KPOBackend(device, pulses=method, durations=choices[name]) for name in choices}
         return min(measured(f"{label}, {name}", backend) for name, backend in backends.items())
     start, step = GRIDS[mean_photons, gate]
@@ -60,7 +60,7 @@ def least_errors(mean_photons: int, gate: str) -> float:
         return measured(f"{label}, KT {kt:g}", KPOBackend(device, pulses=library, native_cx=True))
 
     best = 0
-    for direction in (1, -1):
+    for direction in (1, -1) if search else ():
         while start + (best + direction) * step > 0 and errors_at(best) > errors_at(best + direction):
             best += direction
     return errors_at(best)
@@ -71,9 +71,10 @@ def main() -> None:
     parser.add_argument("--mean-photons", nargs="+", type=int, choices=[4, 8], default=[4, 8])
     gates = ["optimized", "analytic", "built"]
     parser.add_argument("--gates", nargs="+", choices=gates, default=gates)
+    parser.add_argument("--no-search", action="store_true", help="take only the first duration of each gate")
     options, report = parser.parse_args(), Report()
     for size in options.mean_photons:
-        errors = {gate: least_errors(size, gate) for gate in options.gates}
+        errors = {gate: least_errors(size, gate, not options.no_search) for gate in options.gates}
         if size == 4 and {"analytic", "optimized"} <= errors.keys():
             gain = errors["analytic"] / errors["optimized"]
             report.at_least("α² = 4: the analytic CX's logical errors over the optimized one's", gain, 5)

@@ -3,7 +3,7 @@
 Each memory circuit runs in Stim and, with its leakage, in `fock`. One decoder judges both. The noise is
 strong, so that the few shots that `fock` can afford hold enough errors.
 
-Usage: python benchmarks/pauli_against_fock.py [--cases NAME ...] [--distances D ...] [--shots N] [--rounds N]
+Usage: python benchmarks/pauli_against_fock.py [--cases NAME ...] [--distances D ...] [--shots N]
 """
 
 import argparse
@@ -21,9 +21,9 @@ from kpo_backend.qec.rates import rate_in_a_round
 from kpo_backend.qec.replay import failures_in, native_circuit
 
 KERR_HZ, LEVELS = 10e6, 8
-# κ/K and the thermal population. Heating flips the bits in the first, the CX's leakage in the second, and
-# Rx pulses in the third.
-CASES = {"optimized": (5e-3, 0.2), "analytic": (3e-3, 0.0), "built": (3e-3, 0.0)}
+# κ/K and the thermal population. Heating flips most bits in the first, and the CX's leakage in the second.
+CASES = {"optimized": (5e-3, 0.2), "analytic": (3e-3, 0.0)}
+SHOTS = {3: 1000, 5: 500}
 ANALYTIC_KT = 2.0
 
 
@@ -35,7 +35,7 @@ def backend_of(case: str) -> KPOBackend:
     library = PulseLibrary()
     if case == "analytic":
         library.add(calibrate("cx", method="adiabatic", kt=ANALYTIC_KT))
-    return KPOBackend(device, pulses=library, native_cx=case != "built")
+    return KPOBackend(device, pulses=library, native_cx=True)
 
 
 def compare(report: Report, case: str, distance: int, kind: str, rounds: int, shots: int) -> None:
@@ -70,15 +70,16 @@ def compare(report: Report, case: str, distance: int, kind: str, rounds: int, sh
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
-    parser.add_argument("--distances", nargs="+", type=int, default=[3, 5])
+    parser.add_argument("--distances", nargs="+", type=int, default=list(SHOTS))
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    parser.add_argument("--shots", type=int, default=1000)
+    parser.add_argument("--shots", type=int)
     parser.add_argument("--rounds", type=int, default=3)
     options, report = parser.parse_args(), Report()
     for distance in options.distances:
         for case in options.cases:
             for kind in options.kinds:
-                compare(report, case, distance, kind, options.rounds, options.shots)
+                shots = options.shots or SHOTS.get(distance, 500)
+                compare(report, case, distance, kind, options.rounds, shots)
     report.finish()
 
 
