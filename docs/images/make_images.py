@@ -5,7 +5,8 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit
 
-from kpo_backend import KPOBackend
+from kpo_backend import Device, KPOBackend, scan_lifetimes
+from kpo_backend.plotting.style import save_figure
 
 FOLDER = Path(__file__).parent
 
@@ -18,6 +19,9 @@ def main() -> None:
     backend = KPOBackend(num_qubits=3)
     backend.compile(circuit).save_view(FOLDER / "schedule.png")
     backend.simulate(circuit).save_animation(FOLDER / "wigner.gif", frames=60, fps=10)
+    device = Device.load(str(files("kpo_backend") / "examples" / "lab.toml"))
+    detunings = [device.oscillators[0].kerr_hz * step / 20 for step in range(81)]
+    save_figure(scan_lifetimes(device, detuning_hz=detunings).draw(), FOLDER / "lifetimes.png")
 
 
 if __name__ == "__main__":

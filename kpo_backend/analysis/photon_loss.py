@@ -90,5 +90,5 @@ def loss_rates_of(rates: object, fewest: int = 1) -> Values:
 
 
 def _idle_estimate(pulse: Pulse, rate: float) -> float:
-    each = (-math.expm1(-2 * photons * rate * pulse.kt) / 3 for photons in pulse.system.mean_photons)
+    each = (-math.expm1(-2 * mode.well_photons * rate * pulse.kt) / 3 for mode in pulse.system.modes)
     return 1 - math.prod(1 - error for error in each)

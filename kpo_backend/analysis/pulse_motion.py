@@ -131,6 +131,6 @@ def _eigenstate_overlaps(pulse: Pulse, times: RealArray, states: ComplexArray) -
 
 
 def _snapshot(pulse: Pulse, time: float, state: ComplexArray) -> Snapshot:
-    steps = math.ceil((math.sqrt(pulse.system.mean_photons[0]) + _WIGNER_MARGIN) / _WIGNER_STEP)
+    steps = math.ceil((math.sqrt(pulse.system.modes[0].size) + _WIGNER_MARGIN) / _WIGNER_STEP)
     grid = _WIGNER_STEP * np.arange(-steps, steps + 1)
     return Snapshot(time, as_values(grid), as_grid(wigner_function(np.outer(state, state.conj()), grid)))

@@ -153,4 +153,21 @@ def test_a_search_stops_once_split_cats_turn_too_far():
     system = Device.uniform(1, mean_photons=2.0, detuning_hz=-10e6).system([0])
     with pytest.raises(KPOError, match="the cats are split by"):
         PulseLibrary("adiabatic").reference("rz", system)
-    assert PulseLibrary("adiabatic", durations={"rz": 1.3}).reference("rz", system).infidelity > 1e-3
+    with pytest.warns(UserWarning, match="the best rz pulse has an infidelity"):
+        PulseLibrary("adiabatic", durations={"rz": 1.3}).reference("rz", system)
+
+
+@pytest.mark.filterwarnings("ignore:at α² = 4 and Δ = 0.5 K the cats are split")
+@pytest.mark.parametrize(
+    ("lab", "flips"),
+    [
+        ({"bit_flip_time": 1000 / K}, (1 - 1 / math.e) / 2),
+        ({"detuning_hz": 5e6}, math.sin(4.09e-4 * 500) ** 2),
+        ({"t1": 1e3 / K, "thermal_population": 0.05, "cooling_hz": 5e5}, -math.expm1(-1 / 30.88) / 2),
+    ],
+)
+def test_a_wait_in_a_stim_circuit_flips_at_the_labs_rate(lab, flips):
+    stim = pytest.importorskip("stim")
+    backend = KPOBackend(Device.uniform(1, readout_duration=1000 / K, **lab))
+    x, y, _ = backend.noisy_stim(stim.Circuit("M 0"))[1].gate_args_copy()
+    assert x + y == pytest.approx(flips, rel=2e-3)

@@ -66,11 +66,12 @@ def test_the_solver_plays_a_cx_in_its_direction():
 
 @needs_pulse
 @pytest.mark.slow
-def test_the_solver_has_the_devices_noise():
+@pytest.mark.parametrize("lab", [{}, {"detuning_hz": 10e6, "bit_flip_time": 1e-6}])
+def test_the_solver_has_the_devices_noise(lab):
     circuit = QuantumCircuit(1, 1)
     circuit.rz(2.0, 0)
     circuit.measure(0, 0)
-    backend = KPOBackend(Device.uniform(1, t1=1e-6, thermal_population=0.2, white_dephasing_hz=1e5))
+    backend = KPOBackend(Device.uniform(1, t1=1e-6, thermal_population=0.2, white_dephasing_hz=1e5, **lab))
     schedule = backend.compile(circuit)
     converted = to_qiskit_pulse(schedule)
     found = converted.probabilities(converted.solve())
@@ -88,5 +89,7 @@ def test_what_a_solver_cannot_run_is_refused():
         to_qiskit_pulse(backend.compile(collapsing))
     with pytest.raises(ResourceError, match="6 oscillators"):
         to_qiskit_pulse(backend.compile(wide))
+    with pytest.raises(KPOError, match="cooling"):
+        to_qiskit_pulse(KPOBackend(Device.uniform(2, cooling_hz=1e5)).compile(entangler()))
     with pytest.raises(KPOError, match="no pulse"):
         to_qiskit_pulse(backend.compile(QuantumCircuit(1)))

@@ -38,7 +38,7 @@ def _score_all(task: tuple[Pulse, list[Deviation]]) -> list[float]:
 
 def _cutoff(pulse: Pulse, deviation: Deviation) -> int:
     """The pulse's own Fock space, with room for what the errors add to the cat or to the drive."""
-    photons = max(pulse.system.mean_photons)
+    photons = max(mode.size for mode in pulse.system.modes)
     cat = (1 + deviation.pump + abs(deviation.detuning) / photons) / (1 + deviation.kerr)
     growth = max(cat, 1.0) * max(1 + deviation.real_gain, 1.0)
     return min(round(converged_cutoff(pulse) * growth), MAX_FOCK_CUTOFF)

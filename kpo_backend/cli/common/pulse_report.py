@@ -34,6 +34,7 @@ class PulseReport(Report):
                 "qubits": qubits,
                 "method": pulse.method,
                 "mean_photons": pulse.system.mean_photons,
+                "detunings_hz": [self.device.oscillators[qubit].detuning_hz for qubit in qubits],
                 "kt": pulse.kt,
                 "duration": self.device.oscillators[qubits[0]].seconds(pulse.kt),
                 "peak_amplitude": pulse.peak_amplitude,
@@ -56,7 +57,12 @@ class PulseReport(Report):
             if row["worst_infidelity"] is not None
         ]
         couplings = coupling_notes(channel for pulse, _ in self.pulses for channel in pulse.channels)
-        notes = [*worst, *self.notes, *couplings]
+        detuned = [
+            f"Oscillator {qubit} is detuned by {format_frequency(detuning)}."
+            for qubit in sorted({qubit for _, qubits in self.pulses for qubit in qubits})
+            if (detuning := self.device.oscillators[qubit].detuning_hz)
+        ]
+        notes = [*worst, *detuned, *self.notes, *couplings]
         return Table(self.title, _HEADER, list(map(_cells, rows)), notes, _HEADER[4:9])
 
 
