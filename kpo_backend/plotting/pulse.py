@@ -45,7 +45,7 @@ def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
         roles = {role_of(pulse, track.control) for track in pulse.tracks if track.control.channel == channel}
         color = role_color(pulse, next(role for role in get_args(Role) if role in roles))
         _draw_waveforms(left, pulse, channel, time_scale, rate_scale)
-        left.set_ylabel(f"{channel} ({names[1]})")
+        left.set_ylabel(f"{channel} ({names[1]})".replace("_", "_\n"))
         right.fill_between(
             frequencies * rate_scale, _FLOOR_DB, spectra[channel], color=color, alpha=0.25, lw=0
         )
@@ -88,7 +88,9 @@ def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: floa
         role, is_real = role_of(pulse, control), control.quadrature == "real"
         color, values = role_color(pulse, role), controls[control] * rate_scale
         label = f"{'I' if is_real else 'Q'}: {role}"
-        axes.plot(times, values, color=color, linewidth=1.6 if is_real else 1.1, label=label)
+        # A counter term has a colour of its own. Any other Q shares that of its I.
+        style = "-" if is_real or role == "counter term" else "--"
+        axes.plot(times, values, style, color=color, linewidth=1.6 if is_real else 1.1, label=label)
         if is_real:
             axes.fill_between(times, values, color=color, alpha=0.25, linewidth=0)
     filtered = [

@@ -25,7 +25,6 @@ Span = tuple[float, float]
 # With more channels than this, lanes would be too thin to read, and only the gates are shown.
 MAX_CHANNEL_LANES = 160
 
-_POINTS_IN_ALL = 160_000
 # A window this many times longer than its schedule was most likely meant in another unit.
 _FAR_BEYOND = 1e4
 _NO_DURATION = 1e-9
@@ -91,7 +90,10 @@ class Scene:
         return [each.item for each in self.placed if isinstance(each.item, Play)]
 
 
-def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable[int] | None = None) -> Scene:
+def build_scene(
+    schedule: Schedule, window: Span | None = None, qubits: Iterable[int] | None = None, points: int = 160_000
+) -> Scene:
+    """The curves have about `points` points in all, unless they need fewer."""
     if schedule.has_control_flow:
         placed, segments, blocks, extent = _unrolled(schedule)
         flipped, notes = [], ["every branch once; signs leave out frame flips"]
@@ -102,7 +104,7 @@ def build_scene(schedule: Schedule, window: Span | None = None, qubits: Iterable
     window = checked_window(window, extent)
     shown = _shown_oscillators(schedule, qubits)
     placed = [each for each in placed if _is_inside(each.item, window) and shown & set(each.item.oscillators)]
-    curves = list(_curves(schedule, placed, shown))
+    curves = list(_curves(schedule, placed, shown, points))
     channels = {curve.channel for curve in curves}
     if len(channels) > MAX_CHANNEL_LANES:
         notes.append(f"{len(channels)} channels are too many to show; choose some qubits to see waveforms")
@@ -132,10 +134,10 @@ def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[
     return positions, values
 
 
-def _curves(schedule: Schedule, placed: Sequence[Placed], shown: set[int]) -> Iterator[Curve]:
+def _curves(schedule: Schedule, placed: Sequence[Placed], shown: set[int], points: int) -> Iterator[Curve]:
     plays = [(item, flipped) for item, flipped, _ in placed if isinstance(item, Play)]
     tracks = sum(len(play.pulse.tracks) for play, _ in plays)
-    most_points = min(max(_POINTS_IN_ALL // max(tracks, 1), 17), 801)
+    most_points = max(points // max(tracks, 200) + 1, 17)
     sampled: dict[int, tuple[RealArray, dict[Control, RealArray]]] = {}
     for play, flipped in plays:
         if id(play.pulse) not in sampled:

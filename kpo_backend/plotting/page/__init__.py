@@ -44,7 +44,7 @@ _SCRIPTS = (
     "states",
     "main",
 )
-_FEWEST_FAITHFUL_POINTS = 65
+_POINTS_IN_ALL, _FEWEST_FAITHFUL_POINTS = 1_000_000, 65
 
 
 def page_html(
@@ -67,7 +67,7 @@ def page_html(
         raise KPOError(
             "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
         )
-    scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits)
+    scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits, _POINTS_IN_ALL)
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     remarks = list(_remarks(schedule, scene, followed, why_no_states))

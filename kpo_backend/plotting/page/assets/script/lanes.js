@@ -13,8 +13,10 @@ const gateLanes = new Map(timeline.gates.map((lane) => [lane.oscillator, Object.
 const lanesOf = (item) => item.oscillators.map((index) => gateLanes.get(index)).filter(Boolean);
 for (const item of items) for (const lane of lanesOf(item)) lane.items.push(item);
 
-const heightOf = (inches) => inches * pixelsPerInch - scroller.scrollTop;
-const isOnScreen = (top, bottom) => heightOf(bottom) >= 0 && heightOf(top) <= scroller.clientHeight;
+// Read once for each painting, since every reading may make the browser lay out the page.
+let sight = { top: 0, height: 0 };
+const heightOf = (inches) => inches * pixelsPerInch - sight.top;
+const isOnScreen = (top, bottom) => heightOf(bottom) >= 0 && heightOf(top) <= sight.height;
 
 function fitLanes() {
   const { least, most } = PIXELS_PER_INCH;
@@ -95,18 +97,30 @@ function boxLabel(item, lane) {
   return text ? [element("span", text, "", { left: (from + to) / 2, top })] : [];
 }
 
-// A badge stays inside the plot, and makes way for the one before it unless that takes it too far.
+// The badges of one moment stand side by side, inside the plot. They make way for those before them,
+// unless that takes them too far.
 function badges(marks, lane) {
+  const moments = [];
+  for (const mark of marks) {
+    const last = moments.at(-1);
+    if (last && Math.abs(pixelOf(mark.start) - pixelOf(last[0].start)) < 1e-3) last.push(mark);
+    else moments.push([mark]);
+  }
+  const widthOf = ({ badge }) => textWidth(badge) + 8;
+  const top = heightOf((lane.group[0] + lane.top) / 2) + 0.5;
   const made = [];
   let taken = 0;
-  for (const { start, badge, color } of marks) {
-    const half = textWidth(badge) / 2 + 5;
-    const wanted = clamp(pixelOf(start), half, view.width - half);
-    const left = Math.max(wanted, taken + half);
-    if (left - wanted > BADGE_SHIFT_PIXELS || left + half > view.width + 0.5) continue;
-    taken = left + half;
-    made.push(element("span", badge, "badge", { left, top: heightOf((lane.group[0] + lane.top) / 2) + 0.5 }));
-    made.at(-1).style.borderColor = color;
+  for (const moment of moments) {
+    const width = moment.reduce((sum, mark) => sum + widthOf(mark), 0);
+    const wanted = Math.max(Math.min(pixelOf(moment[0].start) - width / 2, view.width - width), 0);
+    if (taken - wanted > BADGE_SHIFT_PIXELS) continue;
+    taken = Math.max(taken, wanted);
+    for (const mark of moment) {
+      if (taken + widthOf(mark) > view.width + 0.5) break;
+      made.push(element("span", mark.badge, "badge", { left: taken + widthOf(mark) / 2, top }));
+      made.at(-1).style.borderColor = mark.color;
+      taken += widthOf(mark);
+    }
   }
   return made;
 }
@@ -126,8 +140,9 @@ function paintSelection(context) {
 
 function paintLanes() {
   const context = canvas.getContext("2d");
+  sight = { top: scroller.scrollTop, height: scroller.clientHeight };
   context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  context.clearRect(0, 0, view.width, scroller.clientHeight);
+  context.clearRect(0, 0, view.width, sight.height);
   paintBackground(context);
   for (const lane of timeline.channels) {
     if (isOnScreen(lane.top, lane.bottom)) paintCurves(context, lane, heightOf(lane.top), heightOf(lane.bottom));
@@ -139,7 +154,7 @@ function paintLanes() {
     words.push(...shown.flatMap((item) => boxLabel(item, lane)), ...badges(shown.filter((item) => item.badge), lane));
   }
   paintSelection(context);
-  byId("surface").style.top = `${scroller.scrollTop}px`;
+  byId("surface").style.top = `${sight.top}px`;
   byId("labels").replaceChildren(...words);
 }
 
