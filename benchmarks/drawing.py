@@ -43,7 +43,7 @@ def long_schedule(width: int, pulses: int) -> Schedule:
 
 
 def browse(path: Path) -> tuple[float, float]:
-    """The seconds until the page is painted, and the frames a second of panning at the worst of four zooms."""
+    """The seconds until the page is painted, and the frame rate of panning at the worst of four zooms."""
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         page = browser.new_page(viewport={"width": 1280, "height": 720}, offline=True)

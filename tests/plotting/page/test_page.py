@@ -149,7 +149,14 @@ def test_the_table_takes_the_unit_of_the_axis(opened):
 @slow
 @pytest.mark.parametrize("size", [PHONE, LAPTOP])
 def test_marks_at_either_end_are_whole(opened, size):
-    steps = ("measure", (0,), 0), ("x", (1,)), ("reset", (1,)), (RZZ, (0, 1)), ("x", (1,)), ("measure", (1,), 1)
+    steps = (
+        ("measure", (0,), 0),
+        ("x", (1,)),
+        ("reset", (1,)),
+        (RZZ, (0, 1)),
+        ("x", (1,)),
+        ("measure", (1,), 1),
+    )
     page = opened(schedule_of(*steps, registers=(("syndrome", 3),)), size)
     assert page.texts(".badge") == ["M→syndrome[0]", "X", "|0⟩", "X", "M→syndrome[1]"]
     assert all(page.sees(f".badge >> nth={index}") for index in range(5))

@@ -36,10 +36,11 @@ function fitLanes() {
   view.width = width;
 }
 
-// Deep in a zoom, a box would be wider than a canvas can place exactly.
+// Whole pixels are sharp and quick to fill. Deep in a zoom, a box is far wider than the canvas.
 function rectangle({ start, end }, top, bottom) {
   const [from, to] = [Math.max(pixelOf(start), -4), Math.min(pixelOf(end), view.width + 4)];
-  return [from, heightOf(top), Math.max(to - from, 1), (bottom - top) * pixelsPerInch];
+  const [left, upper] = [Math.round(from), Math.round(heightOf(top))];
+  return [left, upper, Math.max(Math.round(to) - left, 1), Math.round(heightOf(bottom)) - upper];
 }
 
 function fill(context, color, box) {
@@ -82,9 +83,9 @@ function paintItem(context, item, lane) {
   const box = rectangle(item, lane.top, lane.bottom);
   if (item.kind === "mark") return fill(context, item.color, [box[0] - 1, box[1] - 4, 2, box[3] + 4]);
   if (box[2] < BAR_PIXELS) return fill(context, item.color, box);
-  fill(context, item.fill, box);
-  context.strokeStyle = item.color;
-  context.strokeRect(...box);
+  const [x, y, width, height] = box;
+  fill(context, item.color, [x, y, width, height]);
+  fill(context, item.fill, [x + 1, y + 1, width - 2, height - 2]);
 }
 
 // Each box gets as much of its name and angle as the zoom leaves room for.
@@ -139,10 +140,10 @@ function paintSelection(context) {
 }
 
 function paintLanes() {
-  const context = canvas.getContext("2d");
+  const context = canvas.getContext("2d", { alpha: false });
   sight = { top: scroller.scrollTop, height: scroller.clientHeight };
   context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  context.clearRect(0, 0, view.width, sight.height);
+  fill(context, "white", [0, 0, view.width, sight.height]);
   paintBackground(context);
   for (const lane of timeline.channels) {
     if (isOnScreen(lane.top, lane.bottom)) paintCurves(context, lane, heightOf(lane.top), heightOf(lane.bottom));

@@ -1,6 +1,6 @@
 // The table of instructions. Only the rows in sight exist, between two spacers, so its length costs nothing.
 
-const SPARE_ROWS = 30;
+const SPARE_ROWS = 12;
 
 const rowsPane = byId("rows");
 // Row i describes item i.

@@ -3,6 +3,8 @@
 const FULL_SCALE = 32767;
 // A pulse narrower than this is drawn as the bar between its extremes.
 const BAR_PIXELS = 3;
+// Below this width a curve's line hides its area, which is slow to fill.
+const FILLED_PIXELS = 16;
 
 // Each shape is stored once, as the differences between its 16-bit samples.
 async function loadWaveforms() {
@@ -59,7 +61,7 @@ function paintCurves(context, lane, top, bottom) {
       continue;
     }
     traceCurve(context, curve, from, to, zero, gain);
-    if (curve.isReal) context.fill();
+    if (curve.isReal && to - from > FILLED_PIXELS) context.fill();
     context.globalAlpha = 1;
     context.stroke();
   }
