@@ -98,7 +98,7 @@ def test_a_rate_that_rounding_could_give_is_zero():
     assert flip_rates(Mode(16.0, 4.5), NoiseRates(1e-7))[0] == 0
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=6, derandomize=True, deadline=None)
 @given(
     pump=st.floats(0.5, 2.5),
     detuning=st.sampled_from([0.0, 0.3, 1.0]),

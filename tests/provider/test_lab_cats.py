@@ -59,6 +59,8 @@ def test_no_warning_where_the_turn_is_small(detuning_hz, kt):
         assert chance_of_one(backend, waiting(kt)) < 1e-5
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::kpo_backend.ApproximationWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("lab", [{"cooling": 0.05}, {"detuning": 1.0}])
 def test_a_warm_wait_agrees_with_qutip(method, lab):

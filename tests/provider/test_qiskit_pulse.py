@@ -66,7 +66,7 @@ def test_the_solver_plays_a_cx_in_its_direction():
 
 @needs_pulse
 @pytest.mark.slow
-@pytest.mark.parametrize("lab", [{}, {"detuning_hz": 10e6, "bit_flip_time": 1e-6}])
+@pytest.mark.parametrize("lab", [{}, {"detuning_hz": 10e6, "bit_flip_time": 2e-7}])
 def test_the_solver_has_the_devices_noise(lab):
     circuit = QuantumCircuit(1, 1)
     circuit.rz(2.0, 0)
@@ -90,6 +90,6 @@ def test_what_a_solver_cannot_run_is_refused():
     with pytest.raises(ResourceError, match="6 oscillators"):
         to_qiskit_pulse(backend.compile(wide))
     with pytest.raises(KPOError, match="cooling"):
-        to_qiskit_pulse(KPOBackend(Device.uniform(2, cooling_hz=1e5)).compile(entangler()))
+        to_qiskit_pulse(KPOBackend(Device.uniform(3, cooling_hz=1e5)).compile(entangler()))
     with pytest.raises(KPOError, match="no pulse"):
         to_qiskit_pulse(backend.compile(QuantumCircuit(1)))
