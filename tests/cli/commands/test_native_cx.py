@@ -52,3 +52,11 @@ def test_an_unequal_pair_is_calibrated_exported_scored_and_played_control_first(
     assert scored["budget"]["loss"] == pytest.approx(0.8 * 2 * made["duration"] / 50e-6, rel=0.2)
     assert "checked against no hardware" in kpo(*arguments, "--method", "counterdiabatic", "-o", "cx.json")
     assert Path("cx.json").exists()
+
+
+@pytest.mark.slow
+def test_the_budget_of_a_device_has_the_cx_in_both_directions(kpo):
+    Device.uniform(2).save("quiet.toml")
+    entry = kpo.json("device", "quiet.toml", "--budget", "--native-cx")["budget"]["gates"][-1]
+    assert (entry["gate"], entry["places"]) == ("cx", [[0, 1], [1, 0]])
+    assert entry["total"] == pytest.approx(5.1e-5, rel=0.02)
