@@ -239,6 +239,7 @@ _PREPARE = Gate(
     durations={"adiabatic": 21.7, "counterdiabatic": 8.4, "shaped": 1.9, "sta": 0.5, "assisted": 0.5},
     harmonics=4,
     has_angle=False,
+    has_one_minimum=True,
     from_vacuum=True,
 )
 
