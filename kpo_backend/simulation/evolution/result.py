@@ -1,0 +1,262 @@
+"""The recorded states of the oscillators, and what can be read off them."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kpo_backend.errors import KPOError, require_integer
+from kpo_backend.model.device import Device
+from kpo_backend.model.mode import well_transform
+from kpo_backend.model.paulis import PAULIS
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Flip, Reset
+from kpo_backend.simulation.evolution.start_and_end import (
+    FinalState,
+)
+from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.atomic import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PAULIS = np.array([PAULIS[letter] for letter in "XYZ"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evolution:
+    """What each oscillator does during a schedule.
+
+    Everything is keyed by the oscillator's number on the device, and nothing is renormalised. The states are
+    the physical ones, so a frame flip does not move them; `logical_bloch_vector` undoes the flips.
+
+    Attributes:
+        schedule: The schedule that was followed, with any control flow resolved.
+        times: When the states were recorded, in seconds.
+        truncation_error: The population that the simulation could not keep.
+        levels: The most eigenstates that were kept for an oscillator.
+        trajectories: How many were averaged, or None if the states are exact.
+        largest_bond: The largest bond of a matrix product state, or None if there was none.
+        device: The device whose noise was simulated, which may differ from the schedule's own.
+        outcomes: For each of `schedule.measurements`, the result that was followed, or None if none was.
+    """
+
+    schedule: Schedule
+    times: RealArray
+    truncation_error: float
+    levels: int
+    trajectories: int | None
+    _states: dict[int, ComplexArray]
+    _final: FinalState = field(kw_only=True)
+    largest_bond: int | None = field(default=None, kw_only=True)
+    device: Device = field(kw_only=True)
+    outcomes: tuple[int | None, ...] = field(kw_only=True)
+
+    @property
+    def oscillators(self) -> tuple[int, ...]:
+        """The oscillators whose states were recorded, ascending."""
+        return tuple(sorted(self._states))
+
+    @cached_property
+    def fock_populations(self) -> dict[int, RealArray]:
+        """Shape (times, Fock states)."""
+        return {q: np.einsum("tnn->tn", self._states[q]).real for q in self.oscillators}
+
+    @cached_property
+    def photon_number(self) -> dict[int, RealArray]:
+        """⟨a†a⟩ at each time."""
+        return {q: values @ np.arange(values.shape[1]) for q, values in self.fock_populations.items()}
+
+    @cached_property
+    def _qubit_states(self) -> dict[int, ComplexArray]:
+        blocks = {}
+        for q in self.oscillators:
+            states = self._states[q]
+            mode = self.schedule.device.oscillators[q].mode
+            wells = mode.eigenbasis(2, states.shape[1]).vectors @ well_transform(2)
+            blocks[q] = wells.T @ states @ wells
+        return blocks
+
+    @cached_property
+    def qubit_population(self) -> dict[int, RealArray]:
+        """The population of the qubit space."""
+        return {q: np.einsum("tii->t", block).real for q, block in self._qubit_states.items()}
+
+    @cached_property
+    def bloch_vector(self) -> dict[int, RealArray]:
+        """⟨X⟩, ⟨Y⟩ and ⟨Z⟩ on the qubit space, shape (times, 3), with Z = +1 in the well at +α."""
+        return {q: np.einsum("pij,tji->tp", _PAULIS, block).real for q, block in self._qubit_states.items()}
+
+    @cached_property
+    def logical_bloch_vector(self) -> dict[int, RealArray]:
+        """`bloch_vector` with Y and Z negated while the frame is flipped.
+
+        It is keyed by oscillator too: the circuit's qubit i ends on `schedule.final_layout[i]`.
+        """
+        signs = {q: np.ones((len(self.times), 3)) for q in self.oscillators}
+        for item, flipped in self.schedule.framed_instructions():
+            if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in signs:
+                later = self.times >= item.end * (1 - 1e-12)
+                signs[q][later, 1:] = -1 if isinstance(item, Flip) and q not in flipped else 1
+        return {q: signs[q] * self.bloch_vector[q] for q in self.oscillators}
+
+    def reduced_state(self, oscillator: int, index: int = -1) -> ComplexArray:
+        """Give one oscillator's state at one time.
+
+        Args:
+            oscillator: Its number on the device.
+            index: A position in `times`, by default the last.
+
+        Returns:
+            The density matrix in the Fock basis.
+
+        Raises:
+            KPOError: That oscillator was not simulated, or the index is out of range.
+        """
+        if oscillator not in self._states:
+            raise KPOError(
+                f"oscillator must be one of those simulated, {self.oscillators}, got {oscillator!r}"
+            )
+        require_integer("index", index, at_least=-len(self.times), at_most=len(self.times) - 1)
+        return self._states[oscillator][index].copy()
+
+    def wigner(self, oscillator: int, index: int = -1, grid: ArrayLike | None = None) -> RealArray:
+        """Compute one oscillator's Wigner function, with x = (a + a†)/2, so that the wells are at ±α.
+
+        Args:
+            oscillator: Its number on the device.
+            index: A position in `times`, by default the last.
+            grid: The points along both x and y, by default `default_grid`.
+
+        Returns:
+            W(x, y), with a row for each y and a column for each x.
+
+        Raises:
+            KPOError: That oscillator was not simulated, or the index is out of range.
+        """
+        state = self.reduced_state(oscillator, index)
+        return wigner_function(state, self.default_grid if grid is None else grid)
+
+    @property
+    def default_grid(self) -> RealArray:
+        """The points along x and y that `wigner` takes by default."""
+        reach = 2.5 + math.sqrt(max(member.mode.size for member in self.schedule.device.oscillators))
+        return np.linspace(-reach, reach, 81)
+
+    @cached_property
+    def final_vector(self) -> ComplexArray | None:
+        """The final amplitudes on the qubit space in the circuit's order, frame and global phase.
+
+        Qubit 0 is the least significant bit, as in Qiskit. It is None if the state is mixed.
+        """
+        self._warn_of_dropped_phases()
+        return self._final.vector()
+
+    @cached_property
+    def final_density(self) -> ComplexArray:
+        """The final density matrix on the qubit space, ordered like `final_vector`."""
+        self._warn_of_dropped_phases()
+        return self._final.density()
+
+    def _warn_of_dropped_phases(self) -> None:
+        if self.schedule.phases_dropped:
+            warnings.warn(
+                "this schedule leaves out phases that its measurements cannot see, so its final state is not "
+                "the circuit's; simulate the circuit itself",
+                stacklevel=4,
+            )
+
+    def draw(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        window: tuple[float, float] | None = None,
+        qubits: Sequence[int] | None = None,
+        unit: str = "ns",
+    ) -> "Figure":
+        """Draw a row of curves for each oscillator, with its pulses shaded behind them.
+
+        Args:
+            quantities: One or more of "photon_number", "qubit_population", "leakage", "bloch_vector",
+                "logical_bloch_vector" and "fock_populations".
+            window: The start and the end of the part to show, in seconds.
+            qubits: The oscillators to show.
+            unit: That of the time axis: "ns", "us" or "kt".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            KPOError: A name is unknown, or the window or an oscillator is out of range.
+        """
+        from kpo_backend.plotting.evolution import draw_evolution
+
+        return draw_evolution(self, quantities, window=window, qubits=qubits, unit=unit)
+
+    def draw_wigner(
+        self, times: int | Sequence[float] = 5, *, qubits: Sequence[int] | None = None, unit: str = "ns"
+    ) -> "Figure":
+        """Draw a row of Wigner functions for each oscillator.
+
+        Args:
+            times: How many snapshots to spread from start to end, or a list of times in seconds, for which
+                the nearest recorded ones are shown. The limit is 16.
+            qubits: The oscillators to show.
+            unit: That of the times in the titles: "ns", "us" or "kt".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            KPOError: A time or an oscillator is out of range.
+        """
+        from kpo_backend.plotting.wigner import draw_wigner
+
+        return draw_wigner(self, times=times, qubits=qubits, unit=unit)
+
+    def save_animation(
+        self, path: PathLike, *, qubits: Sequence[int] | None = None, frames: int = 80, fps: float = 15
+    ) -> None:
+        """Write the Wigner functions as an animation.
+
+        Args:
+            path: The file, ending in .gif.
+            qubits: The oscillators to show.
+            frames: The most frames to take from the recorded times, up to 400.
+            fps: Frames per second.
+
+        Raises:
+            KPOError: An option is out of range, or the file cannot be written.
+        """
+        from kpo_backend.plotting.wigner import save_wigner_animation
+
+        save_wigner_animation(self, path, qubits=qubits, frames=frames, fps=fps)
+
+    def save_page(self, path: PathLike, *, qubits: Sequence[int] | None = None, unit: str = "ns") -> None:
+        """Write an offline page: the timeline, with a time cursor that moves each oscillator's state.
+
+        Args:
+            path: The file, ending in .html.
+            qubits: The oscillators to show.
+            unit: That of the time axis: "ns", "us" or "kt".
+
+        Raises:
+            KPOError: The `html` extra is missing, or the file cannot be written.
+        """
+        from kpo_backend.plotting.show import write_page
+
+        write_page(self.schedule, path, self, qubits=qubits, unit=unit)
+
+    def _repr_html_(self) -> str:
+        from kpo_backend.plotting.evolution import evolution_html
+
+        return evolution_html(self)
+
+    def __repr__(self) -> str:
+        return f"<Evolution of oscillators {self.oscillators} at {len(self.times)} times>"
