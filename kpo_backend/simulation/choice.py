@@ -48,10 +48,10 @@ class MethodChoice:
         ):
             return self._run_channel(seeds), "channel"
         rough = None
-        if self._method == "automatic" and self._channel_error() < ROUGH_ERROR:
+        if self._method == "automatic" and self._channel_error() < self._accepted_error:
             rough = self._run_channel(seeds)
             # Only the run itself tells how often a while loop goes round.
-            if chance_of_any([tally.approximation_error for tally in rough]) < ROUGH_ERROR:
+            if chance_of_any([tally.approximation_error for tally in rough]) < self._accepted_error:
                 return rough, "channel"
         try:
             return self._run_fock(seeds), "fock"
@@ -64,16 +64,22 @@ class MethodChoice:
     def _is_fock_best(self) -> bool:
         """Whether that is plain before the channels and their error are known."""
         if self._fock_seconds <= QUICK_SECONDS:
-            return not (self._request.masks and self._only_channel_is_exact())
+            return not self._only_channel_is_exact()
         return self._channel_seconds > max(self._fock_seconds, LONGEST_SECONDS)
 
     def _only_channel_is_exact(self) -> bool:
         """Sampling would spoil an expectation value more than a small approximation error does."""
         return (
-            any(strategies(program, self._options)[0].sampled for program in self._programs)
+            bool(self._request.masks)
+            and any(strategies(program, self._options)[0].sampled for program in self._programs)
             and math.isfinite(self._channel_seconds)
             and all(choose_simulator(program, self._options).is_exact for program in self._programs)
         )
+
+    @cached_property
+    def _accepted_error(self) -> float:
+        """Shot noise would miss a tolerance too, so there `channel` stays, and warns."""
+        return ROUGH_ERROR if self._only_channel_is_exact() else self._options.accepted_approximation
 
     @cached_property
     def _fock_seconds(self) -> float:

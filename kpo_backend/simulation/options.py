@@ -29,7 +29,8 @@ class TruncationWarning(UserWarning):
 class ApproximationWarning(UserWarning):
     """The `channel` method ran, and its `approximation_error` is above 0.02.
 
-    The probabilities may then be that far from those of the `fock` method, in total variation.
+    The probabilities may then be that far from those of the `fock` method, in total variation. Where
+    `automatic` chose the method, a smaller `tolerance` takes the place of 0.02.
     """
 
 
@@ -70,6 +71,13 @@ class RunOptions:
                 )
             object.__setattr__(self, "method", "fock")
         self.numerics(2 if self.levels is None else self.levels)
+
+    @property
+    def accepted_approximation(self) -> float:
+        """How far `channel` may be off in silence. A tolerance binds it unless it was asked for by name."""
+        if self.method == "channel" or self.tolerance is None:
+            return ROUGH_ERROR
+        return min(self.tolerance, ROUGH_ERROR)
 
     def numerics(self, levels: int, fitted: bool | None = None) -> Numerics:
         """How pulses are solved: well inside the tolerance, and in whole decades to share solves."""

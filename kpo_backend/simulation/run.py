@@ -83,13 +83,14 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
 
 
 def warn_if_approximate(error: float | None, options: RunOptions) -> None:
-    if error is None or error <= ROUGH_ERROR:
+    if error is None or error <= options.accepted_approximation:
         return
     advice = "method='fock' keeps it"
     if options.method == "automatic":
         advice = (
-            "it ran because the fock method would take over ten minutes or too much memory. Use fewer "
-            "qubits or shots, or pulses that leak less, or insist with method='fock'"
+            "it ran because the fock method would take over ten minutes or too much memory, or could only "
+            "sample an expectation value. Use fewer qubits or shots, or pulses that leak less, or insist "
+            "with method='fock'"
         )
     warnings.warn(
         f"the probabilities may be off by {error:.2g} in total variation, and small ones by many times "

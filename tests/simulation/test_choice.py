@@ -87,6 +87,21 @@ def test_the_order_of_choice(fock_takes, seconds, pulses, method, warns):
     assert [each.category for each in caught] == [ApproximationWarning] * warns
 
 
+@pytest.mark.parametrize(("tolerance", "method"), [(1e-4, "fock"), (1e-2, "channel")])
+def test_a_tolerance_rules_out_a_channel_that_would_miss_it(fock_takes, tolerance, method):
+    fock_takes(100)
+    assert run(rz_train(1, 2), tolerance=tolerance).method == method
+
+
+def test_a_channel_that_was_not_asked_for_warns_when_it_misses_the_tolerance(fock_takes):
+    fock_takes(1000)
+    with pytest.warns(ApproximationWarning, match="insist"):
+        assert 1e-4 < run(rz_train(1, 2), tolerance=1e-4).approximation_error < 0.02
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ApproximationWarning)
+        run(rz_train(1, 2), tolerance=1e-4, method="channel")
+
+
 @pytest.mark.slow
 def test_a_loop_that_turns_out_long_is_run_again_by_fock(fock_takes):
     fock_takes(100)
