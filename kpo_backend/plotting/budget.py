@@ -47,7 +47,9 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     totals = [each.total for each in bars.values()]
     marks = axes.plot(totals, rows, "|", color=INK, markersize=18, markeredgewidth=1.5)
     axes.set_yticks(rows, [f"{name}, {format_time(each.duration, 3)}" for name, each in bars.items()])
-    axes.set(xlabel=f"infidelity, averaged over {AVERAGES[budget.average]}", ylim=(len(bars) - 0.4, -0.6))
+    is_preparation = all(each.pulse.from_vacuum for each in bars.values())
+    start = "starting from the vacuum" if is_preparation else f"averaged over {AVERAGES[budget.average]}"
+    axes.set(xlabel=f"infidelity, {start}", ylim=(len(bars) - 0.4, -0.6))
     axes.set_xlim(0, 1.04 * max(*totals, *left, 1e-9))
     axes.ticklabel_format(axis="x", scilimits=(-3, 0), useMathText=True)
     style_axes(axes)

@@ -315,6 +315,7 @@ class KPOBackend(BackendV2):
                   circuit that prepares it. A pulse may also start from "vacuum", as a preparation does.
                 - `times`: Ascending times in seconds, or how many to choose.
                 - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
+                - `qubits`: The oscillators whose states are recorded, by default all.
                 - `trajectories`, `seed`: How many to average and their seed, where a density matrix would be
                   too large.
 

@@ -90,7 +90,8 @@ def item_words(item: Instruction, registers: Registers, is_first: bool = True) -
     if isinstance(item, Play) and item.pulse.gate and item.pulse.is_directed:
         return gate_title(name), "●" if is_first else "⊕"
     if isinstance(item, Play):
-        return (name, "") if item.angle is None else (name.capitalize(), format_angle(item.angle))
+        title = gate_title(name) if item.pulse.gate else name
+        return title, "" if item.angle is None else format_angle(item.angle)
     if isinstance(item, Measure):
         return name, bit_name(item.clbit, registers)
     return name, format_time(item.duration)
@@ -120,4 +121,10 @@ def legend_entries(scene: Scene) -> tuple[dict[str, str], dict[str, str]]:
         for name, color in GATE_COLORS.items()
         if name in played
     }
-    return gates, {curve.role: curve_color(curve) for curve in scene.curves if curve.role != "gate pulse"}
+    others: dict[str, str] = {}
+    for curve in scene.curves:
+        if curve.role != "gate pulse":
+            others[curve.role] = curve_color(curve)
+        elif curve.quadrature == "imag":
+            others["Q, unfilled"] = curve_color(curve)
+    return gates, others

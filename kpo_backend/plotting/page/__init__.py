@@ -115,6 +115,8 @@ def _remarks(
         yield f"States are shown for the first {MAX_OSCILLATORS_SHOWN} oscillators. `qubits` picks others."
     if any(len(curve.times) < _FEWEST_FAITHFUL_POINTS for curve in scene.curves):
         yield "With so many pulses the waveforms are coarse; choose a window to see them in full."
+    if any(play.pulse.from_vacuum for play in scene.plays):
+        yield "A pump lane shows what is added to the steady pump, which a preparation cancels at its start."
     yield from coupling_notes(channel for play in scene.plays for channel in play.pulse.channels)
 
 

@@ -64,7 +64,8 @@ def _method(evolution: Evolution) -> str:
         parts.append(f"matrix product state with bonds up to {evolution.largest_bond}")
     if evolution.trajectories:
         parts.append(f"mean of {evolution.trajectories} trajectories")
-    return ", ".join([*parts, f"truncation error {evolution.truncation_error:.1e}"])
+    error = evolution.truncation_error
+    return ", ".join([*parts, f"truncation error {error:.1e}" if error > 1e-9 else "truncation error < 1e-9"])
 
 
 def _outcomes(schedule: Schedule, evolution: Evolution | None, key: str | None) -> str:

@@ -9,8 +9,9 @@ import pytest
 from matplotlib import colormaps
 from qiskit import QuantumCircuit
 
-from kpo_backend import Device, KPOBackend, KPOError
+from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, calibrate, error_budget
 from kpo_backend.model.units import format_time
+from kpo_backend.plotting.budget import draw_budget
 from kpo_backend.plotting.show import write_view
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import Bits
@@ -36,6 +37,12 @@ PIXELS = "c => [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data
 
 def facts(page):
     return dict(zip(page.texts("#facts dt"), page.texts("#facts dd"), strict=True))
+
+
+def reading(tooltip):
+    """The time and I + iQ."""
+    time, real, imag = map(number, re.findall(r"(?:at|KT|=) (−?[\d.]+)", tooltip)[:3])
+    return time, real + 1j * imag
 
 
 def test_the_page_opens_with_its_name_as_text_and_its_pulses(ghz, ghz_file):
@@ -95,10 +102,10 @@ def test_hovering_over_a_lane_gives_that_channels_i_and_q(opened, unit, per_seco
     for lane, play in (("detuning[0]", rx), ("pump[0]", rx), ("drive[0]", rz), ("squeeze[0,1]", rzz)):
         time = play.start + 0.3 * play.duration
         told = page.hover(page.point(lane, time * per_second))
-        stated, real, imag = map(number, re.findall(r"(?:at|KT|=) (−?[\d.]+)", told)[:3])
+        stated, value = reading(told)
         assert told.startswith(lane)
         assert stated / per_second == pytest.approx(time, abs=0.02 * play.duration)
-        assert real + 1j * imag == pytest.approx(schedule.sample(stated / per_second)[lane] / hertz, rel=3e-3)
+        assert value == pytest.approx(schedule.sample(stated / per_second)[lane] / hertz, rel=3e-3)
     assert "silent" in page.hover(page.point("drive[0]", rx.duration / 2 * per_second))
 
 
@@ -183,6 +190,32 @@ def test_a_long_wait_is_drawn_short_and_the_clock_counts_it(opened):
     assert HOSTILE_NAME in facts(page)["Pulses"]
     page.press("n", "n")
     assert page.cursor == pytest.approx(1e6 + 1e9 * DEVICE.oscillators[0].seconds(1.0), abs=1e-3)
+
+
+@slow
+def test_a_cx_shows_its_direction_and_its_conditional_channels(opened):
+    schedule = schedule_of((PulseLibrary().reference("cx"), (1, 0)))
+    page, (play,) = opened(schedule), plays(schedule)
+    assert page.texts("#labels span") == ["CX ⊕", "CX ●"]
+    assert "CX from q1 to q0" in page.hover(page.point_in(play))
+    assert "Q, unfilled" in page.text(".legend")
+    for lane in ("conditional_pump[1,0]", "conditional_detuning[1,0]"):
+        assert page.sees(f"#names div:text-is('{lane}')")
+        time, value = reading(page.hover(page.point_in(play, 0.3, lane)))
+        assert value == pytest.approx(schedule.sample(time / 1e9)[lane] / 1e6, rel=3e-3)
+
+
+@slow
+def test_a_preparation_grows_its_cat_from_the_vacuum(reader, tmp_path):
+    pulse = calibrate("prepare", kt=0.5, effort=0)
+    KPOBackend(num_qubits=1).simulate(pulse, initial_state="vacuum", times=3).save_page(tmp_path / "p.html")
+    page = reader.open(tmp_path / "p.html")
+    assert (page.text("#labels"), page.text(".photons")) == ("Prepare", "0.000")
+    assert "steady pump" in page.text("#remarks")
+    page.press("End")
+    assert page.text(".bloch") == "1.00, 0.00, 0.00"
+    figure = draw_budget(error_budget(pulse, DEVICE))
+    assert figure.axes[0].get_xlabel() == "infidelity, starting from the vacuum"
 
 
 @slow
