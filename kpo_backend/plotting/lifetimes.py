@@ -57,7 +57,7 @@ def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
     style_axes(axes)
     if is_detuning:
         kerr = oscillator.kerr_hz / scale
-        top = axes.secondary_xaxis("top", (lambda x: x / kerr, lambda x: x * kerr))
+        top = axes.secondary_xaxis("top", (lambda x: np.asarray(x) / kerr, lambda x: np.asarray(x) * kerr))
         top.set_xlabel("Δ/K, with K of −(K/2) a†²a²", color=INK, fontsize=9)
         top.tick_params(colors=MUTED, labelsize=8, length=3)
     figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
