@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from kpo_backend.errors import KPOError
 from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, System
-from kpo_backend.pulses.controls import Control
+from kpo_backend.pulses.controls import Control, TurnedPump
 from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
 
@@ -142,6 +142,11 @@ class Problem:
         return replace(self, cases=tuple(dict.fromkeys(cases)))
 
     def require_lines(self) -> None:
+        if isinstance(self.gate.form, TurnedPump) and not self.method.optimized:
+            raise KPOError(
+                f"{self.gate_name} by the {self.method_name!r} method needs a detuning line; on the pump "
+                "alone its pulse has to be optimized, so use 'sta'"
+            )
         missing = sorted(set(self.lines) - set(self.system.lines))
         if missing:
             own = self.gate.form.controls(self.coupling, counter_term=False)

@@ -11,9 +11,10 @@ from kpo_backend.control.calibration.analytic import paper_start
 from kpo_backend.control.calibration.checkpoint import Checkpoint
 from kpo_backend.control.calibration.descent import Candidate, Descent, descend
 from kpo_backend.control.calibration.starts import adapted, cold_starts, nearest_stored
-from kpo_backend.control.methods import Problem
+from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.sample_grid import playable_kt
 from kpo_backend.errors import CalibrationError
+from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import Progress
 from kpo_backend.workers import map_work
@@ -24,6 +25,7 @@ _SMALLEST_KICK_UNIT = 1.0
 _ROUNDS = 3
 _WARM_STARTS = 3
 _CONTINUATION_STEP = 0.93
+_ANGLE_STEP = 0.5
 _SAME_MINIMUM = 1.03
 # A start that ends this far from the gate was no guide, so the paper's is tried whatever the effort.
 _LOST = 0.05
@@ -79,6 +81,8 @@ class Search:
             if self._is_done(best) and best.error < max(_LOST, self.goal):
                 return best
         first, *others = cold_starts(problem)
+        if isinstance(problem.gate.form, TurnedPump) and problem.angle != problem.gate.reference_angle:
+            first = self._from_reference_angle(problem)
         best = self.refine(problem, (first,), best)
         if self._is_done(best):
             return best
@@ -147,6 +151,15 @@ class Search:
             if sum(each.estimate < _SAME_MINIMUM * best.estimate for each in found) >= len(found) - 1:
                 return best, False
         return best, True
+
+    def _from_reference_angle(self, problem: Problem) -> Pulse:
+        """A start for another angle. Carrying a good pulse there in steps is far surer than a new search."""
+        first = problem.gate.reference_angle
+        way = math.remainder(problem.angle - first, math.tau)
+        found = self.solve(replace(problem, cases=(Case(first),)), continuation=False)
+        for angle in np.linspace(first, first + way, math.ceil(abs(way) / _ANGLE_STEP) + 1)[1:-1].tolist():
+            found = self.refine(replace(problem, cases=(Case(angle),)), found.terms, evaluations=12)
+        return found.terms[0]
 
     def _continue_down_to(self, problem: Problem) -> Candidate:
         """Solve a longer gate, which is easier, and shorten it in small steps."""

@@ -15,7 +15,7 @@ from kpo_backend.control.calibration.shortest import (
     with_active_kt,
 )
 from kpo_backend.control.calibration.starts import is_of_form
-from kpo_backend.control.entries import STARTS, Entry, shipped_entries
+from kpo_backend.control.entries import Entry, shipped_entries
 from kpo_backend.control.library.angle_curves import measured_family
 from kpo_backend.control.library.any_angle import (
     family_problem,
@@ -149,7 +149,7 @@ def _require_slow_turn(recipe: Recipe, kt: float) -> None:
             f"no {recipe} reached an infidelity of {recipe.limit:g} at every angle: the cats are split by "
             f"{splitting:.2g} K, and from KT {kt:.3g} on they turn too far meanwhile. Make the detuning 0 or "
             f"a positive multiple of K, or accept the best pulse of one duration with "
-            f"durations={{'{recipe.gate}': {GATES[recipe.gate].durations[recipe.method]}}}"
+            f"durations={{'{recipe.gate}': {recipe.row.durations[recipe.method]}}}"
         )
 
 
@@ -216,7 +216,7 @@ def _families(
     if earlier:
         yield polished(problem, search, search.refine(family_problem(problem), earlier.terms, evaluations=40))
     elif search.warm_start:
-        for entry in (*shipped_entries(problem.method_name), *shipped_entries(STARTS)):
+        for entry in shipped_entries(problem.method_name):
             if isinstance(entry, PulseFamily) and is_of_form(entry, problem):
                 yield moved(problem, search, entry)
     yield widen(problem, search, search.refine(problem, (centre,)).terms[0])

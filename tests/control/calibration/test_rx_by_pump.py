@@ -38,15 +38,17 @@ def test_without_a_detuning_line_rx_takes_the_pump_alone():
     assert calibrate("rx", math.pi / 2, kt=1.5, coupling="pump", effort=0).tracks == pulse.tracks
 
 
-def test_a_detuning_that_is_asked_for_is_refused_without_its_line():
+def test_what_needs_the_detuning_line_is_refused():
     with pytest.raises(KPOError, match="needs a detuning line"):
         calibrate("rx", 1.0, device=BARE, coupling="detuning")
+    with pytest.raises(KPOError, match="has to be optimized"):
+        PulseLibrary("adiabatic").reference("rx", BARE.system((0,)))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("angle", [0.05, 1.0, math.pi, -math.pi / 2])
 def test_any_angle_is_calibrated_through_the_electronics(angle):
-    pulse = calibrate("rx", angle, kt=1.6, device=EXAMPLE, target_infidelity=1e-5)
+    pulse = calibrate("rx", angle, kt=1.57, device=EXAMPLE, harmonics=7, target_infidelity=1e-5)
     assert reference.infidelity(pulse) == pytest.approx(pulse.infidelity, abs=1e-7)
 
 
