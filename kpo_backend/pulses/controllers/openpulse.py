@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from kpo_backend.model.units import SAMPLE_RATE, exact_text
 from kpo_backend.pulses.controllers.bursts import Output
 from kpo_backend.pulses.formats.sampled import SampledWaveforms
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Reset
 from kpo_backend.support.arrays import ComplexArray
@@ -83,6 +84,8 @@ def _notes(schedule: Schedule, waveforms: SampledWaveforms, outputs: Sequence[Ou
         turned = "; its carrier is negative, so its samples are v itself" * ((each.carrier_hz or 0) < 0)
         yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{turned}."
     yield "The steady pumps are not in this program. Keep them on, locked in phase to the frames."
+    if waveforms.gate and gate_named(waveforms.gate).from_vacuum:
+        yield "For this preparation, switch the steady pump on only with the first sample, which cancels it."
     for index in waveforms.qubits:
         oscillator = schedule.device.oscillators[index]
         pump_hz = oscillator.mode.pump * oscillator.kerr_hz

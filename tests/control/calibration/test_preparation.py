@@ -106,6 +106,11 @@ def test_its_export_reads_back_as_the_same_preparation(played, tmp_path, name):
     assert score(back).infidelity == pytest.approx(played.infidelity, abs=1e-9)
 
 
+def test_its_controller_program_says_when_the_steady_pump_begins(played, tmp_path):
+    kpo.export(played, tmp_path / "prepare.qasm", device=LAB, full_scale_hz=50e6)
+    assert "switch the steady pump on only with the first sample" in (tmp_path / "prepare.qasm").read_text()
+
+
 def test_it_is_drawn_with_its_counter_term(ideal):
     labels = [line.get_label() for line in ideal.draw().axes[0].lines]
     assert labels[:2] == ["I: gate pulse", "Q: counter term"]
