@@ -41,19 +41,18 @@ def best(device: Device, gate: str) -> Pulse:
     return best_library(device).reference(gate, device.system(PLACES[gate]), device.noise(PLACES[gate]))
 
 
-def under_tolerances(report: Report) -> None:
+def under_tolerances(report: Report, gate: str) -> None:
     device = replace(LAB, tolerances=TOLERANCES)
-    for gate, qubits in PLACES.items():
-        seconds, robust = timed(partial(best, device, gate))
-        for name, pulse in ("without", best(LAB, gate)), ("under", robust):
-            budget = error_budget(pulse, device, qubits=qubits)
-            worst = budget.total + max(error.added for error in budget.static.values())
-            print(
-                f"{gate} chosen {name} tolerances: {budget.duration * 1e9:.1f} ns on {pulse.lines}; "
-                f"{budget.total:.2e} as made, {worst:.2e} at worst, "
-                f"{budget.total + (budget.static_together or 0):.2e} with all errors at once"
-            )
-        report.below(f"The robust {gate} at worst, found in {seconds:.0f} s", worst, 6e-3)
+    seconds, robust = timed(partial(best, device, gate))
+    for name, pulse in ("without", best(LAB, gate)), ("under", robust):
+        budget = error_budget(pulse, device, qubits=PLACES[gate])
+        alone = budget.total + max(error.added for error in budget.static.values())
+        at_once = budget.total + (budget.static_together or 0)
+        print(
+            f"{gate} chosen {name} tolerances: {budget.duration * 1e9:.1f} ns on {pulse.lines}; "
+            f"{budget.total:.2e} as made, {alone:.2e} under one error, {at_once:.2e} under all"
+        )
+    report.below(f"The robust {gate} under all errors, found in {seconds:.0f} s", at_once, 6e-3)
 
 
 def through_an_echo(report: Report, folder: str) -> None:
@@ -81,7 +80,8 @@ def main() -> None:
     report = Report()
     with tempfile.TemporaryDirectory() as folder:
         os.environ.update(KPO_CACHE_DIR=folder, KPO_PROGRESS="0")
-        under_tolerances(report)
+        for gate in PLACES:
+            under_tolerances(report, gate)
         through_an_echo(report, folder)
         long_circuit(report)
     report.finish()

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from kpo_backend.analysis.durations.ladder import FINE_STEPS, Ladder, Trial
+from kpo_backend.analysis.robustness.sensitivity import worst_at_once
 from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.calibration.shortest import with_active_kt
 from kpo_backend.control.entries import Entry
@@ -21,6 +22,7 @@ from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import METHODS
 from kpo_backend.control.noisy_fidelity import idle_infidelity, noisy_infidelity
 from kpo_backend.control.sample_grid import active_kt
+from kpo_backend.control.scoring import score
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.family import PulseFamily
@@ -36,6 +38,7 @@ _FAMILY_SHARE = 0.4
 _SMALLEST_GOAL = 1e-7
 # More harmonics do not make up for a total that is this many times another kind of pulse's.
 _HOPELESS = 2.0
+_FINALIST = 1.2
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
         for variant in (*_on_one_line(recipe), recipe):
             rival = min((each.total for each in trials), default=math.inf)
             trials += _smoothest(variant, search, progress, rival)
-    for trial in sorted(trials, key=lambda each: each.total):
+    for trial in _ranked(trials, dict(recipe.tolerances)):
         try:
             if math.isfinite(trial.total):
                 return scaled_family(trial.pulse) if first.gate.scalable else trial.pulse
@@ -91,6 +94,20 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
         f"no duration gives a {recipe.method} pulse for {recipe.gate} at {recipe.system} that serves every "
         f"angle within {first.max_amplitude:.3g} K; check the unit of max_amplitude, or try another method"
     )
+
+
+def _ranked(trials: list[Trial], tolerances: dict[str, float]) -> list[Trial]:
+    """The best first. A search takes one tolerance at a time, but its finalists face all at once."""
+    trials = sorted(trials, key=lambda each: each.total)
+    count = sum(each.total < _FINALIST * trials[0].total for each in trials) if len(tolerances) > 1 else 0
+
+    def worst_total(trial: Trial) -> float:
+        pulse = trial.pulse
+        return trial.decay + worst_at_once(
+            pulse, tolerances, lambda each: score(pulse, deviation=each, tolerance=1e-6).infidelity
+        )
+
+    return [*sorted(trials[:count], key=worst_total), *trials[count:]]
 
 
 def _on_one_line(recipe: BestRecipe) -> Iterator[BestRecipe]:

@@ -40,20 +40,32 @@ def static_errors(
     def added(deviation: Deviation) -> float:
         return max(infidelity(deviation) - infidelity(NOMINAL), 0.0)
 
-    errors, corners = {}, []
-    for kind, size in (usual_sizes(kerr_hz) | stated).items():
-        worst = max(
-            extremes_of(kind, size, pulse.lines, is_time_symmetric=pulse.is_time_symmetric), key=added
+    errors = {
+        kind: StaticError(
+            size,
+            format_size(kind, size, kerr_hz),
+            kind in stated,
+            max(map(added, _extremes(pulse, kind, size))),
         )
-        errors[kind] = StaticError(size, format_size(kind, size, kerr_hz), kind in stated, added(worst))
-        if kind in stated:
-            line = worst.late_line or worst.turned_line
-            ends = (each for sign in (1, -1) for each in deviations_of(kind, sign * size, pulse.lines))
-            corners.append([each for each in ends if line == (each.late_line or each.turned_line)])
-    if len(stated) < 2:
-        return errors, None
-    at_once = (added(reduce(Deviation.together_with, corner)) for corner in product(*corners))
-    return errors, max(*at_once, *(errors[kind].added for kind in stated))
+        for kind, size in (usual_sizes(kerr_hz) | stated).items()
+    }
+    return errors, worst_at_once(pulse, stated, added) if len(stated) > 1 else None
+
+
+def worst_at_once(pulse: Pulse, sizes: Mapping[str, float], error: Callable[[Deviation], float]) -> float:
+    """The largest `error` of all `sizes` at once, with any signs, each on the line that it harms most."""
+    error, alone, corners = cache(error), [], []
+    for kind, size in sizes.items():
+        worst = max(_extremes(pulse, kind, size), key=error)
+        ends = (each for sign in (1, -1) for each in deviations_of(kind, sign * size, pulse.lines))
+        line = worst.late_line or worst.turned_line
+        corners.append([each for each in ends if line == (each.late_line or each.turned_line)])
+        alone.append(worst)
+    return max(map(error, [*alone, *(reduce(Deviation.together_with, each) for each in product(*corners))]))
+
+
+def _extremes(pulse: Pulse, kind: str, size: float) -> list[Deviation]:
+    return extremes_of(kind, size, pulse.lines, is_time_symmetric=pulse.is_time_symmetric)
 
 
 def error_name(kind: str, error: StaticError) -> str:
