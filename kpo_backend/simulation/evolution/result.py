@@ -247,7 +247,7 @@ class Evolution:
             unit: That of the time axis: "ns", "us" or "kt".
 
         Raises:
-            KPOError: The `html` extra is missing, or the file cannot be written.
+            KPOError: An argument is not valid, or the file cannot be written.
         """
         from kpo_backend.plotting.show import write_page
 
