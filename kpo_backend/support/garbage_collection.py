@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONG_CIRCUIT = 2000
+_LONG_CIRCUIT = 200
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 

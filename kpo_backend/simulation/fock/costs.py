@@ -74,7 +74,7 @@ class Strategy:
 
     def walking_seconds(self, levels: int) -> float:
         # Jumps need the Kraus operators of each wait, which take about as long as solving it.
-        return self.form.walking_seconds(levels) + self.has_jumps * self._waiting_seconds(levels)
+        return self.form.walking_seconds(levels) + (self._waiting_seconds(levels) if self.has_jumps else 0.0)
 
     def _waiting_seconds(self, levels: int) -> float:
         return self._noisy_waits * _PRODUCTS_PER_WAIT * levels**6 * SECONDS_PER_PRODUCT
