@@ -54,5 +54,6 @@ def test_a_library_and_a_cache_entry(device):
 def test_samples(device, suffix):
     played = Schedule.load(TESTS / "pulses" / "samples" / "schedule_v2.json").instructions[0].pulse
     pulse = read_pulse(TESTS / "pulses" / "samples" / f"waveforms_v2.{suffix}", device)
-    assert (pulse.gate, pulse.angle, pulse.system) == ("cx", None, played.system)
+    assert (pulse.gate, pulse.angle) == ("cx", None)
+    assert pulse.system.matches(played.system)
     assert score(pulse, tolerance=1e-6).infidelity == pytest.approx(played.infidelity, abs=1e-5)
