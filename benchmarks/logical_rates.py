@@ -22,7 +22,7 @@ PULSES = {4: ("assisted", {}), 8: ("sta", {"rz": 0.5, "rx": 1.0, "rzz": 0.2})}
 # The KT at which each walk starts, and its step.
 GRIDS = {
     (4, "analytic"): (4.0, 0.5),
-    (4, "optimized"): (0.75, 0.25),
+    (4, "optimized"): (1.0, 0.25),
     (8, "analytic"): (2.0, 0.5),
     (8, "optimized"): (0.5, 0.25),
 }

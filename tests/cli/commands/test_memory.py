@@ -8,6 +8,7 @@ from kpo_backend import Device, KPOBackend, memory_experiment
 SMALL = ("--t1", "20us", "--distances", "3", "--max-errors", 20, "--seed", 0)
 
 
+@pytest.mark.slow
 def test_memory_prints_and_saves_what_the_library_gives(kpo):
     backend = KPOBackend(Device.uniform(1, t1=20e-6))
     expected = memory_experiment(backend, "xzzx", distances=[3], rounds=2, max_errors=20, seed=0)
