@@ -295,6 +295,14 @@ def test_a_long_circuit_leaves_the_garbage_collector_as_it_was():
     assert gc.get_threshold() == before
 
 
+def test_a_wide_circuit_is_compiled_without_repeated_garbage_collections():
+    circuit = QuantumCircuit(300)
+    circuit.cx(range(299), range(1, 300))
+    before = gc.get_stats()[0]["collections"]
+    compiled(circuit, "line")
+    assert gc.get_stats()[0]["collections"] - before <= 2
+
+
 @pytest.mark.parametrize(
     ("operation", "advice"),
     [

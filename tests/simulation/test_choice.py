@@ -51,7 +51,8 @@ def test_a_thousand_rz_flip_no_more_bits_on_a_long_line(width, shots):
 
 @pytest.mark.slow
 def test_a_thousand_rzz_come_out_the_same_on_a_long_line():
-    assert on_a_line(rzz_train(24))["probabilities"]["1"] == pytest.approx(0.109, abs=1e-3)
+    """QuTiP's propagator on 320 eigenstates, to the 1,000th power, gives 0.10903 and loses 5.3e-4."""
+    assert 0.10903 < on_a_line(rzz_train(24))["probabilities"]["1"] < 0.10903 + 5.3e-4
 
 
 @pytest.mark.slow
