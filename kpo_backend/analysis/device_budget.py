@@ -5,7 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
+from kpo_backend.analysis.budget import solve_budget
+from kpo_backend.analysis.budget.result import ErrorBudget, budget_notes
 from kpo_backend.analysis.common.model_warnings import pulse_warnings
 from kpo_backend.analysis.common.report import Report, column_table, format_places, json_ready, note_lines
 from kpo_backend.analysis.durations import BestLibrary, Qubits, unplayable_gates

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.analysis.budget import AVERAGES, ErrorBudget
+from kpo_backend.analysis.budget.result import AVERAGES, ErrorBudget
 from kpo_backend.analysis.common.report import SOLVER_ERROR, format_places
 from kpo_backend.analysis.device_budget import DeviceBudget
 from kpo_backend.analysis.robustness.sensitivity import error_name

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,6 +74,13 @@ def test_a_backend_plays_it_and_a_saved_schedule_keeps_the_response(rz, tmp_path
     schedule.save(tmp_path / "schedule.json")
     assert Schedule.load(tmp_path / "schedule.json") == schedule
     assert schedule.duration == pytest.approx(ECHOING.oscillators[0].seconds(rz.kt))
+
+
+def test_a_stored_library_keeps_its_pulses_response():
+    library = PulseLibrary.load(Path(__file__).parents[1] / "samples" / "pulse_library_v2_lines.json")
+    pulse = library.pulse("rz", 1.0, ECHOING.system([0]))
+    assert {track.waveform.response for track in pulse.tracks} == {tuple(TAPS)}
+    assert score(pulse).infidelity == pytest.approx(pulse.infidelity, rel=1e-5)
 
 
 def test_a_pulse_is_refused_only_if_a_line_that_it_plays_differs(rz):
