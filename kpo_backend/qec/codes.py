@@ -53,7 +53,7 @@ def repetition_code(distance: int) -> Code:
 
 def xzzx_code(distance: int) -> Code:
     """The rotated surface code with a Hadamard on every other data qubit, so that each check is XZZX."""
-    data = list(product(range(1, 2 * distance, 2), range(1, 2 * distance, 2)))
+    data = [(x, y) for x in range(1, 2 * distance, 2) for y in range(1, 2 * distance, 2)]
     checks: dict[Site, Check] = {}
     for x, y in product(range(0, 2 * distance + 1, 2), repeat=2):
         is_even = (x + y) % 4 == 0

@@ -101,7 +101,7 @@ def test_a_poor_minimum_is_searched_again_from_the_shorter_pulse():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"gate": "cx"}, "gate must be"),
+        ({"gate": "cnot"}, "gate must be"),
         ({"method": "fast"}, "method must be"),
         ({"kts": 1.0}, "list of numbers"),
         ({"kts": np.array(1.0)}, "list of numbers"),
