@@ -325,3 +325,38 @@ def test_the_quick_parse_gives_the_tree_of_the_full_one():
         bool b = c[0] || !c[1] && c >> 1 < 2 == true; for int i in [0:1] x q[i];"""
     )
     assert _parsed_quickly(text, io.StringIO()) == openqasm3.parse(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "bool b = c[0]; while (b) { reset q[0]; b = measure q[0]; }",
+        "bool b = false; if (c[0]) { b = measure q[1]; } if (b) x q[2];",
+    ],
+)
+def test_a_measurement_into_a_variable_is_an_assignment(load, text):
+    with pytest.raises(KPOError, match=r"line 4.*measurement"):
+        load(HEADER + ONE + text)
+
+
+def test_a_loop_that_measures_into_a_variable_leaves_its_last_result(load):
+    text = "bool b = false; for int i in [0:2] { x q[0]; b = measure q[0]; } if (b) x q[1]; c = measure q;"
+    assert outcome(load(HEADER + text)).endswith("0011")
+
+
+def test_a_remainder_keeps_a_loops_variable_whole(load):
+    circuit = load(HEADER + "for int i in [0:3] rx(0.5 + (i / 2) % 2) q[0];")
+    assert [each.operation.params[0] for each in circuit.data] == [0.5, 0.5, 1.5, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("rx(3 / 4 * pi) q[0];", "3 / 4 in this angle drops"),
+        ("rx(pi / (2 ^ 3)) q[0];", "exclusive or"),
+        ("for int i in [3:0] x q[i];", r"write \[3:-1:0\]"),
+    ],
+)
+def test_what_is_legal_but_seldom_meant_gets_a_warning(load, text, doubt):
+    with pytest.warns(UserWarning, match=f"line 4: .*{doubt}"):
+        load(HEADER + text)

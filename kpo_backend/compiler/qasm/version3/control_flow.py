@@ -86,7 +86,8 @@ class Reader(ClassicalStatements):
             self._run_block(node.body)
 
     def _assigned_in(self, node: Any) -> list[Variable]:
-        outer = (self.scope[name] for name in contents(node).assigned if name in self.scope)
+        written = contents(node).assigned | contents(node).measured_into
+        outer = (self.scope[name] for name in written if name in self.scope)
         return [variable for variable in outer if variable.kind is not None]
 
     def _forget(self, node: Any) -> None:
@@ -152,7 +153,8 @@ class Reader(ClassicalStatements):
             # Written out, a loop can have only one kind of exit that a measurement decides.
             is_kept = len(own_exits(node.block)) == 2 and is_only_an_angle(name, node.block)
         else:
-            is_kept = not inside.assigned and inside.types.isdisjoint({ast.ReturnStatement, ast.EndStatement})
+            assigns = inside.assigned or self._assigned_in(node)
+            is_kept = not assigns and inside.types.isdisjoint({ast.ReturnStatement, ast.EndStatement})
         if not is_kept or self.in_gate or not passes or kind.name not in ("int", "uint"):
             # The values are those from before the loop, though its body may measure the bits again.
             since = self.measurements
@@ -251,4 +253,7 @@ def _counted_passes(test: Callable[[], bool | Measured]) -> Iterator[dict[str, V
         require_few_passes(count)
         yield {}
     if condition is not False:
-        raise KPOError("this while depends on both a variable and a measurement; use a for loop with a break")
+        raise KPOError(
+            "this while depends on both a variable and a measurement; test the measured bit itself, "
+            "or use a for loop with a break"
+        )

@@ -1,5 +1,6 @@
 """The value of each OpenQASM 3 expression."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,6 +43,11 @@ _KINDS = {
     ast.AngleType: "angle",
     ast.DurationType: "duration",
 }
+
+
+def _warn(node: Any, doubt: str) -> None:
+    """For what the language defines, but people seldom mean."""
+    warnings.warn(f"line {node.span.start_line}: {doubt}" if node.span else doubt, stacklevel=2)
 
 
 class Evaluator:
@@ -155,11 +161,19 @@ class Evaluator:
         symbol = node.op.name
         if symbol in ("&&", "||"):
             return self._logic(node)
-        part_of = angle if symbol in (*REAL_OPERATORS, "%") else None
+        part_of = angle if symbol in REAL_OPERATORS else None
         left, right = self.value(node.lhs, part_of), self.value(node.rhs, part_of)
         if angle is not None and is_written_fraction(node) and self._holds_a_symbol(angle):
             # Qiskit writes (a + 1) / 2 as `a/2 + 1/2`.
             return left / right
+        if angle is not None and isinstance(left, int) and isinstance(right, int):
+            if symbol == "/" and right and left % right:
+                _warn(
+                    node,
+                    f"{left} / {right} in this angle drops its remainder; for the fraction write {left}.0",
+                )
+            elif symbol == "^":
+                _warn(node, "^ in this angle is exclusive or; for a power write **")
         return self.operate(symbol, left, right)
 
     def _holds_a_symbol(self, node: Any) -> bool:
@@ -247,7 +261,10 @@ class Evaluator:
         if isinstance(node, ast.RangeDefinition):
             if node.start is None or node.end is None:
                 raise KPOError("the range of a loop needs both ends; write it like [0:3]")
-            return inclusive(integer(self.value(node.start)), integer(self.value(node.end)), self._step(node))
+            first, last = integer(self.value(node.start)), integer(self.value(node.end))
+            if node.step is None and first > last + 1:
+                _warn(node, f"this loop runs no pass; to count down write [{first}:-1:{last}]")
+            return inclusive(first, last, self._step(node))
         over = self.evaluate(node)
         if isinstance(over, Wires) and not over.is_quantum:
             return [Wires((bit,), False, True) for bit in over.members]

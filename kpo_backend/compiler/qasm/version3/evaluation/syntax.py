@@ -35,6 +35,7 @@ class Contents:
 
     names: frozenset[str]
     assigned: frozenset[str]
+    measured_into: frozenset[str]
     bounds: frozenset[str]
     types: frozenset[type]
 
@@ -44,9 +45,11 @@ def contents(node: Any) -> Contents:
     if "contents" not in vars(node):
         inside = list(walk(node))
         ranges = [each.set_declaration for each in inside if isinstance(each, ast.ForInLoop)]
+        measurements = (each for each in inside if isinstance(each, ast.QuantumMeasurementStatement))
         node.contents = Contents(
             _names(inside),
             frozenset(base_name(each.lvalue) for each in inside if isinstance(each, ast.ClassicalAssignment)),
+            frozenset(base_name(each.target) for each in measurements if each.target is not None),
             _names(list(walk(ranges))),
             frozenset(map(type, inside)),
         )
