@@ -1,6 +1,7 @@
 """The table of gates that are played as pulses. Code asks a row for the property that it needs."""
 
 import math
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -245,7 +246,7 @@ _PREPARE = Gate(
 
 # The gates of circuits. A pulse may also be made for the preparation.
 GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ, _CX)}
-_ROWS = {**GATES, _PREPARE.name: _PREPARE}
+_ROWS = ChainMap({_PREPARE.name: _PREPARE}, GATES)
 
 
 def gate_named(name: str) -> Gate:
