@@ -21,6 +21,8 @@ from kpo_backend.support.arrays import ComplexArray
 # Without a clock: samples for each half oscillation of a smooth waveform, and the fewest for a pulse.
 _SAMPLES_PER_DETAIL = 32
 _FEWEST_SAMPLES = 512
+# The default pulses keep their infidelity down to about this fraction of those counts.
+_COARSE_FRACTION = 0.1
 
 
 def sample_waveforms(
@@ -105,6 +107,17 @@ def _sample_rate(device: Device, plays: Sequence[Play], requested: float | None)
     if all(_is_held_on_clock(play, waveform, own) for play, waveform in placed):
         return own
     return max(_fine_count(waveform) / play.duration for play, waveform in placed)
+
+
+def is_too_coarse(schedule: Schedule, rate: float) -> bool:
+    """Whether averaging over samples of this rate may spoil a pulse."""
+    return any(
+        play.duration * rate < _COARSE_FRACTION * _fine_count(track.waveform)
+        and not _is_held_on_clock(play, track.waveform, rate)
+        for play in schedule.instructions
+        if isinstance(play, Play)
+        for track in play.pulse.tracks
+    )
 
 
 def _is_held_on_clock(play: Play, waveform: Waveform, rate: float) -> bool:

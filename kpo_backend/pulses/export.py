@@ -7,7 +7,7 @@ from pathlib import Path
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import SAMPLE_RATE, format_quantity
-from kpo_backend.pulses.channel_samples import as_schedule, sample_waveforms
+from kpo_backend.pulses.channel_samples import as_schedule, is_too_coarse, sample_waveforms
 from kpo_backend.pulses.controllers.bursts import FullScale, outputs_of
 from kpo_backend.pulses.controllers.openpulse import openpulse_program
 from kpo_backend.pulses.formats.sampled import SampledWaveforms, write_csv, write_npz
@@ -64,8 +64,19 @@ def export(
     if full_scale_hz is not None:
         raise KPOError(f"a {suffix} file is in Hz, so a full scale does not apply; leave it out")
     waveforms = sample_waveforms(source, device=device, qubits=qubits, sample_rate_hz=sample_rate_hz)
+    schedule = as_schedule(source, device, qubits)
+    has_clock = schedule.device.electronics.sample_rate_hz is not None
+    if not has_clock and is_too_coarse(schedule, waveforms.sample_rate_hz):
+        warnings.warn(_not_calibrated_for(waveforms.sample_rate_hz), stacklevel=2)
     _ARRAY_WRITERS[suffix](waveforms, path)
     return waveforms
+
+
+def _not_calibrated_for(rate: float) -> str:
+    return (
+        f"the pulses were not calibrated for {format_quantity(rate, SAMPLE_RATE)}, "
+        "and averaging them over its samples may spoil them; put the rate in the device's electronics"
+    )
 
 
 def _write_openpulse(
@@ -80,10 +91,6 @@ def _write_openpulse(
     waveforms = sample_waveforms(schedule, sample_rate_hz=sample_rate_hz)
     outputs = outputs_of(schedule, waveforms, full_scale_hz)
     if not has_clock:
-        warnings.warn(
-            f"the pulses were not calibrated for {format_quantity(waveforms.sample_rate_hz, SAMPLE_RATE)}, "
-            "and averaging them over its samples may spoil them; put the rate in the device's electronics",
-            stacklevel=3,
-        )
+        warnings.warn(_not_calibrated_for(waveforms.sample_rate_hz), stacklevel=3)
     write_text(path, openpulse_program(schedule, waveforms, outputs))
     return waveforms

@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -45,9 +46,23 @@ def test_an_export_is_before_the_filter_and_sample_is_after_it():
     assert np.abs(schedule.sample(times)["drive[1]"] - values).max() < 1e-3 * 12e6
 
 
+@pytest.mark.parametrize("name", ["rzz.npz", "rzz.csv"])
+def test_a_rate_that_spoils_a_gate_is_warned_of(tmp_path, name):
+    path, rzz = tmp_path / name, PulseLibrary().reference("rzz")
+    with pytest.warns(UserWarning, match="not calibrated for 1 GS/s"):
+        export(rzz, path, device=DEVICE, sample_rate_hz=1e9)
+    assert score(read_pulse(path, DEVICE)).infidelity > 10 * rzz.infidelity
+    with warnings.catch_warnings(action="error"):
+        export(rzz, path, device=DEVICE)
+        export(lab_pulse(), path, device=LAB)
+        export(rzz, path, device=DEVICE, sample_rate_hz=20e9)
+    assert score(read_pulse(path, DEVICE)).infidelity < 1.1 * rzz.infidelity
+
+
 def test_both_formats_hold_the_same_samples_for_other_tools(tmp_path):
-    written = export(static_schedule(), tmp_path / "waves.npz", sample_rate_hz=5e9)
-    export(static_schedule(), tmp_path / "waves.csv", sample_rate_hz=5e9)
+    with pytest.warns(UserWarning, match="not calibrated"):
+        written = export(static_schedule(), tmp_path / "waves.npz", sample_rate_hz=5e9)
+        export(static_schedule(), tmp_path / "waves.csv", sample_rate_hz=5e9)
     arrays = np.load(tmp_path / "waves.npz")
     frame = pd.read_csv(tmp_path / "waves.csv", comment="#")
     assert (arrays["sample_rate_hz"], arrays["units"], arrays["version"]) == (5e9, "Hz", 2)
