@@ -57,7 +57,7 @@ def draw_wigner(
     for row, oscillator in zip(grid, oscillators, strict=True):
         for axes, index in zip(row, indices, strict=True):
             image = _show(axes, evolution, oscillator, index)
-            _gate_text(axes).set_text(playing(evolution, oscillator, index))
+            _gate_text(axes).set_text(state_label(evolution, oscillator, index))
         row[0].set_ylabel(f"q{oscillator}:  y", fontsize=9, color=INK)
     for top, bottom, index in zip(grid[0], grid[-1], indices, strict=True):
         top.set_title(scale.time(evolution.times[index]), fontsize=9, color=INK)
@@ -92,7 +92,13 @@ def wigner_grid(evolution: Evolution) -> RealArray:
     return np.linspace(-reach, reach, 2 * min(math.ceil(2.3 * reach**2), 60) + 1)
 
 
-def playing(evolution: Evolution, oscillator: int, index: int) -> str:
+def state_label(evolution: Evolution, oscillator: int, index: int, separator: str = "\n") -> str:
+    """The gate that is playing, and whether the wells have exchanged their meanings."""
+    frame = "flipped frame" if evolution.frame_flipped[oscillator][index] else ""
+    return separator.join(filter(None, (_playing(evolution, oscillator, index), frame)))
+
+
+def _playing(evolution: Evolution, oscillator: int, index: int) -> str:
     """The gate that an oscillator is in the middle of, if any."""
     time = evolution.times[index]
     for item in evolution.schedule.instructions:
@@ -168,7 +174,7 @@ def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) ->
             clock.set_text(format_time(evolution.times[index]))
             for oscillator, image, text in panels:
                 image.set_data(evolution.wigner(oscillator, index, grid))
-                text.set_text(playing(evolution, oscillator, index))
+                text.set_text(state_label(evolution, oscillator, index))
             canvas.restore_region(background)
             for artist in moving:
                 figure.draw_artist(artist)

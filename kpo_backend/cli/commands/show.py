@@ -86,7 +86,7 @@ def show(
         evolution, reason = _states(schedule, outcomes, states, followed, chosen)
         write_page(schedule, path, evolution, outcomes=outcomes, why_no_states=reason, **view)
         if reason and states is not False:
-            tell(f"the page shows the timeline alone: {reason.replace('`', '')}")
+            tell(f"the page shows the timeline alone, with no states: {reason.replace('`', '')}")
     else:
         write_view(schedule if outcomes is None else schedule.resolve(outcomes), path, **view)
     if evolution and schedule.phases_dropped:

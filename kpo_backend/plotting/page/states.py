@@ -10,7 +10,7 @@ from kpo_backend.plotting.evolution import populated_levels
 from kpo_backend.plotting.layout.time_axis import TimeAxis
 from kpo_backend.plotting.layout.time_units import TimeUnit
 from kpo_backend.plotting.page.packing import packed
-from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, playing, spread, wigner_grid
+from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, spread, state_label, wigner_grid
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.progress import track
 
@@ -41,7 +41,7 @@ def state_data(
                     "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
                     "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
                     "bloch": evolution.logical_bloch_vector[oscillator][indices].round(3).tolist(),
-                    "playing": [playing(evolution, oscillator, index) for index in indices],
+                    "playing": [state_label(evolution, oscillator, index, ", ") for index in indices],
                 }
             )
             progress.advance()

@@ -6,7 +6,14 @@ from typing import Any
 from kpo_backend.plotting.layout.scene import Placed, Scene
 from kpo_backend.plotting.layout.time_units import TimeUnit
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.table import HEADER, NUMERIC, by_start, instruction_row, row_cells
+from kpo_backend.pulses.schedule.table import (
+    AFTER_BLOCK,
+    HEADER,
+    NUMERIC,
+    by_start,
+    instruction_row,
+    row_cells,
+)
 
 
 def in_table_order(scene: Scene) -> list[Placed]:
@@ -46,8 +53,8 @@ def table_data(schedule: Schedule, scene: Scene, ordered: Sequence[Placed], unit
         as_printed("origin"),
     ]
     if scene.blocks:
-        blocks = {origin: _block(scene, origin) for origin, _ in scene.segments}
-        cells = [blocks[each.origin] for each in ordered]
+        blocks = block_names(scene)
+        cells = [blocks[each.origin] and f"▸ {blocks[each.origin]}" for each in ordered]
         columns.append(_column("block", cells, [cell or None for cell in cells], False))
     return {"columns": columns}
 
@@ -56,6 +63,11 @@ def _column(name: str, cells: list[str], keys: list[Any], is_numeric: bool) -> d
     return {"name": name, "cells": cells, "keys": keys, "isNumeric": is_numeric}
 
 
+def block_names(scene: Scene) -> dict[float, str]:
+    """What each stretch with a clock of its own is called, by its origin."""
+    return {origin: _block(scene, origin) for origin, _ in scene.segments}
+
+
 def _block(scene: Scene, origin: float) -> str:
     around = [block.heading for block in scene.blocks if block.start <= origin < block.end]
-    return f"▸ {' / '.join(around) or 'then'}" if around or origin > scene.segments[0][0] else ""
+    return " / ".join(around) or (AFTER_BLOCK if origin > scene.segments[0][0] else "")

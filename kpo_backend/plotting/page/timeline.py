@@ -8,6 +8,7 @@ from kpo_backend.plotting.layout.lanes import LaneLayout, badge, item_color, ite
 from kpo_backend.plotting.layout.scene import Placed, Scene
 from kpo_backend.plotting.layout.time_axis import TimeAxis, clock_stretches
 from kpo_backend.plotting.layout.time_units import TimeUnit
+from kpo_backend.plotting.page.table import block_names
 from kpo_backend.plotting.page.waveforms import waveform_data
 from kpo_backend.plotting.style import FLIPPED_FRAME, tint
 from kpo_backend.pulses.labels import format_infidelity, gate_label
@@ -32,6 +33,7 @@ def timeline_data(
     # The headings of blocks stand with the axis, and take no room among the lanes.
     layout = lay_out(replace(scene, blocks=[]))
     numbers = {id(each.item): number for number, each in enumerate(ordered)}
+    names = block_names(scene)
     # Where there is not room for every heading, those with a condition come first.
     blocks = sorted(scene.blocks, key=lambda block: block.heading.startswith("for"))
     return {
@@ -41,7 +43,7 @@ def timeline_data(
         "items": [
             span(each.item.start, each.item.end)
             | _looks(each.item, layout, scene.registers)
-            | {"title": _title(each.item), "details": _details(schedule, each, unit)}
+            | {"title": _title(each.item), "details": _details(schedule, each, names[each.origin], unit)}
             for each in ordered
         ],
         "gates": [
@@ -111,9 +113,9 @@ def _title(item: Instruction) -> str:
     return f"{name} on {shown}" + " …" * (len(item.oscillators) > _MOST_NAMED)
 
 
-def _details(schedule: Schedule, placed: Placed, unit: TimeUnit) -> list[str]:
+def _details(schedule: Schedule, placed: Placed, block: str, unit: TimeUnit) -> list[str]:
     item = placed.item
-    lines = [f"start {unit.time(item.start - placed.origin)}"]
+    lines = [f"start {unit.time(item.start - placed.origin)}" + f" (▸ {block})" * bool(block)]
     if item.duration:
         lines.append(f"duration {unit.time(item.duration)}")
     if isinstance(item, Measure):
@@ -128,6 +130,7 @@ def _details(schedule: Schedule, placed: Placed, unit: TimeUnit) -> list[str]:
             f"infidelity {format_infidelity(pulse.infidelity, pulse.interpolated)}",
             f"{pulse.method}, {pulse.origin}",
         ]
-        is_negated = any(each.on(item.oscillators).sign_under(placed.flipped) < 0 for each in pulse.channels)
-        lines += ["negated by the flipped frame"] * is_negated
+        channels = [each.on(item.oscillators) for each in pulse.channels]
+        if negated := [str(each) for each in channels if each.sign_under(placed.flipped) < 0]:
+            lines.append(f"the flipped frame negates {', '.join(negated)}")
     return lines

@@ -14,6 +14,8 @@ from kpo_backend.pulses.schedule.outline import Block, instruction_name, outline
 from kpo_backend.pulses.schedule.summary import Summary
 from kpo_backend.support.tables import Line, Table
 
+# Not "then", which would read as a branch of the `if` above it.
+AFTER_BLOCK = "afterwards"
 HEADER = ("start/ns", "duration/ns", "qubits", "gate", "angle", "λ", "peak/MHz", "infidelity", "origin")
 NUMERIC = ("start/ns", "duration/ns", "angle", "λ", "peak/MHz", "infidelity")
 
@@ -107,7 +109,7 @@ def _lines(body: Body, registers: Registers, data: list[Row]) -> Iterator[Line]:
         for depth, block in opened:
             yield f"{'  ' * depth}▸ {block.heading}"
         if own and not opened and number:
-            yield f"{'  ' * len(stretch.blocks)}▸ then"
+            yield f"{'  ' * len(stretch.blocks)}▸ {AFTER_BLOCK}"
         yield from (row_cells(row, registers) for row in own)
         before = stretch.blocks
 

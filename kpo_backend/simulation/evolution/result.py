@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device
@@ -99,12 +99,18 @@ class Evolution:
 
         It is keyed by oscillator too: the circuit's qubit i ends on `schedule.final_layout[i]`.
         """
-        signs = {q: np.ones((len(self.times), 3)) for q in self.oscillators}
-        for item, flipped in self.schedule.framed_instructions():
-            if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in signs:
-                later = self.times >= item.end * (1 - 1e-12)
-                signs[q][later, 1:] = -1 if isinstance(item, Flip) and q not in flipped else 1
+        signs = {q: np.where(self.frame_flipped[q][:, None], (1, -1, -1), 1) for q in self.oscillators}
         return {q: signs[q] * self.bloch_vector[q] for q in self.oscillators}
+
+    @cached_property
+    def frame_flipped(self) -> dict[int, NDArray[np.bool_]]:
+        """Whether the frame is flipped at each time, so that the well at +α stands for |1⟩."""
+        frames = {q: np.zeros(len(self.times), bool) for q in self.oscillators}
+        for item, flipped in self.schedule.framed_instructions():
+            if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in frames:
+                later = self.times >= item.end * (1 - 1e-12)
+                frames[q][later] = isinstance(item, Flip) and q not in flipped
+        return frames
 
     def reduced_state(self, oscillator: int, index: int = -1) -> ComplexArray:
         """Give one oscillator's state at one time.

@@ -223,3 +223,53 @@ def test_a_schedule_with_nothing_in_it_has_a_page(opened):
     page = opened(schedule_of())
     page.press("n", "w", "d", "f", "End", "Tab", "0")
     assert page.texts("#names div") == ["q0"]
+
+
+@slow
+@pytest.mark.parametrize("size", [PHONE, LAPTOP])
+def test_a_state_in_a_flipped_frame_says_so(reader, tmp_path, size):
+    evolution = simulate(schedule_of(("x", (0,)), (RZZ, (0, 1)), ("x", (0,))), DEVICE, times=3, qubits=[0, 1])
+    assert evolution.frame_flipped[0].tolist() == [True, True, False]
+    assert "flipped frame" in texts(evolution.draw_wigner(2))
+    evolution.save_page(tmp_path / "page.html")
+    page = reader.open(tmp_path / "page.html", size)
+    assert page.texts(".playing") == ["flipped frame", ""]
+    assert page.texts(".bloch") == ["0.00, 0.00, −1.00", "0.00, 0.00, 1.00"]
+    page.press("ArrowRight")
+    assert page.texts(".playing") == ["Rzz(π/2), flipped frame", "Rzz(π/2)"]
+    page.press("End")
+    assert page.texts(".playing") == ["", ""]
+
+
+@slow
+def test_the_channels_that_a_flip_negates_are_named(opened):
+    cx = PulseLibrary().reference("cx")
+    plain, flipped = schedule_of((cx, (0, 1))), schedule_of(("x", (0,)), (cx, (0, 1)))
+    page, (play,) = opened(flipped), plays(flipped)
+    before, after = (schedule.sample(0.3 * play.duration) for schedule in (plain, flipped))
+    negated = {name for name in before if after[name] == -before[name]}
+    assert set() < negated < set(before)
+    assert set(page.hover(page.point_in(play)).partition("negates ")[2].split(", ")) == negated
+
+
+@slow
+def test_with_control_flow_the_cursor_starts_at_zero_and_a_start_names_its_block(opened):
+    branch = Branch(Bits((0,)), (segment((RZ, (0,))),))
+    body = (segment((RX, (0,)), ("measure", (0,), 0)), branch, segment((RX, (0,))))
+    page = opened(Schedule(DEVICE, body, num_clbits=1, registers=(("c", 1),)))
+    assert page.column("block") == ["", "", "▸ if c[0]", "▸ afterwards"]
+    assert page.box("#cursor")["x"] == pytest.approx(page.box("#ticks i")["x"], abs=2)
+    page.press("n", "n", "Home")
+    assert page.box("#cursor")["x"] == pytest.approx(page.box("#ticks i")["x"], abs=2)
+    assert "start 0 ns (▸ if c[0])" in page.text("#selection")
+
+
+@slow
+@pytest.mark.parametrize("size", [PHONE, LAPTOP])
+def test_every_channel_of_a_selected_cx_is_read_without_scrolling(reader, tmp_path, size):
+    schedule = schedule_of((PulseLibrary().reference("cx"), (1, 0)))
+    simulate(schedule, DEVICE, times=4, qubits=[0]).save_page(tmp_path / "page.html")
+    page = reader.open(tmp_path / "page.html", size)
+    page.press("n")
+    assert page.text("#selection").count("I = ") == 6
+    assert page.page.locator("#selection").evaluate("line => line.scrollHeight <= line.clientHeight")

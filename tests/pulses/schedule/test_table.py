@@ -62,7 +62,7 @@ def test_control_flow_is_printed_under_headings():
         "▸ while c[1]",
         "  ▸ if c[0]",
         "    ▸ break",
-        "▸ then",
+        "▸ afterwards",
     ]
     assert dynamic_schedule().summary().duration is None
     assert {row["block"] for row in dynamic_schedule().table() if row["gate"] == "x"} == {"if c[0] == 1"}

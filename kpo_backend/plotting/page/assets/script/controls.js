@@ -33,7 +33,7 @@ const ACTIONS = {
   clear: { keys: ["escape"], shown: "Esc", does: "Select nothing", run: () => { select(null); hideTooltip(); } },
   earlier: { keys: ["arrowleft"], shown: "←", does: "Move the cursor back", run: () => stepCursor(-1), timelineOnly: true },
   later: { keys: ["arrowright"], shown: "→", does: "Move the cursor on", run: () => stepCursor(1), timelineOnly: true },
-  start: { keys: ["home"], shown: "Home", does: "Move the cursor to the start", run: () => moveCursor(FIRST_PLACE), timelineOnly: true },
+  start: { keys: ["home"], shown: "Home", does: "Move the cursor to the start", run: () => moveCursor(START_PLACE), timelineOnly: true },
   end: { keys: ["end"], shown: "End", does: "Move the cursor to the end", run: () => moveCursor(LAST_PLACE), timelineOnly: true },
   play: { keys: [" "], shown: "Space", does: "Play or pause the states", run: togglePlay, timelineOnly: true },
   help: { keys: ["?"], shown: "?", does: "Show this list", run: () => byId("keys").showModal() },

@@ -48,7 +48,17 @@ function describeSelection() {
   return [title, ...readings.map(({ name, values }) => `${name}: ${values}`)].join("  ·  ");
 }
 
+// The line has room for any pulse's readings from the start, so that selecting one moves no lane.
+function reserveRoom() {
+  const counts = new Map();
+  for (const { curves } of timeline.channels) {
+    for (const item of new Set(curves.map((curve) => curve.item))) counts.set(item, (counts.get(item) ?? 0) + 1);
+  }
+  byId("selection").style.setProperty("--channels", Math.max(0, ...new Set(counts.values())));
+}
+
 function startDetails() {
+  reserveRoom();
   whenChanged(["selection", "cursor"], () => {
     const text = describeSelection();
     if (byId("selection").textContent !== text) byId("selection").textContent = text;

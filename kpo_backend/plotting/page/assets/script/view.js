@@ -1,7 +1,10 @@
 // What the reader looks at: the zoom, the cursor and the selected instruction. Only this file changes them,
 // and it keeps the cursor within the zoom. Every pane paints itself from them, at most once a frame.
 
-const view = { left: FIRST_PLACE, right: LAST_PLACE, cursor: FIRST_PLACE, selected: null, width: 1 };
+// With control flow the axis begins with a margin, in which no clock runs.
+const START_PLACE = timeline.blocks.length ? (timeline.stretches[0]?.start ?? FIRST_PLACE) : FIRST_PLACE;
+
+const view = { left: FIRST_PLACE, right: LAST_PLACE, cursor: START_PLACE, selected: null, width: 1 };
 
 // Marks at either end of the schedule need room beside them.
 const EDGE_PIXELS = 12;
