@@ -8,6 +8,7 @@ from itertools import pairwise
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.units import format_time
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
@@ -18,6 +19,7 @@ from kpo_backend.pulses.schedule.instructions import (
     Instruction,
     Measure,
     Play,
+    Reset,
     Segment,
     SolverStep,
 )
@@ -104,6 +106,34 @@ def require_same_oscillators(schedule: Schedule, device: Device) -> None:
     plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
     for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
         play.pulse.require_playable(device.system(play.oscillators, in_order=True))
+    _require_same_waits(schedule, device)
+
+
+def _require_same_waits(schedule: Schedule, device: Device) -> None:
+    """A schedule's times are fixed, so another length of a readout or reset would be ignored."""
+    for item in _awaited(schedule):
+        index, key = item.oscillators[0], "reset_duration" if isinstance(item, Reset) else "readout_duration"
+        if index < device.num_qubits:
+            made, here = (getattr(each.oscillators[index], key) for each in (schedule.device, device))
+            if not math.isclose(made, here):
+                raise KPOError(
+                    f"the schedule was made for a {key} of {format_time(made)} on oscillator {index}, but "
+                    f"the device has {format_time(here)}; compile the circuit for this device"
+                )
+
+
+def _awaited(schedule: Schedule) -> Iterator[Instruction]:
+    """The readouts and resets whose length may delay a pulse or a measurement."""
+    has_control_flow = schedule.has_control_flow
+    last_start, used_later = -math.inf, set[int]()
+    for item in reversed(list(schedule.all_instructions())):
+        if isinstance(item, Measure | Reset) and (
+            has_control_flow or item.start < last_start or item.oscillators[0] in used_later
+        ):
+            yield item
+        if isinstance(item, Play | Measure):
+            last_start = max(last_start, item.start)
+            used_later.update(item.oscillators)
 
 
 def _hamiltonian(oscillator: Oscillator) -> tuple[float, ...]:

@@ -106,6 +106,19 @@ def test_a_schedule_is_played_with_the_noise_of_the_backend_that_runs_it():
         KPOBackend(Device.uniform(2, kerr_hz=5e6)).run(schedule)
 
 
+@pytest.mark.parametrize(("key", "step"), [("readout_duration", "measure"), ("reset_duration", "reset")])
+def test_a_schedule_is_refused_where_it_would_ignore_the_length_of_a_readout_or_reset(key, step):
+    slow, circuit = KPOBackend(Device.uniform(2, bit_flip_time=30e-6, **{key: 10e-6})), QuantumCircuit(2, 2)
+    getattr(circuit, step)(0, *[0] * (step == "measure"))
+    circuit.measure(0, 1)
+    with pytest.raises(KPOError, match=f"made for a {key} of .* but the device has 10 µs"):
+        slow.run(KPOBackend(num_qubits=2).compile(circuit))
+    assert probabilities(slow, slow.compile(circuit)) == pytest.approx(probabilities(slow, circuit))
+    # Nothing waits for the last readouts.
+    schedule = KPOBackend(num_qubits=2).compile(ghz())
+    assert probabilities(slow, schedule) == pytest.approx(probabilities(slow, ghz()))
+
+
 def test_a_small_run_calibrates_nothing_for_the_rest_of_the_device(no_calibration):
     others = tuple(Oscillator(mean_photons=2 + index / 100) for index in range(50))
     couplings = [(index, index + 1) for index in range(51)]
