@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.controls import controls_of
 from kpo_backend.pulses.pulse import Pulse, Track
 from kpo_backend.pulses.pump_envelopes import turned_pump
+from kpo_backend.pulses.sampling import snapped
 from kpo_backend.pulses.waveform import Waveform
 
 METHOD = "kerr gate"
@@ -86,13 +88,20 @@ def played_kerr_gate(device: Device, qubit: int = 0) -> Pulse:
 
 def _played_steps(device: Device, qubit: int) -> Pulse:
     system = device.system((qubit,))
-    samples = {
-        name: [level / system.line(name.partition("[")[0]).gain] * 2
-        for name, level in _levels(system, 1).items()
-    }
-    pulse = Pulse.from_samples(
-        samples, math.pi, interpolation="spline", gate="rx", angle=math.pi / 2, device=device, qubits=(qubit,)
-    )
+    lines = {name: system.line(name.partition("[")[0]) for name in _levels(system, 1)}
+    levels = {name: level / lines[name].gain for name, level in _levels(system, 1).items()}
+    made = partial(Pulse.from_samples, gate="rx", angle=math.pi / 2, device=device, qubits=(qubit,))
+    if period := system.sample_period:
+        length, delays = snapped(math.pi / period), [line.delay for line in lines.values()]
+        shares = np.minimum(length - np.arange(math.ceil(length)), 1)
+        # The quicker line waits for the slower, so that both steps arrive together.
+        samples = {
+            name: np.pad(levels[name] * shares, (max(delays) - line.delay, line.delay - min(delays)))
+            for name, line in lines.items()
+        }
+        pulse = made(samples, (len(shares) + max(delays) - min(delays)) * period)
+    else:
+        pulse = made({name: [level] * 2 for name, level in levels.items()}, math.pi, interpolation="spline")
     return replace(pulse, method=METHOD)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ def read_pulse(
 
     Each sample is held until the next and filtered by the device's electronics, and the pulse is padded
     for the filter's tails. A channel with an I column and no Q is read as Q = 0, and the other way round.
+    Samples on a line that the device lacks, or above its amplitude limit, give a warning.
 
     Args:
         path: An NPZ or CSV file, written by `export` or by a lab's own tools.
@@ -108,7 +110,11 @@ def read_placed_pulse(
             device=device,
             qubits=played_on,
         )
-        return Readback(pulse, tuple(played_on), missing)
+    try:
+        pulse.require_playable(device.system(played_on, in_order=pulse.is_directed))
+    except KPOError as obstacle:
+        warnings.warn(f"the device cannot play these samples: {obstacle}", stacklevel=3)
+    return Readback(pulse, tuple(played_on), missing)
 
 
 def _check_format(sheet: Sheet) -> None:

@@ -11,6 +11,7 @@ from kpo_backend import (
     Electronics,
     KPOBackend,
     KPOError,
+    Line,
     Pulse,
     PulseLibrary,
     calibrate,
@@ -106,3 +107,22 @@ def test_the_kerr_gate_on_the_pump_alone_agrees_with_qutip():
     device = Device.uniform(1, kerr_hz=2.4e6, electronics=Electronics(**CLOCKED, lines=("drive", "pump")))
     pulse = played_kerr_gate(device)
     assert reference.infidelity(pulse, cutoff=40) == pytest.approx(score(pulse).infidelity, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["pump", "detuning"])
+def test_the_kerr_gate_waits_for_a_late_line(kind):
+    late = Electronics(**CLOCKED, own_lines={kind: Line(response=[0, 0, 0, 0, 0, 0.8])})
+    prompt, delayed = (Device.uniform(1, electronics=each) for each in (Electronics(**CLOCKED), late))
+    expected = score(played_kerr_gate(prompt)).infidelity
+    assert score(played_kerr_gate(delayed)).infidelity == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [({"lines": ("detuning",)}, "needs a pump line"), ({"max_amplitude_hz": 5e6}, "limit of")],
+)
+def test_samples_that_a_device_cannot_play_are_read_with_a_warning(limits, cause, tmp_path):
+    device = Device.uniform(1, electronics=Electronics(**CLOCKED))
+    export(played_kerr_gate(device), tmp_path / "kerr.csv", device=device)
+    with pytest.warns(UserWarning, match=f"cannot play these samples: .*{cause}"):
+        read_pulse(tmp_path / "kerr.csv", Device.uniform(1, electronics=Electronics(**CLOCKED | limits)))
