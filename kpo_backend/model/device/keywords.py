@@ -47,6 +47,9 @@ def _slips(values: Mapping[str, Any]) -> Iterator[str]:
     # With a K/2π of 1 or less, the device is written in units of K on purpose.
     if 1 < kerr < _SMALLEST_KERR_HZ:
         yield f"kerr_hz={kerr} is very small: frequencies are in Hz, so write {kerr}e6 for {kerr} MHz"
+    for name in ("detuning_hz", "cooling_hz"):
+        if kerr >= _SMALLEST_KERR_HZ and 0 < abs(rate := values.get(name, 0)) < _SMALLEST_KERR_HZ:
+            yield f"{name}={rate} is very small: frequencies are in Hz, not in MHz or in units of K"
     for name in TIMES:
         if kerr > 1 and LONGEST_SECONDS < (time := values.get(name, 0)) < math.inf:
             yield f"{name}={time} is very long: times are in seconds, so write {time}e-6 for {time} µs"

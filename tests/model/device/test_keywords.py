@@ -12,7 +12,13 @@ MAKERS = [Oscillator, partial(Device.uniform, 1)]
 @pytest.mark.parametrize("make", MAKERS)
 @pytest.mark.parametrize(
     ("keyword", "hint"),
-    [("t1", "in seconds, so write 50e-6"), ("readout_duration", "in seconds"), ("kerr_hz", "write 50e6")],
+    [
+        ("t1", "in seconds, so write 50e-6"),
+        ("readout_duration", "in seconds"),
+        ("kerr_hz", "write 50e6"),
+        ("detuning_hz", "are in Hz"),
+        ("cooling_hz", "are in Hz"),
+    ],
 )
 def test_a_value_in_another_unit_gets_one_warning_at_the_callers_line(make, keyword, hint):
     with pytest.warns(UserWarning, match=hint) as caught:
