@@ -90,6 +90,8 @@ def _notes(schedule: Schedule, waveforms: SampledWaveforms, outputs: Sequence[Ou
         oscillator = schedule.device.oscillators[index]
         pump_hz = oscillator.mode.pump * oscillator.kerr_hz
         yield f"Oscillator {index}: steady pump v = {pump_hz:.12g} Hz at 2 f{index}."
+        if oscillator.cooling_hz:
+            yield f"Oscillator {index}: add your cooling, and switch it off while a pulse plays on it."
     for item, flipped in schedule.framed_instructions():
         if isinstance(item, Measure | Reset):
             step = f"oscillator {item.oscillators[0]} at sample {item.start * rate:.10g}"

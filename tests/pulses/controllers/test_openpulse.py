@@ -115,3 +115,11 @@ def test_a_measurement_between_pulses_is_not_dropped_silently(tmp_path):
     steps = (first.pulse, (0,)), ("measure", (0,), 0), (first.pulse, (0,))
     with pytest.warns(UserWarning, match="oscillator 0 is measured or reset between its pulses"):
         export(schedule_of(*steps, device=example().device), tmp_path / "program.qasm")
+
+
+@pytest.mark.parametrize("cooling_hz", [0, 1e6])
+def test_a_program_says_that_cooling_is_left_to_the_lab(cooling_hz, tmp_path):
+    device, path = Device.uniform(1, cooling_hz=cooling_hz), tmp_path / "rz.qasm"
+    with pytest.warns(UserWarning, match="calibrated"):
+        export(PulseLibrary().reference("rz"), path, device=device, sample_rate_hz=4e9, full_scale_hz=1e9)
+    assert ("add your cooling" in path.read_text(encoding="ascii")) == bool(cooling_hz)
