@@ -149,9 +149,11 @@ class Problem:
             )
         missing = sorted(set(self.lines) - set(self.system.lines))
         if missing:
-            own = self.gate.form.controls(self.coupling, counter_term=False)
-            plain = all(control.channel.kind in self.system.lines for control in own)
-            fix = "use 'shaped', which needs only the gate's own line" if plain else "add it to the device"
+            fix = "add it to the device"
+            for name, counter_term in (("shaped", False), ("sta", True)):
+                controls = self.gate.form.controls(self.coupling, counter_term=counter_term)
+                if all(control.channel.kind in self.system.lines for control in controls):
+                    fix = f"use {name!r}, which does without it"
             raise KPOError(
                 f"{self.gate_name} by the {self.method_name!r} method needs a {missing[0]} line, "
                 f"which the device lacks; {fix}"

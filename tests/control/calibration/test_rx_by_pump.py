@@ -76,3 +76,16 @@ def test_the_example_device_makes_a_bell_pair():
         backend.run(circuit.measure_all(inplace=False), shots=2000, seed_simulator=1).result().get_counts()
     )
     assert min(counts["00"], counts["11"]) > 900
+
+
+@pytest.mark.parametrize(
+    ("gate", "method", "lines", "advice"),
+    [
+        ("rz", "assisted", ("drive", "pump"), "use 'sta'"),
+        ("rx", "sta", ("drive", "detuning"), "use 'shaped'"),
+    ],
+)
+def test_a_missing_line_suggests_the_best_method_that_does_without_it(gate, method, lines, advice):
+    device = Device.uniform(1, electronics=Electronics(lines=lines))
+    with pytest.raises(KPOError, match=advice):
+        calibrate(gate, math.pi / 2, kt=1.0, method=method, device=device)
