@@ -8,7 +8,7 @@ import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, from_vacuum, kept_block
 from kpo_backend.errors import KPOError, require_number
-from kpo_backend.model.mode import require_fock_cutoff, well_transform
+from kpo_backend.model.mode import MAX_FOCK_CUTOFF, require_fock_cutoff, well_transform
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
@@ -16,6 +16,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # The most population that a re-check lets reach the edge of its Fock space.
 _EDGE_POPULATION = 1e-9
+_FAR_UP = 128
 _DEFAULT_TOLERANCE = 1e-8
 
 
@@ -119,7 +120,9 @@ def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[
 
 def converged_cutoff(pulse: Pulse) -> int:
     """The number of Fock states at which the pulse puts next to nothing on the edge of the space."""
-    return driven_cutoff(pulse, _EDGE_POPULATION)
+    cutoff = driven_cutoff(pulse, _EDGE_POPULATION)
+    # That far up the matrix elements are so large that even this population moves the infidelity by 1e-6.
+    return cutoff if cutoff <= _FAR_UP else min(math.ceil(1.1 * cutoff), MAX_FOCK_CUTOFF)
 
 
 def qubit_block(

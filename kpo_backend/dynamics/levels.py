@@ -25,6 +25,8 @@ _LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
 _FAMILY_PROBES = 8
 _RESTING_MARGIN = 30.0
 _LEAKY = 1e-3
+# The estimate of the truncation error has come out up to 1.4 times too small.
+_SAFETY = 2.0
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) ->
     cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)
     halves = 2 if pulse.is_time_symmetric else 1
     previous: ComplexArray | float = math.inf
-    accuracy = tolerance
+    # One oscillator's steps are twice as long as a pair's, and a margin on them costs little.
+    accuracy = aim = tolerance / (4 if pulse.width == 1 else 1)
     while True:
         starts, to_every = _distinct_states(pulse, 2, cutoff)
         solved, error = integration.evolve_checked(
@@ -132,10 +135,11 @@ def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) ->
         final = to_every(solved)
         block = (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T
         is_leaky = np.vdot(block, block).real < len(block) * (1 - _LEAKY)
-        if halves * error <= tolerance and not (is_leaky and np.abs(block - previous).max() > tolerance):
+        excess = _SAFETY * halves * error / aim
+        if excess <= 1 and not (is_leaky and np.abs(block - previous).max() > tolerance):
             return block, cutoff
-        accuracy = tolerance / (10 if is_leaky else 1)
-        previous, cutoff = block, _enlarged(cutoff, largest, max(halves * error / tolerance, 1))
+        accuracy = aim / (10 if is_leaky else 1)
+        previous, cutoff = block, _enlarged(cutoff, largest, max(excess, 1))
 
 
 def _enlarged(cutoff: int, largest: int, excess: float) -> int:

@@ -46,6 +46,7 @@ def test_it_holds_where_the_edge_is_hardly_reached_but_matters():
     """A long wait adds up the cutoff's shift of the energies, and a strong pump reaches across the edge."""
     assert_kept(calibrate("rz", 3.0, kt=10, method="adiabatic", mean_photons=9))
     assert_kept(PulseLibrary("assisted").reference("rz"))
+    assert_kept(PulseLibrary("shaped").reference("rz"))
     assert_kept(PulseLibrary().reference("rx"), deviation=Deviation(pump=0.5, kerr=-0.3))
 
 

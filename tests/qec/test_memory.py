@@ -182,7 +182,7 @@ def test_the_repetition_code_is_near_the_rough_model(analytic_kt, rough):
 @pytest.mark.slow
 def test_the_surface_code_suppresses_both_kinds_of_flip():
     small, large = memory_experiment(
-        lossy(native_cx=True), "xzzx", distances=[3, 5], max_errors=200, seed=1
+        lossy(native_cx=True), "xzzx", distances=[3, 5], max_errors=2000, seed=1
     ).points
     assert large.phase.high < small.phase.low / 2 and large.bit.high < small.bit.low / 2
 

@@ -26,6 +26,7 @@ class Checkpoint:
 
     def __init__(self) -> None:
         self._folder = cache_folder() / "unfinished"
+        self._makes_cache_folder = not self._folder.parent.exists()
         self._used: set[Path] = set()
 
     def load(self, task: Descent) -> Candidate | None:
@@ -57,6 +58,9 @@ class Checkpoint:
                 if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                     path.unlink()
             self._folder.rmdir()
+            if self._makes_cache_folder:
+                # A cluster's worker keeps no cache, so nothing is left on its disk.
+                self._folder.parent.rmdir()
 
     def _path(self, task: Descent) -> Path:
         starts = [(pulse.kt, pulse.tracks) for pulse in task.start]

@@ -6,6 +6,7 @@ because the test for a negative index would prevent that.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -15,11 +16,11 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.compiled_cache import keep_compiled
 
 
-def _compiled(function: Callable[..., None]) -> Any:
+def _compiled(function: Callable[..., None], fastmath: bool | set[str] = True) -> Any:
     # Nothing here allocates, and counting references to each slice would cost more than the arithmetic.
     options = {
         "nogil": True,
-        "fastmath": True,
+        "fastmath": fastmath,
         "error_model": "numpy",
         "_nrt": False,
         "no_cfunc_wrapper": True,
@@ -27,7 +28,8 @@ def _compiled(function: Callable[..., None]) -> Any:
     return keep_compiled(numba.njit(**options)(function))
 
 
-@_compiled
+# Its sums keep their order, or their last digits would depend on whether it was linked from the cache.
+@partial(_compiled, fastmath={"contract"})
 def _combine(
     trial: RealArray, state: RealArray, slopes: RealArray, row: RealArray, step_size: float, count: int
 ) -> None:

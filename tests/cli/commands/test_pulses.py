@@ -70,7 +70,7 @@ def test_the_shipped_set_is_made_again(kpo):
         for folder in (Path("data"), SHIPPED_FOLDER)
     )
     assert made == pytest.approx(shipped, rel=1e-3)
-    rows = kpo.json("calibrate", "--method", "adiabatic")["pulses"]
+    rows = kpo.json("calibrate", "--method", "adiabatic", "--native-cx")["pulses"]
     assert {row["gate"]: row["infidelity"] for row in rows} == pytest.approx(shipped, rel=1e-3)
     assert {row["origin"] for row in rows} == {"optimized"}
 
