@@ -83,12 +83,13 @@ def probabilities(name: str, **options: object) -> np.ndarray:
     return np.array([found.get(f"{bits:0{played.num_clbits}b}", 0.0) for bits in range(2**played.num_clbits)])
 
 
-def _tolerance_row(title: str, accuracy: float, target: float, solve: Callable[..., np.ndarray]) -> Row:
+def _tolerance_row(
+    title: str, accuracy: float, target: float, solve: Callable[..., np.ndarray], margin: float = 1e3
+) -> Row:
     """The user asks for the row's accuracy, and nothing else is tuned."""
+    converged = partial(solve, tolerance=accuracy / margin)
     attempt = f"tolerance={accuracy:g}", partial(solve, tolerance=accuracy)
-    return Row(
-        title, accuracy, target, partial(solve, tolerance=accuracy / 100), solve, lambda: iter([attempt])
-    )
+    return Row(title, accuracy, target, converged, solve, lambda: iter([attempt]))
 
 
 def _schedule_row(name: str, title: str, target: float) -> Row:
@@ -111,7 +112,7 @@ ROWS = {
         optimize,
         lambda: iter([("defaults", optimize)]),
     ),
-    "loss": _tolerance_row("Rzz fidelity under loss", 1e-5, 50, lossy),
+    "loss": _tolerance_row("Rzz fidelity under loss", 1e-5, 50, lossy, margin=50),
     "ghz": _schedule_row("ghz", "A 3-qubit GHZ schedule", 30),
     "qaoa": _schedule_row("qaoa", "A 4-qubit QAOA layer", 300),
 }
