@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.style import (
     INK,
+    MUTED,
     PALETTE,
     NotebookFigure,
     new_figure,
@@ -15,7 +16,7 @@ from kpo_backend.plotting.style import (
     short_name,
     style_axes,
 )
-from kpo_backend.qec.rates import RANDOM, LogicalRate, MemoryResult
+from kpo_backend.qec.rates import LogicalRate, MemoryResult
 
 _PANELS = {"phase": "phase flips", "bit": "bit flips", "total": "both"}
 
@@ -51,6 +52,7 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
         axes.set_title(title, fontsize=9, color=INK)
         axes.margins(x=0.1)
         style_axes(axes)
+        axes.tick_params(which="minor", colors=MUTED, labelsize=8)
     panels[0].set_ylabel("chance in a round")
     entries = [
         (short_name(str(name)), "o", color) for name, color in zip(named, colors, strict=True) if name != ""
@@ -75,7 +77,7 @@ def _plot(axes: Axes, rates: Mapping[int, LogicalRate], color: str) -> set[str]:
         if distance in known:
             axes.vlines(distance, rate.low, rate.high, color=color, linewidth=1.2)
         else:
-            marker, bound = ("^", rate.low) if rate.high >= RANDOM else ("v", rate.high)
+            marker, bound = ("^", rate.low) if rate.is_lower_bound else ("v", rate.high)
             axes.plot(distance, bound, marker, color=color, markersize=6)
             markers.add(marker)
     return markers

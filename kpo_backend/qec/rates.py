@@ -37,9 +37,14 @@ class LogicalRate:
     errors: int
     shots: int
 
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether so many shots failed that only `low` is known."""
+        return self.rate is None and self.errors > 0
+
     def __str__(self) -> str:
         if self.rate is None:
-            return f"> {self.low:.2e}" if self.high >= RANDOM else f"< {self.high:.2e}"
+            return f"> {self.low:.2e}" if self.is_lower_bound else f"< {self.high:.2e}"
         return f"{self.rate:.2e} ({self.low:.2e} to {self.high:.2e})"
 
 
@@ -140,9 +145,9 @@ class MemoryResult(Report):
             "The noise is Pauli-twirled, and leakage is charged the bit flip that it will cause. "
             "The intervals cover the sampling alone."
         ]
-        if any(not rate.errors and rate.high < RANDOM for rate in rates):
+        if any(not rate.errors for rate in rates):
             notes.append("< marks a bound, since no shot failed.")
-        if any(rate.high >= RANDOM for rate in rates):
+        if any(rate.is_lower_bound for rate in rates):
             notes.append("> marks a bound, since the shots look random; take fewer rounds or more shots.")
         if self.native_cx:
             notes.append(

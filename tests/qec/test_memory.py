@@ -115,6 +115,16 @@ def test_the_layout_is_made_of_the_first_oscillator_and_a_round_lasts_as_long_as
     assert even.points[0].round_duration == pytest.approx(first.seconds(2 * 3.7 + 2) + 1e-7)
 
 
+@pytest.mark.parametrize(("shots", "bound"), [(10, 2 * (1 - 0.025 ** (1 / 10))), (1, 1.0)])
+def test_few_shots_without_a_failure_give_an_upper_bound(shots, bound):
+    rate = rate_in_a_round(0, shots, 1)
+    result = MemoryResult("repetition", False, (MemoryPoint(3, 5, 1, 6e-8, rate, rate),))
+    assert str(result.points[0].total) == f"< {bound:.2e}"
+    assert ">" not in str(result) and "no shot failed" in str(result)
+    marker = result.draw().axes[2].lines[-1]
+    assert (marker.get_marker(), marker.get_ydata()[0]) == ("v", pytest.approx(bound))
+
+
 def test_a_result_prints_plots_and_saves_its_bounds():
     rates = [rate_in_a_round(errors, 1000, 3) for errors in (20, 0, 500)]
     points = MemoryPoint(3, 5, 3, 6e-8, *rates[:2]), MemoryPoint(5, 9, 3, 6e-8, *rates[1:])
