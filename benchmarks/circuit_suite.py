@@ -18,7 +18,7 @@ from harness import Report, timed
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 
-from kpo_backend import KPOBackend, KPOError, Schedule
+from kpo_backend import ApproximationWarning, KPOBackend, KPOError, Schedule
 from kpo_backend.compiler.qasm import load_circuit
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.options import TruncationWarning
@@ -29,6 +29,8 @@ IDEAL_SHOTS = 200_000
 # and coherent errors that repeat get as much again.
 ERROR_ALLOWANCE = 3.0
 RESAMPLINGS = 1000
+# On a wider and deep circuit, `automatic` spends up to ten minutes in the Fock model.
+WIDEST_AUTOMATIC = 6
 
 Distribution = dict[str, float]
 
@@ -63,7 +65,10 @@ def check_result(path: Path, report: Report) -> None:
         circuit.measure_all()
     backend = KPOBackend(num_qubits=circuit.num_qubits)
     schedule = backend.compile(circuit)
-    seconds, result = timed(lambda: backend.run(schedule, shots=SHOTS, seed_simulator=1).result())
+    method = "automatic" if circuit.num_qubits <= WIDEST_AUTOMATIC else "channel"
+    seconds, result = timed(
+        lambda: backend.run(schedule, shots=SHOTS, seed_simulator=1, method=method).result()
+    )
     data, ideal = result.data(0), ideal_distribution(circuit)
     error = gate_error(schedule)
     explained = math.asin(math.sqrt(-math.expm1(-ERROR_ALLOWANCE * error))) + shot_noise(ideal, IDEAL_SHOTS)
@@ -91,7 +96,8 @@ def main() -> None:
     paths = sorted(parser.parse_args().folder.rglob("*.qasm"))
     if not paths:
         parser.error("the folder holds no .qasm file")
-    warnings.simplefilter("ignore", TruncationWarning)
+    for expected in (TruncationWarning, ApproximationWarning):
+        warnings.simplefilter("ignore", expected)
     report, failures = Report(), 0
     for path in paths:
         try:
