@@ -24,8 +24,8 @@ from .model.noise import NoiseRates as NoiseRates
 from .plotting.paper import reproduce as reproduce
 from .provider.backend import KPOBackend as KPOBackend
 from .provider.qiskit_pulse import to_qiskit_pulse as to_qiskit_pulse
-from .pulses.controllers.labone_q import to_laboneq as to_laboneq
 from .pulses.export import export as export
+from .pulses.export.labone_q import to_laboneq as to_laboneq
 from .pulses.pulse import Pulse as Pulse
 from .pulses.readback import read_pulse as read_pulse
 from .pulses.schedule import Schedule as Schedule

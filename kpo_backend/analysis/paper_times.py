@@ -3,9 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kpo_backend.analysis.common.continuation import Curve, Series, error_of, extend_curves, smoothed_curves
 from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.gate_times import GateTimeSweep, shortest_label
+from kpo_backend.analysis.gate_times.continuation import (
+    Curve,
+    Series,
+    error_of,
+    extend_curves,
+    smoothed_curves,
+)
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.support.tables import Table

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.analysis.common.continuation import error_of
 from kpo_backend.analysis.couplings import COUPLING_NAMES
 from kpo_backend.analysis.gate_times import shortest_label
+from kpo_backend.analysis.gate_times.continuation import error_of
 from kpo_backend.analysis.paper_times import OPERATING_KT, PAPER_GATES, PAPER_TIMES
 from kpo_backend.analysis.pulse_motion import Snapshot
 from kpo_backend.analysis.reproduction.results import CLAIMED_LOSS_RATE, CLAIMED_RZ_ERRORS, PaperResults

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from kpo_backend.analysis.common.continuation import error_of
 from kpo_backend.analysis.gate_times import shortest_label
+from kpo_backend.analysis.gate_times.continuation import error_of
 from kpo_backend.analysis.paper_times import (
     OPERATING_KT,
     PAPER_GATES,

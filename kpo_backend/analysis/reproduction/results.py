@@ -13,11 +13,11 @@ import numpy as np
 
 from kpo_backend.analysis.amplitude_errors import AmplitudeErrorMap, amplitude_error_map, worst_infidelity
 from kpo_backend.analysis.angle_scaling import AngleScaling, angle_scaling
-from kpo_backend.analysis.common.continuation import error_of
 from kpo_backend.analysis.common.number_lists import as_values
 from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan, counter_term_scan
 from kpo_backend.analysis.gate_times import GateTimeSweep
+from kpo_backend.analysis.gate_times.continuation import error_of
 from kpo_backend.analysis.paper_times import (
     LOSS_KT_FACTORS,
     OPERATING_KT,

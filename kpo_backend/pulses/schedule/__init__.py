@@ -1,20 +1,19 @@
 """A schedule: what each oscillator of a device is given to do, and when, in SI units."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, require_number
-from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_time
 from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
-from kpo_backend.pulses.schedule.control_flow import Body, Cursor, all_nodes, next_segment
+from kpo_backend.pulses.schedule.control_flow import Body, all_nodes
+from kpo_backend.pulses.schedule.envelopes import felt_envelopes
 from kpo_backend.pulses.schedule.file import FORMAT_VERSION, Labels, decode_body, encode_body
 from kpo_backend.pulses.schedule.instructions import (
     Instruction,
@@ -25,6 +24,7 @@ from kpo_backend.pulses.schedule.instructions import (
     frame_after,
 )
 from kpo_backend.pulses.schedule.outline import given_name
+from kpo_backend.pulses.schedule.shot import Outcomes, joined, one_shot
 from kpo_backend.pulses.schedule.summary import Summary, summarize
 from kpo_backend.pulses.schedule.table import Row, rows, schedule_table
 from kpo_backend.pulses.schedule.validation import check_body, check_labels
@@ -34,8 +34,6 @@ from kpo_backend.support.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Outcomes = str | Sequence[int] | Mapping[int, int]
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ class Schedule:
                 "a schedule with control flow plays differently from shot to shot, so it has no single "
                 "timeline; take one shot's with schedule.resolve(outcomes)"
             )
-        return _joined([node for node in self.body if isinstance(node, Segment)])
+        return joined([node for node in self.body if isinstance(node, Segment)])
 
     @property
     def instructions(self) -> tuple[Instruction, ...]:
@@ -120,10 +118,7 @@ class Schedule:
         Raises:
             KPOError: The schedule has control flow; `resolve` it first.
         """
-        flipped: frozenset[int] = frozenset()
-        for instruction in self.instructions:
-            yield instruction, flipped
-            flipped = frame_after(instruction, flipped)
+        yield from self._timeline.framed()
 
     @property
     def final_flips(self) -> tuple[int, ...]:
@@ -156,29 +151,7 @@ class Schedule:
         Raises:
             KPOError: A time is NaN, or the schedule has control flow.
         """
-        moments = np.asarray(times, dtype=float)
-        if np.isnan(moments).any():
-            raise KPOError("times must be numbers, but one is NaN")
-        order = np.argsort(moments, axis=None)
-        ascending = moments.ravel()[order]
-        # Rounding must not let two pulses that meet both claim the same moment.
-        slack = 1e-13 * self.duration
-        samples: dict[Channel, ComplexArray] = {}
-        for play, flipped in self.framed_instructions():
-            if not isinstance(play, Play):
-                continue
-            closing = slack if play.end >= self.duration - slack else -slack
-            during = slice(*np.searchsorted(ascending, [play.start - slack, play.end + closing]))
-            unit = self.device.oscillators[play.oscillators[0]]
-            local_times = np.clip((ascending[during] - play.start) / play.duration, 0, 1) * play.pulse.kt
-            for local, envelope in play.pulse.envelopes(local_times).items():
-                channel = local.on(play.oscillators)
-                if channel not in samples:
-                    samples[channel] = np.zeros(moments.size, complex)
-                hertz = local.sign_under(play.flips(flipped)) * unit.kerr_hz * envelope
-                is_conjugated = local.is_conjugated_on(play.oscillators)
-                samples[channel][order[during]] = hertz.conj() if is_conjugated else hertz
-        return {str(channel): samples[channel].reshape(moments.shape) for channel in sorted(samples)}
+        return felt_envelopes(self.device, self._timeline, times)
 
     def resolve(self, outcomes: Outcomes) -> "Schedule":
         """Follow one shot through the branches and loops.
@@ -194,19 +167,7 @@ class Schedule:
         Raises:
             KPOError: A decision needs a bit that `outcomes` does not give.
         """
-        recorded = outcome_reader(outcomes, self.num_clbits)
-        segments: list[Segment] = []
-        bits = count = 0
-        step = next_segment(Cursor(self.body), bits)
-        while step is not None:
-            segment, cursor = step
-            segments.append(segment)
-            for measure in segment.instructions:
-                if isinstance(measure, Measure) and _is_read_later(measure.clbit, cursor):
-                    bits = bits & ~(1 << measure.clbit) | recorded(count, measure.clbit) << measure.clbit
-                count += isinstance(measure, Measure)
-            step = next_segment(cursor, bits)
-        return replace(self, body=(_joined(segments),))
+        return replace(self, body=(one_shot(self.body, outcomes, self.num_clbits),))
 
     def validate(self) -> None:
         """Check that its device could play it.
@@ -343,47 +304,3 @@ class Schedule:
         from kpo_backend.plotting.timeline import timeline_html
 
         return timeline_html(self) + self._table().html()
-
-
-def _joined(segments: Sequence[Segment]) -> Segment:
-    if len(segments) == 1:
-        return segments[0]
-    instructions: list[Instruction] = []
-    elapsed = 0.0
-    for segment in segments:
-        instructions += [replace(item, start=item.start + elapsed) for item in segment.instructions]
-        elapsed += segment.duration
-    return Segment(tuple(instructions), elapsed)
-
-
-def _is_read_later(clbit: int, cursor: Cursor | None) -> bool:
-    while cursor is not None:
-        ahead = cursor.body[cursor.position :] + ((cursor.loop,) if cursor.loop else ())
-        conditions = (getattr(node, "condition", None) for node in all_nodes(ahead))
-        if any(condition is not None and clbit in condition.clbits for condition in conditions):
-            return True
-        cursor = cursor.outer
-    return False
-
-
-def outcome_reader(outcomes: Outcomes, num_clbits: int) -> Callable[[int, int], int]:
-    """A function from a measurement's position and classical bit to the value that it records."""
-    if isinstance(outcomes, str):
-        digits = outcomes.replace(" ", "")
-        if len(digits) != num_clbits or set(digits) - {"0", "1"}:
-            raise KPOError(f"outcomes must be a key of the counts, with {num_clbits} bits, got {outcomes!r}")
-        outcomes = dict(enumerate(map(int, reversed(digits))))
-    if not isinstance(outcomes, Iterable):
-        raise KPOError(f"outcomes must be a list of bits, a key of the counts or a mapping, got {outcomes!r}")
-    by_clbit = isinstance(outcomes, Mapping)
-    values = dict(outcomes) if isinstance(outcomes, Mapping) else dict(enumerate(outcomes))
-
-    def recorded(position: int, clbit: int) -> int:
-        value = values.get(clbit if by_clbit else position)
-        if value not in (0, 1):
-            raise KPOError(
-                f"outcomes needs a 0 or a 1 for measurement {position} (classical bit {clbit}), got {value!r}"
-            )
-        return int(value)
-
-    return recorded

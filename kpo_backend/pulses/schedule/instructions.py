@@ -1,5 +1,6 @@
 """What happens on a schedule's timeline. Times are in seconds from the start of the enclosing segment."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -143,3 +144,10 @@ class Segment:
 
     instructions: tuple[Instruction, ...]
     duration: float
+
+    def framed(self) -> Iterator[tuple[Instruction, frozenset[int]]]:
+        """Each instruction, with the oscillators that the segment has flipped before it."""
+        flipped: frozenset[int] = frozenset()
+        for instruction in self.instructions:
+            yield instruction, flipped
+            flipped = frame_after(instruction, flipped)

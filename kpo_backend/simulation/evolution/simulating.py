@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.schedule import Outcomes, Schedule
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution

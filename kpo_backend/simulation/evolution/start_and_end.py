@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.mode import MAX_LEVELS
-from kpo_backend.pulses.schedule import Outcomes, Schedule, outcome_reader
+from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Branch, WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
+from kpo_backend.pulses.schedule.shot import Outcomes, outcome_reader
 from kpo_backend.simulation.fock.states.tensors import in_wells
 from kpo_backend.simulation.options import beyond_budget, memory_budget
 from kpo_backend.simulation.program import Program

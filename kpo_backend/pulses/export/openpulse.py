@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 
 from kpo_backend.model.units import SAMPLE_RATE, exact_text
-from kpo_backend.pulses.controllers.bursts import Output
+from kpo_backend.pulses.export.bursts import Output
 from kpo_backend.pulses.formats.sampled import SampledWaveforms
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule

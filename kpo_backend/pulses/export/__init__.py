@@ -7,9 +7,9 @@ from pathlib import Path
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import SAMPLE_RATE, format_quantity
-from kpo_backend.pulses.channel_samples import as_schedule, is_too_coarse, sample_waveforms
-from kpo_backend.pulses.controllers.bursts import FullScale, outputs_of
-from kpo_backend.pulses.controllers.openpulse import openpulse_program
+from kpo_backend.pulses.export.bursts import FullScale, outputs_of
+from kpo_backend.pulses.export.channel_samples import as_schedule, is_too_coarse, sample_waveforms
+from kpo_backend.pulses.export.openpulse import openpulse_program
 from kpo_backend.pulses.formats.sampled import SampledWaveforms, write_csv, write_npz
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule

@@ -9,7 +9,7 @@ from openpulse import ast
 
 from kpo_backend import Device, KPOError, PulseLibrary, export
 from tests.pulses.builders import schedule_of
-from tests.pulses.controllers.support import example, lab_signals
+from tests.pulses.export.support import example, lab_signals
 
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 

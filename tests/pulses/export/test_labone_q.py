@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kpo_backend import KPOError, to_laboneq
-from tests.pulses.controllers.support import example, lab_signals
+from tests.pulses.export.support import example, lab_signals
 
 pytestmark = [
     pytest.mark.slow,

@@ -9,8 +9,8 @@ import numpy as np
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import SAMPLE_RATE, format_quantity
-from kpo_backend.pulses.channel_samples import as_schedule, sample_waveforms
-from kpo_backend.pulses.controllers.bursts import FullScale, Output, outputs_of
+from kpo_backend.pulses.export.bursts import FullScale, Output, outputs_of
+from kpo_backend.pulses.export.channel_samples import as_schedule, sample_waveforms
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 

@@ -9,8 +9,8 @@ import qutip
 from scipy.ndimage import gaussian_filter1d
 
 from kpo_backend import Device, KPOError, Pulse, PulseLibrary, ResourceError, score
-from kpo_backend.pulses.channel_samples import sample_waveforms
 from kpo_backend.pulses.export import export
+from kpo_backend.pulses.export.channel_samples import sample_waveforms
 from kpo_backend.pulses.readback import read_pulse
 from tests import reference
 from tests.pulses.builders import (

@@ -1,1 +1,0 @@
-"""Programs that a pulse controller plays: OpenQASM 3 with OpenPulse, and LabOne Q experiments."""
