@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from kpo_backend import KPOError
-from kpo_backend.analysis.common import continuation
 from kpo_backend.analysis.common.resumable import Pieces
-from kpo_backend.analysis.gate_times import best_times, gate_time_sweep, gate_time_sweeps
+from kpo_backend.analysis.gate_times import best_times, continuation, gate_time_sweep, gate_time_sweeps
 from kpo_backend.analysis.gate_times.continuation import Series, extend_curves, smoothed_curves
 from kpo_backend.plotting.gate_times import draw_gate_times
 from tests import reference
