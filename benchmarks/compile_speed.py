@@ -1,5 +1,8 @@
 """How long compiling takes. Usage: python benchmarks/compile_speed.py"""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from harness import Report, timed
 from qiskit import QuantumCircuit
@@ -11,6 +14,8 @@ from kpo_backend.model.device import Device
 
 NATIVE = ("rz", "rx", "rzz", "x")
 FOREIGN = ("h", "t", "ry", "cx", "cx", "cp")
+
+Work = Callable[[PulseLibrary], object]
 
 
 def random_circuit(names: tuple[str, ...], width: int, size: int, seed: int = 0) -> QuantumCircuit:
@@ -24,22 +29,42 @@ def random_circuit(names: tuple[str, ...], width: int, size: int, seed: int = 0)
     return circuit
 
 
-def main() -> None:
-    report, library = Report(), PulseLibrary()
-    for label, circuit, coupling in (
-        ("native, played as written", random_circuit(NATIVE, 10, 10_000), "full"),
-        ("not native", random_circuit(FOREIGN, 10, 10_000), "full"),
-        ("not native, on three qubits", random_circuit(FOREIGN, 3, 10_000), "full"),
-        ("not native, routed on a line of 10", random_circuit(FOREIGN, 10, 10_000), "line"),
-    ):
-        device = Device.uniform(circuit.num_qubits, coupling=coupling)
-        seconds, _ = timed(lambda: compile_circuit(circuit, device, library))  # noqa: B023
-        report.below(f"10,000 gates, {label}", seconds, 5, "s")
+def _long_circuit(names: tuple[str, ...], width: int, coupling: str = "full") -> Work:
+    circuit, device = random_circuit(names, width, 10_000), Device.uniform(width, coupling=coupling)
+    return partial(compile_circuit, circuit, device)
+
+
+def _small_circuits() -> Work:
     sweep, device = [random_circuit(FOREIGN, 4, 30, seed) for seed in range(200)], Device.uniform(4)
-    seconds, _ = timed(lambda: [compile_circuit(circuit, device, library) for circuit in sweep])
-    report.below("200 circuits of 30 gates on 4 qubits", seconds, 2.5, "s")
-    seconds, _ = timed(lambda: build_target(Device.uniform(70), library))
-    report.below("The Target of 70 fully coupled qubits", seconds, 0.5, "s")
+    return lambda library: [compile_circuit(circuit, device, library) for circuit in sweep]
+
+
+def _wide_target() -> Work:
+    return lambda library: build_target(Device.uniform(70), library)
+
+
+# Each has a title, a limit in seconds, and what prepares its work.
+CASES: dict[str, tuple[str, float, Callable[[], Work]]] = {
+    "native": ("10,000 gates, native, played as written", 5, partial(_long_circuit, NATIVE, 10)),
+    "foreign": ("10,000 gates, not native", 5, partial(_long_circuit, FOREIGN, 10)),
+    "narrow": ("10,000 gates, not native, on three qubits", 5, partial(_long_circuit, FOREIGN, 3)),
+    "routed": ("10,000 gates, routed on a line of 10", 5, partial(_long_circuit, FOREIGN, 10, "line")),
+    "small": ("200 circuits of 30 gates on 4 qubits", 2.5, _small_circuits),
+    "target": ("The Target of 70 fully coupled qubits", 0.5, _wide_target),
+}
+
+
+def seconds_of(name: str) -> float:
+    work, library = CASES[name][2](), PulseLibrary()
+    # What is loaded on first use is timed by startup.py.
+    compile_circuit(random_circuit(FOREIGN, 4, 30), Device.uniform(4), library)
+    return timed(partial(work, library))[0]
+
+
+def main() -> None:
+    report = Report()
+    for name, (title, limit, _) in CASES.items():
+        report.below(title, seconds_of(name), limit, "s")
     report.finish()
 
 

@@ -62,7 +62,7 @@ def require_number(
     allow_infinite: bool = False,
 ) -> float:
     """Return `value` as a float, or raise an error that gives the argument, the rule and the value."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):
         raise KPOError(f"{name} must be a real number, got {value!r}")
     number = float(value)
     if math.isnan(number) or (math.isinf(number) and not allow_infinite):
@@ -78,7 +78,7 @@ def require_number(
 
 def require_integer(name: str, value: object, *, at_least: int = 0, at_most: int | None = None) -> int:
     """Return `value` as an int, or raise an error that gives the argument, the rule and the value."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise KPOError(f"{name} must be an integer, got {value!r}")
     number = int(value)
     if number < at_least:

@@ -13,9 +13,7 @@ from dataclasses import asdict, dataclass, replace
 from types import ModuleType
 
 import numpy as np
-from cachetools import LRUCache
 
-from peers import tasks
 from peers.work import ROWS, Row
 
 _REPEAT_SECONDS = 1.5
@@ -24,6 +22,8 @@ _MOST_CUTOFF = 40
 # A tolerance is passed over if the error would have to fall this much faster than it to meet the accuracy.
 _LUCK = 4.0
 _LONGEST_STEP = 30.0
+# By name, so that an earlier release is emptied too.
+_MEMO_TYPES = ("LRUCache", "Memo")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _best_seconds(
 
 def _cache_emptier() -> Callable[[], None]:
     """Forgets every result that the project remembers. Compiled code and the shipped files stay loaded."""
-    memos = [each for each in gc.get_objects() if type(each) is LRUCache]
+    memos = [each for each in gc.get_objects() if type(each).__name__ in _MEMO_TYPES]
     functions = [
         value
         for name, module in sys.modules.items()
@@ -71,6 +71,13 @@ def _cache_emptier() -> Callable[[], None]:
             function.cache_clear()
 
     return empty
+
+
+def default_seconds(row: Row) -> float:
+    """The public call with no option."""
+    row.by_default()
+    empty = _cache_emptier()
+    return _best_seconds(row.by_default, _timed(row.by_default, empty)[0], empty)
 
 
 def measure_ours(row: Row) -> list[Timing]:
@@ -98,7 +105,10 @@ class PeerTuner:
 
     def __init__(self, peer: ModuleType, name: str, limit: float) -> None:
         self._peer, self._row, self._limit = peer, ROWS[name], limit
-        self._prepare, self._exact = getattr(tasks, name), ROWS[name].converged()
+        self._prepare, self._exact = (
+            getattr(importlib.import_module("peers.tasks"), name),
+            ROWS[name].converged(),
+        )
 
     def attempt(self, *setting: object) -> Timing:
         compile_seconds, run = _timed(lambda: self._prepare(self._peer, *setting))

@@ -1,5 +1,7 @@
 """The Qiskit Target of a device and its pulse library."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from qiskit import circuit
@@ -12,6 +14,7 @@ from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.noise_slopes import estimated_infidelity
 from kpo_backend.model.device import Device
+from kpo_backend.pulses.gates import GATES
 
 _CONTROL_FLOW = {
     "if_else": circuit.IfElseOp,
@@ -37,16 +40,14 @@ def build_target(device: Device, library: PulseLibrary, native_cx: bool = False)
     target = Target(description="Kerr-cat qubits", num_qubits=device.num_qubits, dt=device.dt)
     angle = Parameter("θ")
     for gate in (RZGate(angle), RXGate(angle)):
-        target.add_instruction(
-            gate, {qubits: _pulse_properties(source, gate.name, qubits) for qubits in singles}
-        )
+        target.add_instruction(gate, _pulse_table(source, gate.name, singles))
     if device.couplings:
         pairs = [ordered for pair in device.couplings for ordered in (pair, pair[::-1])]
         for gate in (RZZGate(angle), CXGate()) if native_cx else (RZZGate(angle),):
-            target.add_instruction(gate, {pair: _pulse_properties(source, gate.name, pair) for pair in pairs})
+            target.add_instruction(gate, _pulse_table(source, gate.name, pairs))
     for gate in (XGate(), IGate()):
         target.add_instruction(gate, {qubits: InstructionProperties(0.0, 0.0) for qubits in singles})
-    target.add_instruction(YGate(), {qubits: _pulse_properties(source, "rz", qubits) for qubits in singles})
+    target.add_instruction(YGate(), _pulse_table(source, "rz", singles))
     _add_readout(target, device)
     target.add_instruction(Delay(Parameter("t")), dict.fromkeys(singles))
     for name, operation in _CONTROL_FLOW.items():
@@ -54,13 +55,29 @@ def build_target(device: Device, library: PulseLibrary, native_cx: bool = False)
     return target
 
 
-def _pulse_properties(source: PulseSource, gate: str, qubits: tuple[int, ...]) -> InstructionProperties:
+def _pulse_table(
+    source: PulseSource, gate: str, places: Sequence[tuple[int, ...]]
+) -> dict[tuple[int, ...], InstructionProperties]:
+    makers: dict[tuple[int, ...], Callable[[], InstructionProperties]] = {}
+    table, row = {}, GATES[gate]
+    for qubits in places:
+        kind = source.kind(row.in_order(qubits))
+        if kind not in makers:
+            makers[kind] = _properties_maker(source, gate, qubits)
+        table[qubits] = makers[kind]()
+    return table
+
+
+def _properties_maker(
+    source: PulseSource, gate: str, qubits: tuple[int, ...]
+) -> Callable[[], InstructionProperties]:
+    """Users may change one place's properties, so each gets an object of its own."""
     pulse, dt = source.reference(gate, qubits), source.device.dt
     kind = (
         QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
     )
     error = estimated_infidelity(pulse, source.device.noise(qubits, in_order=pulse.is_directed))
-    return kind(round(source.seconds(pulse, qubits) / dt) * dt, error)
+    return partial(kind, round(source.seconds(pulse, qubits) / dt) * dt, error)
 
 
 def _add_readout(target: Target, device: Device) -> None:

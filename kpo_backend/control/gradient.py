@@ -12,11 +12,12 @@ import numpy as np
 from kpo_backend.control.scoring import (
     checked_tolerance,
     converged_cutoff,
+    cutoff_within,
     infidelity,
     intended_gate,
     qubit_transform,
 )
-from kpo_backend.dynamics.levels import Numerics, cat_block, evolve_levels, kept_states
+from kpo_backend.dynamics.levels import Numerics, evolve_levels, kept_states
 from kpo_backend.dynamics.solver.bands import matrix_elements
 from kpo_backend.dynamics.solver.integration import evolve
 from kpo_backend.errors import ResourceError
@@ -60,7 +61,7 @@ def infidelity_gradient(
     pulse = replace(pulse, gate=row.name, angle=angle)
     if tolerance is not None:
         accuracy = checked_tolerance(tolerance, fock_cutoff)
-        fock_cutoff = cat_block(pulse, accuracy)[1]
+        fock_cutoff = cutoff_within(pulse, accuracy)
     numerics = Numerics(2, accuracy)
     cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)

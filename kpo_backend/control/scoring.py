@@ -79,14 +79,11 @@ def score(
     row, angle = intended_gate(pulse, gate, angle)
     tolerance = checked_tolerance(tolerance, fock_cutoff)
     pulse = replace(pulse, gate=row.name, angle=angle, interpolated=False)
-    if row.from_vacuum and fock_cutoff is None:
-        # A cut in Fock space errs by the amplitude that reaches it.
-        fock_cutoff = driven_cutoff(pulse, max(tolerance**2, 1e-16))
-    if fock_cutoff is None and solver == "native":
+    if fock_cutoff is None and solver == "native" and not row.from_vacuum:
         cats, cutoff = cat_block(pulse, tolerance, deviation)
         block = qubit_transform(pulse.width) @ cats @ qubit_transform(pulse.width)
     else:
-        cutoff = cat_block(pulse, tolerance, deviation)[1] if fock_cutoff is None else fock_cutoff
+        cutoff = cutoff_within(pulse, tolerance, deviation) if fock_cutoff is None else fock_cutoff
         block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
     error = infidelity(block, row.target(angle))
     leakage = max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
@@ -116,6 +113,14 @@ def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[
     if row.width != pulse.width:
         raise KPOError(f"{name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")
     return row, row.checked_angle(angle)
+
+
+def cutoff_within(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> int:
+    """About the fewest Fock states in which each element of the block is within `tolerance`."""
+    if pulse.from_vacuum:
+        # A cut in Fock space errs by the amplitude that reaches it.
+        return driven_cutoff(pulse, max(tolerance**2, 1e-16))
+    return cat_block(pulse, tolerance, deviation)[1]
 
 
 def converged_cutoff(pulse: Pulse) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
@@ -125,7 +126,7 @@ class System:
             return self
         return replace(self, lines=tuple(kind for kind in self.lines if kind in kinds))
 
-    @property
+    @cached_property
     def has_amplitude_limit(self) -> bool:
         """Whether the hardware states a limit on any line."""
         return any(line.max_amplitude for line in self.line_models)
@@ -150,6 +151,8 @@ class System:
         Returns:
             Whether a pulse has the same effect on both.
         """
+        if self == other:
+            return True
         is_alike = self.width == other.width and all(
             math.isclose(mine, theirs, rel_tol=_MATCH_TOLERANCE)
             for mine, theirs in zip(self._physics(), other._physics(), strict=True)

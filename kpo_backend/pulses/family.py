@@ -15,6 +15,9 @@ from kpo_backend.support.arrays import RealArray
 
 ANGLE_TOLERANCE = 1e-12
 
+_DENSE_POINTS = 32
+_NEAR_ZERO = 1e-3
+
 
 def chebyshev_terms(parameter: float, count: int) -> RealArray:
     """T₀ … T_(count−1) at 2·parameter − 1, for a parameter in [0, 1]."""
@@ -87,7 +90,7 @@ class PulseFamily:
     def _infidelity(self, angle: float, parameter: float) -> float:
         states = 2**self.gate.width
         wrong_angle = states / (states + 1) * math.sin((angle - self._nearest(angle)) / 2) ** 2
-        return float(self._error_curve(parameter)) ** 2 + wrong_angle
+        return float(self._error_curve(parameter)) + wrong_angle
 
     def _tracks(self, parameter: float) -> tuple[Track, ...]:
         return tuple(
@@ -109,7 +112,13 @@ class PulseFamily:
 
     @cached_property
     def _error_curve(self) -> Any:
-        from scipy.interpolate import PchipInterpolator
+        from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-        # Infidelity is the square of an amplitude, and it is the amplitude that varies smoothly.
-        return PchipInterpolator(self.parameters, np.sqrt(np.maximum(self.infidelities, 0)))
+        least, points = min(self.infidelities), len(self.parameters)
+        if points > _DENSE_POINTS and least > _NEAR_ZERO * max(self.infidelities):
+            # The error of a long series wiggles at its ends, and only a high degree follows that.
+            curve = make_interp_spline(self.parameters, self.infidelities, k=7)
+            return lambda parameter: max(curve(parameter), least / 2)
+        # Infidelity is the square of an amplitude, and near 0 it is the amplitude that varies smoothly.
+        amplitude = PchipInterpolator(self.parameters, np.sqrt(np.maximum(self.infidelities, 0)))
+        return lambda parameter: amplitude(parameter) ** 2

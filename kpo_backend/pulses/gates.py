@@ -1,7 +1,6 @@
 """The table of gates that are played as pulses. Code asks a row for the property that it needs."""
 
 import math
-from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -73,7 +72,7 @@ class Gate:
         """The controls that are not zero before the pulse, with their values in K."""
         return {_PUMP[0]: -system.modes[0].pump} if self.from_vacuum else {}
 
-    @property
+    @cached_property
     def width(self) -> int:
         return len(self.generator).bit_length() - 1
 
@@ -246,12 +245,13 @@ _PREPARE = Gate(
 
 # The gates of circuits. A pulse may also be made for the preparation.
 GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ, _CX)}
-_ROWS = ChainMap({_PREPARE.name: _PREPARE}, GATES)
 
 
 def gate_named(name: str) -> Gate:
-    require_choice("gate", name, _ROWS)
-    return _ROWS[name]
+    if isinstance(name, str) and name in GATES:
+        return GATES[name]
+    require_choice("gate", name, [*GATES, _PREPARE.name])
+    return _PREPARE
 
 
 def native_gates(native_cx: bool = False) -> list[Gate]:

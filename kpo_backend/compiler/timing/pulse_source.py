@@ -4,6 +4,7 @@ import math
 
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
+from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.gates import GATES
@@ -40,16 +41,20 @@ class PulseSource:
             kinds.setdefault((item.kerr_hz, item.mode, item.noise()), len(kinds))
             for item in device.oscillators
         ]
-        self._systems: dict[tuple[int, ...], System] = {}
+        self._places: dict[tuple[int, ...], tuple[System, tuple[NoiseRates, ...]]] = {}
         self._pulses: dict[tuple[str, float | None, int, int], Pulse] = {}
         self._references: dict[tuple[str, int, int], Pulse] = {}
         self._served: dict[tuple[float, int], bool] = {}
 
-    def _system(self, qubits: tuple[int, ...]) -> System:
-        key = tuple([self._kinds[qubit] for qubit in qubits])
-        if key not in self._systems:
-            self._systems[key] = self.device.system(qubits, in_order=True)
-        return self._systems[key]
+    def kind(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
+        """Equal for places whose oscillators are alike, in the same order."""
+        return tuple([self._kinds[qubit] for qubit in qubits])
+
+    def _place(self, qubits: tuple[int, ...]) -> tuple[System, tuple[NoiseRates, ...]]:
+        key, device = self.kind(qubits), self.device
+        if key not in self._places:
+            self._places[key] = device.system(qubits, in_order=True), device.noise(qubits, in_order=True)
+        return self._places[key]
 
     def pulse(self, gate: str, angle: float | None, qubits: tuple[int, ...]) -> Pulse:
         qubits = GATES[gate].in_order(qubits)
@@ -57,7 +62,7 @@ class PulseSource:
         key = gate, angle, self._kinds[qubits[0]], self._kinds[qubits[-1]]
         pulse = self._pulses.get(key)
         if pulse is None:
-            system, noise = self._system(qubits), self.device.noise(qubits, in_order=True)
+            system, noise = self._place(qubits)
             pulse = self._pulses[key] = self._library.pulse(gate, angle, system, noise)
             pulse.require_playable(system)
         return pulse
@@ -67,14 +72,13 @@ class PulseSource:
         qubits = GATES[gate].in_order(qubits)
         key = gate, self._kinds[qubits[0]], self._kinds[qubits[-1]]
         if key not in self._references:
-            noise = self.device.noise(qubits, in_order=True)
-            self._references[key] = self._library.reference(gate, self._system(qubits), noise)
+            self._references[key] = self._library.reference(gate, *self._place(qubits))
         return self._references[key]
 
     def serves_rx(self, angle: float, qubit: int) -> bool:
         key = angle, self._kinds[qubit]
         if key not in self._served:
-            self._served[key] = self._library.serves("rx", angle, self._system((qubit,)))
+            self._served[key] = self._library.serves("rx", angle, self._place((qubit,))[0])
         return self._served[key]
 
     def has_any_rx(self, qubit: int) -> bool:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from kpo_backend.control.calibration import require_kt
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.library import cache
-from kpo_backend.control.library.angle_curves import family_pulse
 from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
 from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
@@ -107,7 +106,7 @@ class PulseLibrary:
                 f"not at {angle:g}; use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
             )
         entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
-        pulse = family_pulse(entry, angle) if isinstance(entry, PulseFamily) else entry
+        pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
         if gate in self.durations and (reference_of(entry).infidelity or 0.0) > _HARDLY_A_GATE:
             warnings.warn(
                 f"at KT {pulse.kt:.3g} the best {gate} pulse has an infidelity of "

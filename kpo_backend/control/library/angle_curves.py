@@ -8,10 +8,8 @@ only, so that curve stops short of 0, and a second, gentle series serves the ang
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from kpo_backend.control.calibration.analytic import raised_cosine
 from kpo_backend.control.calibration.descent import Descent, descend
@@ -25,7 +23,6 @@ from kpo_backend.workers import map_threads
 
 _MEASURED_ANGLES = 97
 _MEASURED_SMALL_ANGLES = 25
-_WIGGLY_POINTS = 3
 _NEGLIGIBLE_ANGLE = 5e-4
 # Small angles are all within the limit of each other, so only a heavy weight tells them apart.
 _SMALL_ANGLE_WEIGHT = 15.0
@@ -36,20 +33,6 @@ def measured_family(problem: Problem, terms: tuple[Pulse, ...], limit: float) ->
     family = _measured(problem, terms, _MEASURED_ANGLES)
     reference = score(replace(family.pulse(math.pi / 2), lineage=None)).pulse
     return replace(family, reference=reference, small_angles=_small_angles(problem, family.angles[0], limit))
-
-
-def family_pulse(family: PulseFamily, angle: float) -> Pulse:
-    """`family.pulse`, with a better infidelity near π, where a series' error wiggles between its points."""
-    pulse = family.pulse(angle)
-    if family.gate.has_family and pulse.interpolated and angle > family.angles[-_WIGGLY_POINTS]:
-        return replace(pulse, infidelity=float(_last_errors(family)(angle)))
-    return pulse
-
-
-@lru_cache(maxsize=16)
-def _last_errors(family: PulseFamily) -> CubicSpline:
-    angles = np.linspace(family.angles[-_WIGGLY_POINTS], family.gate.max_angle, 3 * _WIGGLY_POINTS)
-    return CubicSpline(angles, [score(family.pulse(angle)).infidelity for angle in angles])
 
 
 def term_pulses(family: PulseFamily) -> tuple[Pulse, ...]:

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from kpo_backend.dynamics.solver.bands import BandedHamiltonian, Stack
-from kpo_backend.dynamics.solver.schemes import Scheme, dormand_prince_scheme
+from kpo_backend.dynamics.solver.schemes import dormand_prince_scheme
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.system import NOMINAL, Deviation
 from kpo_backend.pulses.pulse import Pulse
@@ -38,10 +38,32 @@ def evolve(
     The times may run backwards. `accuracy` is the error aimed at in an amplitude of the qubit states.
     """
     hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
-    scheme = dormand_prince_scheme()
     probes = (np.arange(8 * _detail(pulse)) + 0.5) / (8 * _detail(pulse)) * pulse.kt
     norm = hamiltonian.norm_bound(hamiltonian.envelopes(pulse.envelopes(probes), probes.shape))
-    longest_step = _longest_step(pulse, norm, scheme, accuracy)
+    yield from _stepped(hamiltonian, pulse, states, times, _longest_step(pulse, norm, accuracy))
+
+
+def evolve_checked(
+    pulse: Pulse, states: ComplexArray, cutoff: int, end: float, *, accuracy: float, deviation: Deviation
+) -> tuple[ComplexArray, float]:
+    """`evolve` from 0 to `end`, and an estimate of the error in an amplitude that is due to `cutoff`."""
+    hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
+    peaks = hamiltonian.peaks(pulse.tracks)
+    longest_step = _longest_step(pulse, hamiltonian.norm_bound(peaks), accuracy)
+    dwell = np.zeros((len(states), hamiltonian.sectors, hamiltonian.sector_size))
+    (final,) = _stepped(hamiltonian, pulse, states, (0.0, end), longest_step, dwell)
+    return final, hamiltonian.truncation_error(dwell, peaks)
+
+
+def _stepped(
+    hamiltonian: BandedHamiltonian,
+    pulse: Pulse,
+    states: ComplexArray,
+    times: Sequence[float],
+    longest_step: float,
+    dwell: RealArray | None = None,
+) -> Iterator[ComplexArray]:
+    """`dwell` gains the time integral of each Fock state's population."""
     parts = hamiltonian.to_sectors(states.astype(complex))
     stretches = [step_edges(pulse, start, end, longest_step)[1:] for start, end in pairwise(times)]
     edges = np.concatenate([times[:1], *stretches])
@@ -52,34 +74,13 @@ def evolve(
         while done < stop:
             offset = done % _STEPS_PER_CALL
             if offset == 0:
-                moments = scheme.stage_times(edges[done : done + _STEPS_PER_CALL + 1])
+                moments = dormand_prince_scheme().stage_times(edges[done : done + _STEPS_PER_CALL + 1])
                 envelopes = hamiltonian.envelopes(pulse.envelopes(moments), moments.shape)
             steps = min(stop - done, _STEPS_PER_CALL - offset)
-            advance = partial(_advance, parts, envelopes[offset:][:steps], edges[done:][: steps + 1], scheme)
+            advance = partial(_advance, parts, envelopes[offset:][:steps], edges[done:][: steps + 1], dwell)
             map_threads(advance, batches, worthwhile=work > _THREADED_WORK)
             done += steps
         yield hamiltonian.from_sectors(parts)
-
-
-def evolve_checked(
-    pulse: Pulse, states: ComplexArray, cutoff: int, end: float, *, accuracy: float, deviation: Deviation
-) -> tuple[ComplexArray, float]:
-    """`evolve` from 0 to `end`, and an estimate of the error in an amplitude that is due to `cutoff`."""
-    hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
-    scheme = dormand_prince_scheme()
-    peaks = hamiltonian.peaks(pulse.tracks)
-    edges = step_edges(pulse, 0.0, end, _longest_step(pulse, hamiltonian.norm_bound(peaks), scheme, accuracy))
-    parts = hamiltonian.to_sectors(states.astype(complex))
-    work = int(parts.any(axis=2).sum()) * hamiltonian.sector_size * len(edges)
-    batches = _batches(hamiltonian, parts, usable_cores() if work > _THREADED_WORK else 1)
-    dwell = np.zeros(parts.shape)
-    for done in range(0, len(edges) - 1, _STEPS_PER_CALL):
-        stretch = edges[done : done + _STEPS_PER_CALL + 1]
-        moments = scheme.stage_times(stretch)
-        envelopes = hamiltonian.envelopes(pulse.envelopes(moments), moments.shape)
-        advance = partial(_advance, parts, envelopes, stretch, scheme, dwell=dwell)
-        map_threads(advance, batches, worthwhile=work > _THREADED_WORK)
-    return hamiltonian.from_sectors(parts), hamiltonian.truncation_error(dwell, peaks)
 
 
 def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -> list[_Batch]:
@@ -93,15 +94,11 @@ def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -
 
 
 def _advance(
-    parts: ComplexArray,
-    envelopes: ComplexArray,
-    edges: RealArray,
-    scheme: Scheme,
-    batch: _Batch,
-    dwell: RealArray | None = None,
+    parts: ComplexArray, envelopes: ComplexArray, edges: RealArray, dwell: RealArray | None, batch: _Batch
 ) -> None:
     stack, sector, rows = batch
     padded = np.zeros((0 if dwell is None else len(rows), len(stack.diagonal)))
+    scheme = dormand_prince_scheme()
     parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme, dwell=padded)
     if dwell is not None:
         dwell[rows, sector] += padded[:, stack.pad :][:, : dwell.shape[2]]
@@ -111,8 +108,9 @@ def _detail(pulse: Pulse) -> int:
     return max((track.waveform.detail for track in pulse.tracks), default=1)
 
 
-def _longest_step(pulse: Pulse, norm: float, scheme: Scheme, accuracy: float) -> float:
+def _longest_step(pulse: Pulse, norm: float, accuracy: float) -> float:
     """Short enough for the fastest phase in the space, and for the finest detail of the waveforms."""
+    scheme = dormand_prince_scheme()
     fineness = min((accuracy / 1e-6) ** (1 / scheme.order), 1.0)
     step = fineness * min(scheme.stable_phase / norm, pulse.kt / (1.5 * _detail(pulse)))
     if pulse.kt / step > MAX_STEPS:
