@@ -17,7 +17,7 @@ from kpo_backend.pulses.export.channel_samples import as_schedule
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.evolution import Evolution, simulate
-from kpo_backend.simulation.evolution.start_and_end import VACUUM, is_vacuum
+from kpo_backend.simulation.evolution.initial_state import VACUUM, is_vacuum
 
 EVOLUTION_OPTIONS = tuple(
     name

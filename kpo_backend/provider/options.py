@@ -1,17 +1,22 @@
-"""The options of a backend, and the checked settings of one call."""
+"""The arguments and options of a backend, and the checked settings of one call."""
 
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from kpo_backend.compiler.compile import check_compile_options
+from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_choice, require_integer
+from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
+
+Durations = str | Mapping[str, float] | None
 
 COMPILE_DEFAULTS: dict[str, Any] = {
     "transpile": "auto",
@@ -120,3 +125,37 @@ def require_known(given: Collection[str], known: Collection[str]) -> None:
             close = [] if name in DEFAULTS else get_close_matches(name, known, n=1)
             advice = f"did you mean {close[0]!r}?" if close else f"the options here are {', '.join(known)}"
         raise KPOError(f"unknown option {name!r}; {advice}")
+
+
+def chosen_device(device: Any, num_qubits: int | None) -> Device:
+    if device is None:
+        if num_qubits is None:
+            raise KPOError("a backend needs a device or a size, as in KPOBackend(num_qubits=3)")
+        return Device.uniform(num_qubits)
+    if not isinstance(device, Device):
+        is_path = isinstance(device, str | PathLike)
+        advice = "read a file with Device.load" if is_path else "give a size as num_qubits=3"
+        raise KPOError(f"device must be a Device, got {type(device).__name__}; {advice}")
+    if num_qubits not in (None, device.num_qubits):
+        raise KPOError(f"num_qubits is {num_qubits}, but the device has {device.num_qubits}; give only one")
+    return device
+
+
+def chosen_library(
+    device: Device, pulses: str | PulseLibrary, durations: Durations, native_cx: bool
+) -> PulseLibrary:
+    if isinstance(pulses, PulseLibrary):
+        if durations is not None:
+            raise KPOError(
+                "a PulseLibrary has its own durations; leave durations out, or name a method as pulses"
+            )
+        return pulses
+    if durations is None or isinstance(durations, Mapping):
+        return PulseLibrary(pulses, durations=durations)
+    if durations != "best":
+        raise KPOError(
+            f"durations must be 'best', or the KT of some gates like {{'rx': 0.8}}, got {durations!r}"
+        )
+    from kpo_backend.analysis.durations import best_library
+
+    return best_library(device, pulses, native_cx=native_cx)

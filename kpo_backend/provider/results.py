@@ -44,11 +44,6 @@ def build_result(
     )
 
 
-def describe(outcome: Outcome) -> dict[str, Any]:
-    """How an outcome was found, and how far to trust it."""
-    return {"method": outcome.method, **_errors(outcome), **outcome.details}
-
-
 def _errors(outcome: Outcome) -> dict[str, float]:
     names = ("leakage", "truncation_error", "approximation_error", "standard_error")
     return {name: value for name in names if (value := getattr(outcome, name)) is not None}
@@ -71,13 +66,13 @@ def _experiment(
     }
     if answer is None:
         return {**experiment, "success": False, "status": _NOT_RUN, "data": {}}
-    duration = None if schedule.has_control_flow else schedule.duration
+    outcome, duration = answer.value, None if schedule.has_control_flow else schedule.duration
     return {
         **experiment,
         "success": True,
         "status": "DONE",
-        "data": _data(answer.value, schedule, settings.memory),
-        "metadata": {**describe(answer.value), "duration": duration},
+        "data": _data(outcome, schedule, settings.memory),
+        "metadata": {"method": outcome.method, **_errors(outcome), **outcome.details, "duration": duration},
         "time_taken": answer.seconds,
     }
 

@@ -2,6 +2,8 @@
 
 import math
 from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +12,9 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.channel.method import ChannelPlan, choose_simulator, plan_channel, run_channel
 from kpo_backend.simulation.distribution import Tally, chance_of_any
 from kpo_backend.simulation.fock.levels import FEWEST_LEVELS, most_levels
-from kpo_backend.simulation.fock.method import Request, child_seeds, run_fock
+from kpo_backend.simulation.fock.method import run_fock
 from kpo_backend.simulation.fock.ranking import require_fock_fits, strategies
-from kpo_backend.simulation.options import ROUGH_ERROR
+from kpo_backend.simulation.options import ROUGH_ERROR, Request
 from kpo_backend.simulation.program import Program
 
 # In modelled seconds: a Fock run that is quick, and the longest that is preferred to a rough answer.
@@ -24,7 +26,8 @@ class MethodChoice:
     """The groups of one run. Making it refuses, without solving a pulse, what can be seen not to run."""
 
     def __init__(self, programs: list[Program], request: Request) -> None:
-        self._programs, self._request, self._options = programs, request, request.options
+        self._programs, self._options = programs, request.options
+        self._request = replace(request, parts=len(programs))
         self._method = self._options.method
         if self._method == "automatic" and self._is_fock_best():
             self._method = "fock"
@@ -42,7 +45,7 @@ class MethodChoice:
 
     def run(self, seed: np.random.SeedSequence) -> tuple[list[Tally], str]:
         """Each group's tally, and the method that ran."""
-        seeds = child_seeds(seed, len(self._programs))
+        seeds = copy(seed).spawn(len(self._programs))
         if self._method == "channel" or (
             self._method == "automatic" and self._fock_seconds > LONGEST_SECONDS
         ):

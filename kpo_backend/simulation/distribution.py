@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kpo_backend.model.device import Oscillator
-from kpo_backend.simulation.options import Outcome
+from kpo_backend.simulation.options import Outcome, Report
 from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_PROBABILITIES = 2**16
@@ -182,29 +182,16 @@ def chance_of_any(chances: Sequence[float]) -> float:
     return total
 
 
-def total_approximation(tallies: Sequence[Tally], method: str) -> float | None:
-    """The approximation error of all the groups together. The `fock` method has none."""
-    return chance_of_any([tally.approximation_error for tally in tallies]) if method == "channel" else None
-
-
 def combined_outcome(
-    tallies: Sequence[Tally], shots: int, rng: np.random.Generator, method: str, details: dict[str, Any]
+    tallies: Sequence[Tally], shots: int, rng: np.random.Generator, report: Report
 ) -> Outcome:
     samples = [0] * shots
     for tally in tallies:
         samples = [bits | more for bits, more in zip(samples, tally.draw(shots, rng), strict=True)]
     # A group that writes no classical bit cannot make the others' probabilities inexact.
     writing = [tally for tally in tallies if tally.writes_bits]
-    return Outcome(
-        samples,
-        _joint_probabilities(writing),
-        chance_of_any([tally.leakage for tally in tallies]),
-        chance_of_any([tally.truncation_error for tally in tallies]),
-        _standard_error(samples) if any(tally.samples for tally in writing) else None,
-        method,
-        details,
-        total_approximation(tallies, method),
-    )
+    error = _standard_error(samples) if any(tally.samples for tally in writing) else None
+    return Outcome(samples, _joint_probabilities(writing), error, **vars(report))
 
 
 def _joint_probabilities(tallies: Sequence[Tally]) -> dict[int, float] | None:

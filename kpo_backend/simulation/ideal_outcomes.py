@@ -13,12 +13,7 @@ from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import (
-    Body,
-    Branch,
     Cursor,
-    ForLoop,
-    Node,
-    WhileLoop,
     next_segment,
 )
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset, Segment
@@ -27,7 +22,7 @@ from kpo_backend.simulation.channel.program import Applied
 from kpo_backend.simulation.channel.qubit_channels import FLIP, QubitChannel
 from kpo_backend.simulation.fock.operators import ideal_gate
 from kpo_backend.simulation.options import RunOptions
-from kpo_backend.simulation.program import FinalMeasure, Program, split_schedule
+from kpo_backend.simulation.program import FinalMeasure, Program, split_schedule, with_segments
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
 
@@ -73,7 +68,8 @@ def ideal_outcomes(schedule: Schedule, *, shots: int = 1024, seed: int = 0) -> I
     if any(isinstance(item, Play) and item.pulse.gate is None for item in schedule.all_instructions()):
         raise KPOError("a pulse of this schedule names no gate, so it has no ideal outcomes")
     factors, is_sampled = [], False
-    for program in split_schedule(schedule, Device.uniform(schedule.device.num_qubits, coupling=())):
+    noiseless = Device.uniform(schedule.device.num_qubits, coupling=())
+    for program in split_schedule(replace(schedule, device=noiseless), noiseless):
         if program.clbit_mask:
             chances = _PathFollower(program).distribution()
             is_sampled |= chances is None
@@ -173,23 +169,14 @@ def _sampled(program: Program, options: RunOptions, rng: np.random.Generator) ->
 
     simulator = choose_simulator(program, options)
     with track(f"Sampling {program.width} ideal qubits"):
-        sampler = aer.Sampler(replace(program, body=_ideal_body(program.body)), simulator.method, True)
+        ideal = replace(program, body=with_segments(program.body, _ideal_segment))
+        sampler = aer.Sampler(ideal, simulator.method, twirled=True)
         counts = Counter(bits & program.clbit_mask for bits in sampler.sample(options.shots, rng))
     return {bits: count / options.shots for bits, count in counts.items()}
 
 
-def _ideal_body(body: Body) -> Body:
-    return tuple(map(_ideal_node, body))
-
-
-def _ideal_node(node: Node) -> Node:
-    if isinstance(node, Segment):
-        return replace(node, instructions=tuple(map(_ideal_instruction, node.instructions)))
-    if isinstance(node, Branch):
-        return Branch(node.condition, _ideal_body(node.then), _ideal_body(node.otherwise))
-    if isinstance(node, ForLoop):
-        return ForLoop(tuple(map(_ideal_body, node.bodies)))
-    return replace(node, body=_ideal_body(node.body)) if isinstance(node, WhileLoop) else node
+def _ideal_segment(segment: Segment) -> Segment:
+    return Segment(tuple(map(_ideal_instruction, segment.instructions)), segment.duration)
 
 
 def _ideal_instruction(item: Instruction) -> Instruction:

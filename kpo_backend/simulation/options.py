@@ -3,8 +3,8 @@
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from concurrent.futures import CancelledError, Executor
+from dataclasses import dataclass
 from typing import Any
 
 from kpo_backend.dynamics.propagator import Numerics
@@ -86,22 +86,41 @@ class RunOptions:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Request:
+    """What every group of one run shares. `masks` are the parities wanted, and `parts` counts the groups."""
+
+    options: RunOptions
+    masks: tuple[int, ...] = ()
+    executor: Executor | None = None
+    cancelled: Cancelled = None
+    parts: int = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """How a result was found, and how far to trust it.
+
+    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
+    """
+
+    leakage: float
+    truncation_error: float
+    method: str
+    details: dict[str, Any]
+    approximation_error: float | None
+
+
+@dataclass(frozen=True)
+class Outcome(Report):
     """The result of one schedule. Bit i of a sample, or of a key of `probabilities`, is classical bit i.
 
     `probabilities` is None where they were not computed exactly, or are too many to list. `standard_error`
     is the largest of any outcome's frequency when the simulation itself sampled, and otherwise None.
-    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
     """
 
     samples: list[int]
     probabilities: dict[int, float] | None
-    leakage: float
-    truncation_error: float
     standard_error: float | None
-    method: str
-    details: dict[str, Any] = field(default_factory=dict)
-    approximation_error: float | None = None
 
 
 def memory_budget() -> float:

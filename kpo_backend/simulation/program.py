@@ -1,14 +1,11 @@
 """A schedule cut into the groups of oscillators that have to be simulated together."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.model.units import format_time
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
@@ -19,10 +16,10 @@ from kpo_backend.pulses.schedule.instructions import (
     Instruction,
     Measure,
     Play,
-    Reset,
     Segment,
     SolverStep,
 )
+from kpo_backend.simulation.same_device import active_oscillators, require_same_oscillators
 
 # About the number of solves that interpolate all three gates.
 _MANY_ANGLES = 100
@@ -87,78 +84,15 @@ class Program:
         return instructions_of(self.body)
 
 
-def require_same_oscillators(schedule: Schedule, device: Device) -> None:
-    """Refuse a device on which the schedule's waveforms would not do what they were made for."""
-    if schedule.device is device:
-        return
-    for index in active_oscillators(schedule):
-        if index >= device.num_qubits:
-            raise KPOError(
-                f"the schedule uses oscillator {index}, but the device has only {device.num_qubits}; "
-                "compile the circuit for this device"
-            )
-        made, here = schedule.device.oscillators[index], device.oscillators[index]
-        if not all(map(math.isclose, _hamiltonian(made), _hamiltonian(here))):
-            raise KPOError(
-                f"the schedule was made for {_described(made)} on oscillator {index}, but the device has "
-                f"{_described(here)}; compile the circuit for this device"
-            )
-    plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
-    for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
-        play.pulse.require_playable(device.system(play.oscillators, in_order=True))
-    _require_same_waits(schedule, device)
-
-
-def _require_same_waits(schedule: Schedule, device: Device) -> None:
-    """A schedule's times are fixed, so another length of a readout or reset would be ignored."""
-    for item in _awaited(schedule):
-        index, key = item.oscillators[0], "reset_duration" if isinstance(item, Reset) else "readout_duration"
-        if index < device.num_qubits:
-            made, here = (getattr(each.oscillators[index], key) for each in (schedule.device, device))
-            if not math.isclose(made, here):
-                raise KPOError(
-                    f"the schedule was made for a {key} of {format_time(made)} on oscillator {index}, but "
-                    f"the device has {format_time(here)}; compile the circuit for this device"
-                )
-
-
-def _awaited(schedule: Schedule) -> Iterator[Instruction]:
-    """The readouts and resets whose length may delay a pulse or a measurement."""
-    has_control_flow = schedule.has_control_flow
-    last_start, used_later = -math.inf, set[int]()
-    for item in reversed(list(schedule.all_instructions())):
-        if isinstance(item, Measure | Reset) and (
-            has_control_flow or item.start < last_start or item.oscillators[0] in used_later
-        ):
-            yield item
-        if isinstance(item, Play | Measure):
-            last_start = max(last_start, item.start)
-            used_later.update(item.oscillators)
-
-
-def _hamiltonian(oscillator: Oscillator) -> tuple[float, ...]:
-    return oscillator.kerr_hz, oscillator.mean_photons, oscillator.detuning_hz
-
-
-def _described(oscillator: Oscillator) -> str:
-    detuning = f", a detuning of {oscillator.detuning_hz:.10g} Hz" * bool(oscillator.detuning_hz)
-    return f"K/2π = {oscillator.kerr_hz:.10g} Hz{detuning} and α² = {oscillator.mean_photons:.10g}"
-
-
-def active_oscillators(schedule: Schedule) -> list[int]:
-    """Those that are driven or measured. The others cannot change a result."""
-    acting = (item for item in schedule.all_instructions() if isinstance(item, Play | Measure))
-    return sorted({oscillator for item in acting for oscillator in item.oscillators})
-
-
 def split_schedule(
     schedule: Schedule, device: Device, also: Iterable[int] = (), together: Iterable[int] = ()
 ) -> list[Program]:
     """One program for each group of oscillators that never meets another; `also` adds idle ones.
 
     Those `together` start entangled. Control flow makes one group of all, since a branch decides how long
-    every oscillator waits.
+    every oscillator waits. A device that the schedule does not fit is refused.
     """
+    require_same_oscillators(schedule, device)
     entangled = tuple(sorted(together))
     active = sorted({*active_oscillators(schedule), *also, *entangled})
     if schedule.has_control_flow:
@@ -205,6 +139,22 @@ def instructions_of(body: Body) -> Iterator[Instruction]:
     for node in all_nodes(body):
         if isinstance(node, Segment):
             yield from node.instructions
+
+
+def with_segments(body: Body, change: Callable[[Segment], Segment]) -> Body:
+    """The same control flow around changed segments, which are met in written order."""
+
+    def changed(node: Node) -> Node:
+        if isinstance(node, Segment):
+            return change(node)
+        bodies = tuple(with_segments(inner, change) for inner in node.bodies)
+        if isinstance(node, Branch):
+            return Branch(node.condition, *bodies)
+        if isinstance(node, ForLoop):
+            return ForLoop(bodies)
+        return replace(node, body=bodies[0]) if isinstance(node, WhileLoop) else node
+
+    return tuple(map(changed, body))
 
 
 class _Rewriter:

@@ -9,18 +9,19 @@ import numpy as np
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.choice import MethodChoice
-from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome, total_approximation
-from kpo_backend.simulation.fock.method import Request
+from kpo_backend.simulation.distribution import Tally, chance_of_any, combined_outcome
 from kpo_backend.simulation.options import (
     ROUGH_ERROR,
     ApproximationWarning,
     Cancelled,
     Outcome,
+    Report,
+    Request,
     RunOptions,
     TruncationWarning,
     stop_if,
 )
-from kpo_backend.simulation.program import Program, require_same_oscillators, split_schedule
+from kpo_backend.simulation.program import Program, split_schedule
 
 __all__ = ["Outcome", "RunOptions", "TruncationWarning", "check_runnable", "run_schedule"]
 
@@ -30,8 +31,7 @@ def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> f
 
     Returns the modelled seconds of the run on one core, without the solves of its pulses.
     """
-    programs = _groups(schedule, device)
-    return MethodChoice(programs, Request(options, (), len(programs))).seconds
+    return MethodChoice(split_schedule(schedule, device), Request(options)).seconds
 
 
 def run_schedule(
@@ -44,27 +44,29 @@ def run_schedule(
     cancelled: Cancelled = None,
 ) -> Outcome:
     """Play `schedule` with the noise of `device`. Once `cancelled()` is true, it raises `CancelledError`."""
-    tallies, method, details = run_groups(schedule, device, options, (), seed, executor, cancelled)
-    return combined_outcome(tallies, options.shots, np.random.default_rng(seed), method, details)
+    tallies, report = run_groups(schedule, device, Request(options, (), executor, cancelled), seed)
+    return combined_outcome(tallies, options.shots, np.random.default_rng(seed), report)
 
 
 def run_groups(
-    schedule: Schedule,
-    device: Device,
-    options: RunOptions,
-    masks: tuple[int, ...],
-    seed: np.random.SeedSequence,
-    executor: Executor | None,
-    cancelled: Cancelled,
-) -> tuple[list[Tally], str, dict[str, Any]]:
-    """Each group's tally, the method that ran, and the details of how."""
-    programs = _groups(schedule, device)
-    choice = MethodChoice(programs, Request(options, masks, len(programs), executor, cancelled))
-    stop_if(cancelled)
+    schedule: Schedule, device: Device, request: Request, seed: np.random.SeedSequence
+) -> tuple[list[Tally], Report]:
+    """Each group's tally, and the report on them all."""
+    programs = split_schedule(schedule, device)
+    choice = MethodChoice(programs, request)
+    stop_if(request.cancelled)
     tallies, method = choice.run(seed)
-    warn_if_rough(chance_of_any([tally.truncation_error for tally in tallies]), options)
-    warn_if_approximate(total_approximation(tallies, method), options)
-    return tallies, method, _details(programs, tallies)
+    approximation = chance_of_any([tally.approximation_error for tally in tallies])
+    report = Report(
+        leakage=chance_of_any([tally.leakage for tally in tallies]),
+        truncation_error=chance_of_any([tally.truncation_error for tally in tallies]),
+        method=method,
+        details=_details(programs, tallies),
+        approximation_error=approximation if method == "channel" else None,
+    )
+    warn_if_rough(report.truncation_error, request.options)
+    warn_if_approximate(report.approximation_error, request.options)
+    return tallies, report
 
 
 def warn_if_rough(error: float, options: RunOptions) -> None:
@@ -98,11 +100,6 @@ def warn_if_approximate(error: float | None, options: RunOptions) -> None:
         ApproximationWarning,
         stacklevel=4,
     )
-
-
-def _groups(schedule: Schedule, device: Device) -> list[Program]:
-    require_same_oscillators(schedule, device)
-    return split_schedule(schedule, device)
 
 
 def _details(programs: list[Program], tallies: list[Tally]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from qiskit_aer import AerSimulator
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.simulation.channel import aer
+from kpo_backend.provider import channels
 from kpo_backend.simulation.channel import method as channel
 from kpo_backend.simulation.channel.qubit_channels import IDENTITY, QubitChannel
 from kpo_backend.simulation.run import RunOptions, check_runnable
@@ -90,7 +90,7 @@ def test_a_tolerance_binds_the_channels_too():
 def test_kraus_objects_keep_the_trace_and_qiskits_order():
     device = Device((Oscillator(t1=100 / K), Oscillator()), [(0, 1)])
     pulse = LIBRARIES["sta"].reference("rzz", device.system((0, 1)))
-    clean, noisy = aer.kraus(pulse), aer.kraus(pulse, device.noise((0, 1)))
+    clean, noisy = channels.kraus(pulse), channels.kraus(pulse, device.noise((0, 1)))
     assert clean.is_cptp() and noisy.is_cptp()
     assert 0 < 1 - average_gate_fidelity(clean, Operator(RZZGate(HALF))) <= pulse.infidelity
     after = Statevector.from_label("++").to_operator()
@@ -101,10 +101,10 @@ def test_kraus_objects_keep_the_trace_and_qiskits_order():
 
 
 def test_the_idle_channel_is_a_phase_flip():
-    waiting = aer.idle_kraus(Oscillator(t1=1e3 / K), 50 / K)
+    waiting = channels.idle_kraus(Oscillator(t1=1e3 / K), 50 / K)
     assert 1 - average_gate_fidelity(waiting) == pytest.approx((1 - math.exp(-0.4)) / 3, rel=1e-4)
     with pytest.raises(KPOError, match="seconds"):
-        aer.idle_kraus(Oscillator(), -1)
+        channels.idle_kraus(Oscillator(), -1)
 
 
 def aer_frequencies(circuit, **options):
@@ -123,8 +123,8 @@ def test_users_get_the_same_noise_in_their_own_aer():
     schedule = compiled(circuit, device)
     expected = run(schedule, method="channel").probabilities
     assert expected[0b10] > 0.1
-    exported = aer.noisy_circuit(schedule)
+    exported = channels.noisy_circuit(schedule, device)
     assert worst_difference(aer_frequencies(exported), expected) < 0.02
     assert "kraus" in str(exported.draw()).lower()
-    model = aer.noise_model(device, LIBRARIES["sta"])
+    model = channels.noise_model(device, LIBRARIES["sta"], False)
     assert worst_difference(aer_frequencies(circuit, noise_model=model), expected) < 0.02

@@ -146,7 +146,7 @@ def test_trajectories_average_to_the_density_matrix(monkeypatch):
     assert DensityMatrix(exact.final_density).purity() == pytest.approx(
         (1 + math.exp(-0.16 * 10.5)) / 2, abs=0.01
     )
-    monkeypatch.setattr(Strategy, "memory", lambda self, levels: math.inf if self.is_density else 0)
+    monkeypatch.setattr(Strategy, "memory", lambda self, levels: math.inf if self.form.is_mixed else 0)
     averaged = evolve(circuit, lossy(1, 1e-2), **options)
     assert averaged.trajectories == 20_000
     assert np.abs(averaged.bloch_vector[0] - exact.bloch_vector[0]).max() < 0.025

@@ -181,13 +181,13 @@ def test_parities_are_those_of_the_probabilities():
     schedule = compiled(circuit, Device.uniform(3, readout_error=(0.02, 0.1)))
     for method in ("fock", "channel"):
         options = {"method": method, "levels": 6}
-        values, errors, *_ = parity_expectations(
+        parities = parity_expectations(
             schedule, schedule.device, RunOptions(**options), range(8), seed=np.random.SeedSequence(0)
         )
         listed = run(schedule, **options).probabilities.items()
         expected = [sum(p * (-1) ** (bits & mask).bit_count() for bits, p in listed) for mask in range(8)]
-        assert values == pytest.approx(expected, abs=1e-10)
-        assert not errors.any()
+        assert parities.values == pytest.approx(expected, abs=1e-10)
+        assert not parities.errors.any()
 
 
 def test_a_tolerance_is_met_or_refused_with_what_it_would_take(monkeypatch):

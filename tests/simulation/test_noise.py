@@ -40,7 +40,7 @@ def trajectories(monkeypatch):
     """Call it to make later runs take trajectories, as if a density matrix did not fit."""
     memory = Strategy.memory
     return lambda: monkeypatch.setattr(
-        Strategy, "memory", lambda self, levels: math.inf if self.is_density else memory(self, levels)
+        Strategy, "memory", lambda self, levels: math.inf if self.form.is_mixed else memory(self, levels)
     )
 
 
@@ -85,10 +85,8 @@ def test_trajectories_agree_with_the_density_matrix(trajectories):
     assert outcome.leakage == pytest.approx(exact.leakage, rel=0.2)
     assert outcome.truncation_error == pytest.approx(exact.truncation_error, rel=0.2)
     options = RunOptions(method="fock", levels=6, shots=1500)
-    values, errors, *_ = parity_expectations(
-        schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1)
-    )
-    for mask, value, error in zip([1, 3], values, errors, strict=True):
+    parities = parity_expectations(schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1))
+    for mask, value, error in zip([1, 3], parities.values, parities.errors, strict=True):
         expected = sum(p * (-1) ** (bits & mask).bit_count() for bits, p in exact.probabilities.items())
         assert abs(value - expected) < 3 * error < 3 / math.sqrt(1500)
 

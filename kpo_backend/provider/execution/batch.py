@@ -13,8 +13,7 @@ import numpy as np
 from kpo_backend.errors import located
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.control_flow import all_nodes
-from kpo_backend.pulses.schedule.instructions import Measure, Segment
+from kpo_backend.pulses.schedule.instructions import Measure
 from kpo_backend.simulation.expectation import parity_expectations
 from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
 from kpo_backend.simulation.run import check_runnable, run_schedule, warn_if_approximate, warn_if_rough
@@ -40,8 +39,7 @@ class Task:
     @property
     def written_width(self) -> int:
         """The number of classical bits up to the last that a measurement writes."""
-        segments = (node for node in all_nodes(self.schedule.body) if isinstance(node, Segment))
-        items = (item for each in segments for item in each.instructions)
+        items = self.schedule.all_instructions()
         return max((item.clbit + 1 for item in items if isinstance(item, Measure)), default=0)
 
     @property

@@ -19,7 +19,7 @@ from kpo_backend.provider.options import Settings
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.program import require_same_oscillators
+from kpo_backend.simulation.same_device import require_same_oscillators
 from kpo_backend.support.progress import track
 
 Runnable: TypeAlias = QuantumCircuit | Schedule

@@ -11,9 +11,8 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from kpo_backend.compiler.sweep import Sweep
-from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
-from kpo_backend.model.device import Device
+from kpo_backend.provider.device_backend import DeviceBackend
 from kpo_backend.provider.execution.batch import Answer, Batch, Task
 from kpo_backend.provider.execution.bindings import with_loop_variables_filled
 from kpo_backend.provider.execution.experiments import compile_all
@@ -21,19 +20,7 @@ from kpo_backend.provider.execution.room import require_room, require_room_for_b
 from kpo_backend.provider.job import KPOJob
 from kpo_backend.provider.options import Settings, settings_from
 from kpo_backend.pulses.schedule import Schedule
-
-
-class PulseBackend(Protocol):
-    """What a primitive needs of its backend."""
-
-    @property
-    def device(self) -> Device: ...
-
-    @property
-    def library(self) -> PulseLibrary: ...
-
-    @property
-    def options(self) -> Mapping[str, Any]: ...
+from kpo_backend.simulation.options import RunOptions
 
 
 class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
@@ -47,12 +34,14 @@ class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
 
 
 class PubPlan(Protocol):
-    """One pub: a sweep to compile, the tasks for its schedules, and the result of their answers."""
+    """One pub: a sweep to compile, the options that run its schedules, and the result of their answers."""
 
     sweep: Sweep
+    options: RunOptions
     kept_shots: int
 
-    def task(self, position: int, schedule: Schedule, seed: Any, label: str) -> Task: ...
+    def masks(self, position: int) -> tuple[int, ...] | None:
+        """The parities wanted of one schedule, or None for its shots."""
 
     def result(self, answers: Sequence[Answer]) -> Any: ...
 
@@ -60,13 +49,13 @@ class PubPlan(Protocol):
 class KPOPrimitive:
     """`options` are those of `KPOBackend.run`, and go before the backend's own."""
 
-    def __init__(self, backend: PulseBackend, seed: int | None, options: Mapping[str, Any]) -> None:
+    def __init__(self, backend: DeviceBackend, seed: int | None, options: Mapping[str, Any]) -> None:
         self.backend = backend
         self.options = dict(options) if seed is None else {**options, "seed_simulator": seed}
         settings_from(backend.options, self.options)
 
     @property
-    def _backend(self) -> PulseBackend:
+    def _backend(self) -> DeviceBackend:
         """The name under which qiskit-experiments looks for a sampler's backend."""
         return self.backend
 
@@ -79,12 +68,12 @@ class KPOPrimitive:
             labels.append(f"pub {index}")
             with located(labels[-1]):
                 plans.append(plan_of(pub, settings))
-        sweeps = [plan.sweep for plan in plans]
+        device, sweeps = self.backend.device, [plan.sweep for plan in plans]
         require_room(sum(map(len, sweeps)), sum(len(plan.sweep) * plan.kept_shots for plan in plans))
         tasks = [
-            plans[index].task(position, schedule, settings.seed_of(index, position), labels[index])
-            for index, schedules in enumerate(compile_all(sweeps, labels))
-            for position, schedule in enumerate(schedules)
+            Task(schedule, device, plan.options, settings.seed_of(index, at), labels[index], plan.masks(at))
+            for index, (plan, schedules) in enumerate(zip(plans, compile_all(sweeps, labels), strict=True))
+            for at, schedule in enumerate(schedules)
         ]
         require_room_for_bits(tasks, lists_shots=True)
         job = KPOPrimitiveJob(

@@ -15,11 +15,12 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import require_number
-from kpo_backend.provider.execution.batch import Answer, Task
+from kpo_backend.provider.device_backend import DeviceBackend
+from kpo_backend.provider.execution.batch import Answer
 from kpo_backend.provider.execution.bindings import points_from_pub
 from kpo_backend.provider.execution.room import require_room
 from kpo_backend.provider.options import Settings
-from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, PulseBackend, coerced
+from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
 from kpo_backend.provider.primitives.observables import (
     Basis,
     MeasuredCircuit,
@@ -27,7 +28,6 @@ from kpo_backend.provider.primitives.observables import (
     pauli_terms,
     shared_bases,
 )
-from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.expectation import Parities
 from kpo_backend.simulation.options import Outcome
 from kpo_backend.support.arrays import RealArray
@@ -58,7 +58,7 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
 
     def __init__(
         self,
-        backend: PulseBackend,
+        backend: DeviceBackend,
         *,
         default_precision: float = 0.0,
         seed: int | None = None,
@@ -94,13 +94,13 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
 class _EstimatorPlan:
     """One task for each point and each basis that the observables at that point need."""
 
-    def __init__(self, pub: EstimatorPub, backend: PulseBackend, settings: Settings) -> None:
-        self._device, self._shape = backend.device, pub.shape
+    def __init__(self, pub: EstimatorPub, backend: DeviceBackend, settings: Settings) -> None:
+        self._shape = pub.shape
         self._metadata = deepcopy(pub.circuit.metadata)
         self._precision = require_number("precision", pub.precision, at_least=0)
         self._is_sampled = self._precision >= FINEST_SAMPLED_PRECISION
         self.kept_shots = max(math.ceil(self._precision**-2 - 1e-9), 2) if self._is_sampled else 0
-        self._options = replace(settings.simulation, shots=self.kept_shots or settings.simulation.shots)
+        self.options = replace(settings.simulation, shots=self.kept_shots or settings.simulation.shots)
         require_room(pub.parameter_values.size, pub.size)
         self._observables = [pauli_terms(each) for each in np.asarray(pub.observables).ravel()]
         self._pairs = list(zip(*map(self._numbered, (pub.parameter_values, pub.observables)), strict=True))
@@ -124,9 +124,8 @@ class _EstimatorPlan:
         bases = cache(lambda numbers: shared_bases(term for n in numbers for term in self._observables[n]))
         return [(point, basis) for point, numbers in wanted.items() for basis in bases(frozenset(numbers))]
 
-    def task(self, position: int, schedule: Schedule, seed: Any, label: str) -> Task:
-        masks = None if self._is_sampled else self._measured.masks(self._readings[position][1])
-        return Task(schedule, self._device, self._options, seed, label, masks)
+    def masks(self, position: int) -> tuple[int, ...] | None:
+        return None if self._is_sampled else self._measured.masks(self._readings[position][1])
 
     def result(self, answers: Sequence[Answer]) -> PubResult:
         runs = [answer.value for answer in answers]
@@ -142,14 +141,14 @@ class _EstimatorPlan:
         is_exact = not self._is_sampled and not any(run.is_sampled for run in runs)
         if not is_exact and not self._is_sampled:
             warnings.warn(
-                f"the circuit is too large for exact values, so they are means of {self._options.shots} "
+                f"the circuit is too large for exact values, so they are means of {self.options.shots} "
                 "shots and stds gives their errors; for smaller ones, pass more shots to backend.estimator",
                 stacklevel=2,
             )
         approximations = [run.approximation_error for run in runs if run.method == "channel"]
         return {
             "target_precision": self._precision,
-            "shots": None if is_exact else self._options.shots,
+            "shots": None if is_exact else self.options.shots,
             "circuit_metadata": self._metadata,
             "methods": sorted({run.method for run in runs}),
             "twirled": any(run.details.get("twirled") for run in runs),

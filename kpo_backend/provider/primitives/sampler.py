@@ -12,11 +12,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.errors import KPOError
-from kpo_backend.provider.execution.batch import Answer, Task
+from kpo_backend.provider.device_backend import DeviceBackend
+from kpo_backend.provider.execution.batch import Answer
 from kpo_backend.provider.execution.bindings import points_from_pub
 from kpo_backend.provider.options import Settings, require_shots, settings_from
-from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, PulseBackend, coerced
-from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
 
 
 class KPOSampler(KPOPrimitive, BaseSamplerV2):
@@ -34,7 +34,7 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
 
     def __init__(
         self,
-        backend: PulseBackend,
+        backend: DeviceBackend,
         *,
         default_shots: int | None = None,
         seed: int | None = None,
@@ -77,31 +77,31 @@ def _sampler_pub(pub: Any, default_shots: int) -> SamplerPub:
 
 
 class _SamplerPlan:
-    def __init__(self, pub: SamplerPub, backend: PulseBackend, settings: Settings) -> None:
+    def __init__(self, pub: SamplerPub, backend: DeviceBackend, settings: Settings) -> None:
         circuit = pub.circuit
-        self._device, self._shape = backend.device, pub.shape
-        self._options = replace(settings.simulation, shots=pub.shots)
+        self._shape = pub.shape
+        self.options = replace(settings.simulation, shots=pub.shots)
         self._metadata = deepcopy(circuit.metadata)
         self._width = circuit.num_clbits
         self._registers = {
             register.name: [circuit.find_bit(bit).index for bit in register] for register in circuit.cregs
         }
         _require_fields(self._registers)
-        self.kept_shots = self._options.shots
+        self.kept_shots = self.options.shots
         self.sweep = Sweep(circuit, points_from_pub(pub), backend.device, backend.library, settings.compiling)
 
-    def task(self, position: int, schedule: Schedule, seed: Any, label: str) -> Task:
-        return Task(schedule, self._device, self._options, seed, label)
+    def masks(self, position: int) -> None:
+        return None
 
     def result(self, answers: Sequence[Answer]) -> SamplerPubResult:
         outcomes = [answer.value for answer in answers]
-        shots = self._options.shots
+        shots = self.options.shots
         packed = {
             name: np.zeros((len(outcomes), shots, (len(clbits) + 7) // 8), np.uint8)
             for name, clbits in self._registers.items()
         }
         for point, outcome in enumerate(outcomes):
-            bits = bit_table(outcome.samples, self._width)
+            bits = _bit_table(outcome.samples, self._width)
             for name, clbits in self._registers.items():
                 packed[name][point] = np.packbits(bits[:, clbits], axis=1, bitorder="little")[:, ::-1]
         fields = {
@@ -119,7 +119,7 @@ class _SamplerPlan:
         return SamplerPubResult(DataBin(**fields, shape=self._shape), metadata=metadata)
 
 
-def bit_table(samples: Sequence[int], width: int) -> np.ndarray:
+def _bit_table(samples: Sequence[int], width: int) -> np.ndarray:
     """Shape (shots, `width`): column i holds classical bit i."""
     size = (width + 7) // 8
     data = np.frombuffer(b"".join([bits.to_bytes(size, "little") for bits in samples]), np.uint8)

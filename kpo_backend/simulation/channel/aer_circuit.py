@@ -4,8 +4,6 @@ Aer has no classical arithmetic that all its versions share. So a spare qubit wr
 the circuit keeps for itself: frames, loop counters, and flags for `break` and `continue`.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -72,10 +70,8 @@ class CircuitWriter:
         self.circuit.add_bits([qubit])
         return qubit
 
-    @contextmanager
-    def _when(self, value: Bit) -> Iterator[Any]:
-        with self.circuit.if_test(expr.lift(value)) as otherwise:
-            yield otherwise
+    def _when(self, value: Bit) -> Any:
+        return self.circuit.if_test(expr.lift(value))
 
     def _load(self, value: Bit) -> None:
         self.circuit.reset(self._spare)
@@ -102,7 +98,7 @@ class CircuitWriter:
             elif isinstance(node, WhileLoop):
                 self._while_loop(node)
             elif exits is not None:
-                for kind in {"continue": None, node.kind: None}:
+                for kind in dict.fromkeys(("continue", node.kind)):
                     self._store(exits[kind], True)
             if exits is not None and _can_exit((node,)) and body[place + 1 :]:
                 with self._when(negation(expr.lift(exits["continue"]))):

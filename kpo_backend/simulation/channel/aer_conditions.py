@@ -53,11 +53,8 @@ def _digits(condition: Condition, clbits: Mapping[int, Clbit]) -> list[Bit]:
         return [bool(condition.value >> place & 1) for place in range(condition.value.bit_length())]
     if isinstance(condition, Bits):
         return [expr.lift(clbits[clbit]) for clbit in condition.clbits]
-    left, right, operator = (
-        _digits(condition.left, clbits),
-        _digits(condition.right, clbits),
-        condition.operator,
-    )
+    left, right = _digits(condition.left, clbits), _digits(condition.right, clbits)
+    operator = condition.operator
     if operator in ("<<", ">>"):
         return _shifted(left, right, operator == "<<")
     if operator in ("&&", "||"):

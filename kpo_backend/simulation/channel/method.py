@@ -13,8 +13,7 @@ from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Play,
 from kpo_backend.simulation.channel.approximation import approximation_error
 from kpo_backend.simulation.channel.program import ChannelProgram, channel_program
 from kpo_backend.simulation.distribution import Tally, read_out
-from kpo_backend.simulation.fock.method import Request
-from kpo_backend.simulation.options import RunOptions, beyond_budget, memory_budget, stop_if
+from kpo_backend.simulation.options import Request, RunOptions, beyond_budget, memory_budget, stop_if
 from kpo_backend.simulation.program import FinalMeasure, Program
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import track
@@ -59,10 +58,8 @@ def _simulators(program: Program, shots: int) -> list[Simulator]:
     items = list(program.instructions())
     pairs = [item for item in items if len(item.oscillators) == 2]
     steps = len(pairs) + program.width + sum(isinstance(item, Measure | Reset) for item in items)
-    amplitudes, bonds = (
-        2.0 ** min(program.width + program.has_control_flow, 400),
-        _bond_sizes(program.width, items),
-    )
+    amplitudes = 2.0 ** min(program.width + program.has_control_flow, 400)
+    bonds = _bond_sizes(program.width, items)
     # A gate between distant qubits is swapped across every bond between them, and back.
     chain = (
         sum(2 * float((3e-5 + 3e-8 * bonds[slice(*sorted(item.oscillators))] ** 3).sum()) for item in pairs)
@@ -132,7 +129,7 @@ class ChannelPlan:
 def plan_channel(program: Program, request: Request) -> ChannelPlan:
     simulator = choose_simulator(program, request.options)
     fitted = None if simulator.is_exact else program.has_many_angles
-    lowered = channel_program(program, request.options, request.parts, request.cancelled, fitted)
+    lowered = channel_program(program, request, fitted)
     # A group that writes no classical bit cannot change a result.
     error = approximation_error(lowered.program, simulator.twirled) if program.clbit_mask else 0.0
     return ChannelPlan(lowered, simulator, error)

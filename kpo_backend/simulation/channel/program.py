@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from kpo_backend.errors import ResourceError
-from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Reset, Segment, SolverStep
 from kpo_backend.simulation.channel.leaked_amplitudes import PulseAmplitudes
 from kpo_backend.simulation.channel.qubit_channels import (
@@ -19,8 +18,8 @@ from kpo_backend.simulation.channel.qubit_channels import (
 from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.fock.levels import levels_needed, most_levels
 from kpo_backend.simulation.fock.operators import Wait, ideal_gate, wait_of
-from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Cancelled, RunOptions, stop_if
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program
+from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Request, stop_if
+from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program, with_segments
 from kpo_backend.support.progress import Progress, track
 
 # By the width of a step: the levels tried first, the most without a tolerance, and the most with one.
@@ -75,20 +74,15 @@ class ChannelProgram:
     truncation_error: float
 
 
-def channel_program(
-    program: Program,
-    options: RunOptions,
-    parts: int = 1,
-    cancelled: Cancelled = None,
-    fitted: bool | None = None,
-) -> ChannelProgram:
-    """The program is one of `parts` that share the tolerance. `fitted` is that of `Numerics`."""
+def channel_program(program: Program, request: Request, fitted: bool | None = None) -> ChannelProgram:
+    """`fitted` is that of `Numerics`."""
+    options = request.options
     steps = sum(1 for _ in program.instructions())
-    goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
+    goal = (options.tolerance or DEFAULT_TOLERANCE) / request.parts
     with track("Computing channels", steps) as progress:
         step_goal = goal / (3 * steps + program.width or 1)
-        lowering = _Lowering(program, options, step_goal, progress, cancelled, fitted)
-        body = lowering.body(program.body)
+        lowering = _Lowering(program, request, step_goal, progress, fitted)
+        body = with_segments(program.body, lowering.segment)
     if options.tolerance is not None and lowering.cut > goal:
         raise ResourceError(
             f"tolerance = {options.tolerance:g} is out of reach: {lowering.levels} levels cut "
@@ -113,35 +107,17 @@ class _Lowering:
     """Channels on one qubit are gathered, and folded into the next one on a pair."""
 
     def __init__(
-        self,
-        program: Program,
-        options: RunOptions,
-        goal: float,
-        progress: Progress,
-        cancelled: Cancelled,
-        fitted: bool | None,
+        self, program: Program, request: Request, goal: float, progress: Progress, fitted: bool | None
     ):
         self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * program.width
-        self._program, self._options, self._goal = program, options, goal
-        self._progress, self._cancelled, self._fitted = progress, cancelled, fitted
-        self._ceiling = most_levels(program, options)
+        self._program, self._options, self._goal = program, request.options, goal
+        self._progress, self._cancelled, self._fitted = progress, request.cancelled, fitted
+        self._ceiling = most_levels(program, request.options)
         self._waits: dict[Wait, Reduction] = {}
         self._gathered = [IDENTITY] * program.width
         self._steps: list[Instruction] = []
 
-    def body(self, body: Body) -> Body:
-        return tuple(map(self._node, body))
-
-    def _node(self, node: Node) -> Node:
-        if isinstance(node, Segment):
-            return self._segment(node)
-        if isinstance(node, Branch):
-            return Branch(node.condition, self.body(node.then), self.body(node.otherwise))
-        if isinstance(node, ForLoop):
-            return ForLoop(tuple(map(self.body, node.bodies)))
-        return replace(node, body=self.body(node.body)) if isinstance(node, WhileLoop) else node
-
-    def _segment(self, segment: Segment) -> Segment:
+    def segment(self, segment: Segment) -> Segment:
         items: list[Instruction] = []
         clocks, self._steps = [0.0] * self._program.width, []
         for item in segment.instructions:

@@ -15,7 +15,7 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
-from kpo_backend.simulation.evolution.start_and_end import Ends
+from kpo_backend.simulation.evolution.final_state import Ends
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Snapshot
 from kpo_backend.simulation.fock.method import walk, walker_for

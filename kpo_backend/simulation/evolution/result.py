@@ -16,9 +16,7 @@ from kpo_backend.model.mode import well_transform
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Reset
-from kpo_backend.simulation.evolution.start_and_end import (
-    FinalState,
-)
+from kpo_backend.simulation.evolution.final_state import FinalState
 from kpo_backend.simulation.evolution.wigner import wigner_function
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.atomic import PathLike

@@ -11,22 +11,15 @@ from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.simulation.distribution import chance_of_any
+from kpo_backend.simulation.evolution.final_state import FinalState
+from kpo_backend.simulation.evolution.initial_state import initial_qubits, is_vacuum, placed, vacuum_of
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution
-from kpo_backend.simulation.evolution.start_and_end import (
-    FinalState,
-    evolution_times,
-    initial_qubits,
-    is_vacuum,
-    placed,
-    selected_bits,
-    shown_duration,
-    vacuum_of,
-)
-from kpo_backend.simulation.fock.method import child_seeds, first_that_works
+from kpo_backend.simulation.evolution.timeline import evolution_times, selected_bits, shown_duration
+from kpo_backend.simulation.fock.method import first_that_works
 from kpo_backend.simulation.fock.ranking import require_fock_fits
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions, beyond_budget, memory_budget
-from kpo_backend.simulation.program import require_same_oscillators, split_schedule
+from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import warn_if_rough
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.workers import single_threaded_blas
@@ -64,7 +57,6 @@ def simulate(
     options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond)
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
-    require_same_oscillators(static, device)
     is_empty = is_vacuum(initial_state)
     start, end = None if is_empty else initial_qubits(static, initial_state), shown_duration(static)
     idle = [q for q in static.final_layout if q < device.num_qubits]
@@ -77,7 +69,7 @@ def simulate(
     groups, errors, sizes, sampled, bond = [], [], [2], False, 0
     phase, measurements = static.global_phase, static.measurements
     with single_threaded_blas():
-        for program, own in zip(programs, child_seeds(root, len(programs)), strict=True):
+        for program, own in zip(programs, root.spawn(len(programs)), strict=True):
             selected = [
                 bit for bit, m in zip(bits, measurements, strict=True) if m.oscillator in program.oscillators
             ]

@@ -43,10 +43,6 @@ class Strategy:
         return _REPRESENTATIONS[self.representation](self.program, self.options, self.sampled)
 
     @property
-    def is_density(self) -> bool:
-        return self.form.is_mixed
-
-    @property
     def has_jumps(self) -> bool:
         return self.program.is_noisy and not self.form.is_mixed
 

@@ -56,10 +56,8 @@ class Walker:
         self._wells = well_transform(operators.numerics.levels)
 
     def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
-        width = len(self._members)
-        start = Path(self.total, state, Cursor(body), [0.0] * width, [()] * width)
-        stack: list[tuple[Path, Fork]] = [(start, (self.total, lambda path: None))]
-        del start, state
+        stack: list[tuple[Path, Fork]] = [(self._start(state, body), (self.total, lambda path: None))]
+        del state
         while stack:
             path, (share, enter) = stack.pop()
             path = path.copy(share)
@@ -70,6 +68,9 @@ class Walker:
             else:
                 # With the largest share last, the states held at once grow only as the log of the shots.
                 stack += [(path, fork) for fork in sorted(forks, key=lambda fork: -fork[0])]
+
+    def _start(self, state: State, body: Body) -> Path:
+        return Path(self.total, state, Cursor(body), [0.0] * len(self._members), [()] * len(self._members))
 
     def _advance(self, path: Path) -> list[Fork] | None:
         """Go on until the path forks, or ends."""

@@ -1,4 +1,4 @@
-"""Choosing how a group is represented, and how many levels it keeps."""
+"""Choosing how many levels a group keeps."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
 from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.states.representation import CUT_RATIO_PER_LEVEL
 from kpo_backend.simulation.options import (
     DEFAULT_TOLERANCE,
     ROUGH_ERROR,
@@ -21,7 +22,6 @@ FEWEST_LEVELS = 6
 
 _PILOT_LEVELS = 8
 _PILOT_SECONDS = 1.5
-_CUT_RATIO_PER_LEVEL = 0.58
 # What a short circuit of the shipped pulses loses beyond this many levels.
 _USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
 # The modelled seconds that a run without a tolerance may spend, by the error that it would otherwise have.
@@ -106,11 +106,11 @@ def _gains_little(
 
 
 def levels_needed(levels: int, error: float, goal: float) -> int:
-    return levels + 2 * max(math.ceil(math.log(goal / error) / math.log(_CUT_RATIO_PER_LEVEL) / 2), 1)
+    return levels + 2 * max(math.ceil(math.log(goal / error) / math.log(CUT_RATIO_PER_LEVEL) / 2), 1)
 
 
 def usual_levels(goal: float) -> int:
-    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(_CUT_RATIO_PER_LEVEL) / 2)
+    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(CUT_RATIO_PER_LEVEL) / 2)
     return max(_USUAL_LEVELS + 2 * steps, _PILOT_LEVELS)
 
 
@@ -139,7 +139,7 @@ def _affordable(strategy: Strategy, levels: int, wanted: int, error: float) -> i
         return wanted
     chosen = levels
     while chosen < wanted:
-        expected = error * _CUT_RATIO_PER_LEVEL ** (chosen - levels)
+        expected = error * CUT_RATIO_PER_LEVEL ** (chosen - levels)
         patience = next(seconds for above, seconds in _PATIENCE if expected >= above)
         if strategy.options.tolerance is not None:
             patience = _LONGEST_SECONDS

@@ -23,11 +23,9 @@ class MergingWalker(Walker):
     """For density matrices, which fork only at measurements. The paths furthest behind always go next."""
 
     def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
-        width, results = len(self._members), self._operators.program.clbit_mask
+        results = self._operators.program.clbit_mask
         needed = NeededBits(body, results)
-        waiting: dict[Place, dict[Hashable, Path]] = {
-            (): {None: Path(self.total, state, Cursor(body), [0.0] * width, [()] * width)}
-        }
+        waiting: dict[Place, dict[Hashable, Path]] = {(): {None: self._start(state, body)}}
         del state
         while waiting and (place := min(waiting)) != _END:
             paths = waiting.pop(place)

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from kpo_backend.simulation.fock.merging import MergingWalker
 from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path
 from kpo_backend.simulation.fock.ranking import exact_first, strategies
-from kpo_backend.simulation.options import Cancelled, RunOptions, stop_if
+from kpo_backend.simulation.options import Request, RunOptions, stop_if
 from kpo_backend.simulation.program import Program
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
@@ -27,29 +26,12 @@ _PATHS_PER_BATCH = 64
 _MOST_BATCHES = 64
 
 
-class TooManyPaths(ResourceError):
-    """Following every outcome has turned out to take far longer than following shots."""
-
-
-@dataclass(frozen=True)
-class Request:
-    """What every group of one run shares. `parts` is the number of groups."""
-
-    options: RunOptions
-    masks: tuple[int, ...]
-    parts: int
-    executor: Executor | None = None
-    cancelled: Cancelled = None
-
-
 def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
     run = partial(_run_levels, request=request, seed=seed)
     tally, strategy, levels = first_that_works(
         program, request.options, request.parts, run, bool(request.masks)
     )
     tally.details = {"levels": levels, "representation": strategy.representation}
-    if tally.largest_bond:
-        tally.details["largest_bond"] = tally.largest_bond
     return tally
 
 
@@ -89,7 +71,7 @@ def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | N
         cats = cats[(slice(levels),) * cats.ndim]
     for count, path in enumerate(walker.finished_paths(form.start(levels, cats), form.body)):
         if not strategy.sampled and count > 4 * strategy.workload.paths + 500:
-            raise TooManyPaths(f"the schedule has more than {count} outcomes to follow")
+            raise ResourceError(f"the schedule has more than {count} outcomes to follow")
         yield path
 
 
@@ -134,7 +116,8 @@ def _run_batches(
             progress.advance()
     tallies = map_work(
         partial(_run_batch, strategy, operators, request.masks, _carry_on),
-        zip(batches, child_seeds(seed, len(batches)), strict=True),
+        # Spawning changes a seed, and a run at more levels must meet the same children.
+        zip(batches, copy(seed).spawn(len(batches)), strict=True),
         executor=request.executor,
         description=description,
         seconds_each=strategy.walking_seconds(operators.numerics.levels) / len(batches),
@@ -144,13 +127,6 @@ def _run_batches(
     for shots, tally in zip(batches, tallies, strict=True):
         total.absorb(tally, shots / request.options.shots)
     return total
-
-
-def child_seeds(seed: np.random.SeedSequence, count: int) -> list[np.random.SeedSequence]:
-    """Like `seed.spawn`, but the same every time, since it leaves `seed` as it is."""
-    return [
-        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, index)) for index in range(count)
-    ]
 
 
 def _carry_on() -> None:

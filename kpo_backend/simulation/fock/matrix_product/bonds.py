@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset
 from kpo_backend.simulation.fock.matrix_product.chain import Chain
@@ -25,7 +26,6 @@ _DISTANT_STRENGTH = 4
 _CUT = 1e-7
 _HUGE = 1e9
 _COLLAPSES = ("Measure", "Reset")
-_FLIP = np.array([[0, 1], [1, 0]], complex)
 
 
 class _Step(NamedTuple):
@@ -100,7 +100,7 @@ def _forecast(steps: tuple[_Step, ...], homes: tuple[int, ...]) -> Forecast:
 def _matrix(step: _Step, chain: Chain) -> ComplexArray:
     """The step between the wells, in the circuit's frame."""
     if step.kind == "Flip":
-        return _FLIP
+        return PAULIS["X"]
     if step.kind in _COLLAPSES:
         chances = chain.reduced(step.axes).diagonal().real
         well = int(chances.argmax())

@@ -16,7 +16,11 @@ from kpo_backend.simulation.fock.matrix_product.overflow import member_count
 from kpo_backend.simulation.fock.matrix_product.splitting import FINEST_GRAM_CUT
 from kpo_backend.simulation.fock.matrix_product.state import NarrowState, WideState
 from kpo_backend.simulation.fock.states.protocol import State
-from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
+from kpo_backend.simulation.fock.states.representation import (
+    CUT_RATIO_PER_LEVEL,
+    SECONDS_PER_PRODUCT,
+    Representation,
+)
 from kpo_backend.simulation.options import memory_budget
 from kpo_backend.simulation.program import instructions_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -24,7 +28,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 # Up to here a state vector could be had too, and the two agree to rounding if nothing is dropped.
 _NARROW = 9
 # A split drops a few per cent of what a pulse usually loses beyond the kept levels.
-_USUAL_LEVELS, _USUAL_CUT, _CUT_RATIO_PER_LEVEL = 8, 1e-6, 0.58
+_USUAL_LEVELS, _USUAL_CUT = 8, 1e-6
 # The most that all splits may drop, even if what each bond loses adds up in amplitude.
 _COHERENT_ERROR = 1e-3
 # Finer cuts are taken if the run stays this quick. The first drops only rounding errors.
@@ -74,7 +78,7 @@ class MatrixProduct(Representation):
     def cut(self, levels: int) -> float:
         """The fraction of the weight that each split may drop."""
         goal = min(self.options.tolerance or _COHERENT_ERROR, _COHERENT_ERROR) / 4
-        usual = _USUAL_CUT * _CUT_RATIO_PER_LEVEL ** (levels - _USUAL_LEVELS)
+        usual = _USUAL_CUT * CUT_RATIO_PER_LEVEL ** (levels - _USUAL_LEVELS)
         coarsest = min(usual, goal / max(self._forecast.coherent_splits, 1))
         finer = sorted(self._finer_cuts())
         affordable = (cut for cut, patience in finer if self._splitting_seconds(levels, cut) <= patience)

@@ -1,18 +1,17 @@
 """Where each oscillator sits in the chain, and the order in which the chain meets the instructions."""
 
 from bisect import bisect_left, insort
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop
+from kpo_backend.pulses.schedule.control_flow import Body
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, SolverStep
 from kpo_backend.simulation.fock.states.protocol import Axes
-from kpo_backend.simulation.program import FinalMeasure, PostSelection, Program
+from kpo_backend.simulation.program import FinalMeasure, PostSelection, Program, with_segments
 
 
 class Layout(NamedTuple):
@@ -70,21 +69,11 @@ def in_chain_order(body: Body, homes: Sequence[int]) -> Body:
 
     In the order of time, the chain's centre would cross all of it again and again.
     """
-    return _with_segments(body, lambda items: tuple(_settling(_nearest_first(items, homes))))
 
+    def reordered(segment: Segment) -> Segment:
+        return Segment(tuple(_settling(_nearest_first(segment.instructions, homes))), segment.duration)
 
-def _with_segments(body: Body, change: Callable[[Sequence[Instruction]], tuple[Instruction, ...]]) -> Body:
-    def changed(node: Node) -> Node:
-        if isinstance(node, Segment):
-            return Segment(change(node.instructions), node.duration)
-        bodies = tuple(_with_segments(inner, change) for inner in node.bodies)
-        if isinstance(node, Branch):
-            return Branch(node.condition, *bodies)
-        if isinstance(node, ForLoop):
-            return ForLoop(bodies)
-        return replace(node, body=bodies[0]) if isinstance(node, WhileLoop) else node
-
-    return tuple(map(changed, body))
+    return with_segments(body, reordered)
 
 
 def _nearest_first(items: Sequence[Instruction], homes: Sequence[int]) -> Iterator[Instruction]:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kpo_backend.errors import ResourceError
+from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT
 from kpo_backend.simulation.options import beyond_budget
 from kpo_backend.support.arrays import RealArray
 
@@ -16,7 +17,6 @@ ADVICE = (
     "a shallower circuit, or run it with method='channel'"
 )
 
-_SECONDS_PER_PRODUCT = 2.5e-10
 _SECONDS_PER_ENTRY = 4e-8
 _SECONDS_PER_SPLIT = 1.5e-4
 
@@ -55,4 +55,4 @@ def split_seconds(left: Size, right: Size, bond: Size, levels: int) -> Size:
     """Joining two sites, applying a pulse, and splitting them at `bond`."""
     entries, side = left * right * levels**2, np.minimum(left, right) * levels
     products = entries * (levels**2 + side / 2 + 3 * bond) + 12 * side * bond**2 + 60 * bond**3
-    return _SECONDS_PER_SPLIT + entries * _SECONDS_PER_ENTRY + products * _SECONDS_PER_PRODUCT
+    return _SECONDS_PER_SPLIT + entries * _SECONDS_PER_ENTRY + products * SECONDS_PER_PRODUCT

@@ -52,9 +52,6 @@ class NarrowState(_ChainState, ListedState):
     def qubit_mixture(self) -> ComplexArray:
         return self._chain.qubit_part().mixture()
 
-    def draw_qubit_state(self, rng: np.random.Generator) -> ComplexArray:
-        return self.qubit_mixture()[0]
-
     def well_populations(self) -> tuple[RealArray, float]:
         chain = self._chain
         return Wells(chain).populations(range(len(chain.tensors))), chain.qubit_part().norm()

@@ -50,9 +50,6 @@ class PureState(ListedState):
     def qubit_mixture(self) -> ComplexArray:
         return self._tensor[(slice(2),) * self._tensor.ndim][None]
 
-    def draw_qubit_state(self, rng: np.random.Generator) -> ComplexArray:
-        return self.qubit_mixture()[0]
-
     def well_populations(self) -> tuple[RealArray, float]:
         return by_well(np.abs(in_wells(self._tensor, range(self._tensor.ndim))) ** 2)
 

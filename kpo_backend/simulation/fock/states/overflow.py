@@ -99,9 +99,9 @@ class ListedState(State):
     def qubit_mixture(self) -> ComplexArray:
         """The part on the cat states, as the vectors (count, 2, …, 2) that it is a mixture of."""
 
-    @abstractmethod
     def draw_qubit_state(self, rng: np.random.Generator) -> ComplexArray:
-        """One of those vectors, by its weight."""
+        """One of those vectors, by its weight. A pure state has only one."""
+        return self.qubit_mixture()[0]
 
     @abstractmethod
     def well_populations(self) -> tuple[RealArray, float]:

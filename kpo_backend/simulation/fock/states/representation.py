@@ -18,6 +18,8 @@ from kpo_backend.support.arrays import ComplexArray
 
 SECONDS_PER_PRODUCT = 2.5e-10
 SECONDS_PER_STEP = 1.5e-4
+# Each further level that is kept multiplies the cut population by about this.
+CUT_RATIO_PER_LEVEL = 0.58
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, LoopExit, WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset, Segment
 from kpo_backend.simulation.fock.needed_bits import NeededBits
-from kpo_backend.simulation.program import FinalMeasure, Program
+from kpo_backend.simulation.program import FinalMeasure, Program, instructions_of
 
 # How often an exact run typically goes round a while loop.
 _LOOP_ROUNDS = 10
@@ -87,8 +87,7 @@ def _flipped_in_branches(body: Body) -> set[int]:
         if isinstance(node, Branch | WhileLoop)
         or any(isinstance(each, LoopExit) for each in all_nodes((node,)))
     )
-    segments = (node for node in all_nodes(tuple(unsure)) if isinstance(node, Segment))
-    return {item.oscillators[0] for each in segments for item in each.instructions if isinstance(item, Flip)}
+    return {item.oscillators[0] for item in instructions_of(tuple(unsure)) if isinstance(item, Flip)}
 
 
 def _outcomes(program: Program, item: Measure | Reset, reset_forks: bool, shots: int | None) -> float:
