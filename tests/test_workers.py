@@ -5,14 +5,16 @@ import sys
 import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from kpo_backend import Device, KPOError, PulseLibrary, calibrate, cluster_executor, workers
+from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, calibrate, cluster_executor, workers
 from kpo_backend.workers import local_processes, map_work, single_threaded_blas, usable_cores
+from tests.provider.support import ghz
 
 SEARCH = {"kt": 0.8, "method": "shaped", "harmonics": 2, "warm_start": False, "effort": 0.3, "seed": 5}
 
@@ -54,9 +56,23 @@ def test_the_limit_on_blas_is_lifted_by_the_last_holder():
         assert threads() == before
 
 
-def test_something_that_is_no_executor_is_refused():
-    with pytest.raises(KPOError, match="Executor"):
-        map_work(abs, [1], executor=4)
+@pytest.mark.parametrize("wrong", [4, "tcp://host:8786", ThreadPoolExecutor, SimpleNamespace(submit=print)])
+def test_something_that_is_no_executor_is_refused(wrong):
+    with pytest.raises(KPOError, match=r"like ThreadPoolExecutor\(\), or a Dask Client"):
+        map_work(abs, [1], executor=wrong)
+
+
+@pytest.mark.slow
+def test_a_dask_client_is_an_executor():
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    backend, circuits = KPOBackend(num_qubits=2, seed_simulator=1), [ghz()] * 2
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        assert map_work(abs, [-1, -1, 2], executor=client) == [1, 1, 2]
+        assert map_work(lambda _: os.getpid(), [0], executor=client) != [os.getpid()]
+        counts = backend.run(circuits, executor=client).result().get_counts()
+        with pytest.raises(KPOError, match="Dask Client"):
+            backend.run(circuits, executor=cluster)
+    assert counts == backend.run(circuits).result().get_counts()
 
 
 @pytest.mark.slow

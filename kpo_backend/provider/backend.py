@@ -130,7 +130,7 @@ class KPOBackend(NoiseExports):
                 - `representation`: How "fock" holds the state: "statevector", "density_matrix",
                   "trajectories" or "matrix_product_state". It is normally chosen for you.
                 - `max_bond`: Caps the bond of a matrix product state. What that drops counts as truncation.
-                - `executor`: A `concurrent.futures.Executor` to take the work.
+                - `executor`: A `concurrent.futures.Executor` or a Dask `Client` to take the work.
 
         Returns:
             The job, whose `result()` is a Qiskit `Result`.

@@ -1,12 +1,12 @@
 """What `backend.simulate` takes and gives, in Qiskit's terms."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from inspect import signature
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
@@ -69,7 +69,7 @@ def _evolve(schedule: Schedule, device: Device, options: Mapping[str, Any]) -> C
     state = options.get("initial_state")
     try:
         if isinstance(state, QuantumCircuit):
-            state = Statevector(state)
+            state = _prepared(state)
         elif isinstance(state, DensityMatrix):
             state = state.to_statevector()
     except (QiskitError, TypeError) as error:
@@ -78,3 +78,24 @@ def _evolve(schedule: Schedule, device: Device, options: Mapping[str, Any]) -> C
         ) from error
     evolution = simulate(schedule, device, **{**options, "initial_state": state})
     return CircuitEvolution(**{each.name: getattr(evolution, each.name) for each in fields(evolution)})
+
+
+def _prepared(circuit: QuantumCircuit) -> Statevector:
+    """Qiskit resets a qubit by drawing an outcome, and one draw would pass for the whole of a mixed state."""
+    joined: set[int] = set()
+    for operation, qubits in _unfolded(circuit, range(circuit.num_qubits)):
+        if operation.name == "reset" and qubits[0] in joined:
+            raise KPOError(
+                "initial_state must be a pure state, but it resets a qubit that may be entangled; "
+                "put that part at the start of the circuit itself"
+            )
+        joined.update(qubits if len(qubits) > 1 and operation.name != "barrier" else ())
+    return Statevector(circuit)
+
+
+def _unfolded(circuit: QuantumCircuit, places: Sequence[int]) -> Iterator[tuple[Any, list[int]]]:
+    """Each operation and its qubits, looking into those that may hold a reset."""
+    for item in circuit.data:
+        qubits = [places[circuit.find_bit(qubit).index] for qubit in item.qubits]
+        inner = None if isinstance(item.operation, Gate) else getattr(item.operation, "definition", None)
+        yield from [(item.operation, qubits)] if inner is None else _unfolded(inner, qubits)

@@ -15,6 +15,7 @@ from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
+from kpo_backend.workers import as_executor
 
 Durations = str | Mapping[str, float] | None
 
@@ -83,9 +84,7 @@ def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Sett
     compiling = {name: values[name] for name in COMPILE_DEFAULTS}
     check_compile_options(**compiling)
     require_choice("memory", values["memory"], (True, False))
-    executor, seed = values["executor"], values["seed_simulator"]
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise KPOError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+    seed = values["seed_simulator"]
     if seed is None:
         seed = np.random.default_rng().integers(2**63)
     return Settings(
@@ -93,7 +92,7 @@ def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Sett
         RunOptions(**{name: values[name] for name in SIMULATION_DEFAULTS}),
         require_integer("seed_simulator", seed),
         bool(values["memory"]),
-        executor,
+        as_executor(values["executor"]),
     )
 
 

@@ -52,6 +52,15 @@ def test_split_cats_turn_while_they_wait_and_compile_says_so(method):
     assert summary.estimated_error == pytest.approx(chance, rel=1e-3)
 
 
+@pytest.mark.parametrize("call", ["run", "simulate", "noisy_circuit"])
+def test_a_saved_schedule_on_split_cats_says_so_when_it_is_played(call, tmp_path):
+    backend = KPOBackend(Device.uniform(1, detuning_hz=5e6))
+    with warnings.catch_warnings(action="ignore"):
+        backend.compile(waiting(2000.0)).save(tmp_path / "waiting.json")
+    with pytest.warns(UserWarning, match="oscillator 0 are split.*0.82 rad"):
+        getattr(backend, call)(Schedule.load(tmp_path / "waiting.json"))
+
+
 @pytest.mark.parametrize(("detuning_hz", "kt"), [(5e6, 10.0), (10e6, 1e6)])
 def test_no_warning_where_the_turn_is_small(detuning_hz, kt):
     backend = KPOBackend(Device.uniform(1, detuning_hz=detuning_hz))

@@ -276,3 +276,14 @@ def test_qaoa_finds_the_cut():
     result = qaoa.compute_minimum_eigenvalue(cost)
     assert result.best_measurement["bitstring"] in ("010", "101")
     assert result.eigenvalue < -1.15
+
+
+def test_a_value_is_independent_of_other_pubs_and_after_transpiling_of_other_observables():
+    def ends(circuit, *pubs):
+        return LINE.estimator().run([(circuit, each) for each in pubs]).result()[0].data.evs[0]
+
+    circuit = ghz(4).remove_final_measurements(inplace=False)
+    assert ends(circuit, ["ZIIZ"], ["XXXX"]) == pytest.approx(ends(circuit, ["ZIIZ"]), abs=1e-12)
+    native = transpile(circuit, LINE, initial_layout=[0, 1, 2, 3], seed_transpiler=1)
+    for other in ("XXXX", "ZZZZ", "IYXI"):
+        assert ends(native, ["ZIIZ", other]) == pytest.approx(ends(native, ["ZIIZ"]), abs=1e-4)

@@ -30,6 +30,19 @@ def test_simulate_keeps_qubit_order_and_every_phase(circuit):
     assert abs(Statevector(start.compose(circuit)).inner(state) - 1) < 0.05
 
 
+@pytest.mark.parametrize("erase", [lambda each: each.reset(0), lambda each: each.initialize("+", 0)])
+def test_a_circuit_that_prepares_a_mixture_is_no_initial_state(erase):
+    start = QuantumCircuit(2)
+    erase(start)
+    start.h(0)
+    start.cx(0, 1)
+    state = BACKEND.simulate(QuantumCircuit(2), initial_state=start, times=2).final_state
+    assert state.equiv(Statevector(start))
+    erase(start)
+    with pytest.raises(KPOError, match="resets a qubit that may be entangled"):
+        BACKEND.simulate(QuantumCircuit(2), initial_state=start)
+
+
 def test_simulate_gives_a_density_matrix_under_noise_and_does_not_renormalise():
     state = LOSSY.simulate(ghz(), initial_state=DensityMatrix.from_label("00"), times=2).final_state
     assert isinstance(state, DensityMatrix)

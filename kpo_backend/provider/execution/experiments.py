@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 
+from kpo_backend.compiler.compile import _warn_of_splitting
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
@@ -98,9 +99,13 @@ def _source(
 
 
 def runnable(schedule: Schedule) -> Schedule:
-    """A user's schedule, if it keeps the rules and every pulse of it acts on a qubit."""
+    """A user's schedule, if it keeps the rules and every pulse of it acts on a qubit.
+
+    It gets the warning that compiling gives, since it may have been compiled long ago.
+    """
     schedule.validate()
     for item in schedule.all_instructions():
         if isinstance(item, Play) and item.pulse.gate is not None:
             gate_named(item.pulse.gate).require_unitary()
+    _warn_of_splitting(schedule.device, schedule.body)
     return schedule

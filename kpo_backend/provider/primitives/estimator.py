@@ -46,6 +46,9 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
     Basis-change pulses, leaked outcomes and readout error are all included. Where a circuit can be simulated
     only by sampling, precision 0 averages the option `shots`, and `stds` gives the standard error.
 
+    A circuit that is not native is transpiled together with the bases of all its pub's observables, so a
+    value's gate errors depend on the others. Transpile it first to prepare every basis with the same pulses.
+
     Args:
         backend: The backend that plays the pulses.
         default_precision: The standard error to aim for in a pub that gives none.

@@ -1,13 +1,11 @@
 """Work that splits: over threads, local processes, any `Executor`, or a Dask cluster."""
 
-import logging
 import multiprocessing
 import os
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,14 +13,19 @@ from cachetools.func import ttl_cache
 
 from kpo_backend.errors import KPOError
 from kpo_backend.support.progress import Progress, track
+from kpo_backend.workers.blas import single_threaded_blas
+from kpo_backend.workers.cluster import cluster_executor as cluster_executor
+from kpo_backend.workers.cluster import dask_client, warn_without_workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Starting processes and importing the package in them takes about two seconds.
 PROCESSES_PAY_SECONDS = 8.0
-CLUSTER_TIMEOUT_SECONDS = 10
 
+_EXECUTOR_NEEDED = (
+    "executor must be a concurrent.futures.Executor, like ThreadPoolExecutor(), or a Dask Client"
+)
 _worker = threading.local()
 
 
@@ -37,41 +40,6 @@ def _allowed_cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any thread is inside; the limit is global to the process."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limiter: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._holders == 0:
-                self._limiter = _blas_controller().limit(limits=1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limiter.restore_original_limits()
-
-
-@cache
-def _blas_controller() -> Any:
-    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-# On small matrices BLAS's threads only spin, and take the cores from ours.
-single_threaded_blas = _BlasLimit()
 
 
 def as_worker(function: Callable[[Item], Result], item: Item) -> Result:
@@ -95,6 +63,14 @@ def map_threads(
         return list(pool.map(function, items))
 
 
+def as_executor(given: Any) -> Executor | None:
+    """What a user gave as `executor`, checked. A Dask client stands for its own executor."""
+    if given is not None and (isinstance(given, type) or not callable(getattr(given, "submit", None))):
+        raise KPOError(f"{_EXECUTOR_NEEDED}, got {given!r}")
+    # Dask would otherwise take tasks with equal arguments for one.
+    return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+
+
 def map_work(
     function: Callable[[Item], Result],
     items: Iterable[Item],
@@ -109,9 +85,7 @@ def map_work(
     Without an `executor`, local processes are used where `seconds_each` says that they pay. `on_result`
     gets each index and result in this process as soon as it is ready, so that it can be saved.
     """
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise KPOError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    work = list(items)
+    executor, work = as_executor(executor), list(items)
     if (
         executor is None
         # A child of `multiprocessing` has siblings, and would wait for ever for its own workers at exit.
@@ -141,13 +115,16 @@ def _completed(
     futures: dict[Future[Result], int] = {}
     try:
         for index, item in enumerate(work):
-            futures[executor.submit(as_worker, function, item)] = index
+            future = executor.submit(as_worker, function, item)
+            if not isinstance(future, Future):
+                raise KPOError(f"{_EXECUTOR_NEEDED}, but {executor!r} returns another kind of future")
+            futures[future] = index
         pending = set(futures)
         while pending:
             done, pending = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
             progress.advance(0)
             if not done:
-                _warn_without_workers(executor)
+                warn_without_workers(executor)
             # A failure comes last, so that what finished beside it is still saved.
             for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
                 if future.cancelled():
@@ -171,24 +148,13 @@ def _completed(
 
 def _loss(executor: Executor, error: Exception) -> str | None:
     """What to tell the user, if `error` comes from the executor and not from the work."""
-    cluster = _dask_client(executor)
+    cluster = dask_client(executor)
     if cluster is not None and cluster.status != "running":
         return "the connection to the Dask scheduler was lost; start the scheduler, and run this again"
     if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
         fewer = "fewer workers" + " (set LOKY_MAX_CPU_COUNT)" * hasattr(executor, "_kpo_owned")
         return f"a worker was stopped, perhaps for want of memory; try again with more memory or {fewer}"
     return None
-
-
-def _dask_client(executor: Executor) -> Any:
-    return getattr(executor, "_client", None) if type(executor).__name__ == "ClientExecutor" else None
-
-
-def _warn_without_workers(executor: Executor) -> None:
-    cluster = _dask_client(executor)
-    with suppress(OSError):
-        if cluster is not None and cluster.status == "running" and not cluster.nthreads():
-            warnings.warn("the Dask cluster has no workers; work waits until you start one", stacklevel=1)
 
 
 def local_processes() -> Executor:
@@ -219,47 +185,3 @@ def _end_with_parent(lifeline: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def cluster_executor(address: str) -> Iterator[Executor]:
-    """Connect to a Dask cluster for the length of a `with` block.
-
-    The cluster's workers need the same version of this package, but no shared disk. Work that loses the
-    scheduler, or whose task kills one worker after another, raises `concurrent.futures.BrokenExecutor`.
-
-    Args:
-        address: The scheduler's address, like "tcp://host:8786".
-
-    Yields:
-        An executor, for the `executor` argument of `calibrate`, `backend.run` and the analyses.
-
-    Raises:
-        KPOError: The `cluster` extra is not installed, or no scheduler answers within 10 s.
-    """
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise KPOError(
-            "a cluster needs Dask; install the extra with pip install '.[cluster]' in the project's folder"
-        ) from error
-    try:
-        client = Client(address, timeout=CLUSTER_TIMEOUT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise KPOError(
-            f"no Dask scheduler answers at {address}; give a running one's address, like tcp://host:8786"
-        ) from error
-
-    def while_connected(record: logging.LogRecord) -> bool:
-        """A lost scheduler is reported once, by the work that it stops, without Dask's tracebacks."""
-        return bool(client.status == "running")
-
-    log = logging.getLogger("distributed.client")
-    log.addFilter(while_connected)
-    try:
-        with client:
-            executor = client.get_executor(pure=False)
-            _warn_without_workers(executor)
-            yield executor
-    finally:
-        log.removeFilter(while_connected)
