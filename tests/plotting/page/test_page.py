@@ -273,3 +273,16 @@ def test_every_channel_of_a_selected_cx_is_read_without_scrolling(reader, tmp_pa
     page.press("n")
     assert page.text("#selection").count("I = ") == 6
     assert page.page.locator("#selection").evaluate("line => line.scrollHeight <= line.clientHeight")
+
+
+@slow
+def test_on_a_phone_no_waveform_lies_under_a_name(opened):
+    page = opened(schedule_of((PulseLibrary().reference("cx"), (0, 1))), PHONE)
+    # The darkest colour on the canvas under each name that is in sight. Only tints may be there.
+    darkest = page.page.locator("#names .channel").evaluate_all("""names => names.flatMap((name) => {
+      const [box, plot] = [name, canvas].map((each) => each.getBoundingClientRect());
+      if (box.bottom > plot.bottom) return [];
+      const area = [Math.max(box.x - plot.x, 0), box.y - plot.y, box.width, box.height];
+      return [Math.min(...canvas.getContext("2d").getImageData(...area).data)];
+    })""")
+    assert len(darkest) >= 4 and min(darkest) > 200

@@ -8,6 +8,8 @@ const PIXELS_PER_INCH = { least: 68, most: 130 };
 const BADGE_SHIFT_PIXELS = 40;
 const COLORS = { ink: "#1f2933", muted: "#616e7c", faint: "#d9dee3", accent: "#c2255c", block: "#6b5b95" };
 let pixelsPerInch = PIXELS_PER_INCH.least;
+// On a narrow screen, the pixels at the top of a channel's lane that are kept for its name.
+let nameStrip = 0;
 
 const gateLanes = new Map(timeline.gates.map((lane) => [lane.oscillator, Object.assign(lane, { items: [] })]));
 const lanesOf = (item) => item.oscillators.map((index) => gateLanes.get(index)).filter(Boolean);
@@ -20,12 +22,14 @@ const isOnScreen = (top, bottom) => heightOf(bottom) >= 0 && heightOf(top) <= si
 
 function fitLanes() {
   const { least, most } = PIXELS_PER_INCH;
-  pixelsPerInch = clamp((scroller.clientHeight - 1) / timeline.height, least, most);
+  nameStrip = parseFloat(getComputedStyle(scroller).getPropertyValue("--name-strip"));
+  const { top = 0, bottom = Infinity } = timeline.channels[0] ?? {};
+  pixelsPerInch = clamp((scroller.clientHeight - 1) / timeline.height, least + nameStrip / (bottom - top), most);
   byId("lanes").style.height = `${timeline.height * pixelsPerInch}px`;
   const middle = ({ top, bottom }) => ({ top: ((top + bottom) / 2) * pixelsPerInch });
   const names = timeline.gates.map((lane) => element("div", `q${lane.oscillator}`, "oscillator", middle(lane)));
   for (const lane of timeline.channels) {
-    names.push(element("div", lane.name, "channel", middle(lane)));
+    names.push(element("div", lane.name, "channel", nameStrip ? { top: lane.top * pixelsPerInch + nameStrip / 2 - 1 } : middle(lane)));
     names.at(-1).append(element("small", lane.scale));
   }
   byId("names").replaceChildren(...names);
@@ -67,7 +71,8 @@ function paintBackground(context) {
     context.strokeStyle = `${COLORS.block}90`;
     context.strokeRect(...box);
   }
-  for (const { top, bottom } of [...timeline.gates, ...timeline.channels]) rule((top + bottom) / 2, COLORS.faint);
+  for (const { top, bottom } of timeline.gates) rule((top + bottom) / 2, COLORS.faint);
+  for (const { top, bottom } of timeline.channels) rule((top + nameStrip / pixelsPerInch + bottom) / 2, COLORS.faint);
   for (const { group } of timeline.gates.slice(1)) rule(group[0], `${COLORS.muted}90`);
   for (const item of pulses) {
     if (item.link && isInView(item) && isOnScreen(...item.link)) fill(context, `${item.color}1a`, rectangle(item, ...item.link));
@@ -146,7 +151,7 @@ function paintLanes() {
   fill(context, "white", [0, 0, view.width, sight.height]);
   paintBackground(context);
   for (const lane of timeline.channels) {
-    if (isOnScreen(lane.top, lane.bottom)) paintCurves(context, lane, heightOf(lane.top), heightOf(lane.bottom));
+    if (isOnScreen(lane.top, lane.bottom)) paintCurves(context, lane, heightOf(lane.top) + nameStrip, heightOf(lane.bottom));
   }
   const words = [];
   for (const lane of timeline.gates.filter(({ group }) => isOnScreen(...group))) {
