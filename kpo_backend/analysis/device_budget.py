@@ -1,6 +1,6 @@
 """What a device can do: each gate at its best duration, with its error budget."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -231,14 +231,14 @@ def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
 
 def _doubted_places(device: Device, gate: GateBudget) -> dict[str, list[Qubits]]:
     """Places that share a pulse may differ in frequency, and so in how much it strains the model."""
-    known: dict[object, Sequence[str]] = {}
-    doubted: dict[str, list[Qubits]] = {}
+    pulse, doubted = gate.budget.pulse, dict[str, list[Qubits]]()
+    of_the_first = list(pulse_warnings(pulse, device, gate.places[0]))
+    shared = [each for each in gate.budget.warnings if each not in of_the_first]
+    known: dict[object, list[str]] = {}
     for place in gate.places:
         key = tuple(device.oscillators[index].frequency_hz for index in place)
         if key not in known:
-            known[key] = (
-                list(pulse_warnings(gate.budget.pulse, device, place)) if known else gate.budget.warnings
-            )
+            known[key] = [*pulse_warnings(pulse, device, place), *shared]
         for warning in known[key]:
             doubted.setdefault(warning, []).append(place)
     return doubted

@@ -153,3 +153,12 @@ def test_every_angle_of_rx_beats_the_shipped_pulse():
         assert noisy_infidelity(pulse, noise) < share * noisy_infidelity(
             PulseLibrary().pulse("rx", angle), noise
         )
+
+
+def test_oscillators_that_differ_only_in_frequency_share_the_warnings_of_their_budget():
+    device = Device(
+        (Oscillator(frequency_hz=5e9), Oscillator(frequency_hz=6e9)),
+        electronics=Electronics(lines=("drive",)),
+    )
+    doubling = [each for each in device_budget(device).warnings if "would double its error" in each]
+    assert doubling and all(" on 0, 1: " in each for each in doubling)
