@@ -47,7 +47,7 @@ def draw_waveforms(pulses: Iterable[Pulse]) -> NotebookFigure:
         A Matplotlib figure.
 
     Raises:
-        KPOError: There is no pulse.
+        KPOError: There is no pulse, or one has further controls.
     """
     listed = list(pulses)
     figure, (row,) = _panels("The gate pulse g0 and the counter term g1", 1, len(listed))

@@ -12,8 +12,10 @@ from kpo_backend import KPOError, calibrate
 from kpo_backend.analysis.amplitude_errors import amplitude_error_map, worst_infidelity
 from kpo_backend.analysis.angle_scaling import angle_scaling
 from kpo_backend.analysis.couplings import counter_term_scan
+from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.photon_loss import loss_curve
 from kpo_backend.analysis.pulse_motion import pulse_motion
+from kpo_backend.control.library import PulseLibrary
 from kpo_backend.pulses.gates import GATES
 from tests import reference
 
@@ -154,3 +156,8 @@ def test_only_two_mode_squeezing_is_a_counter_term(coupling, expected):
 def test_bad_input_is_named(small_rz, call, message):
     with pytest.raises(KPOError, match=message):
         call(small_rz)
+
+
+def test_further_controls_are_never_added_into_g0_and_g1():
+    with pytest.raises(KPOError, match="not just the paper's g0 and g1"):
+        sampled_controls(PulseLibrary("assisted").reference("rz"))

@@ -29,7 +29,7 @@ from kpo_backend.analysis.paper_times import (
 from kpo_backend.analysis.photon_loss import LossCurve, loss_curve
 from kpo_backend.analysis.pulse_motion import CATS, PulseMotion, pulse_motion
 from kpo_backend.control.methods import DEFAULT_TARGET
-from kpo_backend.errors import CalibrationError
+from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.system import require_mean_photons
 from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.pulse import Pulse
@@ -201,7 +201,16 @@ def sampled_controls(pulse: Pulse, points: int = 401) -> tuple[RealArray, RealAr
 
     Returns:
         The times in 1/K, then g0 and g1 in K.
+
+    Raises:
+        KPOError: The pulse has further controls, as an `assisted` one does.
     """
+    controls = {track.control for track in pulse.tracks}
+    if len({control.quadrature for control in controls}) < len(controls):
+        raise KPOError(
+            f"this {pulse.method} pulse has {len(controls)} controls, not just the paper's g0 and g1; "
+            "use pulse.sample or pulse.draw, which keep its channels apart"
+        )
     times = np.linspace(0, pulse.kt, points)
     total = np.sum(list(pulse.sample(times).values()), axis=0)
     return times, total.real, total.imag
