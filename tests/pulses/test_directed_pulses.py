@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from kpo_backend import Device, KPOBackend, Oscillator, PulseLibrary, Schedule, export, read_pulse, score
+from kpo_backend import (
+    Device,
+    KPOBackend,
+    Oscillator,
+    Pulse,
+    PulseLibrary,
+    Schedule,
+    export,
+    read_pulse,
+    score,
+)
 
 DEVICE = Device.uniform(3)
 CX = PulseLibrary().reference("cx")
@@ -79,3 +89,27 @@ def test_saved_schedules_and_libraries_keep_the_cx(tmp_path):
     assert PulseLibrary.load(tmp_path / "library.json").reference("cx") == CX
     for name in ("schedule.json", "library.json"):
         assert json.loads((tmp_path / name).read_text())["version"] == 2
+
+
+@pytest.mark.parametrize("gate", ["cx", "rzz"])
+def test_every_export_says_that_conditional_channels_are_only_a_model(gate, tmp_path):
+    pulse, caveat = PulseLibrary().reference(gate), "couplings in a model, checked against no hardware"
+    for name in ("samples.csv", "samples.npz"):
+        export(pulse, tmp_path / name, device=DEVICE)
+    with pytest.warns(UserWarning, match="not calibrated"):
+        export(pulse, tmp_path / "samples.qasm", device=DEVICE, sample_rate_hz=20e9, full_scale_hz=1e9)
+    with np.load(tmp_path / "samples.npz") as arrays:
+        texts = [str(arrays.get("caveat"))]
+    for name, comment in (("samples.csv", "#"), ("samples.qasm", "//")):
+        lines = (tmp_path / name).read_text().splitlines()
+        texts.append("\n".join(line for line in lines if line.startswith(comment)))
+    assert [caveat in text for text in texts] == [gate == "cx"] * 3
+
+
+@pytest.mark.parametrize("pair", [(0, 2), (2, 0)])
+def test_channels_without_a_direction_read_back_beside_one_that_has_it(pair, tmp_path):
+    samples = {"conditional_pump[0,1]": [1, 0.5j], "exchange[0,1]": [1 + 2j, 3j], "squeeze[0,1]": [2j, 1]}
+    pulse = Pulse.from_samples(samples, 0.2)
+    export(pulse, tmp_path / "mixed.npz", device=DEVICE, qubits=pair)
+    found = read_pulse(tmp_path / "mixed.npz", DEVICE).sample([0.05, 0.15])
+    assert found == {name: pytest.approx(values) for name, values in samples.items()}

@@ -16,6 +16,7 @@ from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import require_choice, require_number
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
 from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.support.atomic import PathLike
 from kpo_backend.support.tables import Table
 
@@ -163,7 +164,8 @@ def best_times(sweeps: Sequence[GateTimeSweep]) -> Table:
         )
         for each in sweeps
     ]
-    return Table("Gate times", header, lines)
+    notes = coupling_notes(channel for each in sweeps for pulse in each.pulses for channel in pulse.channels)
+    return Table("Gate times", header, lines, notes)
 
 
 def shortest_label(sweep: GateTimeSweep) -> str:

@@ -76,6 +76,7 @@ def _notes(schedule: Schedule, waveforms: SampledWaveforms, outputs: Sequence[Ou
         if name:
             # Escaped, so that no name can end the comment.
             yield f"{kind}: {json.dumps(name)}"
+    yield from waveforms.caveats
     yield f"Every port must run at {exact_text(rate, SAMPLE_RATE)}, which sets dt."
     yield "f0, f1, ... are half of each oscillator's pump frequency, in Hz."
     yield "A sample of 1 is the port's full scale, given here as the envelope v of its term in H/h."

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.units import FREQUENCY, SAMPLE_RATE, exact_text
+from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.atomic import PathLike, atomic_path
 from kpo_backend.support.progress import track
@@ -57,6 +59,11 @@ class SampledWaveforms:
         """When each sample starts, in seconds."""
         return np.arange(self.num_samples) / self.sample_rate_hz
 
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said of these channels wherever the samples go."""
+        return coupling_notes(map(Channel.parse, self.channels))
+
 
 def _notes(waveforms: SampledWaveforms) -> dict[str, Any]:
     notes = {
@@ -68,8 +75,12 @@ def _notes(waveforms: SampledWaveforms) -> dict[str, Any]:
         "source": waveforms.source,
         "qubits": " ".join(map(str, waveforms.qubits)),
     }
-    played = {"gate": waveforms.gate, "angle": waveforms.angle}
-    return notes | {name: value for name, value in played.items() if value is not None}
+    optional = {
+        "gate": waveforms.gate,
+        "angle": waveforms.angle,
+        "caveat": " ".join(waveforms.caveats) or None,
+    }
+    return notes | {name: value for name, value in optional.items() if value is not None}
 
 
 def write_npz(waveforms: SampledWaveforms, path: PathLike) -> None:

@@ -50,7 +50,10 @@ def on_own_oscillators(envelopes: Envelopes, oscillators: list[int]) -> Envelope
     for channel, values in envelopes.items():
         inside = [index in oscillators for index in channel.oscillators]
         if all(inside):
-            local[Channel(channel.kind, tuple(map(oscillators.index, channel.oscillators)))] = values
+            # Under a control that comes second, a pair's channels without a direction ascend again.
+            own = Channel(channel.kind, tuple(range(len(inside))))
+            pair = tuple(map(oscillators.index, channel.oscillators))
+            local[own.on(pair)] = values.conj() if own.is_conjugated_on(pair) else values
         elif any(inside) and values.any():
             raise KPOError(f"{channel} couples qubits {oscillators} to another, so they play no pulse alone")
     if not local:
