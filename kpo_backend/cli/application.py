@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -21,6 +22,7 @@ _UsageFailure: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__
 # The library's messages name its keyword arguments.
 _AS_FLAGS = {
     "load it with Device.load": "give it as --device, after the circuit",
+    "in order, like [1, 0]": "in order, like --outcomes 1,0",
     "give channel=": "give --channel ",
     "give unit=": "give --unit ",
     "give full_scale_hz": "give --full-scale",
@@ -71,9 +73,10 @@ def _before_any_command(
 
 def run_application(arguments: Sequence[str] | None) -> int:
     tolerate_any_encoding()
+    tell_once = cache(tell)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {_as_flags(str(message))}")
+            warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {_as_flags(str(message))}")
             status = application(arguments, prog_name="kpo", standalone_mode=False) or 0
     except (KPOError, BrokenExecutor) as error:
         return _refused(_as_flags(str(error)))

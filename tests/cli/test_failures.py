@@ -61,7 +61,7 @@ COMMANDS = ["run", "compile", "show", "calibrate", "reproduce", "device", "expor
         ("compile cut.json -o ./cut.json", "overwrite"),
         ("show bell.qasm -o a.jpg", ".html"),
         ("run bell.qasm --scheduler asap", "did you mean --scheduling asap"),
-        ("run bell.qasm --shots 1e4", ". See 'kpo run --help'"),
+        ("run bell.qasm --shots 2.5", ". See 'kpo run --help'"),
         ("show bell.qasm --window 5", "--window"),
         ("show bell.qasm --window 9ns:1ns", "window"),
         ("show bell.qasm --qubits 0-99999999", "--qubits"),

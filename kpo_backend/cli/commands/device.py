@@ -11,6 +11,7 @@ from kpo_backend.cli.common.options import (
     NativeCX,
     Scheduler,
     argument,
+    integer_option,
     option,
     output_option,
     switch,
@@ -34,7 +35,7 @@ def device(
         str | None,
         option("WHAT", "For the scan: mean-photons (the default) or detuning, or like detuning=0:40MHz:81."),
     ] = None,
-    qubit: Annotated[int | None, option("N", "For the scan: the oscillator; 0 by default.")] = None,
+    qubit: Annotated[int | None, integer_option("For the scan: the oscillator; 0 by default.")] = None,
     output: Annotated[
         Path | None,
         output_option("Save the device as .toml or .json, or draw the budget or scan as .png, .svg or .pdf."),

@@ -10,9 +10,9 @@ from kpo_backend.cli.common.options import (
     DeviceOptions,
     PulseOptions,
     Scheduler,
+    Shot,
     argument,
     given,
-    option,
     output_option,
 )
 from kpo_backend.errors import KPOError
@@ -32,7 +32,7 @@ def export(
             "A scored file goes to a .json."
         ),
     ] = None,
-    outcomes: Annotated[str | None, option("BITS", "Export the shot with this key of the counts.")] = None,
+    outcomes: Shot = None,
     as_json: AsJson = False,
     samples: SampleOptions,
     hardware: DeviceOptions,

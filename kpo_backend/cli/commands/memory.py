@@ -12,6 +12,7 @@ from kpo_backend.cli.common.options import (
     Scheduler,
     argument,
     given,
+    integer_option,
     option,
     output_option,
 )
@@ -20,18 +21,20 @@ from kpo_backend.cli.common.output import check_output, json_text, print_result,
 
 @dataclass(frozen=True)
 class SamplingOptions:
-    max_errors: Annotated[int | None, option("N", "Stop a circuit at this many errors; 1000 by default.")] = (
-        None
-    )
-    max_shots: Annotated[int | None, option("N", "Or at this many shots; 1000000 by default.")] = None
-    seed: Annotated[int | None, option("N", "Makes the shots repeatable.")] = None
+    max_errors: Annotated[
+        int | None, integer_option("Stop a circuit at this many errors; 1000 by default.")
+    ] = None
+    max_shots: Annotated[int | None, integer_option("Or at this many shots; 1000000 by default.")] = None
+    seed: Annotated[int | None, integer_option("Makes the shots repeatable.")] = None
 
 
 def memory(
     code: Annotated[str, argument("CODE", "repetition (the default) or xzzx.")] = "repetition",
     *,
     distances: Annotated[str, option("LIST", "The code's distances; 3,5,7 by default.")] = "3,5,7",
-    rounds: Annotated[int | None, option("N", "Rounds of checks in a shot; the distance by default.")] = None,
+    rounds: Annotated[
+        int | None, integer_option("Rounds of checks in a shot; the distance by default.")
+    ] = None,
     sampling: SamplingOptions,
     output: Annotated[
         Path | None, output_option("Save the rates as .json, or a plot as .png, .svg or .pdf.")

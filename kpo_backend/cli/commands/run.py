@@ -12,6 +12,7 @@ from kpo_backend.cli.common.options import (
     Scheduler,
     Source,
     given,
+    integer_option,
     option,
     output_option,
     switch,
@@ -21,20 +22,22 @@ from kpo_backend.cli.common.output import check_output, json_text, print_result,
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    shots: Annotated[int | None, option("N", "1024 by default.")] = None
+    shots: Annotated[int | None, integer_option("1024 by default.")] = None
     method: Annotated[
         str | None, option("NAME", "automatic (the default), fock, or channel, which forgets leakage.")
     ] = None
     tolerance: Annotated[float | None, option("NUMBER", "The most truncation error to accept.")] = None
-    levels: Annotated[int | None, option("N", "Eigenstates kept for each oscillator; chosen by default.")] = (
+    levels: Annotated[
+        int | None, integer_option("Eigenstates kept for each oscillator; chosen by default.")
+    ] = None
+    fock_cutoff: Annotated[int | None, integer_option("The size of the Fock space; chosen by default.")] = (
         None
     )
-    fock_cutoff: Annotated[int | None, option("N", "The size of the Fock space; chosen by default.")] = None
     representation: Annotated[
         str | None,
         option("NAME", "For fock: statevector, density_matrix, trajectories or matrix_product_state."),
     ] = None
-    max_bond: Annotated[int | None, option("N", "The largest bond of a matrix product state.")] = None
+    max_bond: Annotated[int | None, integer_option("The largest bond of a matrix product state.")] = None
     solver: Annotated[str | None, option("NAME", "native (the default) or qiskit-dynamics.")] = None
 
 
@@ -42,8 +45,8 @@ def run(
     file: Source,
     *,
     simulation: SimulationOptions,
-    seed: Annotated[int | None, option("N", "Makes the shots repeatable.")] = None,
-    top: Annotated[int, option("N", "The most outcomes in the table; 16 by default.")] = 16,
+    seed: Annotated[int | None, integer_option("Makes the shots repeatable.")] = None,
+    top: Annotated[int, integer_option("The most outcomes in the table; 16 by default.")] = 16,
     no_ideal: Annotated[bool, switch("--no-ideal", "Do not compute the ideal outcomes.")] = False,
     output: Annotated[Path | None, output_option("Save the result, as .json.")] = None,
     as_json: AsJson = False,

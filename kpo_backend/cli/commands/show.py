@@ -10,6 +10,7 @@ from kpo_backend.cli.common.options import (
     DeviceOptions,
     PulseOptions,
     Scheduler,
+    Shot,
     Source,
     option,
     output_option,
@@ -37,7 +38,7 @@ def show(
     window: Annotated[str | None, option("FROM:TO", "Only this span of time, like 20ns:80ns.")] = None,
     qubits: Annotated[str | None, option("LIST", "Only these oscillators, like 0,2 or 0-3.")] = None,
     unit: Annotated[str, option("UNIT", "Of the time axis: ns (the default), us or kt.")] = "ns",
-    outcomes: Annotated[str | None, option("BITS", "Follow the shot with this key of the counts.")] = None,
+    outcomes: Shot = None,
     states: Annotated[
         bool | None, switch("--states/--no-states", "Simulate for a page; by default if that is quick.")
     ] = None,
@@ -58,7 +59,7 @@ def show(
     """
     from kpo_backend.cli.common.devices import executor_at, refuse_unused
     from kpo_backend.cli.common.schedules import load_schedule, on_device
-    from kpo_backend.cli.common.values import parse_qubits, parse_window
+    from kpo_backend.cli.common.values import parse_outcomes, parse_qubits, parse_window
     from kpo_backend.plotting.layout.time_units import time_unit
     from kpo_backend.plotting.show import write_page, write_view
     from kpo_backend.simulation.evolution import simulate
@@ -66,7 +67,7 @@ def show(
     path = output or Path(f"{file.stem}.png")
     check_output(path, _SUFFIXES, file)
     suffix, span, chosen = path.suffix.lower(), parse_window(window), parse_qubits(qubits)
-    followed = parse_qubits(follow, "--follow")
+    followed, shot = parse_qubits(follow, "--follow"), parse_outcomes(outcomes)
     if suffix == ".gif":
         refuse_unused({"window": window, "no_states": states is False, "follow": follow}, "to an animation")
     elif suffix != ".html" or states is False:
@@ -80,15 +81,15 @@ def show(
     view: dict[str, Any] = {"window": span, "qubits": chosen, "unit": unit}
     evolution = None
     if suffix == ".gif":
-        evolution = simulate(schedule, schedule.device, outcomes=outcomes, qubits=chosen)
+        evolution = simulate(schedule, schedule.device, outcomes=shot, qubits=chosen)
         evolution.save_animation(path)
     elif suffix == ".html":
-        evolution, reason = _states(schedule, outcomes, states, followed, chosen)
-        write_page(schedule, path, evolution, outcomes=outcomes, why_no_states=reason, **view)
+        evolution, reason = _states(schedule, shot, states, followed, chosen)
+        write_page(schedule, path, evolution, outcomes=shot, why_no_states=reason, **view)
         if reason and states is not False:
             tell(f"the page shows the timeline alone, with no states: {reason.replace('`', '')}")
     else:
-        write_view(schedule if outcomes is None else schedule.resolve(outcomes), path, **view)
+        write_view(schedule if shot is None else schedule.resolve(shot), path, **view)
     if evolution and schedule.phases_dropped:
         tell(
             "the states lack the phases that no measurement can see; compile with --keep-phases to play them"
@@ -100,7 +101,7 @@ def show(
 
 def _states(
     schedule: "Schedule",
-    outcomes: str | None,
+    outcomes: str | list[int] | None,
     wanted: bool | None,
     followed: Sequence[int] | None,
     shown: Sequence[int] | None,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from kpo_backend.cli.common.options import option, switch
+from kpo_backend.cli.common.options import integer_option, option, switch
 
 Angle = Annotated[str | None, option("ANGLE", "Like pi/2; by default pi for rz, and pi/2 for rx and rzz.")]
 
@@ -31,7 +31,7 @@ class GateOptions:
             "The word device takes the file's tolerances.",
         ),
     ] = None
-    harmonics: Annotated[int | None, option("N", "Of each waveform; 10 by default, or 5 for cx.")] = None
+    harmonics: Annotated[int | None, integer_option("Of each waveform; 10 by default, or 5 for cx.")] = None
     carrier: Annotated[
         str | None, option("CHANNEL", "Of rzz: squeeze or exchange; of rx: detuning or pump.")
     ] = None
@@ -40,7 +40,7 @@ class GateOptions:
     ] = False
     cold_start: Annotated[bool, switch("--cold-start", "Do not start from the shipped pulses.")] = False
     effort: Annotated[float | None, option("NUMBER", "Scales the global search; 1 by default.")] = None
-    seed: Annotated[int | None, option("N", "The seed of the search; 0 by default.")] = None
+    seed: Annotated[int | None, integer_option("The seed of the search; 0 by default.")] = None
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,35 @@
 """The options that several commands share, in groups."""
 
 import inspect
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
+from fractions import Fraction
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+_GROUPED_OR_POWER = re.compile(r"\s*([1-9]\d{0,2}(,\d{3})+|\d{1,30}(\.\d{1,30})?[eE]\+?\d\d?)\s*", re.ASCII)
+
 
 def option(metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
+def integer_option(text: str) -> Any:
+    return typer.Option(metavar="N", help=text, show_default=False, parser=_integer)
+
+
+def _integer(text: str) -> int:
+    """1000, 1_000, 1,000 or 1e3. Not 1.000, which is a thousand to some and one to others."""
+    with suppress(ValueError):
+        return int(text)
+    if _GROUPED_OR_POWER.fullmatch(text) and (value := Fraction(text.replace(",", ""))).denominator == 1:
+        return int(value)
+    raise typer.BadParameter(f"{text!r} is not a whole number like 1000, 1_000 or 1e3")
 
 
 def switch(flag: str, text: str) -> Any:
@@ -35,6 +53,9 @@ SETS = "adiabatic, counterdiabatic, shaped, sta (the default) or assisted"
 Source = Annotated[Path, argument("FILE", "An OpenQASM 2 or 3 file, or a saved schedule.")]
 AsJson = Annotated[bool, switch("--json", "Print JSON, in seconds and hertz.")]
 NativeCX = Annotated[bool, switch("--native-cx", "Make cx one pulse, which keeps the noise bias.")]
+Shot = Annotated[
+    str | None, option("BITS", "One shot: a key of the counts, or each result in turn, like 1,0.")
+]
 Scheduler = Annotated[str | None, option("ADDRESS", "Split the work over the Dask cluster at this address.")]
 
 
@@ -80,10 +101,10 @@ class CompileOptions:
         str | None, option("WHEN", "auto (the default) plays a native circuit as written; always; never.")
     ] = None
     scheduling: Annotated[str | None, option("RULE", "alap (the default) or asap.")] = None
-    seed_transpiler: Annotated[int | None, option("N", "The seed of the routing; 0 by default.")] = None
+    seed_transpiler: Annotated[int | None, integer_option("The seed of the routing; 0 by default.")] = None
     keep_phases: Annotated[bool, switch("--keep-phases", "Play phases that no measurement can see.")] = False
     native_cx: NativeCX = False
-    max_iterations: Annotated[int | None, option("N", "The cap on a while loop; 1000 by default.")] = None
+    max_iterations: Annotated[int | None, integer_option("The cap on a while loop; 1000 by default.")] = None
     set: Annotated[
         list[str] | None, option("NAME=VALUE", "The value of an OpenQASM 3 input. Repeatable.")
     ] = None

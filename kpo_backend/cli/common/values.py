@@ -80,6 +80,15 @@ def parse_assignments(
     return values
 
 
+def parse_outcomes(text: str | None) -> str | list[int] | None:
+    """A key of the counts, or from "1,0" the bit of each measurement in turn."""
+    if text is None or "," not in text:
+        return text
+    if not re.fullmatch(r"\s*[01]\s*(,\s*[01]\s*)*(,\s*)?", text):
+        raise KPOError(f"--outcomes must be a key of the counts, or bits like 1,0, got {text!r}")
+    return list(map(int, re.findall("[01]", text)))
+
+
 def parse_window(text: str | None) -> tuple[float, float] | None:
     """Seconds from "20ns:80ns"."""
     if text is None:

@@ -14,7 +14,7 @@ from kpo_backend.cli.common.gate_options import SampleOptions
 from kpo_backend.cli.common.options import DeviceOptions, PulseOptions
 from kpo_backend.cli.common.output import print_result, tell_written
 from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
-from kpo_backend.cli.common.values import parse_angle, parse_qubits
+from kpo_backend.cli.common.values import parse_angle, parse_outcomes, parse_qubits
 from kpo_backend.cli.tasks.calibration import gate_angle, save_pulse
 from kpo_backend.control.calibration import device_qubits
 from kpo_backend.control.scoring import score
@@ -60,9 +60,11 @@ def gate_pulse(
 
 
 def one_shot(schedule: Schedule, outcomes: str | None) -> Schedule:
-    if outcomes is None and schedule.has_control_flow:
+    if (shot := parse_outcomes(outcomes)) is not None:
+        return schedule.resolve(shot)
+    if schedule.has_control_flow:
         raise KPOError("with control flow, shots play different samples; choose one with --outcomes")
-    return schedule if outcomes is None else schedule.resolve(outcomes)
+    return schedule
 
 
 def _rate(samples: SampleOptions) -> float | None:
@@ -81,7 +83,7 @@ def write_samples(
         written = write(pulse, device=device, qubits=qubits)
     tell_written(path)
     data = _samples_data(written) | {"output": str(path)}
-    print_result(_samples_table(data).text(), data, as_json)
+    print_result(_samples_table(data, written.caveats).text(), data, as_json)
 
 
 def _samples_data(written: SampledWaveforms) -> dict[str, Any]:
@@ -101,7 +103,7 @@ def _samples_data(written: SampledWaveforms) -> dict[str, Any]:
     }
 
 
-def _samples_table(data: dict[str, Any]) -> Table:
+def _samples_table(data: dict[str, Any], caveats: list[str]) -> Table:
     lines = [
         (
             name,
@@ -112,7 +114,7 @@ def _samples_table(data: dict[str, Any]) -> Table:
     ]
     rate = format_quantity(data["sample_rate_hz"], SAMPLE_RATE)
     title = f"{data['samples']:,} samples at {rate}, lasting {format_time(data['duration'])}"
-    notes = ["f[q] is half the pump frequency of oscillator q."]
+    notes = ["f[q] is half the pump frequency of oscillator q.", *caveats]
     return Table(title, ("channel", "peak", "carrier"), lines, notes, ["peak"])
 
 

@@ -21,6 +21,7 @@ from kpo_backend.plotting.style import FLIPPED_FRAME, tint
 from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.outline import given_name
+from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.pulses.schedule.table import table_notes
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.tables import printable
@@ -54,10 +55,10 @@ def page_html(
     window: Span | None = None,
     qubits: Iterable[int] | None = None,
     unit: str = "ns",
-    outcomes: str | None = None,
+    outcomes: Outcomes | None = None,
     why_no_states: str | None = None,
 ) -> str:
-    """With control flow, the page shows the shot that `evolution` followed, or that of the key `outcomes`."""
+    """With control flow, the page shows the shot that `evolution` followed, or that of `outcomes`."""
     if evolution is None:
         why_no_states = why_no_states or _why_save_view_has_no_states(schedule)
         schedule = schedule if outcomes is None else schedule.resolve(outcomes)

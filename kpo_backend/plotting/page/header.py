@@ -8,6 +8,7 @@ from kpo_backend.model.device.table import OSCILLATOR_COLUMNS, electronics_text
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import bit_name
 from kpo_backend.pulses.schedule.instructions import Play
+from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.simulation.evolution import Evolution
 
 _OF_THE_DEVICE = ("K/2π", "α²", "detuning")
@@ -16,8 +17,8 @@ _NOT_NOISE = (*_OF_THE_DEVICE, "readout", "reset", "frequency")
 _MOST_VALUES, _MOST_OUTCOMES = 3, 12
 
 
-def facts(schedule: Schedule, evolution: Evolution | None, outcomes: str | None) -> dict[str, str]:
-    """`outcomes` is the key of the counts by which the schedule was resolved, if it was."""
+def facts(schedule: Schedule, evolution: Evolution | None, outcomes: Outcomes | None) -> dict[str, str]:
+    """`outcomes` are those by which the schedule was resolved, if it was."""
     device = evolution.device if evolution else schedule.device
     noise = _settings(device, (name for name in OSCILLATOR_COLUMNS if name not in _NOT_NOISE))
     return {
@@ -68,7 +69,7 @@ def _method(evolution: Evolution) -> str:
     return ", ".join([*parts, f"truncation error {error:.1e}" if error > 1e-9 else "truncation error < 1e-9"])
 
 
-def _outcomes(schedule: Schedule, evolution: Evolution | None, key: str | None) -> str:
+def _outcomes(schedule: Schedule, evolution: Evolution | None, key: Outcomes | None) -> str:
     if evolution is None:
         if key is not None:
             return f"the shot {key}"

@@ -159,7 +159,7 @@ class Schedule:
         Args:
             outcomes: The bit that each measurement records, in order of execution; those after the last
                 decision may be left out. Where each classical bit is measured once, a key of the counts
-                or a mapping from classical bit to value does too.
+                or a mapping from classical bit to value does too. Elsewhere those may get a warning.
 
         Returns:
             The schedule that this shot plays, without control flow.

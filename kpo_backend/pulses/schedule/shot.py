@@ -1,5 +1,6 @@
 """The way that one shot takes through a schedule's branches and loops."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,13 +16,23 @@ def one_shot(body: Body, outcomes: Outcomes, num_clbits: int) -> Segment:
     recorded = outcome_reader(outcomes, num_clbits)
     segments: list[Segment] = []
     cursor, bits, count = Cursor(body), 0, 0
+    deciding, overwritten = set[int](), set[int]()
     while step := next_segment(cursor, bits):
         segment, cursor = step
         segments.append(segment)
         for measure in (item for item in segment.instructions if isinstance(item, Measure)):
+            overwritten |= deciding & {measure.clbit}
             if _is_read_later(measure.clbit, cursor):
+                deciding.add(measure.clbit)
                 bits = bits & ~(1 << measure.clbit) | recorded(count, measure.clbit) << measure.clbit
             count += 1
+    if overwritten and isinstance(outcomes, str | Mapping):
+        warnings.warn(
+            f"classical bit {min(overwritten)} steers this shot and is then measured again, so its one value "
+            "in outcomes stands for both results, which no real shot may do; list each measurement's bit "
+            "in order, like [1, 0]",
+            stacklevel=2,
+        )
     return joined(segments)
 
 

@@ -3,9 +3,11 @@ import math
 from pathlib import Path
 
 import pytest
+import typer
 from qiskit import qasm2
 
 from kpo_backend import Device, KPOBackend, Schedule
+from kpo_backend.cli.application import application
 from tests.cli.conftest import bell, feed_forward, ghz_chain, qasm
 
 COIN = "h q[0]; measure q[0] -> c[0];"
@@ -147,3 +149,23 @@ def test_listed_couplings_route_the_circuit(kpo):
 
 def test_a_name_is_printed_as_text(kpo):
     assert kpo("run", qasm("x q; measure q -> c;", name="[bold]\x1b.qasm")).startswith("[bold]\\x1b:")
+
+
+@pytest.mark.parametrize("typed", ["1500", "1_500", "1,500", "1.5e3", "15E+2"])
+def test_a_count_is_read_as_people_type_it(kpo, typed):
+    assert kpo.json("run", bell(), "--shots", typed)["shots"] == 1500
+
+
+@pytest.mark.parametrize("typed", ["1.500", "1,5", "1e-3", "1.55e1", "1e999", "nan", ""])
+def test_a_count_that_may_be_a_fraction_is_refused(kpo, typed):
+    assert "is not a whole number like 1000" in kpo.refusal("run", bell(), "--shots", typed)
+
+
+def test_every_flag_for_an_integer_reads_it_alike(kpo):
+    commands = typer.main.get_command(application).commands
+    flags = [
+        (name, each.opts[0]) for name in commands for each in commands[name].params if each.metavar == "N"
+    ]
+    assert ("memory", "--max-shots") in flags
+    for name, flag in flags:
+        assert "1_000 or 1e3" in kpo.refusal(name, flag, "many")
