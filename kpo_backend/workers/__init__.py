@@ -65,7 +65,9 @@ def map_threads(
 
 def as_executor(given: Any) -> Executor | None:
     """What a user gave as `executor`, checked. A Dask client stands for its own executor."""
-    if given is not None and (isinstance(given, type) or not callable(getattr(given, "submit", None))):
+    if given is None:
+        return None
+    if isinstance(given, type) or not callable(getattr(given, "submit", None)):
         raise KPOError(f"{_EXECUTOR_NEEDED}, got {given!r}")
     # Dask would otherwise take tasks with equal arguments for one.
     return given.get_executor(pure=False) if hasattr(given, "get_executor") else given

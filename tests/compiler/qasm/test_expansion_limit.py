@@ -56,6 +56,45 @@ def test_a_file_is_counted_before_it_is_expanded(load, monkeypatch, text):
         load(text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "int i = 0; while (i < 3) { x q[0]; i -= 1; }",
+        "int i = 0; while (100001 > i) i = i + 1;",
+        "int i = 0; while (i != 7) i += 2;",
+        "int i = 0; while (i != 1001) i += 2;",
+        "uint[32] i = 3; while (i >= 0) i -= 1;",
+        "float t = 0; while (t < 1) t -= 0.1;",
+        "uint[4] i = 0; while (i < 16) i += 1;",
+        "int i = 0; while (i < 8) { if (c[0]) break; i *= 2; }",
+    ],
+)
+def test_a_while_that_will_not_end_in_time_is_refused_early(load, monkeypatch, text):
+    allow_calls(monkeypatch, State, "spend", 300)
+    with pytest.raises(ResourceError, match=r"line 4: .*(never ends|more than 100,000 iterations)"):
+        load(VERSION_3 + text)
+
+
+@pytest.mark.parametrize(
+    ("start", "test", "count", "passes"),
+    [
+        ("int i = 0", "i < 200", "i += 1", 200),
+        ("int i = 0", "i <= 199", "i += 1", 200),
+        ("int i = 0", "-300 != i", "i = i - 3", 100),
+        ("int[8] i = 0", "i >= 0", "i += 1", 128),
+        ("int i = 0; int n = 100", "i > -n", "i += 1; n -= 2", 100),
+        ("int i = 0; int k = 0", "i >= 0", "i += 40 - k; k += 1", 82),
+        ("int i = 0", "i >= 0", "i += 1; if (i == 70) break", 70),
+        ("int i = 0", "i >= 0", "i += 1; if (i == 70) i = -1", 70),
+        ("int i = 0; int k = -1", "i < 70", "int k = 1; i += k", 70),
+        ("float i = 1; angle a = 0.5", "i > a", "i += 0.05", 106),
+        ("float i = 0", "i < 25", "i += 0.25", 100),
+    ],
+)
+def test_a_long_while_that_ends_is_written_out(load, start, test, count, passes):
+    assert load(VERSION_3 + f"{start}; while ({test}) {{ x q[0]; {count}; }}").count_ops() == {"x": passes}
+
+
 @pytest.mark.parametrize("header", [VERSION_2, VERSION_3])
 def test_a_huge_gate_that_is_never_called_does_no_harm(load, header):
     assert load(header + doubling(*GATES, 25) + "g2 q[0];").count_ops() == {"g2": 1}

@@ -248,7 +248,13 @@ def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, fir
         ("let r = q ++ q[0];", "part of itself"),
         ("c = measure q[0];", "1 qubit.*4 bit"),
         ('c = "0101";', "only a measurement"),
-        ("bit b = 1;", "start at 0"),
+        ("bit b = 1; b = measure q[0];", "start at 0"),
+        ("bit[4] d = c; measure q -> d;", "start at 0"),
+        ("bit[4] d; d = c;", r"as in bit\[2\] d = c"),
+        ("bit[2] d = c;", "4 measured bits do not convert"),
+        ("rx(pow(2, 3)) q;", r"like 2 \*\* 3"),
+        ("pow(2 * (1 + 1), 3);", r"like 2 \*\* 3"),
+        ("float angle = 1;", "reserved word"),
         ("const int n = 1.5;", "float does not convert"),
         ("const int n = 1; const int n = 2;", "already defined"),
         ("const int n = 1; n = 2;", "cannot be changed"),
@@ -352,7 +358,18 @@ def test_a_remainder_keeps_a_loops_variable_whole(load):
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
-        ("rx(3 / 4 * pi) q[0];", "3 / 4 in this angle drops"),
+        ("rx(3 / 4 * pi) q[0];", "3 / 4 drops"),
+        ("const float t = 1 / 3;", "1 / 3 drops"),
+        ("const int[8] n = 3; angle t = -(1 + 1 / n);", "1 / 3 drops"),
+        ("float t = 0; t += 1 / 3;", "1 / 3 drops"),
+        ("if (sqrt(1 / 2) > 0.5) x q;", "1 / 2 drops"),
+        ("def f(float t) { } f(1 / 3);", "1 / 3 drops"),
+        ("def f() -> float { return 2 ** (1 / 2); } f();", "1 / 2 drops"),
+        ("array[float, 2] a = {1, 1 / 3};", "1 / 3 drops"),
+        ("for float t in {1 / 3} x q;", "1 / 3 drops"),
+        ("delay[1 / 2 * 10ns] q;", "1 / 2 drops"),
+        ("const int n = 2; pow(1 / n) @ x q;", "1 / 2 drops"),
+        ("bit b = 1;", "'b', so it is a variable and is not in the result"),
         ("rx(pi / (2 ^ 3)) q[0];", "exclusive or"),
         ("for int i in [3:0] x q[i];", r"write \[3:-1:0\]"),
     ],
@@ -360,3 +377,30 @@ def test_a_remainder_keeps_a_loops_variable_whole(load):
 def test_what_is_legal_but_seldom_meant_gets_a_warning(load, text, doubt):
     with pytest.warns(UserWarning, match=f"line 4: .*{doubt}"):
         load(HEADER + text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_quotient_that_stays_an_integer_gets_no_warning(load):
+    text = """const int half = 3 / 2; qubit[5 / 2] r; array[float, 2] a = {0.5, 1.5};
+        rx(half * 0.5) q[7 / 2]; rx(a[3 / 2]) q[0]; rx(int(3 / 2) + 4 / 2) q[0]; rx(7 / 2 & 1) q[0];"""
+    assert [each.operation.params[0] for each in load(HEADER + text).data] == [0.5, 1.5, 3, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*not in the result")
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("bit[4] d = c; if (d == 1) x q[2];", "0101"),
+        ("bit[2] d = ~c[0:1]; if (d[1]) x q[1]; d = c[2:3]; if (d[1]) x q[3];", "0011"),
+        ('bit[2] d = "10"; if (d[1]) x q[3];', "1001"),
+        ('bit[2] d = "00"; bit e = 1 - 1;', "000" + "0001"),
+    ],
+)
+def test_global_bits_that_start_with_a_value_are_a_variable(load, text, expected):
+    assert outcome(load(HEADER + ONE + text + "c = measure q;")) == expected
+
+
+def test_rotating_the_bits_of_an_angle_gives_an_angle(load):
+    circuit = load(HEADER + "angle[4] a = 9 * pi / 8; rx(rotl(a, 1)) q[0]; rx(rotr(a, 1)) q[0];")
+    angles = [each.operation.params[0] for each in circuit.data]
+    assert angles == pytest.approx([3 * math.pi / 8, 12 * math.pi / 8])

@@ -8,13 +8,16 @@ from openqasm3 import ast
 from qiskit.circuit import ClassicalRegister, Clbit, Parameter, QuantumRegister, Qubit
 
 from kpo_backend.compiler.frontend.size import require_room
+from kpo_backend.compiler.qasm.version3.evaluation.doubts import warn
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown, Variable
 from kpo_backend.compiler.qasm.version3.evaluation.syntax import base_name, contents, not_read, walk
 from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, described
 from kpo_backend.compiler.qasm.version3.quantum import QuantumStatements
 from kpo_backend.errors import KPOError
 
-_ONLY_MEASURED = "only a measurement can write a bit of the result; keep other values in a const or a bool"
+_ONLY_MEASURED = (
+    "only a measurement can write a bit of the result; keep other values in a variable, as in bit[2] d = c"
+)
 
 
 class Leaving(Exception):
@@ -92,16 +95,20 @@ class ClassicalStatements(QuantumStatements):
             given = None if initial is None else self.value(initial)
             self.declare(name, Variable(self._array(given, shape, self.kind(node.type.base_type)), "wires"))
             return
-        if isinstance(node.type, ast.BitType) and (self.scope is self.globals or self._is_measured(node)):
+        is_bits, is_global = isinstance(node.type, ast.BitType), self.scope is self.globals
+        if is_bits and ((is_global and _is_zero(initial)) or self._is_measured(node)):
             self._declare_bits(node)
             return
         kind = self.kind(node.type)
-        if initial is not None:
-            value = self.converted(self.as_value(self._result(initial, None)), kind)
+        if initial is None:
+            value = Word(0, kind.width or 1) if is_bits else Unknown("has no value yet; assign one")
         else:
-            value = (
-                Word(0, kind.width or 1) if kind.name == "bit" else Unknown("has no value yet; assign one")
-            )
+            value = self.converted(self.as_value(self._result(initial, None)), kind)
+        if is_bits and is_global:
+            if value == Word(0, kind.width or 1):
+                self._add_wires(name, node.type.size, is_quantum=False)
+                return
+            warn(node, f"nothing is measured into {name!r}, so it is a variable and is not in the result")
         self.declare(name, Variable(value, "variable", kind))
 
     def _array(self, given: Any, shape: list[int], kind: Kind) -> Any:
@@ -112,8 +119,10 @@ class ClassicalStatements(QuantumStatements):
         return tuple(self._array(each, shape[1:], kind) for each in given)
 
     def _is_measured(self, declaration: ast.ClassicalDeclaration) -> bool:
-        """Whether local bits get a measurement, and so need bits of the circuit."""
-        writes = [(declaration.identifier, declaration.init_expression)]
+        """Whether these bits get a measurement, and so need bits of the circuit."""
+        if self._measures(declaration.init_expression):
+            return True
+        writes: list[tuple[Any, Any]] = []
         for node in walk(self.block):
             if isinstance(node, ast.QuantumMeasurementStatement) and node.target is not None:
                 writes.append((node.target, node.measure))
@@ -139,7 +148,7 @@ class ClassicalStatements(QuantumStatements):
         if self._measures(initial):
             self._write(bits, initial)
         elif initial is not None and self.value(initial) not in (0, Word(0, len(bits.members))):
-            raise KPOError(f"bits start at 0, and {_ONLY_MEASURED}")
+            raise KPOError(f"bits that are measured into start at 0, since {_ONLY_MEASURED}")
 
     def _target_for(self, name: str, width: int) -> Wires | None:
         """The caller's bits, if these local ones are what the subroutine returns."""
@@ -256,6 +265,11 @@ class ClassicalStatements(QuantumStatements):
         if self.undecided:
             raise undecided_ending()
         raise Leaving
+
+
+def _is_zero(initial: Any) -> bool:
+    """Whether that shows without evaluating it."""
+    return initial is None or getattr(initial, "value", None) == 0
 
 
 def undecided_ending() -> KPOError:

@@ -1,6 +1,6 @@
 """The branches and loops of OpenQASM 3. Those that no measurement decides are resolved as they are read."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ from qiskit.circuit.classical import expr
 
 from kpo_backend.compiler.frontend.size import length, require_few_passes, require_room
 from kpo_backend.compiler.qasm.version3.classical import ClassicalStatements, Leaving, undecided_ending
+from kpo_backend.compiler.qasm.version3.counted_while import counted_passes
 from kpo_backend.compiler.qasm.version3.evaluation import measured
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Unknown, Variable
 from kpo_backend.compiler.qasm.version3.evaluation.syntax import (
@@ -173,9 +174,9 @@ class Reader(ClassicalStatements):
             self.line = node.span.start_line
             return self.truth(self.without_effect(node.while_condition))
 
-        counted = {id(variable) for variable in self._assigned_in(node)}
-        if any(id(self.scope.get(name)) in counted for name in contents(node.while_condition).names):
-            self._write_out(node, _counted_passes(test))
+        changing = self._assigned_in(node)
+        if any(self.scope.get(name) in changing for name in contents(node.while_condition).names):
+            self._write_out(node, ({} for _ in counted_passes(node, test, self.scope, changing)))
             return
         first_read, condition = len(self.copies_read), test()
         if condition is not False:
@@ -244,16 +245,3 @@ class Reader(ClassicalStatements):
                     "in place of the continue, put the rest of the body under an if"
                 )
         self.steps.append(Block(kind))
-
-
-def _counted_passes(test: Callable[[], bool | Measured]) -> Iterator[dict[str, Variable]]:
-    count = 0
-    while (condition := test()) is True:
-        count += 1
-        require_few_passes(count)
-        yield {}
-    if condition is not False:
-        raise KPOError(
-            "this while depends on both a variable and a measurement; test the measured bit itself, "
-            "or use a for loop with a break"
-        )

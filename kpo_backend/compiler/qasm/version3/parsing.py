@@ -18,6 +18,7 @@ from kpo_backend.errors import KPOError, ResourceError
 _PHASE_GATE = re.compile(r"\bgate\s+global_phase\s*\(\s*\w+\s*\)\s*\{\s*\}")
 _UNTYPED_LOOP = re.compile(r"\bfor(?=\s+\w+\s+in\b(\s*\[[^\[\]:]*:\s*-[^\[\]:]*:)?)")
 _POSITION = re.compile(r"(?:line |L)(\d+):C?\d+:?\s*(.*)", re.DOTALL)
+_IN_POW = re.compile(r"\bpow\s*(?:\([^;@]*,)?\Z")
 TOO_DEEP = "this is nested too deep, or is too long an expression; flatten it"
 
 
@@ -31,7 +32,7 @@ def syntax_tree(code: str) -> ast.Program:
         raise ResourceError(TOO_DEEP) from None
     except Exception as error:
         # It lets errors of many types through.
-        raise _syntax_error(error, printed.getvalue()) from error
+        raise _syntax_error(error, code, printed.getvalue()) from error
 
 
 def _parsed_quickly(code: str, printed: io.StringIO) -> ast.Program | None:
@@ -63,12 +64,16 @@ def _in_standard_grammar(code: str) -> str:
     return _UNTYPED_LOOP.sub("for int", code)
 
 
-def _syntax_error(error: Exception, printed: str) -> KPOError:
+def _syntax_error(error: Exception, code: str, printed: str) -> KPOError:
     # The parser's own exception may name no place, but then its cause holds the token where it stopped.
     reasons: tuple[Any, ...] = error.__cause__.args if error.__cause__ else ()
     if token := getattr(reasons[0], "offendingToken", None) if reasons else None:
-        problem = f"unexpected {token.text!r}; look for a missing ; or bracket before it"
-        return on_line(token.line, KPOError(problem))
+        advice = "look for a missing ; or bracket before it"
+        if _IN_POW.search(code, 0, token.stop + 1):
+            advice = f"pow only modifies a gate, so write a power of numbers like 2 ** 3, or {advice}"
+        elif token.text.isidentifier() and token.type != qasm3Lexer.Identifier:
+            advice = f"it is a reserved word, so choose another name, or {advice}"
+        return on_line(token.line, KPOError(f"unexpected {token.text!r}; {advice}"))
     if position := _POSITION.match(str(error)) or _POSITION.match(printed):
         return on_line(int(position[1]), KPOError(position[2]))
     return KPOError(str(error) or "it is not valid OpenQASM 3")

@@ -9,6 +9,7 @@ from qiskit.circuit.library import CXGate, GlobalPhaseGate, RZGate
 
 from kpo_backend.compiler.frontend.size import require_room
 from kpo_backend.compiler.qasm.version3 import gates
+from kpo_backend.compiler.qasm.version3.evaluation.doubts import as_real
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Variable
 from kpo_backend.compiler.qasm.version3.evaluation.syntax import is_written_fraction, walk
 from kpo_backend.compiler.qasm.version3.evaluation.values import Duration, Wires, described, number
@@ -155,7 +156,7 @@ class QuantumStatements(State):
             if isinstance(exponent, int) and is_written_fraction(modifier.argument):
                 # Early forms of the standard library wrote pow(1/2) for a root.
                 raise KPOError(f"this power is the integer {exponent}; write that, or a float such as 0.5")
-            return exponent
+            return as_real(exponent)
         return 1 if modifier.argument is None else self.size(modifier.argument)
 
     def on_QuantumReset(self, node: ast.QuantumReset) -> None:

@@ -11,12 +11,11 @@ from openqasm3 import ast
 from kpo_backend.compiler.frontend.size import MAX_OPERATIONS, length
 from kpo_backend.compiler.qasm.version3.evaluation.expressions import Evaluator
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown, Variable
-from kpo_backend.compiler.qasm.version3.evaluation.syntax import contents, own_exits
+from kpo_backend.compiler.qasm.version3.evaluation.syntax import ENDINGS, contents, own_exits
 from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, Wires, number
 from kpo_backend.compiler.qasm.version3.gates import repetitions
 
 _UNKNOWN = Variable(Unknown("is not known yet"))
-_ENDINGS = frozenset({ast.ReturnStatement, ast.EndStatement, ast.BreakStatement, ast.ContinueStatement})
 
 
 class Definition(NamedTuple):
@@ -66,7 +65,7 @@ class Counter:
         return total
 
     def _statement(self, node: Any, scope: Scope) -> tuple[int, bool]:
-        may_skip = not _ENDINGS.isdisjoint(contents(node).types)
+        may_skip = not ENDINGS.isdisjoint(contents(node).types)
         if isinstance(node, ast.ForInLoop):
             return 1 + self.loop(node, scope), may_skip
         if isinstance(node, ast.BranchingStatement):
@@ -77,9 +76,8 @@ class Counter:
                 return 1 + sum(sizes), False
             return 1 + (min(sizes) if test is None else sizes[test]), may_skip
         if isinstance(node, ast.CompoundStatement | ast.Box):
-            return 1 + self._block(
-                node.body if isinstance(node, ast.Box) else node.statements, scope
-            ), may_skip
+            inner = node.body if isinstance(node, ast.Box) else node.statements
+            return 1 + self._block(inner, scope), may_skip
         if isinstance(node, ast.QuantumGate):
             return self._gate(node, scope), False
         if isinstance(node, ast.ConstantDeclaration):

@@ -19,20 +19,13 @@ from kpo_backend.compiler.qasm.version3.evaluation.values import (
     word,
 )
 from kpo_backend.errors import KPOError
+from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS
 
 # Integers are exact, so that without a bound a few squarings would fill the memory.
 _LONGEST_RESULT = 4096
 
-COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
-SHIFTS = {"<<": operator.lshift, ">>": operator.rshift}
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+BITWISE, SHIFTS = ("&", "|", "^"), ("<<", ">>")
 _REAL = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 
 # Each function of one real number, under the name of its method on a `ParameterExpression` if it has one.
@@ -69,7 +62,7 @@ def unary(symbol: str, value: Any) -> Any:
     if symbol == "!":
         return not known_number(value)
     if symbol == "~":
-        return _with_bits(value, ~word(value).value)
+        return with_bits(value, ~word(value).value)
     if isinstance(value, Duration):
         return Duration(-value.length, value.unit)
     return Angle.wrapped(-value.value, value.width) if isinstance(value, Angle) else -number(value)
@@ -86,7 +79,7 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         if result is not None:
             return result
     if symbol in COMPARISONS:
-        return COMPARISONS[symbol](known_number(left), known_number(right))
+        return BINARY_OPERATORS[symbol](known_number(left), known_number(right))
     left, right = number(left), number(right)
     if isinstance(left, int) and isinstance(right, int):
         return _on_integers(symbol, left, right)
@@ -117,11 +110,8 @@ def _require_short(bits: int) -> None:
 
 def _on_bits(symbol: str, left: Any, right: Any) -> Any:
     first, second = (word(side).value if isinstance(side, Angle) else integer(side) for side in (left, right))
-    if symbol in SHIFTS:
-        _require_short(second if symbol == "<<" else 0)
-        result, sides = SHIFTS[symbol](first, second), [left]
-    else:
-        result, sides = BITWISE[symbol](first, second), [left, right]
+    _require_short(second if symbol == "<<" else 0)
+    result, sides = BINARY_OPERATORS[symbol](first, second), [left] if symbol in SHIFTS else [left, right]
     sized = [side for side in sides if type(side) is not int]
     if not sized:
         return result
@@ -129,10 +119,10 @@ def _on_bits(symbol: str, left: Any, right: Any) -> Any:
     # An integer without a width may be wider than its partner, and then so is the result.
     if any(type(side) is int and side >> word(widest).width > 0 for side in sides):
         return result
-    return _with_bits(widest, result)
+    return with_bits(widest, result)
 
 
-def _with_bits(model: Any, bits: int) -> Any:
+def with_bits(model: Any, bits: int) -> Any:
     """A value of the type of `model`."""
     if isinstance(model, Angle):
         return Angle.of_steps(bits, word(model).width)
@@ -145,8 +135,8 @@ def _on_angles(symbol: str, left: Any, right: Any) -> Any:
     width = max(angles, key=lambda angle: angle.width or math.inf).width
     has_integer = any(isinstance(side, int | Word) for side in (left, right))
     if symbol in COMPARISONS:
-        radians = (Angle.wrapped(known_number(side), width).value for side in (left, right))
-        return COMPARISONS[symbol](*radians)
+        radians: list[Any] = [Angle.wrapped(known_number(side), width).value for side in (left, right)]
+        return BINARY_OPERATORS[symbol](*radians)
     if (symbol in ("+", "-") and len(angles) == 2) or (symbol == "*" and has_integer):
         return Angle.wrapped(_REAL[symbol](number(left), number(right)), width)
     if symbol == "/" and len(angles) == 2 and width:

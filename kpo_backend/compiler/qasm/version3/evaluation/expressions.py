@@ -1,6 +1,5 @@
 """The value of each OpenQASM 3 expression."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ from openqasm3 import ast
 
 from kpo_backend.compiler.qasm.limits import MAX_DECLARED_BITS
 from kpo_backend.compiler.qasm.version3.evaluation import arithmetic, measured, values
+from kpo_backend.compiler.qasm.version3.evaluation.doubts import Rounded, as_real, warn
 from kpo_backend.compiler.qasm.version3.evaluation.indexing import (
     bits_at,
     inclusive,
@@ -45,11 +45,6 @@ _KINDS = {
 }
 
 
-def _warn(node: Any, doubt: str) -> None:
-    """For what the language defines, but people seldom mean."""
-    warnings.warn(f"line {node.span.start_line}: {doubt}" if node.span else doubt, stacklevel=2)
-
-
 class Evaluator:
     """Evaluates what has no effect. A subclass adds subroutines and physical qubits."""
 
@@ -84,7 +79,7 @@ class Evaluator:
         return self.read(result) if isinstance(result, Wires) and not result.is_quantum else result
 
     def angle(self, node: Any) -> Any:
-        result = values.number(self.value(node, node))
+        result = values.number(as_real(self.value(node, node)))
         return float(result) if isinstance(result, int) else result
 
     def test(self, node: Any) -> bool | Measured:
@@ -110,7 +105,9 @@ class Evaluator:
     def converted(self, value: Any, kind: Kind, *, explicit: bool = False) -> Any:
         if isinstance(value, Measured):
             return measured.cast(value, kind)
-        return values.cast(value, kind, explicit=explicit)
+        return values.cast(
+            as_real(value) if kind.name in ("float", "angle") else value, kind, explicit=explicit
+        )
 
     def evaluate(self, node: Any, angle: Any = None) -> Any:
         match node:
@@ -132,9 +129,10 @@ class Evaluator:
                 return self._binary(node, angle)
             case ast.UnaryExpression():
                 operand = self.value(node.expression, angle if node.op.name == "-" else None)
-                return (measured if isinstance(operand, Measured) else arithmetic).unary(
-                    node.op.name, operand
-                )
+                if isinstance(operand, Rounded) and node.op.name == "-":
+                    return self.operate("-", 0, operand)
+                rules = measured if isinstance(operand, Measured) else arithmetic
+                return rules.unary(node.op.name, operand)
             case ast.BitstringLiteral():
                 return Word(node.value, node.width)
             case ast.DurationLiteral():
@@ -154,8 +152,20 @@ class Evaluator:
         raise not_read(node)
 
     def operate(self, symbol: str, left: Any, right: Any) -> Any:
+        if isinstance(left, Rounded) or isinstance(right, Rounded):
+            return self._operate_on_rounded(symbol, left, right)
         is_measured = isinstance(left, Measured) or isinstance(right, Measured)
         return (measured if is_measured else arithmetic).binary(symbol, left, right)
+
+    def _operate_on_rounded(self, symbol: str, *sides: Any) -> Any:
+        """Arithmetic hands the doubt on to an integer, and voices it for any other result."""
+        rounded = next(side for side in sides if isinstance(side, Rounded))
+        result = self.operate(symbol, *(int(side) if isinstance(side, Rounded) else side for side in sides))
+        if symbol in REAL_OPERATORS:
+            if isinstance(result, int):
+                return Rounded.of(result, rounded.division)
+            as_real(rounded)
+        return result
 
     def _binary(self, node: ast.BinaryExpression, angle: Any) -> Any:
         symbol = node.op.name
@@ -166,15 +176,13 @@ class Evaluator:
         if angle is not None and is_written_fraction(node) and self._holds_a_symbol(angle):
             # Qiskit writes (a + 1) / 2 as `a/2 + 1/2`.
             return left / right
-        if angle is not None and isinstance(left, int) and isinstance(right, int):
-            if symbol == "/" and right and left % right:
-                _warn(
-                    node,
-                    f"{left} / {right} in this angle drops its remainder; for the fraction write {left}.0",
-                )
-            elif symbol == "^":
-                _warn(node, "^ in this angle is exclusive or; for a power write **")
-        return self.operate(symbol, left, right)
+        if angle is not None and symbol == "^" and isinstance(left, int) and isinstance(right, int):
+            warn(node, "^ in this angle is exclusive or; for a power write **")
+        result = self.operate(symbol, left, right)
+        is_quotient = symbol == "/" and isinstance(left, int | Word) and isinstance(right, int | Word)
+        if is_quotient and integer(left) % integer(right):
+            return Rounded.of(result, (node, integer(left), integer(right)))
+        return result
 
     def _holds_a_symbol(self, node: Any) -> bool:
         roles = (self.scope[name].role for name in contents(node).names if name in self.scope)
@@ -199,7 +207,7 @@ class Evaluator:
         if len(node.arguments) != count:
             raise KPOError(f"{name} takes {count} argument(s), got {len(node.arguments)}; correct the call")
         if name in arithmetic.REAL_FUNCTIONS:
-            return arithmetic.real_function(name, self.value(node.arguments[0], angle))
+            return arithmetic.real_function(name, as_real(self.value(node.arguments[0], angle)))
         first, *rest = map(self.value, node.arguments)
         if name == "mod":
             return self.operate("%", first, rest[0])
@@ -208,7 +216,8 @@ class Evaluator:
                 raise KPOError("popcount of measured bits is not supported; use logic and bit operations")
             return (values.word(first).value % 2 ** width_of(first)).bit_count()
         distance, width = integer(rest[0]) * (1 if name == "rotl" else -1), width_of(first)
-        return bits_at(first, [(place - distance) % width for place in range(width)])
+        turned = bits_at(first, [(place - distance) % width for place in range(width)])
+        return turned if isinstance(first, Measured) else arithmetic.with_bits(first, turned.value)
 
     def is_subroutine(self, node: Any) -> bool:
         return False
@@ -263,7 +272,7 @@ class Evaluator:
                 raise KPOError("the range of a loop needs both ends; write it like [0:3]")
             first, last = integer(self.value(node.start)), integer(self.value(node.end))
             if node.step is None and first > last + 1:
-                _warn(node, f"this loop runs no pass; to count down write [{first}:-1:{last}]")
+                warn(node, f"this loop runs no pass; to count down write [{first}:-1:{last}]")
             return inclusive(first, last, self._step(node))
         over = self.evaluate(node)
         if isinstance(over, Wires) and not over.is_quantum:

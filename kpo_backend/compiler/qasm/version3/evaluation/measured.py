@@ -9,6 +9,7 @@ from qiskit.circuit.classical import expr, types
 from kpo_backend.compiler.qasm.version3.evaluation.arithmetic import BITWISE, COMPARISONS, SHIFTS
 from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, integer, word
 from kpo_backend.errors import KPOError
+from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS
 
 _BUILDERS = {
     "==": expr.equal,
@@ -168,7 +169,7 @@ def _compared(symbol: str, value: Measured, constant: int) -> Measured | bool:
         return Measured(_BUILDERS[symbol](value.expression, bits), value.clbits)
     above_least = constant + (value.signed << (value.width - 1))
     if not 0 <= above_least < 2**value.width:
-        return COMPARISONS[symbol](0, above_least)
+        return bool(BINARY_OPERATORS[symbol](0, above_least))
     return Measured(_BUILDERS[symbol](_in_order(value), above_least), value.clbits)
 
 

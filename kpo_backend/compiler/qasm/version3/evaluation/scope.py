@@ -15,7 +15,7 @@ class Unknown:
     reason: str
 
 
-@dataclass
+@dataclass(eq=False)
 class Variable:
     """What a name stands for. `since` is the number of measurements that came before it got its value."""
 

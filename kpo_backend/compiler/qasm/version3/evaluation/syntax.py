@@ -10,6 +10,7 @@ from kpo_backend.errors import KPOError
 
 # The operators through which an expression is still part of a gate's angle.
 REAL_OPERATORS = ("+", "-", "*", "/", "**")
+ENDINGS = frozenset({ast.ReturnStatement, ast.EndStatement, ast.BreakStatement, ast.ContinueStatement})
 _NOT_READ = {
     ast.ComplexType: "complex numbers are not supported; use float",
     ast.ImaginaryLiteral: "complex numbers are not supported; use float",

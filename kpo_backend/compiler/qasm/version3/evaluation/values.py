@@ -137,7 +137,7 @@ def known_number(value: Any) -> Any:
 def integer(value: Any) -> int:
     if not isinstance(value, int | Word):
         raise KPOError(f"{described(value)} cannot stand here; write an integer that is known before the run")
-    return number(value)
+    return int(number(value))
 
 
 def word(value: Any) -> Word:
