@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
 from kpo_backend.analysis.budget import solve_budget
@@ -57,10 +58,10 @@ class GateBudget:
         Returns:
             The budget's figures in Hz and seconds, with the places.
         """
-        kerr = (
-            {"electronics": self.electronics, "played_total": self.played_total} if self.name == KERR else {}
-        )
-        return self.budget.to_dict() | json_ready({"gate": self.name, "places": self.places} | kerr)
+        named: dict[str, Any] = {"gate": self.name, "places": self.places}
+        if self.name == KERR:
+            named |= {"electronics": self.electronics, "played_total": self.played_total}
+        return self.budget.to_dict() | json_ready(named)
 
     def cells(self) -> dict[str, str]:
         """Format the figures for a table.
@@ -121,13 +122,7 @@ class DeviceBudget(Report):
         Returns:
             Their figures in Hz and seconds, with None for an infinite bias.
         """
-        gates = [each.to_dict() for each in self.gates]
-        return {
-            "method": self.method,
-            "average": self.average,
-            "gates": gates,
-            "warnings": list(self.warnings),
-        }
+        return json_ready(vars(self) | {"gates": [each.to_dict() for each in self.gates]})
 
     def table(self) -> Table:
         """Lay the budgets out with a column for each gate.
@@ -188,12 +183,11 @@ def device_budget(
         for places in device.places(width, directed=directed):
             system, noise = device.system(places[0], in_order=True), device.noise(places[0], in_order=True)
             pulses = [library.reference(gate, system, noise) for gate in gates]
-            pulses += (
-                [kerr_gate(*system.mean_photons, detuning=system.modes[0].detuning)] if width == 1 else []
-            )
-            jobs += [_Job(pulse, device, tuple(places), average) for pulse in pulses]
+            if width == 1:
+                pulses.append(kerr_gate(*system.mean_photons, detuning=system.modes[0].detuning))
+            jobs += [(pulse, tuple(places)) for pulse in pulses]
     budgets = map_work(
-        _gate_budget,
+        partial(_gate_budget, device, average),
         jobs,
         executor=executor,
         description="Solving the error budgets",
@@ -202,19 +196,12 @@ def device_budget(
     return DeviceBudget(method, average, tuple(budgets), (*refusals.values(), *_warnings(device, budgets)))
 
 
-@dataclass(frozen=True)
-class _Job:
-    pulse: Pulse
-    device: Device
-    places: tuple[Qubits, ...]
-    average: Average
-
-
-def _gate_budget(job: _Job) -> GateBudget:
-    budget = solve_budget(job.pulse, job.device, job.places[0], job.average)
-    if job.pulse.method == METHOD:
-        return GateBudget(KERR, job.places, budget, *kerr_gate_limits(job.device, *job.places[0]))
-    return GateBudget(budget.gate, job.places, budget)
+def _gate_budget(device: Device, average: Average, job: tuple[Pulse, tuple[Qubits, ...]]) -> GateBudget:
+    pulse, places = job
+    budget = solve_budget(pulse, device, places[0], average)
+    if pulse.method == METHOD:
+        return GateBudget(KERR, places, budget, *kerr_gate_limits(device, *places[0]))
+    return GateBudget(budget.gate, places, budget)
 
 
 def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:

@@ -3,18 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 from kpo_backend.analysis.common.model_warnings import device_warnings, gap_hz
-from kpo_backend.analysis.common.report import Report, column_table, format_bias, json_ready, note_lines
+from kpo_backend.analysis.common.report import (
+    FLIP_TIMES_NOTE,
+    Report,
+    column_table,
+    format_bias,
+    json_ready,
+    note_lines,
+)
 from kpo_backend.control.calibration import require_device
 from kpo_backend.control.sample_grid import shortest_playable
-from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.device import Device
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.model.system import ALL_LINES
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.support.progress import track
+from kpo_backend.support.progress import tracked_map
 from kpo_backend.support.tables import Table
 
 
@@ -107,23 +115,20 @@ class DeviceSummary(Report):
         Returns:
             The given and the derived figures in Hz and seconds, with None for what is infinite.
         """
-        electronics = self.device.electronics
+        device, electronics = self.device, self.device.electronics
         own_lines = {kind: asdict(line) for kind, line in dict(electronics.own_lines).items()}
-        return json_ready(
-            {
-                "name": self.device.name,
-                "kerr_convention": "K/2",
-                "oscillators": [
-                    asdict(given) | asdict(derived)
-                    for given, derived in zip(self.device.oscillators, self.oscillators, strict=True)
-                ],
-                "couplings": self.device.couplings,
-                "electronics": asdict(electronics)
-                | {"filter_sigma": electronics.filter_sigma, "own_lines": own_lines},
-                "tolerances": asdict(self.device.tolerances),
-                "warnings": self.warnings,
-            }
-        )
+        oscillators = zip(device.oscillators, self.oscillators, strict=True)
+        data = {
+            "name": device.name,
+            "kerr_convention": "K/2",
+            "oscillators": [asdict(given) | asdict(derived) for given, derived in oscillators],
+            "couplings": device.couplings,
+            "electronics": asdict(electronics)
+            | {"filter_sigma": electronics.filter_sigma, "own_lines": own_lines},
+            "tolerances": asdict(device.tolerances),
+            "warnings": self.warnings,
+        }
+        return json_ready(data)
 
     def table(self) -> Table:
         """Lay the summary out with a column for each run of equal oscillators.
@@ -137,7 +142,7 @@ class DeviceSummary(Report):
             name = f"{run[0]}–{run[-1]}" if run[1:] else str(run[0])
             first = self.oscillators[run[0]]
             columns.append({"oscillator": name} | {row: cell(first) for row, cell in _ROWS.items()})
-        notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit decay to 1/e."]
+        notes = [FLIP_TIMES_NOTE]
         if self.device.electronics.sample_rate_hz:
             notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
         if sigma := self.device.electronics.filter_sigma:
@@ -175,16 +180,14 @@ def summarize_device(device: Device) -> DeviceSummary:
     """
     require_device(device)
     distinct = {oscillator: index for index, oscillator in enumerate(device.oscillators)}
-    summaries = {}
-    with track("Solving for the flip times", len(distinct)) as progress:
-        for oscillator, index in distinct.items():
-            summaries[oscillator] = _summarize(oscillator, device, index)
-            progress.advance()
+    solved = tracked_map(partial(_summarize, device), distinct.values(), "Solving for the flip times")
+    summaries = dict(zip(distinct, solved, strict=True))
     oscillators = tuple(summaries[each] for each in device.oscillators)
     return DeviceSummary(device, oscillators, tuple(device_warnings(device)))
 
 
-def _summarize(oscillator: Oscillator, device: Device, index: int) -> OscillatorSummary:
+def _summarize(device: Device, index: int) -> OscillatorSummary:
+    oscillator = device.oscillators[index]
     system, noise = device.system((index,)), oscillator.noise()
     bit_flip_time, phase_flip_time = (
         oscillator.seconds(1 / rate) if rate else math.inf for rate in flip_rates(oscillator.mode, noise)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from kpo_backend.analysis.common.model_warnings import noise_doubts
+from kpo_backend.analysis.common.model_warnings import gap_hz, noise_doubts
 from kpo_backend.analysis.common.number_lists import Values, numbers_of
-from kpo_backend.analysis.common.report import Report, format_bias, json_ready, note_lines
+from kpo_backend.analysis.common.report import FLIP_TIMES_NOTE, Report, format_bias, json_ready, note_lines
 from kpo_backend.control.calibration import require_device
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import Device, Oscillator
@@ -72,7 +72,7 @@ class LifetimeScan(Report):
         Returns:
             A list for each figure, in Hz and seconds, with None for what is infinite.
         """
-        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "oscillator"}
+        stored = {name: value for name, value in vars(self).items() if name != "oscillator"}
         return json_ready(stored | {"biases": self.biases})
 
     def table(self) -> Table:
@@ -82,7 +82,7 @@ class LifetimeScan(Report):
             The table, whose `text()` and `html()` render it.
         """
         columns = {"α²": [f"{size:.4g}" for size in self.mean_photons]}
-        notes = ["The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit decay to 1/e."]
+        notes = [FLIP_TIMES_NOTE]
         if any(self.detuning_hz):
             columns["detuning"] = [format_frequency(each) for each in self.detuning_hz]
             columns["Δ/K"] = [f"{each / self.oscillator.kerr_hz:.4g}" for each in self.detuning_hz]
@@ -176,7 +176,7 @@ def scan_lifetimes(
         mean_photons=tuple(each.mean_photons for each in points),
         detuning_hz=tuple(each.detuning_hz for each in points),
         photons=tuple(each.mode.photons for each in points),
-        gap_hz=tuple(each.mode.gap * each.kerr_hz for each in points),
+        gap_hz=tuple(gap_hz(each) for each in points),
         splitting_hz=tuple(abs(each.mode.splitting) * each.kerr_hz for each in points),
         bit_flip_times=times(bit + 2 * noise.parity_jumps for bit, _ in rates),
         phase_flip_times=times(phase for _, phase in rates),

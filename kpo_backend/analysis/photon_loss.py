@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from kpo_backend.analysis.common.number_lists import Values, numbers_of
 from kpo_backend.control.noisy_fidelity import Average, idle_infidelity, noisy_infidelity
 from kpo_backend.control.scoring import score
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.progress import track
+from kpo_backend.support.progress import tracked_map
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,8 @@ def lossy_infidelities(pulse: Pulse, rates: Values, average: Average = "cardinal
     Returns:
         An infidelity for each rate.
     """
-    errors = []
-    with track("Solving the master equation", len(rates)) as progress:
-        for rate in rates:
-            errors.append(noisy_infidelity(pulse, rate, average=average))
-            progress.advance()
-    return tuple(errors)
+    error_at = partial(noisy_infidelity, pulse, average=average)
+    return tuple(tracked_map(error_at, rates, "Solving the master equation"))
 
 
 def loss_rates_of(rates: object, fewest: int = 1) -> Values:

@@ -4,13 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.analysis.budget.result import AVERAGES, ErrorBudget
-from kpo_backend.analysis.common.report import SOLVER_ERROR, format_places
+from kpo_backend.analysis.budget.result import ErrorBudget
+from kpo_backend.analysis.common.report import AVERAGES, SOLVER_ERROR, format_places
 from kpo_backend.analysis.device_budget import DeviceBudget
 from kpo_backend.analysis.robustness.sensitivity import error_name
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
-from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, set_heading, style_axes
+from kpo_backend.plotting.style import (
+    INK,
+    PALETTE,
+    NotebookFigure,
+    add_legend,
+    new_figure,
+    set_heading,
+    style_axes,
+)
 from kpo_backend.pulses.labels import gate_label
 
 _TALLEST = 60.0
@@ -55,9 +63,9 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     style_axes(axes)
     axes.grid(False, axis="y")
     labels = [*parts, "simulated total"]
-    figure.legend([*handles, *marks], labels, loc="outside lower left", ncols=4, frameon=False, fontsize=8)
+    add_legend(figure, [*handles, *marks], labels, loc="outside lower left", ncols=4)
     points = _draw_static_errors(beside, list(bars.values()))
-    figure.legend(handles=points, loc="outside lower right", ncols=2, frameon=False, fontsize=8)
+    add_legend(figure, handles=points, loc="outside lower right", ncols=2)
     set_heading(figure, "Error budget")
     return figure
 

@@ -1,6 +1,7 @@
 """What each oscillator does in time, with a row for each and its pulses shaded behind the curves."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -17,9 +18,11 @@ from kpo_backend.plotting.style import (
     INK,
     PALETTE,
     NotebookFigure,
+    add_legend,
     inline_image,
     new_figure,
     set_heading,
+    set_title,
     short_name,
     style_axes,
 )
@@ -55,7 +58,7 @@ def draw_evolution(
         require_choice("each of quantities", name, PANELS)
     scale = time_unit(evolution.schedule.device, unit)
     span = None if window is None else checked_window(window, float(evolution.times[-1]))
-    figure = _draw(evolution, [PANELS[name] for name in dict.fromkeys(names)], qubits, scale)
+    figure = _draw(evolution, dict(PANELS[name] for name in names), qubits, scale)
     if span:
         figure.axes[0].set_xlim(span[0] * scale.per_second, span[1] * scale.per_second)
     return figure
@@ -91,25 +94,27 @@ def populated_levels(populations: RealArray) -> int:
     return int(np.flatnonzero(populations.max(axis=0) > _VISIBLE_POPULATION).max(initial=1)) + 1
 
 
-def _draw(evolution: Evolution, panels: Sequence[Panel], qubits: Qubits, scale: TimeUnit) -> NotebookFigure:
+def _draw(
+    evolution: Evolution, panels: Mapping[str, Panel], qubits: Qubits, scale: TimeUnit
+) -> NotebookFigure:
     oscillators, times = shown_oscillators(evolution, qubits), evolution.times * scale.per_second
     figure = new_figure(5.5 + 2.2 * len(panels), 1.2 + 1.55 * len(oscillators))
     grid = figure.subplots(len(oscillators), len(panels), sharex=True, sharey="col", squeeze=False)
     plays = [item for item in evolution.schedule.instructions if isinstance(item, Play)]
     for row, oscillator in zip(grid, oscillators, strict=True):
-        for axes, panel in zip(row, panels, strict=True):
+        for axes, (title, panel) in zip(row, panels.items(), strict=True):
             style_axes(axes)
             axes.margins(x=0)
             panel(axes, evolution, oscillator, times)
             if panel is not _fock_populations:
                 _shade(axes, [play for play in plays if oscillator in play.oscillators], scale.per_second)
-            if oscillator != oscillators[0]:
-                axes.set_title("", loc="left")
+            if oscillator == oscillators[0]:
+                set_title(axes, title, loc="left")
         row[0].set_ylabel(f"q{oscillator}", rotation=0, ha="right", va="center", weight="bold", size=10)
     for axes in grid[-1]:
         axes.set_xlabel(scale.label)
     set_heading(figure, evolution_title(evolution, "Evolution"))
-    _add_legend(figure, grid[0], [] if panels == [_fock_populations] else plays)
+    _add_legend(figure, grid[0], [] if list(panels.values()) == [_fock_populations] else plays)
     return figure
 
 
@@ -136,25 +141,12 @@ def _add_legend(figure: NotebookFigure, row: Sequence[Axes], plays: Sequence[Pla
         if name in played
     ]
     if handles:
-        figure.legend(
-            handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=8
-        )
+        add_legend(figure, handles=handles, ncols=len(handles))
 
 
-def _title(axes: Axes, text: str) -> None:
-    axes.set_title(text, loc="left", fontsize=9, color=INK)
-
-
-def _photon_number(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
-    axes.plot(times, evolution.photon_number[oscillator], color=INK, linewidth=1.3)
+def _curve(quantity: str, axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
+    axes.plot(times, getattr(evolution, quantity)[oscillator], color=INK, linewidth=1.3)
     axes.ticklabel_format(axis="y", useOffset=False)
-    _title(axes, "photon number")
-
-
-def _qubit_population(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
-    axes.plot(times, evolution.qubit_population[oscillator], color=INK, linewidth=1.3)
-    axes.ticklabel_format(axis="y", useOffset=False)
-    _title(axes, "qubit-space population")
 
 
 def _leakage(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
@@ -162,20 +154,10 @@ def _leakage(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray
     axes.semilogy(times, leakage, color=INK, linewidth=1.3)
     axes.set_ylim(_SMALLEST_LEAKAGE, 2)
     axes.minorticks_off()
-    _title(axes, "population outside the qubit space")
 
 
-def _bloch_vector(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
-    _draw_components(axes, times, evolution.bloch_vector[oscillator])
-    _title(axes, "Bloch vector of the oscillator")
-
-
-def _logical_bloch_vector(axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
-    _draw_components(axes, times, evolution.logical_bloch_vector[oscillator])
-    _title(axes, "Bloch vector in the circuit's frame")
-
-
-def _draw_components(axes: Axes, times: RealArray, vectors: RealArray) -> None:
+def _vector(quantity: str, axes: Axes, evolution: Evolution, oscillator: int, times: RealArray) -> None:
+    vectors = getattr(evolution, quantity)[oscillator]
     for name, values, color in zip("XYZ", vectors.T, (PALETTE[3], PALETTE[4], INK), strict=True):
         axes.plot(times, values, color=color, linewidth=1.3, label=f"⟨{name}⟩")
     axes.set_ylim(-1.08, 1.08)
@@ -193,14 +175,14 @@ def _fock_populations(axes: Axes, evolution: Evolution, oscillator: int, times: 
     axes.grid(visible=False)
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.figure.colorbar(mesh, ax=axes, aspect=10, pad=0.02).ax.tick_params(labelsize=8)
-    _title(axes, "population of each Fock state")
 
 
-PANELS: dict[str, Panel] = {
-    "photon_number": _photon_number,
-    "qubit_population": _qubit_population,
-    "leakage": _leakage,
-    "bloch_vector": _bloch_vector,
-    "logical_bloch_vector": _logical_bloch_vector,
-    "fock_populations": _fock_populations,
+# For each quantity, the title of its column and what draws it.
+PANELS: dict[str, tuple[str, Panel]] = {
+    "photon_number": ("photon number", partial(_curve, "photon_number")),
+    "qubit_population": ("qubit-space population", partial(_curve, "qubit_population")),
+    "leakage": ("population outside the qubit space", _leakage),
+    "bloch_vector": ("Bloch vector of the oscillator", partial(_vector, "bloch_vector")),
+    "logical_bloch_vector": ("Bloch vector in the circuit's frame", partial(_vector, "logical_bloch_vector")),
+    "fock_populations": ("population of each Fock state", _fock_populations),
 }

@@ -10,7 +10,16 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from kpo_backend.analysis.gate_times import GateTimeSweep, loss_label
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
 from kpo_backend.errors import KPOError
-from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, set_heading, style_axes
+from kpo_backend.plotting.style import (
+    INK,
+    PALETTE,
+    NotebookFigure,
+    add_legend,
+    new_figure,
+    set_heading,
+    set_title,
+    style_axes,
+)
 
 METHOD_COLORS = dict(zip(METHODS, (PALETTE[7], PALETTE[4], PALETTE[2], PALETTE[0], PALETTE[1]), strict=True))
 # A logarithmic axis cannot show an exact gate.
@@ -36,11 +45,7 @@ def draw_gate_times(
         KPOError: `sweeps` is empty or holds something else.
     """
     listed = [sweeps] if isinstance(sweeps, GateTimeSweep) else sweeps
-    if (
-        not isinstance(listed, Sequence)
-        or not listed
-        or not all(isinstance(s, GateTimeSweep) for s in listed)
-    ):
+    if not (isinstance(listed, Sequence) and listed and all(isinstance(s, GateTimeSweep) for s in listed)):
         raise KPOError("draw_gate_times takes the result of gate_time_sweep, or a list of them")
     gates = list(dict.fromkeys(sweep.series.gate_label for sweep in listed))
     rates = sorted({0.0, *(rate for sweep in listed for rate in sweep.loss_rates)})
@@ -64,9 +69,7 @@ def draw_gate_times(
     entries = {line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]}
     entries["first KT below 1e-3"] = Line2D([], [], ls="", marker="o", color=INK, mfc="none", ms=8)
     columns = min(len(entries), int(_ENTRIES_PER_PANEL * len(gates)))
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
-    )
+    add_legend(figure, entries.values(), entries, ncols=columns)
     set_heading(figure, "Infidelity against gate time at α² = " + ", ".join(f"{size:g}" for size in sizes))
     return figure
 
@@ -108,7 +111,7 @@ def finish_axes(axes: Axes, title: str = "", across: str = "", up: str = "") -> 
         across: The label of the horizontal axis.
         up: The label of the vertical axis.
     """
-    axes.set_title(title, fontsize=9, color=INK)
+    set_title(axes, title)
     axes.set(xlabel=across, ylabel=up)
     style_axes(axes)
 

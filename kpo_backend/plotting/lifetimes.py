@@ -12,6 +12,7 @@ from kpo_backend.plotting.style import (
     MUTED,
     PALETTE,
     NotebookFigure,
+    add_legend,
     new_figure,
     set_heading,
     style_axes,
@@ -60,6 +61,6 @@ def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
         top = axes.secondary_xaxis("top", (lambda x: np.asarray(x) / kerr, lambda x: np.asarray(x) * kerr))
         top.set_xlabel("Δ/K, with K of −(K/2) a†²a²", color=INK, fontsize=9)
         top.tick_params(colors=MUTED, labelsize=8, length=3)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
+    add_legend(figure, ncols=5)
     set_heading(figure, scan.title)
     return figure

@@ -11,8 +11,10 @@ from kpo_backend.plotting.style import (
     MUTED,
     PALETTE,
     NotebookFigure,
+    add_legend,
     new_figure,
     set_heading,
+    set_title,
     short_name,
     style_axes,
 )
@@ -49,7 +51,7 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
         for result, color in zip(named.values(), colors, strict=True):
             bounds |= _plot(axes, {point.distance: getattr(point, kind) for point in result.points}, color)
         axes.set(xlabel="distance", yscale="log", xticks=distances[:: 1 + len(distances) // 12])
-        axes.set_title(title, fontsize=9, color=INK)
+        set_title(axes, title)
         axes.margins(x=0.1)
         style_axes(axes)
         axes.tick_params(which="minor", colors=MUTED, labelsize=8)
@@ -63,7 +65,7 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
     if entries:
         handles = [Line2D([], [], marker=mark, color=color, linestyle="none") for _, mark, color in entries]
         labels = [label.replace("$", r"\$") for label, *_ in entries]
-        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+        add_legend(figure, handles, labels, ncols=4)
     set_heading(figure, results.title if isinstance(results, MemoryResult) else "Logical errors in a round")
     return figure
 

@@ -19,7 +19,7 @@ from kpo_backend.plotting.gate_times import draw_gate_times
 from kpo_backend.plotting.style import NotebookFigure, save_figure
 from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.atomic import PathLike, write_text
-from kpo_backend.support.progress import track
+from kpo_backend.support.progress import tracked_map
 from kpo_backend.workers import PROCESSES_PAY_SECONDS
 
 _SUMMARY_WIDTH = 100
@@ -136,13 +136,9 @@ def write_figures(results: PaperResults, folder: PathLike, *, suffix: str = ".pn
     Raises:
         KPOError: The suffix is another, or the folder cannot be written.
     """
-    drawings, paths = _drawings(results), []
-    with track("Drawing the figures", len(drawings)) as progress:
-        for topic, draw in drawings.items():
-            paths.append(made_folder(folder) / f"{topic}{suffix}")
-            save_figure(draw(), paths[-1])
-            progress.advance()
-    return tuple(paths)
+    drawings = {made_folder(folder) / f"{topic}{suffix}": draw for topic, draw in _drawings(results).items()}
+    tracked_map(lambda path: save_figure(drawings[path](), path), drawings, "Drawing the figures")
+    return tuple(drawings)
 
 
 def _drawings(results: PaperResults) -> dict[str, Callable[[], NotebookFigure]]:

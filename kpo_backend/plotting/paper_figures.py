@@ -22,6 +22,7 @@ from kpo_backend.plotting.style import (
     MUTED,
     PALETTE,
     NotebookFigure,
+    add_legend,
     label_color_bar,
     new_figure,
     set_heading,
@@ -266,4 +267,4 @@ def _ket(motion: PulseMotion) -> str:
 
 def _legend_below(figure: NotebookFigure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False, fontsize=8)
+    add_legend(figure, handles, labels, ncols=len(labels))

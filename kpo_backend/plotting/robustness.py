@@ -13,6 +13,7 @@ from kpo_backend.model.device.tolerances import shown_unit
 from kpo_backend.plotting.style import (
     PALETTE,
     NotebookFigure,
+    add_legend,
     label_color_bar,
     new_figure,
     set_heading,
@@ -67,9 +68,7 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
         axes.set_ylabel("" if number % columns else "infidelity")
         style_axes(axes)
     if isinstance(scans, Mapping):
-        legend = figure.legend(
-            lines, [" "] * len(lines), loc="outside right center", frameon=False, fontsize=8
-        )
+        legend = add_legend(figure, lines, [" "] * len(lines), loc="outside right center")
         for text, name in zip(legend.get_texts(), named, strict=True):
             text.set(text=short_name(str(name)), parse_math=False)
     gates = dict.fromkeys(gate_label(scan.gate, scan.angle) for scan in named.values())
@@ -103,10 +102,8 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
             across, up, exponents, decades, colors="white", linewidths=0.8, linestyles="solid"
         )
         axes.clabel(lines, fmt=lambda exponent: f"1e{exponent:.0f}", fontsize=8)
-    axes.set(
-        xlabel=_axis_label(errors.kinds[0], errors.kerr_hz),
-        ylabel=_axis_label(errors.kinds[1], errors.kerr_hz),
-    )
+    xlabel, ylabel = (_axis_label(kind, errors.kerr_hz) for kind in errors.kinds)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     style_axes(axes)
     axes.grid(False)
     label_color_bar(figure.colorbar(mesh), "infidelity")

@@ -17,27 +17,23 @@ from kpo_backend.support.atomic import PathLike, write_text
 def write_view(
     schedule: Schedule,
     path: PathLike,
-    evolution: Evolution | None = None,
     *,
     window: Span | None = None,
     qubits: Iterable[int] | None = None,
     unit: str = "ns",
 ) -> None:
-    """Write the timeline as PNG, SVG or PDF, or as an HTML page that works offline.
-
-    Given the schedule's `evolution`, the page has a time cursor that moves each oscillator's state.
-    """
+    """Write the timeline as PNG, SVG or PDF, or as an HTML page that works offline."""
     suffix = Path(path).suffix.lower()
     if suffix not in (*IMAGE_SUFFIXES, ".html"):
         raise KPOError(f"a view's name must end in {', '.join(IMAGE_SUFFIXES)} or .html, got {str(path)!r}")
     if suffix == ".html":
-        write_page(schedule, path, evolution, window=window, qubits=qubits, unit=unit)
+        write_page(schedule, path, None, window=window, qubits=qubits, unit=unit)
     else:
         save_figure(draw_schedule(schedule, window=window, qubits=qubits, unit=unit), path)
 
 
 def write_page(schedule: Schedule, path: PathLike, evolution: Evolution | None, **view: Any) -> None:
-    """`write_view` for a page alone, with any option of `page_html`."""
+    """Write a page, with any option of `page_html`. With an `evolution`, its cursor moves the states."""
     if Path(path).suffix.lower() != ".html":
         raise KPOError(f"a page's name must end in .html, got {str(path)!r}")
     write_text(path, page_html(schedule, evolution, **view))

@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from kpo_backend.errors import KPOError
 from kpo_backend.support.atomic import PathLike, atomic_path
@@ -65,6 +66,15 @@ def style_axes(axes: Axes) -> None:
 def label_color_bar(bar: Colorbar, label: str) -> None:
     bar.ax.tick_params(which="both", labelsize=8, colors=MUTED)
     bar.set_label(label, fontsize=9, color=INK)
+
+
+def set_title(axes: Axes, text: str, **style: Any) -> None:
+    axes.set_title(text, fontsize=9, color=INK, **style)
+
+
+def add_legend(figure: Figure, *entries: Any, loc: Any = "outside lower center", **style: Any) -> Legend:
+    """Takes what `Figure.legend` does."""
+    return figure.legend(*entries, loc=loc, frameon=False, fontsize=8, **style)
 
 
 def set_heading(figure: Figure, text: str) -> None:

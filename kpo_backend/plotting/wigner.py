@@ -26,6 +26,7 @@ from kpo_backend.plotting.style import (
     label_color_bar,
     new_figure,
     set_heading,
+    set_title,
 )
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.schedule.instructions import Play
@@ -60,7 +61,7 @@ def draw_wigner(
             _gate_text(axes).set_text(state_label(evolution, oscillator, index))
         row[0].set_ylabel(f"q{oscillator}:  y", fontsize=9, color=INK)
     for top, bottom, index in zip(grid[0], grid[-1], indices, strict=True):
-        top.set_title(scale.time(evolution.times[index]), fontsize=9, color=INK)
+        set_title(top, scale.time(evolution.times[index]))
         bottom.set_xlabel("x", fontsize=9, color=INK)
     add_wigner_bar(figure, image, grid)
     set_heading(figure, evolution_title(evolution, "Wigner function"))
@@ -158,14 +159,12 @@ def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) ->
     panels = []
     for number, oscillator in enumerate(oscillators, 1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_title(f"q{oscillator}", fontsize=9, color=INK, weight="bold")
+        set_title(axes, f"q{oscillator}", weight="bold")
         panels.append((oscillator, _show(axes, evolution, oscillator, indices[0]), _gate_text(axes)))
     set_heading(figure, evolution_title(evolution, "Wigner function"))
     clock = figure.supxlabel(" ", fontsize=9, color=INK)
     # Only what moves is drawn again, so the panels also keep their places as the clock's text changes.
-    moving: list[Artist] = [clock]
-    for _, image, text in panels:
-        moving += [image, text]
+    moving: list[Artist] = [clock, *(artist for _, image, text in panels for artist in (image, text))]
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     background, grid, palette = canvas.copy_from_bbox(figure.bbox), wigner_grid(evolution), _palette()

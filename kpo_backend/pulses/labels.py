@@ -19,7 +19,7 @@ def gate_label(gate: str | None, angle: float | None) -> str:
     """Such as Rz(π/2), or CX for a gate without an angle."""
     if gate is None:
         return "pulse"
-    return gate_title(gate) if angle is None else f"{gate.capitalize()}({format_angle(angle)})"
+    return gate_title(gate) if angle is None else f"{gate_title(gate)}({format_angle(angle)})"
 
 
 def coupling_notes(channels: Iterable[Channel]) -> list[str]:

@@ -37,10 +37,8 @@ def resolved_knots(function: Callable[[float], complex], kt: float, name: str) -
             expected = np.append(expected, _evaluate(function, probes[len(expected) : 2 * count], name))
         times = np.linspace(0, kt, count)
         knots = _evaluate(function, times, name)
-        errors, peak = (
-            np.abs(CubicSpline(times, knots)(probes[: len(expected)]) - expected),
-            np.abs(expected).max(),
-        )
+        errors = np.abs(CubicSpline(times, knots)(probes[: len(expected)]) - expected)
+        peak = np.abs(expected).max()
         if errors.mean() <= _MEAN_ERROR * peak and errors.max() <= _LARGEST_ERROR * peak:
             return knots
     raise KPOError(

@@ -5,9 +5,12 @@ import multiprocessing
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 QUIET_SECONDS = 2.0
 LOG_INTERVAL_SECONDS = 15.0
@@ -99,3 +102,15 @@ def track(description: str, total: float | None = None) -> Iterator[Progress]:
         progress.close()
         if visible:
             _display.release()
+
+
+def tracked_map(
+    function: Callable[[Item], Result], items: Collection[Item], description: str
+) -> list[Result]:
+    """`function` of each item, computed here, with a report on how many are done."""
+    results = []
+    with track(description, len(items)) as progress:
+        for item in items:
+            results.append(function(item))
+            progress.advance()
+    return results

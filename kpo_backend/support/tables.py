@@ -15,6 +15,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def html_text(text: str) -> str:
+    """A user's text, fit for a page."""
+    return escape(printable(text))
+
+
 @dataclass(frozen=True)
 class Table:
     """Rows of text that can be shown in a terminal or a notebook.
@@ -73,10 +78,10 @@ class Table:
         if len(lines) > most_lines:
             lines[half:-half] = [f"… {len(lines) - 2 * half} more rows …"]
         body = "".join(self._html_row(line, "td") for line in lines)
-        notes = "<br>".join(map(_html_text, self.notes))
+        notes = "<br>".join(map(html_text, self.notes))
         # The classes keep a notebook from typesetting what stands between dollar signs in a name.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{_html_text(self.title)}</strong></p>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html_text(self.title)}</strong></p>'
             f"<table><thead>{self._html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
             f"<p>{notes}</p></div>"
         )
@@ -84,14 +89,10 @@ class Table:
     def _html_row(self, line: Line, tag: str) -> str:
         if isinstance(line, str):
             style = "text-align:left;white-space:pre;font-style:italic"
-            return f'<tr><td colspan="{len(self.header)}" style="{style}">{_html_text(line)}</td></tr>'
+            return f'<tr><td colspan="{len(self.header)}" style="{style}">{html_text(line)}</td></tr>'
         sides = ("right" if name in self.numeric else "left" for name in self.header)
         cells = (
-            f'<{tag} style="text-align:{side}">{_html_text(cell)}</{tag}>'
+            f'<{tag} style="text-align:{side}">{html_text(cell)}</{tag}>'
             for side, cell in zip(sides, line, strict=True)
         )
         return f"<tr>{''.join(cells)}</tr>"
-
-
-def _html_text(text: str) -> str:
-    return escape(printable(text))

@@ -8,13 +8,8 @@ import numpy as np
 
 from kpo_backend.analysis.budget.result import MEASURED_FLIPS, ErrorBudget
 from kpo_backend.analysis.common.model_warnings import pulse_warnings
-from kpo_backend.analysis.common.report import (
-    SOLVER_ERROR,
-)
-from kpo_backend.analysis.robustness.sensitivity import (
-    doubling_warnings,
-    static_errors,
-)
+from kpo_backend.analysis.common.report import SOLVER_ERROR
+from kpo_backend.analysis.robustness.sensitivity import doubling_warnings, static_errors
 from kpo_backend.control.calibration import place_of
 from kpo_backend.control.noisy_fidelity import (
     Average,
@@ -176,9 +171,8 @@ def _pauli_errors(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> dict[str, floa
 
 
 def _peaks(pulse: Pulse, qubits: tuple[int, ...]) -> dict[str, float]:
-    return {
-        str(channel.on(qubits)): max(
-            track.waveform.peak for track in pulse.tracks if track.control.channel == channel
-        )
-        for channel in pulse.channels
-    }
+    peaks: dict[str, float] = {}
+    for each in pulse.tracks:
+        name = str(each.control.channel.on(qubits))
+        peaks[name] = max(each.waveform.peak, peaks.get(name, 0.0))
+    return peaks

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from kpo_backend.analysis.common.report import (
+    AVERAGES,
     SOLVER_ERROR,
     Report,
     format_bias,
@@ -14,11 +15,7 @@ from kpo_backend.analysis.common.report import (
     json_ready,
     note_lines,
 )
-from kpo_backend.analysis.robustness.sensitivity import (
-    StaticError,
-    static_cells,
-    static_note,
-)
+from kpo_backend.analysis.robustness.sensitivity import StaticError, static_cells, static_note
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.labels import coupling_notes, gate_label
 from kpo_backend.pulses.pulse import Pulse
@@ -26,7 +23,6 @@ from kpo_backend.support.tables import Table
 
 PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
 MEASURED_FLIPS = "measured flips"
-AVERAGES = {"haar": "all qubit states (Haar)", "cardinal": "the six cardinal states or their 36 products"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +108,7 @@ class ErrorBudget(Report):
         Returns:
             Its figures in Hz and seconds, with None for an infinite bias.
         """
-        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "pulse"}
+        stored = {name: value for name, value in vars(self).items() if name != "pulse"}
         derived = {"kt": self.pulse.kt, "px": self.px, "py": self.py, "pz": self.pz, "bias": self.bias}
         static = {"static": {kind: asdict(error) for kind, error in self.static.items()}}
         return json_ready(stored | derived | static)
@@ -142,12 +138,12 @@ class ErrorBudget(Report):
         """
         peaks = [(f"peak {name}", format_frequency(peak, 3)) for name, peak in self.peak_drives_hz.items()]
         rows = [row for row in self.cells().items() if row[1]]
-        title = (
-            f"Error budget on {'pair' if self.qubits[1:] else 'oscillator'} {format_places([self.qubits])}"
-        )
+        place = f"{'pair' if self.qubits[1:] else 'oscillator'} {format_places([self.qubits])}"
         label = gate_label(self.gate, self.angle)
         notes = note_lines(budget_notes([self]), self.warnings)
-        return Table(title, ("", label), [*rows[:2], *peaks, *rows[2:]], notes, numeric=[label])
+        return Table(
+            f"Error budget on {place}", ("", label), [*rows[:2], *peaks, *rows[2:]], notes, numeric=[label]
+        )
 
 
 def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:

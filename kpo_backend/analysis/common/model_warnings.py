@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -35,11 +36,8 @@ def device_warnings(device: Device) -> list[str]:
     """Each doubt once, with the oscillators or pairs that it concerns."""
     places: dict[tuple[str, str], list[Sequence[int]]] = {}
     for index, oscillator in enumerate(device.oscillators):
-        for doubt in (
-            *noise_doubts(oscillator),
-            *_detuning_doubts(oscillator),
-            *_scale_doubts(oscillator, device),
-        ):
+        doubts = (noise_doubts(oscillator), _detuning_doubts(oscillator), _scale_doubts(oscillator, device))
+        for doubt in chain(*doubts):
             places.setdefault(("oscillator", doubt), []).append((index,))
     gaps = [gap_hz(each) for each in device.oscillators]
     for pair in device.couplings:
@@ -127,10 +125,7 @@ def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Itera
         device.electronics.line(kind).bandwidth_hz for kind in pulse.lines
     ):
         yield f"it lasts {format_time(duration, 3)}, which few generators can shape; give their bandwidth"
-    if (
-        any(each.waveform.smoothing for each in pulse.tracks)
-        and (share := _played_share(pulse)) < _LEAST_PLAYED_SHARE
-    ):
+    if (share := _played_share(pulse)) < _LEAST_PLAYED_SHARE:
         yield f"only {share:.0%} of its peak passes the filter, so it relies on the Gaussian shape"
     first, last = members[0].frequency_hz, members[-1].frequency_hz
     if len(members) == 2 and first and last and abs(first - last) < max(peak_hz, 1 / duration):
@@ -142,9 +137,9 @@ def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Itera
 
 def _played_share(pulse: Pulse) -> float:
     """The largest quadrature that the oscillators feel, over the largest that the generator makes."""
-    if not pulse.peak_amplitude:
-        return 1.0
     waveforms = [track.waveform for track in pulse.tracks]
+    if not (pulse.peak_amplitude and any(each.smoothing for each in waveforms)):
+        return 1.0
     played = max(np.abs(each(np.linspace(0, 1, 8 * each.detail + 1))).max() for each in waveforms)
     return float(played) / pulse.peak_amplitude
 

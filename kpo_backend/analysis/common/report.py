@@ -12,6 +12,9 @@ from kpo_backend.support.tables import Line, Table
 # The norm that the solver may lose by itself.
 SOLVER_ERROR = 1e-8
 
+AVERAGES = {"haar": "all qubit states (Haar)", "cardinal": "the six cardinal states or their 36 products"}
+FLIP_TIMES_NOTE = "The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit decay to 1/e."
+
 _NOTE_WIDTH = 110
 _MOST_PLACES = 4
 _MOST_COLUMNS = 6
@@ -21,9 +24,6 @@ _MOST_HTML_LINES = 200
 class Report(ABC):
     @abstractmethod
     def table(self) -> Table: ...
-
-    @abstractmethod
-    def to_dict(self) -> dict[str, Any]: ...
 
     def __str__(self) -> str:
         return self.table().text()

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
@@ -53,12 +54,19 @@ class Pieces:
             yield
         self._progress = None
 
-    def run(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
-        """The result of each call, in order. Those that are missing or damaged are computed."""
+    def run(self, calls: Sequence[Callable[[], Result]], stage: str = "") -> list[Result]:
+        """The result of each call, in order. Those that are missing or damaged are computed.
+
+        With the name of a `stage`, the calls get a progress bar of their own.
+        """
+        if stage:
+            with self.stage(stage, len(calls)):
+                return self.run(calls)
         results: dict[int, Result] = {}
-        for index, call in enumerate(calls):
-            with suppress(KPOError):
-                results[index] = self._load(call)
+        if self._folder is not None:
+            for index, call in enumerate(calls):
+                with suppress(KPOError):
+                    results[index] = self._load(self._folder, call)
         missing = [index for index in range(len(calls)) if index not in results]
         self.reused += len(results)
         self._advance(len(results))
@@ -77,11 +85,9 @@ class Pieces:
         if self._progress is not None:
             self._progress.advance(count)
 
-    def _load(self, call: Any) -> Any:
-        if self._folder is None:
-            raise KPOError("no piece is kept without a folder")
+    def _load(self, folder: Path, call: Any) -> Any:
         key = _key(call)
-        with open_document(self._folder / _file_name(call, key), "piece", FORMAT_VERSION) as content:
+        with open_document(folder / _file_name(call, key), "piece", FORMAT_VERSION) as content:
             if content["checksum"] != _digest([key, content["result"]]):
                 raise KPOError("its checksum is wrong")
             return decode(get_type_hints(call.func)["return"], content["result"])
@@ -106,7 +112,7 @@ def made_folder(folder: PathLike) -> Path:
 
 def _call(call: Callable[[], Result]) -> Result:
     # A search amplifies rounding, which must therefore not depend on how many threads share its work.
-    return as_worker(lambda each: each(), call)
+    return as_worker(operator.call, call)
 
 
 def _file_name(call: "partial[Any]", key: str) -> str:

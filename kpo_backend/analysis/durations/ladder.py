@@ -55,13 +55,8 @@ class Ladder:
         self, first: Problem, noise: tuple[NoiseRates, ...], search: Search, progress: Progress, rival: float
     ) -> None:
         self.trials: dict[float, Trial] = {}
-        self._first, self._noise, self._search, self._progress, self._rival = (
-            first,
-            noise,
-            search,
-            progress,
-            rival,
-        )
+        self._first, self._noise, self._rival = first, noise, rival
+        self._search, self._progress = search, progress
         self._decay_rate = idle_infidelity(first.kt, noise, system=first.system, average="haar") / first.kt
 
     @property
@@ -136,9 +131,7 @@ class Ladder:
     def _record(self, problem: Problem, found: Candidate) -> Trial:
         trial = Trial(problem, found, self._decay_rate * problem.kt)
         # The master equation is solved only for a pulse that can still win.
-        if any(self._noise) and found.error < min(
-            (each.total for each in self.trials.values()), default=math.inf
-        ):
+        if any(self._noise) and found.error < (self.best.total if self.trials else math.inf):
             trial = replace(trial, decay=self._noisy_error(trial.pulse) - found.errors[0])
         self.trials[problem.kt] = min(trial, self.trials.get(problem.kt, trial), key=lambda each: each.total)
         least = min(self.best.total, self._rival)

@@ -7,9 +7,10 @@ from functools import partial
 from itertools import islice
 
 from kpo_backend.analysis.common.number_lists import numbers_of
+from kpo_backend.analysis.common.report import AVERAGES
 from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.gate_times.continuation import Series, extend_curves, smoothed_curves
-from kpo_backend.analysis.gate_times.sweep import AVERAGES, GateTimeSweep, loss_label
+from kpo_backend.analysis.gate_times.sweep import GateTimeSweep, loss_label
 from kpo_backend.analysis.photon_loss import loss_rates_of, lossy_infidelities
 from kpo_backend.control.calibration.shortest import LONGEST_ANALYTIC_KT
 from kpo_backend.control.noisy_fidelity import Average
@@ -129,8 +130,7 @@ def gate_time_sweeps(
     if not rates:
         return sweeps
     calls = [partial(lossy_infidelities, pulse, rates, average) for each in sweeps for pulse in each.pulses]
-    with pieces.stage("Scoring with photon loss", len(calls)):
-        rows = iter(pieces.run(calls))
+    rows = iter(pieces.run(calls, "Scoring with photon loss"))
     return [
         replace(each, loss_rates=rates, lossy=tuple(islice(rows, len(each.pulses))), average=average)
         for each in sweeps
@@ -155,15 +155,10 @@ def best_times(sweeps: Sequence[GateTimeSweep]) -> Table:
         pulse, error = sweep.best(rate)
         return f"{error:.1e} at KT {pulse.kt:g}"
 
-    lines = [
-        (
-            each.series.gate_label,
-            each.series.label,
-            shortest_label(each),
-            *(best(each, rate) for rate in rates),
-        )
-        for each in sweeps
-    ]
+    lines = []
+    for each in sweeps:
+        named = (each.series.gate_label, each.series.label)
+        lines.append((*named, shortest_label(each), *(best(each, rate) for rate in rates)))
     notes = coupling_notes(channel for each in sweeps for pulse in each.pulses for channel in pulse.channels)
     return Table("Gate times", header, lines, notes)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -116,8 +116,9 @@ def smoothed_curves(curves: Mapping[Series, Curve], pieces: Pieces) -> dict[Seri
         for shorter, longer in pairwise(sorted(curve))
         if series.is_optimized and max(error_of(curve[shorter]), _SEARCH_FLOOR) < error_of(curve[longer])
     ]
-    with pieces.stage("Searching again where a shorter pulse is better", len(steps)):
-        found = pieces.run([partial(_searched, *step) for step in steps])
+    found = pieces.run(
+        [partial(_searched, *step) for step in steps], "Searching again where a shorter pulse is better"
+    )
     for (series, kt, _), pulse in zip(steps, found, strict=True):
         smoothed[series][kt] = min(smoothed[series][kt], pulse, key=error_of)
     return smoothed
@@ -147,21 +148,8 @@ def _searched(
     series: Series, kt: float, start: Pulse | None = None, effort: float = 0.0, *, stored: bool = False
 ) -> Pulse | None:
     """None where no pulse keeps to the amplitude limit, which is the only miss without a target."""
+    options = vars(replace(series, warm_start=stored))
     try:
-        return calibrate(
-            series.gate,
-            series.angle,
-            kt=kt,
-            method=series.method,
-            mean_photons=series.mean_photons,
-            max_amplitude=series.max_amplitude,
-            coupling=series.coupling,
-            doubled_counter_term=series.doubled_counter_term,
-            harmonics=series.harmonics,
-            seed=series.seed,
-            warm_start=stored,
-            start=start,
-            effort=effort,
-        )
+        return calibrate(**options, kt=kt, start=start, effort=effort)
     except CalibrationError:
         return None

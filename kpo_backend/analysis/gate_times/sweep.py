@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from kpo_backend.analysis.common.report import AVERAGES, Report
 from kpo_backend.analysis.gate_times.continuation import Curve, Series, error_of
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.noisy_fidelity import Average
@@ -10,11 +11,9 @@ from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
 
-AVERAGES = {"cardinal": "the six cardinal states or their 36 products", "haar": "all states"}
-
 
 @dataclass(frozen=True, repr=False)
-class GateTimeSweep:
+class GateTimeSweep(Report):
     """The best pulse found at each KT. A KT at which none keeps to the amplitude limit is left out.
 
     Attributes:
@@ -114,12 +113,6 @@ class GateTimeSweep:
         notes = [f"With loss, the mean is over {AVERAGES[self.average]}."] if self.loss_rates else []
         notes += coupling_notes(channel for pulse in self.pulses for channel in pulse.channels)
         return Table(title, header, lines, notes, numeric=header)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def loss_label(rate: float) -> str:

@@ -50,9 +50,8 @@ def _gate_times(results: PaperResults) -> Iterator[Claim]:
     def matches(methods: tuple[str, str], *, or_shorter: bool) -> tuple[str, bool]:
         gaps = [shortest_kt(results, g, m) - PAPER_TIMES[m][g] for m in methods for g in PAPER_GATES]
         equal, shorter, longer = (int(np.sum(np.sign(np.round(gaps, 6)) == sign)) for sign in (0, -1, 1))
-        return f"{equal} equal, {shorter} shorter, {longer} longer", not longer and (
-            or_shorter or not shorter
-        )
+        holds = not longer and (or_shorter or not shorter)
+        return f"{equal} equal, {shorter} shorter, {longer} longer", holds
 
     analytic = matches(("adiabatic", "counterdiabatic"), or_shorter=False)
     yield Claim("gate_times", "The six analytic gate times", "each is the paper's", *analytic)
@@ -196,10 +195,8 @@ def _loss(results: PaperResults) -> Iterator[Claim]:
 
 def _couplings(results: PaperResults) -> Iterator[Claim]:
     scans = {(scan.coupling, scan.counter_coupling): scan for scan in results.counter_terms}
-    errors = [
-        scans[each, "squeeze"].infidelities[scans[each, "squeeze"].strengths.index(1.0)]
-        for each in COUPLING_NAMES
-    ]
+    squeezing = [scans[each, "squeeze"] for each in COUPLING_NAMES]
+    errors = [scan.infidelities[scan.strengths.index(1.0)] for scan in squeezing]
     yield Claim(
         "couplings",
         "With the analytic counter term, two-mode squeezing beats the beam splitter",

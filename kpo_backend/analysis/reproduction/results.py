@@ -4,10 +4,10 @@ Their paper is "Fast elementary gates for universal quantum computation with Ker
 qubits".
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +34,6 @@ from kpo_backend.model.system import require_mean_photons
 from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import RealArray
-
-Result = TypeVar("Result")
 
 # The loss rate, and the errors on g0 and g1 of Rz, that the paper finds tolerable.
 CLAIMED_LOSS_RATE = 3e-4
@@ -120,8 +118,8 @@ def paper_results(
     pulses = {gate: operating_pulse(sweep) for gate, sweep in optimized.items()}
     analytic_rzz = operating_pulse(by_series[paper_series("rzz", "counterdiabatic", photons)])
     rz_motion, *rx_motions = _motions(pulses, pieces)
-    scalings = {gate: partial(angle_scaling, pulses[gate], points=11 if quick else 41) for gate in pulses}
-    maps = {gate: partial(amplitude_error_map, pulses[gate], points=9 if quick else 31) for gate in pulses}
+    scalings = [partial(angle_scaling, each, points=11 if quick else 41) for each in pulses.values()]
+    maps = [partial(amplitude_error_map, each, points=9 if quick else 31) for each in pulses.values()]
     gate_error, counter_error = CLAIMED_RZ_ERRORS
     errors = [
         partial(worst_infidelity, pulses["rz"], *each) for each in ((gate_error, 0), (0, counter_error))
@@ -133,8 +131,8 @@ def paper_results(
         pulses,
         rz_motion,
         tuple(rx_motions),
-        _by_gate(pieces, "Scaling by λ", scalings),
-        _by_gate(pieces, "Mapping amplitude errors", maps),
+        dict(zip(pulses, pieces.run(scalings, "Scaling by λ"), strict=True)),
+        dict(zip(pulses, pieces.run(maps, "Mapping amplitude errors"), strict=True)),
         tuple(pieces.run(errors)),
         _loss_curves(optimized, pulses, _QUICK_LOSS_RATES if quick else _LOSS_RATES, pieces),
         _counter_terms(analytic_rzz, 9 if quick else 33, pieces),
@@ -150,18 +148,11 @@ def operating_pulse(sweep: GateTimeSweep) -> Pulse:
     return next(good, sweep.best()[0])
 
 
-def _by_gate(
-    pieces: Pieces, description: str, calls: Mapping[str, Callable[[], Result]]
-) -> dict[str, Result]:
-    with pieces.stage(description, len(calls)):
-        return dict(zip(calls, pieces.run(list(calls.values())), strict=True))
-
-
 def _motions(pulses: Mapping[str, Pulse], pieces: Pieces) -> list[PulseMotion]:
     starts = [(pulses["rz"], CATS[0]), *((pulses["rx"], cat) for cat in CATS)]
     shares = (0.0, 0.25, 0.5, 0.75, 1.0)
-    with pieces.stage("Following the states", len(starts)):
-        return pieces.run([partial(pulse_motion, *start, snapshots=shares) for start in starts])
+    calls = [partial(pulse_motion, *start, snapshots=shares) for start in starts]
+    return pieces.run(calls, "Following the states")
 
 
 def _loss_curves(
@@ -175,8 +166,7 @@ def _loss_curves(
         )
         own = {sweep.shortest() or pulses[gate], *(sweep.pulses[index] for index in nearest)}
         chosen += sorted(own, key=lambda pulse: pulse.kt)
-    with pieces.stage("Solving with photon loss", len(chosen)):
-        curves = pieces.run([partial(loss_curve, pulse, rates) for pulse in chosen])
+    curves = pieces.run([partial(loss_curve, pulse, rates) for pulse in chosen], "Solving with photon loss")
     return {gate: tuple(curve for curve in curves if curve.pulse.gate == gate) for gate in sweeps}
 
 
@@ -188,8 +178,7 @@ def _counter_terms(analytic: Pulse, points: int, pieces: Pieces) -> tuple[Counte
         for coupling in COUPLING_NAMES
         for counter in COUPLING_NAMES
     ]
-    with pieces.stage("Comparing counter terms", len(calls)):
-        return tuple(pieces.run(calls))
+    return tuple(pieces.run(calls, "Comparing counter terms"))
 
 
 def sampled_controls(pulse: Pulse, points: int = 401) -> tuple[RealArray, RealArray, RealArray]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kpo_backend.analysis.common.number_lists import as_grid
 from kpo_backend.analysis.robustness.results import ErrorMap, ErrorScan
 from kpo_backend.analysis.robustness.worst_case import worst_infidelities
 from kpo_backend.control.calibration import place_of
@@ -118,8 +119,7 @@ def map_errors(
     alone = ([deviations_of(kind, size, pulse.lines) for size in sizes[kind]] for kind in sizes)
     choices = [[one.together_with(other) for one, other in product(*pair)] for pair in product(*alone)]
     grid = np.reshape(worst_infidelities(pulse, choices, executor), (len(first), -1))
-    rows = tuple(map(tuple, grid.tolist()))
-    return ErrorMap(str(pulse.gate), pulse.angle, tuple(sizes), (first, second), rows, kerr_hz)
+    return ErrorMap(str(pulse.gate), pulse.angle, tuple(sizes), (first, second), as_grid(grid), kerr_hz)
 
 
 def _placed(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.analysis.common.report import Report, format_error, note_lines
+from kpo_backend.analysis.common.report import Report, format_error, json_ready, note_lines
 from kpo_backend.model.device.tolerances import format_size
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.support.tables import Table
@@ -56,14 +56,8 @@ class ErrorScan(Report):
             kind: {"sizes": list(sizes), "infidelities": list(self.infidelities[kind])}
             for kind, sizes in self.sizes.items()
         }
-        return {
-            "gate": self.gate,
-            "angle": self.angle,
-            "nominal": self.nominal,
-            "worst": self.worst,
-            "kerr_hz": self.kerr_hz,
-            "errors": errors,
-        }
+        gate = {"gate": self.gate, "angle": self.angle, "nominal": self.nominal}
+        return gate | {"worst": self.worst, "kerr_hz": self.kerr_hz, "errors": errors}
 
     def table(self) -> Table:
         """Lay the scan out with a row for each kind of error, at its worst size.
@@ -124,15 +118,7 @@ class ErrorMap(Report):
         Returns:
             Its fields as lists, with the worst infidelity.
         """
-        return {
-            "gate": self.gate,
-            "angle": self.angle,
-            "kinds": list(self.kinds),
-            "sizes": list(map(list, self.sizes)),
-            "infidelities": list(map(list, self.infidelities)),
-            "worst": self.worst,
-            "kerr_hz": self.kerr_hz,
-        }
+        return json_ready(vars(self) | {"worst": self.worst})
 
     def table(self) -> Table:
         """Lay the map out at up to five sizes of each kind, from one end to the other.
@@ -143,17 +129,12 @@ class ErrorMap(Report):
         rows, columns = (
             np.unique(np.linspace(0, len(each) - 1, 5).round().astype(int)) for each in self.sizes
         )
-        header = [
-            " ∖ ".join(self.kinds),
-            *(format_size(self.kinds[1], self.sizes[1][j], self.kerr_hz, "+") for j in columns),
-        ]
-        lines = [
-            [
-                format_size(self.kinds[0], self.sizes[0][i], self.kerr_hz, "+"),
-                *(format_error(self.infidelities[i][j]) for j in columns),
-            ]
-            for i in rows
-        ]
+        down, across = (
+            [format_size(kind, size, self.kerr_hz, "+") for size in sizes]
+            for kind, sizes in zip(self.kinds, self.sizes, strict=True)
+        )
+        header = [" ∖ ".join(self.kinds), *(across[j] for j in columns)]
+        lines = [[down[i], *(format_error(self.infidelities[i][j]) for j in columns)] for i in rows]
         title = f"{gate_label(self.gate, self.angle)} under two errors at once; at worst {self.worst:.2e}"
         return Table(title, header, lines, _notes(self.kinds), numeric=header)
 

@@ -40,15 +40,10 @@ def static_errors(
     def added(deviation: Deviation) -> float:
         return max(infidelity(deviation) - infidelity(NOMINAL), 0.0)
 
-    errors = {
-        kind: StaticError(
-            size,
-            format_size(kind, size, kerr_hz),
-            kind in stated,
-            max(map(added, _extremes(pulse, kind, size))),
-        )
-        for kind, size in (usual_sizes(kerr_hz) | stated).items()
-    }
+    errors = {}
+    for kind, size in (usual_sizes(kerr_hz) | stated).items():
+        worst = max(map(added, _extremes(pulse, kind, size)))
+        errors[kind] = StaticError(size, format_size(kind, size, kerr_hz), kind in stated, worst)
     return errors, worst_at_once(pulse, stated, added) if len(stated) > 1 else None
 
 
@@ -70,9 +65,8 @@ def _extremes(pulse: Pulse, kind: str, size: float) -> list[Deviation]:
 
 def error_name(kind: str, error: StaticError) -> str:
     """The error with its size. A usual detuning is in K, so that unequal oscillators share the name."""
-    return (
-        f"{kind} of {error.label if error.is_stated or kind != 'detuning' else format_size(kind, error.size)}"
-    )
+    is_in_k = kind == "detuning" and not error.is_stated
+    return f"{kind} of {format_size(kind, error.size) if is_in_k else error.label}"
 
 
 def static_cells(errors: Mapping[str, StaticError], together: float | None) -> dict[str, str]:

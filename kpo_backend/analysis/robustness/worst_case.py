@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import chain
 
 from kpo_backend.control.scoring import converged_cutoff, score
@@ -19,20 +20,20 @@ def worst_infidelities(
 ) -> list[float]:
     """For each list of errors, the largest infidelity that one of them causes."""
     distinct = list(dict.fromkeys(chain(*choices)))
-    tasks = [
-        (pulse, distinct[start : start + _POINTS_PER_TASK])
-        for start in range(0, len(distinct), _POINTS_PER_TASK)
-    ]
+    tasks = [distinct[at : at + _POINTS_PER_TASK] for at in range(0, len(distinct), _POINTS_PER_TASK)]
     seconds = _POINTS_PER_TASK * _SECONDS_PER_POINT[pulse.width]
     parts = map_work(
-        _score_all, tasks, executor=executor, description="Scanning errors", seconds_each=seconds
+        partial(_score_all, pulse),
+        tasks,
+        executor=executor,
+        description="Scanning errors",
+        seconds_each=seconds,
     )
     found = dict(zip(distinct, chain(*parts), strict=True))
     return [max(found[each] for each in deviations) for deviations in choices]
 
 
-def _score_all(task: tuple[Pulse, list[Deviation]]) -> list[float]:
-    pulse, deviations = task
+def _score_all(pulse: Pulse, deviations: list[Deviation]) -> list[float]:
     return [score(pulse, deviation=each, fock_cutoff=_cutoff(pulse, each)).infidelity for each in deviations]
 
 

@@ -14,8 +14,10 @@ from kpo_backend.cli.common.options import (
     given,
     option,
     output_option,
+    refuse_unused,
     switch,
 )
+from kpo_backend.errors import KPOError
 
 
 def calibrate(
@@ -45,9 +47,8 @@ def calibrate(
     A set for a device or another α² is kept in the cache, where the other commands find it. With
     neither, the shipped set is made again from the paper's starting points.
     """
-    from kpo_backend.cli.common.devices import executor_at, refuse_unused
+    from kpo_backend.cli.common.devices import executor_at
     from kpo_backend.cli.tasks import calibration
-    from kpo_backend.errors import KPOError
 
     if shipped and gate is not None:
         raise KPOError("--shipped makes whole sets; leave out the gate")

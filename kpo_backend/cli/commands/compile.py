@@ -2,21 +2,10 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-from kpo_backend.cli.common.options import (
-    AsJson,
-    CompileOptions,
-    DeviceOptions,
-    PulseOptions,
-    Scheduler,
-    Source,
-    output_option,
-)
+from kpo_backend.cli.common.options import AsJson, CircuitOptions, Source, output_option
 from kpo_backend.cli.common.output import check_output, json_text, print_text, tell_written
-
-if TYPE_CHECKING:
-    from kpo_backend.pulses.schedule import Schedule
 
 
 def compile(
@@ -24,30 +13,19 @@ def compile(
     *,
     output: Annotated[Path | None, output_option("Save the schedule, as .json.")] = None,
     as_json: AsJson = False,
-    hardware: DeviceOptions,
-    pulse_set: PulseOptions,
-    compiling: CompileOptions,
-    scheduler: Scheduler = None,
+    setup: CircuitOptions,
 ) -> None:
     """Turn a circuit into pulses, and list them."""
-    from kpo_backend.cli.common.devices import executor_at
-    from kpo_backend.cli.common.schedules import load_schedule, on_device
+    from kpo_backend.cli.common.schedules import schedule_of
 
-    check_output(output, [".json"], file, hardware.device, pulse_set.pulses)
-    with executor_at(scheduler) as executor:
-        schedule = on_device(*load_schedule(file, hardware, pulse_set, compiling, executor))
+    check_output(output, [".json"], file, setup.hardware.device, setup.pulse_set.pulses)
+    schedule = schedule_of(file, setup)
     if output is not None:
         schedule.save(output)
         tell_written(output)
-    print_text(json_text(_schedule_data(schedule)) if as_json else str(schedule))
-
-
-def _schedule_data(schedule: "Schedule") -> dict[str, Any]:
-    return {
-        "name": schedule.name,
-        **asdict(schedule.summary()),
-        "initial_layout": schedule.initial_layout,
-        "final_layout": schedule.final_layout,
-        "phases_dropped": schedule.phases_dropped,
-        "instructions": schedule.table(),
-    }
+    if not as_json:
+        print_text(str(schedule))
+        return
+    labels = {name: getattr(schedule, name) for name in ("initial_layout", "final_layout", "phases_dropped")}
+    totals = asdict(schedule.summary())
+    print_text(json_text({"name": schedule.name, **totals, **labels, "instructions": schedule.table()}))

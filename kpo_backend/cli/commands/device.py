@@ -14,9 +14,16 @@ from kpo_backend.cli.common.options import (
     integer_option,
     option,
     output_option,
+    refuse_unused,
     switch,
 )
-from kpo_backend.cli.common.output import check_output, print_result, tell_written
+from kpo_backend.cli.common.output import (
+    FIGURE_SUFFIXES,
+    check_output,
+    print_result,
+    tell_written,
+    write_figure,
+)
 from kpo_backend.errors import KPOError
 
 _DEVICE_SUFFIXES = (".toml", ".json")
@@ -49,7 +56,7 @@ def device(
     The energy gap and the flip times make a slip of a unit show.
     """
     from kpo_backend.analysis.device_summary import summarize_device
-    from kpo_backend.cli.common.devices import device_from, executor_at, refuse_unused
+    from kpo_backend.cli.common.devices import device_from, executor_at
 
     if (file is None) == (hardware.device is None):
         raise KPOError("give one device file, as in 'kpo device lab.toml'")
@@ -60,32 +67,29 @@ def device(
     if not (budget or scan):
         refuse_unused({"scheduler": scheduler}, "without --budget or --scan")
     hardware = replace(hardware, device=file or hardware.device)
-    check_output(output, _DEVICE_SUFFIXES + (".png", ".svg", ".pdf") * (budget or scan), hardware.device)
+    check_output(output, _DEVICE_SUFFIXES + FIGURE_SUFFIXES * (budget or scan), hardware.device)
     is_figure = output is not None and output.suffix.lower() not in _DEVICE_SUFFIXES
     if is_figure and budget and scan:
         raise KPOError("--output holds one figure; draw --budget and --scan in separate runs")
     described = device_from(hardware, 1)
     summary = summarize_device(described)
     text, data = str(summary), summary.to_dict()
-    if scan:
-        from kpo_backend.cli.tasks.lifetimes import scan_over
+    with executor_at(scheduler) as executor:
+        if scan:
+            from kpo_backend.cli.tasks.lifetimes import scan_over
 
-        with executor_at(scheduler) as executor:
             lifetimes = scan_over(described, over, qubit or 0, executor)
-        text, data = f"{text}\n\n{lifetimes}", data | {"scan": lifetimes.to_dict()}
-    if budget:
-        from kpo_backend.analysis.device_budget import device_budget
+            text, data = f"{text}\n\n{lifetimes}", data | {"scan": lifetimes.to_dict()}
+        if budget:
+            from kpo_backend.analysis.device_budget import device_budget
 
-        with executor_at(scheduler) as executor:
             errors = device_budget(described, pulses or "sta", native_cx=native_cx, executor=executor)
-        text, data = f"{text}\n\n{errors}", data | {"budget": errors.to_dict()}
-    if output is not None:
-        if not is_figure:
-            described.save(output)
-        else:
-            from kpo_backend.plotting.budget import draw_budget
-            from kpo_backend.plotting.style import save_figure
+            text, data = f"{text}\n\n{errors}", data | {"budget": errors.to_dict()}
+    if output is not None and is_figure:
+        from kpo_backend.plotting.budget import draw_budget
 
-            save_figure(lifetimes.draw() if scan else draw_budget(errors), output)
+        write_figure(lifetimes.draw() if scan else draw_budget(errors), output)
+    elif output is not None:
+        described.save(output)
         tell_written(output)
     print_result(text, data, as_json)

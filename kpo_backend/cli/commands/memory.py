@@ -10,13 +10,22 @@ from kpo_backend.cli.common.options import (
     NativeCX,
     PulseOptions,
     Scheduler,
+    Seed,
     argument,
     given,
     integer_option,
     option,
     output_option,
+    refuse_unused,
 )
-from kpo_backend.cli.common.output import check_output, json_text, print_result, tell, tell_written
+from kpo_backend.cli.common.output import (
+    FIGURE_SUFFIXES,
+    check_output,
+    print_result,
+    tell,
+    write_figure,
+    write_json,
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,7 @@ class SamplingOptions:
         int | None, integer_option("Stop a circuit at this many errors; 1000 by default.")
     ] = None
     max_shots: Annotated[int | None, integer_option("Or at this many shots; 1000000 by default.")] = None
-    seed: Annotated[int | None, integer_option("Makes the shots repeatable.")] = None
+    seed: Seed = None
 
 
 def memory(
@@ -49,14 +58,13 @@ def memory(
 
     The code is laid out on copies of the device's first oscillator. It needs the qec extra.
     """
-    from kpo_backend.cli.common.devices import device_from, executor_at, library_from, refuse_unused
+    from kpo_backend.cli.common.devices import device_from, executor_at, library_from
     from kpo_backend.cli.common.values import parse_distances
     from kpo_backend.provider.backend import KPOBackend
     from kpo_backend.qec.memory import memory_experiment
-    from kpo_backend.support.atomic import write_text
 
     refuse_unused({"coupling": hardware.coupling}, "to a code, which brings its own layout")
-    check_output(output, (".json", ".png", ".svg", ".pdf"), hardware.device, pulse_set.pulses)
+    check_output(output, (".json", *FIGURE_SUFFIXES), hardware.device, pulse_set.pulses)
     listed, device = parse_distances(distances), device_from(hardware, 1)
     backend = KPOBackend(device, pulses=library_from(pulse_set, device), native_cx=native_cx)
     with executor_at(scheduler) as executor:
@@ -65,13 +73,8 @@ def memory(
         )
     if not device.oscillators[0].is_noisy:
         tell("the oscillator does not decay, so these errors are the pulses' own; give --t1 or --device")
-    if output is not None:
-        if output.suffix.lower() == ".json":
-            write_text(output, json_text(result.to_dict()) + "\n")
-        else:
-            from kpo_backend.plotting.memory import draw_memory
-            from kpo_backend.plotting.style import save_figure
-
-            save_figure(draw_memory(result), output)
-        tell_written(output)
+    if output is not None and output.suffix.lower() == ".json":
+        write_json(result.to_dict(), output)
+    elif output is not None:
+        write_figure(result.draw(), output)
     print_result(result, result.to_dict(), as_json)

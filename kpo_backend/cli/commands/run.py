@@ -6,10 +6,8 @@ from typing import Annotated
 
 from kpo_backend.cli.common.options import (
     AsJson,
-    CompileOptions,
-    DeviceOptions,
-    PulseOptions,
-    Scheduler,
+    CircuitOptions,
+    Seed,
     Source,
     given,
     integer_option,
@@ -17,7 +15,8 @@ from kpo_backend.cli.common.options import (
     output_option,
     switch,
 )
-from kpo_backend.cli.common.output import check_output, json_text, print_result, tell_written
+from kpo_backend.cli.common.output import check_output, print_result, write_json
+from kpo_backend.errors import require_integer
 
 
 @dataclass(frozen=True)
@@ -45,15 +44,12 @@ def run(
     file: Source,
     *,
     simulation: SimulationOptions,
-    seed: Annotated[int | None, integer_option("Makes the shots repeatable.")] = None,
+    seed: Seed = None,
     top: Annotated[int, integer_option("The most outcomes in the table; 16 by default.")] = 16,
     no_ideal: Annotated[bool, switch("--no-ideal", "Do not compute the ideal outcomes.")] = False,
     output: Annotated[Path | None, output_option("Save the result, as .json.")] = None,
     as_json: AsJson = False,
-    hardware: DeviceOptions,
-    pulse_set: PulseOptions,
-    compiling: CompileOptions,
-    scheduler: Scheduler = None,
+    setup: CircuitOptions,
 ) -> None:
     """Simulate a circuit's pulses, and print its counts.
 
@@ -62,24 +58,21 @@ def run(
     from kpo_backend.cli.common.counts import CountsReport
     from kpo_backend.cli.common.devices import executor_at
     from kpo_backend.cli.common.schedules import load_schedule
-    from kpo_backend.errors import require_integer
     from kpo_backend.provider.backend import KPOBackend
     from kpo_backend.provider.options import DEFAULTS, settings_from
-    from kpo_backend.support.atomic import write_text
 
-    check_output(output, [".json"], file, hardware.device, pulse_set.pulses)
+    check_output(output, [".json"], file, setup.hardware.device, setup.pulse_set.pulses)
     require_integer("--top", top, at_least=1, at_most=100_000)
     options = given(simulation)
     options["seed_simulator"] = None if seed is None else require_integer("--seed", seed)
     # Checked before compiling, which may have to calibrate.
     settings_from(DEFAULTS, options)
-    with executor_at(scheduler) as executor:
-        schedule, device = load_schedule(file, hardware, pulse_set, compiling, executor, must_measure=True)
+    with executor_at(setup.scheduler) as executor:
+        schedule, device = load_schedule(file, setup, executor, must_measure=True)
         backend = KPOBackend(device, executor=executor)
         result = backend.run(schedule, **options).result()
     report = CountsReport(schedule, result, top=top, with_ideal=not no_ideal)
     data = report.to_dict()
     if output is not None:
-        write_text(output, json_text(data) + "\n")
-        tell_written(output)
+        write_json(data, output)
     print_result(report, data, as_json)

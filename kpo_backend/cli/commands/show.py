@@ -6,24 +6,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from kpo_backend.cli.common.options import (
     AsJson,
-    CompileOptions,
-    DeviceOptions,
-    PulseOptions,
-    Scheduler,
+    CircuitOptions,
     Shot,
     Source,
     option,
     output_option,
+    refuse_unused,
     switch,
 )
-from kpo_backend.cli.common.output import check_output, json_text, print_text, tell, tell_written
+from kpo_backend.cli.common.output import (
+    FIGURE_SUFFIXES,
+    check_output,
+    json_text,
+    print_text,
+    tell,
+    tell_written,
+)
 from kpo_backend.errors import KPOError, ResourceError
 
 if TYPE_CHECKING:
     from kpo_backend.pulses.schedule import Schedule
     from kpo_backend.simulation.evolution import Evolution
 
-_SUFFIXES = (".png", ".svg", ".pdf", ".html", ".gif")
+_SUFFIXES = (*FIGURE_SUFFIXES, ".html", ".gif")
 # The most entangled oscillators that are followed in about a minute, without noise and with it.
 _QUICK_WIDTH = {False: 7, True: 4}
 
@@ -46,10 +51,7 @@ def show(
         str | None, option("LIST", "The oscillators whose states a page shows, like 0,29; by default all.")
     ] = None,
     as_json: AsJson = False,
-    hardware: DeviceOptions,
-    pulse_set: PulseOptions,
-    compiling: CompileOptions,
-    scheduler: Scheduler = None,
+    setup: CircuitOptions,
 ) -> None:
     """Draw the pulses as a picture or an interactive page.
 
@@ -57,8 +59,7 @@ def show(
     populations. A wide circuit gets them for those in --follow or --qubits.
     A .gif animates the Wigner functions.
     """
-    from kpo_backend.cli.common.devices import executor_at, refuse_unused
-    from kpo_backend.cli.common.schedules import load_schedule, on_device
+    from kpo_backend.cli.common.schedules import schedule_of
     from kpo_backend.cli.common.values import parse_outcomes, parse_qubits, parse_window
     from kpo_backend.plotting.layout.time_units import time_unit
     from kpo_backend.plotting.show import write_page, write_view
@@ -74,8 +75,7 @@ def show(
         refuse_unused({"follow": follow}, "without states, which only an .html page has")
     if chosen and followed and not set(followed) <= set(chosen):
         raise KPOError(f"--follow must be among --qubits {qubits}, got {follow}")
-    with executor_at(scheduler) as executor:
-        schedule = on_device(*load_schedule(file, hardware, pulse_set, compiling, executor))
+    schedule = schedule_of(file, setup)
     # A mistyped unit must not cost a simulation.
     time_unit(schedule.device, unit)
     view: dict[str, Any] = {"window": span, "qubits": chosen, "unit": unit}
@@ -109,39 +109,29 @@ def _states(
     """The evolution for a page, or else why there is none and which option brings it."""
     from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
     from kpo_backend.simulation.evolution import simulate
-    from kpo_backend.simulation.program import active_oscillators
+    from kpo_backend.simulation.program import split_schedule
+    from kpo_backend.simulation.same_device import active_oscillators
 
     if wanted is False:
         return None, "they were left out by `--no-states`"
     if schedule.has_control_flow and outcomes is None:
         key = "0" * schedule.num_clbits or "''"
-        return (
-            None,
-            f"they differ from shot to shot. `--outcomes {key}` follows the shot with that key of the counts",
-        )
+        fix = f"`--outcomes {key}` follows the shot with that key of the counts"
+        return None, f"they differ from shot to shot. {fix}"
     shot = schedule if outcomes is None else schedule.resolve(outcomes)
     used = sorted({*active_oscillators(shot), *shot.final_layout})
     candidates = [index for index in used if shown is None or index in shown]
     if not (followed or candidates):
         return None, "the circuit uses none of these oscillators. `--qubits` picks others"
     is_picked = followed or (shown and len(shown) <= MAX_OSCILLATORS_SHOWN)
-    if not (wanted or is_picked) and _is_slow(shot):
-        example = f"--follow {candidates[0]},{candidates[-1]}"
-        return (
-            None,
-            f"so wide a circuit takes long to simulate. `{example}` brings those of a few oscillators",
-        )
+    if not (wanted or is_picked) and any(
+        group.width > _QUICK_WIDTH[group.is_noisy] for group in split_schedule(shot, shot.device)
+    ):
+        fix = f"`--follow {candidates[0]},{candidates[-1]}` brings those of a few oscillators"
+        return None, f"so wide a circuit takes long to simulate. {fix}"
     # One more than a page holds, so that it says that some are missing.
     recorded = (followed or candidates)[: MAX_OSCILLATORS_SHOWN + 1]
     try:
         return simulate(schedule, schedule.device, outcomes=outcomes, qubits=recorded), None
     except ResourceError as error:
         return None, f"{str(error).partition(';')[0]}. Only a narrower or shallower circuit can have them"
-
-
-def _is_slow(schedule: "Schedule") -> bool:
-    from kpo_backend.simulation.program import split_schedule
-
-    return any(
-        group.width > _QUICK_WIDTH[group.is_noisy] for group in split_schedule(schedule, schedule.device)
-    )

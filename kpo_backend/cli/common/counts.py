@@ -24,11 +24,8 @@ class CountsReport(Report):
     def __init__(self, schedule: Schedule, result: Result, *, top: int, with_ideal: bool) -> None:
         experiment, data = result.results[0], result.data(0)
         self._schedule, self._top = schedule, top
-        self._shots, self._seed, self._details = (
-            experiment.shots,
-            experiment.seed_simulator,
-            experiment.metadata,
-        )
+        self._shots, self._seed = experiment.shots, experiment.seed_simulator
+        self._details = experiment.metadata
         measures = any(row["clbit"] is not None for row in schedule.table())
         self._counts = {int(key, 16): count for key, count in data["counts"].items()} if measures else {}
         exact = data.get("probabilities", {}) if measures else {}

@@ -99,10 +99,3 @@ def executor_at(address: str | None) -> AbstractContextManager[Executor | None]:
         slip = f"; did you mean --scheduling {address}?" if address.lower() in ("asap", "alap") else ""
         raise KPOError(f"--scheduler takes a cluster's address, like tcp://host:8786, got {address!r}{slip}")
     return nullcontext() if address is None else cluster_executor(address)
-
-
-def refuse_unused(options: Mapping[str, Any], reason: str) -> None:
-    """An option that would be ignored is an error."""
-    for name, value in options.items():
-        if value is not None and value is not False:
-            raise KPOError(f"{flag_of(name)} does not apply {reason}; leave it out")

@@ -2,15 +2,17 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, is_dataclass
 from fractions import Fraction
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from kpo_backend.errors import KPOError
 
 _GROUPED_OR_POWER = re.compile(r"\s*([1-9]\d{0,2}(,\d{3})+|\d{1,30}(\.\d{1,30})?[eE]\+?\d\d?)\s*", re.ASCII)
 
@@ -48,11 +50,14 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+_DEVICE_HELP = "A device file, TOML or JSON. Without one: fully coupled, noiseless oscillators."
 SETS = "adiabatic, counterdiabatic, shaped, sta (the default) or assisted"
 
 Source = Annotated[Path, argument("FILE", "An OpenQASM 2 or 3 file, or a saved schedule.")]
 AsJson = Annotated[bool, switch("--json", "Print JSON, in seconds and hertz.")]
+NoNoise = Annotated[bool, switch("--no-noise", "Leave out the file's decay, cooling and misreads.")]
 NativeCX = Annotated[bool, switch("--native-cx", "Make cx one pulse, which keeps the noise bias.")]
+Seed = Annotated[int | None, integer_option("Makes the shots repeatable.")]
 Shot = Annotated[
     str | None, option("BITS", "One shot: a key of the counts, or each result in turn, like 1,0.")
 ]
@@ -63,15 +68,7 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Split the work over the Das
 class DeviceOptions:
     """Each value replaces that of every oscillator in the file."""
 
-    device: Annotated[
-        Path | None,
-        option(
-            "FILE",
-            "A device file, TOML or JSON. Without one: fully coupled, noiseless oscillators.",
-            "--device",
-            "-d",
-        ),
-    ] = None
+    device: Annotated[Path | None, option("FILE", _DEVICE_HELP, "--device", "-d")] = None
     mean_photons: Annotated[str | None, option("NUMBER", "α² of every oscillator; 4 without a file.")] = None
     kerr: Annotated[str | None, option("FREQUENCY", "K/2π of −(K/2)a†²a²; 10MHz without a file.")] = None
     coupling: Annotated[str | None, option("PAIRS", "full, line, ring, or pairs like 0-1,1-2.")] = None
@@ -82,9 +79,7 @@ class DeviceOptions:
     cooling: Annotated[str | None, option("FREQUENCY", "Two-photon loss κ₂/2π in waits, like 500kHz.")] = None
     bit_flip_time: Annotated[str | None, option("TIME", "A measured bit-flip time, like 150us.")] = None
     readout_error: Annotated[str | None, option("NUMBER", "The chance of a misread bit.")] = None
-    no_noise: Annotated[bool, switch("--no-noise", "Leave out the file's decay, cooling and misreads.")] = (
-        False
-    )
+    no_noise: NoNoise = False
 
 
 @dataclass(frozen=True)
@@ -110,33 +105,54 @@ class CompileOptions:
     ] = None
 
 
+@dataclass(frozen=True)
+class CircuitOptions:
+    """All that turns a circuit's file into a schedule."""
+
+    hardware: DeviceOptions
+    pulse_set: PulseOptions
+    compiling: CompileOptions
+    scheduler: Scheduler = None
+
+
 def given(group: Any) -> dict[str, Any]:
     """The options of a group that were typed."""
-    return {
-        name: value
-        for name, value in vars(group).items()
-        if not (value is None or value is False or value == [])
-    }
+    return {name: value for name, value in vars(group).items() if _was_typed(value)}
+
+
+def _was_typed(value: Any) -> bool:
+    return not (value is None or value is False or value == [])
+
+
+def refuse_unused(options: Mapping[str, Any], reason: str) -> None:
+    """An option that would be ignored is an error."""
+    for name, value in options.items():
+        if _was_typed(value):
+            raise KPOError(f"{flag_of(name)} does not apply {reason}; leave it out")
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each dataclass parameter as its fields, and hand the command the dataclass."""
-    parameters, groups = [], dict[str, Any]()
-    for name, parameter in inspect.signature(command).parameters.items():
-        own = [parameter]
-        if is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            own = list(inspect.signature(groups[name]).parameters.values())
-        parameters += [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in own]
 
     @wraps(command)
     def expanded(**values: Any) -> None:
-        built = {
-            name: group(**{each.name: values.pop(each.name) for each in fields(group)})
-            for name, group in groups.items()
-        }
-        command(**values, **built)
+        _called(command, values)
 
+    parameters = list(_options_of(command))
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded
+
+
+def _options_of(function: Any) -> Iterator[inspect.Parameter]:
+    for each in inspect.signature(function).parameters.values():
+        if is_dataclass(each.annotation):
+            yield from _options_of(each.annotation)
+        else:
+            yield each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+
+
+def _called(function: Any, values: Mapping[str, Any]) -> Any:
+    kinds = {name: each.annotation for name, each in inspect.signature(function).parameters.items()}
+    groups = {name: _called(kind, values) for name, kind in kinds.items() if is_dataclass(kind)}
+    return function(**{name: groups.get(name) or values[name] for name in kinds})

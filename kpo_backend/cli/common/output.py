@@ -13,8 +13,10 @@ import typer
 
 from kpo_backend.errors import KPOError
 from kpo_backend.printing import SPELL_OUT
+from kpo_backend.support.atomic import write_text
 from kpo_backend.support.tables import printable
 
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 # What a shell reports for a program whose reader has gone, as in `kpo compile big.qasm | head`.
 BROKEN_PIPE = 141
 
@@ -56,6 +58,18 @@ def tell(message: str) -> None:
 
 def tell_written(path: Path) -> None:
     tell(f"wrote {path}")
+
+
+def write_json(data: Mapping[str, Any], path: Path) -> None:
+    write_text(path, json_text(data) + "\n")
+    tell_written(path)
+
+
+def write_figure(figure: Any, path: Path) -> None:
+    from kpo_backend.plotting.style import save_figure
+
+    save_figure(figure, path)
+    tell_written(path)
 
 
 def check_output(path: Path | None, suffixes: Collection[str], *inputs: Path | str | None) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from kpo_backend.analysis.common.report import Report, format_error
 from kpo_backend.model.device import Device
@@ -14,9 +14,8 @@ from kpo_backend.support.tables import Table
 _HEADER = ("gate", "angle", "qubits", "α²", "KT", "duration", "peak/K", "peak", "infidelity", "origin")
 
 
-class PlacedPulse(NamedTuple):
-    pulse: Pulse
-    qubits: tuple[int, ...]
+# A pulse, and the oscillators that play it.
+PlacedPulse = tuple[Pulse, tuple[int, ...]]
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kpo_backend.cli.common.devices import device_from, library_from, refuse_unused
-from kpo_backend.cli.common.options import CompileOptions, DeviceOptions, PulseOptions, given
+from kpo_backend.cli.common.devices import device_from, executor_at, library_from
+from kpo_backend.cli.common.options import CircuitOptions, CompileOptions, DeviceOptions, given, refuse_unused
 from kpo_backend.cli.common.output import tell
 from kpo_backend.cli.common.values import parse_angle, parse_assignments
 from kpo_backend.errors import KPOError, require_choice
@@ -21,15 +21,10 @@ _TRANSPILE = {"auto": "auto", "always": True, "never": False}
 
 
 def load_schedule(
-    file: Path,
-    hardware: DeviceOptions,
-    pulse_set: PulseOptions,
-    compiling: CompileOptions,
-    executor: Executor | None,
-    *,
-    must_measure: bool = False,
+    file: Path, setup: CircuitOptions, executor: Executor | None, *, must_measure: bool = False
 ) -> tuple[Schedule, Device]:
     """The schedule, and the device that is to play it. For a saved schedule that may be another one."""
+    hardware, pulse_set, compiling = setup.hardware, setup.pulse_set, setup.compiling
     if _is_json(file):
         refuse_unused(given(pulse_set) | given(compiling), "to a saved schedule, which is played as it is")
         return _saved(file, hardware)
@@ -47,8 +42,10 @@ def load_schedule(
     return schedule, device
 
 
-def on_device(schedule: Schedule, device: Device) -> Schedule:
-    """The same waveforms, labelled with the noise and carriers of the device that plays them."""
+def schedule_of(file: Path, setup: CircuitOptions) -> Schedule:
+    """The file's waveforms, labelled with the noise and carriers of the device that plays them."""
+    with executor_at(setup.scheduler) as executor:
+        schedule, device = load_schedule(file, setup, executor)
     if device is schedule.device:
         return schedule
     moved = replace(schedule, device=device)
@@ -67,7 +64,7 @@ def _is_json(file: Path) -> bool:
 
 
 def _saved(file: Path, hardware: DeviceOptions) -> tuple[Schedule, Device]:
-    from kpo_backend.simulation.program import require_same_oscillators
+    from kpo_backend.simulation.same_device import require_same_oscillators
 
     schedule = Schedule.load(file)
     device = device_from(hardware, schedule.device)
@@ -78,13 +75,12 @@ def _saved(file: Path, hardware: DeviceOptions) -> tuple[Schedule, Device]:
 def _compile_options(compiling: CompileOptions) -> dict[str, Any]:
     from kpo_backend.compiler.compile import check_compile_options
 
-    options = {"transpile": "auto"} | {
-        name: value for name, value in given(compiling).items() if name != "set"
-    }
-    require_choice("--transpile", options["transpile"], _TRANSPILE)
-    checked: dict[str, Any] = options | {"transpile": _TRANSPILE[options["transpile"]]}
-    check_compile_options(**checked)
-    return checked
+    options = {name: value for name, value in given(compiling).items() if name != "set"}
+    when = options.get("transpile", "auto")
+    require_choice("--transpile", when, _TRANSPILE)
+    options["transpile"] = _TRANSPILE[when]
+    check_compile_options(**options)
+    return options
 
 
 def _circuit(file: Path, assignments: list[str]) -> "QuantumCircuit":

@@ -10,7 +10,6 @@ from kpo_backend.model.units import normalised, parse_number, parse_time
 
 _ANGLE = re.compile(r"([+-]?)([\d.,]+(?:e[+-]?\d+)?)?\*?(pi|π|deg|°|rad)?(?:/([\d.]+))?")
 _ANGLE_UNITS = {"pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180, "rad": 1.0, None: 1.0}
-_SPAN = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
 
 
 def parse_angle(text: str, flag: str) -> float:
@@ -24,12 +23,12 @@ def parse_angle(text: str, flag: str) -> float:
     return (-1 if match[1] == "-" else 1) * factor * _ANGLE_UNITS[match[3]] / divisor
 
 
-def _spans(text: str, flag: str, example: str) -> list[tuple[int, int | None]]:
+def _listed(text: str, flag: str, example: str, pattern: str) -> list[list[int]]:
+    """The numbers in each item of a list, whose items must all match `pattern`, with N for a number."""
     parts = re.split(r"\s*,\s*|\s+", normalised(text))
-    matches = [match for part in parts if (match := _SPAN.fullmatch(part))]
-    if len(matches) < len(parts):
+    if not all(re.fullmatch(pattern.replace("N", r"\d{1,9}"), part) for part in parts):
         raise KPOError(f"{flag} must be like {example}, got {text!r}")
-    return [(int(match[1]), int(match[2]) if match[2] else None) for match in matches]
+    return [list(map(int, part.split("-"))) for part in parts]
 
 
 def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | None:
@@ -37,8 +36,8 @@ def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | 
     if text is None:
         return None
     qubits: dict[int, None] = {}
-    for first, end in _spans(text, flag, "0,1 or 0-3"):
-        last = first if end is None else end
+    for ends in _listed(text, flag, "0,1 or 0-3", "N(-N)?"):
+        first, last = ends[0], ends[-1]
         if not first <= last < MAX_OSCILLATORS:
             raise KPOError(f"{flag} must ascend and stay below {MAX_OSCILLATORS}, got {text!r}")
         qubits |= dict.fromkeys(range(first, last + 1))
@@ -47,10 +46,7 @@ def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | 
 
 def parse_distances(text: str) -> list[int]:
     """A code's distances from "3,5,7"."""
-    spans = _spans(text, "--distances", "3,5,7")
-    if any(end is not None for _, end in spans):
-        raise KPOError(f"--distances must be like 3,5,7, got {text!r}")
-    return [distance for distance, _ in spans]
+    return [distance for (distance,) in _listed(text, "--distances", "3,5,7", "N")]
 
 
 def parse_coupling(text: str) -> str | list[tuple[int, int]]:
@@ -58,10 +54,7 @@ def parse_coupling(text: str) -> str | list[tuple[int, int]]:
     name, example = text.strip().lower(), "full, line, ring or 0-1,1-2"
     if name in ("full", "line", "ring"):
         return name
-    spans = _spans(text, "--coupling", example)
-    if any(second is None for _, second in spans):
-        raise KPOError(f"--coupling must be like {example}, got {text!r}")
-    return [(first, second or 0) for first, second in spans]
+    return [(first, second) for first, second in _listed(text, "--coupling", example, "N-N")]
 
 
 def parse_assignments(

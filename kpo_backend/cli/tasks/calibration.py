@@ -8,7 +8,13 @@ from typing import Any
 from kpo_backend.cli.common.devices import device_from
 from kpo_backend.cli.common.gate_options import GateOptions
 from kpo_backend.cli.common.options import DeviceOptions, given
-from kpo_backend.cli.common.output import check_output, print_result, tell_written
+from kpo_backend.cli.common.output import (
+    FIGURE_SUFFIXES,
+    check_output,
+    print_result,
+    tell_written,
+    write_figure,
+)
 from kpo_backend.cli.common.pulse_report import PlacedPulse, PulseReport
 from kpo_backend.cli.common.values import parse_angle, parse_assignments, parse_qubits
 from kpo_backend.control.calibration import calibrate, device_qubits
@@ -24,15 +30,10 @@ from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import Gate, gate_named, native_gates
+from kpo_backend.pulses.pulse import Pulse
 
-_PULSE_SUFFIXES = (".json", ".npz", ".csv", ".qasm", ".png", ".svg", ".pdf")
-_PASSED_AS_TYPED = (
-    "target_infidelity",
-    "harmonics",
-    "doubled_counter_term",
-    "effort",
-    "seed",
-)
+_PULSE_SUFFIXES = (".json", ".npz", ".csv", ".qasm", *FIGURE_SUFFIXES)
+_PASSED_AS_TYPED = ("target_infidelity", "harmonics", "doubled_counter_term", "effort", "seed")
 
 
 def make_pulse(
@@ -45,14 +46,13 @@ def make_pulse(
     executor: Executor | None,
 ) -> None:
     check_output(output, _PULSE_SUFFIXES, hardware.device)
-    row, chosen = gate_named(gate), parse_qubits(wanted.qubits)
+    row = gate_named(gate)
     angle = gate_angle(row, wanted.angle)
     if angle is not None and abs(angle) > math.tau:
         raise KPOError(f"--angle is in radians, within ±2π, got {angle:g}; for degrees write {angle:g}deg")
     if output is not None and output.suffix.lower() == ".json":
         _require_playable(row, angle)
-    device = device_from(hardware, max(chosen or (1,)) + 1)
-    qubits = row.in_order(device_qubits(device, row, chosen))
+    device, qubits = gate_place(row, wanted.qubits, hardware)
     options = _search_options(wanted, device, qubits)
     try:
         pulse = calibrate(
@@ -64,19 +64,25 @@ def make_pulse(
             picoseconds = math.ceil(device.oscillators[qubits[0]].seconds(error.nearest_kt) * 1e12)
             error.args = (f"{error} ({picoseconds / 1e3:.10g} ns)",)
         raise
-    placed = PlacedPulse(pulse, qubits)
     if output is not None:
-        save_pulse(placed, device, output)
+        save_pulse(pulse, qubits, device, output)
     kerr_hz = device.oscillators[qubits[0]].kerr_hz
     sizes = [f"{kind} {format_size(kind, size, kerr_hz)}" for kind, size in options["tolerances"].items()]
     notes = [f"Tolerances, one at a time: {', '.join(sizes)}"] if sizes else []
-    report = PulseReport(f"Calibrated by the {method} method", device, [placed], notes)
+    report = PulseReport(f"Calibrated by the {method} method", device, [(pulse, qubits)], notes)
     print_result(report, report.rows()[0], as_json)
 
 
 def gate_angle(gate: Gate, typed: str | None) -> float | None:
     """The angle of --angle, or else the gate's own."""
     return gate.default_angle if typed is None else gate.checked_angle(parse_angle(typed, "--angle"))
+
+
+def gate_place(gate: Gate, typed: str | None, hardware: DeviceOptions) -> tuple[Device, tuple[int, ...]]:
+    """The device, and the oscillators of --qubits or else its first, in the order of the gate's pulse."""
+    chosen = parse_qubits(typed)
+    device = device_from(hardware, max(chosen or (1,)) + 1)
+    return device, gate.in_order(device_qubits(device, gate, chosen))
 
 
 def _require_playable(row: Gate, angle: float | None) -> None:
@@ -107,12 +113,8 @@ def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]
         is_frequency = limit.strip().lower().endswith("hz")
         parse, unit = (parse_frequency, first.kerr_hz) if is_frequency else (parse_number, 1.0)
         options["max_amplitude"] = parse(limit, "--max-amplitude") / unit
-    tolerances = _tolerances(wanted.robust or [], device, first.kerr_hz)
-    return options | {
-        "tolerances": tolerances,
-        "coupling": wanted.carrier,
-        "warm_start": not wanted.cold_start,
-    }
+    options["tolerances"] = _tolerances(wanted.robust or [], device, first.kerr_hz)
+    return options | {"coupling": wanted.carrier, "warm_start": not wanted.cold_start}
 
 
 def _tolerances(texts: list[str], device: Device, kerr_hz: float) -> dict[str, float]:
@@ -128,19 +130,17 @@ def _tolerances(texts: list[str], device: Device, kerr_hz: float) -> dict[str, f
     return stated | parse_assignments(typed, "--robust", "skew=100ps,gain=1%", size)
 
 
-def save_pulse(placed: PlacedPulse, device: Device, path: Path) -> None:
+def save_pulse(pulse: Pulse, qubits: tuple[int, ...], device: Device, path: Path) -> None:
     """As a pulse library that holds it, as samples or as a figure, by the suffix."""
-    pulse, qubits = placed
+    if path.suffix.lower() in FIGURE_SUFFIXES:
+        write_figure(pulse.draw(kerr_hz=device.oscillators[qubits[0]].kerr_hz), path)
+        return
     if path.suffix.lower() == ".json":
         library = PulseLibrary(pulse.method if pulse.method in METHODS else "sta")
         library.add(pulse)
         library.save(path)
-    elif path.suffix.lower() in (".npz", ".csv", ".qasm"):
-        export(pulse, path, device=device, qubits=qubits)
     else:
-        from kpo_backend.plotting.style import save_figure
-
-        save_figure(pulse.draw(kerr_hz=device.oscillators[qubits[0]].kerr_hz), path)
+        export(pulse, path, device=device, qubits=qubits)
     tell_written(path)
 
 
@@ -169,7 +169,7 @@ def make_whole_set(
 def _references(library: PulseLibrary, device: Device, native_cx: bool) -> list[PlacedPulse]:
     """Each gate on the first of each kind of oscillator or pair."""
     return [
-        PlacedPulse(library.reference(gate.name, device.system(first, in_order=True)), first)
+        (library.reference(gate.name, device.system(first, in_order=True)), first)
         for gate in native_gates(native_cx)
         for first, *_ in device.places(gate.width, directed=gate.is_directed)
     ]
@@ -182,7 +182,7 @@ def make_shipped(method: str | None, folder: Path | None, as_json: bool, executo
     for path in paths:
         tell_written(path)
         entries = LibraryFile.read(path).entries
-        placed = [PlacedPulse(pulse, tuple(range(pulse.width))) for pulse in map(reference_of, entries)]
+        placed = [(pulse, tuple(range(pulse.width))) for pulse in map(reference_of, entries)]
         notes = [
             f"Row {row} serves every angle of {each.gate.name}, at worst {each.worst_infidelity:.2e}"
             for row, each in enumerate(entries, 1)

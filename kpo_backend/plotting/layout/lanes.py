@@ -75,9 +75,8 @@ def item_color(item: Instruction) -> str:
 
 
 def role_color(pulse: Pulse, role: Role) -> str:
-    return {"counter term": INK, "assisting control": _ASSISTING}.get(
-        role, GATE_COLORS[pulse.gate or "pulse"]
-    )
+    own = GATE_COLORS[pulse.gate or "pulse"]
+    return {"counter term": INK, "assisting control": _ASSISTING}.get(role, own)
 
 
 def curve_color(curve: Curve) -> str:

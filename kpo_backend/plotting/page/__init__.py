@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from html import escape
 from importlib.resources import files
 from string import Template
 
@@ -24,7 +23,7 @@ from kpo_backend.pulses.schedule.outline import given_name
 from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.pulses.schedule.table import table_notes
 from kpo_backend.simulation.evolution import Evolution
-from kpo_backend.support.tables import printable
+from kpo_backend.support.tables import html_text
 
 _PHASES_DROPPED = (
     "These states lack the phases that no measurement can see, so they are not the circuit's own. "
@@ -32,19 +31,8 @@ _PHASES_DROPPED = (
 )
 
 # They share one scope, and each may use those before it as it loads.
-_SCRIPTS = (
-    "data",
-    "view",
-    "axis",
-    "waveforms",
-    "lanes",
-    "details",
-    "pointer",
-    "controls",
-    "table",
-    "states",
-    "main",
-)
+_SCRIPTS = "data view axis waveforms lanes details pointer controls table states main"
+_CODE, _AS_CODE = re.compile("`(.*?)`"), r"<code>\1</code>"
 _POINTS_IN_ALL, _FEWEST_FAITHFUL_POINTS = 1_000_000, 65
 
 
@@ -82,16 +70,18 @@ def page_html(
     if "," in (clock := axis_title(scene, scale)):
         named["Axis"] = clock
     return Template(_asset("page.html")).substitute(
-        name=_text(given_name(schedule.name) or "Schedule"),
-        caption=_text(caption(schedule, scene, scale)),
-        facts="".join(f"<div><dt>{name}</dt><dd>{_text(text)}</dd></div>" for name, text in named.items()),
-        remarks="".join(f"<li>{re.sub('`(.*?)`', _as_code, _text(remark))}</li>" for remark in remarks),
+        name=html_text(given_name(schedule.name) or "Schedule"),
+        caption=html_text(caption(schedule, scene, scale)),
+        facts="".join(
+            f"<div><dt>{name}</dt><dd>{html_text(text)}</dd></div>" for name, text in named.items()
+        ),
+        remarks="".join(f"<li>{_CODE.sub(_AS_CODE, html_text(remark))}</li>" for remark in remarks),
         legend=_legend(scene),
-        notes="<br>".join(map(_text, table_notes(schedule.body, schedule.summary(), scale.time))),
+        notes="<br>".join(map(html_text, table_notes(schedule.body, schedule.summary(), scale.time))),
         style=_asset("page.css"),
         # With no "<" in it, nothing in the data can end its element.
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        script="\n".join(['"use strict";', *(_asset(f"script/{name}.js") for name in _SCRIPTS)]),
+        script="\n".join(['"use strict";', *(_asset(f"script/{name}.js") for name in _SCRIPTS.split())]),
     )
 
 
@@ -119,14 +109,6 @@ def _remarks(
     if any(play.pulse.from_vacuum for play in scene.plays):
         yield "A pump lane shows what is added to the steady pump, which a preparation cancels at its start."
     yield from coupling_notes(channel for play in scene.plays for channel in play.pulse.channels)
-
-
-def _text(text: str) -> str:
-    return escape(printable(text))
-
-
-def _as_code(match: re.Match[str]) -> str:
-    return f"<code>{match[1]}</code>"
 
 
 def _asset(name: str) -> str:

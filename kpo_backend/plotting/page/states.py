@@ -12,7 +12,7 @@ from kpo_backend.plotting.layout.time_units import TimeUnit
 from kpo_backend.plotting.page.packing import packed
 from kpo_backend.plotting.wigner import COLOR_MAP, WIGNER_LIMIT, spread, state_label, wigner_grid
 from kpo_backend.simulation.evolution import Evolution
-from kpo_backend.support.progress import track
+from kpo_backend.support.progress import tracked_map
 
 _IMAGES_IN_ALL = 1200
 _MOST_FRAMES = 400
@@ -28,27 +28,23 @@ def state_data(
     indices = nearest[spread(len(nearest), min(_IMAGES_IN_ALL // len(oscillators), _MOST_FRAMES))].tolist()
     grid = wigner_grid(evolution)
     levels = max(populated_levels(evolution.fock_populations[index]) for index in oscillators)
-    states = []
-    with track("Drawing Wigner functions", len(oscillators)) as progress:
-        for oscillator in oscillators:
-            images = np.array([evolution.wigner(oscillator, index, grid) for index in indices])
-            steps = np.round(np.clip(images / WIGNER_LIMIT, -1, 1) * _LARGEST_BYTE).astype(np.int8)
-            states.append(
-                {
-                    "oscillator": oscillator,
-                    "wigner": packed(steps),
-                    "fock": evolution.fock_populations[oscillator][indices, :levels].round(4).tolist(),
-                    "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
-                    "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
-                    "bloch": evolution.logical_bloch_vector[oscillator][indices].round(3).tolist(),
-                    "playing": [state_label(evolution, oscillator, index, ", ") for index in indices],
-                }
-            )
-            progress.advance()
+
+    def frames(oscillator: int) -> dict[str, Any]:
+        images = np.array([evolution.wigner(oscillator, index, grid) for index in indices])
+        return {
+            "oscillator": oscillator,
+            "wigner": packed(np.round(np.clip(images / WIGNER_LIMIT, -1, 1) * _LARGEST_BYTE).astype(np.int8)),
+            "fock": evolution.fock_populations[oscillator][indices, :levels].round(4).tolist(),
+            "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
+            "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
+            "bloch": evolution.logical_bloch_vector[oscillator][indices].round(3).tolist(),
+            "playing": [state_label(evolution, oscillator, index, ", ") for index in indices],
+        }
+
     return {
         "places": (axis.place(evolution.times[indices]) * unit.per_second).tolist(),
         "grid": grid.round(4).tolist(),
         "wignerStep": WIGNER_LIMIT / _LARGEST_BYTE,
         "colors": colormaps[COLOR_MAP](np.linspace(0, 1, 2 * _LARGEST_BYTE + 1), bytes=True).tolist(),
-        "oscillators": states,
+        "oscillators": tracked_map(frames, oscillators, "Drawing Wigner functions"),
     }

@@ -21,6 +21,7 @@ from kpo_backend.plotting.style import (
     INK,
     MUTED,
     NotebookFigure,
+    add_legend,
     inline_image,
     new_figure,
     short_name,
@@ -141,13 +142,12 @@ def _write_header(figure: Figure, schedule: Schedule, scene: Scene, unit: TimeUn
         handles.append(Patch(fc=FLIPPED_FRAME, ec=FAINT, label="flipped frame"))
     if handles:
         crowded = len(name) * 0.12 + len(handles) * 1.15 > width
-        figure.legend(
+        add_legend(
+            figure,
             handles=handles,
             loc="center right",
             bbox_to_anchor=(1 - 0.1 / width, 1 - (0.7 if crowded else 0.24) / height),
             ncols=len(handles),
-            frameon=False,
-            fontsize=8,
             labelcolor=INK,
             handlelength=1.3,
             handletextpad=0.5,

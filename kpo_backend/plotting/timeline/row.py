@@ -49,10 +49,8 @@ class Row:
         self._draw_curves()
         self._draw_boxes([item for item in items if item.duration])
         self._draw_instants([item for item in items if not item.duration])
-        if (
-            sum(bool(badge(item)) or isinstance(item, Play) for item in items) <= _MOST_LABELS
-            and self.squeeze > 0.7
-        ):
+        labels = sum(bool(badge(item)) or isinstance(item, Play) for item in items)
+        if labels <= _MOST_LABELS and self.squeeze > 0.7:
             for index, (top, _) in self.layout.gates.items():
                 own = [item for item in items if index in item.oscillators]
                 taken = self._draw_badges([item for item in own if badge(item)], top)
@@ -179,14 +177,8 @@ class Row:
             if isinstance(item, Barrier)
         ]
         self._lines(walls, colors=MUTED, linewidths=0.9, linestyles=[(0, (3, 2))], zorder=4, gid="barriers")
-        pinned = [(item, index) for item, index in marks if badge(item)]
-        pins = [
-            [
-                (item.start * scale, layout.gates[index][0] - 0.06),
-                (item.start * scale, layout.gates[index][1]),
-            ]
-            for item, index in pinned
-        ]
+        pinned = [(item, layout.gates[index]) for item, index in marks if badge(item)]
+        pins = [[(item.start * scale, y) for y in (top - 0.06, bottom)] for item, (top, bottom) in pinned]
         self._lines(pins, colors=[item_color(item) for item, _ in pinned], linewidths=1.3, zorder=5)
 
     def _inches(self, time: float) -> float:

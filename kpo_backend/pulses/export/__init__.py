@@ -57,40 +57,28 @@ def export(
         (160, {'drive[0]': 'f[0]'})
     """
     suffix = Path(path).suffix.lower()
-    if suffix == ".qasm":
-        return _write_openpulse(as_schedule(source, device, qubits), path, sample_rate_hz, full_scale_hz)
-    if suffix not in _ARRAY_WRITERS:
+    is_program = suffix == ".qasm"
+    if not is_program and suffix not in _ARRAY_WRITERS:
         raise KPOError(f"an export's name must end in .npz or .csv, or in .qasm, got {str(path)!r}")
-    if full_scale_hz is not None:
+    if not is_program and full_scale_hz is not None:
         raise KPOError(f"a {suffix} file is in Hz, so a full scale does not apply; leave it out")
-    waveforms = sample_waveforms(source, device=device, qubits=qubits, sample_rate_hz=sample_rate_hz)
     schedule = as_schedule(source, device, qubits)
     has_clock = schedule.device.electronics.sample_rate_hz is not None
-    if not has_clock and is_too_coarse(schedule, waveforms.sample_rate_hz):
-        warnings.warn(_not_calibrated_for(waveforms.sample_rate_hz), stacklevel=2)
-    _ARRAY_WRITERS[suffix](waveforms, path)
-    return waveforms
-
-
-def _not_calibrated_for(rate: float) -> str:
-    return (
-        f"the pulses were not calibrated for {format_quantity(rate, SAMPLE_RATE)}, "
-        "and averaging them over its samples may spoil them; put the rate in the device's electronics"
-    )
-
-
-def _write_openpulse(
-    schedule: Schedule, path: PathLike, sample_rate_hz: float | None, full_scale_hz: FullScale
-) -> SampledWaveforms:
-    has_clock = schedule.device.electronics.sample_rate_hz is not None
-    if not has_clock and sample_rate_hz is None:
+    if is_program and not has_clock and sample_rate_hz is None:
         raise KPOError(
             "a controller needs a sample rate; put it in the device's electronics, so that the pulses are "
             "calibrated for it, or give sample_rate_hz"
         )
-    waveforms = sample_waveforms(schedule, sample_rate_hz=sample_rate_hz)
-    outputs = outputs_of(schedule, waveforms, full_scale_hz)
-    if not has_clock:
-        warnings.warn(_not_calibrated_for(waveforms.sample_rate_hz), stacklevel=3)
-    write_text(path, openpulse_program(schedule, waveforms, outputs))
+    waveforms = sample_waveforms(source, device=device, qubits=qubits, sample_rate_hz=sample_rate_hz)
+    outputs = outputs_of(schedule, waveforms, full_scale_hz) if is_program else []
+    if not has_clock and (is_program or is_too_coarse(schedule, waveforms.sample_rate_hz)):
+        warnings.warn(
+            f"the pulses were not calibrated for {format_quantity(waveforms.sample_rate_hz, SAMPLE_RATE)}, "
+            "and averaging them over its samples may spoil them; put the rate in the device's electronics",
+            stacklevel=2,
+        )
+    if is_program:
+        write_text(path, openpulse_program(schedule, waveforms, outputs))
+    else:
+        _ARRAY_WRITERS[suffix](waveforms, path)
     return waveforms

@@ -36,6 +36,11 @@ class Output:
         return "_".join([self.channel.kind, *map(str, self.channel.oscillators)])
 
     @property
+    def is_mirrored(self) -> bool:
+        """Whether its carrier f is negative, so that it is played at −f with the conjugate samples."""
+        return (self.carrier_hz or 0) < 0
+
+    @property
     def has_q(self) -> bool:
         return any(samples.imag.any() for _, samples in self.bursts)
 

@@ -100,8 +100,8 @@ def _sample_rate(device: Device, plays: Sequence[Play], requested: float | None)
                 f"the pulses are made for the device's {format_quantity(clock, SAMPLE_RATE)}, not for "
                 f"{format_quantity(requested, SAMPLE_RATE)}; leave the rate out, or change the device's"
             )
-    if clock or requested:
-        return clock or requested or 0.0
+    if rate := clock or requested:
+        return rate
     placed = [(play, track.waveform) for play in plays for track in play.pulse.tracks]
     own = max(len(waveform.coefficients) / play.duration for play, waveform in placed)
     if all(_is_held_on_clock(play, waveform, own) for play, waveform in placed):

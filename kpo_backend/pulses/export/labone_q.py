@@ -75,8 +75,8 @@ def to_laboneq(
             for first, samples in output.bursts:
                 if first > now:
                     experiment.delay(output.name, (first - now) * repeats / rate)
-                # LabOne Q's mixers have our sign, exp(−2πift). A negative carrier is played at −f.
-                held = np.repeat(samples.conj() if (output.carrier_hz or 0) < 0 else samples, repeats)
+                # LabOne Q's mixers have our sign, exp(−2πift).
+                held = np.repeat(samples.conj() if output.is_mirrored else samples, repeats)
                 pulse = dsl.pulse_library.sampled_pulse(held, uid=f"samples_{len(pulses)}")
                 experiment.play(output.name, pulses.setdefault(held.tobytes(), pulse))
                 now = first + len(samples)

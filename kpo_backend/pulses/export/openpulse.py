@@ -48,8 +48,8 @@ def _steps(output: Output, total: int, names: dict[str, str]) -> Iterator[str]:
     for first, samples in output.bursts:
         if first > now:
             yield f"delay[{first - now}dt] {frame};"
-        # Our v rides on exp(−2πift) and a frame on exp(+2πift). A negative carrier is played at −f.
-        literal = _literal(samples if (output.carrier_hz or 0) < 0 else samples.conj())
+        # Our v rides on exp(−2πift) and a frame on exp(+2πift).
+        literal = _literal(samples if output.is_mirrored else samples.conj())
         yield f"play({frame}, {names.setdefault(literal, f'samples_{len(names)}')});"
         now = first + len(samples)
     if total > now:
@@ -82,7 +82,7 @@ def _notes(schedule: Schedule, waveforms: SampledWaveforms, outputs: Sequence[Ou
     yield "A sample of 1 is the port's full scale, given here as the envelope v of its term in H/h."
     yield "Frames turn as exp(+2 pi i f t), so a sample is the complex conjugate of v."
     for each in outputs:
-        turned = "; its carrier is negative, so its samples are v itself" * ((each.carrier_hz or 0) < 0)
+        turned = "; its carrier is negative, so its samples are v itself" * each.is_mirrored
         yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{turned}."
     yield "The steady pumps are not in this program. Keep them on, locked in phase to the frames."
     if waveforms.gate and gate_named(waveforms.gate).from_vacuum:

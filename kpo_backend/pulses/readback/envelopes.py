@@ -52,11 +52,8 @@ def read_envelopes(
             times = values.real * _time_unit(sheet, heading, name)
             continue
         key = (heading.channel or _named_channel(sheet, name, channel), heading.factor)
-        if (
-            key in parts
-            or (key[0], None) in parts
-            or (not key[1] and any(key[0] == each for each, _ in parts))
-        ):
+        given = {factor for owner, factor in parts if owner == key[0]}
+        if given and (None in {*given, heading.factor} or heading.factor in given):
             raise KPOError(f"{name!r} gives {key[0]} a second time; keep one")
         if heading.factor and values.imag.any():
             raise KPOError(f"{name!r} is one quadrature, so its values must be real")

@@ -97,9 +97,7 @@ def _error_by_gate(plays: list[Play]) -> dict[str, float]:
         for gate in dict.fromkeys([*GATES, *(play.pulse.gate for play in plays)])
         if gate
     }
-    return {
-        gate: errors[gate] for gate in sorted(errors, key=errors.__getitem__, reverse=True) if errors[gate]
-    }
+    return {gate: error for gate, error in sorted(errors.items(), key=lambda pair: -pair[1]) if error}
 
 
 def _any_of(chances: Iterable[float]) -> float:

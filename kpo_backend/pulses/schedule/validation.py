@@ -88,10 +88,10 @@ def _check_oscillators(device: Device, oscillators: Sequence[int], owner: str) -
 
 
 def _check_play(device: Device, play: Play) -> None:
-    require_choice("its sign", play.sign, (1, -1))
-    if play.oscillators != play.pulse.in_order(play.oscillators):
-        raise KPOError(f"its oscillators must ascend, got {play.oscillators}")
     pulse = play.pulse
+    require_choice("its sign", play.sign, (1, -1))
+    if play.oscillators != pulse.in_order(play.oscillators):
+        raise KPOError(f"its oscillators must ascend, got {play.oscillators}")
     pulse.require_playable(device.system(play.oscillators, in_order=True))
     expected = device.oscillators[play.oscillators[0]].seconds(pulse.kt)
     if not math.isclose(play.duration, expected, rel_tol=1e-6):

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, calibrate, error_budget
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.budget import draw_budget
-from kpo_backend.plotting.show import write_view
+from kpo_backend.plotting.show import write_page
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import Bits
 from kpo_backend.pulses.schedule.control_flow import Branch
@@ -55,7 +55,7 @@ def test_the_page_opens_with_its_name_as_text_and_its_pulses(ghz, ghz_file):
 
 def test_another_schedules_evolution_is_refused(tmp_path):
     with pytest.raises(KPOError, match="another schedule"):
-        write_view(static_schedule(), tmp_path / "page.html", ghz_evolution())
+        write_page(static_schedule(), tmp_path / "page.html", ghz_evolution())
 
 
 @slow
