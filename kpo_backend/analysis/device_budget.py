@@ -17,7 +17,7 @@ from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency
-from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
+from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.gates import native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse

@@ -17,13 +17,8 @@ from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.provider.execution.experiments import Runnable, runnable, wrong_kind
-from kpo_backend.provider.options import (
-    COMPILE_DEFAULTS,
-    DEFAULTS,
-    require_known,
-    settings_from,
-)
-from kpo_backend.pulses.bias_preserving_cx import require_cx_lines
+from kpo_backend.provider.options import COMPILE_DEFAULTS, DEFAULTS, require_known, settings_from
+from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.schedule import Schedule
 
 

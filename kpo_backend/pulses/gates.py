@@ -10,9 +10,9 @@ import numpy as np
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
-from kpo_backend.pulses.bias_preserving_cx import CX_CHANNELS, cx_envelopes
+from kpo_backend.pulses.analytic.bias_preserving_cx import CX_CHANNELS, cx_envelopes
+from kpo_backend.pulses.analytic.pump_envelopes import ramp_envelopes
 from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, TurnedPump, controls_of
-from kpo_backend.pulses.pump_envelopes import ramp_envelopes
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 PAPER_HARMONICS = 10
