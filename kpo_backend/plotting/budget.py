@@ -10,15 +10,7 @@ from kpo_backend.analysis.device_budget import DeviceBudget
 from kpo_backend.analysis.robustness.sensitivity import error_name
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
-from kpo_backend.plotting.style import (
-    INK,
-    PALETTE,
-    NotebookFigure,
-    add_legend,
-    new_figure,
-    set_heading,
-    style_axes,
-)
+from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, add_legend, new_figure, style_axes
 from kpo_backend.pulses.labels import gate_label
 
 _TALLEST = 60.0
@@ -43,7 +35,7 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
         bars = {f"{gate_label(budget.gate, budget.angle)} on {format_places([budget.qubits])}": budget}
     else:
         raise KPOError(f"draw_budget takes the result of device_budget or error_budget, got {budget!r}")
-    figure = new_figure(10.5, min(2.0 + 0.33 * len(bars), _TALLEST))
+    figure = new_figure(10.5, min(2.0 + 0.33 * len(bars), _TALLEST), "Error budget")
     axes, beside = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows, left = np.arange(len(bars)), np.zeros(len(bars))
     handles: list[Any] = []
@@ -66,7 +58,6 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     add_legend(figure, [*handles, *marks], labels, loc="outside lower left", ncols=4)
     points = _draw_static_errors(beside, list(bars.values()))
     add_legend(figure, handles=points, loc="outside lower right", ncols=2)
-    set_heading(figure, "Error budget")
     return figure
 
 

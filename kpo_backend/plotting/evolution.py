@@ -21,7 +21,6 @@ from kpo_backend.plotting.style import (
     add_legend,
     inline_image,
     new_figure,
-    set_heading,
     set_title,
     short_name,
     style_axes,
@@ -98,7 +97,8 @@ def _draw(
     evolution: Evolution, panels: Mapping[str, Panel], qubits: Qubits, scale: TimeUnit
 ) -> NotebookFigure:
     oscillators, times = shown_oscillators(evolution, qubits), evolution.times * scale.per_second
-    figure = new_figure(5.5 + 2.2 * len(panels), 1.2 + 1.55 * len(oscillators))
+    heading = evolution_title(evolution, "Evolution")
+    figure = new_figure(5.5 + 2.2 * len(panels), 1.2 + 1.55 * len(oscillators), heading)
     grid = figure.subplots(len(oscillators), len(panels), sharex=True, sharey="col", squeeze=False)
     plays = [item for item in evolution.schedule.instructions if isinstance(item, Play)]
     for row, oscillator in zip(grid, oscillators, strict=True):
@@ -113,7 +113,6 @@ def _draw(
         row[0].set_ylabel(f"q{oscillator}", rotation=0, ha="right", va="center", weight="bold", size=10)
     for axes in grid[-1]:
         axes.set_xlabel(scale.label)
-    set_heading(figure, evolution_title(evolution, "Evolution"))
     _add_legend(figure, grid[0], [] if list(panels.values()) == [_fock_populations] else plays)
     return figure
 

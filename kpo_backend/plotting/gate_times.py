@@ -16,7 +16,6 @@ from kpo_backend.plotting.style import (
     NotebookFigure,
     add_legend,
     new_figure,
-    set_heading,
     set_title,
     style_axes,
 )
@@ -50,7 +49,8 @@ def draw_gate_times(
     gates = list(dict.fromkeys(sweep.series.gate_label for sweep in listed))
     rates = sorted({0.0, *(rate for sweep in listed for rate in sweep.loss_rates)})
     sizes = sorted({sweep.series.mean_photons for sweep in listed})
-    figure = new_figure(max(3.6 * len(gates), 5.5), 1.1 + 2.7 * len(rates))
+    heading = "Infidelity against gate time at α² = " + ", ".join(f"{size:g}" for size in sizes)
+    figure = new_figure(max(3.6 * len(gates), 5.5), 1.1 + 2.7 * len(rates), heading)
     grid = figure.subplots(len(rates), len(gates), sharex="col", sharey="row", squeeze=False)
     for rate, row in zip(rates, grid, strict=True):
         for gate, axes in zip(gates, row, strict=True):
@@ -70,7 +70,6 @@ def draw_gate_times(
     entries["first KT below 1e-3"] = Line2D([], [], ls="", marker="o", color=INK, mfc="none", ms=8)
     columns = min(len(entries), int(_ENTRIES_PER_PANEL * len(gates)))
     add_legend(figure, entries.values(), entries, ncols=columns)
-    set_heading(figure, "Infidelity against gate time at α² = " + ", ".join(f"{size:g}" for size in sizes))
     return figure
 
 

@@ -7,16 +7,7 @@ import numpy as np
 from kpo_backend.analysis.lifetimes import LifetimeScan
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import FREQUENCY, best_unit
-from kpo_backend.plotting.style import (
-    INK,
-    MUTED,
-    PALETTE,
-    NotebookFigure,
-    add_legend,
-    new_figure,
-    set_heading,
-    style_axes,
-)
+from kpo_backend.plotting.style import INK, MUTED, PALETTE, NotebookFigure, add_legend, new_figure, style_axes
 
 _MICROSECOND = 1e-6
 
@@ -35,7 +26,7 @@ def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
     """
     if not isinstance(scan, LifetimeScan):
         raise KPOError(f"draw_lifetimes takes the result of scan_lifetimes, got a {type(scan).__name__}")
-    figure = new_figure(6.4, 4.0)
+    figure = new_figure(6.4, 4.0, scan.title)
     axes, oscillator = figure.subplots(), scan.oscillator
     unit, power = best_unit(oscillator.kerr_hz, FREQUENCY)
     is_detuning = scan.swept == "detuning_hz"
@@ -62,5 +53,4 @@ def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
         top.set_xlabel("Δ/K, with K of −(K/2) a†²a²", color=INK, fontsize=9)
         top.tick_params(colors=MUTED, labelsize=8, length=3)
     add_legend(figure, ncols=5)
-    set_heading(figure, scan.title)
     return figure

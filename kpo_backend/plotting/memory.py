@@ -13,7 +13,6 @@ from kpo_backend.plotting.style import (
     NotebookFigure,
     add_legend,
     new_figure,
-    set_heading,
     set_title,
     short_name,
     style_axes,
@@ -42,7 +41,8 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
         and all(isinstance(each, MemoryResult) for each in named.values())
     ):
         raise KPOError("draw_memory takes the result of memory_experiment, or a dict of them by label")
-    figure = new_figure(9.0, 3.8)
+    heading = results.title if isinstance(results, MemoryResult) else "Logical errors in a round"
+    figure = new_figure(9.0, 3.8, heading)
     panels = figure.subplots(1, len(_PANELS), sharex=True, sharey=True)
     colors = [PALETTE[index % len(PALETTE)] for index in range(len(named))]
     distances = sorted({point.distance for result in named.values() for point in result.points})
@@ -66,7 +66,6 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
         handles = [Line2D([], [], marker=mark, color=color, linestyle="none") for _, mark, color in entries]
         labels = [label.replace("$", r"\$") for label, *_ in entries]
         add_legend(figure, handles, labels, ncols=4)
-    set_heading(figure, results.title if isinstance(results, MemoryResult) else "Logical errors in a round")
     return figure
 
 

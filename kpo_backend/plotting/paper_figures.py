@@ -18,15 +18,7 @@ from kpo_backend.analysis.reproduction.results import sampled_controls
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.gate_times import FLOOR, finish_axes, mark_target, plot_sweep
-from kpo_backend.plotting.style import (
-    MUTED,
-    PALETTE,
-    NotebookFigure,
-    add_legend,
-    label_color_bar,
-    new_figure,
-    set_heading,
-)
+from kpo_backend.plotting.style import MUTED, PALETTE, NotebookFigure, add_legend, label_color_bar, new_figure
 from kpo_backend.plotting.wigner import add_wigner_bar, show_wigner
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
@@ -104,7 +96,9 @@ def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
     columns = max((len(motion.snapshots) for motion in listed), default=0)
     if not columns:
         raise KPOError("there is no snapshot to draw; give pulse_motion some, like snapshots=(0, 0.5, 1)")
-    figure = new_figure(1.5 + 1.85 * columns, 0.7 + 2.05 * len(listed))
+    names = dict.fromkeys(_name(motion.pulse) for motion in listed)
+    heading = f"The Wigner function during {' and '.join(names)}"
+    figure = new_figure(1.5 + 1.85 * columns, 0.7 + 2.05 * len(listed), heading)
     grid = figure.subplots(len(listed), columns, sharex=True, sharey=True, squeeze=False)
     for motion, row in zip(listed, grid, strict=True):
         for axes, snapshot in zip(row, motion.snapshots, strict=False):
@@ -112,8 +106,6 @@ def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
             finish_axes(axes, f"Kt = {snapshot.time:.3g}", "x" * (motion is listed[-1]), up)
             image = show_wigner(axes, snapshot.wigner, snapshot.grid)
     add_wigner_bar(figure, image, grid)
-    names = dict.fromkeys(_name(motion.pulse) for motion in listed)
-    set_heading(figure, f"The Wigner function during {' and '.join(names)}")
     return figure
 
 
@@ -252,8 +244,7 @@ def _panels(
 ) -> tuple[NotebookFigure, Sequence[list[Axes]]]:
     if not rows * columns:
         raise KPOError("there is nothing to draw; give a list of at least one result")
-    figure = new_figure(max(3.6 * columns, 5.0), 0.6 + height * rows)
-    set_heading(figure, heading)
+    figure = new_figure(max(3.6 * columns, 5.0), 0.6 + height * rows, heading)
     return figure, figure.subplots(rows, columns, squeeze=False).tolist()
 
 

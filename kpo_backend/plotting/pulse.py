@@ -10,14 +10,7 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
 from kpo_backend.plotting.layout.lanes import role_color
 from kpo_backend.plotting.layout.scene import pulse_curves, role_of
-from kpo_backend.plotting.style import (
-    NotebookFigure,
-    inline_image,
-    new_figure,
-    set_heading,
-    short_name,
-    style_axes,
-)
+from kpo_backend.plotting.style import NotebookFigure, inline_image, new_figure, short_name, style_axes
 from kpo_backend.pulses.controls import Role
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.pulse import Pulse
@@ -36,7 +29,7 @@ def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
         time_scale, rate_scale = oscillator.seconds(1e9), oscillator.kerr_hz / 1e6
         names = ("time (ns)", "MHz", "frequency from the carrier (MHz)")
     rows = max(len(pulse.channels), 1)
-    figure = new_figure(9.5, 1.0 + 1.9 * rows)
+    figure = new_figure(9.5, 1.0 + 1.9 * rows, _heading(pulse))
     grid = figure.subplots(rows, 2, sharex="col", squeeze=False, width_ratios=(3, 2))
     for axes in grid.flat:
         style_axes(axes)
@@ -55,7 +48,6 @@ def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
         right.locator_params(axis="x", nbins=5)
     grid[-1, 0].set(xlabel=names[0], xlim=(0, pulse.kt * time_scale))
     grid[-1, 1].set_xlabel(names[2])
-    set_heading(figure, _heading(pulse))
     return figure
 
 

@@ -16,7 +16,6 @@ from kpo_backend.plotting.style import (
     add_legend,
     label_color_bar,
     new_figure,
-    set_heading,
     short_name,
     style_axes,
 )
@@ -47,7 +46,9 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
     kinds = list(dict.fromkeys(kind for scan in named.values() for kind in scan.sizes))
     rows = 1 if len(kinds) <= _MOST_COLUMNS else 2
     columns = math.ceil(len(kinds) / rows)
-    figure = new_figure(max(1.0 + 2.3 * columns, 6.0), 0.8 + 2.4 * rows)
+    gates = dict.fromkeys(gate_label(scan.gate, scan.angle) for scan in named.values())
+    heading = f"{', '.join(gates)} under one error at a time, without noise"
+    figure = new_figure(max(1.0 + 2.3 * columns, 6.0), 0.8 + 2.4 * rows, heading)
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
     for unused in grid.flat[len(kinds) :]:
         unused.remove()
@@ -71,8 +72,6 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
         legend = add_legend(figure, lines, [" "] * len(lines), loc="outside right center")
         for text, name in zip(legend.get_texts(), named, strict=True):
             text.set(text=short_name(str(name)), parse_math=False)
-    gates = dict.fromkeys(gate_label(scan.gate, scan.angle) for scan in named.values())
-    set_heading(figure, f"{', '.join(gates)} under one error at a time, without noise")
     return figure
 
 
@@ -90,7 +89,8 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
     """
     if not isinstance(errors, ErrorMap):
         raise KPOError(f"draw_map takes the result of map_errors, got a {type(errors).__name__}")
-    figure = new_figure(5.6, 4.3)
+    heading = f"{gate_label(errors.gate, errors.angle)} under two errors at once, without noise"
+    figure = new_figure(5.6, 4.3, heading)
     axes = figure.subplots()
     across, up = map(_shown, errors.kinds, errors.sizes, repeat(errors.kerr_hz))
     values = np.maximum(errors.infidelities, _FLOOR).T
@@ -107,7 +107,6 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
     style_axes(axes)
     axes.grid(False)
     label_color_bar(figure.colorbar(mesh), "infidelity")
-    set_heading(figure, f"{gate_label(errors.gate, errors.angle)} under two errors at once, without noise")
     return figure
 
 

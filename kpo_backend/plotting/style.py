@@ -45,11 +45,15 @@ class NotebookFigure(Figure):
         return image.getvalue()
 
 
-def new_figure(width: float, height: float, *, automatic_layout: bool = True) -> NotebookFigure:
-    """A figure of this size in inches."""
+def new_figure(
+    width: float, height: float, heading: str = "", *, automatic_layout: bool = True
+) -> NotebookFigure:
+    """A figure of this size in inches. Its heading is shown as typed: dollar signs start no formula."""
     layout: Any = "constrained" if automatic_layout else "none"
     figure = NotebookFigure(figsize=(width, height), dpi=DPI, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)
+    if heading:
+        figure.suptitle(heading, x=0.01, ha="left", fontsize=11, color=INK, parse_math=False, usetex=False)
     return figure
 
 
@@ -75,11 +79,6 @@ def set_title(axes: Axes, text: str, **style: Any) -> None:
 def add_legend(figure: Figure, *entries: Any, loc: Any = "outside lower center", **style: Any) -> Legend:
     """Takes what `Figure.legend` does."""
     return figure.legend(*entries, loc=loc, frameon=False, fontsize=8, **style)
-
-
-def set_heading(figure: Figure, text: str) -> None:
-    """A title at the top left, shown as typed: dollar signs start no formula."""
-    figure.suptitle(text, x=0.01, ha="left", fontsize=11, color=INK, parse_math=False, usetex=False)
 
 
 def short_name(name: str) -> str:

@@ -19,15 +19,7 @@ from kpo_backend.errors import KPOError, require_integer, require_number
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.evolution import Qubits, evolution_title, shown_oscillators
 from kpo_backend.plotting.layout.time_units import time_unit
-from kpo_backend.plotting.style import (
-    INK,
-    MUTED,
-    NotebookFigure,
-    label_color_bar,
-    new_figure,
-    set_heading,
-    set_title,
-)
+from kpo_backend.plotting.style import INK, MUTED, NotebookFigure, label_color_bar, new_figure, set_title
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.evolution import Evolution
@@ -53,7 +45,8 @@ def draw_wigner(
     """
     scale = time_unit(evolution.schedule.device, unit)
     oscillators, indices = shown_oscillators(evolution, qubits), _snapshot_indices(evolution, times)
-    figure = new_figure(1.5 + 1.75 * len(indices), 0.9 + 1.85 * len(oscillators))
+    heading = evolution_title(evolution, "Wigner function")
+    figure = new_figure(1.5 + 1.75 * len(indices), 0.9 + 1.85 * len(oscillators), heading)
     grid = figure.subplots(len(oscillators), len(indices), sharex=True, sharey=True, squeeze=False)
     for row, oscillator in zip(grid, oscillators, strict=True):
         for axes, index in zip(row, indices, strict=True):
@@ -64,7 +57,6 @@ def draw_wigner(
         set_title(top, scale.time(evolution.times[index]))
         bottom.set_xlabel("x", fontsize=9, color=INK)
     add_wigner_bar(figure, image, grid)
-    set_heading(figure, evolution_title(evolution, "Wigner function"))
     return figure
 
 
@@ -155,13 +147,12 @@ def _gate_text(axes: Axes) -> Text:
 def _frames(evolution: Evolution, oscillators: list[int], indices: list[int]) -> Iterator[Image.Image]:
     columns = min(len(oscillators), _ANIMATION_COLUMNS)
     rows = math.ceil(len(oscillators) / columns)
-    figure = new_figure(0.5 + 2.2 * columns, 0.6 + 2.4 * rows)
+    figure = new_figure(0.5 + 2.2 * columns, 0.6 + 2.4 * rows, evolution_title(evolution, "Wigner function"))
     panels = []
     for number, oscillator in enumerate(oscillators, 1):
         axes = figure.add_subplot(rows, columns, number)
         set_title(axes, f"q{oscillator}", weight="bold")
         panels.append((oscillator, _show(axes, evolution, oscillator, indices[0]), _gate_text(axes)))
-    set_heading(figure, evolution_title(evolution, "Wigner function"))
     clock = figure.supxlabel(" ", fontsize=9, color=INK)
     # Only what moves is drawn again, so the panels also keep their places as the clock's text changes.
     moving: list[Artist] = [clock, *(artist for _, image, text in panels for artist in (image, text))]
