@@ -129,3 +129,26 @@ def test_a_doubtful_file_is_refused_with_the_cause(read, message):
 def test_a_pulse_past_the_limit_is_refused(read):
     with pytest.raises(ResourceError, match="limit"):
         read({"drive[0]": np.ones(200_000), "units": "MHz"})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time (ns),t (us),drive[0] I (MHz)\n0,0,1\n1,1,2", "other times than an earlier column"),
+        (
+            "t_ns,drive[0] I (MHz)\n0,1\n1,2\n\nt_ns,pump[0] I (MHz),pump[0] Q (MHz)\n0,3,1\n1,4,1",
+            "tables at lines 1 and 5",
+        ),
+    ],
+)
+def test_no_part_of_a_file_is_dropped_in_silence(tmp_path, text, cause):
+    (tmp_path / "own.csv").write_text(text)
+    with pytest.raises(KPOError, match=cause):
+        read_pulse(tmp_path / "own.csv", Device.uniform(1))
+
+
+def test_numbers_under_no_name_get_a_warning_unless_they_are_an_index(tmp_path, recwarn):
+    (tmp_path / "own.csv").write_text(",time (ns),t (us),drive[0] I (MHz),\n0,0,0,1,5\n1,1,0.001,2,5")
+    assert read_pulse(tmp_path / "own.csv", Device.uniform(1)).kt == pytest.approx(2 * np.pi * 10e6 * 2e-9)
+    (warning,) = recwarn
+    assert "column 5 holds numbers but has no name" in str(warning.message) and warning.filename == __file__

@@ -7,6 +7,7 @@ from kpo_backend.analysis.gate_times.continuation import Curve, Series, error_of
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
@@ -110,7 +111,8 @@ class GateTimeSweep(Report):
         title = (
             f"Infidelity of {self.series.gate_label}, {self.series.label}, α² = {self.series.mean_photons:g}"
         )
-        notes = [f"With loss, the mean is over {AVERAGES[self.average]}."] if self.loss_rates else []
+        is_averaged = self.loss_rates and not gate_named(self.series.gate).from_vacuum
+        notes = [f"With loss, the mean is over {AVERAGES[self.average]}."] if is_averaged else []
         notes += coupling_notes(channel for pulse in self.pulses for channel in pulse.channels)
         return Table(title, header, lines, notes, numeric=header)
 

@@ -4,10 +4,12 @@ import csv
 import io
 import math
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -178,12 +180,21 @@ def _csv_sheet(text: str) -> Sheet:
         elif any(_NUMERIC.fullmatch(row[index]) for row in rows.values()):
             # Numbers under an unknown name may be a misspelled channel, so the reader must hear of them.
             columns[name] = np.empty(0)
+    # A first column without a name is an index, as pandas writes one.
+    for index in (index for index in range(1, len(header)) if index not in names):
+        if any(_NUMERIC.fullmatch(row[index]) for row in rows.values()):
+            warnings.warn(
+                f"column {index + 1} holds numbers but has no name, so it was left out; if they are samples, "
+                "name it, and if they are decimals after a comma, separate the values with semicolons",
+                stacklevel=5,
+            )
     return Sheet(columns, notes)
 
 
 def _csv_parts(text: str) -> tuple[dict[str, str], list[str], dict[int, list[str]]]:
     """The notes, the names of the columns, and the rows of samples by their line."""
     delimiter, header_line = _find_header(text)
+    _refuse_earlier_table(text, delimiter, header_line)
     notes: dict[str, str] = {}
     header: list[str] = []
     rows: dict[int, list[str]] = {}
@@ -205,6 +216,14 @@ def _csv_parts(text: str) -> tuple[dict[str, str], list[str], dict[int, list[str
             else:
                 rows[line] = row
     return notes, header, rows
+
+
+def _refuse_earlier_table(text: str, delimiter: str, header_line: int) -> None:
+    """Its samples would be skipped as title rows."""
+    above = takewhile(lambda row: row[0] < header_line, _rows(text, delimiter))
+    for (line, names), (_, cells) in pairwise(above):
+        if all(map(parse_heading, filter(None, names))) and all(map(_NUMERIC.fullmatch, filter(None, cells))):
+            raise KPOError(f"it has tables at lines {line} and {header_line}; put their columns side by side")
 
 
 def _with_unit(name: str, cell: str) -> str:

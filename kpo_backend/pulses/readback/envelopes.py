@@ -49,7 +49,11 @@ def read_envelopes(
             raise KPOError(f"{name!r} is no time or channel; name it like 'drive[0] I (MHz)', or remove it")
         values = finite_samples(column, repr(name))
         if heading.is_time:
-            times = values.real * _time_unit(sheet, heading, name)
+            seconds = values.real * _time_unit(sheet, heading, name)
+            rounding = _TIME_ROUNDING / len(seconds)
+            if times is not None and not math.isclose(np.ptp(seconds), np.ptp(times), rel_tol=rounding):
+                raise KPOError(f"{name!r} gives other times than an earlier column; keep one")
+            times = seconds
             continue
         key = (heading.channel or _named_channel(sheet, name, channel), heading.factor)
         given = {factor for owner, factor in parts if owner == key[0]}
