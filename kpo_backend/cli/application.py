@@ -33,6 +33,7 @@ _AS_FLAGS = {
     "max_shots must": "--max-shots must",
     "raise max_iterations": "raise --max-iterations",
     "method='fock'": "--method fock",
+    "kappa is for": "--against-loss is for",
     "leave out kt": "leave out --kt and --duration",
     "bind it with assign_parameters": "give it a value with --set NAME=VALUE",
     "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",

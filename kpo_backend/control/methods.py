@@ -49,7 +49,10 @@ class Case:
 
 @dataclass(frozen=True)
 class Problem:
-    """A pulse to find, or a family of them whose coefficients are Chebyshev series of `terms` terms."""
+    """A pulse to find, or a family of them whose coefficients are Chebyshev series of `terms` terms.
+
+    With a `kappa`, in K, the leakage that lost photons cause counts as error too.
+    """
 
     gate_name: str
     method_name: str
@@ -61,6 +64,7 @@ class Problem:
     harmonics: int = PAPER_HARMONICS
     terms: int = 1
     doubled_counter_term: bool = False
+    kappa: float = 0.0
 
     def __post_init__(self) -> None:
         if self.system.own_lines:

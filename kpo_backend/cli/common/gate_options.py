@@ -31,6 +31,9 @@ class GateOptions:
             "The word device takes the file's tolerances.",
         ),
     ] = None
+    against_loss: Annotated[
+        bool, switch("--against-loss", "For rx and rz: also lower the leakage that lost photons cause.")
+    ] = False
     harmonics: Annotated[int | None, integer_option("Of each waveform; 10 by default, or 5 for cx.")] = None
     carrier: Annotated[
         str | None, option("CHANNEL", "Of rzz: squeeze or exchange; of rx: detuning or pump.")

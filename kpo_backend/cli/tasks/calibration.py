@@ -113,6 +113,12 @@ def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]
         is_frequency = limit.strip().lower().endswith("hz")
         parse, unit = (parse_frequency, first.kerr_hz) if is_frequency else (parse_number, 1.0)
         options["max_amplitude"] = parse(limit, "--max-amplitude") / unit
+    if wanted.against_loss:
+        options["kappa"] = first.noise().kappa
+        if not options["kappa"] or "kt" not in options or "target_infidelity" in options:
+            raise KPOError(
+                "--against-loss needs --t1 or --device, and --kt or --duration, and takes no --target"
+            )
     options["tolerances"] = _tolerances(wanted.robust or [], device, first.kerr_hz)
     return options | {"coupling": wanted.carrier, "warm_start": not wanted.cold_start}
 

@@ -32,6 +32,9 @@ from kpo_backend.support.progress import Progress, track
 
 MOST_HARMONICS = 40
 SMALLEST_TARGET = 1e-9
+# The goal of a search under loss, over κ. Few pulses leak so little, so the search uses its whole effort.
+_LEAKING_SHARE = 0.03
+_STRONGEST_LOSS = 0.05
 
 
 def calibrate(
@@ -50,6 +53,7 @@ def calibrate(
     coupling: str | None = None,
     doubled_counter_term: bool = False,
     tolerances: Mapping[str, float | str] | Tolerances | None = None,
+    kappa: float | None = None,
     warm_start: bool = True,
     start: Pulse | None = None,
     effort: float = 1.0,
@@ -79,6 +83,9 @@ def calibrate(
             radians, "detuning" in K, and the relative "gain", "kerr" and "pump". With a `device`, a size may
             be text like "100 ps", "3 deg" or "0.2 MHz", or all may be `device.tolerances`. Each is taken
             alone, at both signs. The target then applies to `worst_infidelity`.
+        kappa: For Rx and Rz, the rate of photon loss in K. The search then lowers the sum of the infidelity
+            and the leakage that lost photons cause during the pulse. It needs `kt`, and takes no target.
+            The pulse's `infidelity` stays the noiseless one.
         warm_start: Whether to try the nearest shipped pulses first.
         start: A pulse to try before those, stretched to `kt`.
         effort: Scales the global search; 0 is one local search.
@@ -122,6 +129,8 @@ def calibrate(
         doubled_counter_term=doubled_counter_term,
     )
     problem.require_lines()
+    if kappa is not None:
+        problem = _under_loss(problem, kappa, kt, target_infidelity)
     first = device and device.oscillators[row.in_order(device_qubits(device, row, qubits))[0]]
     problem = problem.within(_tolerance_sizes(tolerances, first.kerr_hz if first else None))
     for control, level in row.levels_before(system).items():
@@ -136,7 +145,7 @@ def calibrate(
     with (
         track(f"Calibrating {gate}") as progress,
         Search(
-            target_infidelity or DEFAULT_TARGET,
+            target_infidelity or _LEAKING_SHARE * problem.kappa or DEFAULT_TARGET,
             progress,
             enough=0.8 * target_infidelity if target_infidelity else SMALLEST_TARGET,
             seed=require_integer("seed", seed),
@@ -163,10 +172,24 @@ def labelled(found: Candidate, problem: Problem) -> Pulse:
         angle=problem.named_angle,
         method=problem.method_name,
         infidelity=found.errors[0],
-        worst_infidelity=found.error if problem.is_robust else None,
+        worst_infidelity=max(found.errors[: len(problem.cases)]) if problem.is_robust else None,
         scale=1.0 if problem.gate.scalable else None,
         origin="optimized",
     )
+
+
+def _under_loss(problem: Problem, kappa: float, kt: float | None, target: float | None) -> Problem:
+    kappa = require_number(
+        "kappa (the rate of photon loss, in K)", kappa, at_least=0, at_most=_STRONGEST_LOSS
+    )
+    if problem.gate.from_vacuum or problem.gate.width > 1 or not problem.method.optimized:
+        raise KPOError(
+            f"kappa is for an optimized gate on one qubit, not for {problem.gate_name} by the "
+            f"{problem.method_name!r} method; leave it out"
+        )
+    if kt is None or target is not None:
+        raise KPOError("kappa finds the least leaky pulse of one duration; give kt, and no target_infidelity")
+    return replace(problem, kappa=kappa)
 
 
 def _system(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from kpo_backend.control.calibration.ansatz import Ansatz
+from kpo_backend.control.calibration.jump_leakage import jump_leakage
 from kpo_backend.control.calibration.objective import Objective
 from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.scoring import best_angle, converged_cutoff, infidelity, qubit_block
@@ -27,6 +28,7 @@ _POLISH_EVALUATIONS = 10
 class Candidate:
     """What a search found: one pulse per Chebyshev term, and each case's re-checked infidelity.
 
+    Under a problem's `kappa`, a last error adds the leakage by loss to the worst of those.
     `estimate` is the worst case in the search's own space. It tells minima apart and is never reported.
     """
 
@@ -158,6 +160,10 @@ def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
         case_error(ansatz.pulse(ansatz.mixing(case) @ point), problem.gate, case, fewest_states)
         for case in problem.cases
     )
+    if problem.kappa and math.isfinite(max(errors)):
+        pulse = ansatz.pulse(point)
+        leakage = jump_leakage(pulse, problem.kappa, max(converged_cutoff(pulse), fewest_states))
+        errors = (*errors, max(errors) + leakage)
     return Candidate(ansatz.term_pulses(point), errors)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kpo_backend.control.calibration.ansatz import Ansatz
+from kpo_backend.control.calibration.jump_leakage import JumpLeakage
 from kpo_backend.control.calibration.pulse_solver import PulseSolver
 from kpo_backend.control.calibration.residuals import AmplitudeHinge, Power, PulseError, Residual
 from kpo_backend.support.arrays import RealArray
@@ -24,20 +25,26 @@ class Objective:
         ]
         self.hinge, self.power = AmplitudeHinge(ansatz), Power()
         self.penalties: list[Residual] = [self.hinge, self.power]
+        # What every case suffers alike.
+        self.common: list[Residual] = (
+            [JumpLeakage(ansatz, solvers[cases[0].deviation])] if ansatz.problem.kappa else []
+        )
         self.case_errors = np.ones(len(cases))
 
     def residual(self, point: RealArray) -> RealArray:
-        """Also leaves each case's squared residual in `case_errors`."""
-        terms = [*self.errors, *self.penalties]
+        """Also leaves each case's squared residual in `case_errors`, the common ones included."""
+        terms = [*self.errors, *self.common, *self.penalties]
         values = [term.values(point) for term in terms]
-        self.case_errors = np.array([each @ each for each in values[: len(self.errors)]])
+        squares, cases = np.array([each @ each for each in values[: -len(self.penalties)]]), len(self.errors)
+        self.case_errors = squares[:cases] + squares[cases:].sum()
         return np.concatenate([term.weight * each for term, each in zip(terms, values, strict=True)])
 
     def jacobian(self, point: RealArray) -> RealArray:
         def block(term: Residual) -> RealArray:
             return term.weight * term.jacobian(point)
 
-        return np.vstack([*map_threads(block, self.errors, worthwhile=True), *map(block, self.penalties)])
+        solved = map_threads(block, [*self.errors, *self.common], worthwhile=True)
+        return np.vstack([*solved, *map(block, self.penalties)])
 
     def favour_worst_cases(self) -> None:
         """Move the weights towards those whose least-squares optimum also minimises the worst case."""

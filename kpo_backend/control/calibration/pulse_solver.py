@@ -1,6 +1,8 @@
 """A pulse of an ansatz, solved with its derivatives by the search's parameters."""
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +50,8 @@ class PulseSolver:
             directions.append(self._hamiltonian.direction(group.controls, turn))
         self._directions = np.array(directions)
         self._grids: dict[int, _Grid] = {}
-        sectors, self.signs, starts, self.ends = self._states(cutoff)
-        self._start, self._stack = starts.reshape(1, -1), self._hamiltonian.stack(sectors)
+        self._sectors, self.signs, starts, self.ends = self._states(cutoff)
+        self._start, self._stack = starts.reshape(1, -1), self._hamiltonian.stack(self._sectors)
 
     def _states(self, cutoff: int) -> tuple[list[int], RealArray, RealArray, RealArray]:
         """Each state's sector, sign, start and end."""
@@ -71,14 +73,36 @@ class PulseSolver:
     def solve(self, parameters: RealArray, derivatives: IndexArray | None = None) -> ComplexArray:
         """The states, then their derivative by each parameter in `derivatives`: (1 + count, states, size)."""
         grid = self._grid(self._steps(parameters))
-        sensitivity = None
-        if derivatives is not None:
-            # Derivatives only steer the search. Six digits do for that, and come twice as fast.
-            strengths = np.ascontiguousarray(grid.basis[..., derivatives], np.float32)
-            sensitivity = Sensitivity(self._directions, self._ansatz.group_of[derivatives], strengths)
-        envelopes = self._envelopes(grid, parameters)
-        states = self._stack.advance(self._start, envelopes, grid.edges, classic_scheme(), sensitivity)
-        return states.reshape(len(states), len(self.signs), -1)
+        (final,) = self._advance(grid, parameters, derivatives, [0, len(grid.edges) - 1])
+        return final
+
+    def history(
+        self, parameters: RealArray, moments: int, derivatives: IndexArray | None = None
+    ) -> tuple[RealArray, ComplexArray]:
+        """The time that each moment stands for, and what `solve` gives at it, in plain Fock space.
+
+        The moments of a halved pulse stand for their mirror images too.
+        """
+        grid = self._grid(self._steps(parameters))
+        stops = np.unique(np.searchsorted(grid.edges, (np.arange(moments) + 0.5) * self._span / moments))
+        states = np.array(list(self._advance(grid, parameters, derivatives, [0, *stops])))
+        in_sectors = np.eye(self._hamiltonian.sectors)[self._sectors][:, :, None] * states[..., None, :]
+        times = grid.edges[stops]
+        spans = np.diff([0, *(times[1:] + times[:-1]) / 2, self._span]) * (1 + self.is_halved)
+        return spans, self._hamiltonian.from_sectors(in_sectors)
+
+    def _advance(
+        self, grid: _Grid, parameters: RealArray, derivatives: IndexArray | None, stops: list[int]
+    ) -> Iterator[ComplexArray]:
+        states, envelopes, sensitivity = self._start, self._envelopes(grid, parameters), None
+        for first, last in pairwise(stops):
+            if derivatives is not None:
+                # Derivatives only steer the search. Six digits do for that, and come twice as fast.
+                strengths = np.ascontiguousarray(grid.basis[first:last][..., derivatives], np.float32)
+                sensitivity = Sensitivity(self._directions, self._ansatz.group_of[derivatives], strengths)
+            edges = grid.edges[first : last + 1]
+            states = self._stack.advance(states, envelopes[first:last], edges, classic_scheme(), sensitivity)
+            yield states.reshape(len(states), len(self.signs), -1)
 
     def _envelopes(self, grid: _Grid, parameters: RealArray) -> ComplexArray:
         per_band = parameters[:, None] * self._directions[self._ansatz.group_of]

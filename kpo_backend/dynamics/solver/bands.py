@@ -184,7 +184,8 @@ class Stack:
     ) -> ComplexArray:
         """Evolve each row of `states` through the steps between `edges`.
 
-        With a `sensitivity` there is one row, and the result has its derivative by each parameter after it.
+        With a `sensitivity` there is one state, followed by its derivative by each parameter. Those start as
+        zeros unless they are given.
         `dwell`, of shape (rows, len(diagonal)), gains the time integral of each slot's population.
         """
         from kpo_backend.dynamics.solver.kernel import advance
@@ -194,7 +195,7 @@ class Stack:
         inside = slice(self.pad, self.pad + states.shape[1])
         real = sensitivity.strengths.dtype
         complex_type = np.result_type(real, np.complex64)
-        count = len(states) + len(sensitivity.direction_of)
+        count = max(len(states), 1 + len(sensitivity.direction_of))
         slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
         memory = aligned_zeros(count + slopes + 1, 2 * len(self.diagonal), real)
         vectors = memory[:count].reshape(count, 2, -1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kpo_backend import Device, PulseLibrary
+from kpo_backend import Device, PulseLibrary, calibrate
 from kpo_backend.control.entries import SHIPPED_FOLDER, LibraryFile, reference_of
 from tests.analysis.lab_support import LAB_FILE
 from tests.cli.conftest import LAB, LINE, bell, feed_forward, qasm
@@ -146,3 +146,12 @@ def test_a_circuit_is_exported_as_openpulse(kpo):
     assert "give --full-scale" in kpo.refusal(*arguments)
     kpo(*arguments, "--full-scale", "400 MHz")
     assert "Port squeeze_0_1: full scale 400000000 Hz" in Path("pulses.qasm").read_text()
+
+
+def test_a_pulse_against_loss_is_that_of_the_oscillators_loss_rate(kpo):
+    flags = ["calibrate", "rz", "--kt", 0.5, "--harmonics", 2, "--effort", 0, "--against-loss"]
+    options = {"kt": 0.5, "harmonics": 2, "effort": 0, "kappa": 1 / (math.tau * 10e6 * 1e-6)}
+    wanted = calibrate("rz", math.pi, **options).infidelity
+    assert kpo.json(*flags, "--t1", "1us")["infidelity"] == pytest.approx(wanted, rel=1e-6)
+    assert "--against-loss needs --t1" in kpo.refusal(*flags)
+    assert "--against-loss is for" in kpo.refusal("calibrate", "rzz", *flags[2:], "--t1", "1us")

@@ -31,6 +31,8 @@ PROBLEMS = {
     "robust": Problem("rx", "sta", 0.5, ONE, (Case(1.0),), 20.0, "detuning", 3).within(
         {"gain": 0.1, "skew": 0.02, "phase": 0.1}
     ),
+    "under loss": Problem("rx", "assisted", 0.5, ONE, QUARTER, 20.0, "detuning", 2, kappa=0.5),
+    "whole under loss": Unsymmetric("rz", "sta", 0.7, SAMPLED, QUARTER, 20.0, "drive", 2, kappa=0.5),
     "family": Problem("rx", "sta", 0.5, ONE, FAMILY, 20.0, "detuning", 2, terms=3),
     "sampled": Problem("rx", "sta", 0.7, SAMPLED, QUARTER, 20.0, "detuning", 3),
     "rzz": Problem("rzz", "assisted", 0.2, System((2.0, 2.0)), QUARTER, 20.0, "squeeze", 2),
