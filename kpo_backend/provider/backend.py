@@ -188,6 +188,10 @@ class KPOBackend(NoiseExports):
             >>> KPOBackend(num_qubits=1).simulate(circuit).final_state.probabilities().round(1)
             array([0.5, 0.5])
         """
+        # As in `run`, an option of the backend that is given as None keeps its default.
+        options = {
+            name: value for name, value in options.items() if value is not None or name not in DEFAULTS
+        }
         defaults = {name: self.options[name] for name in EVOLUTION_OPTIONS if name in DEFAULTS}
         if self.options.seed_simulator is not None:
             defaults["seed"] = self.options.seed_simulator

@@ -1,6 +1,6 @@
 """The channels of gates, waits and whole schedules, as Qiskit and Aer take them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import XGate
@@ -39,7 +39,7 @@ def gate_kraus(
     row = gate_named(gate)
     if row not in native_gates(native_cx):
         raise KPOError(f"{row.name} is not one pulse on this backend; make it with native_cx=True")
-    places = tuple(qubits) if isinstance(qubits, Sequence) else (qubits,)
+    places = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     if len(places) != row.width:
         raise KPOError(f"{row.name} acts on {row.width} qubit(s), got {places}")
     device.system(places)

@@ -1,6 +1,6 @@
 """The part of the backend that Qiskit's transpiler sees: a device, its pulses and the options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy, deepcopy
 from functools import lru_cache
 from typing import Any, Self
@@ -103,7 +103,7 @@ class DeviceBackend(BackendV2):
         Raises:
             KPOError: If the device has no such qubit.
         """
-        if isinstance(qubit, Sequence):
+        if isinstance(qubit, Iterable):
             return [self.qubit_properties(each) for each in qubit]
         oscillator = self._oscillator(qubit)
         return QubitProperties(*_flip_times(oscillator), frequency=oscillator.frequency_hz)

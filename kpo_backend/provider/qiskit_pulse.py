@@ -22,6 +22,7 @@ from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.support.arrays import RealArray
+from kpo_backend.support.progress import track
 
 MAX_STATE_ELEMENTS = 4_000_000
 MAX_SAMPLES = 2_000_000
@@ -52,6 +53,7 @@ class QiskitPulse:
     channels: dict[str, str]
     initial_state: Any
     _source: Schedule
+    _samples: RealArray
     _longest_step: float
 
     def __iter__(self) -> Iterator[Any]:
@@ -60,20 +62,32 @@ class QiskitPulse:
     def solve(self, **options: Any) -> Any:
         """Run the whole schedule from `initial_state`.
 
+        Under noise each sample is solved by itself, which for two oscillators takes about a second.
+
         Args:
             **options: For `Solver.solve`, in place of a fixed-step method that suits held samples.
 
         Returns:
             The final `Statevector`, or `DensityMatrix` under noise, in the Fock basis.
         """
-        # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
-        # for held samples, but serve only the Schrödinger equation.
-        is_pure = isinstance(self.initial_state, Statevector)
-        method = {"method": "lanczos_diag", "k_dim": 8} if is_pure else {"method": "RK4"}
-        options = options or {**method, "max_dt": self._longest_step * (1 + 1e-9)}
-        span = [0.0, self.schedule.duration * self.dt]
+        step = self._longest_step * (1 + 1e-9)
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            if not options and isinstance(self.initial_state, DensityMatrix):
+                return self._solve_by_samples(step)
+            # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
+            # for held samples, but serve only the Schrödinger equation.
+            options = options or {"method": "lanczos_diag", "k_dim": 8, "max_dt": step}
+            span = [0.0, self.schedule.duration * self.dt]
             return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
+
+    def _solve_by_samples(self, step: float) -> DensityMatrix:
+        """A Runge–Kutta step that ends on an edge would read the next sample, and lose its order."""
+        state = self.initial_state
+        with track("Solving the master equation", self.schedule.duration) as progress:
+            for held in self._samples.T.tolist():
+                state = self.solver.solve([0.0, self.dt], state, held, method="RK4", max_dt=step).y[-1]
+                progress.advance()
+        return state
 
     def probabilities(self, state: Any) -> RealArray:
         """Read the qubits: find which well each oscillator is in, and undo its frame flips.
@@ -148,8 +162,10 @@ def to_qiskit_pulse(
     norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max()) * (4 if jumps else 1)
     start = reduce(np.kron, [_wells(each, cutoff)[:, 0] for each in reversed(oscillators)])
     state = Statevector(start, dims=(cutoff,) * len(indices))
+    # Qiskit's samples are at most 1, so each channel's peak is in the solver's operator.
+    samples = np.array([values / np.abs(values).max() for values in quadratures.values()])
     return QiskitPulse(
-        _pulse_schedule(schedule.name, list(quadratures.values())),
+        _pulse_schedule(schedule.name, samples),
         solver,
         dt,
         indices,
@@ -157,6 +173,7 @@ def to_qiskit_pulse(
         {name: f"{each.channel}.{each.quadrature}" for name, each in zip(names, quadratures, strict=True)},
         DensityMatrix(state) if jumps else state,
         schedule,
+        samples,
         dt / math.ceil(dt * norm / 2),
     )
 
@@ -235,14 +252,13 @@ def _wells(oscillator: Oscillator, cutoff: int) -> RealArray:
     return oscillator.mode.eigenbasis(cutoff, cutoff).vectors @ well_transform(cutoff)
 
 
-def _pulse_schedule(name: str, channels: list[RealArray]) -> Any:
-    """Qiskit's samples are at most 1, so each channel's peak is in the solver's operator."""
+def _pulse_schedule(name: str, channels: RealArray) -> Any:
     # Qiskit 1.3 announces on every use that 2.0 removes the module.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         from qiskit import pulse
 
         result = pulse.Schedule(name=name or None)
         for number, values in enumerate(channels):
-            play = pulse.Play(pulse.Waveform(values / np.abs(values).max()), pulse.DriveChannel(number))
+            play = pulse.Play(pulse.Waveform(values), pulse.DriveChannel(number))
             result.insert(0, play, inplace=True)
     return result

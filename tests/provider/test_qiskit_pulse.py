@@ -5,7 +5,7 @@ import pytest
 import qiskit
 from qiskit import QuantumCircuit
 
-from kpo_backend import Device, KPOBackend, KPOError, ResourceError, to_qiskit_pulse
+from kpo_backend import Device, Electronics, KPOBackend, KPOError, Line, ResourceError, to_qiskit_pulse
 
 HAS_PULSE = qiskit.__version__.startswith("1.")
 needs_pulse = pytest.mark.skipif(not HAS_PULSE, reason="Qiskit 2 has no qiskit.pulse")
@@ -76,6 +76,23 @@ def test_the_solver_has_the_devices_noise(lab):
     converted = to_qiskit_pulse(schedule)
     found = converted.probabilities(converted.solve())
     assert found[1] > 1e-3
+    np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=2e-5, rtol=0)
+
+
+@needs_pulse
+@pytest.mark.slow
+@pytest.mark.parametrize("t1", [math.inf, 20e-6])
+def test_the_solver_follows_an_rx_on_a_detuned_cat_through_an_echo(t1):
+    echo = Line(response=[1, 0, 0, 0.05])
+    lines = dict.fromkeys(("drive", "pump", "detuning"), echo)
+    electronics = Electronics(sample_rate_hz=1e9, bandwidth_hz=3e8, own_lines=lines)
+    backend = KPOBackend(Device.uniform(1, detuning_hz=10e6, t1=t1, electronics=electronics))
+    circuit = QuantumCircuit(1, 1)
+    circuit.rx(math.pi / 2, 0)
+    circuit.measure(0, 0)
+    schedule = backend.compile(circuit)
+    converted = to_qiskit_pulse(schedule)
+    found = converted.probabilities(converted.solve())
     np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=2e-5, rtol=0)
 
 

@@ -84,3 +84,17 @@ def test_aer_with_our_noise_gives_our_results():
     ):
         found = frequencies(job.result().get_counts())
         assert found["01"] + found["10"] == pytest.approx(ours["01"] + ours["10"], rel=0.15)
+
+
+def test_an_option_of_simulate_given_as_none_keeps_its_default():
+    assert BACKEND.simulate(ghz(), times=2, levels=None, solver=None).levels == BACKEND.options.levels
+
+
+def test_qubits_may_be_an_array():
+    assert BACKEND.kraus("rzz", np.array([1, 0])) == BACKEND.kraus("rzz", (1, 0))
+    assert len(BACKEND.qubit_properties(np.arange(3))) == 3
+
+
+def test_an_unknown_option_is_refused_beside_a_schedule_too():
+    with pytest.raises(KPOError, match="unknown option 'shots'"):
+        BACKEND.noisy_circuit(BACKEND.compile(ghz()), shots=5)
