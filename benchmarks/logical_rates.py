@@ -1,8 +1,9 @@
-"""Compares three CX by the logical errors of a repetition code of distance 5, each at its best duration.
+"""Compares three CX by the logical errors of a repetition code of distance 5, each at its best durations.
 
-The built CX is made of Rx, Rz and Rzz, with their usual durations or with `durations="best"`. The analytic
-and the optimized CX walk downhill over a grid of durations. Their conditional channels are couplings in a
-model, checked against no hardware.
+Each walks downhill over a grid of durations for its two-qubit pulse, and for an Rx that is calibrated under the
+loss. The built CX also tries `durations="best"`. The winner is sampled again, longer and with another seed, so
+that its luck in the walk does not count. The conditional channels are couplings in a model, checked against
+no hardware.
 
 Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...] [--no-search]
 """
@@ -10,60 +11,85 @@ Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...
 import argparse
 import math
 from functools import cache
+from itertools import product
 
 from harness import Report
 
-from kpo_backend import Device, KPOBackend, PulseLibrary, calibrate, memory_experiment
+from kpo_backend import Device, KPOBackend, Pulse, PulseLibrary, calibrate, memory_experiment
 
 KERR_HZ, LOSS = 10e6, 1e-3
 THERMAL_POPULATION = {4: 0.0, 8: 0.02}
-# The pulse set. Of the shipped ones, `assisted` has the Rx that leaves a check qubit least leaked.
-PULSES = {4: ("assisted", {}), 8: ("sta", {"rz": 0.5, "rx": 1.0, "rzz": 0.2})}
-# The KT at which each walk starts, and its step.
+METHODS = {4: "assisted", 8: "sta"}
+# The KT at which a walk starts and its step: for Rx, and then for the CX or the built one's Rzz.
 GRIDS = {
-    (4, "analytic"): (4.0, 0.5),
-    (4, "optimized"): (1.0, 0.25),
-    (8, "analytic"): (2.0, 0.5),
-    (8, "optimized"): (0.5, 0.25),
+    (4, "optimized"): ((0.65, 0.05), (0.6, 0.1)),
+    (4, "analytic"): ((0.65, 0.05), (4.0, 0.2)),
+    (4, "built"): ((0.55, 0.05), (0.25, 0.05)),
+    (8, "optimized"): ((0.8, 0.1), (0.4, 0.1)),
+    (8, "analytic"): ((0.8, 0.1), (2.0, 0.2)),
+    (8, "built"): ((0.8, 0.1), (0.2, 0.05)),
 }
+# The errors at which a circuit stops, in the walk and for the published rate.
+WALKING_ERRORS, FINAL_ERRORS = 10_000, 50_000
 
 
-def measured(label: str, backend: KPOBackend) -> float:
-    (point,) = memory_experiment(backend, distances=[5], max_errors=2000, max_shots=2_000_000, seed=1).points
-    print(f"{label:<36} phase {point.phase}, bit {point.bit}, both {point.total}", flush=True)
+def device_of(mean_photons: int) -> Device:
+    t1, thermal = 1 / (math.tau * KERR_HZ * LOSS), THERMAL_POPULATION[mean_photons]
+    return Device.uniform(2, kerr_hz=KERR_HZ, mean_photons=mean_photons, t1=t1, thermal_population=thermal)
+
+
+@cache
+def rx_under_loss(mean_photons: int, kt: float) -> Pulse:
+    method = METHODS[mean_photons]
+    start = PulseLibrary(method).reference("rx", device_of(mean_photons).system([0]))
+    return calibrate(
+        "rx", math.pi / 2, kt=kt, method=method, mean_photons=mean_photons, kappa=LOSS, start=start, effort=0
+    )
+
+
+def backend_of(mean_photons: int, gate: str, rx_kt: float, kt: float) -> KPOBackend:
+    durations = {"optimized": {"cx": kt}, "analytic": {}, "built": {"rzz": kt}}[gate]
+    library = PulseLibrary(METHODS[mean_photons], durations=durations)
+    library.add(rx_under_loss(mean_photons, rx_kt))
+    if gate == "analytic":
+        library.add(calibrate("cx", method="adiabatic", kt=kt, mean_photons=mean_photons))
+    return KPOBackend(device_of(mean_photons), pulses=library, native_cx=gate != "built")
+
+
+def measured(label: str, backend: KPOBackend, errors: int, seed: int) -> float:
+    limits = {"max_errors": errors, "max_shots": 400 * errors}
+    (point,) = memory_experiment(backend, distances=[5], seed=seed, **limits).points
+    print(f"{label:<48} phase {point.phase}, bit {point.bit}, both {point.total}", flush=True)
     return point.total.rate or point.total.high
 
 
 def least_errors(mean_photons: int, gate: str, search: bool) -> float:
-    device = Device.uniform(
-        2,
-        kerr_hz=KERR_HZ,
-        mean_photons=mean_photons,
-        t1=1 / (math.tau * KERR_HZ * LOSS),
-        thermal_population=THERMAL_POPULATION[mean_photons],
-    )
-    label, (method, durations) = f"α² = {mean_photons}, {gate}", PULSES[mean_photons]
-    if gate == "built":
-        choices = {"usual": durations} | ({"best": "best"} if search else {})
-        backends = {name: KPOBackend(device, pulses=method, durations=choices[name]) for name in choices}
-        return min(measured(f"{label}, {name}", backend) for name, backend in backends.items())
-    start, step = GRIDS[mean_photons, gate]
+    grid, tried = GRIDS[mean_photons, gate], []
+
+    def attempt(label: str, backend: KPOBackend) -> float:
+        label = f"α² = {mean_photons}, {gate}, {label}"
+        tried.append((measured(label, backend, WALKING_ERRORS, seed=1), label, backend))
+        return tried[-1][0]
 
     @cache
-    def errors_at(steps: int) -> float:
-        kt = start + steps * step
-        if gate == "optimized":
-            library = PulseLibrary(method, durations=durations | {"cx": kt})
-        else:
-            library = PulseLibrary(method, durations=durations)
-            library.add(calibrate("cx", method="adiabatic", kt=kt, mean_photons=mean_photons))
-        return measured(f"{label}, KT {kt:g}", KPOBackend(device, pulses=library, native_cx=True))
+    def errors_at(steps: tuple[int, ...]) -> float:
+        rx_kt, kt = (round(start + count * step, 6) for (start, step), count in zip(grid, steps, strict=True))
+        if min(rx_kt, kt) <= 0:
+            return math.inf
+        return attempt(f"KT {kt:g}, Rx {rx_kt:g}", backend_of(mean_photons, gate, rx_kt, kt))
 
-    best = 0
-    for direction in (1, -1) if search else ():
-        while start + (best + direction) * step > 0 and errors_at(best) > errors_at(best + direction):
-            best += direction
-    return errors_at(best)
+    best, before = (0, 0), None
+    errors_at(best)
+    while search and best != before:
+        before = best
+        for axis, sign in product((0, 1), (1, -1)):
+            while errors_at(on := (best[0] + sign * (1 - axis), best[1] + sign * axis)) < errors_at(best):
+                best = on
+    if search and gate == "built":
+        device = device_of(mean_photons)
+        attempt("durations='best'", KPOBackend(device, pulses=METHODS[mean_photons], durations="best"))
+    _, label, backend = min(tried, key=lambda each: each[0])
+    return measured(f"Best: {label}", backend, FINAL_ERRORS, seed=2)
 
 
 def main() -> None:
@@ -71,7 +97,7 @@ def main() -> None:
     parser.add_argument("--mean-photons", nargs="+", type=int, choices=[4, 8], default=[4, 8])
     gates = ["optimized", "analytic", "built"]
     parser.add_argument("--gates", nargs="+", choices=gates, default=gates)
-    parser.add_argument("--no-search", action="store_true", help="take only the first duration of each gate")
+    parser.add_argument("--no-search", action="store_true", help="take only the first durations of each gate")
     options, report = parser.parse_args(), Report()
     for size in options.mean_photons:
         errors = {gate: least_errors(size, gate, not options.no_search) for gate in options.gates}

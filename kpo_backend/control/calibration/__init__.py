@@ -32,8 +32,6 @@ from kpo_backend.support.progress import Progress, track
 
 MOST_HARMONICS = 40
 SMALLEST_TARGET = 1e-9
-# The goal of a search under loss, over κ. Few pulses leak so little, so the search uses its whole effort.
-_LEAKING_SHARE = 0.03
 _STRONGEST_LOSS = 0.05
 
 
@@ -145,7 +143,8 @@ def calibrate(
     with (
         track(f"Calibrating {gate}") as progress,
         Search(
-            target_infidelity or _LEAKING_SHARE * problem.kappa or DEFAULT_TARGET,
+            # No pulse is rid of the leakage by loss, which is some tenths of κ.
+            target_infidelity or DEFAULT_TARGET + problem.kappa,
             progress,
             enough=0.8 * target_infidelity if target_infidelity else SMALLEST_TARGET,
             seed=require_integer("seed", seed),
