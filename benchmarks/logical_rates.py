@@ -1,9 +1,9 @@
 """Compares three CX by the logical errors of a repetition code of distance 5, each at its best durations.
 
-Each walks downhill over a grid of durations for its two-qubit pulse, and for an Rx that is calibrated under the
-loss. The built CX also tries `durations="best"`. The winner is sampled again, longer and with another seed, so
-that its luck in the walk does not count. The conditional channels are couplings in a model, checked against
-no hardware.
+Each walks downhill over a grid of durations for its two-qubit pulse, and for an Rx that is calibrated under
+the loss. The built CX also tries `durations="best"`. The winner is sampled again, longer and with another
+seed, so that its luck in the walk does not count. The conditional channels are couplings in a model, checked
+against no hardware.
 
 Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...] [--no-search]
 """

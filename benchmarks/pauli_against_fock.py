@@ -10,6 +10,7 @@ import argparse
 import math
 import time
 
+import logical_rates
 from harness import Report
 
 from kpo_backend import Device, KPOBackend, PulseLibrary, calibrate
@@ -21,9 +22,10 @@ from kpo_backend.qec.rates import rate_in_a_round
 from kpo_backend.qec.replay import failures_in, native_circuit
 
 KERR_HZ, LEVELS = 10e6, 8
-# κ/K and the thermal population. Heating flips most bits in the first, and the CX's leakage in the second.
-CASES = {"optimized": (5e-3, 0.2), "analytic": (3e-3, 0.0)}
-SHOTS = {3: 1000, 5: 500}
+# κ/K and the thermal population. Most bits are flipped by heating in the first, by the CX's leakage in the
+# second, and in the third, which has the pulses of the published rate, by a check that its Rx has leaked.
+CASES = {"optimized": (5e-3, 0.2), "analytic": (3e-3, 0.0), "leaked_check": (1e-2, 0.0)}
+SHOTS = {3: 4000, 5: 2000}
 ANALYTIC_KT = 2.0
 
 
@@ -33,6 +35,8 @@ def backend_of(case: str) -> KPOBackend:
         1, kerr_hz=KERR_HZ, t1=1 / (math.tau * KERR_HZ * loss), thermal_population=thermal
     )
     library = PulseLibrary()
+    if case == "leaked_check":
+        library = logical_rates.backend_of(4, "optimized", rx_kt=0.7, kt=0.6).library
     if case == "analytic":
         library.add(calibrate("cx", method="adiabatic", kt=ANALYTIC_KT))
     return KPOBackend(device, pulses=library, native_cx=True)
@@ -78,7 +82,7 @@ def main() -> None:
     for distance in options.distances:
         for case in options.cases:
             for kind in options.kinds:
-                shots = options.shots or SHOTS.get(distance, 500)
+                shots = options.shots or SHOTS.get(distance, SHOTS[5])
                 compare(report, case, distance, kind, options.rounds, shots)
     report.finish()
 

@@ -79,7 +79,7 @@ def compile_circuit(
         scheduled = [(*scheduler.body(form.program), form, dropped) for form, dropped in forms]
     body, phase, placed, phases_dropped = min(scheduled, key=lambda each: _femtoseconds(each[0]))
     initial, final = _own_layout(circuit)
-    _warn_of_splitting(device, body)
+    warn_of_splitting(device, body)
     return Schedule(
         device,
         body or (Segment((), 0.0),),
@@ -113,7 +113,8 @@ def _forms(
     return [(transpile_program(program, source, seed, drop_phases=drop), drop), *as_written]
 
 
-def _warn_of_splitting(device: Device, body: Body) -> None:
+def warn_of_splitting(device: Device, body: Body) -> None:
+    """Warn if split cats turn noticeably while they wait."""
     turns = splitting_turns(device, [node for node in all_nodes(body) if isinstance(node, Segment)])
     index = max(turns, key=turns.__getitem__, default=None)
     if index is not None and turns[index] > _NOTICEABLE_TURN:

@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from kpo_backend.compiler.compat import as_plain, listed_loop_variables
-from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.compile import compile_circuit, warn_of_splitting
 from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.frontend.lowering import Site
 from kpo_backend.compiler.frontend.reading import CircuitReader
@@ -74,10 +74,12 @@ class Sweep:
         )
         late, cap = self._compiling["scheduling"] == "alap", self._compiling["max_iterations"]
         scheduler = Scheduler(source, late=late, max_iterations=cap)
-        for point in self._values.tolist():
+        for index, point in enumerate(self._values.tolist()):
             body, _ = scheduler.body(
                 self._assigned(placed.program, dict(zip(self._parameters, point, strict=True)))
             )
+            if index == 0:
+                warn_of_splitting(self._device, body)
             yield replace(frame, body=body or (Segment((), 0.0),))
 
     @property

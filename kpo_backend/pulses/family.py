@@ -90,7 +90,8 @@ class PulseFamily:
     def _infidelity(self, angle: float, parameter: float) -> float:
         states = 2**self.gate.width
         wrong_angle = states / (states + 1) * math.sin((angle - self._nearest(angle)) / 2) ** 2
-        return float(self._error_curve(parameter)) + wrong_angle
+        value = float(self._error_curve(parameter))
+        return (max(value, 0.0) if self._is_error_smooth else value**2) + wrong_angle
 
     def _tracks(self, parameter: float) -> tuple[Track, ...]:
         return tuple(
@@ -111,14 +112,16 @@ class PulseFamily:
         return CubicSpline(self.angles, self.parameters)
 
     @cached_property
+    def _is_error_smooth(self) -> bool:
+        errors = self.infidelities
+        return len(errors) > _DENSE_POINTS and min(errors) > _NEAR_ZERO * max(errors)
+
+    @cached_property
     def _error_curve(self) -> Any:
         from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-        least, points = min(self.infidelities), len(self.parameters)
-        if points > _DENSE_POINTS and least > _NEAR_ZERO * max(self.infidelities):
+        if self._is_error_smooth:
             # The error of a long series wiggles at its ends, and only a high degree follows that.
-            curve = make_interp_spline(self.parameters, self.infidelities, k=7)
-            return lambda parameter: max(curve(parameter), least / 2)
+            return make_interp_spline(self.parameters, self.infidelities, k=7)
         # Infidelity is the square of an amplitude, and near 0 it is the amplitude that varies smoothly.
-        amplitude = PchipInterpolator(self.parameters, np.sqrt(np.maximum(self.infidelities, 0)))
-        return lambda parameter: amplitude(parameter) ** 2
+        return PchipInterpolator(self.parameters, np.sqrt(np.maximum(self.infidelities, 0)))

@@ -45,7 +45,7 @@ def _operations(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
             yield from _operations(item.body_copy())
-        elif item.name not in ANNOTATIONS:
+        elif item.name not in ANNOTATIONS or (item.name == "MPAD" and any(item.gate_args_copy())):
             yield item
 
 

@@ -5,6 +5,7 @@ import warnings
 
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from kpo_backend import (
     Device,
@@ -50,6 +51,15 @@ def test_split_cats_turn_while_they_wait_and_compile_says_so(method):
         chance, summary = chance_of_one(backend, circuit, method=method), backend.compile(circuit).summary()
     assert chance == pytest.approx(math.sin(4.09e-4 * 1000) ** 2, rel=1e-3)
     assert summary.estimated_error == pytest.approx(chance, rel=1e-3)
+
+
+def test_a_sweep_on_split_cats_says_so():
+    backend, circuit = KPOBackend(Device.uniform(1, detuning_hz=5e6)), QuantumCircuit(1)
+    circuit.rz(Parameter("θ"), 0)
+    circuit.delay(2000 / K, 0, "s")
+    circuit.measure_all()
+    with pytest.warns(UserWarning, match="oscillator 0 are split.*0.82 rad"):
+        backend.sampler().run([(circuit, [[0.1], [0.2], [0.3]])]).result()
 
 
 @pytest.mark.parametrize("call", ["run", "simulate", "noisy_circuit"])

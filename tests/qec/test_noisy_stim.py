@@ -167,6 +167,7 @@ def test_the_built_cx_turns_lost_photons_into_bit_flips_of_its_target():
         ("X_ERROR(0.1) 0", "X_ERROR carries noise"),
         ("HERALDED_ERASE(0) 0", "HERALDED_ERASE carries noise"),
         ("M(0.1) 0", "M carries noise"),
+        ("MPAD(0.1) 0", "MPAD carries noise"),
         ("MPP X0*X1", "MPP cannot be played"),
         ("SPP X0", "SPP cannot be played"),
         ("MZZ 0 1", "MZZ cannot be played"),

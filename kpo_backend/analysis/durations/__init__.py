@@ -17,7 +17,6 @@ from kpo_backend.pulses.family import ANGLE_TOLERANCE
 from kpo_backend.pulses.gates import GATES, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
-from kpo_backend.workers import map_work
 
 Qubits = tuple[int, ...]
 _Job = tuple[BestRecipe, Pulse | None]
@@ -220,22 +219,13 @@ class BestLibrary(PulseLibrary):
         return self._best[recipe]
 
     def _find_all(self, jobs: list[_Job], executor: Executor | None) -> None:
-        for recipe, _ in jobs:
-            if recipe not in self._best and (entry := cache.load(recipe)) is not None:
-                self._best[recipe] = entry
-        missing = [job for job in jobs if job[0] not in self._best]
-
-        def keep(index: int, entry: Entry) -> None:
-            self._best[missing[index][0]] = entry
-            cache.store(missing[index][0], entry)
-
-        map_work(
+        cache.load_or_make_all(
+            [job for job in jobs if job[0] not in self._best],
             _make,
-            missing,
+            self._best.__setitem__,
             executor=executor,
             description=f"Finding the best durations of the {self.method} pulses",
             seconds_each=_SECONDS_PER_SEARCH,
-            on_result=keep,
         )
 
 

@@ -7,6 +7,7 @@ import hashlib
 import time
 from contextlib import suppress
 from dataclasses import replace
+from multiprocessing import current_process
 from pathlib import Path
 
 from kpo_backend.control.cache_folder import OPTIMIZER_VERSION, cache_folder
@@ -26,7 +27,6 @@ class Checkpoint:
 
     def __init__(self) -> None:
         self._folder = cache_folder() / "unfinished"
-        self._makes_cache_folder = not self._folder.parent.exists()
         self._used: set[Path] = set()
 
     def load(self, task: Descent) -> Candidate | None:
@@ -46,7 +46,8 @@ class Checkpoint:
             "estimate": str(found.estimate),
         }
         with suppress(OSError, KPOError):
-            self._folder.mkdir(parents=True, exist_ok=True)
+            # A cluster's worker keeps no cache, so no worker makes the cache's folder.
+            self._folder.mkdir(parents=current_process().name == "MainProcess", exist_ok=True)
             write_document(self._path(task), _KIND, FORMAT_VERSION, content)
 
     def clear(self) -> None:
@@ -58,9 +59,6 @@ class Checkpoint:
                 if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                     path.unlink()
             self._folder.rmdir()
-            if self._makes_cache_folder:
-                # A cluster's worker keeps no cache, so nothing is left on its disk.
-                self._folder.parent.rmdir()
 
     def _path(self, task: Descent) -> Path:
         starts = [(pulse.kt, pulse.tracks) for pulse in task.start]

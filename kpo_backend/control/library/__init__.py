@@ -23,7 +23,6 @@ from kpo_backend.pulses.gates import GATES, Gate, gate_named, native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
-from kpo_backend.workers import map_work
 
 # A pulse that was made for a typed angle such as 1.5708 is not Rx(π/2), but rounding does not count.
 _SAME_ANGLE = 1e3 * ANGLE_TOLERANCE
@@ -228,7 +227,14 @@ class PulseLibrary:
                 for gate, angle, system in wanted
                 if self.serves(gate, angle, system) and self._find(gate, angle, system) is None
             ]
-            self._run(jobs, executor)
+            cache.load_or_make_all(
+                jobs,
+                _make,
+                lambda _, entry: self._keep(entry),
+                executor=executor,
+                description=f"Calibrating the {self.method} pulses for this device",
+                seconds_each=_SECONDS_PER_CALIBRATION if METHODS[self.method].optimized else 0.0,
+            )
 
     def save(self, path: PathLike) -> None:
         """Write the added pulses, and every pulse of the set that is shipped or has been looked up.
@@ -316,27 +322,6 @@ class PulseLibrary:
     def _calibrate(self, gate: str, angle: float, system: System) -> Entry:
         job = self._job(gate, angle, system)
         return self._keep(cache.load_or_make(job[0], lambda: _make(job)))
-
-    def _run(self, jobs: list[tuple[Recipe, Pulse | None]], executor: Executor | None) -> None:
-        missing = []
-        for job in jobs:
-            entry = cache.load(job[0])
-            if entry is None:
-                missing.append(job)
-            else:
-                self._keep(entry)
-
-        def save(index: int, entry: Entry) -> None:
-            cache.store(missing[index][0], self._keep(entry))
-
-        map_work(
-            _make,
-            missing,
-            executor=executor,
-            description=f"Calibrating the {self.method} pulses for this device",
-            seconds_each=_SECONDS_PER_CALIBRATION if METHODS[self.method].optimized else 0.0,
-            on_result=save,
-        )
 
     def _keep(self, entry: Entry) -> Entry:
         with self._lock:

@@ -3,11 +3,11 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -16,9 +16,13 @@ from kpo_backend.control.entries import SHIPPED_FOLDER, Entry, decode_entry, enc
 from kpo_backend.control.library.recipes import Recipe
 from kpo_backend.errors import KPOError
 from kpo_backend.pulses.formats.documents import encode, open_document, write_document
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track
+from kpo_backend.workers import map_work
 
 FORMAT_VERSION = 2
+
+AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 
 
 def _digest(content: Any) -> str:
@@ -61,6 +65,27 @@ def store(recipe: Recipe, entry: Entry) -> None:
             "set KPO_CACHE_DIR to a writable folder",
             stacklevel=2,
         )
+
+
+def load_or_make_all(
+    jobs: Sequence[tuple[AnyRecipe, Pulse | None]],
+    make: Callable[[tuple[AnyRecipe, Pulse | None]], Entry],
+    keep: Callable[[AnyRecipe, Entry], object],
+    **sharing: Any,
+) -> None:
+    """Hand each job's entry to `keep`. `map_work` makes the missing ones, with the options `sharing`."""
+    missing = []
+    for job in jobs:
+        if (entry := load(job[0])) is None:
+            missing.append(job)
+        else:
+            keep(job[0], entry)
+
+    def save(index: int, entry: Entry) -> None:
+        keep(missing[index][0], entry)
+        store(missing[index][0], entry)
+
+    map_work(make, missing, on_result=save, **sharing)
 
 
 def load_or_make(recipe: Recipe, make: Callable[[], Entry]) -> Entry:

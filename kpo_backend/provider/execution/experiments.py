@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 
-from kpo_backend.compiler.compile import _warn_of_splitting
+from kpo_backend.compiler.compile import warn_of_splitting
 from kpo_backend.compiler.sweep import Sweep
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
@@ -107,5 +107,5 @@ def runnable(schedule: Schedule) -> Schedule:
     for item in schedule.all_instructions():
         if isinstance(item, Play) and item.pulse.gate is not None:
             gate_named(item.pulse.gate).require_unitary()
-    _warn_of_splitting(schedule.device, schedule.body)
+    warn_of_splitting(schedule.device, schedule.body)
     return schedule
