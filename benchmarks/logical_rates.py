@@ -40,11 +40,8 @@ def device_of(mean_photons: int) -> Device:
 
 @cache
 def rx_under_loss(mean_photons: int, kt: float) -> Pulse:
-    method = METHODS[mean_photons]
-    start = PulseLibrary(method).reference("rx", device_of(mean_photons).system([0]))
-    return calibrate(
-        "rx", math.pi / 2, kt=kt, method=method, mean_photons=mean_photons, kappa=LOSS, start=start, effort=0
-    )
+    options = {"method": METHODS[mean_photons], "mean_photons": mean_photons}
+    return calibrate("rx", math.pi / 2, kt=kt, kappa=LOSS, **options)
 
 
 def backend_of(mean_photons: int, gate: str, rx_kt: float, kt: float) -> KPOBackend:

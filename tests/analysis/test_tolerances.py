@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from dataclasses import replace
 
 import pytest
@@ -51,6 +52,12 @@ def test_a_budget_takes_the_stated_sizes_alone_and_at_once():
         for gain, pump in itertools.product((-0.02, 0.02), (-0.03, 0.03))
     ]
     assert budget.static_together == pytest.approx(max(corners) - pulse.infidelity, rel=1e-3)
+
+
+def test_saving_robust_pulses_says_that_other_angles_will_not_be(tmp_path):
+    library = best_library(replace(Device.uniform(1), tolerances=Tolerances(gain=0.01)))
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="ignores the tolerances"):
+        library.save(tmp_path / "robust.json")
 
 
 def test_under_tolerances_other_angles_are_built_from_the_robust_rx():

@@ -1,6 +1,7 @@
 """A pulse library whose gates last as long as is best under each oscillator's noise."""
 
 import math
+import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -155,6 +156,12 @@ class BestLibrary(PulseLibrary):
             raise KPOError(
                 "a library file cannot tell apart the pulses of oscillators that differ only in their noise; "
                 "keep the device file, from which best_library finds them in the cache"
+            )
+        if self.device.tolerances and self.method in ANY_ANGLE_METHODS:
+            warnings.warn(
+                "loaded from a file, this library plays Rx at other angles than π/2 as one pulse that "
+                "ignores the tolerances; to keep those robust too, use durations='best' with the device",
+                stacklevel=2,
             )
         self.prepare(self.device, any_angle=True, native_cx=self._native_cx)
         # Rx(π/2) comes before the family, which would otherwise serve that angle too.

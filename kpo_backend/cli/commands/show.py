@@ -73,6 +73,10 @@ def show(
         refuse_unused({"window": window, "no_states": states is False, "follow": follow}, "to an animation")
     elif suffix != ".html" or states is False:
         refuse_unused({"follow": follow}, "without states, which only an .html page has")
+    if suffix == ".gif" and unit != "ns":
+        tell("--unit has no effect on an animation")
+    if states and suffix in FIGURE_SUFFIXES:
+        tell("--states has no effect on a picture; write an .html page or a .gif to see them")
     if chosen and followed and not set(followed) <= set(chosen):
         raise KPOError(f"--follow must be among --qubits {qubits}, got {follow}")
     schedule = schedule_of(file, setup)

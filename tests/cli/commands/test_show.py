@@ -71,3 +71,8 @@ def test_a_bit_that_is_measured_twice_takes_a_list_of_outcomes(kpo):
     assert kpo.json("show", file, "--outcomes", "1,0", "-o", "list.html")["simulated"]
     assert "measured again" not in kpo.notes
     assert "bits like 1,0" in kpo.refusal("show", file, "--outcomes", "1,2")
+
+
+def test_a_picture_says_that_it_has_no_states(kpo):
+    kpo("show", bell(), "--states", "-o", "bell.svg")
+    assert "--states has no effect on a picture" in kpo.notes
