@@ -23,7 +23,7 @@ from kpo_backend.qec.replay import failures_in, native_circuit
 
 KERR_HZ, LEVELS = 10e6, 8
 # κ/K and the thermal population. Most bits are flipped by heating in the first, by the CX's leakage in the
-# second, and in the third, which has the pulses of the published rate, by a check that its Rx has leaked.
+# second, and in the third, with pulses like those of the published rate, by a check that its Rx has leaked.
 CASES = {"optimized": (5e-3, 0.2), "analytic": (3e-3, 0.0), "leaked_check": (1e-2, 0.0)}
 SHOTS = {3: 4000, 5: 2000}
 ANALYTIC_KT = 2.0

@@ -42,7 +42,7 @@ def gate_kraus(
     places = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     if len(places) != row.width:
         raise KPOError(f"{row.name} acts on {row.width} qubit(s), got {places}")
-    device.system(places)
+    device.system(places, in_order=True)
     circuit = QuantumCircuit(max(places) + 1)
     angle = row.default_angle if angle is None else row.checked_angle(angle)
     getattr(circuit, row.name)(*([] if angle is None else [angle]), *places)

@@ -100,7 +100,7 @@ def _require_playable(row: Gate, angle: float | None) -> None:
 
 def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
     options = {name: value for name, value in given(wanted).items() if name in _PASSED_AS_TYPED}
-    device.system(qubits)
+    device.system(qubits, in_order=True)
     first = device.oscillators[qubits[0]]
     if wanted.duration is not None:
         if wanted.kt is not None:
@@ -115,10 +115,10 @@ def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]
         options["max_amplitude"] = parse(limit, "--max-amplitude") / unit
     if wanted.against_loss:
         options["kappa"] = first.noise().kappa
-        if not options["kappa"] or "kt" not in options or "target_infidelity" in options:
-            raise KPOError(
-                "--against-loss needs --t1 or --device, and --kt or --duration, and takes no --target"
-            )
+        if not options["kappa"]:
+            raise KPOError(f"--against-loss needs a T1, and oscillator {qubits[0]} has none; give it one")
+        if "kt" not in options or "target_infidelity" in options:
+            raise KPOError("--against-loss needs --kt or --duration, and takes no --target")
     options["tolerances"] = _tolerances(wanted.robust or [], device, first.kerr_hz)
     return options | {"coupling": wanted.carrier, "warm_start": not wanted.cold_start}
 

@@ -112,7 +112,7 @@ def score_file(
         )
     report = PulseReport(f"{file.name}, without noise", device, [(scored.pulse, qubits)], notes)
     text, data = str(report), report.rows()[0] | {"leakage": scored.leakage, "read_as_zero": missing}
-    if any(device.noise(qubits)):
+    if any(device.noise(qubits, in_order=True)):
         from kpo_backend.analysis.budget import error_budget
 
         budget = error_budget(scored.pulse, device, qubits=qubits)

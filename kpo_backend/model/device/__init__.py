@@ -1,6 +1,7 @@
 """A device: oscillators, their couplings and their electronics, in SI units."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -183,12 +184,13 @@ class Device:
             groups.setdefault(tuple(kinds[index] for index in place), []).append(place)
         return list(groups.values())
 
-    def system(self, qubits: Sequence[int], *, in_order: bool = False) -> System:
+    def system(self, qubits: Sequence[int], *, in_order: bool | None = None) -> System:
         """What a pulse on one oscillator, or on a coupled pair, must be made for.
 
         Args:
             qubits: One oscillator or two.
-            in_order: Take a pair as it is given, as a gate with a direction does, and not ascending.
+            in_order: Take a pair as it is given, as the CX does. False takes it ascending, as Rzz does.
+                So does the default, with a warning where that makes a difference.
 
         Returns:
             The oscillators and their electronics, in units of the first one's K.
@@ -196,8 +198,7 @@ class Device:
         Raises:
             KPOError: If the device has no such oscillator or coupled pair.
         """
-        indices = [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
-        indices = indices if in_order else sorted(indices)
+        indices = self._ordered(qubits, in_order)
         if len(indices) not in (1, 2):
             raise KPOError(f"qubits must name one oscillator or two, got {tuple(qubits)}")
         if len(indices) == 2 and not self.is_coupled(*indices):
@@ -227,14 +228,14 @@ class Device:
             ),
         )
 
-    def noise(self, qubits: Sequence[int], *, in_order: bool = False) -> tuple[NoiseRates, ...]:
+    def noise(self, qubits: Sequence[int], *, in_order: bool | None = None) -> tuple[NoiseRates, ...]:
         """The noise of each oscillator of `system(qubits)`, in its units.
 
         Every pulse gets its noise here, so this is where noise too strong to solve is refused.
 
         Args:
             qubits: One oscillator or two.
-            in_order: Take a pair as it is given, and not ascending.
+            in_order: As for `system`.
 
         Returns:
             Each one's rates, in units of the first one's K.
@@ -242,10 +243,24 @@ class Device:
         Raises:
             ResourceError: If the noise is too strong to solve.
         """
-        for index in qubits:
+        indices = self._ordered(qubits, in_order)
+        for index in indices:
             require_solvable(self.oscillators[index].noise(), f"oscillator {index}")
-        members = [self.oscillators[index] for index in (qubits if in_order else sorted(qubits))]
+        members = [self.oscillators[index] for index in indices]
         return tuple(member.noise(members[0]) for member in members)
+
+    def _ordered(self, qubits: Sequence[int], in_order: bool | None) -> list[int]:
+        given = [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
+        indices = given if in_order else sorted(given)
+        if in_order is None and indices != given:
+            kinds = {(each.kerr_hz, each.mode, each.noise()) for each in (self.oscillators[i] for i in given)}
+            if len(kinds) > 1:
+                warnings.warn(
+                    f"the unequal oscillators {tuple(given)} are taken as {tuple(indices)}, as for Rzz; "
+                    "for a CX pass in_order=True, and for Rzz in_order=False",
+                    stacklevel=3,
+                )
+        return indices
 
     @classmethod
     def load(cls, path: PathLike) -> "Device":

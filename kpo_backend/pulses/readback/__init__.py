@@ -85,7 +85,7 @@ def read_placed_pulse(
         envelopes, times, missing = read_envelopes(sheet, unit, channel)
         rate = sample_rate_of(sheet, times, device, sample_rate_hz)
         named, played_on = oscillators_of(sheet, envelopes, qubits)
-        device.system(played_on)
+        device.system(played_on, in_order=True)
         first = device.oscillators[played_on[0]]
         local = on_own_oscillators(envelopes, named)
         samples = np.array(list(local.values())) / first.kerr_hz

@@ -153,5 +153,5 @@ def test_a_pulse_against_loss_is_that_of_the_oscillators_loss_rate(kpo):
     options = {"kt": 0.5, "harmonics": 2, "effort": 0, "kappa": 1 / (math.tau * 10e6 * 1e-6)}
     wanted = calibrate("rz", math.pi, **options).infidelity
     assert kpo.json(*flags, "--t1", "1us")["infidelity"] == pytest.approx(wanted, rel=1e-6)
-    assert "--against-loss needs --t1" in kpo.refusal(*flags)
+    assert "--against-loss needs a T1" in kpo.refusal(*flags)
     assert "--against-loss is for" in kpo.refusal("calibrate", "rzz", *flags[2:], "--t1", "1us")
