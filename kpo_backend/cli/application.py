@@ -1,8 +1,8 @@
 """The list of commands, and how their warnings and failures reach the user."""
 
+import sys
 import warnings
-from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor
+from collections.abc import Container, Sequence
 from functools import cache
 from typing import Annotated, Any
 
@@ -39,13 +39,7 @@ _AS_FLAGS = {
     "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
 }
 
-application = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for _command in (
+_COMMANDS = (
     run.run,
     compile.compile,
     show.show,
@@ -54,11 +48,26 @@ for _command in (
     device.device,
     export.export,
     memory.memory,
-):
-    application.command()(with_option_groups(_command))
+)
+COMMANDS: dict[str, Any] = {command.__name__: command for command in _COMMANDS}
 
 
-@application.callback(invoke_without_command=True)
+def application(named: Container[str] = COMMANDS) -> typer.Typer:
+    """Only the `named` commands get their options, which take Typer long to build."""
+    built = typer.Typer(
+        callback=_before_any_command,
+        invoke_without_command=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for name, command in COMMANDS.items():
+        runs = with_option_groups(command) if name in named else lambda: None
+        built.command(name, help=command.__doc__)(runs)
+    return built
+
+
 def _before_any_command(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
@@ -74,12 +83,13 @@ def _before_any_command(
 
 def run_application(arguments: Sequence[str] | None) -> int:
     tolerate_any_encoding()
+    words = sys.argv[1:] if arguments is None else arguments
     tell_once = cache(tell)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {_as_flags(str(message))}")
-            status = application(arguments, prog_name="kpo", standalone_mode=False) or 0
-    except (KPOError, BrokenExecutor) as error:
+            status = application(words)(arguments, prog_name="kpo", standalone_mode=False) or 0
+    except KPOError as error:
         return _refused(_as_flags(str(error)))
     except _UsageFailure as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "kpo")
@@ -93,6 +103,13 @@ def run_application(arguments: Sequence[str] | None) -> int:
         if isinstance(abort.__context__, EOFError):
             raise abort.__context__ from None
         status = INTERRUPTED
+    except RuntimeError as error:
+        # Imported here, since it would slow down the help.
+        from concurrent.futures import BrokenExecutor
+
+        if not isinstance(error, BrokenExecutor):
+            raise
+        return _refused(_as_flags(str(error)))
     if status == INTERRUPTED:
         tell("interrupted")
     return int(status)

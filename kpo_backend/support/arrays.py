@@ -12,6 +12,5 @@ IndexArray = NDArray[Any]
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike = float) -> RealArray:
     """Zeros that start on a cache line. NumPy's need not, which slows SIMD loops by a fifth."""
-    size = rows * columns * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(rows, columns)
+    raw = np.zeros(rows * columns + 16, dtype)
+    return np.ndarray((rows, columns), dtype, raw, -raw.ctypes.data % 64)

@@ -41,7 +41,7 @@ def describe(value):
 
 def flags():
     """Each command's flags, and the names of its arguments."""
-    commands = typer.main.get_command(application).commands
+    commands = typer.main.get_command(application()).commands
     return {
         name: sorted(flag for option in command.params for flag in option.opts + option.secondary_opts)
         for name, command in commands.items()

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
-from fractions import Fraction
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +28,8 @@ def _integer(text: str) -> int:
     """1000, 1_000, 1,000 or 1e3. Not 1.000, which is a thousand to some and one to others."""
     with suppress(ValueError):
         return int(text)
+    from fractions import Fraction
+
     if _GROUPED_OR_POWER.fullmatch(text) and (value := Fraction(text.replace(",", ""))).denominator == 1:
         return int(value)
     raise typer.BadParameter(f"{text!r} is not a whole number like 1000, 1_000 or 1e3")

@@ -10,7 +10,7 @@ import numpy as np
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.scoring import qubit_transform
 from kpo_backend.dynamics.levels import kept_states
-from kpo_backend.dynamics.solver.bands import BandedHamiltonian, Sensitivity
+from kpo_backend.dynamics.solver.bands import NO_SENSITIVITY, BandedHamiltonian, Sensitivity
 from kpo_backend.dynamics.solver.integration import step_edges
 from kpo_backend.dynamics.solver.schemes import classic_scheme
 from kpo_backend.model.system import Deviation
@@ -94,7 +94,7 @@ class PulseSolver:
     def _advance(
         self, grid: _Grid, parameters: RealArray, derivatives: IndexArray | None, stops: list[int]
     ) -> Iterator[ComplexArray]:
-        states, envelopes, sensitivity = self._start, self._envelopes(grid, parameters), None
+        states, envelopes, sensitivity = self._start, self._envelopes(grid, parameters), NO_SENSITIVITY
         for first, last in pairwise(stops):
             if derivatives is not None:
                 # Derivatives only steer the search. Six digits do for that, and come twice as fast.

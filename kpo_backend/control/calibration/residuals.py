@@ -53,7 +53,8 @@ class PulseError:
             lambda chunk: self._solver.solve(parameters, chunk), self._chunks, worthwhile=True
         )
         # Joined before any arithmetic on them, so that the number of cores changes no bit.
-        return self._rows(np.concatenate([first, *(each[1:] for each in others)]))[1:].T @ self._mixing
+        states = np.concatenate([first, *(each[1:] for each in others)]) if others else first
+        return self._rows(states)[1:].T @ self._mixing
 
     def _rows(self, states: ComplexArray) -> RealArray:
         """The values in row 0 and their derivatives below."""

@@ -164,6 +164,9 @@ class Sensitivity:
     strengths: RealArray
 
 
+NO_SENSITIVITY = Sensitivity(np.zeros((0, 0), complex), np.zeros(0, int), np.zeros((0, 0, 0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
     """A banded system in the layout of the compiled kernel."""
@@ -179,7 +182,7 @@ class Stack:
         envelopes: ComplexArray,
         edges: RealArray,
         scheme: Scheme,
-        sensitivity: Sensitivity | None = None,
+        sensitivity: Sensitivity = NO_SENSITIVITY,
         dwell: RealArray | None = None,
     ) -> ComplexArray:
         """Evolve each row of `states` through the steps between `edges`.
@@ -190,11 +193,9 @@ class Stack:
         """
         from kpo_backend.dynamics.solver.kernel import advance
 
-        if sensitivity is None:
-            sensitivity = Sensitivity(np.zeros((0, 0), complex), np.zeros(0, int), np.zeros((0, 0, 0)))
         inside = slice(self.pad, self.pad + states.shape[1])
         real = sensitivity.strengths.dtype
-        complex_type = np.result_type(real, np.complex64)
+        complex_type = np.complex64 if real == np.float32 else np.complex128
         count = max(len(states), 1 + len(sensitivity.direction_of))
         slopes = (len(scheme.tableau) - 1) * (1 + len(sensitivity.directions))
         memory = aligned_zeros(count + slopes + 1, 2 * len(self.diagonal), real)
@@ -207,7 +208,7 @@ class Stack:
             self.offsets,
             self.pad,
             envelopes.astype(complex_type, copy=False),
-            np.diff(edges).astype(real, copy=False),
+            (edges[1:] - edges[:-1]).astype(real, copy=False),
             scheme.tableau.astype(real, copy=False),
             sensitivity.directions.astype(complex_type, copy=False),
             sensitivity.direction_of,
@@ -216,4 +217,6 @@ class Stack:
             memory[count:-1],
             memory[-1],
         )
-        return (vectors[:, 0, inside] + 1j * vectors[:, 1, inside]).astype(complex, copy=False)
+        result = np.empty((count, states.shape[1]), complex)
+        result.real, result.imag = vectors[:, 0, inside], vectors[:, 1, inside]
+        return result

@@ -97,10 +97,10 @@ def _advance(
     parts: ComplexArray, envelopes: ComplexArray, edges: RealArray, dwell: RealArray | None, batch: _Batch
 ) -> None:
     stack, sector, rows = batch
-    padded = np.zeros((0 if dwell is None else len(rows), len(stack.diagonal)))
+    padded = None if dwell is None else np.zeros((len(rows), len(stack.diagonal)))
     scheme = dormand_prince_scheme()
     parts[rows, sector] = stack.advance(parts[rows, sector], envelopes, edges, scheme, dwell=padded)
-    if dwell is not None:
+    if dwell is not None and padded is not None:
         dwell[rows, sector] += padded[:, stack.pad :][:, : dwell.shape[2]]
 
 

@@ -162,7 +162,7 @@ def test_a_count_that_may_be_a_fraction_is_refused(kpo, typed):
 
 
 def test_every_flag_for_an_integer_reads_it_alike(kpo):
-    commands = typer.main.get_command(application).commands
+    commands = typer.main.get_command(application()).commands
     flags = [
         (name, each.opts[0]) for name in commands for each in commands[name].params if each.metavar == "N"
     ]
