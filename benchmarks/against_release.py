@@ -35,7 +35,7 @@ def seconds_of(run: Callable[..., object], *arguments: object, **options: object
 
 
 def command(*arguments: str) -> float:
-    return seconds_of(subprocess.check_output, [sys.executable, *arguments])
+    return min(seconds_of(subprocess.check_output, [sys.executable, *arguments]) for _ in range(3))
 
 
 def new_set(method: str, mean_photons: float) -> float:

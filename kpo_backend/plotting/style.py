@@ -2,6 +2,7 @@
 
 import base64
 import io
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,7 @@ def short_name(name: str) -> str:
     return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
 
 
+@cache
 def tint(color: str, strength: float) -> str:
     """`color` thinned with white."""
     red, green, blue = (1 - strength * (1 - part) for part in to_rgb(color))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -15,6 +15,8 @@ Shape = Literal["even_fourier", "odd_fourier", "half_cosine", "held", "spline"]
 FILTER_TAIL_SIGMAS = 4.0
 MAX_COEFFICIENTS = 100_000
 
+# The elements of the largest basis that is worth its memory.
+_MOST_REMEMBERED = 100_000
 _FIXED_PARITY = {"even_fourier": 1, "odd_fourier": -1, "half_cosine": -1}
 
 
@@ -61,6 +63,12 @@ class Waveform:
             return _held(self._delivered, self.smoothing, positions)
         return _fourier_basis(self.shape, len(self.coefficients), positions) @ self.coefficients
 
+    def evenly(self, points: int) -> RealArray:
+        """The values at so many evenly spaced positions, from 0 to 1."""
+        if self.shape in _FIXED_PARITY and points * len(self.coefficients) <= _MOST_REMEMBERED:
+            return _even_basis(self.shape, len(self.coefficients), points) @ self.coefficients
+        return self(np.linspace(0, 1, points))
+
     def basis(self, positions: RealArray) -> RealArray:
         """The matrix that takes coefficients to the values at `positions`."""
         if self.shape in _FIXED_PARITY:
@@ -99,7 +107,7 @@ class Waveform:
         """The largest magnitude that the generator must produce, so before any filter."""
         if self.shape == "held":
             return max(map(abs, self.coefficients))
-        return float(np.abs(self(np.linspace(0, 1, 64 * self.detail + 1))).max())
+        return float(np.abs(self.evenly(64 * self.detail + 1)).max())
 
     @property
     def felt_peak(self) -> float:
@@ -118,6 +126,11 @@ class Waveform:
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(np.linspace(0, 1, len(self.coefficients)), self.coefficients)
+
+
+@lru_cache(maxsize=32)
+def _even_basis(shape: str, count: int, points: int) -> RealArray:
+    return _fourier_basis(shape, count, np.linspace(0, 1, points))
 
 
 def _fourier_basis(shape: str, count: int, positions: RealArray) -> RealArray:

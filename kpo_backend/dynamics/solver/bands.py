@@ -45,18 +45,13 @@ class BandedHamiltonian:
             diagonal += kerr * (own - mode.cat_energy)
             self.steady[index] = (1 + deviation.pump) * kerr * mode.pump
         self.diagonal = self.to_sectors(diagonal)
-        bands, self._beyond = np.zeros((2, len(self.channels), len(diagonal)))
-        for band, (channel, shift) in enumerate(zip(self.channels, shifts, strict=True)):
-            term, own = (
-                channel.term.adjoint if shift < 0 else channel.term,
-                photons[list(channel.oscillators)],
-            )
-            elements = term.elements(own)
-            bands[band] = elements * term.stays_below(own, cutoff)
-            self._beyond[band] = elements - bands[band]
-            if min(term.photons) < 0:
-                self._beyond[band] += term.adjoint.elements(own) * ~term.adjoint.stays_below(own, cutoff)
-        self.weights = self.to_sectors(bands)
+        self._cutoff = cutoff
+        self._terms = [
+            (each.term.adjoint if is_adjoint else each.term, photons[list(each.oscillators)])
+            for each, is_adjoint in zip(self.channels, self._is_adjoint, strict=True)
+        ]
+        bands = [term.elements(own) * term.stays_below(own, cutoff) for term, own in self._terms]
+        self.weights = self.to_sectors(np.array(bands))
 
     def to_sectors(self, states: ComplexArray) -> ComplexArray:
         """From (…, cutoff^width) to (…, sectors, sector_size)."""
@@ -100,7 +95,14 @@ class BandedHamiltonian:
         It is the phase that the missing Fock states would add, to second order. `dwell` is the time integral
         of the population, (states, sectors, sector_size), and `peaks` the largest |v| of each band.
         """
-        return float((self.from_sectors(dwell) @ (peaks @ self._beyond) ** 2).max()) / self._edge_gap
+        beyond = [
+            sum(
+                way.elements(own) * ~way.stays_below(own, self._cutoff)
+                for way in ((term, term.adjoint) if min(term.photons) < 0 else (term,))
+            )
+            for term, own in self._terms
+        ]
+        return float((self.from_sectors(dwell) @ (peaks @ beyond) ** 2).max()) / self._edge_gap
 
     def peaks(self, tracks: Iterable[Track]) -> RealArray:
         """A bound on each band's |v| during a pulse."""

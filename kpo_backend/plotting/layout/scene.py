@@ -130,7 +130,7 @@ def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[
     positions = np.linspace(0, 1, min(max(8 * detail + 1, fewest), most))
     values: dict[Control, RealArray] = {}
     for track in pulse.tracks:
-        values[track.control] = values.get(track.control, 0) + track.waveform(positions)
+        values[track.control] = values.get(track.control, 0) + track.waveform.evenly(len(positions))
     return positions, values
 
 
