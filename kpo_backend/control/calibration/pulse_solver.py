@@ -125,7 +125,7 @@ class PulseSolver:
                 positions = (times.ravel() - start) / self._ansatz.problem.kt
                 inside = np.clip(positions, 0, 1)
                 columns.append(group.basis(inside) * (inside == positions)[:, None])
-                blanks.append(group.blank(inside))
+                blanks.append(group.blank(inside) if any(group.blank.coefficients) else 0 * inside)
             blank = self._hamiltonian.steady + np.column_stack(blanks) @ self._directions
             shape = (*times.shape, -1)
             self._grids[steps] = _Grid(edges, np.hstack(columns).reshape(shape), blank.reshape(shape))

@@ -16,20 +16,20 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.compiled_cache import keep_compiled
 
 
-def _compiled(function: Callable[..., None], fastmath: bool | set[str] = True) -> Any:
+def _compiled(function: Callable[..., None], **own: Any) -> Any:
     # Nothing here allocates, and counting references to each slice would cost more than the arithmetic.
     options = {
         "nogil": True,
-        "fastmath": fastmath,
+        "fastmath": True,
         "error_model": "numpy",
         "_nrt": False,
         "no_cfunc_wrapper": True,
     }
-    return keep_compiled(numba.njit(**options)(function))
+    return keep_compiled(numba.njit(**options | own)(function))
 
 
 # Its sums keep their order, or their last digits would depend on whether it was linked from the cache.
-@partial(_compiled, fastmath={"contract"})
+@partial(_compiled, fastmath={"contract"}, forceinline=True)
 def _combine(
     trial: RealArray, state: RealArray, slopes: RealArray, row: RealArray, step_size: float, count: int
 ) -> None:
