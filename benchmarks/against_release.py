@@ -28,14 +28,20 @@ from kpo_backend import Device, PulseLibrary, reproduce
 
 ROOT = Path(__file__).parents[1]
 LIMIT = 1.1
+EXAMPLE = ("-m", "kpo_backend", "run", str(ROOT / "kpo_backend/examples/ghz.qasm"))
 
 
 def seconds_of(run: Callable[..., object], *arguments: object, **options: object) -> float:
     return timed(partial(run, *arguments, **options))[0]
 
 
-def command(*arguments: str) -> float:
-    return min(seconds_of(subprocess.check_output, [sys.executable, *arguments]) for _ in range(3))
+def command(*arguments: str, is_first: bool = False) -> float:
+    """The best of three. The first run after installing also compiles the inner loops."""
+    times = []
+    for attempt in range(3):
+        variables = {**os.environ, "NUMBA_CACHE_DIR": f"compiled{attempt}"} if is_first else None
+        times.append(seconds_of(subprocess.check_output, [sys.executable, *arguments], env=variables))
+    return min(times)
 
 
 def new_set(method: str, mean_photons: float) -> float:
@@ -51,7 +57,8 @@ def long_view(name: str) -> float:
 ROWS: dict[str, Callable[[], float]] = {
     "help": partial(command, "-m", "kpo_backend", "--help"),
     "import": partial(command, "-c", "from kpo_backend import KPOBackend"),
-    "example": partial(command, "-m", "kpo_backend", "run", str(ROOT / "kpo_backend/examples/ghz.qasm")),
+    "example": partial(command, *EXAMPLE),
+    "first_example": partial(command, *EXAMPLE, is_first=True),
     **{f"compile_{name}": partial(compile_speed.seconds_of, name) for name in compile_speed.CASES},
     **{name: partial(default_seconds, row) for name, row in work.ROWS.items()},
     "estimator": lambda: sweep.estimate()[0],
