@@ -62,6 +62,7 @@ def require_number(
     allow_infinite: bool = False,
 ) -> float:
     """Return `value` as a float, or raise an error that gives the argument, the rule and the value."""
+    # The built-in type comes first, since an abstract one is slow to test.
     if isinstance(value, bool) or not isinstance(value, (float, Real)):
         raise KPOError(f"{name} must be a real number, got {value!r}")
     number = float(value)

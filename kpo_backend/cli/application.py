@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import cache
 from typing import Annotated, Any
 
@@ -39,7 +39,7 @@ _AS_FLAGS = {
     "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
 }
 
-_COMMANDS = (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     compile.compile,
     show.show,
@@ -49,11 +49,10 @@ _COMMANDS = (
     export.export,
     memory.memory,
 )
-COMMANDS: dict[str, Any] = {command.__name__: command for command in _COMMANDS}
 
 
-def application(named: Container[str] = COMMANDS) -> typer.Typer:
-    """Only the `named` commands get their options, which take Typer long to build."""
+def application(named: Container[str] | None = None) -> typer.Typer:
+    """Only the `named` commands, by default all, get their options, which take Typer long to build."""
     built = typer.Typer(
         callback=_before_any_command,
         invoke_without_command=True,
@@ -62,8 +61,9 @@ def application(named: Container[str] = COMMANDS) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    for name, command in COMMANDS.items():
-        runs = with_option_groups(command) if name in named else lambda: None
+    for command in _COMMANDS:
+        name = command.__name__
+        runs = with_option_groups(command) if named is None or name in named else lambda: None
         built.command(name, help=command.__doc__)(runs)
     return built
 

@@ -4,6 +4,7 @@ import math
 
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
+from kpo_backend.model.device.oscillator import felt_by_pulses
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
@@ -37,10 +38,7 @@ class PulseSource:
         self.native_cx = native_cx
         self._library = library
         kinds: dict[object, int] = {}
-        self._kinds = [
-            kinds.setdefault((item.kerr_hz, item.mode, item.noise()), len(kinds))
-            for item in device.oscillators
-        ]
+        self._kinds = [kinds.setdefault(felt_by_pulses(item), len(kinds)) for item in device.oscillators]
         self._places: dict[tuple[int, ...], tuple[System, tuple[NoiseRates, ...]]] = {}
         self._pulses: dict[tuple[str, float | None, int, int], Pulse] = {}
         self._references: dict[tuple[str, int, int], Pulse] = {}

@@ -13,7 +13,7 @@ from kpo_backend.model.device.coupling import Coupling, coupled_pairs
 from kpo_backend.model.device.electronics import Electronics, Line, electronics_table, read_electronics
 from kpo_backend.model.device.file import read_device_file, write_device_file
 from kpo_backend.model.device.keywords import with_hints
-from kpo_backend.model.device.oscillator import Oscillator
+from kpo_backend.model.device.oscillator import Oscillator, felt_by_pulses
 from kpo_backend.model.device.table import device_table
 from kpo_backend.model.device.tolerances import Tolerances
 from kpo_backend.model.line import LineModel
@@ -177,7 +177,7 @@ class Device:
         Returns:
             The groups, each a list of tuples of oscillators.
         """
-        kinds = [(each.kerr_hz, each.mode, each.noise()) for each in self.oscillators]
+        kinds = list(map(felt_by_pulses, self.oscillators))
         pairs = [*self.couplings, *(pair[::-1] for pair in self.couplings if directed)]
         groups: dict[object, list[tuple[int, ...]]] = {}
         for place in pairs if width == 2 else [(index,) for index in range(self.num_qubits)]:
@@ -252,14 +252,13 @@ class Device:
     def _ordered(self, qubits: Sequence[int], in_order: bool | None) -> list[int]:
         given = [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
         indices = given if in_order else sorted(given)
-        if in_order is None and indices != given:
-            kinds = {(each.kerr_hz, each.mode, each.noise()) for each in (self.oscillators[i] for i in given)}
-            if len(kinds) > 1:
-                warnings.warn(
-                    f"the unequal oscillators {tuple(given)} are taken as {tuple(indices)}, as for Rzz; "
-                    "for a CX pass in_order=True, and for Rzz in_order=False",
-                    stacklevel=3,
-                )
+        is_turned = in_order is None and indices != given
+        if is_turned and len({felt_by_pulses(self.oscillators[index]) for index in given}) > 1:
+            warnings.warn(
+                f"the unequal oscillators {tuple(given)} are taken as {tuple(indices)}, as for Rzz; "
+                "for a CX pass in_order=True, and for Rzz in_order=False",
+                stacklevel=3,
+            )
         return indices
 
     @classmethod

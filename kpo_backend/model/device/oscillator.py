@@ -163,6 +163,11 @@ class Oscillator:
         )
 
 
+def felt_by_pulses(oscillator: Oscillator) -> tuple[float, Mode, NoiseRates]:
+    """Equal for oscillators that play the same pulses with the same errors."""
+    return oscillator.kerr_hz, oscillator.mode, oscillator.noise()
+
+
 def _readout_pair(error: object) -> tuple[float, ...]:
     pair = tuple(error) if isinstance(error, tuple | list) else (error, error)
     if len(pair) != 2:
