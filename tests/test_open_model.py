@@ -68,7 +68,7 @@ def test_the_new_channel_has_qutips_block_and_its_own_gradient(device, name):
 @pytest.mark.parametrize("flipped", [(), (0,), (1,), (0, 1)])
 def test_schedules_agree_with_qutip_in_both_directions_and_under_every_flip(device, order, flipped, tmp_path):
     names = ["convert[0,1]", "exchange[0,1]", "drive[1]", "detuning[0]"]
-    pulse = random_pulse(1, device.system(order, in_order=True), names, size=0.5)
+    pulse = random_pulse(1, device.system(order), names, size=0.5)
     steps = [(pulse, order), *(("x", (index,)) for index in flipped), (pulse, order)]
     schedule = schedule_of(*steps, ("measure", (0,), 0), ("measure", (1,), 1), device=device)
     start = reference.product_states(CUTOFF, (1.5, 2.0))[0]

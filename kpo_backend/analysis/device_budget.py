@@ -181,7 +181,7 @@ def device_budget(
     for width, directed in ((1, False), (2, False), (2, True)):
         gates = [gate.name for gate in playable if (gate.width, gate.is_directed) == (width, directed)]
         for places in device.places(width, directed=directed):
-            system, noise = device.system(places[0], in_order=True), device.noise(places[0], in_order=True)
+            system, noise = device.system(places[0]), device.noise(places[0])
             pulses = [library.reference(gate, system, noise) for gate in gates]
             if width == 1:
                 pulses.append(kerr_gate(*system.mean_photons, detuning=system.modes[0].detuning))

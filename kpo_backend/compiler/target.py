@@ -76,7 +76,7 @@ def _properties_maker(
     kind = (
         QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
     )
-    error = estimated_infidelity(pulse, source.device.noise(qubits, in_order=pulse.is_directed))
+    error = estimated_infidelity(pulse, source.device.noise(pulse.in_order(qubits)))
     return partial(kind, round(source.seconds(pulse, qubits) / dt) * dt, error)
 
 

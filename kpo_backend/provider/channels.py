@@ -42,14 +42,14 @@ def gate_kraus(
     places = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     if len(places) != row.width:
         raise KPOError(f"{row.name} acts on {row.width} qubit(s), got {places}")
-    device.system(places, in_order=True)
+    device.system(places)
     circuit = QuantumCircuit(max(places) + 1)
     angle = row.default_angle if angle is None else row.checked_angle(angle)
     getattr(circuit, row.name)(*([] if angle is None else [angle]), *places)
     channel = SuperOp(Operator.from_label("I" * row.width))
     for item in compile_circuit(circuit, device, library, transpile=False, native_cx=native_cx).instructions:
         if isinstance(item, Play):
-            noise = device.noise(item.oscillators, in_order=True)
+            noise = device.noise(item.oscillators)
             step = kraus(item.pulse if item.sign > 0 else item.pulse.negated(), noise)
         else:
             step = Operator(XGate())
@@ -88,7 +88,7 @@ def noise_model(device: Device, library: PulseLibrary, native_cx: bool) -> Noise
         for qubits in places[gate.width]:
             for order in dict.fromkeys((qubits, qubits[::-1])):
                 own = gate.in_order(order)
-                system, noise = device.system(own, in_order=True), device.noise(own, in_order=True)
+                system, noise = device.system(own), device.noise(own)
                 key = (name, system, noise, order == own)
                 if key not in errors:
                     error = _pulse_channel(library.reference(name, system, noise), noise).error()

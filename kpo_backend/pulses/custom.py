@@ -43,7 +43,8 @@ def system_for(
         if mean_photons is not None:
             raise KPOError("give either mean_photons or a device, which has its own")
         is_directed = gate_named(gate).is_directed if gate else any(each.is_directed for each in channels)
-        return device.system(range(width) if qubits is None else qubits, in_order=is_directed)
+        place = range(width) if qubits is None else qubits
+        return device.system(place if is_directed else sorted(place))
     if qubits is not None:
         raise KPOError("qubits are oscillators of a device; give the device too")
     if isinstance(mean_photons, tuple | list):

@@ -83,7 +83,7 @@ class PlayedGate:
             if isinstance(item, Play):
                 wait(item.oscillators, item.start)
                 members = tuple(device.oscillators[each] for each in item.oscillators)
-                channel = pulse_channel(item.pulse, device.noise(item.oscillators, in_order=True), members)
+                channel = pulse_channel(item.pulse, device.noise(item.oscillators), members)
                 steps.append((item.oscillators, _ideal(item, self.order), channel))
                 clocks.update(dict.fromkeys(item.oscillators, item.end))
             elif isinstance(item, Flip):

@@ -201,7 +201,7 @@ class _Rewriter:
             self._used_later.update(item.oscillators)
         if isinstance(item, Play):
             if item.oscillators not in self._noise:
-                self._noise[item.oscillators] = self._device.noise(item.oscillators, in_order=True)
+                self._noise[item.oscillators] = self._device.noise(item.oscillators)
             number = self.numbers.setdefault((item.pulse, self._noise[item.oscillators]), len(self.numbers))
             return NumberedPlay(item.start, item.duration, local, item.pulse, item.sign, number)
         if isinstance(item, Measure) and is_last and item.clbit not in self._read_later:

@@ -33,7 +33,7 @@ def require_same_oscillators(schedule: Schedule, device: Device) -> None:
             )
     plays = (item for item in schedule.all_instructions() if isinstance(item, Play))
     for play in {(id(play.pulse), play.oscillators): play for play in plays}.values():
-        play.pulse.require_playable(device.system(play.oscillators, in_order=True))
+        play.pulse.require_playable(device.system(play.oscillators))
     _require_same_waits(schedule, device)
 
 

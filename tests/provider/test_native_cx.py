@@ -1,7 +1,6 @@
 """`native_cx=True`: the bias-preserving CX in every part of the backend."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -183,12 +182,7 @@ def test_a_lost_photon_flips_far_fewer_bits_than_in_the_default_cx():
     assert native < 1e-4 and built > 2e-3
 
 
-@pytest.mark.parametrize("view", ["system", "noise"])
-def test_an_unequal_pair_is_not_turned_round_in_silence(view):
+def test_a_pair_is_taken_in_the_order_that_was_given():
     device = Device([Oscillator(mean_photons=3, t1=1e-5), Oscillator(t1=1e-4)], [(0, 1)])
-    look = getattr(device, view)
-    with pytest.warns(UserWarning, match=r"\(1, 0\) are taken as \(0, 1\).*in_order=True"):
-        assert look((1, 0)) == look((0, 1))
-    with warnings.catch_warnings(action="error"):
-        assert look((1, 0), in_order=False) == look((0, 1)) != look((1, 0), in_order=True)
-        getattr(Device.uniform(2), view)((1, 0))
+    assert device.system((1, 0)).mean_photons == (4, 3)
+    assert device.noise((1, 0)) == device.noise((0, 1))[::-1] != device.noise((0, 1))

@@ -43,7 +43,7 @@ def test_a_schedule(device):
 
 def test_a_library_and_a_cache_entry(device):
     library = PulseLibrary.load(TESTS / "control" / "samples" / "pulse_library_v2.json")
-    pulse = library.reference("cx", device.system((1, 0), in_order=True))
+    pulse = library.reference("cx", device.system((1, 0)))
     assert_is_as_good_as_recorded(pulse)
     path = TESTS / "control" / "samples" / "cache_entry_v2.json"
     with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:

@@ -84,7 +84,7 @@ def error_budget(
 def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average: Average) -> ErrorBudget:
     """`error_budget` without asking whether the device's electronics can play the pulse."""
     row, angle = intended_gate(pulse, None, None)
-    noise, first = device.noise(qubits, in_order=True), device.oscillators[qubits[0]]
+    noise, first = device.noise(qubits), device.oscillators[qubits[0]]
     scored = score(pulse)
     noiseless = _noiseless(scored, average)
     added = _added_errors(pulse, noise, average)

@@ -121,7 +121,7 @@ class BestLibrary(PulseLibrary):
         """
         unplayable = unplayable_gates(device, self.method, native_cx)
         wanted = [
-            self._recipe(gate.name, device.system(qubits, in_order=True), device.noise(qubits, in_order=True))
+            self._recipe(gate.name, device.system(qubits), device.noise(qubits))
             for gate in native_gates(native_cx)
             if gate.name not in unplayable
             for qubits, *_ in device.places(gate.width, directed=gate.is_directed)
@@ -177,8 +177,8 @@ class BestLibrary(PulseLibrary):
         row = GATES[gate]
         if not noise:
             qubits = self._first_place(system, row.is_directed)
-            system = self.device.system(qubits, in_order=True)
-            noise = self.device.noise(qubits, in_order=True)
+            system = self.device.system(qubits)
+            noise = self.device.noise(qubits)
         recipe = self._recipe(gate, system, noise)
         if not (any(noise) or recipe.tolerances):
             return self._plain.pulse(gate, angle if row.has_angle else None, system)
@@ -199,8 +199,8 @@ class BestLibrary(PulseLibrary):
         """Places that are alike in units of K share a pulse, though their tolerances in K may differ."""
         device = self.device
         places = [qubits for qubits, *_ in device.places(system.width, directed=True)]
-        fitting = [each for each in places if system.matches(device.system(each, in_order=True))]
-        alike = [each for each in fitting if device.noise(each, in_order=True) == noise]
+        fitting = [each for each in places if system.matches(device.system(each))]
+        alike = [each for each in fitting if device.noise(each) == noise]
         sizes = [
             device.tolerances.in_units_of(device.oscillators[each[0]].kerr_hz)
             for each in alike or fitting or [self._first_place(system, True)]
@@ -210,7 +210,7 @@ class BestLibrary(PulseLibrary):
     def _first_place(self, system: System, directed: bool) -> Qubits:
         """For a caller who names no noise, the first oscillators that are such a system, limits aside."""
         for qubits, *_ in self.device.places(system.width, directed=directed):
-            if system.matches(self.device.system(qubits, in_order=True)):
+            if system.matches(self.device.system(qubits)):
                 return qubits
         raise KPOError(
             f"this library is for {self.device!r}, which has no oscillators of {system}; "

@@ -82,7 +82,7 @@ def gate_place(gate: Gate, typed: str | None, hardware: DeviceOptions) -> tuple[
     """The device, and the oscillators of --qubits or else its first, in the order of the gate's pulse."""
     chosen = parse_qubits(typed)
     device = device_from(hardware, max(chosen or (1,)) + 1)
-    return device, gate.in_order(device_qubits(device, gate, chosen))
+    return device, device_qubits(device, gate, chosen)
 
 
 def _require_playable(row: Gate, angle: float | None) -> None:
@@ -100,7 +100,7 @@ def _require_playable(row: Gate, angle: float | None) -> None:
 
 def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]) -> dict[str, Any]:
     options = {name: value for name, value in given(wanted).items() if name in _PASSED_AS_TYPED}
-    device.system(qubits, in_order=True)
+    device.system(qubits)
     first = device.oscillators[qubits[0]]
     if wanted.duration is not None:
         if wanted.kt is not None:
@@ -175,7 +175,7 @@ def make_whole_set(
 def _references(library: PulseLibrary, device: Device, native_cx: bool) -> list[PlacedPulse]:
     """Each gate on the first of each kind of oscillator or pair."""
     return [
-        (library.reference(gate.name, device.system(first, in_order=True)), first)
+        (library.reference(gate.name, device.system(first)), first)
         for gate in native_gates(native_cx)
         for first, *_ in device.places(gate.width, directed=gate.is_directed)
     ]

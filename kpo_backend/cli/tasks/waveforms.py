@@ -48,7 +48,7 @@ def write_gate(setup: CircuitOptions, path: Path, samples: SampleOptions, as_jso
         )
     with executor_at(setup.scheduler) as executor:
         library = library_from(setup.pulse_set, device, executor)
-    system, noise = device.system(qubits, in_order=True), device.noise(qubits, in_order=True)
+    system, noise = device.system(qubits), device.noise(qubits)
     pulse = library.pulse(row.name, -angle if angle and is_negated else angle, system, noise)
     _write(pulse.negated() if is_negated else pulse, path, samples, as_json, device=device, qubits=qubits)
 
@@ -112,7 +112,7 @@ def score_file(
         )
     report = PulseReport(f"{file.name}, without noise", device, [(scored.pulse, qubits)], notes)
     text, data = str(report), report.rows()[0] | {"leakage": scored.leakage, "read_as_zero": missing}
-    if any(device.noise(qubits, in_order=True)):
+    if any(device.noise(qubits)):
         from kpo_backend.analysis.budget import error_budget
 
         budget = error_budget(scored.pulse, device, qubits=qubits)

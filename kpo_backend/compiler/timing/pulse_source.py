@@ -51,7 +51,7 @@ class PulseSource:
     def _place(self, qubits: tuple[int, ...]) -> tuple[System, tuple[NoiseRates, ...]]:
         key, device = self.kind(qubits), self.device
         if key not in self._places:
-            self._places[key] = device.system(qubits, in_order=True), device.noise(qubits, in_order=True)
+            self._places[key] = device.system(qubits), device.noise(qubits)
         return self._places[key]
 
     def pulse(self, gate: str, angle: float | None, qubits: tuple[int, ...]) -> Pulse:

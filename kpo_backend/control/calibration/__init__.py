@@ -129,7 +129,7 @@ def calibrate(
     problem.require_lines()
     if kappa is not None:
         problem = _under_loss(problem, kappa, kt, target_infidelity)
-    first = device and device.oscillators[row.in_order(device_qubits(device, row, qubits))[0]]
+    first = device and device.oscillators[device_qubits(device, row, qubits)[0]]
     problem = problem.within(_tolerance_sizes(tolerances, first.kerr_hz if first else None))
     for control, level in row.levels_before(system).items():
         if abs(level) / system.line(control.channel.kind).gain >= problem.limit_of(control):
@@ -203,8 +203,7 @@ def _system(
         return uniform_system(gate.width, 4.0 if mean_photons is None else mean_photons)
     if mean_photons is not None:
         raise KPOError("a device has its own mean_photons; give one or the other")
-    place = device_qubits(device, gate, qubits)
-    return device.system(place, in_order=gate.is_directed)
+    return device.system(device_qubits(device, gate, qubits))
 
 
 def require_device(device: object) -> None:
@@ -213,8 +212,8 @@ def require_device(device: object) -> None:
         raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
 
 
-def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> Sequence[int]:
-    """The oscillators that play `gate`: by default oscillator 0, or the first coupled pair."""
+def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> tuple[int, ...]:
+    """The oscillators that play `gate`, in its pulse's order: by default 0, or the first coupled pair."""
     require_device(device)
     if qubits is None:
         if gate.width == 2 and not device.couplings:
@@ -225,7 +224,7 @@ def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> S
             f"qubits must be a tuple of {gate.width} oscillator(s) for {gate.name}, "
             f"like {tuple(range(gate.width))}, got {qubits!r}"
         )
-    return qubits
+    return gate.in_order([require_integer("a qubit", qubit) for qubit in qubits])
 
 
 def _tolerance_sizes(
@@ -244,10 +243,10 @@ def place_of(pulse: Pulse, device: Device, qubits: Sequence[int] | None) -> tupl
     place = device_qubits(device, row, qubits)
     if qubits is None:
         places = (first for first, *_ in device.places(row.width, directed=row.is_directed))
-        systems = ((each, device.system(each, in_order=True)) for each in places)
+        systems = ((each, device.system(each)) for each in places)
         place = next((each for each, system in systems if pulse.system.matches(system, pulse.lines)), place)
-    pulse.require_playable(device.system(place, in_order=row.is_directed))
-    return pulse.in_order(place)
+    pulse.require_playable(device.system(place))
+    return place
 
 
 def _amplitude_limit(max_amplitude: float | None, system: System) -> float:

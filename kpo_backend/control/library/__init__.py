@@ -340,7 +340,7 @@ def _needs_any_angle(gate: str, angle: float) -> bool:
 
 def _systems(device: Device, gate: Gate) -> list[System]:
     places = device.places(gate.width, directed=gate.is_directed)
-    return list(dict.fromkeys(device.system(first, in_order=True) for first, *_ in places))
+    return list(dict.fromkeys(device.system(first) for first, *_ in places))
 
 
 def _is_playable(entry: Entry, system: System) -> bool:

@@ -1,7 +1,6 @@
 """A device: oscillators, their couplings and their electronics, in SI units."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -184,13 +183,12 @@ class Device:
             groups.setdefault(tuple(kinds[index] for index in place), []).append(place)
         return list(groups.values())
 
-    def system(self, qubits: Sequence[int], *, in_order: bool | None = None) -> System:
+    def system(self, qubits: Sequence[int]) -> System:
         """What a pulse on one oscillator, or on a coupled pair, must be made for.
 
         Args:
-            qubits: One oscillator or two.
-            in_order: Take a pair as it is given, as the CX does. False takes it ascending, as Rzz does.
-                So does the default, with a warning where that makes a difference.
+            qubits: One oscillator or two, in the pulse's order: ascending for Rzz, and the control first
+                for a CX.
 
         Returns:
             The oscillators and their electronics, in units of the first one's K.
@@ -198,7 +196,7 @@ class Device:
         Raises:
             KPOError: If the device has no such oscillator or coupled pair.
         """
-        indices = self._ordered(qubits, in_order)
+        indices = self._indices(qubits)
         if len(indices) not in (1, 2):
             raise KPOError(f"qubits must name one oscillator or two, got {tuple(qubits)}")
         if len(indices) == 2 and not self.is_coupled(*indices):
@@ -228,14 +226,13 @@ class Device:
             ),
         )
 
-    def noise(self, qubits: Sequence[int], *, in_order: bool | None = None) -> tuple[NoiseRates, ...]:
+    def noise(self, qubits: Sequence[int]) -> tuple[NoiseRates, ...]:
         """The noise of each oscillator of `system(qubits)`, in its units.
 
         Every pulse gets its noise here, so this is where noise too strong to solve is refused.
 
         Args:
-            qubits: One oscillator or two.
-            in_order: As for `system`.
+            qubits: One oscillator or two, in the pulse's order.
 
         Returns:
             Each one's rates, in units of the first one's K.
@@ -243,23 +240,14 @@ class Device:
         Raises:
             ResourceError: If the noise is too strong to solve.
         """
-        indices = self._ordered(qubits, in_order)
+        indices = self._indices(qubits)
         for index in indices:
             require_solvable(self.oscillators[index].noise(), f"oscillator {index}")
         members = [self.oscillators[index] for index in indices]
         return tuple(member.noise(members[0]) for member in members)
 
-    def _ordered(self, qubits: Sequence[int], in_order: bool | None) -> list[int]:
-        given = [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
-        indices = given if in_order else sorted(given)
-        is_turned = in_order is None and indices != given
-        if is_turned and len({felt_by_pulses(self.oscillators[index]) for index in given}) > 1:
-            warnings.warn(
-                f"the unequal oscillators {tuple(given)} are taken as {tuple(indices)}, as for Rzz; "
-                "for a CX pass in_order=True, and for Rzz in_order=False",
-                stacklevel=3,
-            )
-        return indices
+    def _indices(self, qubits: Sequence[int]) -> list[int]:
+        return [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]
 
     @classmethod
     def load(cls, path: PathLike) -> "Device":

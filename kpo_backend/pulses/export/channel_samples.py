@@ -84,8 +84,8 @@ def as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequenc
     if device is None:
         raise KPOError("a pulse has no units of its own; give the device that plays it")
     chosen = range(source.width) if qubits is None else qubits
-    source.require_playable(device.system(chosen, in_order=source.is_directed))
     oscillators = source.in_order(chosen)
+    source.require_playable(device.system(oscillators))
     duration = device.oscillators[oscillators[0]].seconds(source.kt)
     body, layout = (Segment((Play(0.0, duration, oscillators, source),), duration),), tuple(map(int, chosen))
     return Schedule(device, body, initial_layout=layout, final_layout=layout)

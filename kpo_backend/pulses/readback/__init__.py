@@ -85,7 +85,7 @@ def read_placed_pulse(
         envelopes, times, missing = read_envelopes(sheet, unit, channel)
         rate = sample_rate_of(sheet, times, device, sample_rate_hz)
         named, played_on = oscillators_of(sheet, envelopes, qubits)
-        device.system(played_on, in_order=True)
+        device.system(played_on)
         first = device.oscillators[played_on[0]]
         local = on_own_oscillators(envelopes, named)
         samples = np.array(list(local.values())) / first.kerr_hz
@@ -103,7 +103,7 @@ def read_placed_pulse(
             qubits=played_on,
         )
     try:
-        pulse.require_playable(device.system(played_on, in_order=pulse.is_directed))
+        pulse.require_playable(device.system(pulse.in_order(played_on)))
     except KPOError as obstacle:
         warnings.warn(f"the device cannot play these samples: {obstacle}", stacklevel=3)
     return Readback(pulse, tuple(played_on), missing)

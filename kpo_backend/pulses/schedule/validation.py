@@ -92,7 +92,7 @@ def _check_play(device: Device, play: Play) -> None:
     require_choice("its sign", play.sign, (1, -1))
     if play.oscillators != pulse.in_order(play.oscillators):
         raise KPOError(f"its oscillators must ascend, got {play.oscillators}")
-    pulse.require_playable(device.system(play.oscillators, in_order=True))
+    pulse.require_playable(device.system(play.oscillators))
     expected = device.oscillators[play.oscillators[0]].seconds(pulse.kt)
     if not math.isclose(play.duration, expected, rel_tol=1e-6):
         raise KPOError(

@@ -89,9 +89,9 @@ def test_a_pair_has_its_rates_in_the_first_kerr_and_its_detunings_in_their_own()
     second = Oscillator(kerr_hz=20e6, detuning_hz=40e6, bit_flip_time=1e-4)
     device = Device((Oscillator(cooling_hz=1e6), second), ((0, 1),))
     assert device.system((0, 1)).detunings == (0, 2)
-    assert device.system((1, 0), in_order=True).detunings == (2, 0)
+    assert device.system((1, 0)).detunings == (2, 0)
     assert device.noise((0, 1))[1].parity_jumps == pytest.approx(1 / (2e-4 * math.tau * 10e6))
-    assert device.noise((1, 0), in_order=True)[1].cooling == 0.05
+    assert device.noise((1, 0))[1].cooling == 0.05
 
 
 def test_systems_differ_by_their_detuning():
