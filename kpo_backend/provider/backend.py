@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kpo_backend import __version__
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
-from kpo_backend.provider.configuration import Configuration, warn_if_runtime_imitates
+from kpo_backend.provider.configuration import Configuration
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve, evolve_pulse
 from kpo_backend.provider.execution.batch import Batch
 from kpo_backend.provider.execution.experiments import Runnable, prepare_run
@@ -27,9 +27,6 @@ from kpo_backend.provider.primitives.estimator import KPOEstimator
 from kpo_backend.provider.primitives.sampler import KPOSampler
 from kpo_backend.provider.results import build_result
 from kpo_backend.pulses.pulse import Pulse
-
-if TYPE_CHECKING:
-    from kpo_backend.provider.runtime import RuntimeBackend
 
 
 class KPOBackend(NoiseExports):
@@ -74,16 +71,6 @@ class KPOBackend(NoiseExports):
         self._library = chosen_library(self._device, pulses, durations, native_cx)
         self._library.require_fits(self._device)
 
-    @property
-    def description(self) -> str:
-        """What the backend is, in a few words."""
-        warn_if_runtime_imitates()
-        return self._description
-
-    @description.setter
-    def description(self, text: str) -> None:
-        self._description = text
-
     def configuration(self) -> Configuration:
         """Describe the backend to clients, such as mthree, that do not read its Target.
 
@@ -92,19 +79,6 @@ class KPOBackend(NoiseExports):
         """
         pairs = [list(order) for pair in self._device.couplings for order in (pair, pair[::-1])]
         return Configuration(self.name, self.backend_version, self.num_qubits, pairs, self.dt)
-
-    def for_runtime(self) -> "RuntimeBackend":
-        """Wrap the backend so that qiskit-ibm-runtime's primitives play its pulses.
-
-        The runtime replaces any backend that is not an `AerSimulator` with Aer's imitation of it.
-
-        Returns:
-            An `AerSimulator` in type alone, for `SamplerV2(mode=...)`, `EstimatorV2` and `Session`. It shares
-            this backend's options, Target and pulses.
-        """
-        from kpo_backend.provider.runtime import RuntimeBackend
-
-        return RuntimeBackend(self)
 
     def run(
         self,

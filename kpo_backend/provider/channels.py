@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import XGate
 from qiskit.quantum_info import Kraus, Operator, SuperOp
-from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.control.library import PulseLibrary
@@ -17,12 +16,14 @@ from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
+from kpo_backend.simulation.channel.approximation import approximation_error
 from kpo_backend.simulation.channel.program import channel_program, waiting_channel
 from kpo_backend.simulation.channel.qubit_channels import QubitChannel, pulse_reduction
-from kpo_backend.simulation.distribution import confusion_matrix
 from kpo_backend.simulation.fock.operators import Wait
 from kpo_backend.simulation.options import Request, RunOptions
 from kpo_backend.simulation.program import split_schedule
+from kpo_backend.simulation.run import warn_if_approximate
+from kpo_backend.simulation.same_device import active_oscillators
 
 _EXPORT_LEVELS = {1: 24, 2: 10}
 
@@ -62,44 +63,14 @@ def kraus(pulse: Pulse, noise: Sequence[NoiseRates] = ()) -> Kraus:
 
     Its qubit 0 is the pulse's first oscillator.
     """
-    return _as_kraus(_pulse_channel(pulse, noise))
+    numerics = RunOptions().numerics(_EXPORT_LEVELS[pulse.width])
+    return _as_kraus(pulse_reduction(pulse, noise, numerics).channel)
 
 
 def idle_kraus(oscillator: Oscillator, seconds: float) -> Kraus:
     """The channel of a qubit that waits."""
     wait = Wait(oscillator, oscillator.kt(require_number("seconds", seconds, at_least=0)))
     return _as_kraus(waiting_channel(wait).channel)
-
-
-def noise_model(device: Device, library: PulseLibrary, native_cx: bool) -> NoiseModel:
-    """The errors of Rz(π), Rx(π/2), Rzz(π/2), a native CX and readout, for circuits of those gates and x.
-
-    Aer attaches an error to a gate's name, so every angle gets the same one, and waiting gets none.
-    `noisy_circuit` has neither limit.
-    """
-    gates = {gate.name: gate for gate in native_gates(native_cx)}
-    model = NoiseModel(basis_gates=[*gates, "x", "id"])
-    errors: dict[object, QuantumError] = {}
-    places: dict[int, list[tuple[int, ...]]] = {
-        1: [(qubit,) for qubit in range(device.num_qubits)],
-        2: list(device.couplings),
-    }
-    for name, gate in gates.items():
-        for qubits in places[gate.width]:
-            for order in dict.fromkeys((qubits, qubits[::-1])):
-                own = gate.in_order(order)
-                system, noise = device.system(own), device.noise(own)
-                key = (name, system, noise, order == own)
-                if key not in errors:
-                    error = _pulse_channel(library.reference(name, system, noise), noise).error()
-                    errors[key] = QuantumError(
-                        _as_kraus(error) if order == own else Kraus(list(error.kraus()))
-                    )
-                model.add_quantum_error(errors[key], name, order)
-    for qubit, oscillator in enumerate(device.oscillators):
-        if any(oscillator.readout_error):
-            model.add_readout_error(ReadoutError(confusion_matrix(oscillator)), [qubit])
-    return model
 
 
 def noisy_circuit(schedule: Schedule, device: Device) -> QuantumCircuit:
@@ -111,16 +82,26 @@ def noisy_circuit(schedule: Schedule, device: Device) -> QuantumCircuit:
         raise KPOError(
             "noisy_circuit needs a schedule without control flow; take one with schedule.resolve(outcomes)"
         )
-    (program,) = split_schedule(schedule, device, together=range(device.num_qubits))
-    writer = CircuitWriter(channel_program(program, Request(RunOptions())).program, for_users=True)
-    circuit = QuantumCircuit(writer.circuit.num_qubits, name=schedule.name or None)
+    circuit = QuantumCircuit(device.num_qubits, name=schedule.name or None)
     for name, size in schedule.registers or (("c", schedule.num_clbits),):
         circuit.add_register(ClassicalRegister(size, name))
-    return circuit.compose(writer.circuit, clbits=list(writer.clbits))
+    return append_channels(circuit, schedule, device, range(device.num_qubits))
 
 
-def _pulse_channel(pulse: Pulse, noise: Sequence[NoiseRates]) -> QubitChannel:
-    return pulse_reduction(pulse, noise, RunOptions().numerics(_EXPORT_LEVELS[pulse.width])).channel
+def append_channels(
+    circuit: QuantumCircuit, schedule: Schedule, device: Device, watched: Iterable[int]
+) -> QuantumCircuit:
+    """`circuit` with the channels of the oscillators that play, are measured or are `watched`."""
+    if not (oscillators := {*active_oscillators(schedule), *watched}):
+        return circuit
+    (program,) = split_schedule(schedule, device, together=oscillators)
+    options = RunOptions(method="channel")
+    lowered = channel_program(program, Request(options)).program
+    warn_if_approximate(approximation_error(lowered, twirled=False), options)
+    writer = CircuitWriter(lowered, for_users=True)
+    spares = writer.circuit.qubits[program.width :]
+    circuit.add_bits(spares)
+    return circuit.compose(writer.circuit, [*program.oscillators, *spares], list(writer.clbits))
 
 
 def _as_kraus(channel: QubitChannel) -> Kraus:

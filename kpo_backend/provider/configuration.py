@@ -1,7 +1,5 @@
 """What the backend tells clients that ask about it in older ways than its Target."""
 
-import traceback
-import warnings
 from dataclasses import dataclass
 
 from kpo_backend.simulation.options import MAX_SHOTS
@@ -35,20 +33,3 @@ class Configuration:
     def n_qubits(self) -> int:
         """The older name of `num_qubits`."""
         return self.num_qubits
-
-
-def warn_if_runtime_imitates() -> None:
-    """Warn if the caller is Aer, copying the backend for qiskit-ibm-runtime.
-
-    The runtime then never calls the backend, so being read by Aer is the only sign that it gets.
-    """
-    callers = {
-        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(None)
-    }
-    if {"qiskit_aer", "qiskit_ibm_runtime"} <= callers:
-        warnings.warn(
-            "no pulse is simulated: qiskit-ibm-runtime runs this job in Aer, with noise that Aer makes up "
-            "from the Target; give it backend.for_runtime(), or give an experiment backend_run=True",
-            RuntimeWarning,
-            stacklevel=1,
-        )

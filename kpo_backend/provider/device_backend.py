@@ -1,5 +1,6 @@
 """The part of the backend that Qiskit's transpiler sees: a device, its pulses and the options."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy, deepcopy
 from functools import lru_cache
@@ -40,7 +41,8 @@ class DeviceBackend(BackendV2):
             **fields: Options of `run`. None brings back an option's first value.
 
         Raises:
-            KPOError: If an option is unknown or has a bad value. Nothing is changed then.
+            KPOError: If an option is unknown or has a bad value. Nothing is changed then. For an unknown
+                option it is an `AttributeError` too, as on any Qiskit backend.
         """
         require_known(fields, DEFAULTS)
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
@@ -74,6 +76,17 @@ class DeviceBackend(BackendV2):
             target.qubit_properties = self.qubit_properties(list(range(self.num_qubits)))
             self._built = state, target
         return self._built[1]
+
+    @property
+    def operation_names(self) -> list[str]:
+        """The names of the Target's instructions."""
+        # Aer asks nothing else of a backend before it makes up noise for it.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("qiskit_aer.noise"):
+            raise KPOError(
+                "Aer's from_backend would make up depolarizing noise, which is nothing like a cat's; use "
+                "AerSimulator(noise_model=backend.noise_model()), or the backend itself"
+            )
+        return super().operation_names
 
     @property
     def num_qubits(self) -> int:
@@ -158,6 +171,33 @@ class DeviceBackend(BackendV2):
         require_known(options, COMPILE_DEFAULTS)
         compiling = settings_from(self.options, options).compiling
         return compile_circuit(circuit, self._device, self._library, **compiling)
+
+    def for_runtime(self) -> Self:
+        """Have the backend count as an `AerSimulator`, the only kind that qiskit-ibm-runtime runs locally.
+
+        That happens by itself when a client asks for the backend's type.
+
+        Returns:
+            The backend itself.
+        """
+        from qiskit_aer import AerSimulator
+
+        AerSimulator.register(DeviceBackend)
+        return self
+
+    def set_max_qubits(self, max_qubits: int) -> None:
+        """Do nothing: qiskit-ibm-runtime lifts Aer's limit with this, and the device's width is fixed.
+
+        Args:
+            max_qubits: Not used.
+        """
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type[Self]:
+        """`isinstance` reads this first. Aer is slow to import, and whoever asks for its type has it."""
+        if "qiskit_aer" in sys.modules:
+            self.for_runtime()
+        return type(self)
 
     def _calibrate_all(self) -> None:
         self._library.prepare(self._device, native_cx=self.native_cx, executor=self.options.executor)

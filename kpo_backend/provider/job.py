@@ -8,6 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any
 
 from qiskit.providers import JobError, JobStatus, JobTimeoutError, JobV1
@@ -106,6 +107,8 @@ class KPOJob(JobV1):
             A result in which every circuit keeps its place. An unfinished one has `success` False, and an
             unfinished pub is None.
         """
+        if self._result is not None:
+            return self._result
         answers = self._batch.answers
         return self._assemble(self.job_id(), [answers.get(index) for index in range(len(self._batch.tasks))])
 
@@ -136,6 +139,17 @@ class KPOJob(JobV1):
         except KeyboardInterrupt:
             self.cancel()
             raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As with Qiskit's own jobs, pickling waits for the end. The executor stays in this process."""
+        self.wait_for_final_state()
+        batch, result = replace(self._batch, executor=None), self.partial_result()
+        local = dict.fromkeys(("_assemble", "_lock", "_ended"))
+        return {**self.__dict__, **local, "_batch": batch, "_result": result}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock(), _ended=threading.Event())
+        self._ended.set()
 
     def __repr__(self) -> str:
         done, total = self.progress()

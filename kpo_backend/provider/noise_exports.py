@@ -1,6 +1,7 @@
 """The backend's methods that hand its noise to other simulators. Aer and Stim are imported on first use."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import QuantumCircuit
@@ -19,19 +20,15 @@ class NoiseExports(DeviceBackend):
     """Gives the noise of the device's pulses and waits to Qiskit, Aer and Stim."""
 
     def noise_model(self) -> "NoiseModel":
-        """Give Aer the errors of the gates and of readout. This calibrates the whole device.
+        """Give Aer the noise of every pulse, wait and readout, so that it runs each `noisy_circuit`.
 
         Returns:
-            A model in which every angle has the error of Rz(π), Rx(π/2) or Rzz(π/2), and waiting has none.
-            `noisy_circuit` has neither limit.
-
-        Raises:
-            CalibrationError: If no pulse is found for a gate.
+            A model for `AerSimulator(noise_model=...)`. It takes transpiled circuits with bound parameters
+            and no control flow, which may end in Aer's `save` instructions. The job refuses any other.
         """
-        from kpo_backend.provider.channels import noise_model
+        from kpo_backend.provider.aer_noise_model import PulseNoiseModel
 
-        self._calibrate_all()
-        return noise_model(self._device, self._library, self.native_cx)
+        return PulseNoiseModel(copy(self))
 
     def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
         """Write a circuit out for Aer, with a channel for each pulse and each wait.

@@ -61,6 +61,10 @@ _ADVICE = {
 }
 
 
+class UnknownOptionError(KPOError, AttributeError):
+    """An option that does not exist. `BackendV2.set_options` promises an `AttributeError` for it."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """Everything that one call needs. `seed` is drawn if none was given, so that it can be reported."""
@@ -123,7 +127,7 @@ def require_known(given: Collection[str], known: Collection[str]) -> None:
         if advice is None:
             close = [] if name in DEFAULTS else get_close_matches(name, known, n=1)
             advice = f"did you mean {close[0]!r}?" if close else f"the options here are {', '.join(known)}"
-        raise KPOError(f"unknown option {name!r}; {advice}")
+        raise UnknownOptionError(f"unknown option {name!r}; {advice}")
 
 
 def chosen_device(device: Any, num_qubits: int | None) -> Device:

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from qiskit.result import Result
+from qiskit.result.models import ExperimentResultData
 
 from kpo_backend.provider.execution.batch import Answer, Task
 from kpo_backend.provider.options import Settings
@@ -18,6 +19,22 @@ _NOT_RUN = (
 )
 
 
+class _ExperimentData(ExperimentResultData):
+    """Drops what describes the counts when they are replaced, as Qiskit's `marginal_counts` does."""
+
+    def __init__(self, metadata: dict[str, Any], **data: Any) -> None:
+        super().__init__(**data)
+        self._metadata = metadata
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "counts" and hasattr(self, "counts"):
+            for stale in {"probabilities", "standard_error"}.intersection(self._data_attributes):
+                self._data_attributes.remove(stale)
+                self._metadata.pop(stale, None)
+                delattr(self, stale)
+        super().__setattr__(name, value)
+
+
 def build_result(
     backend: Any,
     tasks: Sequence[Task],
@@ -28,7 +45,7 @@ def build_result(
 ) -> Result:
     """`metadata` holds each circuit's own. A circuit without an answer is marked as not run."""
     is_complete = None not in answers
-    return Result.from_dict(
+    result = Result.from_dict(
         {
             "backend_name": backend.name,
             "backend_version": backend.backend_version,
@@ -42,6 +59,9 @@ def build_result(
             "results": [_experiment(*each, settings) for each in zip(tasks, metadata, answers, strict=True)],
         }
     )
+    for experiment in result.results:
+        experiment.data = _ExperimentData(getattr(experiment, "metadata", {}), **experiment.data.to_dict())
+    return result
 
 
 def _errors(outcome: Outcome) -> dict[str, float]:

@@ -32,7 +32,7 @@ class MethodChoice:
         if self._method == "automatic" and self._is_fock_best():
             self._method = "fock"
         for program in programs:
-            most_levels(program, self._options)
+            most_levels(program, self._options, as_channel=self._method != "fock")
             if self._method == "fock":
                 require_fock_fits(program, self._options)
             else:

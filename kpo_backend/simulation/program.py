@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+
+import numpy as np
 
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
@@ -78,6 +81,12 @@ class Program:
         Its own pulses decide that, never earlier runs, since a last digit can change every later jump.
         """
         return sum(pulse.lineage is not None for pulse, _ in self.pulses) > _MANY_ANGLES
+
+    @cached_property
+    def pair_jumps(self) -> set[int]:
+        """How many kinds of jump each oscillator can make in the pulses on pairs."""
+        noises = {rates for pulse, noise in self.pulses if pulse.width == 2 for rates in noise}
+        return {len(rates.jump_operators(*np.eye(3))) for rates in noises}
 
     def instructions(self) -> Iterator[Instruction]:
         """Those of every branch, in written order."""

@@ -8,7 +8,7 @@ from kpo_backend import Device, KPOBackend, KPOError
 
 library = pytest.importorskip("qiskit_experiments.library")
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:no pulse is simulated")]
+pytestmark = pytest.mark.slow
 each_way = pytest.mark.parametrize("way", ["backend_run", "sampler", "runtime"])
 SETTINGS = {"seed_simulator": 3, "shots": 4000}
 LOSSY = KPOBackend(Device.uniform(2, t1=5e-6), **SETTINGS)
@@ -19,7 +19,7 @@ HEATED = KPOBackend(Device.uniform(2, t1=20e-6, thermal_population=0.05), **SETT
 def found(experiment, backend, way, name):
     experiment.analysis.set_options(plot=False)
     if way == "runtime":
-        data = experiment.run(backend.for_runtime(), **SETTINGS)
+        data = experiment.run(backend, **SETTINGS)
     else:
         data = experiment.run(
             backend, **{way: True if way == "backend_run" else backend.sampler()}, **SETTINGS

@@ -25,12 +25,11 @@ def run(backend, measurement):
     return entangle()
 
 
-@pytest.mark.parametrize("wrap", [KPOBackend.for_runtime, lambda backend: backend])
-def test_a_cnot_is_played_as_pulses(wrap, monkeypatch):
+def test_a_cnot_is_played_as_pulses(monkeypatch):
     backend, jobs, own_run = KPOBackend(Device.uniform(2), levels=6, seed_simulator=1), [], KPOBackend.run
     monkeypatch.setattr(KPOBackend, "run", lambda *a, **k: jobs.append(own_run(*a, **k)) or jobs[-1])
-    chances = run(wrap(backend), lambda: qml.probs([0, 1]))
+    chances = run(backend, lambda: qml.probs([0, 1]))
     assert chances == pytest.approx([math.cos(0.5) ** 2, 0, 0, math.sin(0.5) ** 2], abs=0.02)
-    value = run(wrap(backend), lambda: qml.expval(qml.X(0) @ qml.X(1)))
+    value = run(backend, lambda: qml.expval(qml.X(0) @ qml.X(1)))
     assert value == pytest.approx(math.sin(1.0), abs=0.03)
     assert [job.result().data(0)["method"] for job in jobs] == ["fock", "fock"]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit import ClassicalRegister, Clbit, Parameter, ParameterVector, Qubit
 from qiskit.circuit.library import RXGate
 from qiskit.quantum_info import average_gate_fidelity
 from qiskit.result import Result, marginal_counts
@@ -286,17 +286,6 @@ def test_qubit_properties_are_the_flip_times_of_the_cat():
     assert [each.t2 for each in BACKEND.target.qubit_properties] == [None] * 3
 
 
-def test_aer_can_imitate_the_backend():
-    for backend in (BACKEND, LOSSY):
-        counts = (
-            AerSimulator.from_backend(backend)
-            .run(transpile(ghz(), backend), seed_simulator=0)
-            .result()
-            .get_counts()
-        )
-        assert distance(frequencies(counts), probabilities(backend, ghz())) < 0.06
-
-
 def test_copies_give_the_same_results_and_keep_their_own_options():
     with ThreadPoolExecutor(1) as executor:
         backend = KPOBackend(LOSSY.device, executor=executor, seed_simulator=3, **QUICK)
@@ -318,3 +307,39 @@ def test_best_durations_give_less_error_on_a_noisy_device():
         for durations in (None, "best")
     ]
     assert errors[1] < 0.9 * errors[0]
+
+
+def test_an_unknown_default_is_the_attribute_error_of_any_backend():
+    with pytest.raises(AttributeError, match="unknown option 'nonsense'"):
+        KPOBackend(num_qubits=1).set_options(nonsense=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "field"), [({}, "probabilities"), ({"representation": "trajectories"}, "standard_error")]
+)
+def test_marginal_counts_leave_nothing_stale(options, field):
+    result = LOSSY.run(ghz(), **options).result()
+    marginal = marginal_counts(pickle.loads(pickle.dumps(result)), [0])
+    assert set(marginal.get_counts()) == {"0", "1"}
+    assert field in result.data(0) and "leakage" in marginal.data(0)
+    assert field not in {**marginal.data(0), **marginal.results[0].metadata}
+
+
+@pytest.mark.parametrize("method", ["automatic", "fock", "channel"])
+@pytest.mark.parametrize("options", [{"levels": 96}, {"levels": 40, "fock_cutoff": 256}])
+def test_levels_whose_solves_would_not_fit_in_memory_are_refused_at_once(method, options):
+    with pytest.raises(ResourceError, match=r"levels needs .* GB"):
+        LOSSY.run(ghz(), method=method, **options)
+
+
+def test_a_wait_that_would_not_fit_in_memory_is_refused_too():
+    with pytest.raises(ResourceError, match=r"96 levels needs .* GB"):
+        LOSSY.simulate(ghz(1), levels=96)
+
+
+def test_the_sampler_keeps_bits_outside_the_registers():
+    circuit = QuantumCircuit([Qubit(), Qubit()], [Clbit()], ClassicalRegister(1, "c"))
+    circuit.x(0)
+    circuit.measure([0, 1], [0, 1])
+    data = BACKEND.sampler().run([circuit], shots=5).result()[0].data
+    assert (data.loose_bits.get_counts(), data.c.get_counts()) == ({"1": 5}, {"0": 5})

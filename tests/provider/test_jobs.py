@@ -1,5 +1,6 @@
 import _thread
 import multiprocessing
+import pickle
 import subprocess
 import sys
 import threading
@@ -155,3 +156,18 @@ print(*(job.status().name for job in jobs))
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=PATIENCE)
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, "RUNNING QUEUED\n", "")
+
+
+@pytest.mark.parametrize("kind", ["run", "sampler", "estimator"])
+def test_a_job_is_pickled_with_its_result(kind):
+    with ThreadPoolExecutor(1) as executor:
+        backend = KPOBackend(num_qubits=2, levels=6, executor=executor)
+        if kind == "run":
+            job, read = backend.run(ghz()), lambda result: result.get_counts()
+        elif kind == "sampler":
+            job, read = backend.sampler().run([ghz()]), lambda result: result[0].data.meas
+        else:
+            job, read = backend.estimator().run([(ghz(), "ZZ")]), lambda result: result[0].data.evs
+        twin = pickle.loads(pickle.dumps(job))
+    assert (twin.job_id(), twin.status(), twin.progress()) == (job.job_id(), JobStatus.DONE, (1, 1))
+    assert read(twin.result()) == read(twin.partial_result()) == read(job.result())

@@ -126,10 +126,10 @@ def test_channels_put_each_oscillator_s_noise_on_its_own_qubit(pair):
     # Loss on the control flips its own phase alone, and loss on the target flips the target's.
     circuit = QuantumCircuit(2)
     circuit.h([0, 1])
-    circuit.cx(*pair)
+    circuit.append(channel, pair)
     circuit.h([0, 1])
     circuit.save_probabilities([1] if pair == (0, 1) else [0], label="target")
-    aer = AerSimulator(method="density_matrix", noise_model=backend.noise_model())
+    aer = AerSimulator(method="density_matrix")
     flipped = aer.run(circuit).result().data(0)["target"][1]
     assert flipped < 1e-4 if pair == (0, 1) else flipped == pytest.approx(4 / (2e7 * np.pi * 5e-6), rel=0.15)
 

@@ -228,7 +228,7 @@ def test_the_sampler_serves_odd_registers():
         {"01": 3},
         0,
     )
-    with pytest.warns(UserWarning, match="no classical register"):
+    with pytest.warns(UserWarning, match="no classical bits"):
         assert not len(BACKEND.sampler().run([QuantumCircuit(1)]).result()[0].data)
     with pytest.raises(KPOError, match="register named 'shape'"):
         BACKEND.sampler().run([QuantumCircuit(QuantumRegister(1), ClassicalRegister(1, "shape"))])

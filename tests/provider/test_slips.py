@@ -26,7 +26,7 @@ from tests.provider.support import QUICK, ghz
         lambda backend: backend.run(KPOBackend(Device.uniform(2, kerr_hz=kerr_of(backend))).compile(ghz())),
         lambda backend: backend.simulate(ghz()),
         lambda backend: backend.kraus("rzz", (0, 1)),
-        lambda backend: backend.noise_model(),
+        lambda backend: backend.noisy_circuit(ghz()),
         lambda backend: backend.target,
         lambda backend: device_budget(backend.device),
         lambda backend: KPOBackend(backend.device, durations="best").run(ghz()),

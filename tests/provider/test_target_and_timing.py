@@ -86,13 +86,10 @@ def test_folds_survive_when_the_transpiled_circuit_is_folded():
     assert pulses[1] == 3 * pulses[0] > 0
 
 
-def test_the_runtimes_adapter_is_the_backend_under_aers_type():
+def test_a_client_takes_the_backend_for_aer_and_its_copies_play_pulses():
     backend = KPOBackend(LOSSY.device, levels=6)
-    adapter = backend.for_runtime()
-    assert isinstance(adapter, AerSimulator)
-    assert adapter.target is backend.target
-    assert transpile(ghz(), adapter, seed_transpiler=1) == transpile(ghz(), backend, seed_transpiler=1)
-    for twin in (deepcopy(adapter), pickle.loads(pickle.dumps(adapter))):
+    assert isinstance(backend, AerSimulator) and backend.for_runtime() is backend
+    for twin in (deepcopy(backend), pickle.loads(pickle.dumps(backend))):
         twin.set_options(shots=7)
         assert sum(twin.run(ghz()).result().get_counts().values()) == 7
         assert probabilities(twin, ghz()) == probabilities(backend, ghz())

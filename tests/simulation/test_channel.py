@@ -7,6 +7,7 @@ from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, average_gate_fidelity
 from qiskit_aer import AerSimulator
 
+from kpo_backend import KPOBackend
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.provider import channels
@@ -126,5 +127,5 @@ def test_users_get_the_same_noise_in_their_own_aer():
     exported = channels.noisy_circuit(schedule, device)
     assert worst_difference(aer_frequencies(exported), expected) < 0.02
     assert "kraus" in str(exported.draw()).lower()
-    model = channels.noise_model(device, LIBRARIES["sta"], False)
+    model = KPOBackend(device).noise_model()
     assert worst_difference(aer_frequencies(circuit, noise_model=model), expected) < 0.02

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from kpo_backend.provider.execution.batch import Answer
 from kpo_backend.provider.execution.bindings import points_from_pub
 from kpo_backend.provider.options import Settings, require_shots, settings_from
 from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
+
+_LOOSE_BITS = "loose_bits"
 
 
 class KPOSampler(KPOPrimitive, BaseSamplerV2):
@@ -57,8 +60,9 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
             shots: For the pubs that give none, in place of `default_shots`.
 
         Returns:
-            The job. Each pub's result has a `BitArray` for each classical register, and its metadata has the
-            `method`, `leakage` and `truncation_error` of each point.
+            The job. Each pub's result has a `BitArray` for each classical register, and one named
+            `loose_bits` for any bits outside them. Its metadata has the `method`, `leakage` and
+            `truncation_error` of each point.
 
         Raises:
             KPOError: If a pub is malformed or cannot be played.
@@ -86,6 +90,10 @@ class _SamplerPlan:
         self._registers = {
             register.name: [circuit.find_bit(bit).index for bit in register] for register in circuit.cregs
         }
+        places = map(circuit.find_bit, circuit.clbits)
+        if loose := [place.index for place in places if not place.registers]:
+            names = (_LOOSE_BITS + "_" * extra for extra in count())
+            self._registers[next(name for name in names if name not in self._registers)] = loose
         _require_fields(self._registers)
         self.kept_shots = self.options.shots
         self.sweep = Sweep(circuit, points_from_pub(pub), backend.device, backend.library, settings.compiling)
@@ -128,9 +136,7 @@ def _bit_table(samples: Sequence[int], width: int) -> np.ndarray:
 
 def _require_fields(names: Iterable[str]) -> None:
     if not names:
-        warnings.warn(
-            "the circuit has no classical register, so its result is empty; measure it", stacklevel=6
-        )
+        warnings.warn("the circuit has no classical bits, so its result is empty; measure it", stacklevel=6)
     for name in names:
         try:
             DataBin(**{name: 0}, shape=())

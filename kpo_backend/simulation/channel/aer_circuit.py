@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import Clbit, Instruction, QuantumCircuit, Qubit
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import CXGate, UnitaryGate
 from qiskit_aer.noise import pauli_error
 
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, LoopExit, WhileLoop, all_nodes
@@ -198,7 +198,7 @@ class CircuitWriter:
         if self._is_for_users:
             # The measured qubit is a copy of its bit, so the circuit needs no control flow.
             self.circuit.reset(self._spare)
-            self.circuit.cx(axis, self._spare)
+            self.circuit.append(_kraus(CXGate().to_matrix()[None]), [axis, self._spare])
         else:
             self._load(expr.lift(clbit))
         if axis in self._frame_bits:

@@ -112,7 +112,7 @@ class _Lowering:
         self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * program.width
         self._program, self._options, self._goal = program, request.options, goal
         self._progress, self._cancelled, self._fitted = progress, request.cancelled, fitted
-        self._ceiling = most_levels(program, request.options)
+        self._ceiling = most_levels(program, request.options, as_channel=True)
         self._waits: dict[Wait, Reduction] = {}
         self._gathered = [IDENTITY] * program.width
         self._steps: list[Instruction] = []

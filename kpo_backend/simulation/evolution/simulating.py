@@ -16,6 +16,7 @@ from kpo_backend.simulation.evolution.initial_state import initial_qubits, is_va
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution
 from kpo_backend.simulation.evolution.timeline import evolution_times, selected_bits, shown_duration
+from kpo_backend.simulation.fock.levels import most_levels
 from kpo_backend.simulation.fock.method import first_that_works
 from kpo_backend.simulation.fock.ranking import require_fock_fits
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions, beyond_budget, memory_budget
@@ -64,6 +65,7 @@ def simulate(
     recorded = _recorded(qubits, sorted(q for program in programs for q in program.oscillators))
     moments = _affordable_times(static, times, end, len(recorded))
     for program in programs:
+        most_levels(program, options)
         require_fock_fits(program, options, "take only its counts with run, which reaches further")
     states: dict[int, ComplexArray] = {}
     groups, errors, sizes, sampled, bond = [], [], [2], False, 0

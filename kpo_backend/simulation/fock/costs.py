@@ -27,6 +27,19 @@ _REPRESENTATIONS: dict[str, type[Representation]] = {
 _SOLVES_PER_FAMILY = 30
 # The products of superoperators that solving a noisy wait is worth.
 _PRODUCTS_PER_WAIT = 4
+# The matrices between a pair's levels that are held while a pulse is solved: for each kind of jump, and to
+# reduce it to a qubit channel.
+_MATRICES_PER_JUMP, _MATRICES_PER_CHANNEL = 170, 50
+
+
+def solving_memory(program: Program, options: RunOptions, levels: int, as_channel: bool = False) -> float:
+    """The bytes that solving the largest pulse or wait takes, whatever holds the state."""
+    waits = 5 * levels**4 if program.is_noisy else 0
+    if not program.pair_jumps:
+        return 16.0 * waits
+    states = 3 * (levels * (options.fock_cutoff or levels + 24)) ** 2
+    matrices = _MATRICES_PER_JUMP * max(program.pair_jumps) + _MATRICES_PER_CHANNEL * as_channel
+    return 16.0 * max(waits, states + matrices * levels**4)
 
 
 @dataclass(frozen=True)
@@ -54,9 +67,8 @@ class Strategy:
         return self.options.numerics(levels, self.program.has_many_angles if self.sampled else None)
 
     def memory(self, levels: int) -> float:
-        """In bytes, with the operators of a pair."""
-        pair_operators = levels**4 * (100 if self.program.is_noisy else 6) if self.workload.pairs else 0
-        return self.form.memory(levels) + 16 * pair_operators
+        """In bytes, with the solves of its pulses and waits."""
+        return self.form.memory(levels) + solving_memory(self.program, self.options, levels)
 
     def seconds(self, levels: int) -> float:
         return self.solving_seconds(levels) + self.walking_seconds(levels)

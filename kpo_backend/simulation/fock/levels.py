@@ -1,12 +1,13 @@
 """Choosing how many levels a group keeps."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
-from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.fock.costs import Strategy, solving_memory
 from kpo_backend.simulation.fock.states.representation import CUT_RATIO_PER_LEVEL
 from kpo_backend.simulation.options import (
     DEFAULT_TOLERANCE,
@@ -43,16 +44,24 @@ class Truncated(Protocol):
 Result = TypeVar("Result", bound=Truncated)
 
 
-def most_levels(program: Program, options: RunOptions) -> int:
-    """The most that the user's Fock cutoff can hold. A cutoff that is too small is refused."""
-    if options.fock_cutoff is None or not program.members:
-        return MAX_LEVELS
-    mode = max((member.mode for member in program.members), key=lambda each: each.size)
+def most_levels(program: Program, options: RunOptions, as_channel: bool = False) -> int:
+    """The most that the user's Fock cutoff and the memory allow. Asking for more is refused."""
     levels = options.levels or 2
-    require_fock_cutoff(options.fock_cutoff, [mode], levels)
-    while levels < MAX_LEVELS and mode.fock_states_needed(levels + 2, 1e-6) <= options.fock_cutoff:
-        levels += 2
-    return levels
+    mode = max((member.mode for member in program.members), key=lambda each: each.size)
+    if options.fock_cutoff is not None:
+        require_fock_cutoff(options.fock_cutoff, [mode], levels)
+    if (size := solving_memory(program, options, levels, as_channel)) > memory_budget():
+        raise ResourceError(
+            f"solving the pulses and waits at {levels} levels needs {beyond_budget(size)}; "
+            "lower levels or fock_cutoff, or leave them out"
+        )
+
+    def is_too_many(count: int) -> bool:
+        if options.fock_cutoff and mode.fock_states_needed(count, 1e-6) > options.fock_cutoff:
+            return True
+        return solving_memory(program, options, count, as_channel) > memory_budget()
+
+    return levels + 2 * bisect_left(range(levels + 2, MAX_LEVELS + 1, 2), True, key=is_too_many)
 
 
 def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tuple[Result, int]:
@@ -157,8 +166,8 @@ def _out_of_reach(strategy: Strategy, levels: int, error: float, wanted: int, li
     )
     if options.levels is not None:
         return f"{start}; raise levels, or leave it out"
-    if levels >= limit:
-        holder = "the most that are kept" if limit == MAX_LEVELS else "all that fock_cutoff holds"
+    if levels >= limit and (limit == MAX_LEVELS or options.fock_cutoff):
+        holder = "the most that are kept" if limit == MAX_LEVELS else "all that fock_cutoff allows"
         return f"{start}, but {limit} are {holder}; raise the tolerance or that limit"
     size = strategy.memory(wanted)
     if size > memory_budget():
