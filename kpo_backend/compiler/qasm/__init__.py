@@ -12,6 +12,8 @@ from kpo_backend.errors import KPOError
 
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d+)")
 _ONLY_IN_VERSION_3 = re.compile(r"stdgates\.inc|\b(?:qubit|bit)\s*\[\s*\w+\s*\]\s*\w|\bqubit\s+\w+\s*;")
+_PENNYLANE_ADDITION = re.compile(r"gphase\s*\(|if\s*\(\s*\w+\s*\[")
+_DIFFERS_IN_VERSION_3 = re.compile(r'\^|(?<!pi)/|\b(?:gate|opaque)\b|include\s*"(?!qelib1)')
 _DEVICE_KEY = re.compile(r"^[ \t]*(?:kerr_convention\s*=|\[\[oscillator\]\])", re.MULTILINE)
 
 
@@ -55,7 +57,11 @@ def load_circuit(path: str | os.PathLike[str]) -> QuantumCircuit:
 def _parse(code: str, folder: Path) -> QuantumCircuit:
     version = _VERSION.match(code)
     if not (version[1] == "3" if version else _ONLY_IN_VERSION_3.search(code)):
-        return parse_version_2(code, folder)
+        if not _PENNYLANE_ADDITION.search(code) or _DIFFERS_IN_VERSION_3.search(code):
+            return parse_version_2(code, folder)
+        # PennyLane writes two things of version 3 into version 2, and its gphase has the opposite sign.
+        code = re.sub(r"\bgphase(\s*\([^;]*\))", r"gphase(-\1)", code).replace("qelib1.inc", "stdgates.inc")
+        code = re.sub(r"OPENQASM[ \t]+2(\.0)?", "OPENQASM 3.0", code)
     # Its parser is slow to import, and most files are of version 2.
     from kpo_backend.compiler.qasm.version3 import parse_version_3
 

@@ -4,6 +4,7 @@ import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.quantum_info import Operator
 
+from kpo_backend import KPOBackend
 from kpo_backend.compiler.qasm import load_circuit
 from kpo_backend.errors import KPOError
 from tests.compiler.ideal import compiled, ideal_distribution
@@ -60,7 +61,7 @@ def test_conditions_load_and_compile(load, text):
         ("OPENQASM 2.99999999999999999999999;", "line 1: .* too large"),
         (VERSION_3 + "\nmystery q[0];", "line 6: .*mystery"),
         (VERSION_3 + "h q[0]\nx q[1];", "line 6: .*missing ;"),
-        ("OPENQASM 3; qubit q; h q;", "line 1: .*stdgates.inc"),
+        ("OPENQASM 3; qubit q; sdg q;", "line 1: .*stdgates.inc"),
         ("OPENQASM 3; U(0, 0, 0) $4000000000;", "more than 100,000 bits"),
         ('# A lab\nkerr_convention = "K"\n', "a device file, not a circuit"),
         (VERSION_3 + "h q[0]; `", "line 5"),
@@ -98,6 +99,21 @@ def test_physical_qubits_are_the_oscillators(load):
     )
     assert ideal_distribution(schedule) == {0b10: pytest.approx(1)}
     assert schedule.initial_layout == schedule.final_layout == (0, 1, 2)
+
+
+def test_only_physical_qubits_give_a_layout(load):
+    circuit = load('OPENQASM 3; include "stdgates.inc"; x $3; swap $0, $3;')
+    assert circuit.layout.initial_index_layout(True) == circuit.layout.final_index_layout() == [0, 1, 2, 3]
+    assert "swap $0, $3;" in qasm3.dumps(circuit)
+    assert "X" in str(circuit.draw("text"))
+    assert load(VERSION_3 + "x q;").layout is None
+
+
+def test_a_lone_bit_reaches_the_samplers_result(load):
+    circuit = load(VERSION_3 + "bit b; output bit d; qubit r; x r; b = measure r; c = measure q;")
+    data = KPOBackend(num_qubits=3).sampler(seed=1).run([circuit], shots=5).result()[0].data
+    counts = {name: bits.get_counts() for name, bits in data.items()}
+    assert counts == {"c": {"00": 5}, "b": {"1": 5}, "d": {"0": 5}}
 
 
 def test_a_transpiled_circuit_survives_export_to_version_3(load):

@@ -3,9 +3,10 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, qasm3
-from qiskit.circuit import Parameter, library
+from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit.circuit import Gate, Parameter, library
 from qiskit.circuit.classical import expr
+from qiskit.quantum_info import Operator
 
 from tests.compiler.ideal import compiled, ideal_distribution, plays
 
@@ -76,7 +77,8 @@ def add_steps(draw, circuit, depth, angles=ANGLES):
                 with case(case.DEFAULT):
                     circuit.h(1)
         elif kind == "for":
-            with circuit.for_loop(range(1, 4, 2)) as index:
+            named = Parameter(f"k{depth}_{len(circuit.data)}") if draw(st.booleans()) else None
+            with circuit.for_loop(range(1, 4, 2), named) as index:
                 circuit.rx((index + 1) / 3, 0)
                 with circuit.if_test(some_condition(draw, circuit)):
                     (circuit.break_loop if draw(st.booleans()) else circuit.continue_loop)()
@@ -122,6 +124,35 @@ def test_arguments_bind_in_the_order_in_which_they_are_written(load, names, angl
     definition = f"gate g({first}, {second}, {third}) r {{ U({first}, {second}, {third}) r; }}"
     circuit = load(f"OPENQASM 3; qubit q; {definition} g({', '.join(map(str, angles))}) q;")
     assert circuit.data[0].operation.definition.data[0].params == angles
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dumps", [qasm2.dumps, qasm3.dumps], ids=["2", "3"])
+@pytest.mark.parametrize("controls", [0, 1])
+def test_every_standard_gate_survives(load, dumps, controls):
+    for name, specimen in SPECIMENS.items():
+        # Qiskit 1.3 fails to write some wider gates under a control.
+        if isinstance(specimen, Gate) and 0 < specimen.num_qubits <= (1 if controls else 4):
+            gate = specimen.base_class(*[0.9, 2, -4, 0.5][: len(specimen.params)])
+            circuit = QuantumCircuit(gate.num_qubits + controls)
+            circuit.append(gate.control(controls, annotated=False) if controls else gate, circuit.qubits)
+            assert Operator(load(dumps(circuit))).equiv(circuit), name
+
+
+def test_qiskits_files_keep_qiskits_phases(load):
+    circuit = QuantumCircuit(1)
+    circuit.u(1, 2, 3, 0)
+    circuit.append(library.U3Gate(1, 2, 3), [0])
+    assert Operator(load(qasm3.dumps(circuit))) == Operator(circuit)
+
+
+def test_a_loops_variable_stays_real_under_its_own_name(load):
+    circuit = QuantumCircuit(1, 1)
+    with circuit.for_loop([1, 5], Parameter("k")) as k:
+        circuit.rx((k + 1) / 4, 0)
+        circuit.append(library.GlobalPhaseGate(k / 2), [])
+    loaded = load(qasm3.dumps(circuit))
+    assert [*(item.params[0] for item in loaded.data), loaded.global_phase] == [0.5, 1.5, 3]
 
 
 def test_a_dumped_native_circuit_is_still_native(load):

@@ -7,7 +7,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
 from qiskit.quantum_info import Operator
-from scipy.linalg import expm
+from scipy.linalg import expm, sqrtm
 
 from kpo_backend.compiler.qasm.version3.gates import BUILT_IN_GATES, STANDARD_GATES
 from kpo_backend.compiler.qasm.version3.parsing import _parsed_quickly
@@ -75,8 +75,23 @@ def outcome(circuit):
         ("x q[0]; bool b; b = measure q[0]; if (b) x q[1];", "1" + "0011"),
         ("x q[0]; measure q[0];", "1" + "0001"),
         ("gate g a { for int i in [1:4] rx(pi / 4) a; } box { g q[1]; }", "0010"),
+        ("if (1000ns == 1us) x q[0];", "0001"),
+        ("x q[int(ceiling(2000ns / 1us))];", "0100"),
+        ("if (0.1us + 0.2us == 300ns && 1us / 3 * 3 == 1us && 0.07 * 100ms == 7ms) x q[0];", "0001"),
+        ("duration d = 1s; for int i in [1:400] d *= 0.987654321; if (d < 7ms) x q[0];", "0001"),
+        ("\n@note /* a\nx q[0];\n@note b */\nx q[1];", "0011"),
+        ('\n@note "a // for i in [3:-1:0]\nx q[0]; /* @note\n x q[1]; */ // @note /*\nx q[2];', "0101"),
+        ("for int i in [1:1] pow(i / 2) @ x q[0];", "0000"),
+        ("for int i in [1:1] rx(pi * (i / 2)) q[0];", "0000"),
+        ("int[8] k = 1; if ((k | 128) > 0) x q[0];", "0001"),
+        ("h q[0]; ctrl @ U(2*pi, 0, 0) q[0], q[1]; h q[0];", "0000"),
+        (
+            "def f(creg b[2], qubit a, creg e) { if (b[1]) x a; } x q[1]; c = measure q; f(c[0:1], q[3], 0);",
+            "1010",
+        ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*drops its remainder")
 def test_a_program_gives_its_outcome(load, text, expected):
     assert outcome(load(HEADER + text + " c = measure q;")) == expected
 
@@ -119,6 +134,14 @@ def test_measurements_reach_their_bits(load, text, expected):
         ("const uint[8] b = 0xF0; const uint v = ~b | b[3:4];", 15),
         ("const float v = floor(2.5) + ceiling(0.1) + mod(7, 4) + sqrt(4) + log(euler);", 9),
         ("const duration d = 1us + 2 * 250ns; const float v = d / 1ns;", 1500),
+        ("const int[8] k = 1; const int v = k << 7;", 128),
+        ("const int[8] k = -1; const uint[8] u = 255; const int v = k & u;", 255),
+        ("const int[8] k = -2; const uint[8] u = 1; const int v = u | k;", -1),
+        ("const uint[8] u = 1; const int v = u | -2;", -1),
+        ("const int v = true << 2;", 4),
+        ("const angle[64] a = uint[64](2**63 + 1); const int v = popcount(a * 3);", 3),
+        ("const angle[8] v = tau * (127. / 512.);", math.pi / 2),
+        ("const angle[8] a = uint[8](11 * 8); const angle[4] v = a;", 6 * math.pi / 8),
     ],
 )
 def test_constants_follow_the_rules_of_their_types(load, text, expected):
@@ -129,17 +152,65 @@ def test_constants_follow_the_rules_of_their_types(load, text, expected):
     ("text", "angles"),
     [
         ("rz(1 / 2) q[0];", [0]),
-        ("for int i in [1:-1:0] rz(i / 2) q[i / 2];", [0.5, 0]),
-        ("for int i in [1:1] { rz(i / 2 + 1 / 2) q[0]; rz(int(i / 2) + (1 << i)) q[0]; }", [1, 2]),
+        ("for int i in [1:-1:0] rz(i / 2) q[i / 2];", [0, 0]),
+        ("for int i in [1:1] { rz(i / 2 + 1 / 2) q[0]; rz(i / 2.0 + (1 << i)) q[0]; }", [0, 2.5]),
+        ("angle[4] a = 3*pi/2; for int i in [2:2] rx(a * i / 2) q[0];", [math.pi / 2]),
+        ("for i in [1:1] rz(i/2 + 1/2) q[0];", [1]),
+        ("for int _loop_i_0 in [1:1] rz(_loop_i_0/2 + 1/2) q[0];", [1]),
+        ("for i in [1:1] rz(i / 2) q[i];", [0]),
     ],
 )
-def test_only_a_symbol_makes_a_quotient_of_integers_real(load, text, angles):
+@pytest.mark.filterwarnings("ignore:.*drops its remainder")
+def test_only_a_loop_that_qiskit_wrote_has_a_real_variable(load, text, angles):
     assert [item.params[0] for item in load(HEADER + text).data] == angles
+
+
+@pytest.mark.filterwarnings("ignore:.*drops its remainder")
+@pytest.mark.parametrize(
+    ("old", "new", "angle"),
+    [
+        ("", "", 0.5),
+        ("i/2", "i / 2", 0),
+        ("i/2", "pi*(i/2)", 0),
+        ("  rz", "    rz", 0),
+        ("q;\n", "q;\n\n", 0),
+        ("q;\n", "q; // Mine\n", 0),
+        ("q[0]", "q[i]", 0),
+    ],
+)
+def test_a_named_variable_is_real_only_in_qiskits_own_layout(load, old, new, angle):
+    text = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nfor int i in [1:1] {\n  rz(i/2) q[0];\n}\n'
+    assert load(text.replace(old, new)).data[0].params == [angle]
+
+
+def test_durations_cancel_exactly(load):
+    assert load(HEADER + "delay[1us - 700ns - 300ns] q[0];").data[0].params == [0]
+
+
+@pytest.mark.parametrize("width", ["", "[4]", "[32]"])
+@pytest.mark.parametrize("expression", ["a", "-a", "a * 2 / 3", "(a + a) / 2", "angle[3](a)"])
+def test_an_input_that_is_an_angle_wraps_like_a_constant(load, width, expression):
+    circuit = load(HEADER + f"input angle{width} a; rz({expression}) q[0];")
+    for value in (0, -0.9, math.pi, 3 * math.pi / 2, math.tau, 7.1):
+        expected = load(HEADER + f"angle{width} a = {value}; rz({expression}) q[0];").data[0].params[0]
+        assert float(circuit.assign_parameters([value]).data[0].params[0]) == pytest.approx(
+            expected, abs=1e-12
+        )
+
+
+def test_u_has_the_phase_of_the_language(load):
+    circuit = load('OPENQASM 3; include "stdgates.inc"; qubit[2] q; U(1, 2, 3) q; u2(2, 3) q[0];')
+    half = (
+        library.RZGate(2).to_matrix()
+        @ library.RYGate(math.pi / 2).to_matrix()
+        @ library.RZGate(3).to_matrix()
+    )
+    np.testing.assert_allclose(Operator(circuit).data, np.kron(STANDARD_U, half @ STANDARD_U), atol=1e-12)
 
 
 def test_inputs_stay_parameters(load):
     text = "input float b; input angle a; input float idle; gate g(y, x) r { rx(y) r; rz(sin(x)) r; }"
-    circuit = load(HEADER + text + "g(a / 2 + 1 / 2, b) q[0:1]; for int i in [0:1] inv @ g(i, b) q[2];")
+    circuit = load(HEADER + text + "g(a / 2 + 0.5, b) q[0:1]; for int i in [0:1] inv @ g(i, b) q[2];")
     expected = QuantumCircuit(4)
     expected.rx(2, [0, 1])
     expected.rz(math.sin(0.3), [0, 1])
@@ -172,14 +243,29 @@ def under_control(matrix, value=1):
 
 
 U = library.UGate(1, 2, 3).to_matrix()
+# As the specification writes it.
+STANDARD_U = 0.5 * np.array(
+    [
+        [1 + np.exp(1j), -1j * np.exp(3j) * (1 - np.exp(1j))],
+        [1j * np.exp(2j) * (1 - np.exp(1j)), np.exp(5j) * (1 + np.exp(1j))],
+    ]
+)
 OWN = np.exp(0.4j) * library.HGate().to_matrix() @ library.RXGate(0.7).to_matrix()
 
 
 @pytest.mark.parametrize(
     ("call", "matrix"),
     [
-        ("ctrl @ U(1, 2, 3)", under_control(U)),
-        ("ctrl @ u3(1, 2, 3)", under_control(U)),
+        ("ctrl @ U(1, 2, 3)", under_control(STANDARD_U)),
+        ("ctrl @ u3(1, 2, 3)", under_control(np.exp(-3j) * STANDARD_U)),
+        ("inv @ negctrl @ U(1, 2, 3)", under_control(STANDARD_U.conj().T, 0)),
+        ("pow(0.5) @ U(1, 2, 3)", sqrtm(STANDARD_U)),
+        ("pow(0.5) @ p(4)", sqrtm(library.PhaseGate(4).to_matrix())),
+        ("pow(0.5) @ p(-pi)", np.diag([1, 1j])),
+        ("pow(0.5) @ rx(4)", sqrtm(library.RXGate(4).to_matrix())),
+        ("pow(0.5) @ crx(7)", sqrtm(library.CRXGate(7).to_matrix())),
+        ("ctrl @ pow(0.5) @ rx(2 * pi)", under_control(1j * np.eye(2))),
+        ("ctrl @ pow(0.5) @ gphase(4)", np.diag([1, np.sqrt(np.exp(4j))])),
         ("negctrl @ ctrl @ ryy(0.7)", under_control(under_control(OWN), 0)),
         ("inv @ negctrl(2) @ ryy(0.7)", under_control(under_control(OWN.conj().T, 0), 0)),
         ("pow(-3) @ ryy(0.7)", np.linalg.matrix_power(OWN, -3)),
@@ -207,9 +293,10 @@ def test_modifiers_give_their_matrices(load, call, matrix):
 @pytest.mark.parametrize("name", ["U", "rzz", *STANDARD_GATES])
 @pytest.mark.parametrize("first", ["0.9", "free"])
 def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, first):
-    specimen = (STANDARD_GATES | BUILT_IN_GATES)[name]
-    angles = [0.9, 2, -4, 0.5][: len(specimen.params)]
-    matrix = under_control(under_control(specimen.base_class(*angles).to_matrix(), 0).conj().T)
+    provided = (STANDARD_GATES | BUILT_IN_GATES)[name]
+    angles = [0.9, 2, -4, 0.5][: provided.angles]
+    specimen, phase = provided.build(*angles), {"U": 0.45, "u2": -1.45, "u3": 1}.get(name, 0)
+    matrix = under_control(under_control(np.exp(1j * phase) * specimen.to_matrix(), 0).conj().T)
     arguments = ", ".join(["k", "2", "-4", "0.5"][: len(angles)])
     names = ", ".join("abcd"[: specimen.num_qubits + 1])
     qubits = ", ".join(f"q[{index}]" for index in range(specimen.num_qubits + 2))
@@ -303,6 +390,17 @@ def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, fir
         ("pragma noise 0.1", "pragma"),
         ('include "other.inc";', "copy that file"),
         ("break;", "outside loop"),
+        ("pragma note /* a", "pragma"),
+        ("inv @x q;", "space after the @"),
+        ("input float a; rx(a + 1/2) q;", "write 1.0/2"),
+        ("input float a; pow(0.5) @ rx(a) q;", "multiply the gate's angle"),
+        ("input angle a; if (a < 1) x q;", "depends on an input"),
+        ("input angle a; const angle b = a;", "not known"),
+        ("angle a = 2; angle b = 1; int n = a / b;", "give both a width"),
+        ("angle[4] a = 2; angle[8] b = 1; rx(a | b) q;", "same width"),
+        ("if (~int[8](c) < 0) x q;", r"as in uint\[8\]"),
+        ("if ((c[1] << 1 | c[0]) == 2) x q;", "widen it"),
+        ("for int i in [0:1] { if (c[0]) continue; rx(i / 2) q; if (c[1]) break; }", "like 2.0"),
     ],
 )
 def test_what_is_not_read_is_refused_with_its_line(load, text, message):

@@ -9,18 +9,20 @@ import contextlib
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Layout, TranspileLayout
 
 from kpo_backend.compiler.qasm.limits import on_line
 from kpo_backend.compiler.qasm.version3.classical import Leaving
 from kpo_backend.compiler.qasm.version3.control_flow import Reader
-from kpo_backend.compiler.qasm.version3.parsing import TOO_DEEP, syntax_tree
+from kpo_backend.compiler.qasm.version3.parsing import TOO_DEEP, Dialect, syntax_tree
 from kpo_backend.compiler.qasm.version3.steps import write
 from kpo_backend.errors import KPOError, ResourceError
 
 
 def parse_version_3(code: str) -> QuantumCircuit:
     """The circuit of a program without comments."""
-    program, reader = syntax_tree(code), Reader()
+    program = syntax_tree(code)
+    reader = Reader(Dialect.of(code, program))
     try:
         with contextlib.suppress(Leaving):
             reader.run(program.statements)
@@ -46,4 +48,8 @@ def _circuit(reader: Reader) -> QuantumCircuit:
     # An input that nothing uses can still be given a value.
     for unused in set(reader.inputs).difference(circuit.parameters):
         circuit.global_phase += unused - unused
+    if reader.has_physical_qubits:
+        # A layout is how Qiskit marks a circuit whose qubits are the device's own. It has no public setter.
+        places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+        circuit._layout = TranspileLayout(Layout(places), places, None, len(places), list(places))
     return circuit

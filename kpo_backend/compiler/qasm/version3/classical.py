@@ -5,13 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from openqasm3 import ast
-from qiskit.circuit import ClassicalRegister, Clbit, Parameter, QuantumRegister, Qubit
+from qiskit.circuit import ClassicalRegister, Parameter, QuantumRegister
 
 from kpo_backend.compiler.frontend.size import require_room
 from kpo_backend.compiler.qasm.version3.evaluation.doubts import warn
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Scope, Unknown, Variable
 from kpo_backend.compiler.qasm.version3.evaluation.syntax import base_name, contents, not_read, walk
-from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, described
+from kpo_backend.compiler.qasm.version3.evaluation.values import (
+    Kind,
+    Measured,
+    Wires,
+    Word,
+    depends_on_input,
+    described,
+)
+from kpo_backend.compiler.qasm.version3.parsing import Dialect
 from kpo_backend.compiler.qasm.version3.quantum import QuantumStatements
 from kpo_backend.errors import KPOError
 
@@ -35,8 +43,8 @@ class Call:
 
 
 class ClassicalStatements(QuantumStatements):
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, dialect: Dialect) -> None:
+        super().__init__(dialect)
         self.inputs: list[Parameter] = []
         self.block: Sequence[Any] = ()
         self.is_repeated = False
@@ -54,16 +62,13 @@ class ClassicalStatements(QuantumStatements):
         # Qiskit writes empty registers too.
         count = 1 if size is None else self.size(size, least=0)
         self.make_room(count)
-        members = [(Qubit if is_quantum else Clbit)()] if size is None else None
-        register = None if members else (QuantumRegister if is_quantum else ClassicalRegister)(count, name)
+        # A lone bit is a register too, since Qiskit's samplers report only registers.
+        register = (QuantumRegister if is_quantum else ClassicalRegister)(count, name)
         wires = Wires(
-            tuple(members or register or ()), is_quantum, size is None, None if is_quantum else register
+            tuple(register), is_quantum, size is None, None if is_quantum or size is None else register
         )
         self.declare(name, Variable(wires, "wires"))
-        if members:
-            self.circuit.add_bits(members)
-        else:
-            self.circuit.add_register(register)
+        self.circuit.add_register(register)
         return wires
 
     def on_IODeclaration(self, node: ast.IODeclaration) -> None:
@@ -72,13 +77,13 @@ class ClassicalStatements(QuantumStatements):
             self._add_wires(name, node.type.size, is_quantum=False)
         elif direction == "input" and isinstance(node.type, ast.FloatType | ast.AngleType):
             self.inputs.append(Parameter(name))
-            self.declare(name, Variable(self.inputs[-1], "parameter"))
+            self.declare(name, Variable(self.converted(self.inputs[-1], self.kind(node.type)), "parameter"))
         else:
             raise KPOError("an input must be a float or an angle, and an output bits; change the type")
 
     def on_ConstantDeclaration(self, node: ast.ConstantDeclaration) -> None:
         value = self.converted(self.value(node.init_expression), self.kind(node.type))
-        if isinstance(value, Measured) or hasattr(getattr(value, "length", value), "parameters"):
+        if isinstance(value, Measured) or depends_on_input(value):
             raise KPOError(f"the const {node.identifier.name!r} is not known before the run; drop const")
         self.declare(node.identifier.name, Variable(value))
 
@@ -192,7 +197,7 @@ class ClassicalStatements(QuantumStatements):
             value = self.as_value(self._result(source, None))
             value = self.operate(symbol, self.lookup(name), value) if symbol else value
             variable.value, variable.since = self.converted(value, variable.kind), self.measurements
-        elif variable is not None and variable.role in ("const", "parameter"):
+        elif variable is not None and variable.role in ("const", "parameter", "qiskit loop"):
             raise KPOError(f"{name!r} cannot be changed; declare a variable")
         elif symbol and isinstance(self.evaluate(target), Wires):
             raise KPOError(_ONLY_MEASURED)

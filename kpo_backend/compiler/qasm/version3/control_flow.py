@@ -19,7 +19,8 @@ from kpo_backend.compiler.qasm.version3.evaluation.syntax import (
     not_read,
     own_exits,
 )
-from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, integer, number
+from kpo_backend.compiler.qasm.version3.evaluation.values import LoopIndex, Measured, integer, number
+from kpo_backend.compiler.qasm.version3.parsing import Dialect
 from kpo_backend.compiler.qasm.version3.steps import Block, once
 from kpo_backend.errors import KPOError
 
@@ -53,8 +54,8 @@ class _Loop:
 class Reader(ClassicalStatements):
     """Reads statements into `steps`. After an error, `line` is that of the statement at fault."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, dialect: Dialect) -> None:
+        super().__init__(dialect)
         self._loop: _Loop | None = None
 
     def run(self, statements: Sequence[Any]) -> None:
@@ -150,6 +151,7 @@ class Reader(ClassicalStatements):
         passes = self.loop_values(node.set_declaration)
         require_few_passes(length(passes))
         is_used = any(name in contents(each).names for each in node.block)
+        is_real = is_used and self.dialect.is_qiskit_loop(node)
         if is_used:
             # Written out, a loop can have only one kind of exit that a measurement decides.
             is_kept = len(own_exits(node.block)) == 2 and is_only_an_angle(name, node.block)
@@ -160,12 +162,19 @@ class Reader(ClassicalStatements):
             # The values are those from before the loop, though its body may measure the bits again.
             since = self.measurements
             values = [self.converted(self.as_value(value), kind) for value in passes]
-            self._write_out(node, ({name: Variable(value, "loop", kind, since)} for value in values))
+            variables = (
+                Variable(float(number(value)), "qiskit loop")
+                if is_real
+                else Variable(value, "loop", kind, since)
+                for value in values
+            )
+            self._write_out(node, ({name: each} for each in variables))
             return
         numbers = [number(self.converted(self.as_value(value), kind)) for value in passes]
         parameter = Parameter(f"{name}@{node.span.start_line}:{node.span.start_column}") if is_used else None
         before = self.spent
-        body = self._repeated(node, {name: Variable(parameter, "loop")})
+        variable = Variable(parameter, "qiskit loop") if is_real else Variable(LoopIndex(parameter), "loop")
+        body = self._repeated(node, {name: variable})
         self.spend((self.spent - before + 1) * (len(numbers) - 1) + 1)
         self.steps.append(Block("for", (passes if numbers == list(passes) else numbers, parameter), [body]))
 

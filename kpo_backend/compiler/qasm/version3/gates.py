@@ -1,14 +1,25 @@
 """The gates that OpenQASM 3 provides, and the modifiers `inv`, `pow` and `ctrl`."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Barrier, Delay, Gate, QuantumCircuit
 from qiskit.circuit.library import (
+    CPhaseGate,
     CUGate,
+    CXGate,
     GlobalPhaseGate,
     PhaseGate,
+    RGate,
+    RXXGate,
+    RYYGate,
+    RZGate,
+    SwapGate,
+    U2Gate,
+    U3Gate,
+    UGate,
     UnitaryGate,
     XGate,
     get_standard_gate_name_mapping,
@@ -20,15 +31,74 @@ from kpo_backend.compiler.operations import ANGLE_TOLERANCE
 from kpo_backend.errors import KPOError, ResourceError
 
 _QISKIT = get_standard_gate_name_mapping()
-_SAME_NAME = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id u1 u2 u3"
-_OTHER_NAME = {"CX": "cx", "phase": "p", "cphase": "cp"}
+# The rotations, each with the largest angle at which no eigenphase has passed π.
+_ROTATIONS = {
+    **dict.fromkeys(("global_phase", "p", "u1", "cp"), math.pi),
+    **dict.fromkeys(("rx", "ry", "rz", "rxx", "ryy", "rzz", "crx", "cry", "crz"), math.tau),
+}
 
-# Each is a specimen, which gives the class and the numbers of angles and qubits.
-STANDARD_GATES = {name: _QISKIT[_OTHER_NAME.get(name, name)] for name in (*_SAME_NAME.split(), *_OTHER_NAME)}
-# The standard library lacks rzz, and a file could not otherwise ask for the native gate.
-BUILT_IN_GATES = {"U": _QISKIT["u"], "rzz": _QISKIT["rzz"]}
 
-_ROTATIONS = frozenset({"global_phase", "p", "u1", "rx", "ry", "rz", "rzz", "cp", "crx", "cry", "crz"})
+class Provided(NamedTuple):
+    """A gate that needs no definition. `phase` gives the global phase that the language adds to Qiskit's."""
+
+    build: Callable[..., Gate]
+    angles: int
+    phase: Callable[..., Any] | None = None
+
+
+def _from_qiskit(same_names: str, **other_names: str) -> dict[str, Provided]:
+    names = {name: name for name in same_names.split()} | other_names
+    return {name: Provided(_QISKIT[own].base_class, len(_QISKIT[own].params)) for name, own in names.items()}
+
+
+def sequence(name: str, angles: Sequence[Any], parts: Sequence[tuple[Any, ...]], phase: Any = 0) -> Gate:
+    """The gate that plays `parts`, each of which is a gate and its qubits' indices."""
+    circuit = QuantumCircuit(1 + max(max(part[1:]) for part in parts), global_phase=phase)
+    for gate, *qubits in parts:
+        circuit.append(gate, qubits)
+    return DefinedGate(name, angles, circuit, len(parts))
+
+
+def _phase_on(state: str) -> Provided:
+    """Braket's phase on one state of two qubits, of which the first is written on the left."""
+    flips = [(XGate(), qubit) for qubit, bit in enumerate(state) if bit == "0"]
+    return Provided(
+        lambda a: sequence(f"cphaseshift{state}", [a], [*flips, (CPhaseGate(a), 0, 1), *flips]), 1
+    )
+
+
+def _pswap(angle: Any) -> Gate:
+    parts = [(SwapGate(), 0, 1), (CXGate(), 0, 1), (PhaseGate(angle), 1), (CXGate(), 0, 1)]
+    return sequence("pswap", [angle], parts)
+
+
+def _ms(first: Any, second: Any, angle: Any) -> Gate:
+    before, after = ([(RZGate(sign * first), 0), (RZGate(sign * second), 1)] for sign in (-1, 1))
+    return sequence("ms", [first, second, angle], [*before, (RXXGate(angle), 0, 1), *after])
+
+
+# The standard library lacks rzz, which is our native gate, and sxdg, which Cirq writes.
+BUILT_IN_GATES = _from_qiskit("rzz sxdg") | {"U": Provided(UGate, 3, lambda theta, phi, lam: theta / 2)}
+STANDARD_GATES = _from_qiskit(
+    "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id u1",
+    CX="cx",
+    phase="p",
+    cphase="cp",
+) | {
+    "u2": Provided(U2Gate, 2, lambda phi, lam: -(phi + lam) / 2),
+    "u3": Provided(U3Gate, 3, lambda theta, phi, lam: -(phi + lam) / 2),
+}
+BRAKET_GATES = {
+    **_from_qiskit("x y z h s t rx ry rz cy cz swap iswap ecr cswap", i="id", si="sdg", ti="tdg", prx="r"),
+    **_from_qiskit("", v="sx", vi="sxdg", cv="csx", cnot="cx", ccnot="ccx", xx="rxx", yy="ryy", zz="rzz"),
+    **_from_qiskit("", phaseshift="p", cphaseshift="cp"),
+    **{f"cphaseshift{state}": _phase_on(state) for state in ("00", "01", "10")},
+    "xy": Provided(lambda a: sequence("xy", [a], [(RXXGate(-a / 2), 0, 1), (RYYGate(-a / 2), 0, 1)]), 1),
+    "gpi": Provided(lambda a: sequence("gpi", [a], [(XGate(), 0), (RZGate(2 * a), 0)]), 1),
+    "gpi2": Provided(lambda a: RGate(math.pi / 2, a), 1),
+    "pswap": Provided(_pswap, 1),
+    "ms": Provided(_ms, 3),
+}
 
 
 class DefinedGate(Gate):
@@ -105,10 +175,7 @@ def controlled(gate: Gate, count: int, *, on_one: bool) -> Gate:
 def _with_phase_apart(gate: CUGate) -> Gate:
     """Qiskit loses the fourth angle when it inverts a cu that has been given more controls."""
     *angles, phase = gate.params
-    circuit = QuantumCircuit(2)
-    circuit.p(phase, 0)
-    circuit.cu(*angles, 0, 0, 1)
-    return DefinedGate("cu", gate.params, circuit, 2)
+    return sequence("cu", gate.params, [(PhaseGate(phase), 0), (CUGate(*angles, 0), 0, 1)])
 
 
 def _controlled_phase(angle: Any, count: int, on_one: bool) -> Gate:
@@ -116,10 +183,8 @@ def _controlled_phase(angle: Any, count: int, on_one: bool) -> Gate:
     phase = PhaseGate(angle) if count == 1 else controlled(PhaseGate(angle), count - 1, on_one=on_one)
     if on_one:
         return phase
-    circuit = QuantumCircuit(count)
-    for gate, qubits in ((XGate(), [count - 1]), (phase, range(count)), (XGate(), [count - 1])):
-        circuit.append(gate, qubits)
-    return DefinedGate("negctrl_gphase", [angle], circuit, 3)
+    flip = XGate(), count - 1
+    return sequence("negctrl_gphase", [angle], [flip, (phase, *range(count)), flip])
 
 
 def _controlled_matrix(matrix: Any, count: int, on_one: bool) -> Gate:
@@ -135,11 +200,23 @@ def repetitions(gate: Any, exponent: Any) -> int:
 
 
 def power(gate: Gate, exponent: Any) -> Gate:
-    if is_rotation(gate):
+    """A power that is not whole is the principal one, with eigenphases in (−π, π]."""
+    is_known = isinstance(exponent, int | float)
+    is_whole = is_known and not exponent % 1
+    if is_rotation(gate) and is_whole:
         return gate.base_class(gate.params[0] * exponent)
-    if not isinstance(exponent, int | float) or (exponent % 1 and gate.is_parameterized()):
-        raise KPOError("this power depends on an input, which only that of a rotation may; use a const")
-    if exponent % 1:
+    if is_rotation(gate) and not gate.is_parameterized():
+        limit = _ROTATIONS[gate.name]
+        angle = math.remainder(gate.params[0], 2 * limit)
+        if abs(angle) < limit - ANGLE_TOLERANCE:
+            return gate.base_class(angle * exponent)
+        if limit == math.pi:
+            return gate.base_class(math.pi * exponent)
+    if not is_whole:
+        if not is_known or gate.is_parameterized():
+            raise KPOError(
+                "this power depends on an input; multiply the gate's angle instead, or use a const"
+            )
         return _principal_power(gate, exponent)
     circuit, count = QuantumCircuit(gate.num_qubits), repetitions(gate, exponent)
     base = inverse(gate) if exponent < 0 else gate

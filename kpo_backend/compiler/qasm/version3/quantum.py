@@ -13,6 +13,7 @@ from kpo_backend.compiler.qasm.version3.evaluation.doubts import as_real
 from kpo_backend.compiler.qasm.version3.evaluation.scope import Variable
 from kpo_backend.compiler.qasm.version3.evaluation.syntax import is_written_fraction, walk
 from kpo_backend.compiler.qasm.version3.evaluation.values import Duration, Wires, described, number
+from kpo_backend.compiler.qasm.version3.parsing import Dialect
 from kpo_backend.compiler.qasm.version3.size import Definition
 from kpo_backend.compiler.qasm.version3.state import State
 from kpo_backend.compiler.qasm.version3.steps import Block, Step, write
@@ -20,10 +21,11 @@ from kpo_backend.errors import KPOError
 
 
 class QuantumStatements(State):
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, dialect: Dialect) -> None:
+        super().__init__(dialect)
         self.gates.update(gates.BUILT_IN_GATES)
-        self._replaceable = {"rzz"}
+        self.gates.update(gates.BRAKET_GATES if dialect.is_braket else {})
+        self._replaceable = set(self.gates) - {"U"}
         self._expansions: dict[tuple[Any, ...], tuple[QuantumCircuit, int]] = {}
 
     def on_Include(self, node: ast.Include) -> None:
@@ -89,14 +91,21 @@ class QuantumStatements(State):
         if node.duration is not None:
             raise KPOError("a gate cannot be given a duration; remove it, and set the pulses' durations")
         named, angles = self._named(name), [self.angle(each) for each in node.arguments]
-        expected = len(named.node.arguments if isinstance(named, Definition) else named.params)
+        expected = len(named.node.arguments if isinstance(named, Definition) else range(named.angles))
         if len(angles) != expected:
             raise KPOError(f"{name} takes {expected} angle(s), got {len(angles)}; correct the call")
         if isinstance(named, Definition):
             gate = gates.DefinedGate(name, angles, *self._expanded(named, angles))
         else:
-            gate = named.base_class(*angles)
-        self._apply(name, gate, node.modifiers, [self.qubits(each) for each in node.qubits])
+            gate = named.build(*angles)
+        operands = [self.qubits(each) for each in node.qubits]
+        if isinstance(named, gates.Provided) and named.phase and self.dialect.has_standard_phases:
+            phase = named.phase(*angles)
+            if node.modifiers:
+                gate = gates.sequence(name, angles, [(gate, 0)], phase)
+            elif operands:
+                self.steps.append(Step(GlobalPhaseGate(phase * len(operands[0].members))))
+        self._apply(name, gate, node.modifiers, operands)
 
     def on_QuantumPhase(self, node: ast.QuantumPhase) -> None:
         operands = [self.qubits(each) for each in node.qubits]
@@ -152,7 +161,7 @@ class QuantumStatements(State):
 
     def _argument(self, modifier: ast.QuantumGateModifier) -> Any:
         if modifier.modifier.name == "pow":
-            exponent = number(self.value(modifier.argument, modifier.argument))
+            exponent = number(self.value(modifier.argument))
             if isinstance(exponent, int) and is_written_fraction(modifier.argument):
                 # Early forms of the standard library wrote pow(1/2) for a root.
                 raise KPOError(f"this power is the integer {exponent}; write that, or a float such as 0.5")
@@ -176,6 +185,7 @@ class QuantumStatements(State):
             raise KPOError(f"a delay needs a duration, got {described(duration)}; give it a unit, as in 10ns")
         length = duration.length
         if not isinstance(length, ParameterExpression):
+            length = float(length)
             is_whole = math.isclose(length, round(length), rel_tol=1e-12)
             if length < 0 or (duration.unit == "dt" and not is_whole):
                 raise KPOError(

@@ -106,7 +106,7 @@ class Counter:
         for exponent in (
             self._known(scope, lambda reader: [number(reader.value(each)) for each in powers]) or ()
         ):
-            size *= repetitions(gate, exponent)
+            size *= repetitions(gate, exponent) if isinstance(gate, Definition) else 1
         operands = self._known(scope, lambda reader: [reader.evaluate(each) for each in node.qubits]) or []
         return max(size, 1) * max(
             (len(each.members) for each in operands if isinstance(each, Wires)), default=1

@@ -13,6 +13,7 @@ from kpo_backend.compiler.qasm.limits import require_few_bits
 from kpo_backend.compiler.qasm.version3.evaluation.expressions import Evaluator
 from kpo_backend.compiler.qasm.version3.evaluation.scope import BUILT_IN, Scope, Variable
 from kpo_backend.compiler.qasm.version3.evaluation.values import Measured, Wires, described
+from kpo_backend.compiler.qasm.version3.parsing import Dialect
 from kpo_backend.compiler.qasm.version3.size import Counter, Definition
 from kpo_backend.compiler.qasm.version3.steps import Block, Step
 from kpo_backend.errors import KPOError
@@ -24,7 +25,8 @@ class State(Evaluator):
     So it is right only until one of those bits is measured again, and reading it after that is refused.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, dialect: Dialect) -> None:
+        self.dialect, self.is_generated = dialect, dialect.is_generated
         # The constants are all that a gate or a subroutine sees of the global scope.
         self.constants: Scope = ChainMap({}, BUILT_IN)
         self.globals: Scope = self.constants.new_child()

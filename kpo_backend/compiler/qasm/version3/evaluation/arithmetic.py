@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 from qiskit.circuit import ParameterExpression
@@ -10,12 +11,16 @@ from qiskit.circuit import ParameterExpression
 from kpo_backend.compiler.qasm.version3.evaluation.values import (
     Angle,
     Duration,
+    LoopIndex,
     Word,
+    as_written,
+    depends_on_input,
     described,
     finite,
     integer,
     known_number,
     number,
+    remainder,
     word,
 )
 from kpo_backend.errors import KPOError
@@ -50,6 +55,7 @@ QISKIT_SPELLINGS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "Abs":
 
 
 def real_function(name: str, value: Any) -> Any:
+    value = number(value)
     if isinstance(value, ParameterExpression):
         if name == "sqrt":
             return value**0.5
@@ -65,13 +71,15 @@ def unary(symbol: str, value: Any) -> Any:
         return with_bits(value, ~word(value).value)
     if isinstance(value, Duration):
         return Duration(-value.length, value.unit)
-    return Angle.wrapped(-value.value, value.width) if isinstance(value, Angle) else -number(value)
+    return binary("*", value, -1) if isinstance(value, Angle | LoopIndex) else -number(value)
 
 
 def binary(symbol: str, left: Any, right: Any) -> Any:
     """Any operator but && and ||, which decide for themselves whether their right side is read."""
     if isinstance(left, Duration) or isinstance(right, Duration):
         return _on_durations(symbol, left, right)
+    if isinstance(left, LoopIndex) or isinstance(right, LoopIndex):
+        return _on_loop_index(symbol, left, right)
     if symbol in BITWISE or symbol in SHIFTS:
         return _on_bits(symbol, left, right)
     if isinstance(left, Angle) or isinstance(right, Angle):
@@ -108,7 +116,19 @@ def _require_short(bits: int) -> None:
         raise OverflowError
 
 
+def _on_loop_index(symbol: str, left: Any, right: Any) -> Any:
+    if any(isinstance(side, float | ParameterExpression) for side in (left, right)):
+        return binary(symbol, number(left), number(right))
+    if symbol not in ("+", "-", "*", "**") or isinstance(left, Angle) or isinstance(right, Angle):
+        raise KPOError(
+            "a loop with both a break and a continue cannot divide its variable by an integer, or mix it "
+            "with an angle; use a float there, like 2.0"
+        )
+    return LoopIndex(_REAL[symbol](number(left), number(right)))
+
+
 def _on_bits(symbol: str, left: Any, right: Any) -> Any:
+    """The result has the type of the wider side if that holds both sides. Otherwise it is an int."""
     first, second = (word(side).value if isinstance(side, Angle) else integer(side) for side in (left, right))
     _require_short(second if symbol == "<<" else 0)
     result, sides = BINARY_OPERATORS[symbol](first, second), [left] if symbol in SHIFTS else [left, right]
@@ -116,16 +136,21 @@ def _on_bits(symbol: str, left: Any, right: Any) -> Any:
     if not sized:
         return result
     widest = max(sized, key=lambda side: word(side).width)
-    # An integer without a width may be wider than its partner, and then so is the result.
-    if any(type(side) is int and side >> word(widest).width > 0 for side in sides):
-        return result
-    return with_bits(widest, result)
+    model = word(widest)
+    if any(isinstance(side, Angle) for side in sized) and any(word(s).width != model.width for s in sized):
+        raise KPOError(f"{symbol!r} needs an angle's partner to have the same width; cast one of them")
+    if symbol in SHIFTS and not (model.signed or isinstance(left, bool)):
+        # Bits, a uint and an angle lose what is shifted off their end.
+        return with_bits(left, result)
+    held = [result] if symbol in SHIFTS else [first, second]
+    fits = all(Word.wrapped(each, model.width, model.signed).value == each for each in held)
+    return with_bits(widest, result) if fits or isinstance(widest, Angle) else result
 
 
 def with_bits(model: Any, bits: int) -> Any:
     """A value of the type of `model`."""
     if isinstance(model, Angle):
-        return Angle.of_steps(bits, word(model).width)
+        return Angle.wrapped(bits, model.width)
     return bool(bits & 1) if isinstance(model, bool) else Word.wrapped(bits, model.width, model.signed)
 
 
@@ -133,31 +158,43 @@ def _on_angles(symbol: str, left: Any, right: Any) -> Any:
     """What the language defines on the circle, or None where an angle is taken as its number of radians."""
     angles = [side for side in (left, right) if isinstance(side, Angle)]
     width = max(angles, key=lambda angle: angle.width or math.inf).width
-    has_integer = any(isinstance(side, int | Word) for side in (left, right))
-    if symbol in COMPARISONS:
-        radians: list[Any] = [Angle.wrapped(known_number(side), width).value for side in (left, right)]
-        return BINARY_OPERATORS[symbol](*radians)
-    if (symbol in ("+", "-") and len(angles) == 2) or (symbol == "*" and has_integer):
-        return Angle.wrapped(_REAL[symbol](number(left), number(right)), width)
-    if symbol == "/" and len(angles) == 2 and width:
-        return Angle.wrapped(left.value, width).steps // Angle.wrapped(right.value, width).steps
-    if symbol == "/" and isinstance(left, Angle) and has_integer:
-        if width:
-            return Angle.of_steps(int(_on_integers("/", left.steps, integer(right))), width)
-        return Angle.wrapped(left.value / integer(right), None)
+    if symbol in COMPARISONS or (len(angles) == 2 and symbol in ("+", "-", "/")):
+        if symbol == "/" and not width:
+            raise KPOError("angles divide as counts of their steps; give both a width, or cast them to float")
+        result = binary(symbol, *(Angle.nearest(side, width).amount for side in (left, right)))
+        if symbol == "/":
+            return known_number(result)
+        return result if symbol in COMPARISONS else Angle.wrapped(result, width)
+    other = right if isinstance(left, Angle) else left
+    if isinstance(other, int | Word) and symbol == "*":
+        return Angle.wrapped(angles[0].amount * integer(other), width)
+    if isinstance(right, int | Word) and symbol == "/":
+        amount, divisor = left.amount, integer(right)
+        if width and depends_on_input(amount):
+            # The half step keeps a count that divides evenly away from the remainder's jump.
+            amount = amount + 0.5 - remainder(amount + 0.5, abs(divisor))
+        return Angle.wrapped(binary("/", amount, divisor), width)
     return None
 
 
 def _on_durations(symbol: str, left: Any, right: Any) -> Any:
     if isinstance(left, Duration) and isinstance(right, Duration):
         if symbol in ("+", "-", "/", *COMPARISONS):
-            result = binary(symbol, left.length, right.in_unit(left.unit))
-            return Duration(result, left.unit) if symbol in ("+", "-") else result
+            result = _on_lengths(symbol, left.length, right.in_unit(left.unit))
+            if symbol in ("+", "-"):
+                return Duration.of(result, left.unit)
+            return float(result) if isinstance(result, Fraction) else result
     elif isinstance(left, Duration) and symbol in ("*", "/"):
-        return Duration(binary(symbol, left.length, number(right)), left.unit)
+        return Duration.of(_on_lengths(symbol, left.length, as_written(number(right))), left.unit)
     elif symbol == "*":
         return _on_durations(symbol, right, left)
     raise KPOError(
         f"{symbol!r} is not defined between {described(left)} and {described(right)}; "
         "add durations, or scale one by a number"
     )
+
+
+def _on_lengths(symbol: str, *sides: Any) -> Any:
+    if any(map(depends_on_input, sides)):
+        return binary(symbol, *(float(side) if isinstance(side, Fraction) else side for side in sides))
+    return (BINARY_OPERATORS if symbol in COMPARISONS else _REAL)[symbol](*sides)

@@ -48,6 +48,8 @@ _KINDS = {
 class Evaluator:
     """Evaluates what has no effect. A subclass adds subroutines and physical qubits."""
 
+    is_generated = False
+
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
 
@@ -112,10 +114,7 @@ class Evaluator:
     def evaluate(self, node: Any, angle: Any = None) -> Any:
         match node:
             case ast.Identifier(name=name):
-                result = self.lookup(name)
-                # Qiskit's loop variables are real in an angle, and it writes half of one as `i/2`.
-                is_real = angle is not None and name in self.scope and self.scope[name].role == "loop"
-                return float(integer(result)) if is_real and isinstance(result, int | Word) else result
+                return self.lookup(name)
             case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
                 return values.finite(node.value)
             case ast.IndexedIdentifier():
@@ -136,7 +135,7 @@ class Evaluator:
             case ast.BitstringLiteral():
                 return Word(node.value, node.width)
             case ast.DurationLiteral():
-                return Duration(values.finite(node.value), node.unit.name)
+                return Duration(values.as_written(values.finite(node.value)), node.unit.name)
             case ast.Cast():
                 return self.converted(self.value(node.argument), self.kind(node.type), explicit=True)
             case ast.FunctionCall():
@@ -173,9 +172,16 @@ class Evaluator:
             return self._logic(node)
         part_of = angle if symbol in REAL_OPERATORS else None
         left, right = self.value(node.lhs, part_of), self.value(node.rhs, part_of)
-        if angle is not None and is_written_fraction(node) and self._holds_a_symbol(angle):
-            # Qiskit writes (a + 1) / 2 as `a/2 + 1/2`.
-            return left / right
+        if angle is not None and is_written_fraction(node) and left % right:
+            roles = {self.scope[name].role for name in contents(angle).names if name in self.scope}
+            # Qiskit 1 and Braket write (a + 1) / 2 as `a/2 + 1/2`.
+            if "qiskit loop" in roles or ("parameter" in roles and self.is_generated):
+                return left / right
+            if "parameter" in roles:
+                raise KPOError(
+                    f"{left}/{right} is an integer in OpenQASM, but a fraction where Qiskit or Braket wrote "
+                    f"it; write {left}.0/{right}, or int({left}/{right})"
+                )
         if angle is not None and symbol == "^" and isinstance(left, int) and isinstance(right, int):
             warn(node, "^ in this angle is exclusive or; for a power write **")
         result = self.operate(symbol, left, right)
@@ -183,10 +189,6 @@ class Evaluator:
         if is_quotient and integer(left) % integer(right):
             return Rounded.of(result, (node, integer(left), integer(right)))
         return result
-
-    def _holds_a_symbol(self, node: Any) -> bool:
-        roles = (self.scope[name].role for name in contents(node).names if name in self.scope)
-        return any(role in ("loop", "parameter") for role in roles)
 
     def _logic(self, node: ast.BinaryExpression) -> bool | Measured:
         deciding, left = node.op.name == "||", self.test(node.lhs)

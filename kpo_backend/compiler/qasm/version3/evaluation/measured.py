@@ -105,7 +105,9 @@ def cast(value: Measured, kind: Kind) -> Measured:
     if name == "bit" or width == value.width:
         return Measured(value.expression, value.clbits, signed=name == "int")
     is_signed = name == "int" and width is not None and width < value.width
-    return Measured(_unsigned(value, width), value.clbits, is_signed, is_sized=width is not None)
+    # An int that is wider than the bits has no sign, but would get one from ~ or <<.
+    is_sized = is_signed if name == "int" else width is not None
+    return Measured(_unsigned(value, width), value.clbits, is_signed, is_sized)
 
 
 def unary(symbol: str, value: Measured) -> Measured:
@@ -150,6 +152,8 @@ def _is_one_bit(value: Measured) -> bool:
 def _shifted(symbol: str, value: Measured, distance: Any) -> Measured:
     if symbol == "<<":
         require_sized(value)
+        if value.expression.type == types.Bool():
+            raise KPOError("<< would shift this single bit off its end; widen it first, as in uint[8](c[0])")
     if isinstance(distance, Measured):
         clbits, by = value.clbits | distance.clbits, _unsigned(distance)
     elif integer(distance) < 0:
@@ -191,7 +195,7 @@ def _in_order(value: Measured) -> Any:
 
 def require_sized(value: Measured) -> None:
     if not value.is_sized:
-        raise KPOError("an integer without a width has no bits; cast it, as in uint[8](c)")
+        raise KPOError("the bits of this measured integer are not defined; cast it, as in uint[8](c)")
 
 
 def _no_arithmetic(symbol: str) -> KPOError:

@@ -20,7 +20,7 @@ class Variable:
     """What a name stands for. `since` is the number of measurements that came before it got its value."""
 
     value: Any
-    role: Literal["const", "variable", "loop", "parameter", "wires"] = "const"
+    role: Literal["const", "variable", "loop", "qiskit loop", "parameter", "wires"] = "const"
     kind: Kind | None = None
     since: int = 0
 

@@ -18,7 +18,8 @@ _NOT_READ = {
     ast.DurationOf: "durationof is not supported; give each delay a fixed duration",
     ast.ArrayReferenceType: "an array cannot be passed to a subroutine; pass its elements",
     ast.ExternDeclaration: "extern is not supported; define a subroutine with def",
-    ast.Pragma: "no pragma is understood, and one might change the program's meaning; remove it",
+    ast.Pragma: "no pragma is understood, and one might change the program's meaning; "
+    "remove it, or write what it does as gates and measurements",
     **dict.fromkeys(
         (ast.CalibrationGrammarDeclaration, ast.CalibrationStatement, ast.CalibrationDefinition),
         "calibrations are not supported; remove this, and give the backend a pulse library",
@@ -92,9 +93,9 @@ def own_exits(node: Any) -> set[type]:
 def is_only_an_angle(name: str, node: Any, in_angle: bool = False) -> bool:
     if isinstance(node, ast.Identifier):
         return in_angle or node.name != name
-    if isinstance(node, ast.QuantumGate):
-        others = [node.modifiers, node.qubits]
-        return is_only_an_angle(name, node.arguments, True) and is_only_an_angle(name, others)
+    if isinstance(node, ast.QuantumGate | ast.QuantumPhase):
+        angles = node.arguments if isinstance(node, ast.QuantumGate) else node.argument
+        return is_only_an_angle(name, angles, True) and is_only_an_angle(name, [node.modifiers, node.qubits])
     if isinstance(node, ast.BinaryExpression | ast.UnaryExpression):
         in_angle = in_angle and node.op.name in REAL_OPERATORS
     elif isinstance(node, ast.IndexExpression | ast.Cast):

@@ -6,6 +6,7 @@ Besides these classes there are Python's `bool`, `int` and `float`, a tuple for 
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from qiskit.circuit import ClassicalRegister, ParameterExpression
 from kpo_backend.errors import KPOError
 
 _FLOAT_TYPES: dict[int | None, Any] = {16: np.float16, 32: np.float32, 64: float, None: float}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 
 
 class Kind(NamedTuple):
@@ -43,37 +44,75 @@ class Word:
 
 @dataclass(frozen=True)
 class Angle:
-    """Radians in [0, 2π). With a width, it is a whole number of `steps`."""
+    """A point on the circle. `amount` counts steps of 2π / 2**width, or radians if there is no width."""
 
-    value: float
+    amount: Any
     width: int | None
 
     @classmethod
-    def wrapped(cls, radians: float, width: int | None) -> "Angle":
-        if width is None:
-            return cls(radians % math.tau, None)
-        return cls.of_steps(round(math.ldexp(radians % math.tau / math.tau, width)), width)
+    def wrapped(cls, amount: Any, width: int | None) -> "Angle":
+        return cls(remainder(amount, 2**width if width else math.tau), width)
 
     @classmethod
-    def of_steps(cls, steps: int, width: int) -> "Angle":
-        return cls(math.tau * (steps % 2**width / 2**width), width)
+    def nearest(cls, value: Any, width: int | None) -> "Angle":
+        """The angle of this width that is closest to another angle, or to a number of radians."""
+        if isinstance(value, Angle) and value.width == width:
+            return value
+        if width is None:
+            return cls.wrapped(number(value), None)
+        if depends_on_input(value):
+            steps = number(value) * (2**width / math.tau) + 0.5
+            return cls.wrapped(steps - remainder(steps, 1), width)
+        if isinstance(value, Angle) and value.width:
+            return cls.wrapped(round(Fraction(value.amount << width, 2**value.width)), width)
+        return cls.wrapped(round(Fraction(number(value) % math.tau / math.tau) * 2**width), width)
 
     @property
-    def steps(self) -> int:
-        return round(math.ldexp(self.value / math.tau, self.width or 0))
+    def value(self) -> Any:
+        """In radians."""
+        return self.amount if self.width is None else self.amount * (math.tau / 2**self.width)
+
+
+def remainder(value: Any, period: Any) -> Any:
+    """`value % period`. Qiskit's expressions lack that, but arctan(tan(x)) is the same sawtooth."""
+    if not isinstance(value, ParameterExpression):
+        return value % period
+    # The jump is moved a little, so that rounding does not turn a whole period into anything but 0.
+    offset = 0.5 - 1e-10
+    return (((value / float(period) - offset) * math.pi).tan().arctan() / math.pi + offset) * float(period)
 
 
 @dataclass(frozen=True)
 class Duration:
+    """`length` is a `Fraction`, so that 1000ns is exactly 1us, or it is an expression in the inputs."""
+
     length: Any
     unit: str
+
+    @classmethod
+    def of(cls, length: Any, unit: str) -> "Duration":
+        # The bound keeps a loop that scales a duration from growing its digits without end.
+        is_exact = isinstance(length, Fraction)
+        return cls(length.limit_denominator(10**60) if is_exact and finite(float(length)) else length, unit)
 
     def in_unit(self, unit: str) -> Any:
         if unit == self.unit:
             return self.length
         if "dt" in (unit, self.unit):
             raise KPOError("dt cannot be combined with seconds before the device is known; use one of them")
-        return self.length * (_SECONDS[self.unit] / _SECONDS[unit])
+        return self.length * _NANOSECONDS[self.unit] / _NANOSECONDS[unit]
+
+
+def as_written(value: Any) -> Any:
+    """A number as the fraction that its decimal digits spell. An expression in the inputs stays as it is."""
+    return Fraction(repr(value)) if isinstance(value, int | float) else value
+
+
+@dataclass(frozen=True)
+class LoopIndex:
+    """An integer that depends on the variable of a loop which stays in the circuit. To Qiskit it is real."""
+
+    value: ParameterExpression
 
 
 @dataclass(frozen=True)
@@ -103,10 +142,15 @@ class Measured:
         return getattr(self.expression.type, "width", 1)
 
 
+def depends_on_input(value: Any) -> bool:
+    inner = value.length if isinstance(value, Duration) else getattr(value, "amount", value)
+    return isinstance(inner, ParameterExpression | LoopIndex)
+
+
 def described(value: Any) -> str:
     if isinstance(value, Wires):
         return "a qubit" if value.is_quantum else "a bit"
-    if isinstance(value, ParameterExpression):
+    if depends_on_input(value):
         return "a value that depends on an input"
     names = {
         Measured: "a measured value",
@@ -121,7 +165,7 @@ def described(value: Any) -> str:
 
 def number(value: Any) -> Any:
     """An int, a float, or an expression in the inputs."""
-    if isinstance(value, Word | Angle):
+    if isinstance(value, Word | Angle | LoopIndex):
         return value.value
     if isinstance(value, int | float | ParameterExpression):
         return int(value) if isinstance(value, bool) else value
@@ -129,7 +173,7 @@ def number(value: Any) -> Any:
 
 
 def known_number(value: Any) -> Any:
-    if isinstance(value, ParameterExpression):
+    if depends_on_input(value):
         raise KPOError(f"{described(value)} cannot stand here; use a const in place of the input")
     return number(value)
 
@@ -147,7 +191,7 @@ def word(value: Any) -> Word:
     if isinstance(value, bool):
         return Word(int(value), 1)
     if isinstance(value, Angle) and value.width:
-        return Word(value.steps, value.width)
+        return Word(known_number(value.amount), value.width)
     raise KPOError(f"{described(value)} without a width has no bits; cast it, as in uint[8](n)")
 
 
@@ -156,18 +200,19 @@ def cast(value: Any, kind: Kind, *, explicit: bool) -> Any:
     name, width = kind
     if isinstance(value, Duration) and name == "duration":
         return value
-    if isinstance(value, ParameterExpression) and name in ("float", "angle"):
-        return value
-    if isinstance(value, int | float | Word | Angle):
+    if name == "angle" and isinstance(value, int | float | Angle | ParameterExpression):
+        return Angle.nearest(value, width)
+    if depends_on_input(value):
+        if name == "float":
+            return number(value)
+    elif isinstance(value, int | float | Word | Angle):
         if name == "bool":
             return bool(number(value))
         if name == "float" and width in _FLOAT_TYPES:
             with np.errstate(over="ignore"):
                 return finite(float(_FLOAT_TYPES[width](number(value))))
-        if name == "angle" and not isinstance(value, Word):
-            return Angle.wrapped(number(value), width)
         if name == "angle" and isinstance(value, Word) and value.width == width:
-            return Angle.of_steps(value.value, value.width)
+            return Angle.wrapped(value.value, width)
         if name == "bit" and _fills(value, width or 1):
             return Word.wrapped(value if isinstance(value, int) else word(value).value, width or 1)
         if name in ("int", "uint") and (isinstance(value, int | Word) or (explicit and type(value) is float)):
