@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_algorithms import QAOA, VQE
 from qiskit_algorithms.optimizers import COBYLA, SLSQP
 
-from kpo_backend import Device, KPOBackend, KPOError
+from kpo_backend import Device, KPOBackend, KPOError, ResourceError
 from kpo_backend.compiler import sweep
 from kpo_backend.provider.primitives.observables import pauli_terms, shared_bases
 from tests.provider.support import (
@@ -84,7 +84,8 @@ def test_precision_0_is_the_limit_of_the_counts_with_every_error_in_it():
     turned.rx(math.pi / 2, 1)
     turned.add_register(ClassicalRegister(2))
     turned.measure([0, 1], [0, 1])
-    expected = sum(p * (-1) ** key.count("1") for key, p in probabilities(backend, turned).items())
+    chances = probabilities(backend, turned, scheduling="asap")
+    expected = sum(p * (-1) ** key.count("1") for key, p in chances.items())
     values = [float(estimate((native, "YZ"), backend, seed=seed).data.evs) for seed in (1, 2)]
     assert values[0] == values[1] == pytest.approx(expected, abs=1e-9)
     assert abs(values[0] - ideal_values((native, "YZ"))) > 0.02
@@ -101,14 +102,46 @@ def test_a_precision_gives_shot_noise_of_the_size_that_it_reports():
     assert estimate((*pub[:2], [1.2, 1.2], 1e-6)).data.evs == exact
 
 
-def test_a_circuit_too_wide_for_exact_values_says_so():
-    backend = KPOBackend(Device.uniform(16, coupling="line"), method="channel", **QUICK)
-    with pytest.warns(UserWarning, match="means of 25 shots"):
-        result = estimate(
-            (ghz(16).remove_final_measurements(False), "Z" * 15 + "I"), backend, shots=25, seed=0
-        )
+def test_a_circuit_too_wide_for_exact_values_has_a_standard_error_or_is_refused():
+    backend = KPOBackend(Device.uniform(16, coupling="line"), method="channel", shots=25, **QUICK)
+    pub = ghz(16).remove_final_measurements(False), "Z" * 15 + "I"
+    result = estimate(pub, backend, seed=0)
     assert result.data.stds == pytest.approx(0.2, rel=0.2)
-    assert result.metadata["methods"] == ["channel"]
+    assert (result.metadata["methods"], result.metadata["shots"]) == (["channel"], 25)
+    with pytest.raises(ResourceError, match="can only be sampled"):
+        estimate(pub, backend, default_precision=1e-4)
+
+
+@pytest.mark.parametrize("readout_duration", [0, 1e-7])
+def test_a_value_does_not_depend_on_the_other_observables(readout_duration):
+    device = Device.uniform(3, t1=2e-5, coupling="line", readout_duration=readout_duration)
+    backend, circuit = KPOBackend(device, method="channel", **QUICK), QuantumCircuit(3)
+    circuit.h(0)
+    circuit.cx(0, [2, 1])
+    circuit.ry(1.0, [0, 1, 2])
+    labels = ["ZIZ", "IYI", "XXX", "IIX", "YIY"]
+    together = estimate((circuit, labels), backend).data.evs
+    alone = [float(estimate((circuit, each), backend).data.evs) for each in labels]
+    assert together == pytest.approx(alone, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_ends_of_a_long_line_are_as_correlated_beside_any_observable():
+    backend, circuit = (
+        KPOBackend(Device.uniform(40, coupling="line")),
+        ghz(40).remove_final_measurements(False),
+    )
+    ends = "Z" + "I" * 38 + "Z"
+    alone, beside = (estimate((circuit, each), backend).data.evs[0] for each in ([ends], [ends, "X" * 40]))
+    assert alone == pytest.approx(beside, abs=1e-6)
+    assert alone > 0.93
+
+
+def test_an_observable_of_a_transpiled_circuit_is_on_its_oscillators():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    native = transpile(circuit, LINE, initial_layout=[2])
+    assert estimate((native, ["IZII", "IIIZ"]), LINE).data.evs == pytest.approx([-1, 1])
 
 
 def test_a_pub_is_transpiled_once_for_all_points_and_bases(monkeypatch):

@@ -36,9 +36,11 @@ class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
 class PubPlan(Protocol):
     """One pub: a sweep to compile, the options that run its schedules, and the result of their answers."""
 
-    sweep: Sweep
     options: RunOptions
     kept_shots: int
+
+    @property
+    def sweep(self) -> Sweep: ...
 
     def masks(self, position: int) -> tuple[int, ...] | None:
         """The parities wanted of one schedule, or None for its shots."""

@@ -1,7 +1,6 @@
 """A V2 estimator for untranspiled circuits and sweeps."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
@@ -13,8 +12,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from kpo_backend.compiler.sweep import Sweep
-from kpo_backend.errors import require_number
+from kpo_backend.errors import ResourceError, require_number
 from kpo_backend.provider.device_backend import DeviceBackend
 from kpo_backend.provider.execution.batch import Answer
 from kpo_backend.provider.execution.bindings import points_from_pub
@@ -23,7 +21,7 @@ from kpo_backend.provider.options import Settings
 from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
 from kpo_backend.provider.primitives.observables import (
     Basis,
-    MeasuredCircuit,
+    MeasuredSweep,
     Term,
     pauli_terms,
     shared_bases,
@@ -42,12 +40,12 @@ Estimate = Callable[[RealArray], tuple[float, float]]
 class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
     """A V2 estimator that takes untranspiled circuits and sweeps. `KPOBackend.estimator` makes one.
 
-    Precision 0 is the limit of infinitely many shots, and precision p takes 1/p² shots in each basis.
-    Basis-change pulses, leaked outcomes and readout error are all included. Where a circuit can be simulated
-    only by sampling, precision 0 averages the option `shots`, and `stds` gives the standard error.
+    Precision p takes 1/p² shots in each basis. Precision 0 sets no target: the value is the limit of
+    infinitely many shots, or where only sampling can reach it the mean of `shots` shots. `stds` always
+    gives the standard error.
 
-    A circuit that is not native is transpiled together with the bases of all its pub's observables, so a
-    value's gate errors depend on the others. Transpile it first to prepare every basis with the same pulses.
+    Every basis is measured on the same pulses, those of `KPOBackend.compile`. The pulses that change the
+    basis, leaked outcomes and readout error are all included.
 
     Args:
         backend: The backend that plays the pulses.
@@ -107,34 +105,32 @@ class _EstimatorPlan:
         require_room(pub.parameter_values.size, pub.size)
         self._observables = [pauli_terms(each) for each in np.asarray(pub.observables).ravel()]
         self._pairs = list(zip(*map(self._numbered, (pub.parameter_values, pub.observables)), strict=True))
-        self._readings = self._needed_readings()
-        bases = [basis for _, basis in self._readings]
-        self._measured = MeasuredCircuit(pub.circuit, {id(basis): basis for basis in bases}.values())
-        own_points = points_from_pub(pub)[[point for point, _ in self._readings]]
-        points = self._measured.points(own_points, bases)
-        self.sweep = Sweep(
-            self._measured.circuit, points, backend.device, backend.library, settings.compiling
+        bases = self._needed_bases()
+        self._readings = [(point, basis) for point in bases for basis in bases[point]]
+        points = points_from_pub(pub)[list(bases)]
+        self.sweep = MeasuredSweep(
+            pub.circuit, points, list(bases.values()), backend.device, backend.library, settings.compiling
         )
 
     def _numbered(self, array: Any) -> list[int]:
         """For each entry of the result, the flat index into `array` that broadcasting gives it."""
         return np.broadcast_to(np.arange(array.size).reshape(array.shape), self._shape).ravel().tolist()
 
-    def _needed_readings(self) -> list[tuple[int, Basis]]:
+    def _needed_bases(self) -> dict[int, list[Basis]]:
         wanted: dict[int, set[int]] = {}
         for point, observable in self._pairs:
             wanted.setdefault(point, set()).add(observable)
         bases = cache(lambda numbers: shared_bases(term for n in numbers for term in self._observables[n]))
-        return [(point, basis) for point, numbers in wanted.items() for basis in bases(frozenset(numbers))]
+        return {point: own for point, numbers in wanted.items() if (own := bases(frozenset(numbers)))}
 
     def masks(self, position: int) -> tuple[int, ...] | None:
-        return None if self._is_sampled else self._measured.masks(self._readings[position][1])
+        return None if self._is_sampled else self.sweep.masks(self._readings[position][1])
 
     def result(self, answers: Sequence[Answer]) -> PubResult:
         runs = [answer.value for answer in answers]
         at_point: dict[int, list[tuple[Basis, Estimate]]] = {}
         for (point, basis), run in zip(self._readings, runs, strict=True):
-            estimate = _from_shots(run, self._measured.masks(basis)) if self._is_sampled else _from_means(run)
+            estimate = _from_shots(run, self.sweep.masks(basis)) if self._is_sampled else _from_means(run)
             at_point.setdefault(point, []).append((basis, estimate))
         values = [_observed(self._observables[n], at_point.get(point, [])) for point, n in self._pairs]
         evs, stds = (column.reshape(self._shape) for column in np.reshape(values, (-1, 2)).T)
@@ -142,11 +138,10 @@ class _EstimatorPlan:
 
     def _described(self, runs: Sequence[Any]) -> dict[str, Any]:
         is_exact = not self._is_sampled and not any(run.is_sampled for run in runs)
-        if not is_exact and not self._is_sampled:
-            warnings.warn(
-                f"the circuit is too large for exact values, so they are means of {self.options.shots} "
-                "shots and stds gives their errors; for smaller ones, pass more shots to backend.estimator",
-                stacklevel=2,
+        if self._precision and not is_exact and not self._is_sampled:
+            raise ResourceError(
+                f"precision = {self._precision:g} needs exact values, and this circuit is so large that it "
+                f"can only be sampled; ask for {FINEST_SAMPLED_PRECISION:g} or more"
             )
         approximations = [run.approximation_error for run in runs if run.method == "channel"]
         return {

@@ -1,16 +1,21 @@
 """Observables as parities of classical bits, read after a change of basis."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
-from uuid import uuid4
+from typing import Any
 
-import numpy as np
-from qiskit.circuit import Clbit, Parameter, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 
-from kpo_backend.compiler.compat import as_plain
+from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.model.device import Device
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.pulses.schedule.shot import joined
 from kpo_backend.support.arrays import RealArray
 
 MAX_PROJECTORS = 16
@@ -70,45 +75,61 @@ def shared_bases(terms: Iterable[Term]) -> list[Basis]:
     return bases
 
 
-class MeasuredCircuit:
-    """A circuit followed by a measurement in any of `bases`.
+def on_own_wires(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A transpiled circuit without the memory of its original, so that layouts speak of its own qubits."""
+    if circuit.layout is None:
+        return circuit
+    own = circuit.copy()
+    own._layout = replace(circuit.layout, _input_qubit_count=None)
+    return own
 
-    Where the bases differ on a qubit, its turns are parameters too, so that one transpilation serves all.
+
+class MeasuredSweep(Sweep):
+    """The circuit's own schedule at each point, followed by a measurement in each of that point's `bases`.
+
+    Every qubit is turned as soon as that schedule ends, and read as soon as it is turned. So no value depends
+    on what else is measured.
     """
 
-    def __init__(self, circuit: QuantumCircuit, bases: Iterable[Basis]) -> None:
-        self._own_parameters = list(circuit.parameters)
-        self.circuit = as_plain(circuit).copy()
-        self._clbits: dict[int, int] = {}
-        self._turns: dict[Parameter, tuple[int, int]] = {}
-        axes: dict[int, set[str]] = {}
-        for basis in bases:
-            for qubit, axis in basis.axes.items():
-                axes.setdefault(qubit, set()).add(axis)
-        for qubit in sorted(axes):
-            self._measure(qubit, axes[qubit])
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        values: RealArray,
+        bases: Sequence[Sequence[Basis]],
+        device: Device,
+        library: PulseLibrary,
+        compiling: Mapping[str, Any],
+    ) -> None:
+        super().__init__(on_own_wires(circuit), values, device, library, compiling)
+        self._bases, self._first_clbit = bases, circuit.num_clbits
+        self._readouts: dict[tuple[int, tuple[int, ...]], Schedule] = {}
 
-    def _measure(self, qubit: int, axes: set[str]) -> None:
-        for step, rotate in enumerate((self.circuit.rz, self.circuit.rx)):
-            angles = {_TURNS[axis][step] for axis in axes}
-            if len(angles) > 1:
-                turn = Parameter(f"basis_{uuid4().hex}")
-                self._turns[turn] = qubit, step
-                rotate(turn, qubit)
-            elif angles != {0.0}:
-                rotate(angles.pop(), qubit)
-        self._clbits[qubit] = self.circuit.num_clbits
-        self.circuit.add_bits([Clbit()])
-        self.circuit.measure(qubit, self._clbits[qubit])
+    def __len__(self) -> int:
+        return sum(map(len, self._bases))
 
-    def points(self, own_points: RealArray, bases: list[Basis]) -> RealArray:
-        """The values of `circuit.parameters`, for each row of `own_points` with the basis beside it."""
-        columns = dict(zip(self._own_parameters, own_points.T, strict=True))
-        for turn, (qubit, step) in self._turns.items():
-            columns[turn] = np.array([_TURNS[basis.axes.get(qubit, "Z")][step] for basis in bases])
-        ordered = [columns[parameter] for parameter in self.circuit.parameters]
-        return np.reshape(ordered, (len(ordered), len(bases))).T
+    def schedules(self) -> Iterator[Schedule]:
+        """One for each basis of each point."""
+        for prepared, bases in zip(super().schedules(), self._bases, strict=True):
+            *earlier, last = prepared.body
+            for basis in bases:
+                readout = self._readout(basis, prepared.final_layout)
+                turns = Segment(readout.instructions, readout.duration)
+                end = [joined([last, turns])] if isinstance(last, Segment) else [last, turns]
+                yield replace(prepared, body=(*earlier, *end), num_clbits=readout.num_clbits, registers=())
 
     def masks(self, basis: Basis) -> tuple[int, ...]:
         """For each of its terms, the classical bits whose parity it is."""
-        return tuple(sum(1 << self._clbits[qubit] for qubit, _ in term) for term in basis.terms)
+        clbits = {qubit: clbit for clbit, qubit in enumerate(basis.axes, self._first_clbit)}
+        return tuple(sum(1 << clbits[qubit] for qubit, _ in term) for term in basis.terms)
+
+    def _readout(self, basis: Basis, layout: tuple[int, ...]) -> Schedule:
+        if (id(basis), layout) not in self._readouts:
+            circuit = QuantumCircuit(max(layout) + 1, self._first_clbit + len(basis.axes))
+            for clbit, (qubit, axis) in enumerate(basis.axes.items(), self._first_clbit):
+                for rotate, angle in zip((circuit.rz, circuit.rx), _TURNS[axis], strict=True):
+                    rotate(angle, layout[qubit])
+                circuit.measure(layout[qubit], clbit)
+            self._readouts[id(basis), layout] = compile_circuit(
+                circuit, self._device, self._library, transpile=False, scheduling="asap"
+            )
+        return self._readouts[id(basis), layout]
