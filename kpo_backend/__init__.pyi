@@ -24,12 +24,12 @@ from .model.noise import NoiseRates as NoiseRates
 from .plotting.paper import reproduce as reproduce
 from .provider.backend import KPOBackend as KPOBackend
 from .provider.qiskit_pulse import to_qiskit_pulse as to_qiskit_pulse
-from .pulses.export import export as export
-from .pulses.export.labone_q import to_laboneq as to_laboneq
 from .pulses.pulse import Pulse as Pulse
-from .pulses.readback import read_pulse as read_pulse
 from .pulses.schedule import Schedule as Schedule
 from .qec.memory import memory_experiment as memory_experiment
+from .samples.export import export as export
+from .samples.labone_q import to_laboneq as to_laboneq
+from .samples.readback import read_pulse as read_pulse
 from .simulation.options import ApproximationWarning as ApproximationWarning
 from .simulation.options import TruncationWarning as TruncationWarning
 from .workers import cluster_executor as cluster_executor

@@ -1,11 +1,12 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from kpo_backend import Device, KPOError, ResourceError
-from kpo_backend.pulses.export import export
-from kpo_backend.pulses.readback import read_pulse
+from kpo_backend.samples.export import export
+from kpo_backend.samples.readback import read_pulse
 from tests.pulses.builders import DEVICE, LAB, RX, RZ, RZZ, lab_pulse, schedule_of
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -39,7 +40,7 @@ def assert_is_lab_pulse(pulse):
 @pytest.mark.parametrize("suffix", ["csv", "npz"])
 def test_an_export_reads_back_with_its_gate_and_so_do_stored_ones(tmp_path, suffix):
     export(lab_pulse(), tmp_path / f"new.{suffix}", device=LAB, qubits=[1])
-    for path in (tmp_path / f"new.{suffix}", SAMPLES / f"waveforms_v1.{suffix}"):
+    for path in (tmp_path / f"new.{suffix}", *(SAMPLES / f"waveforms_v{n}.{suffix}" for n in (1, 3))):
         pulse = read_pulse(path, LAB)
         assert_is_lab_pulse(pulse)
         assert (pulse.gate, pulse.angle, pulse.infidelity) == ("rz", 0.5, None)
@@ -112,7 +113,7 @@ BAD_FILES = {
     "equal steps": HEADER + ROWS.replace("0.417,12.0,3\n", ""),
     "sample rates differ": HEADER.replace("ns", "us") + ROWS,
     "holds 9, so it is truncated": EXPORTED[: EXPORTED.rstrip().rindex("\n")],
-    "newer format version 3": EXPORTED.replace("version: 1", "version: 3"),
+    "newer format version 4": EXPORTED.replace("version: 1", "version: 4"),
     "truncated or damaged NPZ": (SAMPLES / "waveforms_v1.npz").read_bytes()[:900],
     "pickled objects": {"drive[0]": np.array([1, None])},
     "equally long": {"drive[0] I": [1, 2], "drive[0] Q": [1, 2, 3], "units": "MHz"},
@@ -147,8 +148,94 @@ def test_no_part_of_a_file_is_dropped_in_silence(tmp_path, text, cause):
         read_pulse(tmp_path / "own.csv", Device.uniform(1))
 
 
-def test_numbers_under_no_name_get_a_warning_unless_they_are_an_index(tmp_path, recwarn):
-    (tmp_path / "own.csv").write_text(",time (ns),t (us),drive[0] I (MHz),\n0,0,0,1,5\n1,1,0.001,2,5")
-    assert read_pulse(tmp_path / "own.csv", Device.uniform(1)).kt == pytest.approx(2 * np.pi * 10e6 * 2e-9)
-    (warning,) = recwarn
-    assert "column 5 holds numbers but has no name" in str(warning.message) and warning.filename == __file__
+FRAME = pd.DataFrame({"drive[0] I (MHz)": VALUES.real, "drive[0] Q (MHz)": VALUES.imag})
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME,
+        FRAME.set_axis(range(7, 11)),
+        FRAME.set_axis([0, 1, 0, 1]),
+        FRAME.assign(t_ns=np.arange(4) / 2.4).set_axis([0, 2, 4, 6]),
+        FRAME.reset_index(names="Unnamed: 0"),
+    ],
+)
+def test_the_index_that_pandas_writes_is_no_column_of_samples(read, frame):
+    assert_is_lab_pulse(read(frame.to_csv()))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("drive[0] I (MHz),\n1,5\n2,6", "column 2 holds numbers but has no name"),
+        (",drive[0] Q (MHz)\n5,1\n12,2\n3,1", "column 1 holds numbers but has no name"),
+        (FRAME.set_axis(np.arange(4) * 1e-9).to_csv(), "column 1 holds numbers but has no name"),
+        (FRAME.assign(**{"Unnamed: 2": [1, 2, 3, 4]}).to_csv(), "'Unnamed: 2' is no time or channel"),
+        (FRAME.assign(sample=[0.5, 2, 3, 1]).to_csv(), "'sample' is no time or channel"),
+    ],
+)
+def test_numbers_that_are_neither_samples_nor_an_index_are_refused(read, text, cause):
+    with pytest.raises(KPOError, match=cause):
+        read(text)
+
+
+BARE = {"channel": "drive[0]", "unit": "MHz", "sample_rate_hz": 2.4e9}
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "mark"), [(",", "."), (", ", "."), (" ", "."), (";", ","), ("\t", ",")]
+)
+@pytest.mark.parametrize("step", [None, 1 / 2.4e9, 1 / 2.4])
+@pytest.mark.parametrize("has_q", [False, True])
+def test_a_file_with_no_header_is_read_as_the_call_describes_it(read, delimiter, mark, step, has_q):
+    columns = [(np.arange(4) - 2) * step] if step else []
+    columns += [VALUES.real, VALUES.imag][: 1 + has_q]
+    rows = (delimiter.join(f"{value:.6e}" for value in row) for row in zip(*columns, strict=True))
+    text = "\n".join(rows).replace(".", mark)
+    if mark == "," and len(columns) == 1:
+        with pytest.raises(KPOError, match="commas may separate columns or be part of the numbers"):
+            read(text, **BARE)
+    elif has_q:
+        assert_is_lab_pulse(read(text, **BARE))
+    else:
+        assert read(text, **BARE) == read({"I": VALUES.real}, **BARE)
+
+
+def test_a_file_with_no_header_may_hold_complex_numbers(read):
+    assert_is_lab_pulse(read("# from savetxt\n" + "\n".join(map(str, VALUES)), **BARE))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,5.0\n1e-9,12.0\n2e-9,3.0", "looks like times, but not at 2.4 GS/s"),
+        ("0,5.0\n0.5,12.0\n1.0,3.0", "sample rates differ"),
+        (ROWS.replace("0.417,12.0,3\n", ""), "equal steps"),
+        ("5.0,1,2\n12.0,1,2\n-14.0,1,2", "looks like times"),
+        ("1.0,2,3,4\n1.0,2,3,4", "4 unnamed column"),
+        ("1.0,2,3", "1 row"),
+        ("5.0\n\n12.0\n3.0", "line 2 is empty"),
+        (pd.Series([np.nan, 5.0, 3.0], name="I").to_csv(index=False), "line 2 is empty"),
+        ("5.0,1\n12.0\n3.0,1", "line 2: 'column 2' needs a number"),
+        ("Second,Volt\n0,1\n1,2", "line 1 starts with 'Second'"),
+        ("pump[0] I\n1\n2", r"drive\[0\] is not among them"),
+    ],
+)
+def test_a_file_that_does_not_fit_the_call_is_refused(read, text, cause):
+    with pytest.raises(KPOError, match=cause):
+        read(text, **BARE)
+
+
+def test_samples_that_the_device_cannot_play_are_refused(read):
+    with pytest.raises(KPOError, match=r"above the device's limit.*check the unit"):
+        read(HEADER.replace("MHz", "GHz") + ROWS)
+
+
+@pytest.mark.parametrize("step", [("measure", (0,), 0), ("reset", (0,))])
+@pytest.mark.parametrize("name", ["two.csv", "two.npz"])
+def test_pulses_around_a_measurement_or_reset_are_not_read_as_one(tmp_path, step, name):
+    export(schedule_of((RZ, (0,)), step, (RZ, (0,)), (RX, (1,))), tmp_path / name)
+    with pytest.raises(KPOError, match=r"oscillator 0 has a .* between its pulses"):
+        read_pulse(tmp_path / name, DEVICE, qubits=[0])
+    assert read_pulse(tmp_path / name, DEVICE, qubits=[1]).kt == pytest.approx(RX.kt, rel=0.01)

@@ -25,11 +25,12 @@ from kpo_backend.model.units import (
     parse_frequency,
     parse_sample_rate,
 )
-from kpo_backend.pulses.export import export
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.readback import read_placed_pulse
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.instructions import Measure, Reset
+from kpo_backend.samples.export import export
+from kpo_backend.samples.readback import read_placed_pulse
 from kpo_backend.support.tables import Table
 
 # Without a device file, any pair that a file names must exist.
@@ -81,6 +82,8 @@ def _write(source: Schedule | Pulse, path: Path, samples: SampleOptions, as_json
     count, rate = written.num_samples, written.sample_rate_hz
     title = f"{count:,} samples at {format_quantity(rate, SAMPLE_RATE)}, lasting {format_time(count / rate)}"
     notes = ["f[q] is half the pump frequency of oscillator q.", *written.caveats]
+    if any(isinstance(item, Measure | Reset) for item in written.schedule.instructions):
+        notes.append("Readouts and resets have no samples. The file says when each is due.")
     table = Table(title, ("channel", "peak", "carrier"), lines, notes, ["peak"])
     data = {"samples": count, "sample_rate_hz": rate, "duration": count / rate, "channels": channels}
     print_result(table.text(), data | {"output": str(path)}, as_json)

@@ -1,1 +1,1 @@
-"""How pulses and their samples are stored: JSON documents, CSV and NPZ."""
+"""How pulses are stored as JSON documents."""

@@ -159,13 +159,14 @@ class Schedule:
         Args:
             outcomes: The bit that each measurement records, in order of execution; those after the last
                 decision may be left out. Where each classical bit is measured once, a key of the counts
-                or a mapping from classical bit to value does too. Elsewhere those may get a warning.
+                or a mapping from classical bit to value does too.
 
         Returns:
             The schedule that this shot plays, without control flow.
 
         Raises:
-            KPOError: A decision needs a bit that `outcomes` does not give.
+            KPOError: A decision needs a bit that `outcomes` does not give, or a key or mapping gives one
+                value for a bit that steers the shot and is then measured again.
         """
         return replace(self, body=(one_shot(self.body, outcomes, self.num_clbits),))
 

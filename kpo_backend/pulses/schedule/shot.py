@@ -1,6 +1,5 @@
 """The way that one shot takes through a schedule's branches and loops."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -16,23 +15,21 @@ def one_shot(body: Body, outcomes: Outcomes, num_clbits: int) -> Segment:
     recorded = outcome_reader(outcomes, num_clbits)
     segments: list[Segment] = []
     cursor, bits, count = Cursor(body), 0, 0
-    deciding, overwritten = set[int](), set[int]()
+    steering: set[int] = set()
     while step := next_segment(cursor, bits):
         segment, cursor = step
         segments.append(segment)
-        for measure in (item for item in segment.instructions if isinstance(item, Measure)):
-            overwritten |= deciding & {measure.clbit}
-            if _is_read_later(measure.clbit, cursor):
-                deciding.add(measure.clbit)
-                bits = bits & ~(1 << measure.clbit) | recorded(count, measure.clbit) << measure.clbit
+        measured = [item.clbit for item in segment.instructions if isinstance(item, Measure)]
+        if isinstance(outcomes, str | Mapping) and (overwritten := steering.intersection(measured)):
+            raise KPOError(
+                f"classical bit {min(overwritten)} steers this shot and is then measured again, so one value "
+                "cannot stand for both results; list each measurement's bit in order, like [1, 0]"
+            )
+        for clbit in measured:
+            if _is_read_later(clbit, cursor):
+                steering.add(clbit)
+                bits = bits & ~(1 << clbit) | recorded(count, clbit) << clbit
             count += 1
-    if overwritten and isinstance(outcomes, str | Mapping):
-        warnings.warn(
-            f"classical bit {min(overwritten)} steers this shot and is then measured again, so its one value "
-            "in outcomes stands for both results, which no real shot may do; list each measurement's bit "
-            "in order, like [1, 0]",
-            stacklevel=2,
-        )
     return joined(segments)
 
 

@@ -1,17 +1,17 @@
 import math
-import warnings
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import qutip
+from qiskit import QuantumCircuit
 from scipy.ndimage import gaussian_filter1d
 
-from kpo_backend import Device, KPOError, Pulse, PulseLibrary, ResourceError, score
-from kpo_backend.pulses.export import export
-from kpo_backend.pulses.export.channel_samples import sample_waveforms
-from kpo_backend.pulses.readback import read_pulse
+from kpo_backend import Device, Electronics, KPOBackend, KPOError, Pulse, PulseLibrary, ResourceError, score
+from kpo_backend.samples.export import export, sample_waveforms
+from kpo_backend.samples.readback import read_pulse
 from tests import reference
 from tests.pulses.builders import (
     DEVICE,
@@ -35,6 +35,17 @@ def filtered(samples, rate, bandwidth):
     return (np.arange(len(values)) + 0.5) / (rate * FINE), values
 
 
+def error_in_qutip(times, played, photons, cutoff, ideal):
+    hamiltonian = reference.hamiltonian(times, played, photons, [1] * len(photons), cutoff)
+    states = reference.product_states(cutoff, photons)
+    options = reference.OPTIONS | {"atol": 1e-10, "rtol": 1e-8}
+    finals = [
+        qutip.sesolve(hamiltonian, each, times[[0, -1]], options=options).final_state for each in states
+    ]
+    block = np.array([[row.overlap(final) for final in finals] for row in states])
+    return reference.block_infidelity(block, ideal)
+
+
 def test_an_export_is_before_the_filter_and_sample_is_after_it():
     pulse = lab_pulse()
     schedule = schedule_of((pulse, (1,)), ("x", (1,)), (pulse, (1,)), device=LAB)
@@ -46,26 +57,96 @@ def test_an_export_is_before_the_filter_and_sample_is_after_it():
     assert np.abs(schedule.sample(times)["drive[1]"] - values).max() < 1e-3 * 12e6
 
 
-@pytest.mark.parametrize("name", ["rzz.npz", "rzz.csv"])
-def test_a_rate_that_spoils_a_gate_is_warned_of(tmp_path, name):
-    path, rzz = tmp_path / name, PulseLibrary().reference("rzz")
-    with pytest.warns(UserWarning, match="not calibrated for 1 GS/s"):
-        export(rzz, path, device=DEVICE, sample_rate_hz=1e9)
-    assert score(read_pulse(path, DEVICE)).infidelity > 10 * rzz.infidelity
-    with warnings.catch_warnings(action="error"):
-        export(rzz, path, device=DEVICE)
-        export(lab_pulse(), path, device=LAB)
-        export(rzz, path, device=DEVICE, sample_rate_hz=20e9)
-    assert score(read_pulse(path, DEVICE)).infidelity < 1.1 * rzz.infidelity
+@pytest.mark.parametrize(("method", "gate"), [("sta", "rzz"), ("sta", "rx"), ("assisted", "rz")])
+def test_a_rate_that_spoils_a_gate_is_refused_and_the_one_that_is_named_does_not(tmp_path, method, gate):
+    path, pulse = tmp_path / "gate.npz", PulseLibrary(method).reference(gate)
+    with pytest.raises(KPOError, match="sampling at 1 GS/s spoils the R") as refusal:
+        export(pulse, path, device=DEVICE, sample_rate_hz=1e9)
+    assert not path.exists()
+    rate = 1e9 * float(re.search(r"(\d+) GS/s would do", str(refusal.value))[1])
+    export(pulse, path, device=DEVICE, sample_rate_hz=rate)
+    assert score(read_pulse(path, DEVICE)).infidelity < 1.1 * pulse.infidelity + 1e-5
+
+
+def test_a_pulse_is_scored_at_its_own_offset_from_the_clock(tmp_path):
+    rz, path = PulseLibrary().reference("rz"), tmp_path / "rz.npz"
+    export(schedule_of(("delay", (0,), 0.4e-9), (rz, (0,))), path, sample_rate_hz=1e9)
+    assert score(read_pulse(path, DEVICE)).infidelity < 1.1 * rz.infidelity
+    late = schedule_of(("delay", (0,), 0.4e-9), (rz, (0,)), ("delay", (1,), 3e-9), (rz, (1,)))
+    with pytest.raises(KPOError, match=r"at 3 ns on oscillator\(s\) \[1\].* 9.37e-04 to 1.26e-03"):
+        export(late, path, sample_rate_hz=1e9)
+
+
+@pytest.mark.slow
+def test_the_error_that_a_refusal_names_is_qutips(tmp_path):
+    rx, rate = PulseLibrary().reference("rx"), 2e9
+    schedule = schedule_of(("delay", (0,), 0.2e-9), (rx, (0,)))
+    with pytest.raises(KPOError) as refusal:
+        export(schedule, tmp_path / "rx.npz", sample_rate_hz=rate)
+    count = math.ceil(schedule.duration * rate)
+    seconds = (np.arange(count * 200) + 0.5) / (200 * rate)
+    played = {
+        name: values.reshape(count, -1).mean(axis=1).repeat(200) / 10e6
+        for name, values in schedule.sample(seconds).items()
+    }
+    error = error_in_qutip(math.tau * 10e6 * seconds, played, [4.0], 40, reference.ideal("rx", math.pi / 2))
+    assert float(re.search(r"to (\S+);", str(refusal.value))[1]) == pytest.approx(error, rel=0.03)
+
+
+@pytest.mark.parametrize("rate", [2.4, 1e8, 1e9])
+def test_a_pulse_that_names_no_gate_is_held_to_what_it_does(tmp_path, rate):
+    nameless = PulseLibrary().reference("rx").scaled(1.0)
+    with pytest.raises(KPOError, match=r"spoils the pulse at 0 ns.* GS/s would do"):
+        export(nameless, tmp_path / "own.npz", device=DEVICE, sample_rate_hz=rate)
+
+
+def test_a_filtered_pulse_is_scored_through_its_filter(tmp_path):
+    device, path = Device.uniform(1, electronics=Electronics(bandwidth_hz=500e6)), tmp_path / "rz.npz"
+    bump = {"drive[0]": lambda t: math.pi / 8 * math.sin(math.pi * t / 2) ** 2}
+    pulse = Pulse.from_functions(bump, 2.0, gate="rz", angle=math.pi, device=device)
+    export(pulse, path, device=device, sample_rate_hz=1e9)
+    assert score(read_pulse(path, device)).infidelity == pytest.approx(score(pulse).infidelity, rel=0.1)
+    with pytest.raises(KPOError, match="spoils"):
+        export(pulse, path, device=device, sample_rate_hz=8e7)
+
+
+def listed(path, key):
+    if path.suffix == ".npz":
+        return np.load(path)[key].tolist()
+    return [float(each) for each in re.search(rf"^# {key}:(.*)", path.read_text(), re.MULTILINE)[1].split()]
+
+
+@pytest.mark.parametrize("name", ["waves.npz", "waves.csv"])
+@pytest.mark.parametrize("flips", [0, 1])
+def test_a_file_has_each_readings_time_bit_and_inversion(tmp_path, name, flips):
+    circuit, path = QuantumCircuit(1, 2), tmp_path / name
+    circuit.rx(1, 0)
+    for _ in range(flips):
+        circuit.x(0)
+    circuit.measure(0, 1)
+    export(KPOBackend(num_qubits=1).compile(circuit), path)
+    assert listed(path, "measurement_time_s") == pytest.approx([1 / (math.tau * 10e6)], rel=1e-9, abs=0)
+    found = [listed(path, f"measurement_{key}") for key in ("oscillator", "clbit", "inverted")]
+    assert found == [[0], [1], [flips]]
+    assert listed(path, "final_flips") == [0] * flips
+    assert read_pulse(path, DEVICE).gate == "rx"
+
+
+@pytest.mark.parametrize("name", ["waves.npz", "waves.csv"])
+def test_a_file_has_the_resets_and_where_the_qubits_end(tmp_path, name):
+    path = tmp_path / name
+    export(static_schedule(), path)
+    assert listed(path, "reset_time_s") == pytest.approx([1.7 / (math.tau * 10e6)], rel=1e-9, abs=0)
+    assert (listed(path, "reset_oscillator"), listed(path, "final_layout")) == ([2], [1, 0, 2])
+    assert listed(path, "measurement_inverted") == [1, 0]
 
 
 def test_both_formats_hold_the_same_samples_for_other_tools(tmp_path):
-    with pytest.warns(UserWarning, match="not calibrated"):
-        written = export(static_schedule(), tmp_path / "waves.npz", sample_rate_hz=5e9)
-        export(static_schedule(), tmp_path / "waves.csv", sample_rate_hz=5e9)
+    written = export(static_schedule(), tmp_path / "waves.npz", sample_rate_hz=5e9)
+    export(static_schedule(), tmp_path / "waves.csv", sample_rate_hz=5e9)
     arrays = np.load(tmp_path / "waves.npz")
     frame = pd.read_csv(tmp_path / "waves.csv", comment="#")
-    assert (arrays["sample_rate_hz"], arrays["units"], arrays["version"]) == (5e9, "Hz", 2)
+    assert (arrays["sample_rate_hz"], arrays["units"], arrays["version"]) == (5e9, "Hz", 3)
     assert list(frame["time (s)"] * 5e9) == pytest.approx(range(215))
     assert set(arrays["channels"]) == set(static_schedule().sample([0]))
     for name in arrays["channels"]:
@@ -143,16 +224,8 @@ def test_the_lab_devices_exported_gates_are_as_good_in_qutip_as_reported(tmp_pat
         assert np.abs([arrays[name].real, arrays[name].imag]).max() <= 150e6
         seconds, played[name] = filtered(arrays[name] / kerr_hz, 2.4e9, 500e6)
     times, photons, cutoff = math.tau * kerr_hz * seconds, [2.6] * len(qubits), 50 // len(qubits)
-    hamiltonian = reference.hamiltonian(times, played, photons, [1] * len(qubits), cutoff)
-    states, options = (
-        reference.product_states(cutoff, photons),
-        reference.OPTIONS | {"atol": 1e-10, "rtol": 1e-8},
-    )
-    finals = [
-        qutip.sesolve(hamiltonian, each, times[[0, -1]], options=options).final_state for each in states
-    ]
-    block = np.array([[row.overlap(final) for final in finals] for row in states])
-    error = reference.block_infidelity(block, reference.ideal(gate, math.pi if gate == "rz" else math.pi / 2))
+    ideal = reference.ideal(gate, math.pi if gate == "rz" else math.pi / 2)
+    error = error_in_qutip(times, played, photons, cutoff, ideal)
     assert error == pytest.approx(pulse.infidelity, rel=0.05)
     assert error < 1e-3
     assert score(read_pulse(tmp_path / "gate.npz", LAB)).infidelity == pytest.approx(error, rel=0.05)

@@ -100,26 +100,29 @@ def test_what_cannot_be_played_is_refused_and_nothing_is_written(tmp_path, sched
     assert not list(tmp_path.iterdir())
 
 
-def test_pulses_without_a_clock_are_never_sampled_silently(tmp_path):
+def test_pulses_without_a_clock_need_a_rate_that_keeps_them(tmp_path):
     pulse, path = PulseLibrary().reference("rz"), tmp_path / "rz.qasm"
     schedule = schedule_of((pulse, (0,)), (pulse, (0,)), device=Device.uniform(1, mean_photons=4))
     with pytest.raises(KPOError, match="sample rate"):
         export(schedule, path, full_scale_hz=1e8)
-    with pytest.warns(UserWarning, match="not calibrated for 2 GS/s"):
-        written = export(schedule, path, full_scale_hz=1e8, sample_rate_hz=2e9)
+    with pytest.raises(KPOError, match="spoils"):
+        export(schedule, path, full_scale_hz=1e8, sample_rate_hz=1e9)
+    written = export(schedule, path, full_scale_hz=1e8, sample_rate_hz=2e9)
     np.testing.assert_allclose(played(path, f0=1)[0]["drive_0"][1].conj() * 1e8, written.channels["drive[0]"])
 
 
-def test_a_measurement_between_pulses_is_not_dropped_silently(tmp_path):
+def test_a_measurement_between_pulses_and_a_last_flip_are_in_the_program(tmp_path):
     first = example().instructions[0]
-    steps = (first.pulse, (0,)), ("measure", (0,), 0), (first.pulse, (0,))
-    with pytest.warns(UserWarning, match="oscillator 0 is measured or reset between its pulses"):
-        export(schedule_of(*steps, device=example().device), tmp_path / "program.qasm")
+    steps = (first.pulse, (0,)), ("measure", (0,), 0), ("reset", (0,)), (first.pulse, (0,)), ("x", (0,))
+    export(schedule_of(*steps, device=example().device), tmp_path / "program.qasm")
+    text = (tmp_path / "program.qasm").read_text()
+    assert "readout of oscillator 0 at sample 7 into bit 0." in text
+    assert "reset of oscillator 0 at sample 7." in text
+    assert "Oscillator 0 ends with its frame flipped" in text
 
 
 @pytest.mark.parametrize("cooling_hz", [0, 1e6])
 def test_a_program_says_that_cooling_is_left_to_the_lab(cooling_hz, tmp_path):
     device, path = Device.uniform(1, cooling_hz=cooling_hz), tmp_path / "rz.qasm"
-    with pytest.warns(UserWarning, match="calibrated"):
-        export(PulseLibrary().reference("rz"), path, device=device, sample_rate_hz=4e9, full_scale_hz=1e9)
+    export(PulseLibrary().reference("rz"), path, device=device, sample_rate_hz=4e9, full_scale_hz=1e9)
     assert ("add your cooling" in path.read_text(encoding="ascii")) == bool(cooling_hz)

@@ -6,6 +6,8 @@ import pytest
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
+from kpo_backend.pulses.schedule.conditions import Bits
+from kpo_backend.pulses.schedule.control_flow import Branch
 from kpo_backend.pulses.schedule.instructions import Measure, Measurement, Play, Segment
 from tests.pulses.builders import (
     DEVICE,
@@ -15,6 +17,7 @@ from tests.pulses.builders import (
     RZZ,
     dynamic_schedule,
     schedule_of,
+    segment,
     static_schedule,
 )
 
@@ -108,7 +111,19 @@ def test_bad_outcomes_are_named(outcomes, message):
 
 def test_a_loop_that_never_ends_is_stopped():
     with pytest.raises(ResourceError, match="after 5 iterations"):
-        dynamic_schedule().resolve("010")
+        dynamic_schedule().resolve([0] + [1] * 10)
+
+
+@pytest.mark.parametrize("outcomes", ["001", {0: 1}])
+def test_one_value_cannot_stand_for_a_bit_that_steers_and_is_measured_again(outcomes):
+    reading, turn = segment(("measure", (0,), 0)), Branch(Bits((0,)), (segment((RX, (0,))),))
+    schedule = replace(static_schedule(), body=(reading, turn, reading))
+    with pytest.raises(KPOError, match=r"bit 0 steers this shot.*like \[1, 0\]"):
+        schedule.resolve(outcomes)
+    assert pulses_of(schedule.resolve([1, 0])) == [(RX, (0,))]
+    # A result that is overwritten before any decision steers nothing.
+    twice = replace(schedule, body=(segment(*[("measure", (0,), 0)] * 2), turn))
+    assert pulses_of(twice.resolve(outcomes)) == [(RX, (0,))]
 
 
 @pytest.mark.parametrize(

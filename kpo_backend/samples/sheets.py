@@ -1,10 +1,9 @@
-"""The named columns of a CSV or NPZ file of samples, however a lab has spelled and saved them."""
+"""The columns of a CSV or NPZ file of samples, however a lab has spelled and saved them."""
 
 import csv
 import io
 import math
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -22,6 +21,9 @@ from kpo_backend.support.atomic import PathLike
 from kpo_backend.support.text_files import as_text, read_bytes
 
 MAX_SAMPLE_MEGABYTES = 256
+ADD_A_HEADER = 'add a first line like "time (ns),drive[0] I (MHz),drive[0] Q (MHz)"'
+
+_Parts = tuple[dict[str, str], list[str], dict[int, list[str]]]
 
 _KIND = "a file of samples"
 _QUADRATURES = {"i": 1, "re": 1, "real": 1, "q": 1j, "im": 1j, "imag": 1j}
@@ -38,6 +40,10 @@ _UNIT = re.compile(r"-?|[(\[]?([kmgnpuµμ]?(s|hz))[)\]]?", re.IGNORECASE)
 _NUMERIC = re.compile(r"\(?[+-]?[.,]?\d[\d.,eEj+-]*\)?")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 5000
+_COULD_BE_ONE_NUMBER = re.compile(r"[+-]?(\d+(,\d+(e[+-]?\d+)?)?|\d{1,3},\d{3}\.\d+)", re.IGNORECASE)
+_NO_SAMPLES = re.compile(
+    r"channels|carriers(_hz)?|(measurement|reset)_\w+|final_flips|(initial|final)_layout"
+)
 _COULD_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -53,10 +59,14 @@ class Heading:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`notes` holds what the file says about itself, under keys in lower case."""
+    """`notes` holds what the file says about itself, under keys in lower case.
+
+    A column without a name is called by its place, like "column 2".
+    """
 
     columns: dict[str, ComplexArray]
     notes: dict[str, str]
+    has_header: bool = True
 
 
 def parse_heading(name: str) -> Heading | None:
@@ -101,7 +111,9 @@ def _npz_sheet(raw: bytes) -> Sheet:
         if array.ndim == 0 or (array.size == 1 and parse_heading(name) is None):
             value = array.item()
             notes[name.lower()] = as_text(value, _KIND) if isinstance(value, bytes) else str(value)
-        elif name not in ("channels", "carriers", "carriers_hz"):
+        elif _NO_SAMPLES.fullmatch(name):
+            notes[name] = " ".join(map(str, array.tolist()))
+        else:
             columns[name] = array.ravel() if array.size == max(array.shape) else array
     return Sheet(columns, notes)
 
@@ -141,7 +153,7 @@ def _rejoined(cells: list[str], delimiter: str) -> list[str]:
     return mended
 
 
-def _find_header(text: str) -> tuple[str, int]:
+def _find_header(text: str) -> tuple[str, int] | None:
     """The delimiter and the line that name the most columns, at least one of which holds samples."""
     opening = "\n".join(text.split("\n", _ROWS_BEFORE_HEADER)[:_ROWS_BEFORE_HEADER])
     best, found = 0, None
@@ -155,45 +167,72 @@ def _find_header(text: str) -> tuple[str, int]:
                 best, found = len(headings), (delimiter, line)
         if found and delimiter == "|":
             break
-    if found is None:
-        raise KPOError(
-            'no line names its columns; add one like "time (ns),drive[0] I (MHz),drive[0] Q (MHz)"'
-            if text.strip()
-            else "it is empty"
-        )
     return found
 
 
 def _csv_sheet(text: str) -> Sheet:
-    notes, header, rows = _csv_parts(text)
+    found = _find_header(text)
+    notes, header, rows = _csv_parts(text, *found) if found else _headerless_parts(text)
     if not rows:
         raise KPOError("it names its columns but has no samples under them")
-    names = {index: name for index, name in enumerate(header) if name}
-    if len(set(names.values())) < len(names):
+    if len(header) == 1:
+        _refuse_empty_cell(text, list(rows))
+    names = [name or f"column {index + 1}" for index, name in enumerate(header)]
+    if len(set(names)) < len(names):
         raise KPOError("it names a column twice; keep one")
-    known = [index for index, name in names.items() if parse_heading(name)]
+    known = [index for index, name in enumerate(names) if parse_heading(name) or not found]
     commas = _has_decimal_commas([row[index] for row in rows.values() for index in known])
     columns = {}
-    for index, name in names.items():
+    for index, name in enumerate(names):
+        cells = [row[index] for row in rows.values()]
         if index in known:
-            columns[name] = np.array([_number(row[index], commas, line, name) for line, row in rows.items()])
-        elif any(_NUMERIC.fullmatch(row[index]) for row in rows.values()):
-            # Numbers under an unknown name may be a misspelled channel, so the reader must hear of them.
-            columns[name] = np.empty(0)
-    # A first column without a name is an index, as pandas writes one.
-    for index in (index for index in range(1, len(header)) if index not in names):
-        if any(_NUMERIC.fullmatch(row[index]) for row in rows.values()):
-            warnings.warn(
-                f"column {index + 1} holds numbers but has no name, so it was left out; if they are samples, "
-                "name it, and if they are decimals after a comma, separate the values with semicolons",
-                stacklevel=5,
-            )
-    return Sheet(columns, notes)
+            numbers = zip(cells, rows, strict=True)
+            columns[name] = np.array([_number(cell, commas, line, name) for cell, line in numbers])
+        elif any(_NUMERIC.fullmatch(normalised(cell)) for cell in cells):
+            # These may be a misspelled channel. Only an index is let pass, so only whole numbers are kept.
+            whole = (re.fullmatch(r"(\d+)([.,]0*)?", cell) for cell in cells)
+            columns[name] = np.array([float(each[1]) if each else math.nan for each in whole])
+    return Sheet(columns, notes, has_header=bool(found))
 
 
-def _csv_parts(text: str) -> tuple[dict[str, str], list[str], dict[int, list[str]]]:
+def _refuse_empty_cell(text: str, sample_lines: list[int]) -> None:
+    """In a single column, an empty cell looks like a blank row. Skipping it would shorten the pulse."""
+    lines = dict(enumerate(map(str.strip, text.split("\n")), start=1))
+    blank = [line for line in range(sample_lines[0], sample_lines[-1]) if not lines[line]]
+    is_double_spaced = len(blank) >= len(sample_lines) - 1
+    if empty := [line for line, cell in lines.items() if cell == '""'] or ([] if is_double_spaced else blank):
+        raise KPOError(f"line {empty[0]} is empty; write 0 where it is silent, or remove the line")
+
+
+def _headerless_parts(text: str) -> _Parts:
+    """As `_csv_parts`, for a file of nothing but numbers and comments."""
+    lines = [line for line in map(str.strip, text.split("\n")) if line and not _COMMENT.match(line)]
+    first = lines[0] if lines else ""
+    spaces_or_commas = " " if re.search(r"\d +[^ ,]", first) else ","
+    delimiter = next((each for each in ";\t|" if each in first), spaces_or_commas)
+    notes: dict[str, str] = {}
+    rows = {}
+    for line, cells in _rows(text, delimiter):
+        if _COMMENT.match(cells[0]):
+            notes |= _note(cells, delimiter)
+        else:
+            rows[line] = cells[: max(index for index, cell in enumerate(cells) if cell) + 1]
+    if not rows:
+        raise KPOError("it is empty")
+    if not _NUMERIC.fullmatch(normalised(opening := rows[min(rows)][0])):
+        raise KPOError(
+            f"no line names its columns, and line {min(rows)} starts with {opening[:40]!r}; {ADD_A_HEADER}, "
+            "or keep only the numbers"
+        )
+    seconds = [cell for row in rows.values() for cell in row[1:]]
+    if all(map(_COULD_BE_ONE_NUMBER.fullmatch, lines)) and any(cell.strip("0") for cell in seconds):
+        raise KPOError(f"its commas may separate columns or be part of the numbers; {ADD_A_HEADER}")
+    width = max(map(len, rows.values()))
+    return notes, [""] * width, {line: row + [""] * (width - len(row)) for line, row in rows.items()}
+
+
+def _csv_parts(text: str, delimiter: str, header_line: int) -> _Parts:
     """The notes, the names of the columns, and the rows of samples by their line."""
-    delimiter, header_line = _find_header(text)
     _refuse_earlier_table(text, delimiter, header_line)
     notes: dict[str, str] = {}
     header: list[str] = []
