@@ -124,7 +124,9 @@ def loss(peer: ModuleType, cutoff: int, *setting: Any) -> Timed:
         channel = np.linalg.lstsq(with_adjoints(starts), with_adjoints(kets.T @ evolve(densities) @ kets))[
             0
         ].T
-        return np.array(channel_infidelity(channel, GATES["rzz"].unitary(GATES["rzz"].reference_angle)))
+        return np.array(
+            channel_infidelity(channel, GATES["rzz"].unitary(GATES["rzz"].reference_angle), "cardinal")
+        )
 
     return run
 

@@ -73,7 +73,7 @@ def optimize() -> np.ndarray:
 
 
 def lossy(**options: float) -> np.ndarray:
-    return np.array(noisy_infidelity(rzz_pulse(), KAPPA, **options))
+    return np.array(noisy_infidelity(rzz_pulse(), KAPPA, average="cardinal", **options))
 
 
 def probabilities(name: str, **options: object) -> np.ndarray:

@@ -10,8 +10,9 @@ from kpo_backend.analysis.budget import solve_budget
 from kpo_backend.analysis.budget.result import ErrorBudget, budget_notes
 from kpo_backend.analysis.common.model_warnings import pulse_warnings
 from kpo_backend.analysis.common.report import Report, column_table, format_places, json_ready, note_lines
-from kpo_backend.analysis.durations import BestLibrary, Qubits, unplayable_gates
+from kpo_backend.analysis.durations import best_library
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
+from kpo_backend.control.library.recipes import unplayable_gates
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
@@ -23,6 +24,8 @@ from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
 from kpo_backend.workers import map_work
+
+Qubits = tuple[int, ...]
 
 KERR = "kerr"
 
@@ -120,7 +123,7 @@ class DeviceBudget(Report):
         """Turn the budgets into JSON data.
 
         Returns:
-            Their figures in Hz and seconds, with None for an infinite bias.
+            Their figures in Hz and seconds, with None for a bias that is not resolved.
         """
         return json_ready(vars(self) | {"gates": [each.to_dict() for each in self.gates]})
 
@@ -170,7 +173,7 @@ def device_budget(
         KPOError: The method or the average is unknown, or the device lacks the lines of a native CX.
         CalibrationError: No pulse was found for a gate.
     """
-    library = BestLibrary(device, method)
+    library = best_library(device, method)
     require_choice("average", average, get_args(Average))
     if native_cx:
         require_cx_lines(device.electronics.lines)

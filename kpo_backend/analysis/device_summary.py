@@ -12,7 +12,9 @@ from kpo_backend.analysis.common.report import (
     FLIP_TIMES_NOTE,
     Report,
     column_table,
+    flip_times,
     format_bias,
+    format_flip_time,
     json_ready,
     note_lines,
 )
@@ -40,9 +42,9 @@ class OscillatorSummary:
         kappa_over_kerr: The loss rate 1/`t1`, in units of K.
         thermal_population: The mean photon number of the bath.
         white_dephasing_hz: The rate γ of γ D[a†a].
-        bit_flip_time: In which ⟨Z⟩ of a waiting qubit decays to 1/e. It is infinite if too long to resolve.
+        bit_flip_time: In which ⟨Z⟩ of a waiting qubit decays to 1/e. It is NaN if too long to resolve.
         phase_flip_time: The same for ⟨X⟩.
-        bias: The ratio of those two times, or None if both are infinite.
+        bias: The ratio of those two times, or None if they have none.
         kerr_gate_duration: π/K.
         amplitude_limit_hz: The largest quadrature that a pulse may have, on the strongest line.
         shortest_pulse: The shortest that the electronics can play, or 0 if they set no limit.
@@ -83,9 +85,9 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
     "splitting of the cats": lambda each: format_frequency(each.splitting_hz, 3) if each.detuning_hz else "",
     "gap": lambda each: format_frequency(each.gap_hz),
     "κ/K": lambda each: f"{each.kappa_over_kerr:.2e}" if each.kappa_over_kerr else "0",
-    "bit-flip time": lambda each: format_time(each.bit_flip_time, 3),
+    "bit-flip time": lambda each: format_flip_time(each.bit_flip_time),
     "the same, model alone": lambda each: (
-        format_time(each.modelled_bit_flip_time, 3) if each.modelled_bit_flip_time else ""
+        format_flip_time(each.modelled_bit_flip_time) if each.modelled_bit_flip_time else ""
     ),
     "phase-flip time": lambda each: format_time(each.phase_flip_time, 3),
     "bias at rest": lambda each: format_bias(each.bias),
@@ -189,9 +191,7 @@ def summarize_device(device: Device) -> DeviceSummary:
 def _summarize(device: Device, index: int) -> OscillatorSummary:
     oscillator = device.oscillators[index]
     system, noise = device.system((index,)), oscillator.noise()
-    bit_flip_time, phase_flip_time = (
-        oscillator.seconds(1 / rate) if rate else math.inf for rate in flip_rates(oscillator.mode, noise)
-    )
+    bit_flip_time, phase_flip_time = flip_times(oscillator, *flip_rates(oscillator.mode, noise))
     bias = bit_flip_time / phase_flip_time
     return OscillatorSummary(
         kerr_hz=oscillator.kerr_hz,

@@ -133,7 +133,7 @@ def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
     if not device.system((qubit,)).has_electronics:
         return f"{text}; the device states no clock or filter that would slow the step", None
     played = _played_steps(device, qubit)
-    total = noisy_infidelity(played, device.noise((qubit,)), average="haar")
+    total = noisy_infidelity(played, device.noise((qubit,)))
     duration = format_time(oscillator.seconds(played.kt), 3)
     return (
         f"{text}; sampled and filtered, not tuned again, it takes {duration} with an error of {total:.2e}",

@@ -8,13 +8,21 @@ from typing import Any
 
 from kpo_backend.analysis.common.model_warnings import gap_hz, noise_doubts
 from kpo_backend.analysis.common.number_lists import Values, numbers_of
-from kpo_backend.analysis.common.report import FLIP_TIMES_NOTE, Report, format_bias, json_ready, note_lines
+from kpo_backend.analysis.common.report import (
+    FLIP_TIMES_NOTE,
+    Report,
+    flip_times,
+    format_bias,
+    format_flip_time,
+    json_ready,
+    note_lines,
+)
 from kpo_backend.control.calibration import require_device
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.model.system import MEAN_PHOTON_RANGE
-from kpo_backend.model.units import format_frequency, format_time
+from kpo_backend.model.units import format_frequency
 from kpo_backend.support.tables import Table
 from kpo_backend.workers import map_work
 
@@ -35,7 +43,7 @@ class LifetimeScan(Report):
         photons: ⟨a†a⟩ of |0⟩.
         gap_hz: From the cats to the nearest other level.
         splitting_hz: Between the two cats. A waiting qubit turns about X at this frequency.
-        bit_flip_times: The seconds in which ⟨Z⟩ decays to 1/e, or infinity if too long to resolve.
+        bit_flip_times: The seconds in which ⟨Z⟩ decays to 1/e, or NaN if too long to resolve.
         phase_flip_times: The same for ⟨X⟩.
         modelled_bit_flip_times: The bit-flip times without the flips that a measured `bit_flip_time` adds.
         warnings: Where the noise looks like a slip, or flatters the qubit.
@@ -56,7 +64,7 @@ class LifetimeScan(Report):
 
     @property
     def biases(self) -> tuple[float | None, ...]:
-        """Each bit-flip time over its phase-flip time, or None where both are infinite."""
+        """Each bit-flip time over its phase-flip time, or None where they have no ratio."""
         ratios = (bit / phase for bit, phase in zip(self.bit_flip_times, self.phase_flip_times, strict=True))
         return tuple(None if math.isnan(ratio) else ratio for ratio in ratios)
 
@@ -96,7 +104,7 @@ class LifetimeScan(Report):
             notes.append(
                 "The rate that the measured bit_flip_time adds is taken to be the same at each point."
             )
-        columns |= {name: [format_time(each, 3) for each in values] for name, values in times.items()}
+        columns |= {name: list(map(format_flip_time, values)) for name, values in times.items()}
         columns["bias"] = list(map(format_bias, self.biases))
         rows = list(zip(*columns.values(), strict=True))
         return Table(self.title, list(columns), rows, note_lines(notes, self.warnings), numeric=list(columns))
@@ -165,10 +173,7 @@ def scan_lifetimes(
         description="Solving for the flip times",
         seconds_each=_SECONDS_PER_POINT,
     )
-
-    def times(each_rate: Iterable[float]) -> Values:
-        return tuple(oscillator.seconds(1 / rate) if rate else math.inf for rate in each_rate)
-
+    times = [flip_times(oscillator, bit + 2 * noise.parity_jumps, phase) for bit, phase in rates]
     return LifetimeScan(
         swept=swept,
         qubit=index,
@@ -178,9 +183,9 @@ def scan_lifetimes(
         photons=tuple(each.mode.photons for each in points),
         gap_hz=tuple(gap_hz(each) for each in points),
         splitting_hz=tuple(abs(each.mode.splitting) * each.kerr_hz for each in points),
-        bit_flip_times=times(bit + 2 * noise.parity_jumps for bit, _ in rates),
-        phase_flip_times=times(phase for _, phase in rates),
-        modelled_bit_flip_times=times(bit for bit, _ in rates),
+        bit_flip_times=tuple(bit for bit, _ in times),
+        phase_flip_times=tuple(phase for _, phase in times),
+        modelled_bit_flip_times=tuple(flip_times(points[0], *each)[0] for each in rates),
         warnings=(*noise_doubts(oscillator), *_unit_doubts(oscillator, swept, values)),
     )
 

@@ -48,7 +48,8 @@ def write_data(results: PaperResults, folder: PathLike) -> tuple[Path, ...]:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(rows)
         write_text(path / f"{topic}.csv", text.getvalue())
-    write_document(path / "results.json", "paper_results", FORMAT_VERSION, {"results": encode(results)})
+    stored = encode(results, without={"loss_curves": {"__all__": {"__all__": {"average"}}}})
+    write_document(path / "results.json", "paper_results", FORMAT_VERSION, {"results": stored})
     return (*(path / f"{topic}.csv" for topic in tables), path / "results.json")
 
 

@@ -8,12 +8,13 @@ from typing import Any
 
 from kpo_backend.control.methods import METHODS
 from kpo_backend.errors import require_choice
+from kpo_backend.model.device import Device
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.pulse import Origin, Pulse
 from kpo_backend.support.atomic import PathLike
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SHIPPED_FOLDER = Path(__file__).with_name("data")
 STARTS = "starts"
 
@@ -22,12 +23,18 @@ Entry = Pulse | PulseFamily
 
 @dataclass(frozen=True)
 class LibraryFile:
-    """`added` are the user's own entries, which are looked at before those of the method's set."""
+    """`added` are the user's own entries, which are looked at before those of the method's set.
+
+    A best library has a `device`, and in `best` each entry with the oscillators that it is for.
+    """
 
     method: str
     entries: tuple[Entry, ...]
     added: tuple[Entry, ...] = ()
     durations: Mapping[str, float] = field(default_factory=dict)
+    device: Device | None = None
+    native_cx: bool = False
+    best: tuple[tuple[tuple[int, ...], Entry], ...] = ()
 
     def write(self, path: PathLike) -> None:
         content = {
@@ -36,6 +43,9 @@ class LibraryFile:
             "added": [encode_entry(entry) for entry in self.added],
             "entries": [encode_entry(entry) for entry in self.entries],
         }
+        if self.device:
+            best = [{"qubits": qubits, **encode_entry(entry)} for qubits, entry in self.best]
+            content["best"] = {"device": self.device.to_dict(), "native_cx": self.native_cx, "entries": best}
         write_document(path, "pulse_library", FORMAT_VERSION, content)
 
     @classmethod
@@ -43,7 +53,15 @@ class LibraryFile:
         with open_document(path, "pulse_library", FORMAT_VERSION) as content:
             require_choice("method", content["method"], METHODS)
             entries, added = (tuple(map(decode_entry, content[part])) for part in ("entries", "added"))
-            return cls(content["method"], entries, added, decode(dict[str, float], content["durations"]))
+            file = cls(content["method"], entries, added, decode(dict[str, float], content["durations"]))
+            if "best" not in content:
+                return file
+            best = content["best"]
+            device = Device.from_dict(best["device"])
+            placed = tuple((tuple(each["qubits"]), decode_entry(each)) for each in best["entries"])
+            for qubits, entry in placed:
+                reference_of(entry).require_playable(device.system(qubits))
+            return replace(file, device=device, native_cx=decode(bool, best["native_cx"]), best=placed)
 
 
 def encode_entry(entry: Entry) -> dict[str, Any]:

@@ -46,4 +46,4 @@ def _probed(pulse: Pulse, position: int, rates: NoiseRates) -> float:
 
 @lru_cache(maxsize=1024)
 def _solved(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> float:
-    return noisy_infidelity(pulse, noise, average="haar")
+    return noisy_infidelity(pulse, noise)

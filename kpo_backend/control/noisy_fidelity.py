@@ -14,6 +14,7 @@ from kpo_backend.dynamics.idle import idle_superoperator
 from kpo_backend.dynamics.levels import Numerics, cat_block, resting_cutoff
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
+from kpo_backend.model.device.oscillator import require_noise_fits
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System, uniform_system
@@ -39,7 +40,7 @@ def noisy_infidelity(
     *,
     gate: str | None = None,
     angle: float | None = None,
-    average: Average = "cardinal",
+    average: Average = "haar",
     solver: str = "native",
     tolerance: float | None = None,
 ) -> float:
@@ -49,11 +50,12 @@ def noisy_infidelity(
 
     Args:
         pulse: Any pulse.
-        noise: κ/K for photon loss alone, the `NoiseRates` of every oscillator, or one entry for each.
+        noise: κ/K for photon loss alone, the `NoiseRates` of every oscillator, one entry for each, or
+            `device.noise(qubits)` of the oscillators that the pulse was made for.
         gate: The gate U0, by default the one that the pulse was made for.
         angle: That gate's angle in radians, by default the pulse's own.
-        average: "cardinal" is Kanao and Goto's, over the six cardinal states or their 36 products. "haar"
-            is over all states. For one oscillator the two agree.
+        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
+            their 36 products. They differ only for a pair.
         solver: "native" or "qiskit-dynamics".
         tolerance: The error that the result may have, from 1e-8 up. By default it is about 1e-5, or a
             thousandth of the result if that is more.
@@ -76,7 +78,7 @@ def noisy_infidelity(
     if tolerance is None:
         return channel_infidelity(qubit_superoperator(pulse, noise, solver=solver), target, average)
     tolerance = require_number("tolerance", tolerance, at_least=1e-8, at_most=1e-2)
-    rates, previous = _each(noise, pulse.width), math.inf
+    rates, previous = _each(noise, pulse.system), math.inf
     cutoff = cat_block(pulse, tolerance / 4)[1]
     for step, levels in enumerate(_LEVELS[pulse.width]):
         # Levels, Fock states and stretches grow together, so that a change in any of them would show.
@@ -93,14 +95,14 @@ def noisy_infidelity(
 
 
 def idle_infidelity(
-    kt: float, noise: Noise, *, system: System | None = None, average: Average = "cardinal"
+    kt: float, noise: Noise, *, system: System | None = None, average: Average = "haar"
 ) -> float:
     """The same for waiting as long as `kt`, by default for one oscillator of α² = 4."""
     system = system or uniform_system(1)
     require_number("kt", kt, at_least=0)
     wells = np.kron(qubit_transform(1), qubit_transform(1))
     channels = []
-    for mode, kerr, rates in zip(system.modes, system.kerrs, _each(noise, system.width), strict=True):
+    for mode, kerr, rates in zip(system.modes, system.kerrs, _each(noise, system), strict=True):
         levels = 2 * math.ceil(6 + mode.size)
         own = rates.scaled(1 / kerr)
         cats = np.ix_(*[_cat_indices(levels, 2)] * 2)
@@ -117,7 +119,7 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
 
     For a preparation it is one column, the state that the vacuum ends in.
     """
-    rates = _each(noise, pulse.width)
+    rates = _each(noise, pulse.system)
     previous = None
     for levels in _LEVELS[pulse.width]:
         channel = channel_at(pulse, rates, Numerics(levels, solver=solver))
@@ -132,7 +134,7 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
     )
 
 
-def channel_infidelity(channel: ComplexArray, target: ComplexArray, average: Average = "cardinal") -> float:
+def channel_infidelity(channel: ComplexArray, target: ComplexArray, average: Average = "haar") -> float:
     """The mean infidelity of a qubit superoperator as the unitary `target`, or of a state as a column."""
     require_choice("average", average, get_args(Average))
     dimension = len(target)
@@ -147,10 +149,12 @@ def channel_infidelity(channel: ComplexArray, target: ComplexArray, average: Ave
     return 1 - float(np.einsum("si,ij,sj->", densities.conj(), error, densities).real) / len(states)
 
 
-def _each(noise: Noise, width: int) -> tuple[NoiseRates, ...]:
+def _each(noise: Noise, system: System) -> tuple[NoiseRates, ...]:
+    width = system.width
     if isinstance(noise, Sequence):
         if len(noise) != width or not all(isinstance(rates, NoiseRates) for rates in noise):
             raise KPOError(f"noise must hold one NoiseRates for each of {width} oscillator(s), got {noise!r}")
+        require_noise_fits(noise, system)
         return tuple(noise)
     return (noise if isinstance(noise, NoiseRates) else NoiseRates(noise),) * width
 

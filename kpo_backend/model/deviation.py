@@ -1,7 +1,9 @@
 """Static errors: the ways in which real oscillators and lines differ from those that a pulse was made for."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache, reduce
+from itertools import product
 
 from kpo_backend.errors import require_choice, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
@@ -12,7 +14,7 @@ class Deviation:
     """A static error on every oscillator of a pulse. The qubit states stay the nominal ones.
 
     Attributes:
-        detuning: Adds detuning·K·a†a.
+        detuning: Adds detuning·K·a†a, with the K of the pulse's first oscillator.
         kerr: The relative error of K.
         pump: The relative error of the steady pump.
         real_gain: The relative error of the gain on the real quadratures.
@@ -96,3 +98,21 @@ def extremes_of(kind: str, size: float, lines: Iterable[str], *, is_time_symmetr
     """
     signs, lines = (1,) if is_time_symmetric and kind in ("skew", "phase") else (1, -1), list(lines)
     return list(dict.fromkeys(each for sign in signs for each in deviations_of(kind, sign * size, lines)))
+
+
+def worst_at_once(
+    sizes: Mapping[str, float],
+    lines: Sequence[str],
+    error: Callable[[Deviation], float],
+    *,
+    is_time_symmetric: bool,
+) -> float:
+    """The largest `error` of all `sizes` at once, with any signs, each on the line that it harms most."""
+    error, alone, corners = cache(error), [], []
+    for kind, size in sizes.items():
+        worst = max(extremes_of(kind, size, lines, is_time_symmetric=is_time_symmetric), key=error)
+        ends = (each for sign in (1, -1) for each in deviations_of(kind, sign * size, lines))
+        line = worst.late_line or worst.turned_line
+        corners.append([each for each in ends if line == (each.late_line or each.turned_line)])
+        alone.append(worst)
+    return max(map(error, [*alone, *(reduce(Deviation.together_with, each) for each in product(*corners))]))

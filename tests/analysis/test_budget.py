@@ -10,6 +10,7 @@ from kpo_backend.analysis.common.model_warnings import pulse_warnings
 from kpo_backend.analysis.kerr_gate import kerr_gate, kerr_gate_limits, played_kerr_gate
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.library import PulseLibrary
+from kpo_backend.control.noisy_fidelity import noisy_infidelity
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Electronics, Oscillator
@@ -76,7 +77,12 @@ def test_an_unequal_waiting_pair_has_the_closed_form(average):
     assert (budget.paulis["ZI"], budget.paulis["IZ"], budget.pz) == pytest.approx(
         (first, second, flip), rel=3e-3
     )
-    assert budget.bias > 1e4 and budget.average == average
+    assert budget.bias is None and float(budget.cells()["bias"].removeprefix(">")) > 1e4
+    assert budget.average == average
+    options = {"gate": "rzz", "angle": 0.0} | ({} if average == "haar" else {"average": average})
+    assert noisy_infidelity(wait, device.noise((0, 1)), **options) == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(KPOError, match="noise is that of oscillators with α² = 3 and 4"):
+        noisy_infidelity(wait, device.noise((1, 0)), **options)
     assert ("Haar" in str(budget)) == (average == "haar")
 
 
@@ -177,3 +183,13 @@ def test_bad_requests_are_refused(device, options, message):
 def test_a_pulse_finds_the_oscillator_that_it_was_made_for():
     device = Device((Oscillator(mean_photons=3.0), Oscillator(t1=20e-6)))
     assert error_budget(PulseLibrary().reference("rz"), device).qubits == (1,)
+
+
+def test_an_rzz_for_the_descending_pair_is_right_for_it_and_no_device_plays_it():
+    device = Device((Oscillator(mean_photons=2), Oscillator(mean_photons=2.4, kerr_hz=12e6)), ((0, 1),))
+    pulse = calibrate("rzz", 1.0, kt=1.2, method="adiabatic", device=device, qubits=(1, 0))
+    assert pulse.system == device.system((0, 1))
+    descending = PulseLibrary("adiabatic", durations={"rzz": 3}).reference("rzz", device.system((1, 0)))
+    assert descending.system == device.system((1, 0))
+    with pytest.raises(KPOError, match=r"made for α² = 2\.4 and 2"):
+        error_budget(descending, device, qubits=(1, 0))

@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from qiskit import QuantumCircuit
 
-from kpo_backend.analysis import durations
 from kpo_backend.analysis.device_budget import device_budget
 from kpo_backend.analysis.durations import best_library
 from kpo_backend.control.calibration import calibrate
@@ -66,7 +65,7 @@ def test_a_backend_plays_each_oscillators_own_duration(uneven_budget):
 
 
 def test_a_second_call_calibrates_nothing(uneven_budget, monkeypatch):
-    monkeypatch.setattr(durations, "make_best_entry", None)
+    monkeypatch.setattr("kpo_backend.control.library.make_best_entry", None)
     assert device_budget(UNEVEN).to_dict() == uneven_budget.to_dict()
 
 
@@ -112,13 +111,12 @@ def test_a_library_keeps_to_the_devices_limit_when_no_system_is_named():
     assert best_library(device, "adiabatic").reference("rz").peak_amplitude <= 0.2
 
 
-def test_added_pulses_come_first_and_a_file_never_mixes_oscillators_up(uneven_budget, tmp_path):
-    library, path = best_library(UNEVEN), tmp_path / "best.json"
-    best_library(Device(UNEVEN.oscillators[1:2], electronics=UNEVEN.electronics)).save(path)
-    assert PulseLibrary.load(path).reference("rz").tracks == uneven_budget.of("rz", 1).pulse.tracks
-    with pytest.raises(KPOError, match="differ only in their noise"):
-        library.save(path)
-    with pytest.raises(KPOError, match="no oscillators of α² = 3"):
+def test_added_pulses_come_first_and_oscillators_are_never_mixed_up(uneven_budget):
+    library = best_library(UNEVEN)
+    assert library.reference("rz", noise=tuple(UNEVEN.noise((1,)))).kt == uneven_budget.of("rz", 1).pulse.kt
+    with pytest.raises(KPOError, match="different rz pulses"):
+        library.reference("rz", UNEVEN.system((1,)))
+    with pytest.raises(KPOError, match="no rz pulses for α² = 3"):
         library.reference("rz", System((3.0,)))
     own = library.add(PulseLibrary("adiabatic").reference("rz"))
     assert library.reference("rz", UNEVEN.system((1,)), UNEVEN.noise((1,))).kt == own.kt
@@ -142,11 +140,13 @@ def test_the_example_devices_budget():
 
 
 @pytest.mark.slow
-def test_every_angle_of_rx_beats_the_shipped_pulse():
+def test_every_angle_of_rx_beats_the_shipped_pulse_and_is_saved(tmp_path):
     device = Device.uniform(1, t1=16e-6)
     library, noise = best_library(device), device.noise((0,))
+    library.save(tmp_path / "best.json")
     for angle in (0.2, 1.0, math.pi / 2, 3.0):
         pulse = library.pulse("rx", angle)
+        assert PulseLibrary.load(tmp_path / "best.json").pulse("rx", angle) == pulse
         assert reference.infidelity(pulse, "rx", angle) < 1e-3
         # At π/2 the shipped pulse is as smooth as the best one, and its duration happens to suit this noise.
         share = 1.0 if angle == math.pi / 2 else 0.9

@@ -28,7 +28,7 @@ def test_an_analytic_sweep_gives_the_reference_values(adiabatic):
 def test_loss_moves_the_best_time_to_a_shorter_one(adiabatic):
     assert (adiabatic.best()[0].kt, adiabatic.best(1e-3)[0].kt) == (2.4, 1.4)
     assert best_times([adiabatic]).lines == [("Rz(π)", "adiabatic", "1.3", "4.1e-03 at KT 1.4")]
-    assert "4.32e-03" in str(adiabatic) and "cardinal" in str(adiabatic)
+    assert "4.32e-03" in str(adiabatic) and "Haar" in str(adiabatic)
     with pytest.raises(KPOError, match="loss_rate must be one of"):
         adiabatic.infidelities(0.5)
 

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from kpo_backend import Device, KPOError, Oscillator, scan_lifetimes
+from kpo_backend import Device, KPOError, Oscillator, scan_lifetimes, summarize_device
 from tests import detuned_reference
 
 # κ/K = 1e-3 at K/2π = 10 MHz.
@@ -73,3 +73,15 @@ def test_detunings_in_megahertz_get_a_warning():
 def test_a_bad_scan_is_refused(device, options, cause):
     with pytest.raises(KPOError, match=cause):
         scan_lifetimes(Device.uniform(1, **device), **options)
+
+
+@pytest.mark.slow
+def test_a_flip_time_beyond_rounding_is_not_called_infinite():
+    device = Device.uniform(1, mean_photons=16, detuning_hz=45e6, t1=0.1)
+    scan, summary = scan_lifetimes(device, mean_photons=[16]), summarize_device(device)
+    assert math.isnan(scan.bit_flip_times[0]) and math.isnan(summary.oscillators[0].bit_flip_time)
+    measured = Device.uniform(1, mean_photons=16, detuning_hz=45e6, t1=0.1, bit_flip_time=0.05).oscillators[0]
+    assert math.isnan(measured.modelled_bit_flip_time)
+    assert measured.noise().parity_jumps == pytest.approx(0.5 / measured.kt(0.05), abs=0)
+    assert scan.biases == (None,) and summary.oscillators[0].bias is None
+    assert "too long to resolve" in str(scan) and "too long to resolve" in str(summary)

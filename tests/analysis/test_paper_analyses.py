@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import qutip
 
-from kpo_backend import KPOError, calibrate
+from kpo_backend import KPOError, Pulse, calibrate
 from kpo_backend.analysis.amplitude_errors import amplitude_error_map, worst_infidelity
 from kpo_backend.analysis.angle_scaling import angle_scaling
 from kpo_backend.analysis.couplings import counter_term_scan
@@ -116,6 +116,18 @@ def test_a_loss_curve_gives_the_reference_values():
     assert curve.idle[1] == pytest.approx(2.656e-3, rel=1e-3)
     assert curve.idle_estimate == pytest.approx(curve.idle, rel=1e-3)
     assert curve.lossless == pytest.approx(8.875e-4, rel=1e-3)
+
+
+def test_a_pairs_loss_curve_is_over_all_states_unless_the_papers_are_asked_for():
+    wait = Pulse.from_samples({"squeeze[0,1]": [0.0]}, 0.2, gate="rzz", angle=0.0)
+    flip = (1 - math.exp(-8e-3 * 0.2)) / 2
+    for curve, expected in (
+        (loss_curve(wait, [1e-3]), 0.8 * (1 - (1 - flip) ** 2)),
+        (loss_curve(wait, [1e-3], average="cardinal"), 1 - (1 - 2 * flip / 3) ** 2),
+    ):
+        assert curve.infidelities + curve.idle + curve.idle_estimate == pytest.approx(
+            [expected] * 3, rel=1e-3
+        )
 
 
 @pytest.mark.parametrize(("gate", "kt"), [("rz", 0.6), ("rzz", 0.3), ("rx", 1.0)])

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import replace
 
 import pytest
@@ -13,10 +12,13 @@ from kpo_backend import (
     Device,
     Electronics,
     KPOBackend,
+    Oscillator,
+    Pulse,
     PulseLibrary,
     Tolerances,
     best_library,
     error_budget,
+    scan_errors,
     score,
 )
 from kpo_backend.model.deviation import Deviation
@@ -54,12 +56,6 @@ def test_a_budget_takes_the_stated_sizes_alone_and_at_once():
     assert budget.static_together == pytest.approx(max(corners) - pulse.infidelity, rel=1e-3)
 
 
-def test_saving_robust_pulses_says_that_other_angles_will_not_be(tmp_path):
-    library = best_library(replace(Device.uniform(1), tolerances=Tolerances(gain=0.01)))
-    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="ignores the tolerances"):
-        library.save(tmp_path / "robust.json")
-
-
 def test_under_tolerances_other_angles_are_built_from_the_robust_rx():
     device = Device.uniform(1, tolerances=Tolerances(skew=1e-10))
     assert not best_library(device).serves("rx", 1.0, device.system([0]))
@@ -94,3 +90,11 @@ def test_best_pulses_keep_a_long_circuit_within_the_kept_levels():
     circuit.measure_all()
     result = KPOBackend(device, durations="best").run(circuit, method="fock", shots=1, levels=30).result()
     assert result.data()["truncation_error"] < 1e-3
+
+
+def test_a_detuning_in_hertz_holds_for_both_of_an_unequal_pair():
+    device = Device((Oscillator(), Oscillator(kerr_hz=30e6)), ((0, 1),))
+    wait = Pulse.from_samples({"squeeze[0,1]": [0.0]}, 0.002, gate="rzz", angle=0.0, device=device)
+    found = scan_errors(wait, {"detuning": ["10 MHz"]}, device=device).worst
+    # In so short a time the error is (ΔT)² times the variance of the photon number, which is α² for each.
+    assert found == pytest.approx(0.002**2 * (4 + 4), rel=0.01)

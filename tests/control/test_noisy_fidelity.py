@@ -44,13 +44,13 @@ def test_two_oscillators_with_their_own_noise_agree_with_qutips_master_equation(
     pulse = calibrate("rzz", math.pi / 2, kt=0.6, method="counterdiabatic", mean_photons=(2.0, 1.5))
     noise = [NoiseRates(5e-3, 0.1), NoiseRates(1e-3, 0.0, 1e-3)]
     expected = master_equation_infidelity(pulse, noise, 14)
-    assert noisy_infidelity(pulse, noise) == pytest.approx(expected, abs=1e-5)
+    assert noisy_infidelity(pulse, noise, average="cardinal") == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("gate", ["rz", "rx", "rzz"])
 def test_without_noise_the_average_over_all_states_is_the_gate_fidelity(gate):
     pulse = PulseLibrary().reference(gate)
-    assert noisy_infidelity(pulse, 0.0, average="haar") == pytest.approx(pulse.infidelity, abs=1e-6)
+    assert noisy_infidelity(pulse, 0.0) == pytest.approx(pulse.infidelity, abs=1e-6)
 
 
 @pytest.mark.parametrize(

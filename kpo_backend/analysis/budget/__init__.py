@@ -32,7 +32,6 @@ __all__ = ["ErrorBudget", "error_budget", "solve_budget"]
 _PAULI_LEVELS = {1: (20, 32, 48), 2: (6, 8, 12, 16)}
 _CUT_SHARE = 0.02
 _ROUNDING = 1e-12
-_LARGEST_MISMATCH = 0.1
 
 
 class _HeatingAlone(NoiseRates):
@@ -90,8 +89,6 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
     added = _added_errors(pulse, noise, average)
     total = max(noiseless, 0.0) + added.pop("together")
     warnings = list(pulse_warnings(pulse, device, qubits))
-    if abs(noiseless + sum(added.values()) - total) > _LARGEST_MISMATCH * total + SOLVER_ERROR:
-        warnings.append("its errors are so large that they interfere, and the parts do not add up")
     static, together = static_errors(
         pulse,
         device.tolerances,
@@ -100,6 +97,7 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
     )
     warnings += doubling_warnings(static, total)
     peaks = _peaks(pulse, qubits)
+    paulis, cut = _pauli_errors(pulse, noise)
     return ErrorBudget(
         gate=row.name,
         angle=angle,
@@ -113,12 +111,13 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         loss=added["loss"],
         heating=added["heating"],
         dephasing=added["dephasing"],
-        paulis=_pauli_errors(pulse, noise),
+        paulis=paulis,
         warnings=tuple(warnings),
         pulse=scored.pulse,
         measured_flips=added[MEASURED_FLIPS],
         static=static,
         static_together=together,
+        pauli_uncertainty=max(cut, SOLVER_ERROR),
     )
 
 
@@ -154,20 +153,20 @@ def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average)
     return added
 
 
-def _pauli_errors(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> dict[str, float]:
+def _pauli_errors(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> tuple[dict[str, float], float]:
+    """Each Pauli error's chance, and the population beyond the kept levels, whose well is unknown."""
     if pulse.from_vacuum:
         odd = float(qubit_superoperator(pulse, noise).real.ravel() @ (1, -1, -1, 1)) / 2
-        return {"X": 0.0, "Y": 0.0, "Z": odd if odd > _ROUNDING else 0.0}
+        return {"X": 0.0, "Y": 0.0, "Z": odd if odd > _ROUNDING else 0.0}, 0.0
     for levels in _PAULI_LEVELS[pulse.width]:
         reduction = pulse_reduction(pulse, noise, Numerics(levels))
         chances = reduction.channel.pauli_errors()
         flips = sum(chance for label, chance in chances.items() if set(label) & set("XY"))
-        # What is cut comes back as a random state, so too few levels can only understate the bias.
-        if reduction.cut <= _CUT_SHARE * flips + SOLVER_ERROR:
+        if reduction.cut <= max(_CUT_SHARE * flips, SOLVER_ERROR):
             break
     return {
         label: chance if chance > _ROUNDING else 0.0 for label, chance in chances.items() if label.strip("I")
-    }
+    }, reduction.cut
 
 
 def _peaks(pulse: Pulse, qubits: tuple[int, ...]) -> dict[str, float]:

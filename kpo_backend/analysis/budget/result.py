@@ -1,6 +1,5 @@
 """An error budget, and how it is shown."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -23,6 +22,9 @@ from kpo_backend.support.tables import Table
 
 PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
 MEASURED_FLIPS = "measured flips"
+
+# The bit flips must be this many times their uncertainty to give a bias.
+_RESOLVED = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +52,7 @@ class ErrorBudget(Report):
         static: What a "skew", "phase", "gain" or "detuning" would add to the total, at the size of the
             device's tolerance or else at a usual one, and the same for its other tolerances.
         static_together: What the device's tolerances add when all strike at once, if it states several.
+        pauli_uncertainty: The most by which a Pauli error's chance, or a sum of them, may be off.
     """
 
     gate: str
@@ -70,6 +73,7 @@ class ErrorBudget(Report):
     measured_flips: float = 0.0
     static: dict[str, StaticError] = field(default_factory=dict)
     static_together: float | None = None
+    pauli_uncertainty: float = SOLVER_ERROR
 
     @property
     def parts(self) -> dict[str, float]:
@@ -94,19 +98,15 @@ class ErrorBudget(Report):
 
     @property
     def bias(self) -> float | None:
-        """pZ/(pX + pY), or None where there is no error to speak of, and for a preparation."""
-        if self.pulse.from_vacuum:
-            return None
+        """pZ/(pX + pY), or None where the bit flips are too few to resolve, and for a preparation."""
         flips = self.px + self.py
-        if self.pz < SOLVER_ERROR:
-            return None if flips < SOLVER_ERROR else 0.0
-        return self.pz / flips if flips else math.inf
+        return self.pz / flips if flips >= _RESOLVED * self.pauli_uncertainty else None
 
     def to_dict(self) -> dict[str, Any]:
         """Turn the budget into JSON data.
 
         Returns:
-            Its figures in Hz and seconds, with None for an infinite bias.
+            Its figures in Hz and seconds, with None for a bias that is not resolved.
         """
         stored = {name: value for name, value in vars(self).items() if name != "pulse"}
         derived = {"kt": self.pulse.kt, "px": self.px, "py": self.py, "pz": self.pz, "bias": self.bias}
@@ -121,12 +121,15 @@ class ErrorBudget(Report):
         """
         errors = {"sum of the parts": sum(self.parts.values()), "simulated total": self.total}
         errors |= {"pX": self.px, "pY": self.py, "pZ": self.pz}
+        doubt, flips = self.pauli_uncertainty, self.px + self.py
+        is_bound = self.bias is None and self.pz > _RESOLVED * doubt and not self.pulse.from_vacuum
         return {
             "duration": format_time(self.duration, 3),
             "KT": f"{self.pulse.kt:.3g}",
             **dict.fromkeys([*PARTS, MEASURED_FLIPS], ""),
             **{name: format_error(error) for name, error in (self.parts | errors).items()},
-            "bias": format_bias(self.bias),
+            "each within": format_error(doubt) * (_RESOLVED * doubt > flips > SOLVER_ERROR),
+            "bias": f">{(self.pz - doubt) / (flips + doubt):.2g}" if is_bound else format_bias(self.bias),
             **static_cells(self.static, self.static_together),
         }
 

@@ -7,6 +7,8 @@ from itertools import chain
 from textwrap import wrap
 from typing import Any
 
+from kpo_backend.model.device import Oscillator
+from kpo_backend.model.units import format_time
 from kpo_backend.support.tables import Line, Table
 
 # The norm that the solver may lose by itself.
@@ -73,6 +75,17 @@ def format_error(error: float) -> str:
     if abs(error) < SOLVER_ERROR:
         return f"<{SOLVER_ERROR:g}" if error else "0"
     return f"{error:.2e}"
+
+
+def flip_times(oscillator: Oscillator, bit_rate: float, phase_rate: float) -> tuple[float, float]:
+    """The seconds in which ⟨Z⟩ and ⟨X⟩ decay. Any noise flips bits, so a rate of 0 is unresolved: NaN."""
+    never = math.nan if oscillator.noise() else math.inf
+    bit, phase = 1 / bit_rate if bit_rate else never, 1 / phase_rate if phase_rate else math.inf
+    return oscillator.seconds(bit), oscillator.seconds(phase)
+
+
+def format_flip_time(seconds: float) -> str:
+    return "too long to resolve" if math.isnan(seconds) else format_time(seconds, 3)
 
 
 def format_bias(bias: float | None) -> str:

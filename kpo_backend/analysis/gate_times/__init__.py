@@ -30,7 +30,7 @@ def gate_time_sweep(
     angle: float | None = None,
     mean_photons: float = 4.0,
     loss_rates: Iterable[float] = (),
-    average: Average = "cardinal",
+    average: Average = "haar",
     max_amplitude: float = DEFAULT_MAX_AMPLITUDE,
     coupling: str | None = None,
     doubled_counter_term: bool = False,
@@ -95,7 +95,7 @@ def gate_time_sweeps(
     kts: Mapping[Series, Iterable[float]],
     *,
     loss_rates: Iterable[float] = (),
-    average: Average = "cardinal",
+    average: Average = "haar",
     effort: float = 0.0,
     folder: PathLike | None = None,
     executor: Executor | None = None,
@@ -160,6 +160,7 @@ def best_times(sweeps: Sequence[GateTimeSweep]) -> Table:
         named = (each.series.gate_label, each.series.label)
         lines.append((*named, shortest_label(each), *(best(each, rate) for rate in rates)))
     notes = coupling_notes(channel for each in sweeps for pulse in each.pulses for channel in pulse.channels)
+    notes += sorted({f"With loss, the mean is over {AVERAGES[each.average]}." for each in sweeps if rates})
     return Table("Gate times", header, lines, notes)
 
 

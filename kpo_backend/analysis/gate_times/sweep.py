@@ -22,14 +22,14 @@ class GateTimeSweep(Report):
         pulses: The pulses, shortest first.
         loss_rates: The values of κ/K at which they were also scored.
         lossy: A row for each pulse, with its infidelity at each loss rate.
-        average: The states that `lossy` is averaged over, "cardinal" or "haar".
+        average: The states that `lossy` is averaged over, "haar" or "cardinal".
     """
 
     series: Series
     pulses: tuple[Pulse, ...]
     loss_rates: tuple[float, ...] = ()
     lossy: tuple[tuple[float, ...], ...] = ()
-    average: Average = "cardinal"
+    average: Average = "haar"
 
     @classmethod
     def of_curve(cls, series: Series, curve: Curve) -> "GateTimeSweep":

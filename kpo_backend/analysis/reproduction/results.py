@@ -166,7 +166,8 @@ def _loss_curves(
         )
         own = {sweep.shortest() or pulses[gate], *(sweep.pulses[index] for index in nearest)}
         chosen += sorted(own, key=lambda pulse: pulse.kt)
-    curves = pieces.run([partial(loss_curve, pulse, rates) for pulse in chosen], "Solving with photon loss")
+    calls = [partial(loss_curve, pulse, rates, average="cardinal") for pulse in chosen]
+    curves = pieces.run(calls, "Solving with photon loss")
     return {gate: tuple(curve for curve in curves if curve.pulse.gate == gate) for gate in sweeps}
 
 

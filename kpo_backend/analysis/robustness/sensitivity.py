@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
-from itertools import product
+from functools import cache
 
 from kpo_backend.analysis.common.report import SOLVER_ERROR, format_error
-from kpo_backend.model.deviation import NOMINAL, Deviation, deviations_of, extremes_of
+from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of, worst_at_once
 from kpo_backend.model.device import Tolerances
 from kpo_backend.model.device.tolerances import format_size, usual_sizes
 from kpo_backend.pulses.pulse import Pulse
@@ -40,27 +39,13 @@ def static_errors(
     def added(deviation: Deviation) -> float:
         return max(infidelity(deviation) - infidelity(NOMINAL), 0.0)
 
-    errors = {}
+    errors, is_symmetric = {}, pulse.is_time_symmetric
     for kind, size in (usual_sizes(kerr_hz) | stated).items():
-        worst = max(map(added, _extremes(pulse, kind, size)))
+        worst = max(map(added, extremes_of(kind, size, pulse.lines, is_time_symmetric=is_symmetric)))
         errors[kind] = StaticError(size, format_size(kind, size, kerr_hz), kind in stated, worst)
-    return errors, worst_at_once(pulse, stated, added) if len(stated) > 1 else None
-
-
-def worst_at_once(pulse: Pulse, sizes: Mapping[str, float], error: Callable[[Deviation], float]) -> float:
-    """The largest `error` of all `sizes` at once, with any signs, each on the line that it harms most."""
-    error, alone, corners = cache(error), [], []
-    for kind, size in sizes.items():
-        worst = max(_extremes(pulse, kind, size), key=error)
-        ends = (each for sign in (1, -1) for each in deviations_of(kind, sign * size, pulse.lines))
-        line = worst.late_line or worst.turned_line
-        corners.append([each for each in ends if line == (each.late_line or each.turned_line)])
-        alone.append(worst)
-    return max(map(error, [*alone, *(reduce(Deviation.together_with, each) for each in product(*corners))]))
-
-
-def _extremes(pulse: Pulse, kind: str, size: float) -> list[Deviation]:
-    return extremes_of(kind, size, pulse.lines, is_time_symmetric=pulse.is_time_symmetric)
+    if len(stated) < 2:
+        return errors, None
+    return errors, worst_at_once(stated, pulse.lines, added, is_time_symmetric=is_symmetric)
 
 
 def error_name(kind: str, error: StaticError) -> str:

@@ -28,7 +28,7 @@ class GateOptions:
         option(
             "ERRORS",
             "Withstand errors like skew=100ps,phase=3deg,gain=1%,detuning=0.2MHz; also kerr and pump. "
-            "The word device takes the file's tolerances.",
+            "By default the file's tolerances; the word device keeps those too, and none drops them.",
         ),
     ] = None
     against_loss: Annotated[

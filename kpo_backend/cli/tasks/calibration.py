@@ -124,15 +124,16 @@ def _search_options(wanted: GateOptions, device: Device, qubits: tuple[int, ...]
 
 
 def _tolerances(texts: list[str], device: Device, kerr_hz: float) -> dict[str, float]:
-    """The sizes that were typed, over the device's own if the word "device" is among them."""
-    typed = [text for text in texts if text.strip().lower() != "device"]
-    if typed != texts and not device.tolerances:
+    """The sizes that were typed, over the device's own if none was or the word "device" is among them."""
+    words = [text.strip().lower() for text in texts]
+    typed = [text for text, word in zip(texts, words, strict=True) if word not in ("device", "none")]
+    if "device" in words and not device.tolerances:
         raise KPOError("--robust device needs a device file with a [tolerances] table")
 
     def size(text: str, flag: str) -> float:
         return read_size(flag.removeprefix("--robust "), text, flag, kerr_hz)
 
-    stated = device.tolerances.in_units_of(kerr_hz) if typed != texts else {}
+    stated = device.tolerances.in_units_of(kerr_hz) if "device" in words or not words else {}
     return stated | parse_assignments(typed, "--robust", "skew=100ps,gain=1%", size)
 
 

@@ -66,7 +66,7 @@ def calibrate(
         kt: The duration in 1/K, rounded down to whole samples. Without it, the shortest one that meets
             `target_infidelity`, which is then 1e-3 by default.
         method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
-        mean_photons: α², by default 4. A `device` brings its own.
+        mean_photons: α², by default that of `start`, or else 4. A `device` brings its own.
         max_amplitude: The limit on each quadrature in K, by default the device's or else 20.
         seed: Makes the search repeatable.
         target_infidelity: The search stops once it is below this, and raises if it cannot get there.
@@ -79,13 +79,14 @@ def calibrate(
         doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
         tolerances: Static errors to withstand, like {"skew": 0.008, "gain": 0.01}: "skew" in 1/K, "phase" in
             radians, "detuning" in K, and the relative "gain", "kerr" and "pump". With a `device`, a size may
-            be text like "100 ps", "3 deg" or "0.2 MHz", or all may be `device.tolerances`. Each is taken
-            alone, at both signs. The target then applies to `worst_infidelity`.
+            be text like "100 ps", "3 deg" or "0.2 MHz". They are by default the device's own, and {} is
+            none. Each is taken alone, at both signs. The target then applies to `worst_infidelity`.
         kappa: For Rx and Rz, the rate of photon loss in K. The search then lowers the sum of the infidelity
             and the leakage that lost photons cause during the pulse. It needs `kt`, and takes no target.
             The pulse's `infidelity` stays the noiseless one.
         warm_start: Whether to try the nearest shipped pulses first.
-        start: A pulse to try before those, stretched to `kt`.
+        start: A pulse to try before those, stretched to `kt`. Without a `device`, the result is for its
+            oscillators and electronics.
         effort: Scales the global search; 0 is one local search.
         executor: Runs the local searches, with the same result for any number of workers.
 
@@ -104,14 +105,14 @@ def calibrate(
     row = gate_named(gate)
     angle = row.checked_angle(angle, "angle (in radians)", at_least=-math.tau, at_most=math.tau)
     require_choice("method", method, METHODS)
-    system = _system(row, mean_photons, device, qubits)
+    if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
+        raise KPOError(f"start must be a Pulse on {row.width} oscillator(s), got {start!r}")
+    system = _system(row, mean_photons, device, qubits, start)
     coupling = default_coupling(row, system) if coupling is None else coupling
     require_choice(f"the coupling of {gate}", coupling, row.couplings)
     row = row.carried_by(coupling)
     if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
         raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
-    if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
-        raise KPOError(f"start must be a Pulse on {row.width} oscillator(s), got {start!r}")
     if target_infidelity is not None:
         require_number("target_infidelity", target_infidelity, at_least=SMALLEST_TARGET, at_most=1)
     harmonics = row.harmonics if harmonics is None else harmonics
@@ -130,6 +131,7 @@ def calibrate(
     if kappa is not None:
         problem = _under_loss(problem, kappa, kt, target_infidelity)
     first = device and device.oscillators[device_qubits(device, row, qubits)[0]]
+    tolerances = device.tolerances if device and tolerances is None else tolerances
     problem = problem.within(_tolerance_sizes(tolerances, first.kerr_hz if first else None))
     for control, level in row.levels_before(system).items():
         if abs(level) / system.line(control.channel.kind).gain >= problem.limit_of(control):
@@ -196,11 +198,15 @@ def _system(
     mean_photons: float | tuple[float, float] | None,
     device: Device | None,
     qubits: Sequence[int] | None,
+    start: Pulse | None,
 ) -> System:
     if device is None:
         if qubits is not None:
             raise KPOError("qubits names oscillators of a device; give the device too")
-        return uniform_system(gate.width, 4.0 if mean_photons is None else mean_photons)
+        system = start.system if start else uniform_system(gate.width)
+        if mean_photons is None:
+            return system
+        return replace(system, mean_photons=uniform_system(gate.width, mean_photons).mean_photons)
     if mean_photons is not None:
         raise KPOError("a device has its own mean_photons; give one or the other")
     return device.system(device_qubits(device, gate, qubits))

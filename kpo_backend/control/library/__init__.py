@@ -9,7 +9,8 @@ from dataclasses import replace
 from kpo_backend.control.calibration import require_kt
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.library import cache
-from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
+from kpo_backend.control.library.best_pulse import BestRecipe, best_recipe, make_best_entry
+from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry, unplayable_gates
 from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
 from kpo_backend.control.scoring import score
@@ -19,7 +20,7 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, Gate, gate_named, native_gates
+from kpo_backend.pulses.gates import GATES, gate_named, native_gates
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.atomic import PathLike
@@ -34,7 +35,7 @@ class PulseLibrary:
     """One method's pulse set, and any pulses of the user's own.
 
     A pulse is looked for among the added ones, then the shipped ones, then in the cache, and is otherwise
-    calibrated.
+    calibrated. `best_library` makes one whose durations follow a device's noise.
 
     Args:
         method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
@@ -63,7 +64,10 @@ class PulseLibrary:
             for entry in shipped_entries(method)
             if self.durations.get(str(reference_of(entry).gate)) in (None, reference_of(entry).kt)
         ]
-        self._serving: dict[tuple[str, System], list[Entry]] = {}
+        self._device: Device | None = None
+        self._native_cx, self._has_any_angle = False, method in ANY_ANGLE_METHODS
+        self._best: dict[Recipe, list[Entry]] = {}
+        self._serving: dict[Recipe, list[Entry]] = {}
         self._lock = threading.RLock()
 
     def pulse(
@@ -78,14 +82,15 @@ class PulseLibrary:
         Args:
             gate: The gate's name, such as "rz".
             angle: In radians: in (0, π], or (0, π/2] for Rzz. A gate without an angle takes none.
-            system: The oscillators, from `Device.system`. By default they are equal, with α² = 4.
+            system: The oscillators, from `Device.system`. By default they are those of a best library's
+                device, or of the gate's last added pulse, or else equal ones with α² = 4.
             noise: Their noise, from `Device.noise`. It matters only to a library whose durations follow it.
 
         Returns:
             The pulse, with its infidelity.
 
         Raises:
-            KPOError: If no single pulse of this set plays that angle.
+            KPOError: If no single pulse of this set plays that angle, or the oscillators are in doubt.
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
         row = gate_named(gate)
@@ -98,13 +103,13 @@ class PulseLibrary:
                 f"one {gate} pulse serves angles in (0, {row.max_angle:.6g}], got {angle:g}; {fix}, "
                 "or compile a circuit, which folds any angle"
             )
-        system = system or System((4.0,) * row.width)
-        if not self.serves(gate, angle, system):
+        recipe = self._recipe(gate, system, noise)
+        if not self.serves(gate, angle, recipe.system):
             raise KPOError(
-                f"the {self.method} set has {gate} only at {format_angle(row.reference_angle)}, "
-                f"not at {angle:g}; use one of {', '.join(ANY_ANGLE_METHODS)}, or add a pulse"
+                f"this {self.method} set has {gate} only at {format_angle(row.reference_angle)}, not at "
+                f"{angle:g}; compile a circuit, which builds it from several pulses, or add a pulse"
             )
-        entry = self._find(gate, angle, system) or self._calibrate_under(noise, gate, angle, system)
+        entry = self._find(recipe, angle) or self._calibrate(recipe, angle)
         pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
         if gate in self.durations and (reference_of(entry).infidelity or 0.0) > _HARDLY_A_GATE:
             warnings.warn(
@@ -138,8 +143,8 @@ class PulseLibrary:
         Returns:
             False if a circuit has to build the gate from several pulses.
         """
-        in_set = self.method in ANY_ANGLE_METHODS or not _needs_any_angle(gate, angle)
-        return in_set or self._find(gate, angle, system) is not None
+        in_set = self._has_any_angle or not _needs_any_angle(gate, angle)
+        return in_set or self._find(Recipe(self.method, gate, system), angle) is not None
 
     def add(self, pulse: Pulse, gate: str | None = None, angle: float | None = None) -> Pulse:
         """Play `pulse` from now on for its gate and angle, on the oscillators that it was made for.
@@ -194,7 +199,8 @@ class PulseLibrary:
             KPOError: If an added pulse was made for other oscillators, or is beyond the electronics.
         """
         for pulse in map(reference_of, self._added):
-            systems = _systems(device, gate_named(str(pulse.gate)))
+            places = device.places(pulse.width, directed=pulse.is_directed)
+            systems = list(dict.fromkeys(device.system(first) for first, *_ in places))
             matching = [system for system in systems if pulse.system.matches(system, pulse.lines)]
             if systems and not any(_is_playable(pulse, system) for system in matching):
                 pulse.require_playable((matching or systems)[0])
@@ -209,6 +215,8 @@ class PulseLibrary:
     ) -> None:
         """Calibrate Rz, Rx and Rzz for each distinct oscillator and pair, side by side, and cache each.
 
+        A best library leaves out the gates that the device has no lines for.
+
         Args:
             device: The device that is to play this library.
             any_angle: Whether to find the Rx of every angle too.
@@ -218,26 +226,29 @@ class PulseLibrary:
         Raises:
             CalibrationError: If no pulse meets the set's limit.
         """
-        wanted_gates = [(row, each) for row in native_gates(native_cx) for each in _systems(device, row)]
-        references = [(row.name, row.reference_angle, each) for row, each in wanted_gates]
-        others = [(row.name, 1.0, each) for row, each in wanted_gates if any_angle and row.has_family]
+        recipes = self._recipes(device, native_cx)
+        is_slow = self._device or METHODS[self.method].optimized
+        references = [(each, GATES[each.gate].reference_angle) for each in recipes]
+        others = [(each, 1.0) for each in recipes if any_angle and GATES[each.gate].has_family]
         for wanted in (references, others):
             jobs = [
-                self._job(gate, angle, system)
-                for gate, angle, system in wanted
-                if self.serves(gate, angle, system) and self._find(gate, angle, system) is None
+                self._job(recipe, angle)
+                for recipe, angle in wanted
+                if self.serves(recipe.gate, angle, recipe.system) and self._find(recipe, angle) is None
             ]
             cache.load_or_make_all(
                 jobs,
                 _make,
-                lambda _, entry: self._keep(entry),
+                self._keep,
                 executor=executor,
                 description=f"Calibrating the {self.method} pulses for this device",
-                seconds_each=_SECONDS_PER_CALIBRATION if METHODS[self.method].optimized else 0.0,
+                seconds_each=_SECONDS_PER_CALIBRATION if is_slow else 0.0,
             )
 
     def save(self, path: PathLike) -> None:
         """Write the added pulses, and every pulse of the set that is shipped or has been looked up.
+
+        A best library first finds all its pulses, and writes its device too.
 
         Args:
             path: The JSON file to write.
@@ -245,7 +256,13 @@ class PulseLibrary:
         Raises:
             KPOError: If it cannot be written.
         """
-        LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations).write(path)
+        best = []
+        if self._device:
+            self.prepare(self._device, any_angle=True, native_cx=self._native_cx)
+            for recipe, qubits in self._recipes(self._device, native_cx=True).items():
+                best += [(qubits, entry) for entry in self._best.get(recipe, ())]
+        file = LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations)
+        replace(file, device=self._device, native_cx=self._native_cx, best=tuple(best)).write(path)
 
     @classmethod
     def load(cls, path: PathLike) -> "PulseLibrary":
@@ -275,10 +292,19 @@ class PulseLibrary:
         library = cls(file.method, durations=file.durations)
         library._added = list(file.added)
         library._entries = list(dict.fromkeys([*file.entries, *library._entries]))
+        if device := file.device:
+            library._device, library._native_cx = device, file.native_cx
+            if device.tolerances:
+                # Only Rx(π/2) is made robust, so the set's own Rx of other angles must not be played.
+                library._has_any_angle, library._entries = False, []
+            for qubits, entry in file.best:
+                gate = str(reference_of(entry).gate)
+                library._keep(library._recipe(gate, device.system(qubits), device.noise(qubits)), entry)
         return library
 
     def __repr__(self) -> str:
-        return f"<PulseLibrary {self.method!r} with {len(self._added)} added pulse(s)>"
+        best = f" at the best durations for {self._device!r}" if self._device else ""
+        return f"<PulseLibrary {self.method!r}{best} with {len(self._added)} added pulse(s)>"
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -286,14 +312,38 @@ class PulseLibrary:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
-    def _find(self, gate: str, angle: float, system: System) -> Entry | None:
-        entries = self._serving.get((gate, system))
+    def _recipe(self, gate: str, system: System | None, noise: tuple[NoiseRates, ...]) -> Recipe:
+        if self._device:
+            return best_recipe(self._device, self.method, gate, system, noise)
+        if system is None:
+            added = (pulse.system for pulse in map(reference_of, self._added) if pulse.gate == gate)
+            system = next(added, System((4.0,) * GATES[gate].width))
+        return Recipe(self.method, gate, system, kt=self.durations.get(gate))
+
+    def _recipes(self, device: Device, native_cx: bool) -> dict[Recipe, tuple[int, ...]]:
+        """The recipe of each gate on each kind of oscillator or pair, with a place that plays it."""
+        left_out = unplayable_gates(device, self.method, native_cx) if self._device else {}
+        return {
+            self._recipe(gate.name, device.system(first), device.noise(first) if self._device else ()): first
+            for gate in native_gates(native_cx)
+            if gate.name not in left_out
+            for first, *_ in device.places(gate.width, directed=gate.is_directed)
+        }
+
+    def _own(self, recipe: Recipe) -> list[Entry]:
+        """The list that holds a recipe's entries. A pulse does not record the noise that it is best under."""
+        if isinstance(recipe, BestRecipe):
+            return self._best.setdefault(replace(recipe, any_angle=False), [])
+        return self._entries
+
+    def _find(self, recipe: Recipe, angle: float) -> Entry | None:
+        entries = self._serving.get(recipe)
         if entries is None:
             with self._lock:
-                entries = self._serving[gate, system] = [
+                entries = self._serving[recipe] = [
                     entry
-                    for entry in (*self._added, *self._entries)
-                    if reference_of(entry).gate == gate and _is_playable(entry, system)
+                    for entry in (*self._added, *self._own(recipe))
+                    if reference_of(entry).gate == recipe.gate and _is_playable(entry, recipe.system)
                 ]
         for entry in entries:
             if (
@@ -304,43 +354,33 @@ class PulseLibrary:
                 return entry
         return None
 
-    def _job(self, gate: str, angle: float, system: System) -> tuple[Recipe, Pulse | None]:
-        recipe = Recipe(self.method, gate, system, kt=self.durations.get(gate))
-        if not _needs_any_angle(gate, angle):
+    def _job(self, recipe: Recipe, angle: float) -> tuple[Recipe, Pulse | None]:
+        if not _needs_any_angle(recipe.gate, angle):
             return recipe, None
         # The family grows from the set's own Rx(π/2), so that added pulses never change a cached entry.
-        own = (each for each in self._entries if isinstance(each, Pulse) and each.gate == gate)
-        centre = next((each for each in own if _is_playable(each, system)), None)
-        centre = centre or reference_of(self._calibrate(gate, GATES[gate].reference_angle, system))
+        own = (each for each in self._own(recipe) if isinstance(each, Pulse) and each.gate == recipe.gate)
+        centre = next((each for each in own if _is_playable(each, recipe.system)), None)
+        centre = centre or reference_of(self._calibrate(recipe, GATES[recipe.gate].reference_angle))
         return replace(recipe, any_angle=True), centre
 
-    def _calibrate_under(
-        self, noise: tuple[NoiseRates, ...], gate: str, angle: float, system: System
-    ) -> Entry:
-        return self._calibrate(gate, angle, system)
+    def _calibrate(self, recipe: Recipe, angle: float) -> Entry:
+        job = self._job(recipe, angle)
+        return self._keep(recipe, cache.load_or_make(job[0], lambda: _make(job)))
 
-    def _calibrate(self, gate: str, angle: float, system: System) -> Entry:
-        job = self._job(gate, angle, system)
-        return self._keep(cache.load_or_make(job[0], lambda: _make(job)))
-
-    def _keep(self, entry: Entry) -> Entry:
+    def _keep(self, recipe: Recipe, entry: Entry) -> Entry:
         with self._lock:
-            self._entries.append(entry)
+            self._own(recipe).append(entry)
             self._serving.clear()
         return entry
 
 
 def _make(job: tuple[Recipe, Pulse | None]) -> Entry:
-    return make_entry(*job)
+    recipe, centre = job
+    return make_best_entry(recipe, centre) if isinstance(recipe, BestRecipe) else make_entry(recipe, centre)
 
 
 def _needs_any_angle(gate: str, angle: float) -> bool:
     return GATES[gate].has_family and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
-
-
-def _systems(device: Device, gate: Gate) -> list[System]:
-    places = device.places(gate.width, directed=gate.is_directed)
-    return list(dict.fromkeys(device.system(first) for first, *_ in places))
 
 
 def _is_playable(entry: Entry, system: System) -> bool:

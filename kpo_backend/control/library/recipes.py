@@ -28,10 +28,11 @@ from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, default_coupling
 from kpo_backend.control.sample_grid import active_kt, playable_kt
 from kpo_backend.errors import CalibrationError, KPOError
+from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import GATES, Gate
+from kpo_backend.pulses.gates import GATES, Gate, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track
 
@@ -107,6 +108,19 @@ def recipe_problem(recipe: Recipe) -> Problem:
     )
     problem.require_lines()
     return problem
+
+
+def unplayable_gates(device: Device, method: str, native_cx: bool = False) -> dict[str, str]:
+    """The gates that the hardware has no lines for, and why."""
+    reasons = {}
+    for gate in native_gates(native_cx):
+        for qubits in (device.couplings if gate.width == 2 else ((0,),))[:1]:
+            recipe = Recipe(method, gate.name, device.system(qubits))
+            try:
+                recipe_problem(recipe)
+            except KPOError as error:
+                reasons[gate.name] = str(error)
+    return reasons
 
 
 def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:

@@ -41,7 +41,8 @@ class BandedHamiltonian:
         self.steady = np.zeros(len(self.channels), complex)
         diagonal = np.zeros(photons.shape[1])
         for index, (kerr, mode) in enumerate(zip(system.kerrs, system.modes, strict=True)):
-            own = mode.diagonal(photons[index], kerr_error=deviation.kerr, detuning_error=deviation.detuning)
+            detuning = deviation.detuning / kerr
+            own = mode.diagonal(photons[index], kerr_error=deviation.kerr, detuning_error=detuning)
             diagonal += kerr * (own - mode.cat_energy)
             self.steady[index] = (1 + deviation.pump) * kerr * mode.pump
         self.diagonal = self.to_sectors(diagonal)

@@ -1,7 +1,7 @@
 """A device: oscillators, their couplings and their electronics, in SI units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from kpo_backend.model.device.coupling import Coupling, coupled_pairs
 from kpo_backend.model.device.electronics import Electronics, Line, electronics_table, read_electronics
 from kpo_backend.model.device.file import read_device_file, write_device_file
 from kpo_backend.model.device.keywords import with_hints
-from kpo_backend.model.device.oscillator import Oscillator, felt_by_pulses
+from kpo_backend.model.device.oscillator import Oscillator, PlacedNoise, felt_by_pulses
 from kpo_backend.model.device.table import device_table
 from kpo_backend.model.device.tolerances import Tolerances
 from kpo_backend.model.line import LineModel
@@ -57,11 +57,17 @@ class Device:
     tolerances: Tolerances = field(default_factory=Tolerances, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.tolerances, Tolerances):
+            raise KPOError(f"tolerances must be like Tolerances(skew=100e-12), got {self.tolerances!r}")
+        if not isinstance(self.electronics, Electronics):
+            raise KPOError(
+                f"electronics must be like Electronics(sample_rate_hz=1e9), got {self.electronics!r}"
+            )
+        if isinstance(self.oscillators, Mapping | Set):
+            raise KPOError("oscillators must be a list, with an Oscillator for each qubit in order")
         object.__setattr__(self, "oscillators", tuple(self.oscillators))
         require_integer("the number of oscillators", self.num_qubits, at_least=1, at_most=MAX_OSCILLATORS)
         object.__setattr__(self, "couplings", coupled_pairs(self.couplings, self.num_qubits))
-        if not isinstance(self.tolerances, Tolerances):
-            raise KPOError(f"tolerances must be like Tolerances(skew=100e-12), got {self.tolerances!r}")
         for kerr_hz in {each.kerr_hz for each in self.oscillators} if self.tolerances else ():
             self.tolerances.in_units_of(kerr_hz)
 
@@ -235,7 +241,7 @@ class Device:
             qubits: One oscillator or two, in the pulse's order.
 
         Returns:
-            Each one's rates, in units of the first one's K.
+            Each one's rates, in units of the first one's K. A pulse for other oscillators refuses them.
 
         Raises:
             ResourceError: If the noise is too strong to solve.
@@ -243,8 +249,10 @@ class Device:
         indices = self._indices(qubits)
         for index in indices:
             require_solvable(self.oscillators[index].noise(), f"oscillator {index}")
-        members = [self.oscillators[index] for index in indices]
-        return tuple(member.noise(members[0]) for member in members)
+        members = tuple(self.oscillators[index] for index in indices)
+        noise = PlacedNoise(member.noise(members[0]) for member in members)
+        noise.oscillators = members
+        return noise
 
     def _indices(self, qubits: Sequence[int]) -> list[int]:
         return [require_integer("a qubit", qubit, at_most=self.num_qubits - 1) for qubit in qubits]

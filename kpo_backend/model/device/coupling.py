@@ -1,6 +1,6 @@
 """Which pairs of oscillators are coupled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 from kpo_backend.errors import KPOError, require_integer
@@ -19,7 +19,14 @@ def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]
         return tuple(sorted([*named[coupling], *closing]))
     pairs = set()
     for pair in coupling:
-        members = list(pair) if isinstance(pair, Iterable) else []
+        members = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, Mapping) else []
+        # The edges of a networkx graph are a mapping, to an empty one where an edge carries nothing.
+        carried = [coupling[pair]] if isinstance(coupling, Mapping) else members[2:]
+        if any(not isinstance(each, Mapping) or each for each in carried):
+            raise KPOError(
+                f"a coupling is a pair of oscillators and has no strength, got {pair!r} with {carried[0]!r}; "
+                "list the pairs alone, like [[0, 1]], and limit their pulses with a line's max_amplitude"
+            )
         if len(members) != 2 or members[0] == members[1]:
             raise KPOError(f"each coupling must be two different oscillators, like [0, 1], got {pair!r}")
         first, second = sorted(

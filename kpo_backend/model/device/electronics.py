@@ -84,6 +84,8 @@ class Electronics:
 
     def __post_init__(self) -> None:
         _require_positive(self, "sample_rate_hz", "bandwidth_hz", "max_amplitude_hz")
+        if isinstance(self.lines, Mapping):
+            raise KPOError("lines only names the kinds of channel; give each one's Line in own_lines")
         for kind in self.lines:
             require_choice("each of lines", kind, CHANNEL_KINDS)
         object.__setattr__(self, "lines", tuple(kind for kind in CHANNEL_KINDS if kind in self.lines))

@@ -7,7 +7,7 @@ from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device.keywords import TIMES, with_hints
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, flip_rates, require_coolable
-from kpo_backend.model.system import require_detuning, require_mean_photons
+from kpo_backend.model.system import System, require_detuning, require_mean_photons
 from kpo_backend.model.units import format_time
 
 # Files and the command take text with units, so people try it here too.
@@ -129,9 +129,9 @@ class Oscillator:
 
     @property
     def modelled_bit_flip_time(self) -> float:
-        """The bit-flip time in seconds without a measured one. It is infinite if too long to resolve."""
-        rate, _ = flip_rates(self.mode, self._modelled_noise(self))
-        return self.seconds(1 / rate) if rate else math.inf
+        """The bit-flip time in seconds without a measured one. It is NaN if too long to resolve."""
+        rate, _ = flip_rates(self.mode, noise := self._modelled_noise(self))
+        return self.seconds(1 / rate) if rate else math.nan if noise else math.inf
 
     @property
     def is_noisy(self) -> bool:
@@ -151,7 +151,8 @@ class Oscillator:
         noise = self._modelled_noise(unit)
         if self.bit_flip_time is None:
             return noise
-        missing = 1 / unit.kt(self.bit_flip_time) - 1 / unit.kt(self.modelled_bit_flip_time)
+        modelled = 1 / unit.kt(self.modelled_bit_flip_time)
+        missing = 1 / unit.kt(self.bit_flip_time) - (0.0 if math.isnan(modelled) else modelled)
         return replace(noise, parity_jumps=max(missing, 0.0) / 2)
 
     def _modelled_noise(self, unit: "Oscillator") -> NoiseRates:
@@ -161,6 +162,30 @@ class Oscillator:
             dephasing=self.white_dephasing_hz / unit.kerr_hz,
             cooling=self.cooling_hz / unit.kerr_hz,
         )
+
+
+class PlacedNoise(tuple[NoiseRates, ...]):
+    """The rates of `oscillators`, which are kept so that a pulse for others can refuse them."""
+
+    oscillators: tuple[Oscillator, ...]
+
+
+def require_noise_fits(noise: object, system: System) -> None:
+    """Refuse the noise of other oscillators than those of `system`, or of its own in the other order."""
+    if isinstance(noise, PlacedNoise):
+        members = noise.oscillators
+        theirs = System(
+            tuple(each.mean_photons for each in members),
+            members[-1].kerr_hz / members[0].kerr_hz,
+            detunings=tuple(each.mode.detuning for each in members),
+        )
+        own = System(system.mean_photons, system.kerr_ratio, detunings=system.detunings)
+        if not own.matches(theirs):
+            raise KPOError(
+                f"this noise is that of oscillators with {theirs}, and the pulse is for {own}; give "
+                "device.noise the oscillators that the pulse was made for, ascending for rzz and the "
+                "control first for cx"
+            )
 
 
 def felt_by_pulses(oscillator: Oscillator) -> tuple[float, Mode, NoiseRates]:

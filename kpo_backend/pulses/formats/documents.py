@@ -90,9 +90,10 @@ def _read_json(path: PathLike, noun: str) -> Any:
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
-def encode(value: Any) -> Any:
-    """A frozen dataclass as JSON data."""
-    return _adapter(type(value)).dump_python(value, mode="json", exclude=_LEFT_OUT.get(type(value)))
+def encode(value: Any, without: Any = None) -> Any:
+    """A frozen dataclass as JSON data, `without` the fields that pydantic's `exclude` would name so."""
+    kind = type(value)
+    return _adapter(kind).dump_python(value, mode="json", exclude=without or _LEFT_OUT.get(kind))
 
 
 def decode(kind: type[Data], data: Any) -> Data:

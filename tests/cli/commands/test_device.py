@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from kpo_backend import Device
+from kpo_backend import Device, Tolerances
 from kpo_backend.plotting import paper
 from tests.cli.conftest import LAB
 
@@ -53,3 +53,10 @@ def test_reproduce_passes_its_options_on(kpo, monkeypatch):
         "executor": None,
     }
     assert str(Path("out", "report.md")) in kpo.notes
+
+
+def test_a_calibration_withstands_the_files_tolerances_unless_told_none(kpo):
+    Device.uniform(1, tolerances=Tolerances(gain=0.05)).save("tolerant.toml")
+    request = ["calibrate", "rz", "--method", "adiabatic", "--kt", 3, "-d", "tolerant.toml"]
+    assert kpo.json(*request) == kpo.json(*request, "--robust", "gain=5%")
+    assert kpo.json(*request, "--robust", "none")["worst_infidelity"] is None

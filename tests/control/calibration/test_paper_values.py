@@ -67,6 +67,7 @@ def test_the_adiabatic_pulses_under_loss(gate, expected):
 def test_waiting_under_loss_follows_the_closed_forms():
     flip, pair = (1 - math.exp(-8e-3)) / 2, System((4.0, 4.0))
     assert idle_infidelity(1, 1e-3) == pytest.approx(2.656e-3, rel=5e-4)
-    assert idle_infidelity(1, 1e-3, system=pair) == pytest.approx(1 - (1 - 2 * flip / 3) ** 2, rel=1e-5)
-    haar = idle_infidelity(1, 1e-3, system=pair, average="haar")
+    cardinal = idle_infidelity(1, 1e-3, system=pair, average="cardinal")
+    assert cardinal == pytest.approx(1 - (1 - 2 * flip / 3) ** 2, rel=1e-5)
+    haar = idle_infidelity(1, 1e-3, system=pair)
     assert haar == pytest.approx(4 * (1 - (1 - flip) ** 2) / 5, rel=1e-5)

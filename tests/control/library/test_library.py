@@ -129,6 +129,12 @@ def test_an_added_pulse_comes_first_and_survives_saving(tmp_path):
         loaded.require_fits(Device.uniform(1, mean_photons=3))
 
 
+def test_without_a_system_an_added_pulse_is_the_one_looked_up():
+    library = PulseLibrary()
+    own = library.add(calibrate("rz", 1.0, kt=2, method="adiabatic", mean_photons=3))
+    assert library.pulse("rz", 1.0) == own
+
+
 def test_a_library_of_format_version_1_opens_whole():
     library = PulseLibrary.load(Path(__file__).parents[1] / "samples" / "pulse_library_v1.json")
     assert (library.method, library.durations) == ("adiabatic", {"rzz": 1.5})

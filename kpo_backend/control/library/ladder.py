@@ -57,7 +57,7 @@ class Ladder:
         self.trials: dict[float, Trial] = {}
         self._first, self._noise, self._rival = first, noise, rival
         self._search, self._progress = search, progress
-        self._decay_rate = idle_infidelity(first.kt, noise, system=first.system, average="haar") / first.kt
+        self._decay_rate = idle_infidelity(first.kt, noise, system=first.system) / first.kt
 
     @property
     def best(self) -> Trial:
@@ -121,7 +121,7 @@ class Ladder:
 
     def _noisy_error(self, pulse: Pulse) -> float:
         try:
-            return noisy_infidelity(pulse, self._noise, average="haar")
+            return noisy_infidelity(pulse, self._noise)
         except ResourceError:
             # Strong noise and a violent pulse together outrun the solver. A gentler one can still serve.
             if not self.trials:

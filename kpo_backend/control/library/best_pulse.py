@@ -10,13 +10,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from kpo_backend.analysis.durations.ladder import FINE_STEPS, Ladder, Trial
-from kpo_backend.analysis.robustness.sensitivity import worst_at_once
 from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.calibration.shortest import with_active_kt
 from kpo_backend.control.entries import Entry
 from kpo_backend.control.library.angle_curves import measured_family, term_pulses
 from kpo_backend.control.library.any_angle import family_problem
+from kpo_backend.control.library.ladder import FINE_STEPS, Ladder, Trial
 from kpo_backend.control.library.recipes import Recipe, make_entry, recipe_problem
 from kpo_backend.control.library.scaling import scaled_family
 from kpo_backend.control.methods import METHODS
@@ -24,8 +23,13 @@ from kpo_backend.control.noisy_fidelity import idle_infidelity, noisy_infidelity
 from kpo_backend.control.sample_grid import active_kt
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import CalibrationError, KPOError
+from kpo_backend.model.deviation import worst_at_once
+from kpo_backend.model.device import Device
+from kpo_backend.model.device.oscillator import PlacedNoise, require_noise_fits
 from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import Progress, track
 
@@ -47,13 +51,13 @@ class BestRecipe(Recipe):
 
     noise: tuple[NoiseRates, ...] = ()
     tolerances: tuple[tuple[str, float], ...] = ()
-    revision: int = 3
+    revision: int = 4
 
     @property
     def waiting_error(self) -> float:
         """The error of waiting for the method's own duration, which sets the scale of what matters."""
         kt = self.row.durations[self.method]
-        return idle_infidelity(kt, self.noise, system=self.system, average="haar")
+        return idle_infidelity(kt, self.noise, system=self.system)
 
     @property
     def limit(self) -> float:
@@ -66,6 +70,35 @@ class BestRecipe(Recipe):
 
     def __str__(self) -> str:
         return f"the best {super().__str__()}"
+
+
+def best_recipe(
+    device: Device, method: str, gate: str, system: System | None, noise: tuple[NoiseRates, ...]
+) -> Recipe:
+    """The recipe of a gate on `device`. With neither decay nor tolerances it is the method's own.
+
+    Unless `noise` is that of the device's own oscillators, those that fit `system` stand in for them.
+    """
+    members = noise.oscillators if isinstance(noise, PlacedNoise) else ()
+    if system and members and all(each in device.oscillators for each in members):
+        require_noise_fits(noise, system)
+        tolerances = tuple(device.tolerances.in_units_of(members[0].kerr_hz).items())
+        if any(noise) or tolerances:
+            return BestRecipe(method, gate, system, noise=tuple(noise), tolerances=tolerances)
+        return Recipe(method, gate, system)
+    places = [first for first, *_ in device.places(GATES[gate].width, directed=GATES[gate].is_directed)]
+    fitting = [each for each in places if not system or system.matches(device.system(each))]
+    recipes = {
+        best_recipe(device, method, gate, device.system(each), device.noise(each))
+        for each in [each for each in fitting if device.noise(each) == noise] or fitting
+    }
+    if len(recipes) != 1:
+        raise KPOError(
+            f"this library is for {device!r}, which has {'different' if recipes else 'no'} {gate} pulses for "
+            f"{system or 'its oscillators'}; ask with its device.system(qubits) and "
+            "device.noise(qubits), or make the best_library of the device that is to play"
+        )
+    return recipes.pop()
 
 
 def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
@@ -104,7 +137,10 @@ def _ranked(trials: list[Trial], tolerances: dict[str, float]) -> list[Trial]:
     def worst_total(trial: Trial) -> float:
         pulse = trial.pulse
         return trial.decay + worst_at_once(
-            pulse, tolerances, lambda each: score(pulse, deviation=each, tolerance=1e-6).infidelity
+            tolerances,
+            pulse.lines,
+            lambda each: score(pulse, deviation=each, tolerance=1e-6).infidelity,
+            is_time_symmetric=pulse.is_time_symmetric,
         )
 
     return [*sorted(trials[:count], key=worst_total), *trials[count:]]
@@ -145,7 +181,7 @@ def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
     """Shorten an Rx family while it meets the limit and its mean error over the angles still falls."""
     assert isinstance(family, PulseFamily)
     reference = family.reference
-    noisy = noisy_infidelity(reference, recipe.noise, average="haar")
+    noisy = noisy_infidelity(reference, recipe.noise)
     decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt
     problem = family_problem(replace(recipe_problem(recipe), harmonics=recipe.harmonics[0]))
     enough = _NEGLIGIBLE_SHARE * recipe.waiting_error
