@@ -13,9 +13,9 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
-from kpo_backend.pulses.export.channel_samples import as_schedule
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.samples.export import as_schedule
 from kpo_backend.simulation.evolution import Evolution, simulate
 from kpo_backend.simulation.evolution.initial_state import VACUUM, is_vacuum
 

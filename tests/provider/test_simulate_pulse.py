@@ -121,8 +121,8 @@ def test_the_kerr_gate_waits_for_a_late_line(kind):
     ("limits", "cause"),
     [({"lines": ("detuning",)}, "needs a pump line"), ({"max_amplitude_hz": 5e6}, "limit of")],
 )
-def test_samples_that_a_device_cannot_play_are_read_with_a_warning(limits, cause, tmp_path):
+def test_samples_that_a_device_cannot_play_are_refused(limits, cause, tmp_path):
     device = Device.uniform(1, electronics=Electronics(**CLOCKED))
     export(played_kerr_gate(device), tmp_path / "kerr.csv", device=device)
-    with pytest.warns(UserWarning, match=f"cannot play these samples: .*{cause}"):
+    with pytest.raises(KPOError, match=cause):
         read_pulse(tmp_path / "kerr.csv", Device.uniform(1, electronics=Electronics(**CLOCKED | limits)))

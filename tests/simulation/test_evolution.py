@@ -197,3 +197,12 @@ def test_what_is_too_large_is_refused():
         _ = wide.final_vector
     with pytest.raises(KPOError, match="one of those simulated"):
         wide.reduced_state(40)
+
+
+def test_a_key_cannot_choose_a_result_that_is_overwritten():
+    circuit = QuantumCircuit(1, 1)
+    for _ in range(2):
+        circuit.h(0)
+        circuit.measure(0, 0)
+    with pytest.raises(KPOError, match="bit 0 is measured again"):
+        evolve(circuit, times=2, outcomes="1")

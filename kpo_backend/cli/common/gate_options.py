@@ -63,4 +63,6 @@ class SampleOptions:
         option("FREQUENCY", "What an amplitude of 1 gives in a .qasm, if not each line's max_amplitude."),
     ] = None
     unit: Annotated[str | None, option("UNIT", "Of the values in a file that states none, like MHz.")] = None
-    channel: Annotated[str | None, option("NAME", "Of bare I and Q columns in a file, like drive[0].")] = None
+    channel: Annotated[str | None, option("NAME", "Of a file's bare or unnamed columns, like drive[0].")] = (
+        None
+    )

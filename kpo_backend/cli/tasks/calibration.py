@@ -27,10 +27,10 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.device.tolerances import format_size, read_size
 from kpo_backend.model.units import parse_frequency, parse_number, parse_time
 from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
-from kpo_backend.pulses.export import export
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import Gate, gate_named, native_gates
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.samples.export import export
 
 _PULSE_SUFFIXES = (".json", ".npz", ".csv", ".qasm", *FIGURE_SUFFIXES)
 _PASSED_AS_TYPED = ("target_infidelity", "harmonics", "doubled_counter_term", "effort", "seed")

@@ -1,7 +1,7 @@
 """Which outcomes an evolution follows, and the times at which it is recorded."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -32,15 +32,20 @@ def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedu
     conditions = (node.condition for node in all_nodes(schedule.body) if isinstance(node, Branch | WhileLoop))
     deciding = {clbit for condition in conditions for clbit in condition.clbits}
     bits: list[int | None] = []
-    used_later: set[int] = set()
+    used_later, measured_later = set[int](), set[int]()
     position = len(static.measurements)
     for item in reversed(static.instructions):
         if isinstance(item, Measure):
             position -= 1
             matters = item.clbit in deciding or item.oscillators[0] in used_later
-            is_listed = (
-                isinstance(outcomes, str) or not isinstance(outcomes, Sequence) or position < len(outcomes)
-            )
+            is_key = isinstance(outcomes, str | Mapping)
+            if is_key and item.clbit in measured_later and item.oscillators[0] in used_later:
+                raise KPOError(
+                    f"classical bit {item.clbit} is measured again, so one value cannot stand for both "
+                    "results; list each measurement's bit in order, like [1, 0]"
+                )
+            measured_later.add(item.clbit)
+            is_listed = is_key or not isinstance(outcomes, Sequence) or position < len(outcomes)
             bits.append(recorded(position, item.clbit) if matters and is_listed else None)
         if isinstance(item, Play | Reset):
             used_later.update(item.oscillators)

@@ -65,11 +65,10 @@ def test_an_animation(kpo):
 def test_a_bit_that_is_measured_twice_takes_a_list_of_outcomes(kpo):
     reset = "x q[0]; measure q[0] -> c[0]; if (c == 1) rx(pi/2) q[0]; measure q[0] -> c[0];"
     file = qasm(reset, width=1)
-    kpo("show", file, "--outcomes", "0", "-o", "key.svg")
-    assert "measured again" in kpo.notes and "--outcomes 1,0" in kpo.notes
+    refusal = kpo.refusal("show", file, "--outcomes", "0", "-o", "key.svg")
+    assert "measured again" in refusal and "--outcomes 1,0" in refusal
     assert "detuning[0]" in kpo.json("export", file, "--outcomes", "1,0")["channels"]
     assert kpo.json("show", file, "--outcomes", "1,0", "-o", "list.html")["simulated"]
-    assert "measured again" not in kpo.notes
     assert "bits like 1,0" in kpo.refusal("show", file, "--outcomes", "1,2")
 
 
