@@ -61,7 +61,9 @@ def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
     if type(circuit) is QuantumCircuit:
         return circuit
     bits = list(circuit.qubits), list(circuit.clbits)
-    return QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)
+    plain = QuantumCircuit(*bits, *circuit.cregs, name=circuit.name).compose(circuit)
+    plain._layout = circuit.layout
+    return plain
 
 
 def is_transpiled(circuit: QuantumCircuit) -> bool:

@@ -62,6 +62,7 @@ def compile_circuit(
     transpiled. True always transpiles, and False refuses what is not native. Transpiling a circuit that
     measures drops the phases on |0⟩ and before a measurement, unless `keep_phases`. `max_iterations`
     caps each `while` loop. With `native_cx`, `cx` is one pulse, and transpiling keeps the noise bias.
+    In a circuit that has a layout, qubit i starts and ends on oscillator i.
     """
     check_compile_options(
         transpile=transpile,
@@ -110,7 +111,8 @@ def _forms(
     if as_written and transpile in ("auto", False):
         return as_written
     drop = not keep_phases and measures(program)
-    return [(transpile_program(program, source, seed, drop_phases=drop), drop), *as_written]
+    placed = transpile_program(program, source, seed, drop_phases=drop, pinned=circuit.layout is not None)
+    return [(placed, drop), *as_written]
 
 
 def warn_of_splitting(device: Device, body: Body) -> None:

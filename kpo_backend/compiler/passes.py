@@ -1,5 +1,7 @@
 """The transpiler pass behind the plugins."""
 
+from collections.abc import Collection
+from functools import lru_cache
 from typing import Any
 
 from qiskit.circuit import (
@@ -17,36 +19,44 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target, TransformationPass, TranspilerError
 
-from kpo_backend.compiler.compat import legacy_condition, with_legacy_condition
+from kpo_backend.compiler.compat import as_plain, legacy_condition, with_legacy_condition
+from kpo_backend.compiler.decompose.folding import fold
+from kpo_backend.compiler.decompose.rules import Expansion, joined, rx_from_quarter_turns
 from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.frontend.lowering import Lowering, Site
-from kpo_backend.compiler.operations import PAIR_GATES, Angle, Op, Program
+from kpo_backend.compiler.frontend.reading import SECONDS
+from kpo_backend.compiler.operations import Angle, Op, Program, is_symbolic
 from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.optimizer import optimize
 from kpo_backend.compiler.target import QuarterTurnProperties
+from kpo_backend.compiler.timing.pulse_source import whole_samples
 from kpo_backend.pulses.gates import GATES
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
-_SHIELD = "kpo keeps the bias"
+_SHIELD = "kpo keeps this gate"
+_barrier = lru_cache(maxsize=16)(Barrier)
 _PLAIN = {"cx": CXGate, "x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
 
 
 class ToNativeGates(TransformationPass):
     """Rewrites a circuit in Rz, Rx, Rzz and X, and in CX if the target has it.
 
-    It keeps the unitary with its global phase, every barrier and delay, and unbound parameters.
+    It keeps the unitary with its global phase, every barrier and delay, and unbound parameters. Each
+    bound rotation comes out as one pulse, so that it takes the time that the target gives it.
 
     Args:
         target: Gives the gate times. Without one, those of the `sta` pulses are used.
         optimize: Whether to look for the shortest schedule too.
-        shield: Whether to stand each gate on a pair between barriers if CX is native, so that Qiskit's
-            optimization cannot rebuild it with Rx. The next such pass removes them.
+        shield: The gates to stand between barriers, so that Qiskit's optimization cannot rebuild them.
+            The next such pass removes the barriers.
 
     Raises:
         TranspilerError: If the target lacks rz, rx or x.
     """
 
-    def __init__(self, target: Target | None = None, *, optimize: bool = True, shield: bool = False) -> None:
+    def __init__(
+        self, target: Target | None = None, *, optimize: bool = True, shield: Collection[str] = ()
+    ) -> None:
         super().__init__()
         self._optimize = optimize
         names = target.operation_names if target is not None else ()
@@ -56,7 +66,9 @@ class ToNativeGates(TransformationPass):
             )
         self._has_rzz = not names or "rzz" in names
         self._native_cx = "cx" in names
-        self._shield = shield and self._native_cx
+        self._shield = shield
+        # A device without a sample rate counts in picoseconds, and rounds no delay.
+        self._clock = target.dt if target is not None and (target.dt or 0) > 1e-12 else None
         gates = {name: target[name] for name in GATES if target is not None and name in names}
         self._seconds = {
             (name, qubits): properties.duration
@@ -83,38 +95,41 @@ class ToNativeGates(TransformationPass):
             TranspilerError: If the circuit entangles qubits and the target has no rzz.
             KPOError: If an instruction cannot be decomposed.
         """
-        costs = Costs(
-            lambda gate, qubits: self._seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
-            lambda qubit: qubit not in self._quarter_turn_only,
-            self._native_cx,
-        )
-        rewriter = _Rewriter(costs if self._optimize else None, self._has_rzz, self._native_cx, self._shield)
-        circuit = rewriter.rewrite(dag_to_circuit(dag, copy_operations=False), tuple(range(dag.num_qubits())))
+        circuit = dag_to_circuit(dag, copy_operations=False)
+        circuit = _Rewriter(self).rewrite(circuit, tuple(range(circuit.num_qubits)))
         return circuit_to_dag(circuit, copy_operations=False)
+
+
+def in_native_gates(circuit: QuantumCircuit, native_cx: bool = False) -> QuantumCircuit:
+    """The same circuit with every gate expanded and every synthesis checked, and nothing optimized."""
+    settings = ToNativeGates(optimize=False)
+    settings._native_cx = native_cx
+    return _Rewriter(settings).rewrite(as_plain(circuit), tuple(range(circuit.num_qubits)))
 
 
 class _Rewriter(Lowering):
     """Keeps what it does not interpret as it is, in a "kept" operation that nothing crosses."""
 
-    def __init__(self, costs: Costs | None, has_rzz: bool, native_cx: bool, shield: bool) -> None:
-        super().__init__(native_cx)
-        self._shield = shield
-        self._costs = costs
-        self._has_rzz = has_rzz
+    def __init__(self, settings: ToNativeGates) -> None:
+        super().__init__(settings._native_cx)
+        self._settings = settings
+        self._costs = Costs(
+            lambda gate, qubits: settings._seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
+            lambda qubit: qubit not in settings._quarter_turn_only,
+            self.native_cx,
+        )
 
     def rewrite(self, circuit: QuantumCircuit, places: tuple[int, ...]) -> QuantumCircuit:
         """`places` are the physical qubits of the circuit's own, which differ inside control flow."""
         program = self.body(circuit, Site(places, tuple(range(circuit.num_clbits)), {}))
-        program.ops = [op for op in program.ops if not (op.name == "barrier" and op.value == _SHIELD)]
-        if self._costs is not None:
+        if self._settings._optimize:
             program = optimize(program, self._costs).program
-        if self._shield:
-            program.ops = [each for op in program.ops for each in _shielded(op)]
+        ops, phase = joined(*map(self._as_pulses, program.ops))
         result = circuit.copy_empty_like()
-        result.global_phase = program.phase
+        result.global_phase = program.phase + phase
         qubits = dict(zip(places, circuit.qubits, strict=True))
-        for op in program.ops:
-            if op.name == "rzz" and not self._has_rzz:
+        for op in (each for plain in ops for each in _shielded(plain, self._settings._shield)):
+            if op.name == "rzz" and not self._settings._has_rzz:
                 raise TranspilerError(
                     "the circuit entangles qubits, but the device has no couplings; add some"
                 )
@@ -123,14 +138,32 @@ class _Rewriter(Lowering):
             result._append(CircuitInstruction(operation, *wires))
         return result
 
+    def _as_pulses(self, op: Op) -> Expansion:
+        """`op` if it is one pulse or has no angle, and otherwise what is played for it."""
+        if op.name not in _ROTATIONS:
+            return [op], 0.0
+        is_one_pulse = op.name != "rx" or op.qubits[0] not in self._settings._quarter_turn_only
+        if is_symbolic(op.value):
+            return ([op], 0.0) if is_one_pulse else rx_from_quarter_turns(op.qubits[0], op.value)
+        parts, phase = fold(op, lambda *_: is_one_pulse)
+        return ([op], 0.0) if sum(part.name != "x" for part in parts) == 1 else (parts, phase)
+
     def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
-        super().inline(circuit if self._costs is None else with_fused_rzz(circuit), site, program)
+        super().inline(with_fused_rzz(circuit) if self._settings._optimize else circuit, site, program)
+
+    def add(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
+        if instruction.label != _SHIELD:
+            super().add(instruction, site, program)
 
     def unbound(self, value: ParameterExpression, owner: str) -> Angle:
         return value
 
     def delay(self, operation: Delay) -> Delay:
-        return operation
+        """Rounded up to whole samples, as it is played."""
+        clock, length = self._settings._clock, operation.params[0]
+        if clock is None or operation.unit not in SECONDS or not isinstance(length, int | float):
+            return operation
+        return Delay(whole_samples(length * SECONDS[operation.unit], clock), "dt")
 
     def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         operation = instruction.operation
@@ -144,16 +177,16 @@ class _Rewriter(Lowering):
             return
         expanded = Program()
         self.add(instruction.replace(operation=with_legacy_condition(operation, None)), site, expanded)
-        for op in expanded.ops:
+        for op in joined(*map(self._as_pulses, expanded.ops))[0]:
             part = (
                 _operation(op) if op.name == "barrier" else with_legacy_condition(_operation(op), condition)
             )
             program.ops.append(_kept(part, op.qubits, op.clbits, site))
 
 
-def _shielded(op: Op) -> list[Op]:
+def _shielded(op: Op, names: Collection[str]) -> list[Op]:
     barrier = Op("barrier", op.qubits, _SHIELD)
-    return [barrier, op, barrier] if op.name in PAIR_GATES else [op]
+    return [barrier, op, barrier] if op.name in names else [op]
 
 
 def _kept(operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...], site: Site) -> Op:
@@ -165,5 +198,5 @@ def _operation(op: Op) -> Any:
     if op.name in _ROTATIONS:
         return _ROTATIONS[op.name](op.value)
     if op.name == "barrier":
-        return Barrier(len(op.qubits), label=op.value)
+        return _barrier(len(op.qubits), op.value)
     return op.value if op.name == "delay" else _PLAIN[op.name]()

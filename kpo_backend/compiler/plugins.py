@@ -2,11 +2,14 @@
 
 A backend can choose its default translation and scheduling stages only. Qiskit's own optimization stage
 runs between them and knows nothing of gate times, so the scheduling stage optimizes once more.
+Qiskit expands wide gates before all of these, and only a synthesis plugin takes part in that.
 """
 
 from typing import Any
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin, PassManagerStagePluginManager
 
 TRANSLATION_PLUGIN = "kpo"
@@ -14,7 +17,7 @@ OPTIMIZATION_PLUGIN = "kpo"
 SCHEDULING_PLUGIN = "kpo"
 
 
-def _native_passes(config: Any, *, optimize: bool, shield: bool = False) -> PassManager:
+def _native_passes(config: Any, *, optimize: bool, shield: tuple[str, ...] = ()) -> PassManager:
     # Qiskit imports every installed plugin for every transpilation, so the compiler loads only if chosen.
     from kpo_backend.compiler.passes import ToNativeGates
 
@@ -37,9 +40,48 @@ class TranslationPlugin(PassManagerStagePlugin):
         Raises:
             TranspilerError: If passes are needed, and the target lacks rz, rx or x.
         """
-        # From level 2, Qiskit's optimization stage rebuilds the gates on each pair.
-        is_rebuilt = optimization_level not in (0, 1)
-        return _native_passes(pass_manager_config, optimize=optimization_level != 0, shield=is_rebuilt)
+        # From level 2, Qiskit's optimization stage rebuilds the gates on each pair, unchecked and with Rx.
+        shield: tuple[str, ...] = () if optimization_level in (0, 1) else ("rzz", "cx")
+        last_stages = pass_manager_config.optimization_method, pass_manager_config.scheduling_method
+        if optimization_level != 0 and SCHEDULING_PLUGIN not in last_stages:
+            # No stage of ours follows, to split again what Qiskit merges into more than one pulse.
+            shield += ("rx",)
+        return _native_passes(pass_manager_config, optimize=optimization_level != 0, shield=shield)
+
+
+class SynthesisPlugin(HighLevelSynthesisPlugin):
+    """Expands a wide gate as `backend.compile` does, checked and keeping the bias, for our targets alone."""
+
+    def run(
+        self,
+        high_level_object: Any,
+        coupling_map: Any = None,
+        target: Any = None,
+        qubits: Any = None,
+        **options: Any,
+    ) -> QuantumCircuit | None:
+        """Expand one gate.
+
+        Args:
+            high_level_object: The gate.
+            coupling_map: Not used, since routing follows.
+            target: The target of the transpilation.
+            qubits: Not used.
+            **options: Not used.
+
+        Returns:
+            The gate in native gates, or None to leave it to Qiskit.
+        """
+        if getattr(target, "description", None) != "Kerr-cat qubits":
+            return None
+        from kpo_backend.compiler.frontend.numeric import starts_from_numbers
+        from kpo_backend.compiler.passes import in_native_gates
+
+        if "cx" not in target and not starts_from_numbers(high_level_object):
+            return None
+        circuit = QuantumCircuit(high_level_object.num_qubits, high_level_object.num_clbits)
+        circuit.append(high_level_object, circuit.qubits, circuit.clbits)
+        return in_native_gates(circuit, native_cx="cx" in target)
 
 
 class OptimizationPlugin(PassManagerStagePlugin):

@@ -95,7 +95,8 @@ class Sweep:
             return Placed(program, in_place, in_place), False
         drop = not self._compiling["keep_phases"] and measures(program)
         seed = self._compiling["seed_transpiler"] or 0
-        return transpile_program(program, source, seed, drop_phases=drop), drop
+        pinned = self._circuit.layout is not None
+        return transpile_program(program, source, seed, drop_phases=drop, pinned=pinned), drop
 
     def _read_unbound(self) -> Program | None:
         try:

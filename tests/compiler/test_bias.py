@@ -22,6 +22,7 @@ from qiskit.quantum_info import Operator, Pauli
 
 from kpo_backend import Device, KPOBackend
 from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.errors import ResourceError
 from kpo_backend.provider.options import COMPILE_DEFAULTS
 from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, length, plays
 from tests.compiler.strategies import angles, circuits, couplings
@@ -120,9 +121,10 @@ def test_controls_get_no_rx(name):
     assert_plays(native(boxed), circuit)
 
 
-def test_a_controlled_phase_too_wide_to_keep_the_bias_says_so():
-    with pytest.warns(UserWarning, match="11 qubits is played with Rx"):
-        assert turned(native(circuit_of(11, ("mcp", 0.3, list(range(10)), 10))))
+def test_a_wide_controlled_phase_keeps_the_bias_or_is_refused():
+    assert not turned(native(circuit_of(11, ("mcp", 0.3, list(range(10)), 10))))
+    with pytest.raises(ResourceError, match=r"17 qubits.*native_cx=False"):
+        native(circuit_of(17, ("mcp", 0.3, list(range(16)), 16)))
 
 
 def test_an_unbound_controlled_phase_needs_no_rx():

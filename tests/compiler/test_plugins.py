@@ -11,14 +11,16 @@ from qiskit.circuit.library import QFTGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager, TranspilerError
 
+from kpo_backend import KPOBackend
 from kpo_backend.compiler.compat import IS_QISKIT_1
+from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.compiler.frontend.fusing import with_fused_rzz
 from kpo_backend.compiler.passes import ToNativeGates
 from kpo_backend.compiler.plugins import OPTIMIZATION_PLUGIN, SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Electronics
 from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, length
-from tests.compiler.strategies import STANDARD_GATES, circuits, couplings
+from tests.compiler.strategies import NATIVE, STANDARD_GATES, circuits, couplings
 
 LEVELS = [0, 1, 2, 3]
 
@@ -139,6 +141,57 @@ def test_qiskit_can_schedule_the_result():
     padded = transpiled(circuit, 2, scheduling_method="alap")
     assert "delay" in padded.count_ops()
     assert ideal_distribution(compiled(padded, transpile=False)) == pytest.approx({0: 0.36, 3: 0.64})
+
+
+def target_duration(circuit, target):
+    """The longest path in the target's durations, as `estimate_duration` gives it from Qiskit 1.4."""
+    free = dict.fromkeys(circuit.qubits, 0.0)
+    for item in circuit.data:
+        if item.name == "delay":
+            seconds = item.params[0] * {"dt": target.dt, "ns": 1e-9}[item.operation.unit]
+        else:
+            places = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+            seconds = 0.0 if item.name == "barrier" else target[item.name][places].duration
+        free.update(dict.fromkeys(item.qubits, max(free[qubit] for qubit in item.qubits) + seconds))
+    return max(free.values())
+
+
+@pytest.mark.skipif(IS_QISKIT_1, reason="Qiskit 1.3 has no estimate_duration")
+@pytest.mark.parametrize("level", LEVELS)
+def test_a_wide_rzz_is_estimated_as_it_plays(level):
+    backend, circuit = KPOBackend(num_qubits=2), QuantumCircuit(2)
+    circuit.rzz(2.0, 0, 1)
+    result = transpile(circuit, backend, optimization_level=level)
+    for seconds in (result.estimate_duration(backend.target), backend.compile(result).duration):
+        assert seconds == pytest.approx(6.366e-9, rel=1e-4, abs=0)
+
+
+@settings(max_examples=60)
+@given(
+    circuits([*NATIVE, "y", "h", "cx"]),
+    st.sampled_from(LEVELS),
+    st.booleans(),
+    st.sampled_from([SCHEDULING_PLUGIN, "alap", "asap"]),
+)
+def test_the_target_s_durations_are_what_plays(circuit, level, any_rx, scheduling):
+    result = transpiled(circuit, level, any_rx=any_rx, scheduling_method=scheduling)
+    schedule = compiled(result, any_rx=any_rx, transpile=False)
+    estimate = target_duration(result, target_for(circuit.num_qubits, any_rx=any_rx))
+    assert estimate == pytest.approx(schedule.duration, rel=1e-4, abs=0)
+    assert_plays(schedule, circuit, atol=1e-4, up_to_phase=IS_QISKIT_1 and level >= 2)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_an_unbound_rx_and_a_delay_between_samples_are_estimated_as_they_play(level):
+    device = Device.uniform(1, electronics=Electronics(sample_rate_hz=2.4e9))
+    library, circuit = TimedLibrary(any_rx=False), QuantumCircuit(1)
+    circuit.rx(Parameter("a"), 0)
+    circuit.delay(1, 0, "ns")
+    target = build_target(device, library)
+    stages = {"translation_method": TRANSLATION_PLUGIN, "scheduling_method": SCHEDULING_PLUGIN}
+    result = transpile(circuit, target=target, optimization_level=level, **stages).assign_parameters([0.3])
+    played = compile_circuit(result, device, library, transpile=False).duration
+    assert target_duration(result, target) == pytest.approx(played, rel=1e-9, abs=0)
 
 
 def test_a_copy_of_the_target_still_tells_which_rx_it_has():

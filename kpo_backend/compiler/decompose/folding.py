@@ -1,8 +1,10 @@
 """Brings an angle of any size into the range that one pulse serves, and keeps the global phase."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
+from kpo_backend.compiler.decompose.rules import Expansion, joined, rx_from_quarter_turns
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
 
 
@@ -17,13 +19,18 @@ def _snapped(angle: float) -> float:
     return nearest if abs(angle - nearest) <= ANGLE_TOLERANCE else angle
 
 
-def fold(op: Op) -> tuple[list[Op], float]:
+def fold(op: Op, serves_rx: Callable[[float, int], bool]) -> Expansion:
     """A rotation as pulses and flips, and the phase that they lack.
 
     Rz comes out in [−π, π], Rzz in [−π/2, π/2], once or twice, and Rx in (0, π). No angle is zero.
+    `serves_rx` tells from an angle and a qubit whether that Rx is one pulse, as Rx(π/2) always is.
     """
     parts, phase = _folded(op.name, op.value)
-    return [Op(name, op.qubits, angle) for name, angle in parts], phase
+    ops = [Op(name, op.qubits, angle) for name, angle in parts]
+    if not ops or ops[0].name != "rx" or ops[0].value == HALF_PI or serves_rx(ops[0].value, op.qubits[0]):
+        return ops, phase
+    built, _ = rx_from_quarter_turns(op.qubits[0], ops[0].value)
+    return joined(*(fold(each, serves_rx) for each in built), (ops[1:], phase))
 
 
 @lru_cache(maxsize=1024)

@@ -13,8 +13,8 @@ from kpo_backend.compiler.decompose.rules import Expansion, cx, flip, joined, rz
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, GATE_NAMES, Angle, Op, Program, is_symbolic
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
-# A gate on n qubits may turn all 2ⁿ parities.
-MAX_PARITY_QUBITS = 10
+# A gate on n qubits may turn all 2ⁿ parities, so no wider one is searched for a form without Rx.
+_MAX_SEARCHED_QUBITS = 10
 _ROUNDING = 10 * ANGLE_TOLERANCE
 
 # For each parity P, the angle of exp(−i·angle·P/2). The empty parity holds the global phase.
@@ -39,6 +39,11 @@ def parity_rotations(turns: Turns, qubits: tuple[int, ...]) -> Expansion:
     return ops, -turns.get(0, 0.0) / 2
 
 
+def diagonal(phases: RealArray, qubits: tuple[int, ...]) -> Expansion:
+    """The gate that gives each basis state its one of `phases`."""
+    return parity_rotations(dict(enumerate((-2 * _walsh(phases)).tolist())), qubits)
+
+
 def controlled_diagonal(base: Program, controls: int, state: int, qubits: tuple[int, ...]) -> Expansion:
     """`base`, of Rz and Rzz that may be unbound, where the first `controls` of `qubits` read `state`."""
     turns: dict[int, Angle] = {0: -2 * base.phase}
@@ -59,14 +64,14 @@ def without_rx(program: Program, qubits: tuple[int, ...]) -> Expansion | None:
     One random state shows where each basis state would go, and with what phase. A second one checks that.
     """
     ops = program.ops
-    if not 1 < len(qubits) <= MAX_PARITY_QUBITS or all(op.name != "rx" for op in ops):
+    if not 1 < len(qubits) <= _MAX_SEARCHED_QUBITS or all(op.name != "rx" for op in ops):
         return None
     if not all(op.name in (*GATE_NAMES, "cx") and isinstance(op.value, float | None) for op in ops):
         return None
     size, rng = 2 ** len(qubits), np.random.default_rng(0)
     probes = (np.arange(size) + rng.uniform(0.2, 0.8, (2, size))) / size + 1
     probes = probes * np.exp(2j * np.pi * rng.random((2, size)))
-    results = _applied(ops, qubits, probes)
+    results = applied(ops, qubits, probes)
     images = np.argsort(np.abs(results[0]))
     phases = np.angle(results[0, images] / probes[0])
     if np.abs(results[:, images] - probes * np.exp(1j * phases)).max() > _ROUNDING:
@@ -74,15 +79,15 @@ def without_rx(program: Program, qubits: tuple[int, ...]) -> Expansion | None:
     moves = _affine_ops(images, qubits)
     if moves is None:
         return None
-    turns = dict(enumerate((-2 * _walsh(phases)).tolist()))
-    return joined(parity_rotations(turns, qubits), (moves, program.phase))
+    return joined(diagonal(phases, qubits), (moves, program.phase))
 
 
 def _members(mask: int) -> list[int]:
     return [place for place in range(mask.bit_length()) if mask >> place & 1]
 
 
-def _applied(ops: list[Op], qubits: tuple[int, ...], states: ComplexArray) -> ComplexArray:
+def applied(ops: list[Op], qubits: tuple[int, ...], states: ComplexArray) -> ComplexArray:
+    """What the gates make of each row of `states`."""
     index = np.arange(states.shape[1])
     masks = {qubit: 1 << place for place, qubit in enumerate(qubits)}
     is_one = {qubit: (index & mask) > 0 for qubit, mask in masks.items()}

@@ -54,7 +54,7 @@ def about_y(expansion: Expansion, *qubits: int) -> Expansion:
     return [*(rx(q, HALF_PI) for q in qubits), *ops, *(rx(q, -HALF_PI) for q in qubits)], phase
 
 
-def _about_x(expansion: Expansion, *qubits: int) -> Expansion:
+def about_x(expansion: Expansion, *qubits: int) -> Expansion:
     """The same gate with X in place of Z on `qubits`."""
     ops, phase = about_y(expansion, *qubits)
     return [*(rz(q, HALF_PI) for q in qubits), *ops, *(rz(q, -HALF_PI) for q in qubits)], phase
@@ -70,7 +70,7 @@ def joined(*expansions: Expansion) -> Expansion:
 
 def _exchange(first: int, second: int, xx: Angle, yy: Angle) -> Expansion:
     return joined(
-        about_y(_zz(first, second, yy), first, second), _about_x(_zz(first, second, xx), first, second)
+        about_y(_zz(first, second, yy), first, second), about_x(_zz(first, second, xx), first, second)
     )
 
 
@@ -84,7 +84,7 @@ def _swap(first: int, second: int) -> Expansion:
 
 
 def _cx(control: int, target: int) -> Expansion:
-    return _about_x(_controlled_phase(control, target, pi), target)
+    return about_x(_controlled_phase(control, target, pi), target)
 
 
 def _ccz(first: int, second: int, pivot: int, native_cx: bool = False) -> Expansion:
@@ -95,15 +95,15 @@ def _ccz(first: int, second: int, pivot: int, native_cx: bool = False) -> Expans
         three_body: Expansion = [cx(first, pivot), rzz(second, pivot, pi / 4), cx(first, pivot)], 0.0
     else:
         three_body = joined(
-            _about_x(_zz(first, pivot, HALF_PI), pivot),
+            about_x(_zz(first, pivot, HALF_PI), pivot),
             about_y(_zz(second, pivot, -pi / 4), pivot),
-            _about_x(_zz(first, pivot, -HALF_PI), pivot),
+            about_x(_zz(first, pivot, -HALF_PI), pivot),
         )
     return joined(three_body, (pairs + singles, pi / 8))
 
 
 def _ccx(first: int, second: int, target: int) -> Expansion:
-    return _about_x(_ccz(first, second, target), target)
+    return about_x(_ccz(first, second, target), target)
 
 
 RULES: dict[str, Callable[..., Expansion]] = {
@@ -131,13 +131,13 @@ RULES: dict[str, Callable[..., Expansion]] = {
     "cu1": _controlled_phase,
     "cs": lambda c, t: _controlled_phase(c, t, HALF_PI),
     "csdg": lambda c, t: _controlled_phase(c, t, -HALF_PI),
-    "csx": lambda c, t: _about_x(_controlled_phase(c, t, HALF_PI), t),
+    "csx": lambda c, t: about_x(_controlled_phase(c, t, HALF_PI), t),
     "crz": _controlled_rz,
-    "crx": lambda c, t, angle: _about_x(_controlled_rz(c, t, angle), t),
+    "crx": lambda c, t, angle: about_x(_controlled_rz(c, t, angle), t),
     "cry": lambda c, t, angle: about_y(_controlled_rz(c, t, angle), t),
-    "rxx": lambda a, b, angle: _about_x(_zz(a, b, angle), a, b),
+    "rxx": lambda a, b, angle: about_x(_zz(a, b, angle), a, b),
     "ryy": lambda a, b, angle: about_y(_zz(a, b, angle), a, b),
-    "rzx": lambda a, b, angle: _about_x(_zz(a, b, angle), b),
+    "rzx": lambda a, b, angle: about_x(_zz(a, b, angle), b),
     "xx_plus_yy": lambda a, b, theta, beta: _phased_exchange(a, b, theta / 2, theta / 2, beta),
     "xx_minus_yy": lambda a, b, theta, beta: _phased_exchange(b, a, theta / 2, -theta / 2, -beta),
     "iswap": lambda a, b: _exchange(a, b, -HALF_PI, -HALF_PI),

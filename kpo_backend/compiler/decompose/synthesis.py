@@ -1,83 +1,90 @@
-"""Matrices and abstract operations as gates.
+"""Our own synthesis of matrices, states and controlled gates. Its results may hold CX.
 
-Qiskit's synthesis of a wide matrix is the shorter, but it can round small angles away, or fail. Then a plain
-quantum Shannon decomposition takes over.
+It is longer than Qiskit's, but has no step that tiny or nearly equal entries can upset.
 """
 
-from typing import Any
+import math
 
 import numpy as np
-from qiskit.circuit import Instruction, QuantumCircuit
-from qiskit.circuit.library import UnitaryGate
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import random_statevector
-from qiskit.transpiler.passes import HighLevelSynthesis
 
-from kpo_backend.compiler.decompose.rules import RULES, Expansion, about_y, joined, rz, rzz
-from kpo_backend.compiler.decompose.single_qubit import euler_ops
+from kpo_backend.compiler.decompose.parities import controlled_diagonal, diagonal
+from kpo_backend.compiler.decompose.rules import RULES, Expansion, about_x, about_y, joined, rz
+from kpo_backend.compiler.decompose.single_qubit import euler_angles, euler_ops
 from kpo_backend.compiler.decompose.two_qubit import canonical_form
-from kpo_backend.compiler.operations import ANGLE_TOLERANCE
+from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, Program
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MAX_UNITARY_QUBITS = 8
 
 
-def definition_of(operation: Any) -> QuantumCircuit | None:
-    """The circuit that makes `operation`, or None if it is opaque."""
-    definition = operation.definition if isinstance(operation, Instruction) else _synthesized(operation)
-    if definition is None and hasattr(operation, "__array__"):
-        return _alone(UnitaryGate(operation.to_matrix()))
-    return definition
+def require_narrow(width: int) -> None:
+    if width > MAX_UNITARY_QUBITS:
+        raise ResourceError(
+            f"a matrix on {width} qubits takes about {4**width:,} gates; "
+            f"the most is {MAX_UNITARY_QUBITS} qubits, so give it as a circuit"
+        )
 
 
-def exact_definition(gate: UnitaryGate) -> QuantumCircuit | None:
-    """Qiskit's circuit for a matrix on three or more qubits, if it acts exactly so on a random state."""
-    if not 2 < gate.num_qubits <= MAX_UNITARY_QUBITS:
-        return None
-    _require_unitary(gate.to_matrix())
-    probe = random_statevector(2**gate.num_qubits, seed=0)
-    try:
-        error = probe.evolve(gate.definition).data - gate.to_matrix() @ probe.data
-    except (QiskitError, ValueError):
-        return None
-    return gate.definition if np.linalg.norm(error) <= ANGLE_TOLERANCE else None
-
-
-def _alone(operation: Any) -> QuantumCircuit:
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    circuit.append(operation, circuit.qubits, circuit.clbits)
-    return circuit
-
-
-def _synthesized(operation: Any) -> QuantumCircuit | None:
-    """The circuit of an abstract operation, such as a Clifford or an annotated gate."""
-    circuit = HighLevelSynthesis(qubits_initially_zero=False)(_alone(operation))
-    unchanged = len(circuit.data) == 1 and type(circuit.data[0].operation) is type(operation)
-    return None if unchanged else circuit
+def orthonormal(matrices: ComplexArray) -> ComplexArray:
+    """The nearest matrices with orthonormal columns. Those typed with a few digits only nearly have them."""
+    if np.isfinite(matrices).all():
+        left, sizes, right = np.linalg.svd(matrices, full_matrices=False)
+        if np.abs(sizes - 1).max() <= 1e-3:
+            return left @ right
+    raise KPOError("the matrix of an instruction is not unitary; correct it")
 
 
 def matrix_ops(matrix: ComplexArray, qubits: tuple[int, ...]) -> Expansion:
-    """A unitary in Qiskit's order as rotations, and the phase that they lack."""
-    if len(qubits) > MAX_UNITARY_QUBITS:
-        raise ResourceError(
-            f"a unitary on {len(qubits)} qubits takes about {4 ** len(qubits):,} gates; "
-            f"the most is {MAX_UNITARY_QUBITS} qubits, so give it as a circuit"
-        )
-    _require_unitary(matrix)
-    # A matrix typed with a few digits is only nearly unitary, and the decompositions need it to be.
-    left, _, right = np.linalg.svd(matrix)
-    nearest = left @ right
+    """A gate whose first columns are those of `matrix`, in Qiskit's order, by Shannon's decomposition."""
     if not qubits:
-        return [], float(np.angle(nearest[0, 0]))
+        return [], float(np.angle(matrix[0, 0]))
+    if matrix.shape[1] == 1:
+        return _state_ops(matrix[:, 0], qubits)
+    require_narrow(len(qubits))
+    whole = orthonormal(matrix)
+    if whole.shape[1] < len(whole):
+        whole = np.hstack([whole, np.linalg.svd(whole)[0][:, whole.shape[1] :]])
     if len(qubits) == 1:
-        return euler_ops(qubits[0], tuple(nearest.ravel().tolist()))
-    return _on_a_pair(nearest, qubits) if len(qubits) == 2 else _split_off_last(nearest, qubits)
+        return euler_ops(qubits[0], tuple(whole.ravel().tolist()))
+    return _on_a_pair(whole, qubits) if len(qubits) == 2 else _split_off_last(whole, qubits)
 
 
-def _require_unitary(matrix: ComplexArray) -> None:
-    if not np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), atol=1e-4):
-        raise KPOError("the matrix of a 'unitary' instruction is not unitary; correct it")
+def _state_ops(state: ComplexArray, qubits: tuple[int, ...]) -> Expansion:
+    """Each qubit in turn shares the weight out between its two values, and then come the phases."""
+    is_real = not state.imag.any()
+    sizes, layers = state.real if is_real else np.abs(state), []
+    for count in range(len(qubits), 0, -1):
+        zero, one = np.split(sizes, 2)
+        layers.append(about_y(_selected_rz(2 * np.arctan2(one, zero), qubits[:count]), qubits[count - 1]))
+        sizes = np.hypot(zero, one)
+    return joined(*layers[::-1], ([], 0.0) if is_real else diagonal(np.angle(state), qubits))
+
+
+def multiplexer_ops(blocks: ComplexArray, qubits: tuple[int, ...]) -> Expansion:
+    """One of the 2×2 `blocks` on the first qubit, for each value of the others."""
+    before, tilt, after, phase = np.transpose([euler_angles(tuple(block.ravel())) for block in blocks])
+    wires = (*qubits[1:], qubits[0])
+    last = diagonal(np.concatenate([phase - after / 2, phase + after / 2]), wires)
+    return joined(_selected_rz(before, wires), about_x(_selected_rz(tilt, wires), qubits[0]), last)
+
+
+def controlled(base: Program, controls: int, state: int, qubits: tuple[int, ...]) -> Expansion:
+    """`base`, where the first `controls` of `qubits` read `state`."""
+
+    def gate(op: Op) -> Expansion:
+        if op.name == "cx":
+            return about_x(diagonal_gate(RULES["cz"](*op.qubits), op), op.qubits[1])
+        if op.name in ("x", "rx"):
+            angle, phase = (math.pi, HALF_PI) if op.name == "x" else (op.value, 0.0)
+            return about_x(diagonal_gate(([rz(op.qubits[0], angle)], phase), op), op.qubits[0])
+        return diagonal_gate(([op], 0.0), op)
+
+    def diagonal_gate(expansion: Expansion, op: Op) -> Expansion:
+        return controlled_diagonal(Program(*expansion), controls, state, qubits[:controls] + op.qubits)
+
+    phase = controlled_diagonal(Program([], base.phase), controls, state, qubits[:controls])
+    return joined(phase, *(gate(op) for op in base.ops if op.name != "id"))
 
 
 def _on_a_pair(matrix: ComplexArray, qubits: tuple[int, ...]) -> Expansion:
@@ -112,10 +119,4 @@ def _selected(if_zero: ComplexArray, if_one: ComplexArray, qubits: tuple[int, ..
 
 def _selected_rz(angles: RealArray, qubits: tuple[int, ...]) -> Expansion:
     """Rz on the last qubit, by one of `angles` for each value of the others."""
-    *others, control, target = qubits
-    if_zero, if_one = np.split(angles, 2)
-    mean, difference = (if_zero + if_one) / 2, (if_zero - if_one) / 2
-    if not others:
-        return [rz(target, float(mean[0])), rzz(control, target, float(difference[0]))], 0.0
-    rest, flip = (*others, target), RULES["cx"](control, target)
-    return joined(_selected_rz(mean, rest), flip, _selected_rz(difference, rest), flip)
+    return diagonal(np.concatenate([-angles, angles]) / 2, qubits)

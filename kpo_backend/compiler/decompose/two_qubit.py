@@ -1,6 +1,8 @@
 """Two-qubit unitaries as at most three Rzz between single-qubit gates, by the KAK decomposition."""
 
+import cmath
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from kpo_backend.compiler.decompose.single_qubit import (
     z_rotation,
 )
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
+from kpo_backend.errors import KPOError
 from kpo_backend.support.arrays import ComplexArray
 
 Pair = tuple[Matrix, Matrix]
@@ -24,6 +27,9 @@ Pair = tuple[Matrix, Matrix]
 TO_Z: tuple[Matrix, ...] = (product(x_rotation(HALF_PI), z_rotation(HALF_PI)), x_rotation(HALF_PI), IDENTITY)
 FROM_Z = tuple(map(adjoint, TO_Z))
 _ZZ_SIGNS = np.array([[1], [-1], [-1], [1]])
+# An entangled state with nothing special about it, on which decompositions are checked.
+_PROBE = np.array([0.31 + 0.42j, -0.53 + 0.11j, 0.17 - 0.37j, 0.29 + 0.43j])
+_ATTEMPTS = 4
 
 
 class Ladder(NamedTuple):
@@ -121,15 +127,37 @@ def bloch_axis(matrix: Matrix) -> tuple[float, float, float]:
 
 
 def canonical_form(unitary: ComplexArray) -> Canonical:
-    # With any fidelity, Qiskit rounds to the nearest special gate, and loses angles of up to 1e-4.
-    try:
-        weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
-    except QiskitError:
-        # It gives up on a matrix that rounding has left 1e-13 from unitary, so it gets the nearest one.
-        outer, _, inner = np.linalg.svd(unitary)
-        weyl = TwoQubitWeylDecomposition(outer @ inner, fidelity=None)
-    before, after = (
-        (tuple(right.ravel().tolist()), tuple(left.ravel().tolist()))
-        for right, left in ((weyl.K2r, weyl.K2l), (weyl.K1r, weyl.K1l))
-    )
-    return Canonical(before, (-2 * weyl.a, -2 * weyl.b, -2 * weyl.c), after, weyl.global_phase)
+    """Qiskit's Weyl decomposition, checked. Where it fails, it is tried on the matrix in another basis."""
+    matrix, turn = unitary, IDENTITY
+    for attempt in range(1, _ATTEMPTS + 1):
+        with suppress(QiskitError):
+            # With any fidelity, Qiskit rounds to the nearest special gate, and loses angles of up to 1e-4.
+            weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
+            first, second, *after = (
+                tuple(k.ravel().tolist()) for k in (weyl.K2r, weyl.K2l, weyl.K1r, weyl.K1l)
+            )
+            angles = -2 * weyl.a, -2 * weyl.b, -2 * weyl.c
+            form = Canonical((product(first, turn), second), angles, (after[0], after[1]), weyl.global_phase)
+            pairs = zip(_applied_to_probe(form), unitary.dot(_PROBE).tolist(), strict=True)
+            if all(abs(found - wanted) <= 10 * ANGLE_TOLERANCE for found, wanted in pairs):
+                return form
+        # Qiskit also gives up on a matrix that rounding has left 1e-13 from unitary, so it gets the nearest.
+        turn = product(x_rotation(attempt), z_rotation(attempt))
+        outer, _, inner = np.linalg.svd(unitary @ np.kron(np.eye(2), np.reshape(adjoint(turn), (2, 2))))
+        matrix = outer @ inner
+    raise KPOError("no exact form was found for the gates on a pair; put a barrier among them")
+
+
+def _applied_to_probe(form: Canonical) -> Matrix:
+    """With a state as a 2×2 table whose column is the first qubit, this takes a few microseconds."""
+
+    def local(gates: Pair, state: Matrix) -> Matrix:
+        a, b, c, d = gates[0]
+        return product(product(gates[1], state), (a, c, b, d))
+
+    xx, yy, zz = form.angles
+    a, b, c, d = local(form.before, tuple(_PROBE.tolist()))
+    a, _, d, _ = product(x_rotation(xx - yy), (a, 0, d, 0))
+    b, _, c, _ = product(x_rotation(xx + yy), (b, 0, c, 0))
+    even, odd = cmath.rect(1, form.phase - zz / 2), cmath.rect(1, form.phase + zz / 2)
+    return local(form.after, (even * a, odd * b, odd * c, even * d))

@@ -1,10 +1,10 @@
 """Expands a circuit, gate by gate and without optimizing, into native operations."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.circuit import (
     Barrier,
     BreakLoopOp,
@@ -13,7 +13,9 @@ from qiskit.circuit import (
     ContinueLoopOp,
     ControlFlowOp,
     ControlledGate,
+    ControlModifier,
     Delay,
+    Instruction,
     Measure,
     ParameterExpression,
     QuantumCircuit,
@@ -22,17 +24,29 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+from qiskit.transpiler.passes import HighLevelSynthesis
 
 from kpo_backend.compiler.compat import global_phase, legacy_condition
 from kpo_backend.compiler.decompose.folding import reduced_angle
-from kpo_backend.compiler.decompose.parities import MAX_PARITY_QUBITS, controlled_diagonal, without_rx
-from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES
-from kpo_backend.compiler.decompose.synthesis import definition_of, exact_definition, matrix_ops
+from kpo_backend.compiler.decompose.parities import applied, controlled_diagonal, without_rx
+from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES, Expansion, joined
+from kpo_backend.compiler.decompose.synthesis import controlled, matrix_ops, require_narrow
+from kpo_backend.compiler.frontend.numeric import (
+    Action,
+    action_of,
+    last_modifier,
+    matrix_action,
+    starts_from_numbers,
+)
 from kpo_backend.compiler.frontend.size import MAX_NESTING, LeastSizes, require_room
 from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
 from kpo_backend.errors import KPOError, ResourceError
 
 _LARGEST_SUMMED_ANGLE = 1000.0
+# How far a synthesis may leave a state from its goal: Qiskit's, and ours, which is the last resort.
+_QISKIT_TOLERANCE, _OWN_TOLERANCE = 1e-9, 1e-7
+_MAX_PHASE_QUBITS = 16
 
 _CLASSICAL_TYPES = (ControlFlowOp, BreakLoopOp, ContinueLoopOp, Store)
 # The instructions that only Aer knows, by how their names start, and what does their job here.
@@ -139,26 +153,100 @@ class Lowering:
             (self._add_keeping_bias if self.native_cx else self._add_defined)(operation, site, program)
 
     def _add_defined(self, operation: Any, site: Site, program: Program) -> None:
-        is_matrix = isinstance(operation, UnitaryGate)
-        definition = exact_definition(operation) if is_matrix else self._definition(operation)
-        if definition is None:
+        modified = last_modifier(operation)
+        if isinstance(operation, UnitaryGate) and len(site.qubits) <= 2:
             self.extend(program, *matrix_ops(operation.to_matrix(), site.qubits))
+        elif modified is not None and starts_from_numbers(operation):
+            self._add_modified(operation, *modified, site, program)
+        elif (action := action_of(operation, site.qubits)) is not None:
+            self._add_checked(operation, action, site, program)
         else:
-            self.inline(definition, site, program)
+            self.inline(self._definition(operation), site, program)
+
+    def _add_checked(self, operation: Any, action: Action, site: Site, program: Program) -> None:
+        """Add Qiskit's synthesis, which is the shorter, if it is seen to be right, and otherwise our own."""
+        size, depth = self._size, self._depth
+        try:
+            with np.errstate(all="ignore"):
+                found = action.matched(self.body(self._definition(operation), site), _QISKIT_TOLERANCE)
+        except (QiskitError, KPOError, ValueError):
+            found = None
+        self._size, self._depth = size, depth
+        if found is None:
+            found = Program(*self._native(action.synthesis()))
+            if action.can_check(found) and action.matched(found, _OWN_TOLERANCE) is None:
+                raise KPOError(f"no exact circuit was found for {operation.name!r}; give it as gates")
+        self.extend(program, found.ops, found.phase)
+
+    def _add_modified(self, operation: Any, gate: Any, modifier: Any, site: Site, program: Program) -> None:
+        """Control, invert or repeat the checked form of `gate`, where Qiskit would take an unchecked one."""
+        controls = modifier.num_ctrl_qubits if isinstance(modifier, ControlModifier) else 0
+        inner, base = site._replace(qubits=site.qubits[controls:]), Program()
+        # Qiskit binds a controlled gate's parameters in its own definition, and not in that of its base.
+        body = getattr(gate, "_definition", None) if isinstance(operation, ControlledGate) else None
+        is_stale = body is not None and body.num_parameters > 0 and list(body.parameters) != gate.params
+        if body is not None and is_stale and body.num_parameters == len(gate.params):
+            self.inline(body.assign_parameters(gate.params), inner, base)
+        else:
+            self.inline(_alone(gate), inner, base)
+        power = getattr(modifier, "power", -1)
+        if controls:
+
+            def synthesis() -> Expansion:
+                if is_stale:
+                    raise KPOError(
+                        f"the circuit of {operation.name!r} cannot be verified; bind its parameters before "
+                        "you control it, or pass annotated=True to control"
+                    )
+                require_room(len(base.ops) * 2**controls)
+                return controlled(base, controls, modifier.ctrl_state, site.qubits)
+
+            def image(state: Any) -> Any:
+                rows = state.reshape(-1, 2**controls).T.copy()
+                chosen = slice(modifier.ctrl_state, modifier.ctrl_state + 1)
+                rows[chosen] = applied(base.ops, inner.qubits, rows[chosen]) * np.exp(1j * base.phase)
+                return rows.T.ravel()
+
+            action = Action(site.qubits, 2 ** len(site.qubits), image, synthesis)
+            if action.can_check(base) and not is_symbolic(base.phase):
+                self._add_checked(operation, action, site, program)
+            else:
+                self.extend(program, *self._native(synthesis()))
+        elif power % 1:
+            require_narrow(len(site.qubits))
+            if any(is_symbolic(op.value or 0.0) for op in base.ops):
+                raise KPOError("a fractional power has an unbound parameter; bind it with assign_parameters")
+            matrix = applied(base.ops, site.qubits, np.eye(2 ** len(site.qubits)) * np.exp(1j * base.phase)).T
+            action = matrix_action(Operator(matrix).power(power).data, site.qubits)
+            self._add_checked(operation, action, site, program)
+        else:
+            inverse = [op._replace(value=-op.value) if op.value is not None else op for op in base.ops[::-1]]
+            for _ in range(int(abs(power))):
+                self.extend(program, *((inverse, -base.phase) if power < 0 else (base.ops, base.phase)))
+
+    def _native(self, expansion: Expansion) -> Expansion:
+        ops, phase = expansion
+        is_kept = self.native_cx
+        return joined(
+            *(([op], 0.0) if is_kept or op.name != "cx" else RULES["cx"](*op.qubits) for op in ops),
+            ([], phase),
+        )
 
     def _add_keeping_bias(self, operation: Any, site: Site, program: Program) -> None:
         """Qiskit builds even diagonal gates from Hadamards, so those get another form."""
-        base = self._diagonal_base(operation, site)
-        if base is not None and len(site.qubits) <= MAX_PARITY_QUBITS:
-            controls = operation.num_ctrl_qubits, operation.ctrl_state
-            self.extend(program, *controlled_diagonal(base, *controls, site.qubits))
-            return
-        if base is not None:
-            warnings.warn(
-                f"{operation.name!r} on {len(site.qubits)} qubits is played with Rx, which does not keep the "
-                f"noise bias; a controlled phase needs none on up to {MAX_PARITY_QUBITS} qubits",
-                stacklevel=1,
-            )
+        gate, modifier = last_modifier(operation) or (None, None)
+        if isinstance(modifier, ControlModifier) and CircuitInstruction(gate).is_standard_gate():
+            controls, base = modifier.num_ctrl_qubits, Program()
+            self.add(CircuitInstruction(gate), site._replace(qubits=site.qubits[controls:]), base)
+            if all(op.name in ("rz", "rzz") for op in base.ops):
+                if len(site.qubits) > _MAX_PHASE_QUBITS:
+                    raise ResourceError(
+                        f"{operation.name!r} on {len(site.qubits)} qubits takes too many CX if it is to keep "
+                        f"the noise bias; the most is {_MAX_PHASE_QUBITS} qubits, so use ancillas, or pass "
+                        "native_cx=False"
+                    )
+                self.extend(program, *controlled_diagonal(base, controls, modifier.ctrl_state, site.qubits))
+                return
         defined = Program()
         self._add_defined(operation, site, defined)
         if (plain := without_rx(defined, site.qubits)) is not None:
@@ -167,24 +255,13 @@ class Lowering:
             program.ops += defined.ops
             program.phase += defined.phase
 
-    def _diagonal_base(self, operation: Any, site: Site) -> Program | None:
-        """The Rz and Rzz of the gate that `operation` controls, if that has nothing else."""
-        if not isinstance(operation, ControlledGate):
-            return None
-        gate, targets = operation.base_gate, site.qubits[operation.num_ctrl_qubits :]
-        instruction, base = CircuitInstruction(gate), Program()
-        if gate.num_qubits != len(targets) or not instruction.is_standard_gate():
-            return None
-        self.add(instruction, site._replace(qubits=targets), base)
-        return base if all(op.name in ("rz", "rzz") for op in base.ops) else None
-
     def _definition(self, operation: Any) -> QuantumCircuit:
         name = operation.name
         for value in getattr(operation, "params", ()):
             if isinstance(value, float | ParameterExpression):
                 self.angle(value, name)
         try:
-            definition = definition_of(operation)
+            definition = _definition_of(operation)
         except QiskitError as error:
             cause = " ".join(error.message.split())[:200]
             raise KPOError(f"the instruction {name!r} cannot be decomposed: {cause}") from error
@@ -228,6 +305,25 @@ class Lowering:
     def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         """Add control flow, a store, or an instruction under `c_if`."""
         raise NotImplementedError
+
+
+def _definition_of(operation: Any) -> QuantumCircuit | None:
+    """Qiskit's circuit for `operation`, or None if it is opaque."""
+    if isinstance(operation, Instruction):
+        definition = operation.definition
+    else:
+        definition = HighLevelSynthesis(qubits_initially_zero=False)(_alone(operation))
+        if len(definition.data) == 1 and type(definition.data[0].operation) is type(operation):
+            definition = None
+    if definition is None and hasattr(operation, "__array__"):
+        return _alone(UnitaryGate(operation.to_matrix()))
+    return definition
+
+
+def _alone(operation: Any) -> QuantumCircuit:
+    circuit = QuantumCircuit(operation.num_qubits, getattr(operation, "num_clbits", 0))
+    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+    return circuit
 
 
 def _why_undefined(name: str) -> str:

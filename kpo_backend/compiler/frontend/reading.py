@@ -27,7 +27,7 @@ from kpo_backend.pulses.schedule.conditions import Condition
 
 # A longer switch is halved first, so that the depth of its branches grows slowly.
 _LONGEST_CHAIN = 8
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 Case = tuple[tuple[int, ...], Program]
 
@@ -37,7 +37,7 @@ class CircuitReader(Lowering):
 
     def __init__(self, dt: float, native_cx: bool = False) -> None:
         super().__init__(native_cx)
-        self._seconds = {**_SECONDS, "dt": dt}
+        self._seconds = {**SECONDS, "dt": dt}
         self._open_loops = 0
 
     def unbound(self, value: ParameterExpression, owner: str) -> Angle:

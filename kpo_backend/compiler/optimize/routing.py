@@ -63,6 +63,19 @@ def route(
         ) from error
 
 
+def route_in_place(program: Program, device: Device, seed: int, native_cx: bool) -> Placed:
+    """Like `route`, but qubit i starts on oscillator i, and is swapped back there."""
+    places = list(range(device.num_qubits))
+    router = _Router(device, _coupling(device, places), seed, list(places), native_cx, swaps_back=True)
+    try:
+        return Placed(router.program(program), places, places)
+    except TranspilerError as error:
+        raise KPOError(
+            "the circuit is written for particular oscillators, and entangles some that no chain of "
+            "couplings connects; add couplings, or use other oscillators"
+        ) from error
+
+
 def exact_layout(
     pairs: Sequence[tuple[int, ...]], device: Device, region: Collection[int]
 ) -> dict[int, int] | None:
@@ -119,8 +132,15 @@ class _Router:
     """Every body leaves the qubits where it found them, so that all paths through control flow agree."""
 
     def __init__(
-        self, device: Device, coupling: CouplingMap, seed: int, places: list[int], native_cx: bool
+        self,
+        device: Device,
+        coupling: CouplingMap,
+        seed: int,
+        places: list[int],
+        native_cx: bool,
+        swaps_back: bool = False,
     ) -> None:
+        self._swaps_back = swaps_back
         self._device = device
         self._native_cx = native_cx
         self._sabre = SabreSwap(coupling, heuristic="decay", seed=seed, trials=_TRIALS)
@@ -175,6 +195,8 @@ class _Router:
                 else:
                     index = int(item.label if item.name == "barrier" else item.params[0])
                     routed.ops += [op.on(self.places) for op in groups[index]]
+            while self._swaps_back and self._swaps:
+                self._swap(self._swaps.pop(), routed)
         routed.ops += [op.on(self.places) for op in ops]
 
     def _skeleton(self, anchors: list[Op]) -> QuantumCircuit:

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from kpo_backend.compiler.decompose.folding import fold
-from kpo_backend.compiler.decompose.rules import rx_from_quarter_turns
-from kpo_backend.compiler.operations import HALF_PI, Flow, Op, Program, stretches
+from kpo_backend.compiler.operations import Flow, Op, Program, stretches
 from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
@@ -129,17 +128,10 @@ class Scheduler:
             if op.name not in GATES or op.value is None:
                 playable += [op] if op.name != "id" else []
                 continue
-            parts, lacking = fold(op)
+            parts, lacking = fold(op, self._source.serves_rx)
             phase += lacking
-            if parts and parts[0].name == "rx" and not self._is_served(parts[0]):
-                built, lacking = self._playable(rx_from_quarter_turns(op.qubits[0], parts[0].value)[0])
-                parts[:1] = built
-                phase += lacking
             playable += parts
         return playable, phase
-
-    def _is_served(self, op: Op) -> bool:
-        return op.value == HALF_PI or self._source.serves_rx(op.value, op.qubits[0])
 
     def _segment(self, ops: list[Op]) -> Segment:
         pulses = [
