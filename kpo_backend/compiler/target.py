@@ -37,6 +37,7 @@ def build_target(device: Device, library: PulseLibrary, native_cx: bool = False)
     """
     source = PulseSource(device, library, native_cx)
     singles = [(qubit,) for qubit in range(device.num_qubits)]
+    # The synthesis plugin knows our targets by this description.
     target = Target(description="Kerr-cat qubits", num_qubits=device.num_qubits, dt=device.dt)
     angle = Parameter("θ")
     for gate in (RZGate(angle), RXGate(angle)):
