@@ -38,7 +38,9 @@ def main() -> None:
         for name in ("rz", "rzz", "rx")
         for method in METHODS
     }
-    sweeps = gate_time_sweeps(kts, loss_rates=LOSS_RATES, folder=sys.argv[1] if sys.argv[1:] else None)
+    sweeps = gate_time_sweeps(
+        kts, loss_rates=LOSS_RATES, average="cardinal", folder=sys.argv[1] if sys.argv[1:] else None
+    )
     print(markdown_table(best_times(sweeps)))
     save_figure(draw_gate_times(sweeps, logarithmic_time=True), Path(__file__).with_name("gate_times.png"))
 

@@ -21,7 +21,10 @@ Angle = Any
 
 
 class Op(NamedTuple):
-    """One operation. `value` is a gate's angle, a delay's seconds, or the `Flow` of a "flow"."""
+    """One operation.
+
+    `value` is a gate's angle, a delay's seconds, a measurement's `unplayed_rz`, or the `Flow` of a "flow".
+    """
 
     name: str
     qubits: tuple[int, ...]

@@ -83,9 +83,8 @@ def shown_oscillators(evolution: Evolution, qubits: Qubits) -> list[int]:
 
 
 def evolution_title(evolution: Evolution, otherwise: str) -> str:
-    """The circuit's name, with a warning if the states are not that circuit's own."""
-    name = short_name(given_name(evolution.schedule.name)) or otherwise
-    return name + "\nwithout unmeasured phases" * evolution.schedule.phases_dropped
+    """The circuit's name, if it has one."""
+    return short_name(given_name(evolution.schedule.name)) or otherwise
 
 
 def populated_levels(populations: RealArray) -> int:

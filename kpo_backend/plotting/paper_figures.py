@@ -196,7 +196,8 @@ def draw_loss(curves: Iterable[LossCurve]) -> NotebookFigure:
             axes.loglog(curve.rates, curve.idle, "--", color=color, lw=0.9)
         mark_target(axes)
         axes.legend(frameon=False, fontsize=8, loc="upper left")
-        finish_axes(axes, gate, "κ/K", "infidelity over 6 or 36 states" * (axes is row[0]))
+        over = " over 6 or 36 states" if listed[0].average == "cardinal" else ""
+        finish_axes(axes, gate, "κ/K", f"infidelity{over}" * (axes is row[0]))
     return figure
 
 

@@ -130,7 +130,7 @@ class KPOBackend(NoiseExports):
         return job
 
     def simulate(self, circuit: Runnable | Pulse, **options: Any) -> CircuitEvolution:
-        """Follow every oscillator in time, inside pulses too. No phase is dropped.
+        """Follow every oscillator in time, inside pulses too, through the schedule of `compile`.
 
         Args:
             circuit: A circuit or a `Schedule`, whose final measurements are ignored, or one `Pulse`. A pulse
@@ -139,7 +139,7 @@ class KPOBackend(NoiseExports):
                 `max_bond` and `solver` of `run`, and any of these.
 
                 - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
-                  circuit that prepares it. A pulse may also start from "vacuum", as a preparation does.
+                  circuit that prepares it. It implies `keep_phases`. A pulse may also start from "vacuum".
                 - `times`: Ascending times in seconds, or how many to choose.
                 - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
                 - `qubits`: The oscillators whose states are recorded, by default all.
@@ -174,7 +174,10 @@ class KPOBackend(NoiseExports):
             return evolve_pulse(circuit, self._device, {**defaults, **options})
         require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
         compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
-        schedule = self._schedule(circuit, {**compiling, "keep_phases": True})
+        if options.get("initial_state") is not None:
+            # Phases are dropped on the understanding that every qubit starts in |0⟩.
+            compiling["keep_phases"] = True
+        schedule = self._schedule(circuit, compiling)
         return evolve(schedule, self._device, {**defaults, **options})
 
     def sampler(

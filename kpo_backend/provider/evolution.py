@@ -10,6 +10,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
+from kpo_backend.compiler.passes import in_native_gates
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
@@ -90,7 +91,7 @@ def _prepared(circuit: QuantumCircuit) -> Statevector:
                 "put that part at the start of the circuit itself"
             )
         joined.update(qubits if len(qubits) > 1 and operation.name != "barrier" else ())
-    return Statevector(circuit)
+    return Statevector(in_native_gates(circuit))
 
 
 def _unfolded(circuit: QuantumCircuit, places: Sequence[int]) -> Iterator[tuple[Any, list[int]]]:

@@ -44,7 +44,13 @@ def system_for(
             raise KPOError("give either mean_photons or a device, which has its own")
         is_directed = gate_named(gate).is_directed if gate else any(each.is_directed for each in channels)
         place = range(width) if qubits is None else qubits
-        return device.system(place if is_directed else sorted(place))
+        system = device.system(place)
+        if not is_directed and list(place) != sorted(place):
+            raise KPOError(
+                f"a pulse without a direction counts its oscillators in ascending order, got {tuple(place)}; "
+                "sort qubits, and number the channels to match"
+            )
+        return system
     if qubits is not None:
         raise KPOError("qubits are oscillators of a device; give the device too")
     if isinstance(mean_photons, tuple | list):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, library
 from qiskit.quantum_info import (
+    Operator,
     SparsePauliOp,
     Statevector,
     random_clifford,
@@ -17,6 +18,7 @@ from qiskit.quantum_info import (
 )
 
 from kpo_backend.compiler.optimize import optimizer
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play
 from tests.compiler.ideal import assert_plays, compiled, ideal_distribution, ideal_unitary, plays
 from tests.compiler.strategies import STANDARD_GATES, circuits, couplings
 
@@ -177,3 +179,23 @@ def test_a_huge_angle_does_not_swallow_its_neighbours(name):
     circuit = holding(gate.base_class(1e18, *[0.0] * (len(gate.params) - 1)))
     circuit.compose(holding(gate.base_class(*[0.7] * len(gate.params))), inplace=True)
     assert_plays(compiled(circuit, transpile=True), circuit)
+
+
+@settings(max_examples=120)
+@given(circuits(), couplings, st.booleans(), st.booleans())
+def test_a_schedule_knows_the_state_before_its_measurements(circuit, coupling, any_rx, flips_last):
+    circuit.barrier()
+    if flips_last:
+        circuit.x(0)
+    schedule = compiled(circuit.measure_all(inplace=False), coupling, any_rx, transpile=True)
+    played = QuantumCircuit(schedule.device.num_qubits, global_phase=schedule.global_phase)
+    for item in schedule.instructions:
+        if isinstance(item, Play):
+            getattr(played, item.pulse.gate)(item.angle, *item.oscillators)
+        elif isinstance(item, Measure):
+            played.rz(item.unplayed_rz, item.oscillators)
+        elif isinstance(item, Flip):
+            played.x(item.oscillators)
+    zeros = Statevector.from_int(0, 2**played.num_qubits)
+    prepared = zeros.evolve(Operator(circuit), list(schedule.final_layout))
+    np.testing.assert_allclose(Statevector(played).data, prepared.data, atol=1e-7)

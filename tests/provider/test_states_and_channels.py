@@ -98,3 +98,43 @@ def test_qubits_may_be_an_array():
 def test_an_unknown_option_is_refused_beside_a_schedule_too():
     with pytest.raises(KPOError, match="unknown option 'shots'"):
         BACKEND.noisy_circuit(BACKEND.compile(ghz()), shots=5)
+
+
+def test_a_measured_circuit_has_one_timeline_and_its_own_bloch_vector():
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.measure_all()
+    schedule = BACKEND.compile(circuit)
+    assert schedule.summary().pulses == 1
+    for evolution in map(BACKEND.simulate, (circuit, schedule)):
+        assert evolution.schedule == schedule
+        assert evolution.logical_bloch_vector[0][-1] == pytest.approx([1, 0, 0], abs=0.01)
+        assert evolution.logical_bloch_vector[0][0] == pytest.approx([0, 0, 1], abs=0.01)
+
+
+@settings(max_examples=12)
+@given(circuits())
+def test_dropped_phases_are_put_back_into_the_state(circuit):
+    evolution = LINE.simulate(measured(circuit), times=2)
+    ideal = Statevector(circuit)
+    assert evolution.final_state.inner(ideal) == pytest.approx(1, abs=0.03)
+    for qubit, oscillator in enumerate(evolution.schedule.final_layout):
+        expected = [ideal.expectation_value(Pauli(axis), [qubit]).real for axis in "XYZ"]
+        assert evolution.logical_bloch_vector[oscillator][-1] == pytest.approx(expected, abs=0.05)
+
+
+def test_another_start_keeps_the_phases_or_is_refused():
+    circuit = QuantumCircuit(1)
+    circuit.s(0)
+    evolution = BACKEND.simulate(measured(circuit), initial_state="+", times=2)
+    assert evolution.bloch_vector[0][-1] == pytest.approx([0, 1, 0], abs=0.01)
+    with pytest.raises(KPOError, match="keep_phases=True"):
+        BACKEND.simulate(BACKEND.compile(measured(circuit)), initial_state="+")
+
+
+def test_a_start_that_qiskit_synthesizes_wrongly_is_right():
+    amplitudes = np.array([0, 0, 1e-7, 1, 1, 1e-7, 0, 0]) / math.sqrt(2)
+    start = QuantumCircuit(3)
+    start.prepare_state(amplitudes)
+    final = BACKEND.simulate(QuantumCircuit(3), initial_state=start, times=2).final_state
+    assert abs(final.inner(Statevector(amplitudes))) == pytest.approx(1)

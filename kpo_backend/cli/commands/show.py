@@ -94,10 +94,6 @@ def show(
             tell(f"the page shows the timeline alone, with no states: {reason.replace('`', '')}")
     else:
         write_view(schedule if shot is None else schedule.resolve(shot), path, **view)
-    if evolution and schedule.phases_dropped:
-        tell(
-            "the states lack the phases that no measurement can see; compile with --keep-phases to play them"
-        )
     tell_written(path)
     if as_json:
         print_text(json_text({"output": str(path), "simulated": evolution is not None}))

@@ -12,7 +12,8 @@ def merge(ops: list[Op], costs: Costs, zeroed: Collection[int] | None, *, drop_r
     """The same unitary with the fewest pulses that merging gives.
 
     If `zeroed` is given, those qubits start in |0⟩, and phases that no measurement can see are dropped:
-    those of Rz, and with `drop_rzz` those of Rzz too.
+    those of Rz, and with `drop_rzz` those of Rzz too. The state before the measurements can still be told,
+    since what is dropped goes into the global phase, or into the value of the measurement that follows.
     """
     merger = Merger(costs)
     for op in ops:
@@ -24,7 +25,7 @@ def merge(ops: list[Op], costs: Costs, zeroed: Collection[int] | None, *, drop_r
     chains = [chain for own in merger.chains.values() for chain in own]
     if drop_rzz:
         for span in (span for chain in chains for span in chain.spans if span.is_unseen):
-            span.links = {other: link for other, link in span.links.items() if not other.is_unseen}
+            _drop_links(span)
     _cancel_half_turns(chains, merger)
     _widen_links(chains, merger, costs)
     return _written_out(chains, merger)
@@ -32,15 +33,30 @@ def merge(ops: list[Op], costs: Costs, zeroed: Collection[int] | None, *, drop_r
 
 def _mark_unseen(chains: list[Chain], starts_zeroed: bool) -> None:
     collapsing, passive = ("measure", "reset"), ("barrier", "delay")
-    is_basis_state = starts_zeroed
+    z = 1 if starts_zeroed else None
     for chain in chains:
-        chain.spans[0].is_unseen = is_basis_state
-        is_basis_state = chain.fence in collapsing or (chain.fence in passive and chain.spans[-1].is_unseen)
-    is_read_next = False
+        chain.spans[0].z, chain.spans[0].is_unseen = z, z is not None
+        z = chain.spans[-1].z if chain.fence in passive else {"measure": 0, "reset": 1}.get(chain.fence or "")
+        z = z and z * (chain.sign if chain.fence in passive else 1)
+    is_read_next, reading = False, None
     for chain in reversed(chains):
-        is_read_next = chain.fence in collapsing or (chain.fence in passive and is_read_next)
-        chain.spans[-1].is_unseen |= is_read_next
-        is_read_next &= len(chain.spans) == 1
+        if chain.fence not in passive:
+            is_read_next = chain.fence in collapsing
+            reading = (chain.fence_index, 1) if chain.fence == "measure" else None
+        reading = reading and (reading[0], reading[1] * chain.sign)
+        last = chain.spans[-1]
+        last.is_unseen |= is_read_next
+        last.reading = reading if last.z is None else None
+        if len(chain.spans) > 1:
+            is_read_next, reading = False, None
+
+
+def _drop_links(span: Span) -> None:
+    """Drop the Rzz with other unseen spans, but for those that entangle a qubit before its measurement."""
+    for other, link in list(span.links.items()):
+        if other.is_unseen and (span.z or not (span.reading or other.reading)):
+            del span.links[other], other.links[span]
+            other.turn += (span.z or 0) * link.angle
 
 
 def _takes_any_turn(span: Span) -> bool:
@@ -118,8 +134,16 @@ def _written_out(chains: list[Chain], merger: Merger) -> Program:
             placed.append((span.position, Op("rx", qubits, span.tilt)))
         turns = 0 if is_symbolic(span.turn) else round(span.turn / math.tau)
         phase += turns * math.pi
-        if not span.is_unseen and (is_symbolic(span.turn) or not is_multiple(span.turn, math.tau)):
-            placed.append((span.position, Op("rz", qubits, span.turn - turns * math.tau)))
+        angle = span.turn - turns * math.tau
+        if not span.is_unseen:
+            if is_symbolic(angle) or not is_multiple(angle, math.tau):
+                placed.append((span.position, Op("rz", qubits, angle)))
+        elif not is_symbolic(angle):
+            phase -= (span.z or 0) * angle / 2
+            if span.reading:
+                index, sign = span.reading
+                position, measure = placed[index]
+                placed[index] = position, measure._replace(value=(measure.value or 0.0) + sign * angle)
         for other, link in span.links.items():
             if span.qubit < other.qubit:
                 placed.append((link.position, Op("rzz", (span.qubit, other.qubit), link.angle)))

@@ -44,6 +44,8 @@ class Span:
     """Rx(`tilt`), unless it is the first of its chain, and then Rz(`turn`) and the `links` in any order.
 
     It `is_unseen` if its qubit is in a basis state or is measured next, so that its phase has no effect.
+    In a basis state, `z` is the qubit's ⟨Z⟩, or 0 if that differs from shot to shot. Otherwise `reading` is
+    the index among the fences of the measurement that follows, and the sign that the X between them give.
     It `is_control` if it holds the control of a CX.
     """
 
@@ -53,15 +55,19 @@ class Span:
     turn: Angle = 0.0
     links: dict["Span", Link] = field(default_factory=dict)
     is_unseen: bool = False
+    z: int | None = None
+    reading: tuple[int, int] | None = None
     is_control: bool = False
 
 
 @dataclass(eq=False, slots=True)
 class Chain:
-    """One qubit's spans, and the name of the fence after them."""
+    """One qubit's spans, then an X if `sign` is −1, and then the fence with this name and index."""
 
     spans: list[Span]
+    sign: int = 1
     fence: str | None = None
+    fence_index: int = 0
 
 
 class Merger:
@@ -106,6 +112,7 @@ class Merger:
             self._close_chain(qubit, op.name)
         self.fences.append((next(self._positions), op))
         for qubit in qubits:
+            self.chains[qubit][-1].fence_index = len(self.fences) - 1
             self.chains[qubit].append(Chain([Span(qubit, next(self._positions))]))
 
     def _spans(self, qubit: int) -> list[Span]:
@@ -117,10 +124,11 @@ class Merger:
         self._spans(qubit).append(Span(qubit, next(self._positions), tilt, turn))
 
     def _close_chain(self, qubit: int, fence: str | None) -> None:
-        if self._settle(qubit)[1] < 0:
+        sign = self._settle(qubit)[1]
+        if sign < 0:
             self.fences.append((next(self._positions), Op("x", (qubit,))))
         self._pending.pop(qubit, None)
-        self.chains[qubit][-1].fence = fence
+        self.chains[qubit][-1].sign, self.chains[qubit][-1].fence = sign, fence
 
     def _add_rzz(self, op: Op) -> None:
         (first, first_sign), (second, second_sign) = map(self._settle, op.qubits)

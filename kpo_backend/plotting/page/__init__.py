@@ -25,11 +25,6 @@ from kpo_backend.pulses.schedule.table import table_notes
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.tables import html_text
 
-_PHASES_DROPPED = (
-    "These states lack the phases that no measurement can see, so they are not the circuit's own. "
-    "Compile with `--keep-phases` to play them, or use `backend.simulate(circuit)`."
-)
-
 # They share one scope, and each may use those before it as it loads.
 _SCRIPTS = "data view axis waveforms lanes details pointer controls table states main"
 _CODE, _AS_CODE = re.compile("`(.*?)`"), r"<code>\1</code>"
@@ -100,8 +95,6 @@ def _remarks(
     if not followed:
         why = why_no_states or "none of these oscillators was recorded. Give `simulate` the same `qubits`"
         yield f"This page shows the timeline alone, with no states: {why}."
-    elif schedule.phases_dropped:
-        yield _PHASES_DROPPED
     if len(followed) > MAX_OSCILLATORS_SHOWN:
         yield f"States are shown for the first {MAX_OSCILLATORS_SHOWN} oscillators. `qubits` picks others."
     if any(len(curve.times) < _FEWEST_FAITHFUL_POINTS for curve in scene.curves):

@@ -31,13 +31,14 @@ def state_data(
 
     def frames(oscillator: int) -> dict[str, Any]:
         images = np.array([evolution.wigner(oscillator, index, grid) for index in indices])
+        bloch = evolution.logical_bloch_vector[oscillator][indices].round(3)
         return {
             "oscillator": oscillator,
             "wigner": packed(np.round(np.clip(images / WIGNER_LIMIT, -1, 1) * _LARGEST_BYTE).astype(np.int8)),
             "fock": evolution.fock_populations[oscillator][indices, :levels].round(4).tolist(),
             "photons": evolution.photon_number[oscillator][indices].round(4).tolist(),
             "population": evolution.qubit_population[oscillator][indices].round(7).tolist(),
-            "bloch": evolution.logical_bloch_vector[oscillator][indices].round(3).tolist(),
+            "bloch": np.where(np.isnan(bloch), np.array(None), bloch).tolist(),
             "playing": [state_label(evolution, oscillator, index, ", ") for index in indices],
         }
 

@@ -41,8 +41,8 @@ class Schedule:
     """A compiled circuit: what each oscillator of a device plays, and when. Times are in seconds.
 
     `backend.compile` makes one, and `print` lists it. With ideal gates in place of the pulses and X for
-    each frame flip, the schedule times exp(i·`global_phase`) is the circuit's unitary, unless
-    `phases_dropped` is set.
+    each frame flip, the schedule times exp(i·`global_phase`) is the circuit's unitary. With
+    `phases_dropped`, that holds from |0…0⟩ alone, and with each measurement's `unplayed_rz` put back.
 
     Attributes:
         device: The device that it was made for.

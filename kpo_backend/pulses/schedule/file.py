@@ -19,7 +19,7 @@ from kpo_backend.pulses.schedule.instructions import (
     Segment,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _INSTRUCTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Play, Flip, Delay, Barrier, Measure, Reset)
@@ -76,7 +76,7 @@ def _encode_instruction(item: Instruction, numbers: dict[Pulse, int]) -> dict[st
     if isinstance(item, Play):
         data |= {"pulse": numbers.setdefault(item.pulse, len(numbers)), "sign": int(item.sign)}
     if isinstance(item, Measure):
-        data["clbit"] = int(item.clbit)
+        data |= {"clbit": int(item.clbit), "unplayed_rz": item.unplayed_rz}
     return data
 
 
@@ -92,7 +92,18 @@ def _encode_condition(condition: Condition) -> dict[str, Any]:
 def decode_body(document: dict[str, Any]) -> Body:
     """The inverse of `encode_body`. Whether the result can be played is for `validation` to say."""
     pulses = [decode(Pulse, data | {"lineage": None}) for data in _listed(document["pulses"])]
+    if document["version"] < 3:
+        _add_unplayed_rz(document["body"], None if document["phases_dropped"] else 0.0)
     return _decode_nodes(document["body"], pulses)
+
+
+def _add_unplayed_rz(data: Any, angle: float | None) -> None:
+    """Before version 3, a file did not say which phases had been left out."""
+    if isinstance(data, dict) and data.get("kind") == "measure":
+        data["unplayed_rz"] = angle
+    for inner in data.values() if isinstance(data, dict) else data:
+        if isinstance(inner, dict | list):
+            _add_unplayed_rz(inner, angle)
 
 
 def _listed(data: Any) -> list[Any]:
@@ -129,7 +140,9 @@ def _decode_instruction(data: Any, pulses: list[Pulse]) -> Instruction:
     if kind is Play:
         number = require_integer("a pulse's number", data["pulse"], at_most=len(pulses) - 1)
         return Play(*timing, pulses[number], data["sign"])
-    item: Instruction = kind(*timing, *([data["clbit"]] if kind is Measure else []))
+    if kind is Measure:
+        return Measure(*timing, data["clbit"], unplayed_rz=data["unplayed_rz"])
+    item: Instruction = kind(*timing)
     return item
 
 

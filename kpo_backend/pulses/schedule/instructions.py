@@ -1,7 +1,7 @@
 """What happens on a schedule's timeline. Times are in seconds from the start of the enclosing segment."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from kpo_backend.pulses.controls import Control
@@ -94,9 +94,12 @@ class Measure(_Timed):
         duration: In seconds.
         oscillators: The one that is measured.
         clbit: The classical bit that takes the result.
+        unplayed_rz: The angle of an Rz that the circuit has just before it, and that was left out because
+            it changes no result. None if that is not known.
     """
 
     clbit: int
+    unplayed_rz: float | None = field(default=0.0, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,7 @@ def _check_instruction(device: Device, item: Instruction, num_clbits: int) -> No
         raise KPOError(f"it acts on one oscillator, got {item.oscillators}")
     if isinstance(item, Measure):
         require_integer("its classical bit", item.clbit, at_most=num_clbits - 1)
+        require_number("its unplayed_rz", 0 if item.unplayed_rz is None else item.unplayed_rz)
 
 
 def _check_oscillators(device: Device, oscillators: Sequence[int], owner: str) -> None:

@@ -24,6 +24,11 @@ def initial_qubits(schedule: Schedule, state: ArrayLike | str | None) -> Complex
     """The amplitudes with one axis for each qubit of the circuit, qubit 0 first."""
     if state is None:
         return None
+    if schedule.phases_dropped:
+        raise KPOError(
+            "this schedule leaves out phases that do nothing to |0…0⟩, so it cannot start from another "
+            "state; compile it with keep_phases=True"
+        )
     count = len(schedule.initial_layout)
     if count > MAX_INITIAL_QUBITS:
         raise ResourceError(

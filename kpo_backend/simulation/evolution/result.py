@@ -1,7 +1,6 @@
 """The recorded states of the oscillators, and what can be read off them."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +14,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.mode import well_transform
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Flip, Reset
+from kpo_backend.pulses.schedule.instructions import Flip, Play, Reset
 from kpo_backend.simulation.evolution.final_state import FinalState
 from kpo_backend.simulation.evolution.wigner import wigner_function
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -32,7 +31,7 @@ class Evolution:
     """What each oscillator does during a schedule.
 
     Everything is keyed by the oscillator's number on the device, and nothing is renormalised. The states are
-    the physical ones, so a frame flip does not move them; `logical_bloch_vector` undoes the flips.
+    the physical ones, so a frame flip does not move them; `logical_bloch_vector` has the circuit's frame.
 
     Attributes:
         schedule: The schedule that was followed, with any control flow resolved.
@@ -93,12 +92,22 @@ class Evolution:
 
     @cached_property
     def logical_bloch_vector(self) -> dict[int, RealArray]:
-        """`bloch_vector` with Y and Z negated while the frame is flipped.
+        """`bloch_vector` in the circuit's frame, which undoes what the compiler did without a pulse.
 
+        Y and Z are negated while the frame is flipped. An Rz that was left out before a final measurement is
+        added after the oscillator's last pulse; X and Y are NaN there if an old file lacks its angle.
         It is keyed by oscillator too: the circuit's qubit i ends on `schedule.final_layout[i]`.
         """
-        signs = {q: np.where(self.frame_flipped[q][:, None], (1, -1, -1), 1) for q in self.oscillators}
-        return {q: signs[q] * self.bloch_vector[q] for q in self.oscillators}
+        plays = (item for item in self.schedule.instructions if isinstance(item, Play))
+        last_pulse_ends = {q: play.end for play in plays for q in play.oscillators}
+        vectors = {}
+        for q in self.oscillators:
+            x, y, z = self.bloch_vector[q].T
+            angles = np.where(self.times >= last_pulse_ends.get(q, 0) * (1 - 1e-12), self._final.turns[q], 0)
+            turned = (x + 1j * y) * np.exp(1j * angles)
+            signs = np.where(self.frame_flipped[q], -1, 1)
+            vectors[q] = np.stack([turned.real, signs * turned.imag, signs * z], axis=1)
+        return vectors
 
     @cached_property
     def frame_flipped(self) -> dict[int, NDArray[np.bool_]]:
@@ -159,22 +168,12 @@ class Evolution:
 
         Qubit 0 is the least significant bit, as in Qiskit. It is None if the state is mixed.
         """
-        self._warn_of_dropped_phases()
         return self._final.vector()
 
     @cached_property
     def final_density(self) -> ComplexArray:
         """The final density matrix on the qubit space, ordered like `final_vector`."""
-        self._warn_of_dropped_phases()
         return self._final.density()
-
-    def _warn_of_dropped_phases(self) -> None:
-        if self.schedule.phases_dropped:
-            warnings.warn(
-                "this schedule leaves out phases that its measurements cannot see, so its final state is not "
-                "the circuit's; simulate the circuit itself",
-                stacklevel=4,
-            )
 
     def draw(
         self,

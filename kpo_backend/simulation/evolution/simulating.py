@@ -11,7 +11,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.shot import Outcomes
 from kpo_backend.simulation.distribution import chance_of_any
-from kpo_backend.simulation.evolution.final_state import FinalState
+from kpo_backend.simulation.evolution.final_state import FinalState, unplayed_turns
 from kpo_backend.simulation.evolution.initial_state import initial_qubits, is_vacuum, placed, vacuum_of
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution
@@ -93,7 +93,7 @@ def simulate(
             phase -= pulse_phases(recording.operators)
     error = chance_of_any(errors)
     warn_if_rough(error, options)
-    final = FinalState(groups, static.final_layout, static.final_flips, phase)
+    final = FinalState(groups, static.final_layout, unplayed_turns(static), static.final_flips, phase)
     return Evolution(
         static,
         moments,

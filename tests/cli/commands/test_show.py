@@ -33,7 +33,6 @@ def test_a_wide_circuit_gets_its_timeline_until_oscillators_are_picked(kpo):
     assert "timeline alone" in kpo.notes
     assert "detuning[29]" in Path("wide.html").read_text("utf-8")
     assert kpo.json("show", ghz_chain(10), "-o", "wide.html", "--qubits", "8-9")["simulated"]
-    assert "--keep-phases" in kpo.notes
 
 
 def test_states_that_do_not_fit_in_memory_leave_the_timeline(kpo, monkeypatch):

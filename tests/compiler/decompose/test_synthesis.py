@@ -1,7 +1,5 @@
 """A gate that is given by numbers is played as those numbers, however tiny or nearly equal they are."""
 
-from importlib.metadata import entry_points
-
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -184,10 +182,6 @@ def test_the_estimator_sees_the_state(state):
     assert result.data.evs == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.skipif(
-    not entry_points(group="qiskit.synthesis", name="state_preparation.default"),
-    reason="the synthesis plugin is not installed",
-)
 @pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("state", HARD_STATES)
 def test_qiskit_s_transpile_prepares_the_state(state, level):

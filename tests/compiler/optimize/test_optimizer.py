@@ -79,7 +79,7 @@ def test_a_set_without_any_angle_rx_merges_the_rz_of_its_quarter_turns():
 def test_phases_are_dropped_only_from_a_transpiled_circuit_that_measures():
     unitary = "t 0; h 0; h 1; cp 0.3 0 1; barrier; t 1"
     measured = written(2, f"{unitary}; measure 0 0; measure 1 1")
-    assert (gates(compiled(measured)), compiled(measured).phases_dropped) == (["rx", "rx"], True)
+    assert (gates(compiled(measured)), compiled(measured).phases_dropped) == (["rx", "rx", "rzz"], True)
     for schedule in (compiled(measured, keep_phases=True), compiled(written(2, unitary))):
         assert not schedule.phases_dropped
         assert_plays(schedule, written(2, unitary))

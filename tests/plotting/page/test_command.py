@@ -20,11 +20,9 @@ def show(reader, capsys, tmp_path, monkeypatch):
     return write_and_open
 
 
-def test_dropped_phases_are_told_and_the_option_named_keeps_them(show):
+def test_the_states_of_a_measured_circuit_are_its_own(show):
     qft = qasm("x q[0]; h q[1]; cu1(pi/2) q[0], q[1]; h q[0]; measure q -> c;", 2)
     page = show(qft)
-    assert "not the circuit's own" in page.text("#remarks")
-    page = show(qft, page.texts("#remarks code")[0])
     assert page.texts("#remarks li") == []
     page.page.press("#slider", "End")
     # The transform of |01⟩ leaves one qubit along −X and the other along +Y.

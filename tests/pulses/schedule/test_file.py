@@ -1,4 +1,5 @@
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -64,8 +65,8 @@ def test_another_kind_of_file_is_called_that(tmp_path, write, kind):
 
 
 def test_a_newer_version_is_called_newer(tmp_path):
-    (tmp_path / "new.json").write_text(json.dumps({"format": "kpo_backend.schedule", "version": 3}))
-    with pytest.raises(KPOError, match=r"newer format version 3.*upgrade"):
+    (tmp_path / "new.json").write_text(json.dumps({"format": "kpo_backend.schedule", "version": 4}))
+    with pytest.raises(KPOError, match=r"newer format version 4.*upgrade"):
         Schedule.load(tmp_path / "new.json")
 
 
@@ -108,3 +109,15 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
         replace(static_schedule(), num_clbits=1, registers=()).save(path)
     assert Schedule.load(path) == static_schedule()
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_dropped_phases_are_stored_from_version_3_and_never_guessed_before(tmp_path):
+    backend = KPOBackend(num_qubits=1, levels=6)
+    new, old = (backend.simulate(Schedule.load(SAMPLES / f"measured_schedule_v{n}.json")) for n in (3, 2))
+    assert new.logical_bloch_vector[0][-1] == pytest.approx([1, 0, 0], abs=0.01)
+    assert old.logical_bloch_vector[0][-1] == pytest.approx([math.nan, math.nan, 0], abs=0.01, nan_ok=True)
+    with pytest.raises(KPOError, match="compile the circuit again"):
+        _ = old.final_state
+    old.save_page(tmp_path / "old.html")
+    old.schedule.save(tmp_path / "again.json")
+    assert Schedule.load(tmp_path / "again.json") == old.schedule

@@ -70,7 +70,7 @@ function paintCard(card, frame) {
   write("playing", state.playing[frame]);
   write("photons", signed(state.photons[frame], 3));
   write("population", signed(state.population[frame], 5));
-  write("bloch", state.bloch[frame].map((part) => signed(part, 2)).join(", "));
+  write("bloch", state.bloch[frame].map((part) => (part === null ? "unknown" : signed(part, 2))).join(", "));
 }
 
 function describeCardPoint(card, event) {
