@@ -88,7 +88,7 @@ def test_saved_schedules_and_libraries_keep_the_cx(tmp_path):
     PulseLibrary().save(tmp_path / "library.json")
     assert PulseLibrary.load(tmp_path / "library.json").reference("cx") == CX
     for name in ("schedule.json", "library.json"):
-        assert json.loads((tmp_path / name).read_text())["version"] == 2
+        assert json.loads((tmp_path / name).read_text())["version"] == 3
 
 
 @pytest.mark.parametrize("gate", ["cx", "rzz"])

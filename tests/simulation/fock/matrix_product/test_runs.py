@@ -158,8 +158,12 @@ def test_the_estimator_is_exact_on_a_wide_circuit():
     def estimate(width):
         terms = [("ZZ", [0, 1], 1.0), ("X" * width, range(width), 1.0)]
         observables = [SparsePauliOp.from_sparse_list([term], width) for term in terms]
-        estimator = KPOBackend(line(width), method="fock", levels=12).estimator()
-        return estimator.run([(ghz(width).remove_final_measurements(False), observables)]).result()[0]
+        backend = KPOBackend(line(width), method="fock", levels=12)
+        circuit = ghz(width).remove_final_measurements(False)
+        # Leaked population tunnels while it waits, so both lines are read at the same time.
+        circuit.barrier()
+        circuit.delay(400e-9 - backend.compile(circuit).duration, unit="s")
+        return backend.estimator().run([(circuit, observables)]).result()[0]
 
     wide, narrow = estimate(14), estimate(3)
     assert wide.metadata["shots"] is None and not wide.data.stds.any()
