@@ -6,6 +6,10 @@ NumPy or Qiskit.
 
 import lazy_loader
 
+from kpo_backend.printing import spell_out_missing_signs
+
 __version__ = "0.2.0"
+
+spell_out_missing_signs()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 
-from kpo_backend.printing import prints_anywhere
-
 
 class KPOError(ValueError):
     """Input that cannot be served. The message names the cause and the fix.
@@ -27,10 +25,6 @@ class KPOError(ValueError):
     """
 
     nearest_kt: float | None = None
-
-    @prints_anywhere
-    def __str__(self) -> str:
-        return super().__str__()
 
 
 class CalibrationError(KPOError):

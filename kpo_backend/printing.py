@@ -1,14 +1,12 @@
 """Text that prints in any encoding: a sign that the stream lacks, such as α in Windows-1252, is spelled."""
 
 import codecs
+import io
 import sys
 import unicodedata
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
-# The name of the error handler, for `str.encode` and for a stream.
-SPELL_OUT = "kpo_backend.spell_out"
+_SPELL_OUT = "kpo_backend.spell_out"
 
 _SPELLINGS = dict(zip("−–─█░·×†⟨⟩µμ’▸", "---#.*x+<>uu'>", strict=True))
 _SPELLINGS |= {"²": "^2", "±": "+-", "≈": "~", "≤": "<=", "≥": ">=", "→": "->", "∞": "inf", "√": "sqrt"}
@@ -28,15 +26,17 @@ def _spell_out(error: Any) -> tuple[str, int]:
     return spelled.encode("ascii", "backslashreplace").decode(), error.end
 
 
-codecs.register_error(SPELL_OUT, _spell_out)
+codecs.register_error(_SPELL_OUT, _spell_out)
+
+
+def spell_out_missing_signs() -> None:
+    """Have the standard streams spell what their encoding lacks, where `print` would otherwise fail."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors=_SPELL_OUT)
 
 
 def for_stdout(text: str) -> str:
-    """`text` as standard output can show it, which in UTF-8 is unchanged."""
+    """`text` as standard output shows it, for measuring its width."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, SPELL_OUT).decode(encoding)
-
-
-def prints_anywhere(method: Callable[[Any], str]) -> Callable[[Any], str]:
-    """For a `__str__` or `__repr__` whose text may be more than ASCII."""
-    return wraps(method)(lambda self: for_stdout(method(self)))
+    return text.encode(encoding, _SPELL_OUT).decode(encoding)

@@ -11,7 +11,7 @@ import typer
 from kpo_backend import __version__
 from kpo_backend.cli.commands import calibrate, compile, device, export, memory, reproduce, run, show
 from kpo_backend.cli.common.options import with_option_groups
-from kpo_backend.cli.common.output import print_text, tell, tolerate_any_encoding
+from kpo_backend.cli.common.output import print_text, tell
 from kpo_backend.errors import KPOError
 
 BAD_INPUT = 2
@@ -82,7 +82,6 @@ def _before_any_command(
 
 
 def run_application(arguments: Sequence[str] | None) -> int:
-    tolerate_any_encoding()
     words = sys.argv[1:] if arguments is None else arguments
     tell_once = cache(tell)
     try:

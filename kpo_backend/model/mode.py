@@ -10,7 +10,6 @@ from scipy.linalg import eigh_tridiagonal
 
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.channels import RAISE_TWICE
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_LEVELS = 96
@@ -173,7 +172,6 @@ class Mode:
         values, states = eigh_tridiagonal(self.diagonal(photons), pump, check_finite=False)
         return values[::-1], states[:, ::-1]
 
-    @prints_anywhere
     def __str__(self) -> str:
         return f"α² = {self.mean_photons:g}" + f" and Δ = {self.detuning:g} K" * bool(self.detuning)
 

@@ -11,7 +11,6 @@ from kpo_backend.model.deviation import NOMINAL as NOMINAL
 from kpo_backend.model.deviation import Deviation as Deviation
 from kpo_backend.model.line import LineModel
 from kpo_backend.model.mode import MAX_DETUNING, Mode
-from kpo_backend.printing import prints_anywhere
 
 DEFAULT_MAX_AMPLITUDE = 20.0
 MEAN_PHOTON_RANGE = (0.5, 16.0)
@@ -166,7 +165,6 @@ class System:
         detunings = self.detunings or (0.0, 0.0)[: self.width]
         return (*self.mean_photons, *detunings, self.kerr_ratio, self.sample_period)
 
-    @prints_anywhere
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
         if self.detunings:

@@ -17,7 +17,6 @@ from kpo_backend.model.system import require_mean_photons
 from kpo_backend.plotting import paper_figures
 from kpo_backend.plotting.gate_times import draw_gate_times
 from kpo_backend.plotting.style import NotebookFigure, save_figure
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.atomic import PathLike, write_text
 from kpo_backend.support.progress import tracked_map
 from kpo_backend.workers import PROCESSES_PAY_SECONDS
@@ -47,7 +46,6 @@ class Reproduction:
     computed: int
     reused: int
 
-    @prints_anywhere
     def __repr__(self) -> str:
         remarks = [
             fill(remark.replace("`", ""), _SUMMARY_WIDTH, initial_indent="- ", subsequent_indent="  ")

@@ -12,7 +12,6 @@ from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.custom import MeanPhotons, by_channel, quadratures, system_for
 from kpo_backend.pulses.gates import gate_named
@@ -351,7 +350,6 @@ class Pulse:
 
         return draw_pulse(self, kerr_hz=kerr_hz)
 
-    @prints_anywhere
     def __repr__(self) -> str:
         name = f" {gate_label(self.gate, self.angle)}" if self.gate else ""
         score = format_infidelity(self.infidelity, self.interpolated)

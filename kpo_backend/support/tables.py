@@ -63,7 +63,7 @@ class Table:
 
         rule = ["─" * width for width in widths]
         lines = [self.title, *map(aligned, [header, rule, *body, rule]), *self.notes]
-        return for_stdout("\n".join(map(printable, lines)))
+        return "\n".join(map(printable, lines))
 
     def html(self, most_lines: int = 60) -> str:
         """Render the table for a notebook.

@@ -31,7 +31,6 @@ from kpo_backend.analysis.pulse_motion import CATS, PulseMotion, pulse_motion
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.system import require_mean_photons
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import RealArray
 
@@ -98,7 +97,6 @@ class PaperResults:
         """
         return next(each for each in self.loss_curves[gate] if each.pulse.kt == self.pulses[gate].kt)
 
-    @prints_anywhere
     def __repr__(self) -> str:
         return f"<PaperResults at α² = {self.mean_photons:g}, {'quick' if self.quick else 'full'} form>"
 

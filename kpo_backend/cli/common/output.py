@@ -1,6 +1,5 @@
 """Results go to standard output, and everything else to standard error."""
 
-import io
 import json
 import os
 import sys
@@ -12,20 +11,12 @@ from typing import Any
 import typer
 
 from kpo_backend.errors import KPOError
-from kpo_backend.printing import SPELL_OUT
 from kpo_backend.support.atomic import write_text
 from kpo_backend.support.tables import printable
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 # What a shell reports for a program whose reader has gone, as in `kpo compile big.qasm | head`.
 BROKEN_PIPE = 141
-
-
-def tolerate_any_encoding() -> None:
-    """Tables hold Greek letters and rules, which a legacy code page lacks."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELL_OUT)
 
 
 def print_text(text: str) -> None:

@@ -19,7 +19,6 @@ from kpo_backend.model.line import LineModel
 from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_frequency, normalised
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.support.atomic import PathLike
 
 __all__ = ["Device", "Electronics", "Line", "Oscillator", "Tolerances"]
@@ -354,7 +353,6 @@ class Device:
                 return name
         return [list(pair) for pair in self.couplings]
 
-    @prints_anywhere
     def __repr__(self) -> str:
         kerrs = sorted({each.kerr_hz for each in self.oscillators})
         photons = sorted({each.mean_photons for each in self.oscillators})

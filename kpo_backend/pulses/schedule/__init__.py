@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_time
-from kpo_backend.printing import prints_anywhere
 from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.schedule.control_flow import Body, all_nodes
 from kpo_backend.pulses.schedule.envelopes import felt_envelopes
@@ -290,7 +289,6 @@ class Schedule:
         title = f"Schedule {given_name(self.name)}".strip()
         return schedule_table(title, self.device, self._shown_body, self.registers, self.summary())
 
-    @prints_anywhere
     def __repr__(self) -> str:
         extent = "with control flow" if self.has_control_flow else format_time(self.duration)
         return (
