@@ -2,8 +2,10 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
+from kpo_backend.compiler.frontend import size
 from kpo_backend.compiler.frontend.lowering import Lowering
-from kpo_backend.compiler.qasm.version3.state import State
+from kpo_backend.compiler.qasm.builder import Builder
+from kpo_backend.compiler.qasm.quantum import QuantumStatements
 from kpo_backend.errors import ResourceError
 from tests.compiler.ideal import compiled
 
@@ -45,13 +47,18 @@ def allow_calls(monkeypatch, owner, name, most):
         VERSION_3 + LOOPS.format(999, 999, "rx(i + j + k) q[0]"),
         VERSION_3 + LOOPS.format(999, 999, "x q[(i + j + k) % 2]"),
         VERSION_3 + LOOPS.format("i", "j", "x q[k % 2]"),
+        VERSION_3 + "const int n = 999;" + LOOPS.format("n", "n", "x q[k % 2]"),
+        VERSION_3 + LOOPS.format(999, 999, "{ x q[0]; c[k % 2] = measure q[(i + j) % 2]; }")[:-1],
+        VERSION_3
+        + doubling("gate g0(t) a { rx(t) a; }", "gate g{0}(t) a {{ g{1}(t + 1) a; g{1}(2 * t) a; }}")
+        + "g60(1) q[0];",
         VERSION_3 + "for int i in [0:10**30] x q[i];",
         VERSION_3 + "pow(10**9) @ h q[0];",
     ],
     ids=lambda text: f"{text[9]}-{text[-30:]}",
 )
 def test_a_file_is_counted_before_it_is_expanded(load, monkeypatch, text):
-    allow_calls(monkeypatch, State, "spend", 100)
+    allow_calls(monkeypatch, QuantumStatements, "on_QuantumGate", 10)
     with pytest.raises(ResourceError, match=r"line 4: .*more than 2,000,000 operations"):
         load(text)
 
@@ -70,7 +77,7 @@ def test_a_file_is_counted_before_it_is_expanded(load, monkeypatch, text):
     ],
 )
 def test_a_while_that_will_not_end_in_time_is_refused_early(load, monkeypatch, text):
-    allow_calls(monkeypatch, State, "spend", 300)
+    allow_calls(monkeypatch, Builder, "spend", 300)
     with pytest.raises(ResourceError, match=r"line 4: .*(never ends|more than 100,000 iterations)"):
         load(VERSION_3 + text)
 
@@ -103,6 +110,23 @@ def test_a_huge_gate_that_is_never_called_does_no_harm(load, header):
 def test_a_branch_that_is_never_taken_is_not_counted(load):
     circuit = load(VERSION_3 + "for int i in [0:99] if (i == 0) for int j in [0:29999] x q[0];")
     assert circuit.count_ops() == {"for_loop": 1}
+
+
+def test_a_loop_that_is_read_late_sees_its_own_place_and_variables(load):
+    text = """int n = 1; if (c[0]) h q; { for int i in [1:2] rx(n + i) q[0]; n = 10; rz(n) q[0];
+        for int i in [1:2] for int j in [i:2] ry(n * i + j) q[0]; end; } x q;"""
+    found = [(item.name, item.params[0]) for item in load(VERSION_3 + text).data[1:]]
+    assert found == [("rx", 2), ("rx", 3), ("rz", 10), ("ry", 11), ("ry", 12), ("ry", 22)]
+
+
+def test_loops_are_counted_once(load, monkeypatch):
+    # Three declarations, the outer loop, its 10 passes and 10 inner loops, and their 100 passes and gates.
+    text = VERSION_3 + "for int i in [0:9] for int j in [0:9] rx(i + j) q[0];"
+    monkeypatch.setattr(size, "MAX_OPERATIONS", 224)
+    assert load(text).count_ops() == {"rx": 100}
+    monkeypatch.setattr(size, "MAX_OPERATIONS", 223)
+    with pytest.raises(ResourceError):
+        load(text)
 
 
 def nested_loops():

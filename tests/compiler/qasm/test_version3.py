@@ -4,13 +4,15 @@ import math
 import numpy as np
 import openqasm3
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
 from qiskit.quantum_info import Operator
 from scipy.linalg import expm, sqrtm
 
-from kpo_backend.compiler.qasm.version3.gates import BUILT_IN_GATES, STANDARD_GATES
-from kpo_backend.compiler.qasm.version3.parsing import _parsed_quickly
+from kpo_backend.compiler.qasm.gates import BUILT_IN_GATES, STANDARD_GATES
+from kpo_backend.compiler.qasm.syntax import _parsed_quickly
 from kpo_backend.errors import KPOError
 from kpo_backend.pulses.schedule.instructions import Delay
 from tests.compiler.ideal import compiled, ideal_distribution, ideal_unitary, plays
@@ -183,6 +185,11 @@ def test_a_named_variable_is_real_only_in_qiskits_own_layout(load, old, new, ang
     assert load(text.replace(old, new)).data[0].params == [angle]
 
 
+def test_a_duration_may_depend_on_an_input(load):
+    circuit = load(HEADER + "input float t; delay[100ns + t * 0.5us] q[0];").assign_parameters([3])
+    assert (float(circuit.data[0].params[0]), circuit.data[0].operation.unit) == (1600, "ns")
+
+
 def test_durations_cancel_exactly(load):
     assert load(HEADER + "delay[1us - 700ns - 300ns] q[0];").data[0].params == [0]
 
@@ -196,6 +203,30 @@ def test_an_input_that_is_an_angle_wraps_like_a_constant(load, width, expression
         assert float(circuit.assign_parameters([value]).data[0].params[0]) == pytest.approx(
             expected, abs=1e-12
         )
+
+
+def test_the_phase_of_u_keeps_inputs_out_of_the_circuits_own(load):
+    circuit = load("OPENQASM 3; input float a; qubit q; U(a, 2, 3) q;")
+    assert circuit.global_phase == 0
+    np.testing.assert_allclose(Operator(circuit.assign_parameters([1])).data, STANDARD_U, atol=1e-12)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.integers(0, 9999), st.sampled_from([0, 3, 6, 9])), min_size=1, max_size=4))
+def test_a_sum_of_durations_is_exact_in_any_units(load, terms):
+    units = {0: "ns", 3: "us", 6: "ms", 9: "s"}
+    total = " + ".join(f"{count}e-{power}{units[power]}" for count, power in terms)
+    assert load(HEADER + f"if ({total} == {sum(count for count, _ in terms)}ns) x q[0];").data
+
+
+@settings(max_examples=30)
+@given(st.integers(-128, 127), st.integers(0, 255), st.integers(-300, 300), st.sampled_from("&|^"))
+def test_bit_operations_act_on_the_promoted_values(load, signed, unsigned, plain, symbol):
+    text = f"int[8] a = {signed}; uint[8] b = {unsigned}; int n = {plain};"
+    pairs = [f"{left} {symbol} {right}" for left, right in ("ab", "ba", "an", "nb")]
+    circuit = load(HEADER + text + "".join(f"rz(int({pair})) q[0];" for pair in pairs))
+    values = {"a": signed, "b": unsigned, "n": plain}
+    assert [item.params[0] for item in circuit.data] == [eval(pair, values) for pair in pairs]
 
 
 def test_u_has_the_phase_of_the_language(load):
@@ -218,6 +249,15 @@ def test_inputs_stay_parameters(load):
         expected.rz(-math.sin(0.3), 2)
         expected.rx(-angle, 2)
     assert Operator(circuit.assign_parameters({"a": 3, "b": 0.3, "idle": 9})) == Operator(expected)
+
+
+@pytest.mark.parametrize("inplace", [False, True])
+def test_an_input_reaches_a_gate_that_recurs_under_modifiers(load, inplace):
+    text = "gate f(t) a { U(t, 1, t / 2) a; } gate g(t) a { f(t) a; h a; f(t) a; }"
+    text += "ctrl @ pow(-2) @ g(b) q[0], q[1:2];"
+    circuit = load(HEADER + "input float b;" + text)
+    circuit = circuit.assign_parameters([0.7], inplace=inplace) or circuit
+    assert Operator(circuit) == Operator(load(HEADER + "const float b = 0.7;" + text))
 
 
 def test_a_delay_on_several_qubits_starts_on_all_together(load):
@@ -391,6 +431,8 @@ def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, fir
         ('include "other.inc";', "copy that file"),
         ("break;", "outside loop"),
         ("pragma note /* a", "pragma"),
+        ("for int i in [0:1] late q[i]; gate late a { }", "'late' is not defined"),
+        ("rx(log(0)) q;", "no finite"),
         ("inv @x q;", "space after the @"),
         ("input float a; rx(a + 1/2) q;", "write 1.0/2"),
         ("input float a; pow(0.5) @ rx(a) q;", "multiply the gate's angle"),
@@ -400,7 +442,7 @@ def test_modifiers_reach_every_standard_gate_inside_a_definition(load, name, fir
         ("angle[4] a = 2; angle[8] b = 1; rx(a | b) q;", "same width"),
         ("if (~int[8](c) < 0) x q;", r"as in uint\[8\]"),
         ("if ((c[1] << 1 | c[0]) == 2) x q;", "widen it"),
-        ("for int i in [0:1] { if (c[0]) continue; rx(i / 2) q; if (c[1]) break; }", "like 2.0"),
+        ("for int i in [0:1] { if (c[0]) continue; rx(i / 2) q; if (c[1]) break; }", "both a break"),
     ],
 )
 def test_what_is_not_read_is_refused_with_its_line(load, text, message):

@@ -6,8 +6,7 @@ from typing import Any
 
 from qiskit.circuit.classical import expr, types
 
-from kpo_backend.compiler.qasm.version3.evaluation.arithmetic import BITWISE, COMPARISONS, SHIFTS
-from kpo_backend.compiler.qasm.version3.evaluation.values import Kind, Measured, Wires, Word, integer, word
+from kpo_backend.compiler.qasm.values import BITWISE, COMPARISONS, Kind, Measured, Wires, Word, integer, word
 from kpo_backend.errors import KPOError
 from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS
 
@@ -121,7 +120,7 @@ def unary(symbol: str, value: Measured) -> Measured:
 
 def binary(symbol: str, left: Any, right: Any) -> Measured | bool:
     """At least one side is measured, and for && and || both are."""
-    if symbol in SHIFTS:
+    if symbol in ("<<", ">>"):
         return _shifted(symbol, _lifted(left), right)
     if symbol not in _BUILDERS:
         raise _no_arithmetic(symbol)
@@ -130,7 +129,7 @@ def binary(symbol: str, left: Any, right: Any) -> Measured | bool:
     if not isinstance(right, Measured):
         if symbol in COMPARISONS:
             return _compared(symbol, left, integer(right))
-        if type(right) is int:
+        if isinstance(right, int) and not isinstance(right, bool):
             right = Word(right, max(left.width, right.bit_length())) if right >= 0 else Word(right, 1, True)
         right = _lifted(right)
     if symbol in ("&&", "||"):

@@ -1,1 +1,0 @@
-"""The types, operators and expressions of OpenQASM 3."""
