@@ -19,11 +19,11 @@ from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
 from kpo_backend.simulation.channel.approximation import approximation_error
 from kpo_backend.simulation.channel.program import channel_program, waiting_channel
 from kpo_backend.simulation.channel.qubit_channels import QubitChannel, pulse_reduction
-from kpo_backend.simulation.fock.operators import Wait
 from kpo_backend.simulation.options import Request, RunOptions
 from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import warn_if_approximate
 from kpo_backend.simulation.same_device import active_oscillators
+from kpo_backend.simulation.waits import Idling
 
 _EXPORT_LEVELS = {1: 24, 2: 10}
 
@@ -69,7 +69,7 @@ def kraus(pulse: Pulse, noise: Sequence[NoiseRates] = ()) -> Kraus:
 
 def idle_kraus(oscillator: Oscillator, seconds: float) -> Kraus:
     """The channel of a qubit that waits."""
-    wait = Wait(oscillator, oscillator.kt(require_number("seconds", seconds, at_least=0)))
+    wait = Idling(oscillator, oscillator.kt(require_number("seconds", seconds, at_least=0)))
     return _as_kraus(waiting_channel(wait).channel)
 
 

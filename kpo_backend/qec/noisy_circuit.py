@@ -10,7 +10,8 @@ import stim
 
 from kpo_backend.qec.instructions import ANNOTATIONS, BASES, played_qubits, qubits_of
 from kpo_backend.qec.pauli_channels import NO_LEAK, StepChannel, error_chances
-from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, PlayedGate, Qubits
+from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, PlayedGate, Qubits, waiting_step
+from kpo_backend.simulation.waits import Clocks, Wait, idling
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import Progress, track
 
@@ -45,7 +46,7 @@ class _Writer:
 
     def __init__(self, player: GatePlayer, qubits: list[int], progress: Progress) -> None:
         self._player, self._progress = player, progress
-        self._clocks = dict.fromkeys(qubits, 0.0)
+        self._clocks = Clocks({qubit: player.device.oscillators[qubit] for qubit in qubits})
         self._leaks = dict.fromkeys(qubits, NO_LEAK)
         self.elapsed = 0.0
 
@@ -76,30 +77,28 @@ class _Writer:
         }
 
     def _line_up(self, result: stim.Circuit) -> None:
-        end = max(self._clocks.values(), default=0.0)
-        self._wait(result, dict.fromkeys(self._clocks, end))
-        self._clocks, self.elapsed = dict.fromkeys(self._clocks, 0.0), self.elapsed + end
+        qubits = list(self._clocks.times)
+        end = max(self._clocks.times.values(), default=0.0)
+        self._wait(result, self._clocks.waits_until(qubits, end))
+        # Each layer counts from 0, so that equal layers have equal waits to the last digit.
+        self._clocks.busy_until(qubits, 0.0)
+        self.elapsed += end
 
-    def _wait(self, result: stim.Circuit, until: dict[int, float]) -> None:
-        gaps = {qubit: time - self._clocks[qubit] for qubit, time in until.items()}
-        waits: dict[Qubits, StepChannel] = {
-            (qubit,): self._player.wait(qubit, gap) for qubit, gap in gaps.items() if gap
-        }
-        _append_noise(result, [(place, self._pass(wait, place)) for place, wait in waits.items()])
-        self._clocks.update(until)
+    def _wait(self, result: stim.Circuit, waits: Iterable[Wait]) -> None:
+        steps = [(wait.oscillators, waiting_step(wait.idling)) for wait in waits]
+        _append_noise(result, [(place, self._pass(step, place)) for place, step in steps])
 
     def _play(self, result: stim.Circuit, item: stim.CircuitInstruction, groups: list[Group]) -> None:
         self._progress.advance(note=item.name)
         steps = {place: self._step(item.name, place) for place in map(qubits_of, groups)}
-        self._wait(
-            result, {qubit: max(map(self._clocks.__getitem__, each)) for each in steps for qubit in each}
-        )
+        starts = {place: max(self._clocks.times[qubit] for qubit in place) for place in steps}
+        self._wait(result, (wait for each in starts.items() for wait in self._clocks.waits_until(*each)))
         _append_noise(result, ((place, step.before) for place, step in steps.items()))
         for group, (place, step) in zip(groups, steps.items(), strict=True):
             result.append(
                 stim.CircuitInstruction(item.name, group, [step.misread] * bool(step.misread), tag=item.tag)
             )
-            self._clocks.update({qubit: self._clocks[qubit] + step.seconds for qubit in place})
+            self._clocks.busy_until(place, starts[place] + step.seconds)
         _append_noise(result, ((place, step.after) for place, step in steps.items()))
 
     def _step(self, name: str, qubits: Qubits) -> _Step:
@@ -119,7 +118,7 @@ class _Writer:
             seconds, misread = into.schedule.duration + reading, sum(oscillator.readout_error) / 2
             before = into.ideal.T @ self._pass(into, qubits)
             # A measurement projects as it starts, and the qubit then waits in its well.
-            between = self._pass(player.wait(qubits[0], reading), qubits)
+            between = self._pass(waiting_step(idling(oscillator, reading)), qubits)
         if "R" in name:
             seconds += player.on_clock(oscillator.reset_duration)
             between, self._leaks[qubits[0]] = np.eye(4), NO_LEAK
@@ -129,7 +128,7 @@ class _Writer:
 
     def _pass(self, step: PlayedGate | StepChannel, qubits: Qubits) -> RealArray:
         """The step's channel, with these qubits' leakage carried through it."""
-        transfer, leaks = step.met_by([self._leaks[qubit] for qubit in qubits])
+        transfer, leaks = step.given_leaks([self._leaks[qubit] for qubit in qubits])
         self._leaks.update(zip(qubits, leaks, strict=True))
         return transfer
 

@@ -45,7 +45,7 @@ class StepChannel:
     moves: tuple[RealArray, ...]
     spreads: RealArray | None = None
 
-    def met_by(self, leaks: Sequence[RealArray]) -> tuple[RealArray, list[RealArray]]:
+    def given_leaks(self, leaks: Sequence[RealArray]) -> tuple[RealArray, list[RealArray]]:
         """The error on qubits that arrive with this leakage, and the leakage that they leave with."""
         error = self.error
         if self.spreads is not None:
@@ -86,7 +86,7 @@ def wait_channel(oscillator: Oscillator, kt: float) -> StepChannel:
 def pulse_channel(
     pulse: Pulse, noise: tuple[NoiseRates, ...], members: tuple[Oscillator, ...]
 ) -> StepChannel:
-    """No frame flip changes it."""
+    """The chance of each Pauli error after this pulse, and what it does with leakage, in any frame."""
     levels = KEPT_LEVELS[pulse.width]
     channel = noisy_propagator(pulse, Numerics(levels, _ACCURACY, fitted=False), noise)
     readouts = _products([_readouts(member, levels) for member in members])

@@ -18,11 +18,11 @@ from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Flip, Play
+from kpo_backend.pulses.schedule.instructions import Flip, Play, Segment
 from kpo_backend.qec.eventual_well import eventual_well
 from kpo_backend.qec.pauli_channels import NO_STEP, StepChannel, gate_transfer, pulse_channel, wait_channel
-from kpo_backend.simulation.fock.operators import wait_of
 from kpo_backend.simulation.options import ApproximationWarning
+from kpo_backend.simulation.waits import Idling, Wait, with_waits
 from kpo_backend.support.arrays import RealArray
 
 Qubits = tuple[int, ...]
@@ -59,11 +59,11 @@ class PlayedGate:
         )
         return reduce(np.matmul, list(gates)[::-1], np.eye(4 ** len(self.order)))
 
-    def met_by(self, leaks: Sequence[RealArray]) -> tuple[RealArray, list[RealArray]]:
+    def given_leaks(self, leaks: Sequence[RealArray]) -> tuple[RealArray, list[RealArray]]:
         """Its whole channel on qubits that arrive with this leakage, and the leakage that they leave with."""
         noisy, held = np.eye(4 ** len(self.order)), dict(zip(self.order, leaks, strict=True))
         for oscillators, gate, channel in self._steps:
-            error, left = channel.met_by([held[each] for each in oscillators])
+            error, left = channel.given_leaks([held[each] for each in oscillators])
             noisy = _placed(error, oscillators, self.order) @ gate @ noisy
             held.update(zip(oscillators, left, strict=True))
         return noisy, list(held.values())
@@ -71,24 +71,18 @@ class PlayedGate:
     @cached_property
     def _steps(self) -> list[tuple[Qubits, RealArray, StepChannel]]:
         """Each pulse, flip and gap: its oscillators, its ideal gate and its noise."""
-        device, clocks = self.schedule.device, dict.fromkeys(self.order, 0.0)
+        device, unchanged = self.schedule.device, np.eye(4 ** len(self.order))
+        segment = Segment(self.schedule.instructions, self.schedule.duration)
         steps: list[tuple[Qubits, RealArray, StepChannel]] = []
-
-        def wait(oscillators: Qubits, until: float) -> None:
-            for each in oscillators:
-                channel = _waiting(device.oscillators[each], until - clocks[each])
-                steps.append(((each,), np.eye(4 ** len(self.order)), channel))
-
-        for item in self.schedule.instructions:
-            if isinstance(item, Play):
-                wait(item.oscillators, item.start)
+        for item in with_waits(segment, dict(enumerate(device.oscillators))).instructions:
+            if isinstance(item, Wait):
+                steps.append((item.oscillators, unchanged, waiting_step(item.idling)))
+            elif isinstance(item, Play):
                 members = tuple(device.oscillators[each] for each in item.oscillators)
                 channel = pulse_channel(item.pulse, device.noise(item.oscillators), members)
                 steps.append((item.oscillators, _ideal(item, self.order), channel))
-                clocks.update(dict.fromkeys(item.oscillators, item.end))
             elif isinstance(item, Flip):
                 steps.append((item.oscillators, _ideal(item, self.order), NO_STEP))
-        wait(self.order, self.schedule.duration)
         return steps
 
 
@@ -116,9 +110,6 @@ class GatePlayer:
             )
             self._played[key] = PlayedGate(schedule, order)
         return self._played[key]
-
-    def wait(self, qubit: int, seconds: float) -> StepChannel:
-        return _waiting(self.device.oscillators[qubit], seconds)
 
     def on_clock(self, seconds: float) -> float:
         """A readout or reset lasts whole samples, where the electronics have any."""
@@ -153,15 +144,17 @@ def _placed(transfer: RealArray, oscillators: Qubits, order: Qubits) -> RealArra
     return transfer.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
 
 
-def _waiting(oscillator: Oscillator, seconds: float) -> StepChannel:
-    for wait in wait_of(oscillator, seconds):
-        if turning := eventual_well(oscillator.mode, oscillator.noise()).turning:
-            warnings.warn(
-                f"at {oscillator.mode} the cats are split, so a waiting qubit turns about X at "
-                f"{turning:.2g} K. Pauli noise misses how that adds up, and gives too few bit flips; "
-                "detune by a multiple of K",
-                ApproximationWarning,
-                stacklevel=1,
-            )
-        return wait_channel(*wait)
-    return NO_STEP
+def waiting_step(wait: Idling | None) -> StepChannel:
+    """The Pauli noise of a wait, if there is one."""
+    if wait is None:
+        return NO_STEP
+    oscillator = wait.oscillator
+    if turning := eventual_well(oscillator.mode, oscillator.noise()).turning:
+        warnings.warn(
+            f"at {oscillator.mode} the cats are split, so a waiting qubit turns about X at "
+            f"{turning:.2g} K. Pauli noise misses how that adds up, and gives too few bit flips; "
+            "detune by a multiple of K",
+            ApproximationWarning,
+            stacklevel=1,
+        )
+    return wait_channel(*wait)

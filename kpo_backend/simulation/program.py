@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +23,7 @@ from kpo_backend.pulses.schedule.instructions import (
     SolverStep,
 )
 from kpo_backend.simulation.same_device import active_oscillators, require_same_oscillators
+from kpo_backend.simulation.waits import FinalMeasure, with_waits
 
 # About the number of solves that interpolate all three gates.
 _MANY_ANGLES = 100
@@ -36,11 +37,6 @@ class NumberedPlay(Play):
 
 
 @dataclass(frozen=True)
-class FinalMeasure(Measure):
-    """A measurement that nothing later depends on, so it can be read off the final state."""
-
-
-@dataclass(frozen=True)
 class PostSelection(SolverStep):
     """Ends the paths in which `clbit` is not `bit`."""
 
@@ -50,10 +46,11 @@ class PostSelection(SolverStep):
 
 @dataclass(frozen=True)
 class Program:
-    """What one group does. `body` counts its oscillators from 0, and `oscillators` names them on the device.
+    """Every step of one group of oscillators: its pulses, waits, flips, measurements and resets.
 
-    `pulses` lists each distinct pulse with the noise that it meets. `clbit_mask` has the classical bits
-    whose last value this group writes.
+    `body` counts the oscillators from 0, and `oscillators` names them on the device. `pulses` lists each
+    distinct pulse with the noise that it meets. `clbit_mask` has the classical bits whose last value this
+    group writes. If it `is_ideal`, each pulse is the gate that it is meant to be, and waits do nothing.
     """
 
     oscillators: tuple[int, ...]
@@ -61,6 +58,7 @@ class Program:
     body: Body
     pulses: tuple[tuple[Pulse, tuple[NoiseRates, ...]], ...]
     clbit_mask: int
+    is_ideal: bool = False
 
     @property
     def width(self) -> int:
@@ -139,8 +137,8 @@ def _groups(oscillators: list[int], links: list[tuple[int, ...]]) -> list[tuple[
 
 def _program(group: tuple[int, ...], body: Body, device: Device, clbit_mask: int) -> Program:
     rewriter = _Rewriter(group, device)
-    rewritten = rewriter.body(body)
     members = tuple(device.oscillators[index] for index in group)
+    rewritten = with_segments(rewriter.body(body), partial(with_waits, members=dict(enumerate(members))))
     return Program(group, members, rewritten, tuple(rewriter.numbers), clbit_mask)
 
 

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given, settings
 from qiskit import QuantumCircuit
 
-from kpo_backend.simulation import ideal_outcomes as module
 from kpo_backend.simulation.ideal_outcomes import ideal_outcomes
 from tests.compiler.ideal import compiled
 from tests.compiler.strategies import circuits, couplings
@@ -41,12 +40,21 @@ def test_a_loop_is_summed_over_its_iterations():
     assert (ideal.probability(0b11), ideal.probability(0b01)) == pytest.approx((2 / 3, 1 / 3))
 
 
-def test_what_cannot_be_followed_is_sampled(monkeypatch):
-    monkeypatch.setattr(module, "MOST_EXACT_QUBITS", 1)
-    ideal = ideal_outcomes(compiled(repeat_until_success()), shots=400)
+def test_outcomes_too_many_to_list_are_sampled():
+    circuit = QuantumCircuit(24)
+    circuit.h(range(23))
+    circuit.cz(range(22), range(1, 23))
+    circuit.x(23)
+    circuit.cz(22, 23)
+    circuit.h(0)
+    circuit.measure_all()
+    ideal = ideal_outcomes(compiled(circuit, "line"), shots=400)
+    seen = ideal.likeliest(400)
     assert ideal.shots == 400
-    assert ideal.probability(0b11) == pytest.approx(2 / 3, abs=4 * (2 / 9 / 400) ** 0.5)
-    assert ideal.probability(0b11) + ideal.probability(0b01) == pytest.approx(1)
+    assert sum(map(ideal.probability, seen)) == pytest.approx(1)
+    # XZ on the first two qubits of a cluster state is 1.
+    assert all(bits >> 23 == 1 and bits & 3 in (0, 3) for bits in seen)
+    assert np.mean([bits & 1 for bits in seen]) == pytest.approx(0.5, abs=0.1)
 
 
 def test_independent_qubits_are_exact_at_any_width():

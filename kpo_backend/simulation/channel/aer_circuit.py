@@ -18,7 +18,8 @@ from kpo_backend.pulses.schedule.instructions import Flip, Measure, Reset, Segme
 from kpo_backend.simulation.channel.aer_conditions import Bit, both, differ, negation, truth
 from kpo_backend.simulation.channel.program import Applied
 from kpo_backend.simulation.distribution import confusion_matrix
-from kpo_backend.simulation.program import FinalMeasure, Program
+from kpo_backend.simulation.program import Program
+from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 

@@ -14,7 +14,8 @@ from kpo_backend.simulation.channel.approximation import approximation_error
 from kpo_backend.simulation.channel.program import ChannelProgram, channel_program
 from kpo_backend.simulation.distribution import Tally, read_out
 from kpo_backend.simulation.options import Request, RunOptions, beyond_budget, memory_budget, stop_if
-from kpo_backend.simulation.program import FinalMeasure, Program
+from kpo_backend.simulation.program import Program
+from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import track
 

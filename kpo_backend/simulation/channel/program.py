@@ -17,9 +17,10 @@ from kpo_backend.simulation.channel.qubit_channels import (
 )
 from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.fock.levels import levels_needed, most_levels
-from kpo_backend.simulation.fock.operators import Wait, ideal_gate, wait_of
+from kpo_backend.simulation.fock.operators import ideal_gate
 from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Request, stop_if
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, Program, with_segments
+from kpo_backend.simulation.program import NumberedPlay, Program, with_segments
+from kpo_backend.simulation.waits import Idling, Wait
 from kpo_backend.support.progress import Progress, track
 
 # By the width of a step: the levels tried first, the most without a tolerance, and the most with one.
@@ -51,7 +52,7 @@ class Waited(SolverStep):
     """A wait, and the most population that its channel maps back."""
 
     leak: float
-    wait: Wait
+    wait: Idling
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def channel_program(program: Program, request: Request, fitted: bool | None = No
     steps = sum(1 for _ in program.instructions())
     goal = (options.tolerance or DEFAULT_TOLERANCE) / request.parts
     with track("Computing channels", steps) as progress:
-        step_goal = goal / (3 * steps + program.width or 1)
+        step_goal = goal / (steps or 1)
         lowering = _Lowering(program, request, step_goal, progress, fitted)
         body = with_segments(program.body, lowering.segment)
     if options.tolerance is not None and lowering.cut > goal:
@@ -113,24 +114,21 @@ class _Lowering:
         self._program, self._options, self._goal = program, request.options, goal
         self._progress, self._cancelled, self._fitted = progress, request.cancelled, fitted
         self._ceiling = most_levels(program, request.options, as_channel=True)
-        self._waits: dict[Wait, Reduction] = {}
+        self._waits: dict[Idling, Reduction] = {}
         self._gathered = [IDENTITY] * program.width
         self._steps: list[Instruction] = []
 
     def segment(self, segment: Segment) -> Segment:
         items: list[Instruction] = []
-        clocks, self._steps = [0.0] * self._program.width, []
+        self._steps = []
         for item in segment.instructions:
             stop_if(self._cancelled)
             self._progress.advance()
-            for axis in () if isinstance(item, Flip) else item.oscillators:
-                self._wait(axis, item.start - clocks[axis])
-                clocks[axis] = item.end if isinstance(item, NumberedPlay | Reset) else item.start
-            if isinstance(item, FinalMeasure):
-                clocks[item.oscillators[0]] = segment.duration
-            items += self._instruction(item)
-        for axis, clock in enumerate(clocks):
-            self._wait(axis, segment.duration - clock)
+            if isinstance(item, Wait):
+                self._wait(item)
+            else:
+                items += self._instruction(item)
+        for axis in range(self._program.width):
             items += self._released(axis)
         return LoweredSegment(tuple(items), segment.duration, tuple(self._steps))
 
@@ -181,17 +179,15 @@ class _Lowering:
         channel = conjugated(reduction.channel, flips)
         return replace(channel, ideal=ideal_gate(pulse, flips)) if pulse.gate else channel
 
-    def _wait(self, axis: int, seconds: float) -> None:
-        member = self._program.members[axis]
-        for wait in wait_of(member, seconds):
-            if member.mode.is_degenerate and not member.is_noisy:
-                self._steps.append(Waited(0.0, 0.0, (axis,), 0.0, wait))
-                continue
+    def _wait(self, step: Wait) -> None:
+        (axis,), wait, leak = step.oscillators, step.idling, 0.0
+        if wait.oscillator.is_noisy or not wait.oscillator.mode.is_degenerate:
             if wait not in self._waits:
                 self._waits[wait] = waiting_channel(wait, *self._range(2, MOST_WAIT_LEVELS), self._goal)
             self._count(self._waits[wait], (axis,))
-            self._steps.append(Waited(0.0, 0.0, (axis,), self._waits[wait].worst_leak, wait))
             self._gathered[axis] = self._gathered[axis].then(self._waits[wait].channel)
+            leak = self._waits[wait].worst_leak
+        self._steps.append(Waited(0.0, 0.0, (axis,), leak, wait))
 
     def _count(self, reduction: Reduction, axes: tuple[int, ...]) -> None:
         self.levels, self.cut = max(self.levels, reduction.levels), self.cut + reduction.cut
@@ -201,5 +197,7 @@ class _Lowering:
             )
 
 
-def waiting_channel(wait: Wait, first: int = 2, last: int = MOST_WAIT_LEVELS, goal: float = 1.0) -> Reduction:
+def waiting_channel(
+    wait: Idling, first: int = 2, last: int = MOST_WAIT_LEVELS, goal: float = 1.0
+) -> Reduction:
     return converged(lambda levels: wait_reduction(wait, levels), first, last, min(goal, _WAIT_GOAL))

@@ -19,8 +19,9 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.channel.leaked_amplitudes import FOLLOWED_LEVELS, PulseAmplitudes, nearest_unitary
-from kpo_backend.simulation.fock.operators import Wait, ideal_gate, waiting_part
+from kpo_backend.simulation.fock.operators import ideal_gate, waiting_part
 from kpo_backend.simulation.fock.processes import kraus_operators
+from kpo_backend.simulation.waits import Idling
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.memo import memoized
 
@@ -147,7 +148,7 @@ def _reduced(pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates]) -> C
     return np.concatenate([superoperator.ravel(), leaving, [cut], block.ravel()])
 
 
-def wait_reduction(wait: Wait, levels: int) -> Reduction:
+def wait_reduction(wait: Idling, levels: int) -> Reduction:
     wells, part = well_transform(levels), waiting_part(wait, levels)
     superoperator, leaving, cut = _mapped_back(
         wells @ part.apply(_qubit_inputs(levels, 1)) @ wells, levels, 1

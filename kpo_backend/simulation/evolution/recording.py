@@ -19,9 +19,10 @@ from kpo_backend.simulation.evolution.final_state import Ends
 from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Snapshot
 from kpo_backend.simulation.fock.method import walk, walker_for
-from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, wait_of, waiting_part
+from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, waiting_part
 from kpo_backend.simulation.fock.states.tensors import mixture_of
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, PostSelection, Program
+from kpo_backend.simulation.program import NumberedPlay, PostSelection, Program
+from kpo_backend.simulation.waits import FinalMeasure, Wait, idling, with_waits
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
 
@@ -67,12 +68,13 @@ def with_snapshots(program: Program, end: float, selected: Sequence[int | None])
             clocks[axis] = moment
             snapshot(moment, axis)
     # No classical bit is a result here, so paths can merge whatever was measured.
-    return replace(program, body=(Segment(tuple(items), end),), clbit_mask=0)
+    body = with_waits(Segment(tuple(items), end), dict(enumerate(program.members)))
+    return replace(program, body=(body,), clbit_mask=0)
 
 
 def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tuple[Instruction, int | None]]:
     bits, latest, keyed = iter(selected), [0.0] * program.width, []
-    for item in program.instructions():
+    for item in (each for each in program.instructions() if not isinstance(each, Wait)):
         # Rounding must not move an instruction before an earlier one on the same oscillator.
         start = max(item.start, *(latest[axis] for axis in item.oscillators))
         for axis in item.oscillators:
@@ -105,11 +107,14 @@ def record(
 
 
 def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:
-    """Each pulse with its place among the instructions and the flips that it is played with."""
+    """Each pulse, with the number of the snapshot just before it and the flips that it is played with."""
     flipped: frozenset[int] = frozenset()
-    for place, item in enumerate(program.instructions()):
-        if isinstance(item, NumberedPlay):
-            yield place, item, item.flips(flipped)
+    number = 0
+    for item in program.instructions():
+        if isinstance(item, Snapshot):
+            number = item.number
+        elif isinstance(item, NumberedPlay):
+            yield number, item, item.flips(flipped)
         flipped = frame_after(item, flipped)
 
 
@@ -127,20 +132,17 @@ def pulse_phases(operators: Operators) -> float:
 def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> list[list[ComplexArray]]:
     """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary."""
     operators = recording.operators
-    items = list(operators.program.instructions())
-    plays = {place - 1: (play, flips) for place, play, flips in _plays(operators.program)}
+    snapshots = {item.number: item for item in operators.program.instructions() if isinstance(item, Snapshot)}
+    plays = {number: (play, flips) for number, play, flips in _plays(operators.program)}
     # At each time an oscillator follows from the last snapshot of it.
     sources = np.zeros((operators.program.width, len(times)), int)
-    for item in items:
-        if isinstance(item, Snapshot):
-            sources[list(item.oscillators), np.searchsorted(times, item.start - 1e-13 * times[-1]) :] = (
-                item.number
-            )
+    for number, item in snapshots.items():
+        sources[list(item.oscillators), np.searchsorted(times, item.start - 1e-13 * times[-1]) :] = number
     found: dict[tuple[int, int], ComplexArray] = {}
     numbers = np.unique(sources[axes]).tolist()
     with track("Following the oscillators", len(numbers)) as progress:
         for number in numbers:
-            snapshot, density = items[number], recording.snapshots[number]
+            snapshot, density = snapshots[number], recording.snapshots[number]
             indices = np.flatnonzero((sources[axes] == number).any(axis=0))
             elapsed = np.maximum(times[indices] - snapshot.start, 0)
             if number in plays:
@@ -162,7 +164,7 @@ def _during_wait(
     cutoff = member.mode.fock_states_needed(levels, 1e-14)
     vectors = member.mode.eigenbasis(levels).vectors[:cutoff]
     for gap in np.diff(elapsed, prepend=0.0):
-        for wait in wait_of(member, gap):
+        if wait := idling(member, gap):
             density = waiting_part(wait, levels).apply(density)
         yield [vectors @ density @ vectors.T]
 

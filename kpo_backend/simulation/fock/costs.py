@@ -7,15 +7,13 @@ from functools import cached_property
 
 from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.schedule.control_flow import all_nodes
-from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
 from kpo_backend.simulation.fock.matrix_product.costs import MatrixProduct
-from kpo_backend.simulation.fock.operators import Wait, wait_of
 from kpo_backend.simulation.fock.states.dense_costs import DensityMatrix, StateVector
 from kpo_backend.simulation.fock.states.representation import SECONDS_PER_PRODUCT, Representation
 from kpo_backend.simulation.fock.states.workload import Workload
 from kpo_backend.simulation.options import RunOptions, memory_budget
 from kpo_backend.simulation.program import Program
+from kpo_backend.simulation.waits import Wait
 
 _REPRESENTATIONS: dict[str, type[Representation]] = {
     "statevector": StateVector,
@@ -94,15 +92,7 @@ class Strategy:
     @cached_property
     def _noisy_waits(self) -> int:
         """How many differ, since equal ones are solved once."""
-        members, waits = self.program.members, set[Wait]()
-        for segment in (node for node in all_nodes(self.program.body) if isinstance(node, Segment)):
-            clocks = [0.0] * len(members)
-            for item in segment.instructions:
-                for axis in () if isinstance(item, Flip) else item.oscillators:
-                    waits.update(wait_of(members[axis], item.start - clocks[axis]))
-                    clocks[axis] = item.start if isinstance(item, Measure) else item.end
-            for member, clock in zip(members, clocks, strict=True):
-                waits.update(wait_of(member, segment.duration - clock))
+        waits = {item.idling for item in self.program.instructions() if isinstance(item, Wait)}
         return sum(wait.oscillator.is_noisy for wait in waits)
 
     @cached_property

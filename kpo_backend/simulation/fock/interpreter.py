@@ -20,11 +20,12 @@ from kpo_backend.pulses.schedule.instructions import (
     SolverStep,
     frame_after,
 )
-from kpo_backend.simulation.fock.operators import Drive, Operators, wait_of
+from kpo_backend.simulation.fock.operators import Drive, Operators
 from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
 from kpo_backend.simulation.fock.processes import Part, Process
 from kpo_backend.simulation.fock.states.protocol import Axes, State
-from kpo_backend.simulation.program import FinalMeasure, NumberedPlay, PostSelection
+from kpo_backend.simulation.program import NumberedPlay, PostSelection
+from kpo_backend.simulation.waits import FinalMeasure, Idling, Wait
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # A state of less norm than this has been cut altogether.
@@ -70,7 +71,7 @@ class Walker:
                 stack += [(path, fork) for fork in sorted(forks, key=lambda fork: -fork[0])]
 
     def _start(self, state: State, body: Body) -> Path:
-        return Path(self.total, state, Cursor(body), [0.0] * len(self._members), [()] * len(self._members))
+        return Path(self.total, state, Cursor(body), [()] * len(self._members))
 
     def _advance(self, path: Path) -> list[Fork] | None:
         """Go on until the path forks, or ends."""
@@ -82,11 +83,8 @@ class Walker:
                 forks = self._apply(path, process, axes)
             elif path.position < len(path.segment.instructions):
                 forks = self._execute(path, path.segment.instructions[path.position])
-            elif not self._next_segment(path):
-                waiting = tuple(axis for axis in range(len(self._members)) if axis not in path.frozen)
-                self._wait(path, waiting, path.segment.duration)
-                if not self._flush(path, tuple(range(len(self._members)))):
-                    return None
+            elif not self._next_segment(path) and not self._flush(path, tuple(range(len(self._members)))):
+                return None
             if len(forks) > 1 or not path.share:
                 return forks
             if forks:
@@ -97,14 +95,16 @@ class Walker:
         if step is None:
             path.cursor = None
             return False
-        path.clocks = [clock - path.segment.duration for clock in path.clocks]
         (path.segment, path.cursor), path.position = step, 0
         return True
 
-    def _wait(self, path: Path, axes: Axes, until: float) -> None:
-        for axis in axes:
-            path.queued[axis] += wait_of(self._members[axis], until - path.clocks[axis])
-            path.clocks[axis] = until
+    def _wait(self, path: Path, axis: int, wait: Idling) -> None:
+        """Queue a wait. One that goes on through several segments stays one step."""
+        queued = path.queued[axis]
+        if queued and isinstance(last := queued[-1], Idling):
+            queued, wait = queued[:-1], wait._replace(kt=round(last.kt + wait.kt, 10))
+        if axis not in path.frozen:
+            path.queued[axis] = (*queued, wait)
 
     def _flush(self, path: Path, axes: Axes) -> bool:
         """Make the steps queued on `axes` due, and say whether there were any."""
@@ -117,8 +117,10 @@ class Walker:
     def _execute(self, path: Path, item: Instruction) -> list[Fork]:
         """Carry out `item`, or first the steps that it needs, in which case it is met again."""
         axes, axis = item.oscillators, item.oscillators[0]
-        if not isinstance(item, Flip | Reset):
-            self._wait(path, axes, item.start)
+        if isinstance(item, Wait):
+            path.position += 1
+            self._wait(path, axis, item.idling)
+            return []
         can_queue = isinstance(item, Flip | Reset | FinalMeasure) or (
             isinstance(item, NumberedPlay) and len(axes) == 1
         )
@@ -135,7 +137,7 @@ class Walker:
             return self._measure(path, item)
         elif isinstance(item, Reset):
             # Whatever still was to happen to this oscillator alone is erased with it.
-            path.queued[axis], path.clocks[axis] = (), item.end
+            path.queued[axis] = ()
             return self._reset(path, axis)
         elif isinstance(item, Snapshot):
             total, share = self.snapshots.get(item.number, (0, 0))
@@ -147,8 +149,6 @@ class Walker:
 
     def _play(self, path: Path, play: NumberedPlay) -> None:
         drive = Drive(play.number, play.flips(path.flipped))
-        for axis in play.oscillators:
-            path.clocks[axis] = play.end
         if len(play.oscillators) == 1:
             path.queued[play.oscillators[0]] += (drive,)
         else:

@@ -61,11 +61,7 @@ class MergingWalker(Walker):
     def _bring_level(self, first: Path, second: Path) -> None:
         """Carry out the steps in which the two differ, since they came by different branches."""
         for axis in range(len(self._members)):
-            if (first.clocks[axis], first.queued[axis]) == (second.clocks[axis], second.queued[axis]):
-                continue
-            until = max(first.clocks[axis], second.clocks[axis])
-            for path in (first, second):
-                self._wait(path, () if axis in path.frozen else (axis,), until)
+            for path in (first, second) if first.queued[axis] != second.queued[axis] else ():
                 if path.queued[axis]:
                     self._apply(path, self._operators.process(path.queued[axis]), (axis,))
                     path.queued[axis] = ()

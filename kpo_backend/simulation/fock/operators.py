@@ -8,7 +8,6 @@ import numpy as np
 from kpo_backend.dynamics.idle import idle_phases, idle_superoperator
 from kpo_backend.dynamics.noisy import NoiseStage, noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.model.device import Oscillator
 from kpo_backend.model.mode import Mode, parity_signs, well_transform
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import gate_named
@@ -23,11 +22,9 @@ from kpo_backend.simulation.fock.processes import (
 )
 from kpo_backend.simulation.options import memory_budget
 from kpo_backend.simulation.program import Program
+from kpo_backend.simulation.waits import Idling
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.memo import memoized
-
-# Rounding leaves gaps this short, in 1/K, between pulses that meet.
-SHORTEST_WAIT = 1e-9
 
 _CATS_TO_WELLS = {1: well_transform(2), 2: np.kron(well_transform(2), well_transform(2))}
 
@@ -39,25 +36,14 @@ class Drive(NamedTuple):
     flips: tuple[int, ...]
 
 
-class Wait(NamedTuple):
-    oscillator: Oscillator
-    kt: float
+Step = Drive | Idling
 
 
-Step = Drive | Wait
-
-
-def wait_of(oscillator: Oscillator, seconds: float) -> tuple[Wait, ...]:
-    """The step for a gap, if there is one. Its length is rounded so that equal gaps share their work."""
-    kt = oscillator.kt(seconds)
-    return (Wait(oscillator, round(kt, 10)),) if kt > SHORTEST_WAIT else ()
-
-
-def waiting_part(wait: Wait, levels: int) -> Part:
+def waiting_part(wait: Idling, levels: int) -> Part:
     mode = wait.oscillator.mode
     if wait.oscillator.is_noisy:
-        idling = (mode, levels, wait.oscillator.noise(), wait.kt)
-        return Waiting(idle_superoperator(*idling), partial(_idle_kraus, *idling))
+        key = (mode, levels, wait.oscillator.noise(), wait.kt)
+        return Waiting(idle_superoperator(*key), partial(_idle_kraus, *key))
     return Coherent(np.diag(idle_phases(mode, levels, wait.kt)))
 
 
@@ -107,9 +93,14 @@ class Operators:
         )
 
     def _single(self, step: Step) -> Process:
-        if isinstance(step, Wait):
-            return Process([waiting_part(step, self.numerics.levels)], np.eye(2))
+        if isinstance(step, Idling):
+            wait = step._replace(kt=0.0) if self.program.is_ideal else step
+            return Process([waiting_part(wait, self.numerics.levels)], np.eye(2))
         pulse, noise = self.program.pulses[step.number]
+        wells = _CATS_TO_WELLS[pulse.width]
+        ideal = wells @ ideal_gate(pulse, step.flips) @ wells
+        if self.program.is_ideal:
+            return Process([Coherent(ideal)], ideal)
         channel = noisy_propagator(pulse, self.numerics, noise)
         matrix, stages = channel.unitary, channel.stages
         if step.flips:
@@ -117,7 +108,6 @@ class Operators:
             both = np.outer(signs, signs)
             matrix = matrix * both
             stages = tuple(NoiseStage(stage.jumps * both, stage.decay * both) for stage in stages)
-        wells = _CATS_TO_WELLS[pulse.width]
         mixes_wells = pulse.gate is None or not gate_named(pulse.gate).is_diagonal
         parts: list[Part] = [Coherent(matrix), *map(Dissipation, stages)]
-        return Process(parts, wells @ ideal_gate(pulse, step.flips) @ wells, mixes_wells)
+        return Process(parts, ideal, mixes_wells)

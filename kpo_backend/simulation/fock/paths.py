@@ -19,7 +19,6 @@ _NEGLIGIBLE = 1e-12
 class Path:
     """`share` is a probability or a number of shots. The norm of `state` and the weight of `cut` add up to 1.
 
-    `clocks` holds the time up to which each oscillator's steps are known, from the start of `segment`.
     Steps on one oscillator gather in `queued` until something needs its state, and are then `due` as one
     process. `final_reads` maps a classical bit to the oscillator that it will be read from, and whether
     inverted; such an oscillator is `frozen`.
@@ -28,7 +27,6 @@ class Path:
     share: float
     state: State
     cursor: Cursor | None
-    clocks: list[float]
     queued: list[tuple[Step, ...]]
     cut: Overflow | None = None
     segment: Segment = Segment((), 0.0)  # noqa: RUF009  (it is immutable)
@@ -40,13 +38,7 @@ class Path:
     final_reads: dict[int, tuple[int, bool]] = field(default_factory=dict)
 
     def copy(self, share: float) -> "Path":
-        return replace(
-            self,
-            share=share,
-            clocks=self.clocks[:],
-            queued=self.queued[:],
-            final_reads=dict(self.final_reads),
-        )
+        return replace(self, share=share, queued=self.queued[:], final_reads=dict(self.final_reads))
 
 
 def split_probability(share: float, chances: RealArray, rng: np.random.Generator) -> RealArray:

@@ -15,7 +15,7 @@ from kpo_backend.simulation.fock.matrix_product.chain import Chain
 from kpo_backend.simulation.fock.matrix_product.layout import Layout
 from kpo_backend.simulation.fock.matrix_product.limits import Limits
 from kpo_backend.simulation.fock.states.protocol import Axes
-from kpo_backend.simulation.program import FinalMeasure
+from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # Past this bond the run would no longer be cheap, and each further gate is taken to raise it by a factor.

@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from kpo_backend.pulses.schedule.control_flow import Body
 from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, SolverStep
 from kpo_backend.simulation.fock.states.protocol import Axes
-from kpo_backend.simulation.program import FinalMeasure, PostSelection, Program, with_segments
+from kpo_backend.simulation.program import PostSelection, Program, with_segments
+from kpo_backend.simulation.waits import FinalMeasure
 
 
 class Layout(NamedTuple):

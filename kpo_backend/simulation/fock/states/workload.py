@@ -8,7 +8,8 @@ import numpy as np
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, LoopExit, WhileLoop, all_nodes
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset, Segment
 from kpo_backend.simulation.fock.needed_bits import NeededBits
-from kpo_backend.simulation.program import FinalMeasure, Program, instructions_of
+from kpo_backend.simulation.program import Program, instructions_of
+from kpo_backend.simulation.waits import FinalMeasure
 
 # How often an exact run typically goes round a while loop.
 _LOOP_ROUNDS = 10
