@@ -1,9 +1,9 @@
 """The other benchmarks' work, beside an earlier commit. None may take over 10% longer than it did there.
 
-Usage: python benchmarks/against_release.py [--commit a708b54] [--repeats 3] [ROW ...]
+Usage: python benchmarks/against_release.py [--commit 4ea19c4] [--repeats 3] [ROW ...]
 
-The two take turns, each time in a fresh process with an empty pulse cache, and the best time counts. It needs
-a git clone and the `test` extra.
+The two take turns, each with its own benchmark code in a fresh process with an empty pulse cache, and the
+best time counts. It takes about 35 minutes, and needs a git clone and the `test` extra.
 """
 
 import argparse
@@ -76,18 +76,20 @@ ROWS: dict[str, Callable[[], float]] = {
 def measured_in(tree: Path, name: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         variables = {**os.environ, "PYTHONPATH": str(tree), "KPO_CACHE_DIR": folder, "KPO_PROGRESS": "0"}
-        arguments = [sys.executable, str(Path(__file__).resolve()), "--measure", name]
+        arguments = [sys.executable, str(tree / "benchmarks" / Path(__file__).name), "--measure", name]
         return float(subprocess.check_output(arguments, env=variables, cwd=folder))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS), help=", ".join(ROWS))
-    parser.add_argument("--commit", default="a708b54")
+    parser.add_argument("--commit", default="4ea19c4")
     parser.add_argument("--repeats", type=int, default=3)
     options, report = parser.parse_args(), Report()
     with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", options.commit, "kpo_backend"], cwd=ROOT)
+        archive = subprocess.check_output(
+            ["git", "archive", options.commit, "kpo_backend", "benchmarks"], cwd=ROOT
+        )
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         trees = Path(earlier), ROOT.resolve()
         for tree in trees:

@@ -21,7 +21,7 @@ from qiskit_aer import AerSimulator
 from kpo_backend import ApproximationWarning, KPOBackend, KPOError, Schedule
 from kpo_backend.compiler.qasm import load_circuit
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.options import TruncationWarning
+from kpo_backend.simulation.distribution import TruncationWarning
 
 SHOTS = 1000
 IDEAL_SHOTS = 200_000

@@ -20,9 +20,9 @@ from simulation_reach import K, ghz, qaoa_ring, random_pulses, waited
 
 from kpo_backend import Device, KPOBackend
 from kpo_backend.simulation.channel.method import choose_simulator
-from kpo_backend.simulation.fock.ranking import strategies
-from kpo_backend.simulation.program import split_schedule
+from kpo_backend.simulation.fock.planning import strategies
 from kpo_backend.simulation.run import RunOptions, run_schedule
+from kpo_backend.simulation.timeline import split_schedule
 
 MOST_FACTOR = 5
 # No choice depends on times shorter than this, so they count as equal.

@@ -20,7 +20,9 @@ from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.run import Outcome, RunOptions, run_schedule
+from kpo_backend.simulation.distribution import Outcome
+from kpo_backend.simulation.options import RunOptions
+from kpo_backend.simulation.run import run_schedule
 from kpo_backend.workers import local_processes, usable_cores
 
 K = math.tau * 10e6

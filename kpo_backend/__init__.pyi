@@ -30,8 +30,8 @@ from .qec.memory import memory_experiment as memory_experiment
 from .samples.export import export as export
 from .samples.labone_q import to_laboneq as to_laboneq
 from .samples.readback import read_pulse as read_pulse
-from .simulation.options import ApproximationWarning as ApproximationWarning
-from .simulation.options import TruncationWarning as TruncationWarning
+from .simulation.distribution import ApproximationWarning as ApproximationWarning
+from .simulation.distribution import TruncationWarning as TruncationWarning
 from .workers import cluster_executor as cluster_executor
 
 __version__: str

@@ -7,14 +7,13 @@ import quimb.tensor as qtn
 
 from kpo_backend.model.mode import well_transform
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.interpreter import Walker
 from kpo_backend.simulation.fock.method import walk
-from kpo_backend.simulation.fock.operators import Operators
-from kpo_backend.simulation.fock.processes import Process
-from kpo_backend.simulation.fock.states.protocol import Axes
+from kpo_backend.simulation.fock.planning import Strategy
+from kpo_backend.simulation.fock.processes import Operators, Process
+from kpo_backend.simulation.fock.state import Axes
 from kpo_backend.simulation.options import RunOptions
-from kpo_backend.simulation.program import split_schedule
+from kpo_backend.simulation.timeline import split_schedule
 
 
 class _Listener(Walker):

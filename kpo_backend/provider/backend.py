@@ -1,18 +1,28 @@
-"""`KPOBackend`: a device and its pulses, as a Qiskit backend."""
+"""`KPOBackend`: a device and its pulses, as a Qiskit backend. Aer and Stim are imported on first use."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, Self
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2, Options, QubitProperties
+from qiskit.transpiler import Target
 
 from kpo_backend import __version__
+from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.plugins import SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
+from kpo_backend.compiler.target import build_target
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.model.device import Device
-from kpo_backend.provider.configuration import Configuration
+from kpo_backend.errors import KPOError, require_integer
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.noise import flip_rates
+from kpo_backend.provider.estimator import KPOEstimator
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve, evolve_pulse
-from kpo_backend.provider.execution.batch import Batch
-from kpo_backend.provider.execution.experiments import Runnable, prepare_run
-from kpo_backend.provider.job import KPOJob
-from kpo_backend.provider.noise_exports import NoiseExports
+from kpo_backend.provider.experiments import Runnable, build_result, prepare_run, runnable, wrong_kind
+from kpo_backend.provider.job import Batch, KPOJob
 from kpo_backend.provider.options import (
     COMPILE_DEFAULTS,
     DEFAULTS,
@@ -23,13 +33,50 @@ from kpo_backend.provider.options import (
     settings_from,
     without_hardware_options,
 )
-from kpo_backend.provider.primitives.estimator import KPOEstimator
-from kpo_backend.provider.primitives.sampler import KPOSampler
-from kpo_backend.provider.results import build_result
+from kpo_backend.provider.sampler import KPOSampler
+from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.qec import require_qec
+from kpo_backend.simulation.options import MAX_SHOTS
+
+if TYPE_CHECKING:
+    import stim
+    from qiskit.quantum_info import Kraus
+    from qiskit_aer.noise import NoiseModel
 
 
-class KPOBackend(NoiseExports):
+@dataclass(frozen=True)
+class Configuration:
+    """The part of Qiskit 1's `BackendConfiguration` that clients still read.
+
+    Attributes:
+        backend_name: The backend's name.
+        backend_version: The version of this package.
+        num_qubits: The number of oscillators.
+        coupling_map: Each coupled pair, in both orders.
+        dt: The sample period in seconds.
+        max_shots: The most shots that one circuit may take.
+        simulator: True, so clients leave out their checks for hardware.
+        local: True, since no job leaves this machine unless an executor takes it.
+    """
+
+    backend_name: str
+    backend_version: str
+    num_qubits: int
+    coupling_map: list[list[int]]
+    dt: float
+    max_shots: int = MAX_SHOTS
+    simulator: bool = True
+    local: bool = True
+
+    @property
+    def n_qubits(self) -> int:
+        """The older name of `num_qubits`."""
+        return self.num_qubits
+
+
+class KPOBackend(BackendV2):
     """Plays circuits as pulses on Kerr-cat qubits, and simulates the oscillators.
 
     A pulse that is neither shipped nor cached is calibrated when it is first needed.
@@ -66,6 +113,7 @@ class KPOBackend(NoiseExports):
         **options: Any,
     ) -> None:
         super().__init__(name="kpo", description="Kerr-cat qubits, simulated", backend_version=__version__)
+        self._built: tuple[tuple[int, bool], Target] | None = None
         self._device = chosen_device(device, num_qubits)
         self.set_options(native_cx=native_cx, **options)
         self._library = chosen_library(self._device, pulses, durations, native_cx)
@@ -79,6 +127,148 @@ class KPOBackend(NoiseExports):
         """
         pairs = [list(order) for pair in self._device.couplings for order in (pair, pair[::-1])]
         return Configuration(self.name, self.backend_version, self.num_qubits, pairs, self.dt)
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(**DEFAULTS)
+
+    def set_options(self, **fields: Any) -> None:
+        """Change the defaults of `run`.
+
+        Args:
+            **fields: Options of `run`. None brings back an option's first value.
+
+        Raises:
+            KPOError: If an option is unknown or has a bad value. Nothing is changed then. For an unknown
+                option it is an `AttributeError` too, as on any Qiskit backend.
+        """
+        require_known(fields, DEFAULTS)
+        values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
+        settings = settings_from({**self.options, **values}, {})
+        if settings.compiling["native_cx"]:
+            require_cx_lines(self._device.electronics.lines)
+        self.options.update_options(**{**values, "shots": settings.simulation.shots})
+
+    @property
+    def device(self) -> Device:
+        """The oscillators, with their couplings, noise and electronics."""
+        return self._device
+
+    @property
+    def library(self) -> PulseLibrary:
+        """The pulses that play the gates."""
+        return self._library
+
+    @property
+    def native_cx(self) -> bool:
+        """Whether `cx` is one bias-preserving pulse, and not built from Rzz and Rx."""
+        return bool(self.options.native_cx)
+
+    @property
+    def target(self) -> Target:
+        """Each gate's duration in seconds and error with noise. Asking calibrates the whole device."""
+        state = self._library.revision, self.native_cx
+        if self._built is None or self._built[0] != state:
+            self._calibrate_all()
+            target = build_target(self._device, self._library, self.native_cx)
+            target.qubit_properties = self.qubit_properties(list(range(self.num_qubits)))
+            self._built = state, target
+        return self._built[1]
+
+    @property
+    def operation_names(self) -> list[str]:
+        """The names of the Target's instructions."""
+        # Aer asks nothing else of a backend before it makes up noise for it.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("qiskit_aer.noise"):
+            raise KPOError(
+                "Aer's from_backend would make up depolarizing noise, which is nothing like a cat's; use "
+                "AerSimulator(noise_model=backend.noise_model()), or the backend itself"
+            )
+        return super().operation_names
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of oscillators."""
+        return self._device.num_qubits
+
+    @property
+    def dt(self) -> float:
+        """The sample period in seconds, which is also the unit `dt` of delays."""
+        return self._device.dt
+
+    @property
+    def max_circuits(self) -> None:
+        """None, since only memory limits the size of a job."""
+        return None
+
+    def qubit_properties(self, qubit: int | Sequence[int]) -> QubitProperties | list[QubitProperties]:
+        """Give the lifetimes of the cat qubit, which are not those of its oscillator.
+
+        Args:
+            qubit: The index of a qubit, or several.
+
+        Returns:
+            For each qubit, `t1` and `t2`, the decay times of ⟨Z⟩ (bit flips) and ⟨X⟩ (phase flips) in
+            seconds, and the oscillator's `frequency` in Hz. A time is None if there is no decay.
+
+        Raises:
+            KPOError: If the device has no such qubit.
+        """
+        if isinstance(qubit, Iterable):
+            return [self.qubit_properties(each) for each in qubit]
+        oscillator = self._oscillator(qubit)
+        return QubitProperties(*_flip_times(oscillator), frequency=oscillator.frequency_hz)
+
+    def get_translation_stage_plugin(self) -> str:
+        """Tell `qiskit.transpile` how to translate gates for this backend.
+
+        Returns:
+            The name of the plugin that expands gates into Rz, Rx, Rzz and X.
+        """
+        return TRANSLATION_PLUGIN
+
+    def get_scheduling_stage_plugin(self) -> str:
+        """Tell `qiskit.transpile` how to finish a circuit for this backend.
+
+        Returns:
+            The name of the plugin that shortens the schedule after Qiskit's own optimization.
+        """
+        return SCHEDULING_PLUGIN
+
+    def compile(self, circuit: QuantumCircuit, **options: Any) -> Schedule:
+        """Turn a circuit into the pulses that `run` would play.
+
+        Args:
+            circuit: Any circuit with bound parameters, transpiled or not.
+            **options: Any of these, in place of the backend's defaults.
+
+                - `transpile`: "auto" plays a native circuit as written and transpiles any other. True
+                  always transpiles, and False refuses what is not native.
+                - `seed_transpiler`: The seed of layout and routing.
+                - `scheduling`: "alap" starts pulses as late as they can, and "asap" as early.
+                - `keep_phases`: Whether to play the phases that no measurement can see.
+                - `max_iterations`: The cap on each `while` loop.
+                - `native_cx`: Whether `cx` is one pulse, so that transpiling keeps the noise bias.
+
+        Returns:
+            The schedule, with its times in seconds.
+
+        Raises:
+            KPOError: If the circuit is too wide or has an instruction that cannot be played, or an option is
+                unknown or has a bad value.
+            CalibrationError: If no pulse is found for one of its gates.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.rz(1.0, 0)
+            >>> print(f"{KPOBackend(num_qubits=1).compile(circuit).duration * 1e9:.2f} ns")
+            7.96 ns
+        """
+        require_known(options, COMPILE_DEFAULTS)
+        compiling = settings_from(self.options, options).compiling
+        return compile_circuit(circuit, self._device, self._library, **compiling)
 
     def run(
         self,
@@ -234,5 +424,159 @@ class KPOBackend(NoiseExports):
         """
         return KPOEstimator(self, default_precision=default_precision, seed=seed, **options)
 
+    def noise_model(self) -> "NoiseModel":
+        """Give Aer the noise of every pulse, wait and readout, so that it runs each `noisy_circuit`.
+
+        Returns:
+            A model for `AerSimulator(noise_model=...)`. It takes transpiled circuits with bound parameters
+            and no control flow, which may end in Aer's `save` instructions. The job refuses any other.
+        """
+        from kpo_backend.provider.channels import PulseNoiseModel
+
+        return PulseNoiseModel(copy(self))
+
+    def noisy_circuit(self, circuit: Runnable, **options: Any) -> QuantumCircuit:
+        """Write a circuit out for Aer, with a channel for each pulse and each wait.
+
+        Args:
+            circuit: A circuit or a `Schedule`, without control flow.
+            **options: Those of `compile`.
+
+        Returns:
+            A circuit in which qubit i is oscillator i. One spare qubit carries out any readout error.
+
+        Raises:
+            KPOError: If the circuit cannot be played, or has control flow.
+        """
+        from kpo_backend.provider.channels import noisy_circuit
+
+        return noisy_circuit(self._schedule(circuit, options), self._device)
+
+    def noisy_stim(self, circuit: "stim.Circuit") -> "stim.Circuit":
+        """Give a Stim circuit the Pauli-twirled noise of its pulses, its waits and its readout.
+
+        Leakage and heating are charged the bit flip that they will cause later.
+
+        Args:
+            circuit: A circuit without noise. Its qubit q is oscillator q, and nothing is routed.
+
+        Returns:
+            The same instructions, detectors and `REPEAT` blocks, with Pauli channels between them.
+
+        Raises:
+            KPOError: If the `qec` extra is not installed, a pair is not coupled, or an instruction has noise
+                or cannot be played.
+
+        Example:
+            >>> import stim
+            >>> from kpo_backend import Device, KPOBackend
+            >>> print(KPOBackend(Device.uniform(1, readout_error=0.01)).noisy_stim(stim.Circuit("M 0")))
+            M(0.01) 0
+        """
+        require_qec()
+        from kpo_backend.qec.noisy_circuit import noisy_stim
+        from kpo_backend.qec.played_gates import GatePlayer
+
+        return noisy_stim(circuit, GatePlayer(self._device, self._library, self.native_cx))
+
+    def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
+        """Give the whole channel of a native gate, with its rotation and its noise.
+
+        Args:
+            gate: "rz", "rx", "rzz", or a native "cx".
+            qubits: The qubit, or the coupled pair, that it acts on. A control comes first.
+            angle: In radians. By default π for "rz", and π/2 for "rx" and "rzz". "cx" takes none.
+
+        Returns:
+            The channel on those qubits, in their order.
+
+        Raises:
+            KPOError: If the gate is unknown, or the device cannot play it on those qubits.
+        """
+        from kpo_backend.provider.channels import gate_kraus
+
+        return gate_kraus(self._device, self._library, gate, qubits, angle, self.native_cx)
+
+    def idle_kraus(self, qubit: int, seconds: float) -> "Kraus":
+        """Give the channel of a qubit that waits.
+
+        Args:
+            qubit: Its index.
+            seconds: How long it waits.
+
+        Returns:
+            The channel on that qubit.
+
+        Raises:
+            KPOError: If the device has no such qubit, or the time is negative.
+        """
+        from kpo_backend.provider.channels import idle_kraus
+
+        return idle_kraus(self._oscillator(qubit), seconds)
+
+    def for_runtime(self) -> Self:
+        """Have the backend count as an `AerSimulator`, the only kind that qiskit-ibm-runtime runs locally.
+
+        That happens by itself when a client asks for the backend's type.
+
+        Returns:
+            The backend itself.
+        """
+        from qiskit_aer import AerSimulator
+
+        AerSimulator.register(KPOBackend)
+        return self
+
+    def set_max_qubits(self, max_qubits: int) -> None:
+        """Do nothing: qiskit-ibm-runtime lifts Aer's limit with this, and the device's width is fixed.
+
+        Args:
+            max_qubits: Not used.
+        """
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type[Self]:
+        """`isinstance` reads this first. Aer is slow to import, and whoever asks for its type has it."""
+        if "qiskit_aer" in sys.modules:
+            self.for_runtime()
+        return type(self)
+
+    def _calibrate_all(self) -> None:
+        self._library.prepare(self._device, native_cx=self.native_cx, executor=self.options.executor)
+
+    def _oscillator(self, qubit: int) -> Oscillator:
+        return self._device.oscillators[require_integer("qubit", qubit, at_most=self.num_qubits - 1)]
+
+    def _schedule(self, item: Runnable, options: Mapping[str, Any]) -> Schedule:
+        require_known(options, COMPILE_DEFAULTS)
+        if isinstance(item, QuantumCircuit):
+            return self.compile(item, **options)
+        if not isinstance(item, Schedule):
+            raise KPOError(f"circuit {wrong_kind(item)}")
+        return runnable(item)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), _options=copy(self.options))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the executor, which cannot be copied."""
+        twin = copy(self)
+        twin.__dict__.update(_library=deepcopy(self._library, memo), _built=None, _coupling_map=None)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor belongs to its process, so a pickled backend has none."""
+        options = Options(**{**self.options, "executor": None})
+        return {**vars(self), "_options": options, "_built": None, "_coupling_map": None}
+
     def __repr__(self) -> str:
         return f"<KPOBackend with {self._library.method!r} pulses on {self._device!r}>"
+
+
+@lru_cache(maxsize=1024)
+def _flip_times(oscillator: Oscillator) -> tuple[float | None, ...]:
+    """None stands for no decay, as in Qiskit."""
+    rates = flip_rates(oscillator.mode, oscillator.noise()) if oscillator.is_noisy else (0.0, 0.0)
+    return tuple(oscillator.seconds(1 / rate) if rate > 0 else None for rate in rates)

@@ -1,10 +1,15 @@
 """The channels of gates, waits and whole schedules, as Qiskit and Aer take them."""
 
+import sys
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Delay, QuantumCircuit
 from qiskit.circuit.library import XGate
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Kraus, Operator, SuperOp
+from qiskit_aer.library.save_instructions.save_data import SaveData
+from qiskit_aer.noise import NoiseModel
 
 from kpo_backend.compiler.compile import compile_circuit
 from kpo_backend.control.library import PulseLibrary
@@ -15,14 +20,13 @@ from kpo_backend.pulses.gates import gate_named, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.channel.aer_circuit import CircuitWriter
-from kpo_backend.simulation.channel.approximation import approximation_error
-from kpo_backend.simulation.channel.program import channel_program, waiting_channel
+from kpo_backend.simulation.channel.aer import CircuitWriter
+from kpo_backend.simulation.channel.lowering import channel_timeline, waiting_channel
+from kpo_backend.simulation.channel.method import approximation_error
 from kpo_backend.simulation.channel.qubit_channels import QubitChannel, pulse_reduction
 from kpo_backend.simulation.options import Request, RunOptions
-from kpo_backend.simulation.program import split_schedule
 from kpo_backend.simulation.run import warn_if_approximate
-from kpo_backend.simulation.same_device import active_oscillators
+from kpo_backend.simulation.timeline import active_oscillators, split_schedule
 from kpo_backend.simulation.waits import Idling
 
 _EXPORT_LEVELS = {1: 24, 2: 10}
@@ -94,14 +98,14 @@ def append_channels(
     """`circuit` with the channels of the oscillators that play, are measured or are `watched`."""
     if not (oscillators := {*active_oscillators(schedule), *watched}):
         return circuit
-    (program,) = split_schedule(schedule, device, together=oscillators)
+    (timeline,) = split_schedule(schedule, device, together=oscillators)
     options = RunOptions(method="channel")
-    lowered = channel_program(program, Request(options)).program
+    lowered = channel_timeline(timeline, Request(options)).timeline
     warn_if_approximate(approximation_error(lowered, twirled=False), options)
     writer = CircuitWriter(lowered, for_users=True)
-    spares = writer.circuit.qubits[program.width :]
+    spares = writer.circuit.qubits[timeline.width :]
     circuit.add_bits(spares)
-    return circuit.compose(writer.circuit, [*program.oscillators, *spares], list(writer.clbits))
+    return circuit.compose(writer.circuit, [*timeline.oscillators, *spares], list(writer.clbits))
 
 
 def _as_kraus(channel: QubitChannel) -> Kraus:
@@ -110,3 +114,72 @@ def _as_kraus(channel: QubitChannel) -> Kraus:
         # Qiskit's first qubit is the rightmost factor.
         operators = operators.reshape(-1, 2, 2, 2, 2).transpose(0, 2, 1, 4, 3).reshape(-1, 4, 4)
     return Kraus(list(operators))
+
+
+class PulseNoiseModel(NoiseModel):
+    """A noise model with which Aer runs each circuit of native gates as its `noisy_circuit`.
+
+    Aer's table of errors by gate cannot hold this noise, which depends on each angle, wait and frame.
+    """
+
+    def __init__(self, backend: BackendV2) -> None:
+        gates = [gate.name for gate in native_gates(backend.native_cx)]
+        super().__init__(basis_gates=[*gates, "x", "y", "id"])
+        self._custom_noise_passes = [_ChannelPass(backend)]
+
+    def _pass_manager(self) -> "_ChannelPass":
+        if self.noise_instructions:
+            raise KPOError(
+                "this noise model replaces each gate by its channel, so errors that are added to it would be "
+                "lost; put the noise in the Device, or add instructions to backend.noisy_circuit(circuit)"
+            )
+        # Aer gives the pass only the circuits that it has listed as holding a delay.
+        for kinds in _variables_of_aer()["optypes"]:
+            kinds.add(Delay)
+        return self._custom_noise_passes[0]
+
+    def to_dict(self, serializable: bool = False) -> dict[str, Any]:
+        """The empty table that Aer runs the channels with. Any other reader would take it for no noise."""
+        _variables_of_aer()
+        return super().to_dict(serializable)
+
+
+def _variables_of_aer() -> dict[str, Any]:
+    """Those of the function that called a method of the model, which has to be part of Aer's simulator."""
+    caller = sys._getframe(2)
+    if not caller.f_globals.get("__name__", "").startswith("qiskit_aer.backends"):
+        raise KPOError(
+            "this noise depends on each circuit's angles and waits, so it is no table of errors and works "
+            "only in an AerSimulator; take backend.noisy_circuit(circuit) or backend.kraus"
+        )
+    return caller.f_locals
+
+
+class _ChannelPass:
+    def __init__(self, backend: BackendV2) -> None:
+        self._backend = backend
+
+    def run(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        return [self._with_channels(circuit) for circuit in circuits]
+
+    def _with_channels(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        # Aer has turned any control flow into jumps by now.
+        if circuit.parameters or "jump" in circuit.count_ops():
+            raise KPOError(
+                "noise_model cannot follow control flow or unbound parameters; give the circuit to "
+                "backend.run, backend.sampler() or backend.estimator(), with method='channel' for Aer"
+            )
+        played = circuit.copy()
+        saves: list[CircuitInstruction] = []
+        while played.data and isinstance(played.data[-1].operation, SaveData):
+            saves.insert(0, played.data.pop())
+        schedule = self._backend.compile(played, transpile=False)
+        saved = [circuit.find_bit(qubit).index for save in saves for qubit in save.qubits]
+        # Unlike an empty copy, this has no layout, which would object to the spare qubit.
+        empty = QuantumCircuit(
+            circuit.qubits, circuit.clbits, *circuit.cregs, name=circuit.name, metadata=circuit.metadata
+        )
+        noisy = append_channels(empty, schedule, self._backend.device, saved)
+        for save in saves:
+            noisy.append(save)
+        return noisy

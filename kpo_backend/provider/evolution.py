@@ -17,8 +17,7 @@ from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.samples.export import as_schedule
-from kpo_backend.simulation.evolution import Evolution, simulate
-from kpo_backend.simulation.evolution.initial_state import VACUUM, is_vacuum
+from kpo_backend.simulation.evolution import VACUUM, Evolution, is_vacuum, simulate
 
 EVOLUTION_OPTIONS = tuple(
     name

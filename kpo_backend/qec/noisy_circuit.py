@@ -1,4 +1,4 @@
-"""A noiseless Stim circuit, written out again with the noise of a device."""
+"""A noiseless Stim circuit, checked against a device and written out again with its noise."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,14 +8,73 @@ from operator import itemgetter
 import numpy as np
 import stim
 
-from kpo_backend.qec.instructions import ANNOTATIONS, BASES, played_qubits, qubits_of
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device
 from kpo_backend.qec.pauli_channels import NO_LEAK, StepChannel, error_chances
 from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, PlayedGate, Qubits, waiting_step
 from kpo_backend.simulation.waits import Clocks, Wait, idling
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import Progress, track
 
+ANNOTATIONS = frozenset({"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "TICK"})
+# The basis of each measurement and reset.
+BASES = {kind + basis.strip("Z"): basis for kind in ("M", "R", "MR") for basis in "XYZ"}
+
 Group = list[stim.GateTarget]
+
+
+def qubits_of(group: list[stim.GateTarget]) -> tuple[int, ...]:
+    return tuple(target.value for target in group)
+
+
+def played_qubits(circuit: object, device: Device) -> list[int]:
+    """The qubits that a circuit acts on. Whatever cannot be played is refused here, before any work."""
+    if not isinstance(circuit, stim.Circuit):
+        raise KPOError(
+            f"circuit must be a stim.Circuit, got {type(circuit).__name__}; make one with stim.Circuit(text)"
+        )
+    qubits: set[int] = set()
+    for instruction in _operations(circuit):
+        _require_playable(instruction)
+        for group in map(qubits_of, instruction.target_groups()):
+            written = f"{instruction.name} {' '.join(map(str, group))}"
+            if max(group) >= device.num_qubits:
+                raise KPOError(
+                    f"{written} needs oscillator {max(group)}, but the device has only {device.num_qubits}; "
+                    f"Stim's qubit q is oscillator q, so use a device of {circuit.num_qubits}"
+                )
+            if len(group) == 2 and not device.is_coupled(*group):
+                raise KPOError(
+                    f"{written} acts on oscillators {group[0]} and {group[1]}, which are not coupled; "
+                    "a Stim circuit is not routed, so add that pair to the device"
+                )
+            qubits.update(group)
+    return sorted(qubits)
+
+
+def _operations(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            yield from _operations(item.body_copy())
+        elif item.name not in ANNOTATIONS or (item.name == "MPAD" and any(item.gate_args_copy())):
+            yield item
+
+
+def _require_playable(instruction: stim.CircuitInstruction) -> None:
+    name, gate = instruction.name, stim.gate_data(instruction.name)
+    is_readout = name in BASES or name in ("MPP", "MXX", "MYY", "MZZ")
+    if any(instruction.gate_args_copy()) or not (is_readout or gate.is_unitary):
+        raise KPOError(
+            f"{name} carries noise, and the circuit must have none; pass circuit.without_noise(), and add "
+            "noise of your own to the result"
+        )
+    if gate.takes_pauli_targets or (is_readout and name not in BASES):
+        raise KPOError(f"{name} cannot be played; write it with gates and measurements of single qubits")
+    if not all(target.is_qubit_target for target in instruction.targets_copy()):
+        raise KPOError(
+            f"{name} under a measurement record or a sweep bit cannot be played; "
+            "move such feedback into the detectors with circuit.with_inlined_feedback()"
+        )
 
 
 @dataclass(frozen=True, eq=False)

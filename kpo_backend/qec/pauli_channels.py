@@ -1,9 +1,12 @@
 """Pulses and waits as Pauli channels, in which leakage is charged the bit flip that it will cause.
 
+A leaked oscillator mostly changes wells later, by tunnelling. The waiting Lindbladian's slowest left
+eigenoperator of odd parity is the one observable that this does not change, so it reads the flip in advance.
 A leaked qubit also spoils its next pulse on two qubits, which is charged for that. Channels are Pauli
 transfer matrices over I, X, Y, Z, with qubit 0 as the leftmost factor.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, reduce
@@ -14,13 +17,15 @@ from kpo_backend.dynamics.idle import idle_superoperator
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.device import Oscillator
-from kpo_backend.model.mode import parity_signs, well_transform
-from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.mode import Mode, parity_signs, well_transform
+from kpo_backend.model.noise import NoiseRates, idle_generator
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.qec.eventual_well import eventual_well
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# In units of K. Eigenvalues closer than this differ by rounding alone.
+_SAME_RATE = 1e-11
 
 # By a pulse's width. What ends beyond these levels counts as a random state of all its qubits.
 KEPT_LEVELS = {1: 16, 2: 10}
@@ -30,6 +35,40 @@ _ROUNDING = 1e-14
 _QUBIT_PAULIS = np.array(list(PAULIS.values()), complex)
 _COMMUTES = np.array([[1.0, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _SIGNS = {4: _COMMUTES, 16: np.kron(_COMMUTES, _COMMUTES)}
+
+
+@dataclass(frozen=True, eq=False)
+class EventualWell:
+    """`operator` is Z on the qubit, and on a leaked level the ⟨Z⟩ that it is bound for.
+
+    `turning` is the rate, in K, at which a waiting qubit turns about X. Only split cats do, and only under
+    noise too weak to damp it.
+    """
+
+    operator: ComplexArray
+    turning: float
+
+
+@lru_cache(maxsize=64)
+def eventual_well(mode: Mode, noise: NoiseRates) -> EventualWell:
+    """Without noise no mode decays, and those that stand still are the average over time."""
+    levels = 2 * math.ceil(7 + mode.size + 20 * noise.thermal_population)
+    row, column = np.divmod(np.arange(levels**2), levels)
+    odd = np.flatnonzero((row + column) % 2)
+    generator = idle_generator(mode.eigenbasis(levels), noise, closed=True)
+    values, modes = np.linalg.eig(generator[np.ix_(odd, odd)])
+    which_well = 1.0 * (row ^ 1 == column)[odd]
+    qubit_z = which_well * (row < 2)[odd]
+    terms = (which_well @ modes)[:, None] * np.linalg.inv(modes)
+    slow = values[np.argmax(np.abs(terms @ qubit_z))]
+    is_slow = np.minimum(np.abs(values - slow), np.abs(values - slow.conjugate())) < _SAME_RATE
+    left = terms[is_slow].sum(axis=0)
+    operator = np.zeros(levels**2, complex)
+    operator[odd] = 2 * left / (left @ qubit_z)
+    matrix = operator.reshape(levels, levels)
+    hermitian = (matrix.T + matrix.conj()) / 2
+    hermitian.flags.writeable = False
+    return EventualWell(hermitian, abs(slow.imag) if abs(slow.imag) > _SAME_RATE else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

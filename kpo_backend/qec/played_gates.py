@@ -19,9 +19,15 @@ from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Play, Segment
-from kpo_backend.qec.eventual_well import eventual_well
-from kpo_backend.qec.pauli_channels import NO_STEP, StepChannel, gate_transfer, pulse_channel, wait_channel
-from kpo_backend.simulation.options import ApproximationWarning
+from kpo_backend.qec.pauli_channels import (
+    NO_STEP,
+    StepChannel,
+    eventual_well,
+    gate_transfer,
+    pulse_channel,
+    wait_channel,
+)
+from kpo_backend.simulation.distribution import ApproximationWarning
 from kpo_backend.simulation.waits import Idling, Wait, with_waits
 from kpo_backend.support.arrays import RealArray
 

@@ -9,12 +9,50 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kpo_backend.model.device import Oscillator
-from kpo_backend.simulation.options import Outcome, Report
 from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_PROBABILITIES = 2**16
 # Below this a probability is rounding error, and is not listed.
 _ROUNDING = 1e-15
+
+
+class TruncationWarning(UserWarning):
+    """So much population went beyond the kept levels that the result is only rough."""
+
+
+class ApproximationWarning(UserWarning):
+    """The `channel` method ran, and its `approximation_error` is above 0.02.
+
+    The probabilities may then be that far from those of the `fock` method, in total variation. Where
+    `automatic` chose the method, a smaller `tolerance` takes the place of 0.02.
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """How a result was found, and how far to trust it.
+
+    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
+    """
+
+    leakage: float
+    truncation_error: float
+    method: str
+    details: dict[str, Any]
+    approximation_error: float | None
+
+
+@dataclass(frozen=True)
+class Outcome(Accuracy):
+    """The result of one schedule. Bit i of a sample, or of a key of `probabilities`, is classical bit i.
+
+    `probabilities` is None where they were not computed exactly, or are too many to list. `standard_error`
+    is the largest of any outcome's frequency when the simulation itself sampled, and otherwise None.
+    """
+
+    samples: list[int]
+    probabilities: dict[int, float] | None
+    standard_error: float | None
 
 
 class Reading(NamedTuple):
@@ -107,7 +145,7 @@ def confusion_matrix(oscillator: Oscillator) -> RealArray:
 
 
 @dataclass
-class Tally:
+class GroupResult:
     """Sums over the paths of one group, each weighted by its share of the whole.
 
     An exact run fills `readouts` and a sampled one `samples`. `parities` holds the mean of each mask's
@@ -138,7 +176,7 @@ class Tally:
         values = np.array([readout.parity(mask) for mask in self.masks])
         self.parities += weight * np.array([values, values**2])
 
-    def absorb(self, other: "Tally", weight: float) -> None:
+    def absorb(self, other: "GroupResult", weight: float) -> None:
         """Add a batch of shots that is the fraction `weight` of them all."""
         self.samples += other.samples
         self.parities += weight * other.parities
@@ -183,21 +221,21 @@ def chance_of_any(chances: Sequence[float]) -> float:
 
 
 def combined_outcome(
-    tallies: Sequence[Tally], shots: int, rng: np.random.Generator, report: Report
+    groups: Sequence[GroupResult], shots: int, rng: np.random.Generator, accuracy: Accuracy
 ) -> Outcome:
     samples = [0] * shots
-    for tally in tallies:
-        samples = [bits | more for bits, more in zip(samples, tally.draw(shots, rng), strict=True)]
+    for group in groups:
+        samples = [bits | more for bits, more in zip(samples, group.draw(shots, rng), strict=True)]
     # A group that writes no classical bit cannot make the others' probabilities inexact.
-    writing = [tally for tally in tallies if tally.writes_bits]
-    error = _standard_error(samples) if any(tally.samples for tally in writing) else None
-    return Outcome(samples, _joint_probabilities(writing), error, **vars(report))
+    writing = [group for group in groups if group.writes_bits]
+    error = _standard_error(samples) if any(group.samples for group in writing) else None
+    return Outcome(samples, _joint_probabilities(writing), error, **vars(accuracy))
 
 
-def _joint_probabilities(tallies: Sequence[Tally]) -> dict[int, float] | None:
+def _joint_probabilities(groups: Sequence[GroupResult]) -> dict[int, float] | None:
     joint = {0: 1.0}
-    for tally in tallies:
-        own = tally.probabilities()
+    for group in groups:
+        own = group.probabilities()
         if own is None or len(own) * len(joint) > MAX_PROBABILITIES:
             return None
         joint = {bits | more: p * q for bits, p in joint.items() for more, q in own.items()}

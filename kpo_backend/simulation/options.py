@@ -1,37 +1,20 @@
-"""What a run is asked for, what it gives back, and the limits that it keeps to."""
+"""What a run is asked for."""
 
 import math
-import os
-from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
+from kpo_backend.simulation.limits import Cancelled
 
 METHODS = ("automatic", "fock", "channel")
 REPRESENTATIONS = ("automatic", "statevector", "density_matrix", "trajectories", "matrix_product_state")
 MAX_SHOTS = 10_000_000
 DEFAULT_TOLERANCE = 1e-4
 SMALLEST_TOLERANCE = 1e-10
-DEFAULT_MEMORY_GB = 4.0
 # A result whose truncation or approximation error is above this comes with a warning.
 ROUGH_ERROR = 2e-2
-
-Cancelled = Callable[[], bool] | None
-
-
-class TruncationWarning(UserWarning):
-    """So much population went beyond the kept levels that the result is only rough."""
-
-
-class ApproximationWarning(UserWarning):
-    """The `channel` method ran, and its `approximation_error` is above 0.02.
-
-    The probabilities may then be that far from those of the `fock` method, in total variation. Where
-    `automatic` chose the method, a smaller `tolerance` takes the place of 0.02.
-    """
 
 
 @dataclass(frozen=True)
@@ -94,52 +77,3 @@ class Request:
     executor: Executor | None = None
     cancelled: Cancelled = None
     parts: int = 1
-
-
-@dataclass(frozen=True, kw_only=True)
-class Report:
-    """How a result was found, and how far to trust it.
-
-    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
-    """
-
-    leakage: float
-    truncation_error: float
-    method: str
-    details: dict[str, Any]
-    approximation_error: float | None
-
-
-@dataclass(frozen=True)
-class Outcome(Report):
-    """The result of one schedule. Bit i of a sample, or of a key of `probabilities`, is classical bit i.
-
-    `probabilities` is None where they were not computed exactly, or are too many to list. `standard_error`
-    is the largest of any outcome's frequency when the simulation itself sampled, and otherwise None.
-    """
-
-    samples: list[int]
-    probabilities: dict[int, float] | None
-    standard_error: float | None
-
-
-def memory_budget() -> float:
-    """The bytes that a run's states may take. `KPO_MEMORY_GB` sets it."""
-    text = os.environ.get("KPO_MEMORY_GB") or DEFAULT_MEMORY_GB
-    try:
-        return require_number("KPO_MEMORY_GB", float(text), above=0) * 2**30
-    except ValueError:
-        raise KPOError(f"KPO_MEMORY_GB must be a positive number of gigabytes, got {text!r}") from None
-
-
-def beyond_budget(size: float) -> str:
-    """The end of a refusal that gives the size needed beside the size allowed."""
-    return (
-        f"{size / 2**30:.3g} GB of memory, and the limit is {memory_budget() / 2**30:.3g} GB (KPO_MEMORY_GB)"
-    )
-
-
-def stop_if(cancelled: Cancelled) -> None:
-    """Raise `CancelledError` if the job has been cancelled."""
-    if cancelled is not None and cancelled():
-        raise CancelledError

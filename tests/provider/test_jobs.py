@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 
 from kpo_backend import Device, KPOBackend, ResourceError, workers
-from kpo_backend.provider.execution import batch
+from kpo_backend.provider import job as batch
 from tests.provider.support import QUICK, ghz
 
 BACKEND = KPOBackend(Device.uniform(2, t1=20e-6), **QUICK)

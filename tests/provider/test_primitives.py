@@ -14,7 +14,7 @@ from qiskit_algorithms.optimizers import COBYLA, SLSQP
 
 from kpo_backend import Device, KPOBackend, KPOError, ResourceError
 from kpo_backend.compiler import sweep
-from kpo_backend.provider.primitives.observables import pauli_terms, shared_bases
+from kpo_backend.provider.estimator import pauli_terms, shared_bases
 from tests.provider.support import (
     BACKEND,
     LINE,

@@ -11,8 +11,7 @@ from scipy.linalg import expm
 
 from kpo_backend import ApproximationWarning, Device, KPOBackend, NoiseRates, PulseLibrary
 from kpo_backend.model.mode import Mode
-from kpo_backend.qec.eventual_well import eventual_well
-from kpo_backend.qec.pauli_channels import error_chances, pulse_channel, wait_channel
+from kpo_backend.qec.pauli_channels import error_chances, eventual_well, pulse_channel, wait_channel
 from tests import reference
 from tests.qec.support import KERR_HZ, bit_flips, channels, lossy, oscillator, t1_of
 

@@ -7,10 +7,10 @@ import pytest
 from qiskit import QuantumCircuit
 
 from kpo_backend import ApproximationWarning, Device, KPOBackend, ResourceError
-from kpo_backend.simulation import choice
-from kpo_backend.simulation.fock.ranking import strategies
+from kpo_backend.simulation import run as choice
+from kpo_backend.simulation.fock.planning import strategies
 from kpo_backend.simulation.options import RunOptions
-from kpo_backend.simulation.program import split_schedule
+from kpo_backend.simulation.timeline import split_schedule
 from kpo_backend.support import progress
 from tests.simulation.support import HALF, compiled, run
 
@@ -143,7 +143,7 @@ def test_equal_waits_are_costed_once():
             circuit.delay(1, 0, "us")
             circuit.measure(0, 0)
         schedule = compiled(circuit, Device.uniform(1, t1=20e-6))
-        (program,) = split_schedule(schedule, schedule.device)
-        return strategies(program, RunOptions())[0].solving_seconds(30)
+        (timeline,) = split_schedule(schedule, schedule.device)
+        return strategies(timeline, RunOptions())[0].solving_seconds(30)
 
     assert seconds(200) == seconds(2) > 0

@@ -14,29 +14,18 @@ from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS, Bits, Constant, Operation
 from kpo_backend.pulses.schedule.control_flow import Branch
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
-from kpo_backend.simulation.fock import levels
-from kpo_backend.simulation.fock.costs import Strategy
 from tests.simulation.support import HALF, K, compiled, frequencies, lossy, run, sampled, worst_difference
 
 SHOTS = 1500
 
 
-@pytest.fixture(params=["statevector", "density_matrix", "shots", "channel"])
-def check(request, monkeypatch):
+@pytest.fixture(params=["statevector", "density_matrix", "trajectories", "channel"])
+def check(request):
     """Asserts a circuit's distribution, up to gate error and, where shots are followed, to their noise."""
-    way = request.param
-
-    def only(program, options):
-        vector = "trajectories" if program.is_noisy else "statevector"
-        kind = "density_matrix" if way == "density_matrix" else vector
-        return [Strategy(program, options, kind, way == "shots" or kind == "trajectories")]
-
-    monkeypatch.setattr("kpo_backend.simulation.fock.method.strategies", only)
+    options = {"method": "channel"} if request.param == "channel" else {"representation": request.param}
 
     def check(circuit, expected, device=None):
-        outcome = run(
-            circuit, device, method="channel" if way == "channel" else "fock", shots=SHOTS, levels=6
-        )
+        outcome = run(circuit, device, shots=SHOTS, levels=6, **options)
         found = frequencies(outcome)
         assert sum(found.values()) == pytest.approx(1, abs=1e-9)
         assert worst_difference(found, expected) < 5e-3 + 3.5 * (outcome.standard_error or 0)
@@ -171,7 +160,7 @@ def test_few_outcomes_are_followed_exactly_and_many_by_shots():
         for clbit in range(count):
             circuit.rx(HALF, 0)
             circuit.measure(0, clbit)
-        return run(circuit, shots=20, levels=levels.FEWEST_LEVELS)
+        return run(circuit, shots=20, levels=6)
 
     few, many = repeated(4), repeated(30)
     assert few.probabilities == pytest.approx(dict.fromkeys(range(16), 1 / 16), abs=2e-3)

@@ -10,8 +10,7 @@ from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.evolution import simulate
-from kpo_backend.simulation.evolution.wigner import wigner_function
-from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.evolution.result import wigner_function
 from tests import reference
 from tests.simulation.support import HALF, K, compiled, ghz, lossy, qutip_states, random_circuit
 
@@ -135,7 +134,7 @@ def test_control_flow_needs_outcomes_and_then_follows_that_shot():
         assert evolution.logical_bloch_vector[1][-1, 2] > 0.99
 
 
-def test_trajectories_average_to_the_density_matrix(monkeypatch):
+def test_trajectories_average_to_the_density_matrix():
     circuit = QuantumCircuit(1)
     circuit.delay(10 / K, 0, "s")
     circuit.rz(1.0, 0)
@@ -146,8 +145,7 @@ def test_trajectories_average_to_the_density_matrix(monkeypatch):
     assert DensityMatrix(exact.final_density).purity() == pytest.approx(
         (1 + math.exp(-0.16 * 10.5)) / 2, abs=0.01
     )
-    monkeypatch.setattr(Strategy, "memory", lambda self, levels: math.inf if self.form.is_mixed else 0)
-    averaged = evolve(circuit, lossy(1, 1e-2), **options)
+    averaged = evolve(circuit, lossy(1, 1e-2), representation="trajectories", **options)
     assert averaged.trajectories == 20_000
     assert np.abs(averaged.bloch_vector[0] - exact.bloch_vector[0]).max() < 0.025
     assert np.abs(averaged.final_density - exact.final_density).max() < 0.015

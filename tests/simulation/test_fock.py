@@ -14,8 +14,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Channel, Track, Waveform
 from kpo_backend.pulses.schedule.instructions import Play, Segment
-from kpo_backend.simulation.expectation import parity_expectations
-from kpo_backend.simulation.run import RunOptions, TruncationWarning, check_runnable
+from kpo_backend.simulation.run import RunOptions, TruncationWarning, check_runnable, parity_expectations
 from tests import reference
 from tests.simulation.support import (
     HALF,

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from qiskit import QuantumCircuit
 
-from kpo_backend.simulation.ideal_outcomes import ideal_outcomes
+from kpo_backend.simulation.run import ideal_outcomes
 from tests.compiler.ideal import compiled
 from tests.compiler.strategies import circuits, couplings
 from tests.compiler.test_equivalence import circuit_distribution

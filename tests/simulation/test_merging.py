@@ -11,12 +11,10 @@ from qiskit import QuantumCircuit
 
 from kpo_backend import Device, KPOBackend
 from kpo_backend.pulses.schedule.instructions import Measure
-from kpo_backend.simulation.fock import method
-from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.interpreter import Walker
-from kpo_backend.simulation.fock.merging import MergingWalker
-from kpo_backend.simulation.fock.needed_bits import NeededBits
-from kpo_backend.simulation.fock.states import workload
+from kpo_backend.simulation.fock import method, workload
+from kpo_backend.simulation.fock.interpreter import MergingWalker, Walker
+from kpo_backend.simulation.fock.planning import Strategy
+from kpo_backend.simulation.fock.workload import NeededBits
 from kpo_backend.simulation.run import RunOptions, check_runnable
 from tests import reference
 from tests.simulation.support import HALF, K, compiled, lossy, run, worst_difference

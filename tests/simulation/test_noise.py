@@ -9,13 +9,10 @@ from qiskit import QuantumCircuit
 from kpo_backend import KPOBackend
 from kpo_backend.dynamics.noisy import NoiseStage
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.expectation import parity_expectations
-from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.levels import converge
+from kpo_backend.simulation.fock.planning import Strategy, converge, strategies
 from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Process
-from kpo_backend.simulation.fock.ranking import strategies
-from kpo_backend.simulation.program import split_schedule
-from kpo_backend.simulation.run import RunOptions
+from kpo_backend.simulation.run import RunOptions, parity_expectations
+from kpo_backend.simulation.timeline import split_schedule
 from kpo_backend.workers import local_processes
 from tests.simulation.support import (
     HALF,
@@ -33,15 +30,7 @@ from tests.simulation.support import (
 
 EVERY_NOISE = {"thermal_population": 0.1, "white_dephasing_hz": 2e3}
 METHODS = ["fock", "channel"]
-
-
-@pytest.fixture
-def trajectories(monkeypatch):
-    """Call it to make later runs take trajectories, as if a density matrix did not fit."""
-    memory = Strategy.memory
-    return lambda: monkeypatch.setattr(
-        Strategy, "memory", lambda self, levels: math.inf if self.form.is_mixed else memory(self, levels)
-    )
+TRAJECTORIES = {"representation": "trajectories"}
 
 
 def test_one_noisy_oscillator_agrees_with_mesolve():
@@ -74,40 +63,40 @@ def test_unravelling_a_strong_stage_gives_its_channel():
 
 
 @pytest.mark.filterwarnings("ignore::kpo_backend.simulation.run.TruncationWarning")
-def test_trajectories_agree_with_the_density_matrix(trajectories):
+def test_trajectories_agree_with_the_density_matrix():
     schedule = compiled(entangler(), lossy(2, 1e-2, **EVERY_NOISE))
     exact = run(schedule, levels=6)
-    trajectories()
-    outcome = run(schedule, levels=6, shots=3000)
+    outcome = run(schedule, levels=6, shots=3000, **TRAJECTORIES)
     assert (outcome.details["representation"], outcome.probabilities) == ("trajectories", None)
     assert 0.005 < outcome.standard_error < 0.01
     assert worst_difference(sampled(outcome), exact.probabilities) < 3 * outcome.standard_error
     assert outcome.leakage == pytest.approx(exact.leakage, rel=0.2)
     assert outcome.truncation_error == pytest.approx(exact.truncation_error, rel=0.2)
-    options = RunOptions(method="fock", levels=6, shots=1500)
+    options = RunOptions(levels=6, shots=1500, **TRAJECTORIES)
     parities = parity_expectations(schedule, schedule.device, options, [1, 3], seed=np.random.SeedSequence(1))
     for mask, value, error in zip([1, 3], parities.values, parities.errors, strict=True):
         expected = sum(p * (-1) ** (bits & mask).bit_count() for bits, p in exact.probabilities.items())
         assert abs(value - expected) < 3 * error < 3 / math.sqrt(1500)
 
 
-def test_trajectories_do_not_depend_on_the_workers(trajectories):
-    trajectories()
+def test_trajectories_do_not_depend_on_the_workers():
     schedule = compiled(entangler(), lossy(2, 1e-2))
-    alone = run(schedule, levels=6, shots=800)
+    alone = run(schedule, levels=6, **TRAJECTORIES, shots=800)
     with ThreadPoolExecutor(3) as threads:
         submitted, submit = [], threads.submit
         threads.submit = lambda *work: submitted.append(work) or submit(*work)
-        assert run(schedule, levels=6, shots=800, executor=threads) == alone
+        assert run(schedule, levels=6, **TRAJECTORIES, shots=800, executor=threads) == alone
     assert len(submitted) > 1
-    assert run(schedule, levels=6, shots=800, seed=1).samples != alone.samples
+    assert run(schedule, levels=6, **TRAJECTORIES, shots=800, seed=1).samples != alone.samples
 
 
 @pytest.mark.slow
-def test_trajectories_are_the_same_in_other_processes(trajectories):
-    trajectories()
+def test_trajectories_are_the_same_in_other_processes():
     schedule = compiled(entangler(), lossy(2, 1e-2))
-    assert run(schedule, levels=6, executor=local_processes()).samples == run(schedule, levels=6).samples
+    here, there = (
+        run(schedule, levels=6, executor=each, **TRAJECTORIES) for each in (None, local_processes())
+    )
+    assert there.samples == here.samples
 
 
 def waited(kt, *, superposed=False):
@@ -136,9 +125,8 @@ def test_long_delays_flip_bits_at_the_known_rate(method, thermal_population, kap
     assert 1e-3 / decay_rate(device, kappa_t * 500, method) == pytest.approx(kappa_t, rel=0.02)
 
 
-def test_trajectories_cross_a_long_delay_in_one_step(trajectories):
-    trajectories()
-    outcome = run(waited(20e3), lossy(1, thermal_population=0.05), shots=2000, levels=14)
+def test_trajectories_cross_a_long_delay_in_one_step():
+    outcome = run(waited(20e3), lossy(1, thermal_population=0.05), shots=2000, levels=14, **TRAJECTORIES)
     assert outcome.details["representation"] == "trajectories"
     assert sampled(outcome)[1] == pytest.approx((1 - math.exp(-1)) / 2, abs=3 * outcome.standard_error + 0.01)
 
@@ -171,8 +159,12 @@ def test_readout_error_acts_on_the_well_before_the_frame(method):
 
 
 @pytest.mark.parametrize(("kappa", "method"), [(1e-3, "channel"), (2e-2, "fock")])
-def test_expectation_values_stay_exact_where_channel_is_close(trajectories, kappa, method):
-    trajectories()
+def test_expectation_values_stay_exact_where_channel_is_close(monkeypatch, kappa, method):
+    # As if a density matrix did not fit. Naming a representation would rule the channel method out.
+    memory = Strategy.memory
+    monkeypatch.setattr(
+        Strategy, "memory", lambda self, n: math.inf if self.form.is_mixed else memory(self, n)
+    )
     schedule, seed = compiled(entangler(), lossy(2, kappa)), np.random.SeedSequence(0)
     assert run(schedule, levels=6, shots=10).details["representation"] == "trajectories"
     parities = parity_expectations(schedule, schedule.device, RunOptions(levels=6), [3], seed=seed)
@@ -184,12 +176,12 @@ def test_levels_stop_growing_once_a_slow_run_would_gain_little():
     waiting.delay(2, 0, "ms")
     waiting.measure(0, 0)
     backend = KPOBackend(Device.uniform(1, white_dephasing_hz=1e3))
-    (program,) = split_schedule(backend.compile(waiting), backend.device)
+    (timeline,) = split_schedule(backend.compile(waiting), backend.device)
     tried = []
 
     def spread_out(levels):
         tried.append(levels)
         return SimpleNamespace(truncation_error=2 / levels, capped_error=0.0)
 
-    converge(strategies(program, RunOptions())[0], spread_out, 1)
+    converge(strategies(timeline, RunOptions())[0], spread_out, 1)
     assert len(tried) == 3 and tried[-1] > 30

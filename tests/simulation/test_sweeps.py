@@ -10,7 +10,6 @@ from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.simulation.channel import method as channel
 from kpo_backend.simulation.channel import qubit_channels
-from kpo_backend.simulation.fock.costs import Strategy
 from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
 
@@ -49,12 +48,10 @@ def test_the_any_angle_rx_is_interpolated_with_its_noise():
     assert 0 < np.abs(solved - fitted).max() < 3e-6
 
 
-@pytest.mark.parametrize("method", ["fock", "channel"])
-def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, method):
-    only = lambda program, options: [Strategy(program, options, "trajectories", True)]  # noqa: E731
-    monkeypatch.setattr("kpo_backend.simulation.fock.method.strategies", only)
+@pytest.mark.parametrize("way", [{"representation": "trajectories"}, {"method": "channel"}])
+def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, way):
     monkeypatch.setattr(channel, "choose_simulator", lambda *_: channel.Simulator("statevector", False, 1, 0))
-    device, options = lossy(2, 5e-3), {"method": method, "levels": 2, "shots": 200}
+    device, options = lossy(2, 5e-3), {**way, "levels": 2, "shots": 200}
     first = run(ansatz(0.5), device, **options)
     for angle in np.linspace(0.6, 1.4, 7):
         run(ansatz(angle), device, **{**options, "shots": 1})

@@ -19,8 +19,7 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.channel.leaked_amplitudes import FOLLOWED_LEVELS, PulseAmplitudes, nearest_unitary
-from kpo_backend.simulation.fock.operators import ideal_gate, waiting_part
-from kpo_backend.simulation.fock.processes import kraus_operators
+from kpo_backend.simulation.fock.processes import ideal_gate, kraus_operators, waiting_part
 from kpo_backend.simulation.waits import Idling
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.memo import memoized

@@ -1,6 +1,299 @@
-"""A schedule's evolution in time, inside pulses too."""
+"""Following a schedule in time: from which state, through which outcomes, and at which times."""
 
-from kpo_backend.simulation.evolution.result import Evolution
-from kpo_backend.simulation.evolution.simulating import simulate
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial, reduce
+from numbers import Integral
 
-__all__ = ["Evolution", "simulate"]
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kpo_backend.errors import KPOError, ResourceError, require_integer
+from kpo_backend.model.device import Device
+from kpo_backend.model.mode import MAX_LEVELS
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.pulses.schedule.control_flow import Branch, WhileLoop, all_nodes
+from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
+from kpo_backend.pulses.schedule.shot import Outcomes, outcome_reader
+from kpo_backend.simulation.distribution import chance_of_any
+from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
+from kpo_backend.simulation.evolution.result import Evolution, FinalState, unplayed_turns
+from kpo_backend.simulation.fock.method import first_that_works
+from kpo_backend.simulation.fock.planning import most_levels, require_fock_fits
+from kpo_backend.simulation.fock.state import in_wells
+from kpo_backend.simulation.limits import beyond_budget, memory_budget
+from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
+from kpo_backend.simulation.run import warn_if_rough
+from kpo_backend.simulation.timeline import Timeline, split_schedule
+from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.workers import single_threaded_blas
+
+MAX_INITIAL_QUBITS = 16
+VACUUM = "vacuum"
+
+_MOST_PLACED = 22
+_LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
+
+MAX_TIMES = 100_000
+
+_TIMES_PER_PULSE = 32
+
+_TYPICAL_STATE_BYTES = 2 * 16 * 56**2
+
+
+def initial_qubits(schedule: Schedule, state: ArrayLike | str | None) -> ComplexArray | None:
+    """The amplitudes with one axis for each qubit of the circuit, qubit 0 first."""
+    if state is None:
+        return None
+    if schedule.phases_dropped:
+        raise KPOError(
+            "this schedule leaves out phases that do nothing to |0…0⟩, so it cannot start from another "
+            "state; compile it with keep_phases=True"
+        )
+    count = len(schedule.initial_layout)
+    if count > MAX_INITIAL_QUBITS:
+        raise ResourceError(
+            f"initial_state serves up to {MAX_INITIAL_QUBITS} qubits, not {count}; prepare it with gates"
+        )
+    if isinstance(state, str):
+        if len(state) != count or set(state) - set(_LABELS):
+            raise KPOError(
+                f"initial_state must have one of 0, 1, +, -, r, l for each of {count} qubit(s), got {state!r}"
+            )
+        product = np.ravel(reduce(np.multiply.outer, [_LABELS[sign] for sign in state], 1))  # type: ignore
+        state = product / np.linalg.norm(product)
+    try:
+        vector = np.asarray(state, dtype=complex)
+    except (TypeError, ValueError):
+        raise KPOError(
+            f"initial_state must be a state vector or a label, got a {type(state).__name__}"
+        ) from None
+    if vector.shape != (2**count,):
+        raise KPOError(
+            f"initial_state must be {2**count} amplitudes for {count} qubit(s), got shape {vector.shape}"
+        )
+    norm = float(np.linalg.norm(vector))
+    if not abs(norm - 1) < 1e-6:
+        raise KPOError(f"initial_state must have norm 1, got {norm:g}; divide it by its norm")
+    return (vector / norm).reshape((2,) * count).T
+
+
+def placed(qubits: ComplexArray | None, layout: Sequence[int], group: Sequence[int]) -> ComplexArray | None:
+    """The group's amplitudes on the cat states, or None for |0…0⟩. One group has all the qubits."""
+    if qubits is None or not layout or layout[0] not in group:
+        return None
+    if len(group) > _MOST_PLACED:
+        raise ResourceError(
+            f"initial_state serves up to {_MOST_PLACED} interacting oscillators, but routing has joined "
+            f"{len(group)}; prepare it with gates"
+        )
+    order = [*layout, *(oscillator for oscillator in group if oscillator not in layout)]
+    for _ in order[len(layout) :]:
+        qubits = np.multiply.outer(qubits, [1, 0])
+    return in_wells(qubits.transpose([order.index(oscillator) for oscillator in group]), range(len(group)))
+
+
+def is_vacuum(state: object) -> bool:
+    return isinstance(state, str) and state == VACUUM
+
+
+def vacuum_of(timeline: Timeline) -> ComplexArray:
+    """The amplitudes of a group of empty oscillators, on as many levels as are ever kept."""
+    if timeline.width > 2:
+        raise KPOError(f"initial_state {VACUUM!r} serves one or two oscillators, not {timeline.width}")
+    vacua = [member.mode.eigenbasis(MAX_LEVELS).vectors[0] for member in timeline.members]
+    return reduce(np.multiply.outer, vacua).astype(complex)
+
+
+def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedule, list[int | None]]:
+    """The static schedule, and the bit to follow at each of its measurements, or None if there is none."""
+    if outcomes is None:
+        if schedule.has_control_flow:
+            raise KPOError(
+                "a schedule with control flow plays differently from shot to shot; give outcomes to follow "
+                "one shot, or simulate schedule.resolve(outcomes)"
+            )
+        return schedule, [None] * len(schedule.measurements)
+    static, recorded = schedule.resolve(outcomes), outcome_reader(outcomes, schedule.num_clbits)
+    conditions = (node.condition for node in all_nodes(schedule.body) if isinstance(node, Branch | WhileLoop))
+    deciding = {clbit for condition in conditions for clbit in condition.clbits}
+    bits: list[int | None] = []
+    used_later, measured_later = set[int](), set[int]()
+    position = len(static.measurements)
+    for item in reversed(static.instructions):
+        if isinstance(item, Measure):
+            position -= 1
+            matters = item.clbit in deciding or item.oscillators[0] in used_later
+            is_key = isinstance(outcomes, str | Mapping)
+            if is_key and item.clbit in measured_later and item.oscillators[0] in used_later:
+                raise KPOError(
+                    f"classical bit {item.clbit} is measured again, so one value cannot stand for both "
+                    "results; list each measurement's bit in order, like [1, 0]"
+                )
+            measured_later.add(item.clbit)
+            is_listed = is_key or not isinstance(outcomes, Sequence) or position < len(outcomes)
+            bits.append(recorded(position, item.clbit) if matters and is_listed else None)
+        if isinstance(item, Play | Reset):
+            used_later.update(item.oscillators)
+    return static, bits[::-1]
+
+
+def shown_duration(schedule: Schedule) -> float:
+    """The schedule's duration, less the time that its last measurements take."""
+    if not any(isinstance(item, Measure) and item.duration for item in schedule.instructions):
+        return schedule.duration
+    lasting = (item for item in schedule.instructions if not isinstance(item, Barrier | Flip))
+    return max(item.start if isinstance(item, Measure) else item.end for item in lasting)
+
+
+def evolution_times(schedule: Schedule, times: ArrayLike | int | None, end: float) -> RealArray:
+    if times is None or isinstance(times, Integral):
+        count = None if times is None else require_integer("times", times, at_least=2, at_most=MAX_TIMES)
+        return _chosen_times(schedule, count, end)
+    try:
+        moments = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        raise KPOError(f"times must be a count or a list of seconds, got {times!r}") from None
+    if moments.ndim != 1 or not 1 <= len(moments) <= MAX_TIMES or not (np.diff(moments) >= 0).all():
+        raise KPOError(f"times must be a count, or a list of 1 to {MAX_TIMES} ascending seconds")
+    if not 0 <= moments[0] <= moments[-1] <= schedule.duration * (1 + 1e-9):
+        raise KPOError(
+            f"times must lie between 0 and the schedule's {schedule.duration:.6g} s, "
+            f"got {moments[0]:.6g} to {moments[-1]:.6g}"
+        )
+    return moments
+
+
+def _chosen_times(schedule: Schedule, count: int | None, end: float) -> RealArray:
+    """Evenly spaced, except that a long silence gets no more of them than all the pulses together.
+
+    Without a `count`, short pulses get as many as long ones, and their edges are among them.
+    """
+    plays = [item for item in schedule.instructions if isinstance(item, Play)]
+    if not plays:
+        return np.linspace(0, end, (count or 201) if end else 1)
+    edges = np.unique([0.0, end, *(edge for play in plays for edge in (play.start, play.end))])
+    middles, longest = (edges[1:] + edges[:-1]) / 2, max(play.duration for play in plays)
+    rates = np.zeros(len(middles))
+    for play in plays:
+        inside = slice(*np.searchsorted(middles, (play.start, play.end)))
+        rates[inside] = np.maximum(rates[inside], 1 / (longest if count else play.duration))
+    busy = np.diff(edges) * rates
+    marks = np.append(0, np.cumsum(np.where(rates, busy, np.minimum(np.diff(edges) / longest, busy.sum()))))
+    if count:
+        return np.interp(np.linspace(0, marks[-1], count), marks, edges)
+    steps = min(max(math.ceil(_TIMES_PER_PULSE * marks[-1]), 200), 1000)
+    places, first = np.unique(np.round(marks / marks[-1] * steps), return_index=True)
+    return np.interp(np.arange(steps + 1), places, np.append(edges[first[:-1]], edges[-1]))
+
+
+def simulate(
+    schedule: Schedule,
+    device: Device,
+    *,
+    initial_state: ArrayLike | str | None = None,
+    times: ArrayLike | int | None = None,
+    outcomes: Outcomes | None = None,
+    qubits: Iterable[int] | None = None,
+    tolerance: float | None = None,
+    levels: int | None = None,
+    fock_cutoff: int | None = None,
+    representation: str | None = None,
+    max_bond: int | None = None,
+    solver: str = "native",
+    trajectories: int = 256,
+    seed: int | None = 0,
+) -> Evolution:
+    """Follow `schedule` with the noise of `device`.
+
+    `initial_state` holds the amplitudes of the circuit's qubits in Qiskit's order, a label such as "0+", or
+    "vacuum" for empty oscillators.
+    `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
+    averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
+    needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
+    All oscillators are simulated, but with `qubits` only those are recorded, which is quicker.
+    """
+    shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
+    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond)
+    root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
+    static, bits = selected_bits(schedule, outcomes)
+    is_empty = is_vacuum(initial_state)
+    start, end = None if is_empty else initial_qubits(static, initial_state), shown_duration(static)
+    idle = [q for q in static.final_layout if q < device.num_qubits]
+    timelines = split_schedule(static, device, idle, () if start is None else static.initial_layout)
+    recorded = _recorded(qubits, sorted(q for timeline in timelines for q in timeline.oscillators))
+    moments = _affordable_times(static, times, end, len(recorded))
+    for timeline in timelines:
+        most_levels(timeline, options)
+        require_fock_fits(timeline, options, "take only its counts with run, which reaches further")
+    states: dict[int, ComplexArray] = {}
+    groups, errors, sizes, sampled, bond = [], [], [2], False, 0
+    phase, measurements = static.global_phase, static.measurements
+    with single_threaded_blas():
+        for timeline, own in zip(timelines, root.spawn(len(timelines)), strict=True):
+            selected = [
+                bit for bit, m in zip(bits, measurements, strict=True) if m.oscillator in timeline.oscillators
+            ]
+            first = (
+                vacuum_of(timeline)
+                if is_empty
+                else placed(start, static.initial_layout, timeline.oscillators)
+            )
+            run = partial(record, first, own)
+            recording, strategy, size = first_that_works(
+                with_snapshots(timeline, end, selected), options, len(timelines), run
+            )
+            axes = {q: axis for axis, q in enumerate(timeline.oscillators) if q in recorded}
+            histories = fock_histories(recording, moments, list(axes.values()))
+            states.update(zip(axes, map(_stacked, histories), strict=True))
+            groups.append((timeline, recording.ends))
+            errors.append(recording.truncation_error)
+            sizes.append(size)
+            bond = max(bond, recording.largest_bond)
+            sampled |= strategy.sampled
+            phase -= pulse_phases(recording.operators)
+    error = chance_of_any(errors)
+    warn_if_rough(error, options)
+    final = FinalState(groups, static.final_layout, unplayed_turns(static), static.final_flips, phase)
+    return Evolution(
+        static,
+        moments,
+        error,
+        max(sizes),
+        trajectories if sampled else None,
+        states,
+        _final=final,
+        largest_bond=bond or None,
+        device=device,
+        outcomes=tuple(bits),
+    )
+
+
+def _recorded(qubits: Iterable[int] | None, simulated: list[int]) -> set[int]:
+    if qubits is None:
+        return set(simulated)
+    listed = qubits if isinstance(qubits, Iterable) else [qubits]
+    chosen = {require_integer("each of qubits", each) for each in listed}
+    if not chosen or not chosen <= set(simulated):
+        raise KPOError(f"qubits must be among the schedule's oscillators, {simulated}, got {sorted(chosen)}")
+    return chosen
+
+
+def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: float, width: int) -> RealArray:
+    """A circuit so wide that the usual times would not fit in memory gets fewer."""
+    moments, each = evolution_times(schedule, times, end), width * _TYPICAL_STATE_BYTES
+    if times is None and each * len(moments) > memory_budget():
+        moments = evolution_times(schedule, max(int(memory_budget() / 4 / each), 2), end)
+    if each * len(moments) > memory_budget():
+        raise ResourceError(
+            f"{width} oscillators at {len(moments)} times need {beyond_budget(each * len(moments))}; "
+            "ask for fewer times or qubits"
+        )
+    return moments
+
+
+def _stacked(states: Sequence[ComplexArray]) -> ComplexArray:
+    stack = np.zeros((len(states), *max(state.shape for state in states)), complex)
+    for slot, state in zip(stack, states, strict=True):
+        slot[: len(state), : len(state)] = state
+    return stack

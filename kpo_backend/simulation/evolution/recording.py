@@ -1,6 +1,6 @@
 """Each oscillator's reduced state in time.
 
-One walk through the program records the reduced state wherever something starts. What follows, a pulse or a
+One walk through the timeline records the reduced state wherever something starts. What follows, a pulse or a
 wait, involves those oscillators alone, so it is then filled in without the rest.
 """
 
@@ -15,13 +15,13 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
-from kpo_backend.simulation.evolution.final_state import Ends
-from kpo_backend.simulation.fock.costs import Strategy
+from kpo_backend.simulation.evolution.result import Ends
 from kpo_backend.simulation.fock.interpreter import Snapshot
 from kpo_backend.simulation.fock.method import walk, walker_for
-from kpo_backend.simulation.fock.operators import Drive, Operators, flip_signs, waiting_part
-from kpo_backend.simulation.fock.states.tensors import mixture_of
-from kpo_backend.simulation.program import NumberedPlay, PostSelection, Program
+from kpo_backend.simulation.fock.planning import Strategy
+from kpo_backend.simulation.fock.processes import Drive, Operators, flip_signs, waiting_part
+from kpo_backend.simulation.fock.state import mixture_of
+from kpo_backend.simulation.timeline import NumberedPlay, PostSelection, Timeline
 from kpo_backend.simulation.waits import FinalMeasure, Wait, idling, with_waits
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
@@ -39,20 +39,20 @@ class Recording:
     largest_bond: int
 
 
-def with_snapshots(program: Program, end: float, selected: Sequence[int | None]) -> Program:
-    """The program up to `end`, without final measurements and with a snapshot wherever something starts.
+def with_snapshots(timeline: Timeline, end: float, selected: Sequence[int | None]) -> Timeline:
+    """The timeline up to `end`, without final measurements and with a snapshot wherever something starts.
 
     `selected` has the bit to keep for each of its measurements, or None to average over both.
     """
     items: list[Instruction] = []
-    clocks = [0.0] * program.width
+    clocks = [0.0] * timeline.width
 
     def snapshot(time: float, *axes: int) -> None:
         items.append(Snapshot(time, 0.0, axes, len(items)))
 
-    for axis in range(program.width):
+    for axis in range(timeline.width):
         snapshot(0.0, axis)
-    for item, bit in _in_time_order(program, selected):
+    for item, bit in _in_time_order(timeline, selected):
         if isinstance(item, FinalMeasure) and bit is None:
             continue
         if isinstance(item, NumberedPlay):
@@ -68,13 +68,15 @@ def with_snapshots(program: Program, end: float, selected: Sequence[int | None])
             clocks[axis] = moment
             snapshot(moment, axis)
     # No classical bit is a result here, so paths can merge whatever was measured.
-    body = with_waits(Segment(tuple(items), end), dict(enumerate(program.members)))
-    return replace(program, body=(body,), clbit_mask=0)
+    body = with_waits(Segment(tuple(items), end), dict(enumerate(timeline.members)))
+    return replace(timeline, body=(body,), clbit_mask=0)
 
 
-def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tuple[Instruction, int | None]]:
-    bits, latest, keyed = iter(selected), [0.0] * program.width, []
-    for item in (each for each in program.instructions() if not isinstance(each, Wait)):
+def _in_time_order(
+    timeline: Timeline, selected: Sequence[int | None]
+) -> list[tuple[Instruction, int | None]]:
+    bits, latest, keyed = iter(selected), [0.0] * timeline.width, []
+    for item in (each for each in timeline.instructions() if not isinstance(each, Wait)):
         # Rounding must not move an instruction before an earlier one on the same oscillator.
         start = max(item.start, *(latest[axis] for axis in item.oscillators))
         for axis in item.oscillators:
@@ -86,10 +88,10 @@ def _in_time_order(program: Program, selected: Sequence[int | None]) -> list[tup
 def record(
     cats: ComplexArray | None, seed: np.random.SeedSequence, strategy: Strategy, levels: int
 ) -> Recording:
-    operators = Operators(strategy.program, strategy.numerics(levels))
+    operators = Operators(strategy.timeline, strategy.numerics(levels))
     shots = strategy.options.shots if strategy.sampled else None
     ends, kept, cut, capped, bond = [], 0.0, 0.0, 0.0, 0
-    with track(f"Simulating {strategy.program.width} oscillators at {levels} levels") as progress:
+    with track(f"Simulating {strategy.timeline.width} oscillators at {levels} levels") as progress:
         walker = walker_for(strategy)(operators, shots, np.random.default_rng(seed), progress.advance)
         for path in walk(strategy, walker, levels, cats):
             state = path.state
@@ -106,11 +108,11 @@ def record(
     )
 
 
-def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:
+def _plays(timeline: Timeline) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:
     """Each pulse, with the number of the snapshot just before it and the flips that it is played with."""
     flipped: frozenset[int] = frozenset()
     number = 0
-    for item in program.instructions():
+    for item in timeline.instructions():
         if isinstance(item, Snapshot):
             number = item.number
         elif isinstance(item, NumberedPlay):
@@ -121,7 +123,7 @@ def _plays(program: Program) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...
 def pulse_phases(operators: Operators) -> float:
     """The sum of the global phases by which the pulses differ from their gates."""
     levels, total = operators.numerics.levels, 0.0
-    for _, play, flips in _plays(operators.program):
+    for _, play, flips in _plays(operators.timeline):
         if play.pulse.gate is not None and not play.pulse.from_vacuum:
             process = operators.process((Drive(play.number, flips),))
             qubits = [0, 1, levels, levels + 1][: len(process.ideal)]
@@ -132,10 +134,12 @@ def pulse_phases(operators: Operators) -> float:
 def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> list[list[ComplexArray]]:
     """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary."""
     operators = recording.operators
-    snapshots = {item.number: item for item in operators.program.instructions() if isinstance(item, Snapshot)}
-    plays = {number: (play, flips) for number, play, flips in _plays(operators.program)}
+    snapshots = {
+        item.number: item for item in operators.timeline.instructions() if isinstance(item, Snapshot)
+    }
+    plays = {number: (play, flips) for number, play, flips in _plays(operators.timeline)}
     # At each time an oscillator follows from the last snapshot of it.
-    sources = np.zeros((operators.program.width, len(times)), int)
+    sources = np.zeros((operators.timeline.width, len(times)), int)
     for number, item in snapshots.items():
         sources[list(item.oscillators), np.searchsorted(times, item.start - 1e-13 * times[-1]) :] = number
     found: dict[tuple[int, int], ComplexArray] = {}
@@ -160,7 +164,7 @@ def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> l
 def _during_wait(
     operators: Operators, axis: int, density: ComplexArray, elapsed: RealArray
 ) -> Iterator[list[ComplexArray]]:
-    member, levels = operators.program.members[axis], operators.numerics.levels
+    member, levels = operators.timeline.members[axis], operators.numerics.levels
     cutoff = member.mode.fock_states_needed(levels, 1e-14)
     vectors = member.mode.eigenbasis(levels).vectors[:cutoff]
     for gap in np.diff(elapsed, prepend=0.0):
@@ -176,7 +180,7 @@ def _during_pulse(
     density: ComplexArray,
     elapsed: RealArray,
 ) -> Iterator[list[ComplexArray]]:
-    numerics, noise = operators.numerics, operators.program.pulses[play.number][1]
+    numerics, noise = operators.numerics, operators.timeline.pulses[play.number][1]
     pulse, signs = play.pulse, flip_signs(play.pulse.width, flips, numerics.levels)
     density = density * np.outer(signs, signs)
     cutoff = choose_cutoff(pulse, numerics)

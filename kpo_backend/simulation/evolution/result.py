@@ -1,29 +1,163 @@
 """The recorded states of the oscillators, and what can be read off them."""
 
+import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kpo_backend.errors import KPOError, require_integer
+from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import well_transform
 from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Flip, Play, Reset
-from kpo_backend.simulation.evolution.final_state import FinalState
-from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
+from kpo_backend.simulation.fock.state import in_wells
+from kpo_backend.simulation.limits import beyond_budget, memory_budget
+from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.atomic import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MAX_GRID_POINTS = 1001
+
+# For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
+Ends = Sequence[tuple[float, Callable[[], ComplexArray]]]
+
 _PAULIS = np.array([PAULIS[letter] for letter in "XYZ"])
+
+
+def wigner_function(density: ComplexArray, grid: ArrayLike) -> RealArray:
+    """W(x, y) at x + iy = ⟨a⟩, with rows along y and columns along x, both at the points of `grid`.
+
+    With q = √2·x and p = √2·y it is (2/π) ∫ ⟨q − u|ρ|q + u⟩ exp(2ipu) du, which integrates to tr ρ.
+    """
+    points = np.asarray(grid, dtype=float)
+    if points.ndim != 1 or not 1 <= len(points) <= MAX_GRID_POINTS or not np.isfinite(points).all():
+        raise KPOError(
+            f"grid must be a list of 1 to {MAX_GRID_POINTS} finite numbers, like np.linspace(-4, 4, 81)"
+        )
+    left, right, waves = _kernel(points.tobytes(), len(density))
+    real, imag = (
+        np.einsum("xun,xun->ux", left @ part.copy(), right) for part in (density.real, density.imag)
+    )
+    return waves.real @ real - waves.imag @ imag
+
+
+@lru_cache(maxsize=4)
+def _kernel(grid: bytes, cutoff: int) -> tuple[RealArray, RealArray, ComplexArray]:
+    """The Fock wave functions at q ∓ u, and the Fourier transform over u ≥ 0."""
+    reach = math.sqrt(2 * cutoff) + 4
+    # Past its reach the state is nothing, so far points need no finer steps.
+    points = np.clip(math.sqrt(2) * np.frombuffer(grid), -reach, reach)
+    # The integrand has no frequency above 2(reach + |p|), so the trapezoid rule with this step is exact.
+    step = math.pi / (reach + np.abs(points).max())
+    shifts = np.arange(0, reach, step)
+    weights = np.where(shifts == 0, 1, 2) * 2 * step / math.pi
+    waves = weights * np.exp(2j * np.outer(points, shifts))
+    return (
+        _wave_functions(points[:, None] - shifts, cutoff),
+        _wave_functions(points[:, None] + shifts, cutoff),
+        waves,
+    )
+
+
+def _wave_functions(positions: RealArray, cutoff: int) -> RealArray:
+    values = [np.zeros_like(positions), np.exp(-(positions**2) / 2) / math.pi**0.25]
+    for photons in range(1, cutoff):
+        values.append(
+            math.sqrt(2 / photons) * positions * values[-1] - math.sqrt(1 - 1 / photons) * values[-2]
+        )
+    return np.stack(values[1:], axis=-1)
+
+
+def unplayed_turns(schedule: Schedule) -> RealArray:
+    """For each oscillator, the angle about its physical Z that was left out before its final measurement."""
+    turns = np.zeros(schedule.device.num_qubits)
+    for item, flipped in schedule.framed_instructions():
+        if isinstance(item, Measure):
+            angle = math.nan if item.unplayed_rz is None else item.unplayed_rz
+            turns[item.oscillators] = -angle if item.oscillators[0] in flipped else angle
+        elif isinstance(item, Play | Reset):
+            turns[list(item.oscillators)] = 0
+    return turns
+
+
+@dataclass(frozen=True, eq=False)
+class FinalState:
+    """Each group with the ends of its paths, and the circuit's view of them.
+
+    `turns` are the schedule's `unplayed_turns`, which come before the `flips`.
+    """
+
+    groups: Sequence[tuple[Timeline, Ends]]
+    layout: tuple[int, ...]
+    turns: RealArray
+    flips: tuple[int, ...]
+    phase: float
+
+    def vector(self) -> ComplexArray | None:
+        """Oscillators that only helped to route are taken in |0⟩, where they belong at the end."""
+        if any(timeline.is_noisy or len(ends) > 1 for timeline, ends in self.groups):
+            return None
+        self._require_room(2)
+        if any(len(ends[0][1]()) > 1 for _, ends in self.groups):
+            return None
+        factors = [(qubits, vectors[0]) for qubits, vectors in self._factors()]
+        return cmath.exp(1j * self.phase) * self._product(factors, 1).ravel()
+
+    def density(self) -> ComplexArray:
+        self._require_room(4)
+        factors = [
+            (qubits, np.tensordot(vectors, vectors.conj(), (0, 0))) for qubits, vectors in self._factors()
+        ]
+        return self._product(factors, 2).reshape(2 ** len(self.layout), -1)
+
+    def _factors(self) -> list[tuple[list[int], ComplexArray]]:
+        """For each group, its oscillators that hold a qubit, and their mixture in the circuit's frame."""
+        if np.isnan(self.turns).any():
+            raise KPOError(
+                "this schedule is from a file that does not say which phases were left out before its "
+                "measurements, so the circuit's final state is unknown; compile the circuit again"
+            )
+        factors = []
+        for timeline, ends in self.groups:
+            group = timeline.oscillators
+            mixture = np.concatenate([math.sqrt(share) * part() for share, part in ends])
+            wells = in_wells(mixture, range(1, mixture.ndim))
+            for axis, q in enumerate(group):
+                if self.turns[q]:
+                    phases = np.exp(0.5j * self.turns[q] * np.array([-1, 1]))
+                    wells = wells * phases.reshape(2, *[1] * (len(group) - axis - 1))
+            wells = np.flip(wells, tuple(axis + 1 for axis, q in enumerate(group) if q in self.flips))
+            helpers = [axis + 1 for axis, q in enumerate(group) if q not in self.layout]
+            qubits = [q for q in group if q in self.layout]
+            factors.append(
+                (qubits, np.moveaxis(wells, helpers, range(len(helpers))).reshape(-1, *[2] * len(qubits)))
+            )
+        return factors
+
+    def _product(self, factors: list[tuple[list[int], ComplexArray]], sides: int) -> ComplexArray:
+        tensor = reduce(np.multiply.outer, [factor for _, factor in factors], np.ones((), complex))
+        names = [(side, q) for qubits, _ in factors for side in range(sides) for q in qubits]
+        return tensor.transpose(
+            [names.index((side, q)) for side in range(sides) for q in reversed(self.layout)]
+        )
+
+    def _require_room(self, entries_per_qubit: int) -> None:
+        size = 32 * float(entries_per_qubit) ** min(len(self.layout), 400)
+        size += sum(48 * len(ends) * 2.0 ** min(timeline.width, 400) for timeline, ends in self.groups)
+        if size > memory_budget():
+            raise ResourceError(
+                f"the final state of {len(self.layout)} qubits needs {beyond_budget(size)}; "
+                "use each oscillator's reduced state"
+            )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

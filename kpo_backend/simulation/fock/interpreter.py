@@ -1,11 +1,11 @@
-"""The interpreter: it follows a program depth first through measurements, resets and quantum jumps.
+"""The interpreter: it follows a timeline through measurements, resets and quantum jumps.
 
 Shots stay together until an outcome parts them, so they share all the work before it.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -17,16 +17,65 @@ from kpo_backend.pulses.schedule.instructions import (
     Instruction,
     Measure,
     Reset,
+    Segment,
     SolverStep,
     frame_after,
 )
-from kpo_backend.simulation.fock.operators import Drive, Operators
-from kpo_backend.simulation.fock.paths import Path, split_probability, split_shots
-from kpo_backend.simulation.fock.processes import Part, Process
-from kpo_backend.simulation.fock.states.protocol import Axes, State
-from kpo_backend.simulation.program import NumberedPlay, PostSelection
+from kpo_backend.simulation.fock.dense import CutPopulation, DensityState, mixed_cuts
+from kpo_backend.simulation.fock.processes import Drive, Operators, Part, Process, Step
+from kpo_backend.simulation.fock.state import Axes, Overflow, State
+from kpo_backend.simulation.fock.workload import NeededBits
+from kpo_backend.simulation.timeline import NumberedPlay, PostSelection
 from kpo_backend.simulation.waits import FinalMeasure, Idling, Wait
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# A path less likely than this no longer splits: it follows one outcome, drawn at random.
+_NEGLIGIBLE = 1e-12
+
+# How far a path has come. One that is behind another may still meet it.
+Place = tuple[float, ...]
+_END: Place = (math.inf,)
+
+
+@dataclass
+class Path:
+    """`share` is a probability or a number of shots. The norm of `state` and the weight of `cut` add up to 1.
+
+    Steps on one oscillator gather in `queued` until something needs its state, and are then `due` as one
+    process. `final_reads` maps a classical bit to the oscillator that it will be read from, and whether
+    inverted; such an oscillator is `frozen`.
+    """
+
+    share: float
+    state: State
+    cursor: Cursor | None
+    queued: list[tuple[Step, ...]]
+    cut: Overflow | None = None
+    segment: Segment = Segment((), 0.0)  # noqa: RUF009  (it is immutable)
+    position: int = 0
+    due: tuple[tuple[Process, Axes], ...] = ()
+    bits: int = 0
+    flipped: frozenset[int] = frozenset()
+    frozen: frozenset[int] = frozenset()
+    final_reads: dict[int, tuple[int, bool]] = field(default_factory=dict)
+
+    def copy(self, share: float) -> "Path":
+        return replace(self, share=share, queued=self.queued[:], final_reads=dict(self.final_reads))
+
+
+def split_probability(share: float, chances: RealArray, rng: np.random.Generator) -> RealArray:
+    """Every outcome gets its exact share, but for negligible ones, which go to the likeliest."""
+    shares = share * chances / chances.sum()
+    if share < _NEGLIGIBLE:
+        return share * rng.multinomial(1, shares / share)
+    negligible = shares < _NEGLIGIBLE / 100
+    shares[np.argmax(shares)] += shares[negligible].sum()
+    return np.where(negligible, 0.0, shares)
+
+
+def split_shots(share: float, chances: RealArray, rng: np.random.Generator) -> RealArray:
+    return rng.multinomial(int(share), chances / chances.sum())
+
 
 # A state of less norm than this has been cut altogether.
 _NOTHING = 1e-20
@@ -43,7 +92,7 @@ class Snapshot(SolverStep):
 
 
 class Walker:
-    """Runs a program with `shots`, or with exact probabilities if that is None. Each step calls `tick`."""
+    """Runs a timeline with `shots`, or with exact probabilities if that is None. Each step calls `tick`."""
 
     def __init__(
         self, operators: Operators, shots: int | None, rng: np.random.Generator, tick: Callable[[], None]
@@ -52,7 +101,7 @@ class Walker:
         # For each snapshot, the sum of the states times their shares, and the sum of the shares.
         self.snapshots: dict[int, tuple[ComplexArray, float]] = {}
         self._operators, self._rng, self._tick = operators, rng, tick
-        self._members = operators.program.members
+        self._members = operators.timeline.members
         self._split = split_probability if shots is None else split_shots
         self._wells = well_transform(operators.numerics.levels)
 
@@ -241,3 +290,65 @@ class Walker:
             path.state = path.state.transformed(scale * np.outer(zero, vectors[:, outcome].conj()), (axis,))
 
         return self._forks(path, weights, enter)
+
+
+class MergingWalker(Walker):
+    """Follows every outcome of a density matrix, and merges the paths that agree on the bits still needed.
+
+    A qubit that is measured 200 times into one bit then has two paths at most, and not 2²⁰⁰. The paths
+    furthest behind always go next.
+    """
+
+    def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
+        results = self._operators.timeline.clbit_mask
+        needed = NeededBits(body, results)
+        waiting: dict[Place, dict[Hashable, Path]] = {(): {None: self._start(state, body)}}
+        del state
+        while waiting and (place := min(waiting)) != _END:
+            paths = waiting.pop(place)
+            while paths:
+                path = paths.popitem()[1]
+                forks = self._advance(path)
+                if forks is None:
+                    self._join(waiting.setdefault(_END, {}), path, results)
+                for share, enter in forks or ():
+                    outcome = path.copy(share)
+                    enter(outcome)
+                    mask = needed.after(path.segment, path.position - 1)
+                    self._join(waiting.setdefault(_place(path), {}), outcome, mask)
+        yield from waiting.get(_END, {}).values()
+
+    def _join(self, paths: dict[Hashable, Path], path: Path, needed: int) -> None:
+        path.bits &= needed
+        # The two sides of a branch have the same place.
+        way = tuple(id(each.body) for each in _nesting(path.cursor))
+        key = (way, path.bits, path.flipped, path.frozen, frozenset(path.final_reads.items()))
+        other = paths.setdefault(key, path)
+        if other is path:
+            return
+        if path.cursor is not None:
+            self._bring_level(path, other)
+        assert isinstance(path.state, DensityState) and isinstance(other.state, DensityState)
+        assert isinstance(path.cut, CutPopulation | None) and isinstance(other.cut, CutPopulation | None)
+        other.share += path.share
+        part = path.share / other.share
+        other.state = other.state.mixed(path.state, part)
+        other.cut = mixed_cuts([(1 - part, other.cut), (part, path.cut)], self._rng)
+
+    def _bring_level(self, first: Path, second: Path) -> None:
+        """Carry out the steps in which the two differ, since they came by different branches."""
+        for axis in range(len(self._members)):
+            for path in (first, second) if first.queued[axis] != second.queued[axis] else ():
+                if path.queued[axis]:
+                    self._apply(path, self._operators.process(path.queued[axis]), (axis,))
+                    path.queued[axis] = ()
+
+
+def _nesting(cursor: Cursor | None) -> list[Cursor]:
+    """The cursor and those around it, the outermost first."""
+    return [] if cursor is None else [*_nesting(cursor.outer), cursor]
+
+
+def _place(path: Path) -> Place:
+    steps = [(each.iterations_done, each.position) for each in _nesting(path.cursor)]
+    return (*(number for step in steps for number in step), path.position)

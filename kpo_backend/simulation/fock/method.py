@@ -8,16 +8,13 @@ from functools import partial
 import numpy as np
 
 from kpo_backend.errors import ResourceError
-from kpo_backend.simulation.distribution import Reading, Tally
-from kpo_backend.simulation.fock.costs import Strategy
-from kpo_backend.simulation.fock.interpreter import Walker
-from kpo_backend.simulation.fock.levels import Result, converge
-from kpo_backend.simulation.fock.merging import MergingWalker
-from kpo_backend.simulation.fock.operators import Drive, Operators
-from kpo_backend.simulation.fock.paths import Path
-from kpo_backend.simulation.fock.ranking import exact_first, strategies
-from kpo_backend.simulation.options import Request, RunOptions, stop_if
-from kpo_backend.simulation.program import Program
+from kpo_backend.simulation.distribution import GroupResult, Reading
+from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
+from kpo_backend.simulation.fock.planning import Result, Strategy, converge, exact_first, strategies
+from kpo_backend.simulation.fock.processes import Drive, Operators
+from kpo_backend.simulation.limits import stop_if
+from kpo_backend.simulation.options import Request, RunOptions
+from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
 from kpo_backend.workers import map_work, single_threaded_blas
@@ -26,24 +23,24 @@ _PATHS_PER_BATCH = 64
 _MOST_BATCHES = 64
 
 
-def run_fock(program: Program, request: Request, seed: np.random.SeedSequence) -> Tally:
+def run_fock(timeline: Timeline, request: Request, seed: np.random.SeedSequence) -> GroupResult:
     run = partial(_run_levels, request=request, seed=seed)
-    tally, strategy, levels = first_that_works(
-        program, request.options, request.parts, run, bool(request.masks)
+    group, strategy, levels = first_that_works(
+        timeline, request.options, request.parts, run, bool(request.masks)
     )
-    tally.details = {"levels": levels, "representation": strategy.representation}
-    return tally
+    group.details = {"levels": levels, "representation": strategy.representation}
+    return group
 
 
 def first_that_works(
-    program: Program,
+    timeline: Timeline,
     options: RunOptions,
     parts: int,
     run: Callable[[Strategy, int], Result],
     wants_means: bool = False,
 ) -> tuple[Result, Strategy, int]:
     """Converge by the best strategy, and go on to the next where it meets a limit that the next may not."""
-    candidates = strategies(program, options)
+    candidates = strategies(timeline, options)
     if wants_means:
         candidates = exact_first(candidates)
     while True:
@@ -75,9 +72,11 @@ def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | N
         yield path
 
 
-def _run_levels(strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence) -> Tally:
-    operators = Operators(strategy.program, strategy.numerics(levels))
-    description = f"Simulating {strategy.program.width} oscillator(s) at {levels} levels"
+def _run_levels(
+    strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence
+) -> GroupResult:
+    operators = Operators(strategy.timeline, strategy.numerics(levels))
+    description = f"Simulating {strategy.timeline.width} oscillator(s) at {levels} levels"
     batches = _batch_sizes(strategy)
     if len(batches) > 1:
         return _run_batches(strategy, operators, batches, request, seed, description)
@@ -107,25 +106,25 @@ def _run_batches(
     request: Request,
     seed: np.random.SeedSequence,
     description: str,
-) -> Tally:
+) -> GroupResult:
     # Solved once here, the pulses travel to the workers, which then all use the very same numbers.
-    with track("Solving pulses", len(strategy.program.pulses)) as progress:
-        for number in range(len(strategy.program.pulses)):
+    with track("Solving pulses", len(strategy.timeline.pulses)) as progress:
+        for number in range(len(strategy.timeline.pulses)):
             stop_if(request.cancelled)
             operators.process((Drive(number, ()),))
             progress.advance()
-    tallies = map_work(
+    groups = map_work(
         partial(_run_batch, strategy, operators, request.masks, _carry_on),
         # Spawning changes a seed, and a run at more levels must meet the same children.
         zip(batches, copy(seed).spawn(len(batches)), strict=True),
         executor=request.executor,
         description=description,
         seconds_each=strategy.walking_seconds(operators.numerics.levels) / len(batches),
-        on_result=lambda index, tally: stop_if(request.cancelled),
+        on_result=lambda index, group: stop_if(request.cancelled),
     )
-    total = Tally(request.masks, tallies[0].writes_bits)
-    for shots, tally in zip(batches, tallies, strict=True):
-        total.absorb(tally, shots / request.options.shots)
+    total = GroupResult(request.masks, groups[0].writes_bits)
+    for shots, group in zip(batches, groups, strict=True):
+        total.absorb(group, shots / request.options.shots)
     return total
 
 
@@ -139,20 +138,20 @@ def _run_batch(
     masks: tuple[int, ...],
     tick: Callable[[], None],
     batch: tuple[int | None, np.random.SeedSequence | int],
-) -> Tally:
+) -> GroupResult:
     shots, rng = batch[0], np.random.default_rng(batch[1])
-    program = strategy.program
-    tally = Tally(masks, program.clbit_mask != 0)
+    timeline = strategy.timeline
+    group = GroupResult(masks, timeline.clbit_mask != 0)
     walker = walker_for(strategy)(operators, shots, rng, tick)
     with single_threaded_blas():
         for path in walk(strategy, walker, operators.numerics.levels):
             weight = path.share / walker.total
-            reading = Reading(path.bits, path.final_reads, program.members, program.clbit_mask)
+            reading = Reading(path.bits, path.final_reads, timeline.members, timeline.clbit_mask)
             readout, in_qubits = path.state.read_out(path.cut, reading, walker.shots_of(path), rng)
             capped = path.state.capped_error
-            tally.truncation_error += weight * max(0.0 if path.cut is None else path.cut.weight, capped)
-            tally.capped_error += weight * capped
-            tally.leakage += weight * max(1 - in_qubits, 0.0)
-            tally.largest_bond = max(tally.largest_bond, path.state.largest_bond)
-            tally.add(weight, readout, walker.shots_of(path), rng)
-    return tally
+            group.truncation_error += weight * max(0.0 if path.cut is None else path.cut.weight, capped)
+            group.capped_error += weight * capped
+            group.leakage += weight * max(1 - in_qubits, 0.0)
+            group.largest_bond = max(group.largest_bond, path.state.largest_bond)
+            group.add(weight, readout, walker.shots_of(path), rng)
+    return group

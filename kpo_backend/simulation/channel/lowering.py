@@ -1,4 +1,4 @@
-"""A program with its pulses and waits replaced by qubit channels, in the circuit's frame."""
+"""A timeline with its pulses and waits replaced by qubit channels, in the circuit's frame."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,10 +16,11 @@ from kpo_backend.simulation.channel.qubit_channels import (
     wait_reduction,
 )
 from kpo_backend.simulation.distribution import chance_of_any
-from kpo_backend.simulation.fock.levels import levels_needed, most_levels
-from kpo_backend.simulation.fock.operators import ideal_gate
-from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Request, stop_if
-from kpo_backend.simulation.program import NumberedPlay, Program, with_segments
+from kpo_backend.simulation.fock.planning import levels_needed, most_levels
+from kpo_backend.simulation.fock.processes import ideal_gate
+from kpo_backend.simulation.limits import stop_if
+from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Request
+from kpo_backend.simulation.timeline import NumberedPlay, Timeline, with_segments
 from kpo_backend.simulation.waits import Idling, Wait
 from kpo_backend.support.progress import Progress, track
 
@@ -63,27 +64,27 @@ class LoweredSegment(Segment):
 
 
 @dataclass(frozen=True)
-class ChannelProgram:
-    """`program` holds `Applied`, `Measure` and `Reset`, and `Flip` only to say where the frame changes.
+class ChannelTimeline:
+    """`timeline` holds `Applied`, `Measure` and `Reset`, and `Flip` only to say where the frame changes.
 
     `leakage` and `truncation_error` add up those of the steps, with every branch taken once.
     """
 
-    program: Program
+    timeline: Timeline
     levels: int
     leakage: float
     truncation_error: float
 
 
-def channel_program(program: Program, request: Request, fitted: bool | None = None) -> ChannelProgram:
+def channel_timeline(timeline: Timeline, request: Request, fitted: bool | None = None) -> ChannelTimeline:
     """`fitted` is that of `Numerics`."""
     options = request.options
-    steps = sum(1 for _ in program.instructions())
+    steps = sum(1 for _ in timeline.instructions())
     goal = (options.tolerance or DEFAULT_TOLERANCE) / request.parts
     with track("Computing channels", steps) as progress:
         step_goal = goal / (steps or 1)
-        lowering = _Lowering(program, request, step_goal, progress, fitted)
-        body = with_segments(program.body, lowering.segment)
+        lowering = _Lowering(timeline, request, step_goal, progress, fitted)
+        body = with_segments(timeline.body, lowering.segment)
     if options.tolerance is not None and lowering.cut > goal:
         raise ResourceError(
             f"tolerance = {options.tolerance:g} is out of reach: {lowering.levels} levels cut "
@@ -91,8 +92,8 @@ def channel_program(program: Program, request: Request, fitted: bool | None = No
             f"{levels_needed(lowering.levels, lowering.cut, goal)}; "
             "raise the tolerance, or levels and fock_cutoff"
         )
-    return ChannelProgram(
-        replace(program, body=body), lowering.levels, chance_of_any(lowering.leaked), min(lowering.cut, 1.0)
+    return ChannelTimeline(
+        replace(timeline, body=body), lowering.levels, chance_of_any(lowering.leaked), min(lowering.cut, 1.0)
     )
 
 
@@ -108,14 +109,14 @@ class _Lowering:
     """Channels on one qubit are gathered, and folded into the next one on a pair."""
 
     def __init__(
-        self, program: Program, request: Request, goal: float, progress: Progress, fitted: bool | None
+        self, timeline: Timeline, request: Request, goal: float, progress: Progress, fitted: bool | None
     ):
-        self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * program.width
-        self._program, self._options, self._goal = program, request.options, goal
+        self.levels, self.cut, self.leaked = 2, 0.0, [0.0] * timeline.width
+        self._timeline, self._options, self._goal = timeline, request.options, goal
         self._progress, self._cancelled, self._fitted = progress, request.cancelled, fitted
-        self._ceiling = most_levels(program, request.options, as_channel=True)
+        self._ceiling = most_levels(timeline, request.options, as_channel=True)
         self._waits: dict[Idling, Reduction] = {}
-        self._gathered = [IDENTITY] * program.width
+        self._gathered = [IDENTITY] * timeline.width
         self._steps: list[Instruction] = []
 
     def segment(self, segment: Segment) -> Segment:
@@ -128,7 +129,7 @@ class _Lowering:
                 self._wait(item)
             else:
                 items += self._instruction(item)
-        for axis in range(self._program.width):
+        for axis in range(self._timeline.width):
             items += self._released(axis)
         return LoweredSegment(tuple(items), segment.duration, tuple(self._steps))
 
@@ -160,7 +161,7 @@ class _Lowering:
         return (fixed, fixed) if fixed else (first, min(last, self._ceiling))
 
     def _pulse(self, play: NumberedPlay) -> QubitChannel:
-        noise = self._program.pulses[play.number][1]
+        noise = self._timeline.pulses[play.number][1]
         pulse, flips = play.pulse, play.flips()
         first, usual, most = _LEVELS[pulse.width]
         if any(noise) and pulse.width == 2:

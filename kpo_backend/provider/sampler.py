@@ -1,25 +1,118 @@
-"""A V2 sampler for untranspiled circuits and sweeps."""
+"""The V2 sampler, and what it shares with the estimator."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from itertools import count
-from typing import Any
+from functools import partial
+from itertools import count, islice
+from typing import Any, Protocol
 
 import numpy as np
-from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import (
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2
 
 from kpo_backend.compiler.sweep import Sweep
-from kpo_backend.errors import KPOError
-from kpo_backend.provider.device_backend import DeviceBackend
-from kpo_backend.provider.execution.batch import Answer
-from kpo_backend.provider.execution.bindings import points_from_pub
+from kpo_backend.errors import KPOError, located
+from kpo_backend.provider.experiments import compile_all, points_from_pub, with_loop_variables_filled
+from kpo_backend.provider.job import Answer, Batch, KPOJob, Task, require_room, require_room_for_bits
 from kpo_backend.provider.options import Settings, require_shots, settings_from
-from kpo_backend.provider.primitives.base import KPOPrimitive, KPOPrimitiveJob, coerced
+from kpo_backend.pulses.schedule import Schedule
+from kpo_backend.simulation.options import RunOptions
 
 _LOOSE_BITS = "loose_bits"
+
+
+class KPOPrimitiveJob(KPOJob, BasePrimitiveJob):
+    """A `KPOJob` whose result has one entry for each pub.
+
+    Args:
+        backend: The backend that it runs on.
+        batch: Its schedules, with their options and seeds.
+        assemble: Makes the result from the job's id and the answers, with None where there is none yet.
+    """
+
+
+class PubPlan(Protocol):
+    """One pub: a sweep to compile, the options that run its schedules, and the result of their answers."""
+
+    options: RunOptions
+    kept_shots: int
+
+    @property
+    def sweep(self) -> Sweep: ...
+
+    def masks(self, position: int) -> tuple[int, ...] | None:
+        """The parities wanted of one schedule, or None for its shots."""
+
+    def result(self, answers: Sequence[Answer]) -> Any: ...
+
+
+class KPOPrimitive:
+    """`options` are those of `KPOBackend.run`, and go before the backend's own."""
+
+    def __init__(self, backend: BackendV2, seed: int | None, options: Mapping[str, Any]) -> None:
+        self.backend = backend
+        self.options = dict(options) if seed is None else {**options, "seed_simulator": seed}
+        settings_from(backend.options, self.options)
+
+    @property
+    def _backend(self) -> BackendV2:
+        """The name under which qiskit-experiments looks for a sampler's backend."""
+        return self.backend
+
+    def _submit(self, pubs: Iterable[Any], plan_of: Callable[[Any, Settings], PubPlan]) -> KPOPrimitiveJob:
+        if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
+            raise KPOError("run takes a list of pubs, even for one circuit; put it in a list")
+        settings = settings_from(self.backend.options, self.options)
+        plans, labels = [], []
+        for index, pub in enumerate(pubs):
+            labels.append(f"pub {index}")
+            with located(labels[-1]):
+                plans.append(plan_of(pub, settings))
+        device, sweeps = self.backend.device, [plan.sweep for plan in plans]
+        require_room(sum(map(len, sweeps)), sum(len(plan.sweep) * plan.kept_shots for plan in plans))
+        tasks = [
+            Task(schedule, device, plan.options, settings.seed_of(index, at), labels[index], plan.masks(at))
+            for index, (plan, schedules) in enumerate(zip(plans, compile_all(sweeps, labels), strict=True))
+            for at, schedule in enumerate(schedules)
+        ]
+        require_room_for_bits(tasks, lists_shots=True)
+        job = KPOPrimitiveJob(
+            self.backend, Batch(tasks, settings.executor), partial(_result, plans, settings)
+        )
+        job.submit()
+        return job
+
+
+def coerced(kind: Any, pub: Any, default: Any) -> Any:
+    """Qiskit's reading of a pub, whose complaints become ours."""
+    if isinstance(pub[0] if isinstance(pub, tuple | list) and pub else pub, Schedule):
+        raise KPOError("the primitives take circuits; give a schedule to backend.run")
+    try:
+        return kind.coerce(with_loop_variables_filled(pub, 2 if kind is EstimatorPub else 1), default)
+    except (ValueError, TypeError, QiskitError) as error:
+        raise KPOError(" ".join(getattr(error, "message", str(error)).split())) from error
+
+
+def _result(
+    plans: Sequence[PubPlan], settings: Settings, job_id: str, answers: Sequence[Any]
+) -> PrimitiveResult:
+    remaining = iter(answers)
+    shares = [list(islice(remaining, len(plan.sweep))) for plan in plans]
+    results = [None if None in own else plan.result(own) for plan, own in zip(plans, shares, strict=True)]
+    return PrimitiveResult(results, metadata={"version": 2, "seed_simulator": settings.seed})
 
 
 class KPOSampler(KPOPrimitive, BaseSamplerV2):
@@ -37,7 +130,7 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
 
     def __init__(
         self,
-        backend: DeviceBackend,
+        backend: BackendV2,
         *,
         default_shots: int | None = None,
         seed: int | None = None,
@@ -81,7 +174,7 @@ def _sampler_pub(pub: Any, default_shots: int) -> SamplerPub:
 
 
 class _SamplerPlan:
-    def __init__(self, pub: SamplerPub, backend: DeviceBackend, settings: Settings) -> None:
+    def __init__(self, pub: SamplerPub, backend: BackendV2, settings: Settings) -> None:
         circuit = pub.circuit
         self._shape = pub.shape
         self.options = replace(settings.simulation, shots=pub.shots)

@@ -8,12 +8,9 @@ from hypothesis import strategies as st
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.simulation.distribution import Reading, read_out
-from kpo_backend.simulation.fock.matrix_product.chain import Chain
-from kpo_backend.simulation.fock.matrix_product.layout import Layout
-from kpo_backend.simulation.fock.matrix_product.limits import Limits
-from kpo_backend.simulation.fock.matrix_product.readout import ChainReadout
-from kpo_backend.simulation.fock.matrix_product.splitting import split
-from kpo_backend.simulation.fock.states.dense import PureState
+from kpo_backend.simulation.fock.chain import Chain, Layout, Limits, split
+from kpo_backend.simulation.fock.chain_state import ChainReadout
+from kpo_backend.simulation.fock.dense import PureState
 
 
 def gaussian(rng, *shape):

@@ -29,7 +29,7 @@ slow = pytest.mark.slow
 @pytest.fixture
 def as_if_wide(monkeypatch):
     """Few oscillators take the ways of many, so that a state vector can check those."""
-    monkeypatch.setattr("kpo_backend.simulation.fock.matrix_product.costs._NARROW", 0)
+    monkeypatch.setattr("kpo_backend.simulation.fock.chain_costs._NARROW", 0)
 
 
 def line(width):
@@ -217,7 +217,7 @@ def test_a_tolerance_is_met_on_a_wide_circuit():
 
 @slow
 def test_a_tolerance_also_bounds_the_distance_that_dropped_amplitudes_cause(as_if_wide, monkeypatch):
-    monkeypatch.setattr("kpo_backend.simulation.fock.matrix_product.costs._FINER_CUTS", ())
+    monkeypatch.setattr("kpo_backend.simulation.fock.chain_costs._FINER_CUTS", ())
     schedule = compiled(layers(4, 3), line(4))
     chain, vector = (
         run(schedule, levels=18, tolerance=1e-5, representation=name).probabilities

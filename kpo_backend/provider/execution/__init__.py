@@ -1,1 +1,0 @@
-"""From the circuits and parameter values of a call to the tasks that workers simulate."""

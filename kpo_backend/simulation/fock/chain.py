@@ -1,0 +1,407 @@
+"""A chain of tensors (left bond, level, right bond) in canonical form.
+
+LAPACK is called directly, since most matrices are so small that NumPy's checks would take longer.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from kpo_backend.errors import ResourceError
+from kpo_backend.pulses.schedule.control_flow import Body
+from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, SolverStep
+from kpo_backend.simulation.fock.state import Axes
+from kpo_backend.simulation.fock.workload import SECONDS_PER_PRODUCT
+from kpo_backend.simulation.limits import beyond_budget
+from kpo_backend.simulation.timeline import PostSelection, Timeline, with_segments
+from kpo_backend.simulation.waits import FinalMeasure
+from kpo_backend.support.arrays import ComplexArray, RealArray
+
+Size = TypeVar("Size", float, RealArray)
+
+ADVICE = (
+    "set max_bond to drop more of the state, which truncation_error then shows, or use fewer levels, "
+    "a shallower circuit, or run it with method='channel'"
+)
+
+_SECONDS_PER_ENTRY = 4e-8
+_SECONDS_PER_SPLIT = 1.5e-4
+
+# A Gram matrix cannot resolve smaller weights than this, so finer cuts take a singular value decomposition.
+FINEST_GRAM_CUT = 1e-13
+# Beyond this size it pays to find the few large directions before diagonalising.
+_SMALL = 24
+
+# In entries.
+_LARGE = 2**17
+
+
+class Layout(NamedTuple):
+    """`homes` has each oscillator's site. One `traveller` may be away at `visiting`, which shifts the others.
+
+    It stays away for as long as the pairs involve it, so a hub passes along its partners only once.
+    """
+
+    homes: tuple[int, ...]
+    traveller: int | None = None
+    visiting: int = 0
+    last_pair: Axes = ()
+
+    def site(self, axis: int) -> int:
+        home = self.homes[axis]
+        if self.traveller is None:
+            return home
+        if axis == self.traveller:
+            return self.visiting
+        origin = self.homes[self.traveller]
+        return home - (origin < home <= self.visiting) + (self.visiting <= home < origin)
+
+    def gathered(self, pair: Axes) -> tuple[list[int], "Layout"]:
+        """The swaps that make neighbours of a pair, each by its left site, and the layout after them."""
+        first, second = pair
+        if abs(self.site(first) - self.site(second)) == 1:
+            return [], Layout(self.homes, self.traveller, self.visiting, pair)
+        if self.traveller is not None and self.traveller not in pair:
+            swaps, layout = Layout(self.homes, last_pair=self.last_pair).gathered(pair)
+            return _swaps(self.visiting, self.homes[self.traveller]) + swaps, layout
+        if second == self.traveller or (first != self.traveller and second in self.last_pair):
+            first, second = second, first
+        start, partner = self.site(first), self.site(second)
+        end = partner - 1 if start < partner else partner + 1
+        return _swaps(start, end), Layout(self.homes, None if end == self.homes[first] else first, end, pair)
+
+
+def _swaps(start: int, end: int) -> list[int]:
+    return list(range(start, end) if start < end else range(start - 1, end - 1, -1))
+
+
+def home_sites(timeline: Timeline) -> tuple[int, ...]:
+    """The device's order, or that of reverse Cuthill–McKee if it brings the pairs closer."""
+    pairs = np.array([item.oscillators for item in timeline.instructions() if len(item.oscillators) == 2])
+    natural = np.arange(timeline.width)
+    if not len(pairs) or (np.abs(np.diff(pairs)) == 1).all():
+        return tuple(natural.tolist())
+    graph = csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(timeline.width,) * 2)
+    banded = np.argsort(reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))
+    return tuple(min(natural, banded, key=lambda sites: np.abs(np.diff(sites[pairs])).sum()).tolist())
+
+
+def in_chain_order(body: Body, homes: Sequence[int]) -> Body:
+    """The same steps, with those that commute so ordered that each is near the last one.
+
+    In the order of time, the chain's centre would cross all of it again and again.
+    """
+
+    def reordered(segment: Segment) -> Segment:
+        return Segment(tuple(_settling(_nearest_first(segment.instructions, homes))), segment.duration)
+
+    return with_segments(body, reordered)
+
+
+def _nearest_first(items: Sequence[Instruction], homes: Sequence[int]) -> Iterator[Instruction]:
+    followers: list[list[int]] = [[] for _ in items]
+    awaited = [0] * len(items)
+    latest: dict[Hashable, int] = {}
+    for index, item in enumerate(items):
+        for resource in _resources(item, len(homes)):
+            if resource in latest:
+                followers[latest[resource]].append(index)
+                awaited[index] += 1
+            latest[resource] = index
+    places = [(homes[item.oscillators[0]] + homes[item.oscillators[-1]]) / 2 for item in items]
+    ready = sorted((places[index], index) for index, count in enumerate(awaited) if not count)
+    here = 0.0
+    while ready:
+        at = bisect_left(ready, (here, 0))
+        if at == len(ready) or (at and here - ready[at - 1][0] <= ready[at][0] - here):
+            at -= 1
+        here, index = ready.pop(at)
+        yield items[index]
+        for follower in followers[index]:
+            awaited[follower] -= 1
+            if not awaited[follower]:
+                insort(ready, (places[follower], follower))
+
+
+def _resources(item: Instruction, width: int) -> Sequence[Hashable]:
+    """Instructions that share one keep their order. Selecting an outcome changes every oscillator."""
+    if isinstance(item, PostSelection):
+        return [*range(width), ("clbit", item.clbit)]
+    return [*item.oscillators, ("clbit", item.clbit)] if isinstance(item, Measure) else item.oscillators
+
+
+def _settling(items: Iterator[Instruction]) -> Iterator[Instruction]:
+    """An empty step after an oscillator's last one applies its queued pulses while the centre is near."""
+    for item in items:
+        yield item
+        if isinstance(item, FinalMeasure):
+            yield SolverStep(item.start, 0.0, item.oscillators)
+
+
+class Limits(NamedTuple):
+    """Each split drops the fraction `cut` of the weight. `copies` states are held at once in `memory` bytes.
+
+    `seconds` is the modelled time that the splits of one path may take.
+    """
+
+    cut: float
+    max_bond: int | None = None
+    memory: float = math.inf
+    copies: float = 1.0
+    seconds: float = math.inf
+
+    def require_room(self, entries: int, seconds: float, left: int, right: int, levels: int) -> None:
+        """Refuse a split between the bonds `left` and `right`, in a chain of so many `entries`."""
+        size = self.copies * 16 * entries + split_bytes(left, right, levels)
+        if size <= self.memory and seconds <= self.seconds:
+            return
+        needs = beyond_budget(size) if size > self.memory else "far more time than was foreseen"
+        insist = "" if size > self.memory else "; or insist with representation='matrix_product_state'"
+        raise ResourceError(
+            f"the state is too entangled: at {levels} levels its bond has reached {max(left, right)}, "
+            f"and going on needs {needs}; {ADVICE}{insist}"
+        )
+
+
+def split_bytes(left: Size, right: Size, levels: int) -> Size:
+    """The joint tensor, its copies and its Gram matrix, with the two factors at their largest."""
+    return 6 * 16 * left * right * levels**2
+
+
+def split_seconds(left: Size, right: Size, bond: Size, levels: int) -> Size:
+    """Joining two sites, applying a pulse, and splitting them at `bond`."""
+    entries, side = left * right * levels**2, np.minimum(left, right) * levels
+    products = entries * (levels**2 + side / 2 + 3 * bond) + 12 * side * bond**2 + 60 * bond**3
+    return _SECONDS_PER_SPLIT + entries * _SECONDS_PER_ENTRY + products * SECONDS_PER_PRODUCT
+
+
+class Split(NamedTuple):
+    """`left @ right` is the matrix, less what was dropped. One factor is an isometry.
+
+    `capped` is the weight that was dropped only because the bond could not grow.
+    """
+
+    left: ComplexArray
+    right: ComplexArray
+    left_is_isometry: bool
+    capped: float
+
+
+def split(matrix: ComplexArray, cut: float, max_bond: int | None) -> Split:
+    """Drop the smallest singular values whose squares sum to the fraction `cut` of them all."""
+    if len(matrix) > matrix.shape[1]:
+        turned = split(matrix.T, cut, max_bond)
+        return Split(turned.right.T, turned.left.T, False, turned.capped)
+    if cut < FINEST_GRAM_CUT:
+        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+        count, capped = _kept(values[::-1] ** 2, cut * (values @ values), max_bond)
+        basis = vectors[:, :count]
+    else:
+        basis, capped = _leading_basis(matrix, cut, max_bond)
+    return Split(basis, basis.conj().T @ matrix, True, capped)
+
+
+def _leading_basis(matrix: ComplexArray, cut: float, max_bond: int | None) -> tuple[ComplexArray, float]:
+    """The leading left singular vectors, from the Gram matrix."""
+    gram = blas.zherk(1.0, matrix, lower=1)
+    total = gram.trace().real
+    if len(gram) <= _SMALL or not total:
+        weights, vectors, _ = lapack.zheevd(gram, lower=1, overwrite_a=1)
+        count, capped = _kept(weights, cut * total, max_bond)
+        return vectors[:, -count:], capped
+    # Pivoted Cholesky stops once the rest is negligible, which is after a small part of the columns.
+    factor, pivots, rank, _ = lapack.zpstrf(gram, tol=cut * total / len(gram), lower=1, overwrite_a=1)
+    columns = np.empty((len(gram), rank), complex)
+    columns[pivots - 1] = np.tril(factor[:, :rank])
+    weights, vectors, _ = lapack.zheevd(columns.conj().T @ columns)
+    count, capped = _kept(weights, cut * total - (total - weights.sum()), max_bond)
+    return orthonormal(columns @ vectors[:, ::-1][:, :count]), capped
+
+
+def _kept(weights: RealArray, allowed: float, max_bond: int | None) -> tuple[int, float]:
+    """How many of the ascending `weights` stay, and what the cap drops beyond that."""
+    dropped = min(int(weights.cumsum().searchsorted(allowed, "right")), len(weights) - 1)
+    if max_bond is None or len(weights) - dropped <= max_bond:
+        return len(weights) - dropped, 0.0
+    return max_bond, max(float(weights[dropped:-max_bond].sum()), 0.0)
+
+
+def orthonormal(columns: ComplexArray) -> ComplexArray:
+    """An isometry whose range holds the columns."""
+    packed, scales, _, _ = lapack.zgeqrf(columns, lwork=32 * columns.shape[1])
+    return lapack.zungqr(packed[:, : len(scales)], scales, lwork=32 * len(scales), overwrite_a=1)[0]  # type: ignore[no-any-return]
+
+
+class Chain:
+    """The tensors left of the centre are isometries from the left, and those right of it from the right.
+
+    So the centre alone holds the norm, and any matrix may act there. Tensors are never written to, and
+    `transformed` returns a new chain that shares the others. Reading moves the centre in place.
+    """
+
+    def __init__(self, tensors: list[ComplexArray], layout: Layout, limits: Limits) -> None:
+        """From `tensors` that are all isometries from the right, but for the first."""
+        self.tensors, self.layout, self.limits = tensors, layout, limits
+        self.levels = tensors[0].shape[1]
+        self.largest_bond = max(len(tensor) for tensor in tensors)
+        self.centre = 0
+        self._entries, self._seconds = sum(tensor.size for tensor in tensors), 0.0
+        # For each bond, the sum of the amplitudes that `max_bond` has dropped there.
+        self._capped: dict[int, float] = {}
+
+    @classmethod
+    def from_qubits(cls, cats: ComplexArray | None, levels: int, layout: Layout, limits: Limits) -> "Chain":
+        """With the amplitudes `cats` on the first levels, with an axis for each oscillator. None is |0…0⟩."""
+        width = len(layout.homes)
+        blocks = [np.full((1, 2, 1), math.sqrt(0.5), complex)] * width
+        if cats is not None:
+            rest = cats.transpose(np.argsort(layout.homes)).reshape(-1, 1)
+            for site in range(width - 1, 0, -1):
+                rest = rest.reshape(-1, len(cats) * rest.shape[1])
+                _, values, rows = np.linalg.svd(rest, full_matrices=False)
+                rows = rows[values >= 1e-14 * values[0]]
+                blocks[site], rest = rows.reshape(len(rows), len(cats), -1), rest @ rows.conj().T
+            blocks[0] = rest.reshape(1, len(cats), -1)
+        tensors = [np.zeros((len(block), levels, block.shape[2]), complex) for block in blocks]
+        for tensor, block in zip(tensors, blocks, strict=True):
+            tensor[:, : block.shape[1]] = block
+        return cls(tensors, layout, limits)
+
+    @property
+    def norm(self) -> float:
+        centre = self.tensors[self.centre]
+        return float(np.vdot(centre, centre).real)
+
+    @property
+    def capped_error(self) -> float:
+        """The weight that `max_bond` has dropped, if all that one bond lost added up in amplitude."""
+        return min(sum(amplitude**2 for amplitude in self._capped.values()), 1.0)
+
+    def copy(self) -> "Chain":
+        other = object.__new__(Chain)
+        other.__dict__.update(self.__dict__, tensors=self.tensors[:])
+        return other
+
+    def transformed(self, matrix: ComplexArray, axes: Axes) -> "Chain":
+        other = self.copy()
+        other.apply(matrix, axes)
+        return other
+
+    def apply(self, matrix: ComplexArray, axes: Axes, is_unitary: bool = False) -> None:
+        """In place. A unitary on one site keeps the canonical form, wherever the centre is."""
+        if len(axes) == 1:
+            site = self.layout.site(axes[0])
+            if not is_unitary:
+                self.move_centre(site)
+            self.tensors[site] = matrix @ self.tensors[site]
+        else:
+            site, is_reversed = self._gather(axes)
+            joint = self._joint(site, is_reversed)
+            self._split(site, (matrix @ joint.reshape(len(matrix), -1)).reshape(joint.shape), is_reversed)
+
+    def columns(self, axes: Axes) -> ComplexArray:
+        """Vectors v on the oscillators `axes`, whose density matrix is Σ |v⟩⟨v|."""
+        if len(axes) == 1:
+            centre = self.tensors[self.move_centre(self.layout.site(axes[0]))]
+            return centre.transpose(1, 0, 2).reshape(self.levels, -1)
+        return self._joint(*self._gather(axes)).reshape(self.levels**2, -1)
+
+    def reduced(self, axes: Axes) -> ComplexArray:
+        columns = self.columns(axes)
+        return columns @ columns.conj().T
+
+    def move_centre(self, site: int) -> int:
+        tensors, levels = self.tensors, self.levels
+        for at in range(self.centre, site):
+            flat, following = tensors[at].reshape(-1, len(tensors[at + 1])), tensors[at + 1]
+            basis = orthonormal(flat)
+            rest = (basis.conj().T @ flat) @ following.reshape(len(following), -1)
+            self._store(at, basis.reshape(-1, levels, len(rest)), rest.reshape(len(rest), levels, -1))
+        for at in range(self.centre, site, -1):
+            flat, before = tensors[at].reshape(len(tensors[at]), -1), tensors[at - 1]
+            basis = orthonormal(flat.T).T
+            rest = before.reshape(-1, len(flat)) @ (flat @ basis.conj().T)
+            self._store(at - 1, rest.reshape(-1, levels, len(basis)), basis.reshape(len(basis), levels, -1))
+        self.centre = site
+        return site
+
+    def _store(self, site: int, left: ComplexArray, right: ComplexArray) -> None:
+        self._entries += left.size + right.size - self.tensors[site].size - self.tensors[site + 1].size
+        self.tensors[site : site + 2] = left, right
+
+    def _gather(self, pair: Axes) -> tuple[int, bool]:
+        """Make neighbours of a pair. Returns their left site, and whether the second one is there."""
+        swaps, self.layout = self.layout.gathered(pair)
+        for site in swaps:
+            self._split(site, self._joint(site, True), False)
+        first, second = map(self.layout.site, pair)
+        return min(first, second), second < first
+
+    def _joint(self, site: int, is_reversed: bool) -> ComplexArray:
+        """Two neighbours as (level, level, left bond, right bond), with the centre moved into them."""
+        self.move_centre(min(max(self.centre, site), site + 1))
+        left, right = self.tensors[site : site + 2]
+        self.limits.require_room(self._entries, self._seconds, len(left), right.shape[2], self.levels)
+        joint = left.reshape(-1, len(right)) @ right.reshape(len(right), -1)
+        joint = joint.reshape(len(left), self.levels, self.levels, -1)
+        return joint.transpose((2, 1, 0, 3) if is_reversed else (1, 2, 0, 3))
+
+    def _split(self, site: int, joint: ComplexArray, is_reversed: bool) -> None:
+        levels, _, before, after = joint.shape
+        matrix = joint.transpose((2, 1, 0, 3) if is_reversed else (2, 0, 1, 3)).reshape(before * levels, -1)
+        left, right, left_is_isometry, capped = split(matrix, self.limits.cut, self.limits.max_bond)
+        self._store(site, left.reshape(before, levels, -1), right.reshape(-1, levels, after))
+        self.centre = site + left_is_isometry
+        self.largest_bond = max(self.largest_bond, len(right))
+        self._seconds += split_seconds(before, after, len(right), levels)
+        if capped:
+            self._capped = self._capped | {site: self._capped.get(site, 0.0) + math.sqrt(capped)}
+
+    def qubit_part(self, detached: bool = False) -> "QubitPart":
+        """If `detached`, or for a large chain, it does not keep the other levels in memory."""
+        if detached or self._entries > _LARGE:
+            return QubitPart([tensor[:, :2].copy() for tensor in self.tensors], self.layout)
+        return QubitPart(self.tensors[:], self.layout)
+
+
+class QubitPart:
+    """The part of a chain on the cat states, which are the first two levels. It is in no canonical form."""
+
+    def __init__(self, tensors: list[ComplexArray], layout: Layout) -> None:
+        self._tensors, self._layout = tensors, layout
+
+    def norm(self) -> float:
+        overlap = np.ones((1, 1), complex)
+        for tensor in self._tensors:
+            overlap = carried(overlap, tensor[:, :2], tensor[:, :2])
+        return float(overlap[0, 0].real)
+
+    def mixture(self) -> ComplexArray:
+        """Its amplitudes, of shape (1, 2, …, 2) in the order of the oscillators."""
+        amplitudes = np.ones((1, 1), complex)
+        for tensor in self._tensors:
+            amplitudes = amplitudes.reshape(-1, len(tensor)) @ tensor[:, :2].reshape(len(tensor), -1)
+        width = len(self._tensors)
+        return amplitudes.reshape((2,) * width).transpose([*map(self._layout.site, range(width))])[None]
+
+    def normalised(self, limits: Limits) -> Chain:
+        """A chain of qubits of norm 1. If nothing is left on the cat states, it is |0…0⟩."""
+        chain = Chain([tensor[:, :2] for tensor in self._tensors], self._layout, limits)
+        # One sweep makes any chain canonical, whatever it was before.
+        chain.move_centre(len(self._tensors) - 1)
+        if chain.norm < 1e-200:
+            return Chain.from_qubits(None, 2, self._layout, limits)
+        chain.tensors[-1] = chain.tensors[-1] / math.sqrt(chain.norm)
+        return chain
+
+
+def carried(overlaps: ComplexArray, ket: ComplexArray, bra: ComplexArray) -> ComplexArray:
+    """Overlaps (…, bra's bond, ket's bond) of everything to the left, carried across one more site."""
+    halves = (overlaps @ ket.reshape(len(ket), -1)).reshape(*overlaps.shape[:-2], -1, ket.shape[2])
+    return bra.reshape(-1, bra.shape[2]).conj().T @ halves
