@@ -4,26 +4,24 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
-from kpo_backend.analysis.common.number_lists import Grid, Values, as_values, numbers_of
+from kpo_backend.analysis.results import Grid, Values, as_values, numbers_of
+from kpo_backend.analysis.robustness import infidelity_grid
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.model.system import Deviation
+from kpo_backend.model.deviation import Deviation
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import RealArray
-from kpo_backend.workers import map_work
 
 LARGEST_ERROR = 0.5
 
 _MOST_POINTS = 201
 _SMALLEST_SPAN = 1e-6
 _STENCIL_STEP = 1e-3
-_SECONDS_PER_POINT = 0.02
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,13 @@ def amplitude_error_map(
     """
     intended_gate(pulse, None, None)
     require_integer("points", points, at_least=3, at_most=_MOST_POINTS)
-    error_at = partial(infidelity_with_errors, pulse, fock_cutoff=converged_cutoff(pulse))
+    # One Fock space for all, so that differences of the infidelity are smooth.
+    cutoff = converged_cutoff(pulse)
+
+    def error_at(gate_error: float, counter_error: float) -> float:
+        deviation = Deviation(real_gain=gate_error, imag_gain=counter_error)
+        return score(pulse, deviation=deviation, fock_cutoff=cutoff).infidelity
+
     slope, curvature = _derivatives(error_at)
     inverse = np.linalg.pinv(curvature, rcond=1e-7)
     if spans is None:
@@ -85,58 +89,13 @@ def amplitude_error_map(
     if len(reaches) != 2:
         raise KPOError(f"spans must be the largest |δ₀| and |δ₁|, like (0.02, 0.1), got {spans!r}")
     gate_errors, counter_errors = (as_values(reach * np.linspace(-1, 1, points)) for reach in reaches)
-    # The strongest corner reaches further into Fock space than the pulse itself.
-    cutoff = max(converged_cutoff(pulse), converged_cutoff(pulse.scaled(1 + max(reaches))))
-    rows = map_work(
-        partial(_row, pulse, cutoff, gate_errors),
-        counter_errors,
-        executor=executor,
-        description="Mapping amplitude errors",
-        seconds_each=points * _SECONDS_PER_POINT,
-    )
+    rows = [[Deviation(imag_gain=each)] for each in counter_errors]
+    grid = infidelity_grid(pulse, rows, [[Deviation(real_gain=each)] for each in gate_errors], executor)
     tolerated = (_tolerated(lambda size: error_at(size, 0.0)), _tolerated(lambda size: error_at(0.0, size)))
     scale = math.sqrt(max(curvature[0, 0] * curvature[1, 1], 0.0))
     correlation = float(-curvature[0, 1] / scale) if scale else 0.0
     gain = float(slope @ inverse @ slope) / 2
-    return AmplitudeErrorMap(pulse, gate_errors, counter_errors, tuple(rows), tolerated, gain, correlation)
-
-
-def infidelity_with_errors(
-    pulse: Pulse, gate_error: float, counter_error: float, *, fock_cutoff: int | None = None
-) -> float:
-    """Score a pulse whose two amplitudes are wrong.
-
-    Args:
-        pulse: A pulse that names its gate.
-        gate_error: δ₀, the relative error of the gate pulse.
-        counter_error: δ₁, the relative error of the counter term.
-        fock_cutoff: The number of Fock states for each oscillator. By default, as many as the pulse needs.
-
-    Returns:
-        The infidelity without noise.
-    """
-    deviation = Deviation(real_gain=gate_error, imag_gain=counter_error)
-    return score(pulse, deviation=deviation, fock_cutoff=fock_cutoff).infidelity
-
-
-def worst_infidelity(pulse: Pulse, gate_error: float, counter_error: float) -> float:
-    """Score a pulse at the worse sign of its amplitude errors.
-
-    Args:
-        pulse: A pulse that names its gate.
-        gate_error: δ₀, the relative error of the gate pulse.
-        counter_error: δ₁, the relative error of the counter term.
-
-    Returns:
-        The larger infidelity of (δ₀, δ₁) and (−δ₀, −δ₁).
-    """
-    return max(infidelity_with_errors(pulse, sign * gate_error, sign * counter_error) for sign in (1, -1))
-
-
-def _row(pulse: Pulse, cutoff: int, gate_errors: Values, counter_error: float) -> Values:
-    return tuple(
-        infidelity_with_errors(pulse, each, counter_error, fock_cutoff=cutoff) for each in gate_errors
-    )
+    return AmplitudeErrorMap(pulse, gate_errors, counter_errors, grid, tolerated, gain, correlation)
 
 
 def _derivatives(error_at: Callable[[float, float], float]) -> tuple[RealArray, RealArray]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from kpo_backend.analysis.common.number_lists import Values, numbers_of
+from kpo_backend.analysis.results import Values, numbers_of
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import require_choice

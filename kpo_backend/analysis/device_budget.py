@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
 
-from kpo_backend.analysis.budget import solve_budget
-from kpo_backend.analysis.budget.result import ErrorBudget, budget_notes
-from kpo_backend.analysis.common.model_warnings import pulse_warnings
-from kpo_backend.analysis.common.report import Report, column_table, format_places, json_ready, note_lines
+from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
 from kpo_backend.analysis.durations import best_library
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
+from kpo_backend.analysis.model_warnings import pulse_warnings
+from kpo_backend.analysis.results import TabularResult, column_table, format_places, json_ready, note_lines
 from kpo_backend.control.library.recipes import unplayable_gates
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
@@ -55,17 +54,6 @@ class GateBudget:
         """The gate's name in a table."""
         return "Kerr gate" if self.name == KERR else gate_label(self.budget.gate, self.budget.angle)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Turn the entry into JSON data.
-
-        Returns:
-            The budget's figures in Hz and seconds, with the places.
-        """
-        named: dict[str, Any] = {"gate": self.name, "places": self.places}
-        if self.name == KERR:
-            named |= {"electronics": self.electronics, "played_total": self.played_total}
-        return self.budget.to_dict() | json_ready(named)
-
     def cells(self) -> dict[str, str]:
         """Format the figures for a table.
 
@@ -85,7 +73,7 @@ class GateBudget:
 
 
 @dataclass(frozen=True, repr=False)
-class DeviceBudget(Report):
+class DeviceBudget(TabularResult):
     """The error budget of each gate of a device, at its best duration.
 
     Attributes:
@@ -123,9 +111,15 @@ class DeviceBudget(Report):
         """Turn the budgets into JSON data.
 
         Returns:
-            Their figures in Hz and seconds, with None for a bias that is not resolved.
+            Each gate's figures in Hz and seconds, with its places. A bias that is not resolved is None.
         """
-        return json_ready(vars(self) | {"gates": [each.to_dict() for each in self.gates]})
+        gates = []
+        for each in self.gates:
+            named: dict[str, Any] = {"gate": each.name, "places": each.places}
+            if each.name == KERR:
+                named |= {"electronics": each.electronics, "played_total": each.played_total}
+            gates.append(each.budget.to_dict() | named)
+        return json_ready(vars(self) | {"gates": gates})
 
     def table(self) -> Table:
         """Lay the budgets out with a column for each gate.
@@ -215,13 +209,13 @@ def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
             "are shown; give a t1"
         )
     for each in budgets:
-        for warning, places in _doubted_places(device, each).items():
+        for warning, places in _places_by_warning(device, each).items():
             yield f"{each.label} on {format_places(places)}: {warning}"
 
 
-def _doubted_places(device: Device, gate: GateBudget) -> dict[str, list[Qubits]]:
-    """Places that share a pulse may differ in frequency, and so in how much it strains the model."""
-    pulse, doubted = gate.budget.pulse, dict[str, list[Qubits]]()
+def _places_by_warning(device: Device, gate: GateBudget) -> dict[str, list[Qubits]]:
+    """Each warning about a gate, with its places. Those that share a pulse may differ in frequency."""
+    pulse, warned = gate.budget.pulse, dict[str, list[Qubits]]()
     of_the_first = list(pulse_warnings(pulse, device, gate.places[0]))
     shared = [each for each in gate.budget.warnings if each not in of_the_first]
     known: dict[object, list[str]] = {}
@@ -230,5 +224,5 @@ def _doubted_places(device: Device, gate: GateBudget) -> dict[str, list[Qubits]]
         if key not in known:
             known[key] = [*pulse_warnings(pulse, device, place), *shared]
         for warning in known[key]:
-            doubted.setdefault(warning, []).append(place)
-    return doubted
+            warned.setdefault(warning, []).append(place)
+    return warned

@@ -7,14 +7,12 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from kpo_backend.analysis.common.model_warnings import device_warnings, gap_hz
-from kpo_backend.analysis.common.report import (
-    FLIP_TIMES_NOTE,
-    Report,
+from kpo_backend.analysis.lifetimes import FLIP_TIMES_NOTE, flip_times, format_flip_time
+from kpo_backend.analysis.model_warnings import device_warnings, gap_hz
+from kpo_backend.analysis.results import (
+    TabularResult,
     column_table,
-    flip_times,
     format_bias,
-    format_flip_time,
     json_ready,
     note_lines,
 )
@@ -98,7 +96,7 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
 
 
 @dataclass(frozen=True, repr=False)
-class DeviceSummary(Report):
+class DeviceSummary(TabularResult):
     """What follows from a device's figures.
 
     Attributes:
@@ -118,7 +116,7 @@ class DeviceSummary(Report):
             The given and the derived figures in Hz and seconds, with None for what is infinite.
         """
         device, electronics = self.device, self.device.electronics
-        own_lines = {kind: asdict(line) for kind, line in dict(electronics.own_lines).items()}
+        own_lines = dict(electronics.own_lines)
         oscillators = zip(device.oscillators, self.oscillators, strict=True)
         data = {
             "name": device.name,
@@ -127,7 +125,7 @@ class DeviceSummary(Report):
             "couplings": device.couplings,
             "electronics": asdict(electronics)
             | {"filter_sigma": electronics.filter_sigma, "own_lines": own_lines},
-            "tolerances": asdict(device.tolerances),
+            "tolerances": device.tolerances,
             "warnings": self.warnings,
         }
         return json_ready(data)

@@ -6,33 +6,32 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kpo_backend.analysis.common.model_warnings import gap_hz, noise_doubts
-from kpo_backend.analysis.common.number_lists import Values, numbers_of
-from kpo_backend.analysis.common.report import (
-    FLIP_TIMES_NOTE,
-    Report,
-    flip_times,
+from kpo_backend.analysis.model_warnings import gap_hz, noise_warnings
+from kpo_backend.analysis.results import (
+    TabularResult,
+    Values,
     format_bias,
-    format_flip_time,
-    json_ready,
     note_lines,
+    numbers_of,
 )
 from kpo_backend.control.calibration import require_device
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.model.system import MEAN_PHOTON_RANGE
-from kpo_backend.model.units import format_frequency
+from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.support.tables import Table
 from kpo_backend.workers import map_work
+
+FLIP_TIMES_NOTE = "The flip times are those in which ⟨Z⟩ and ⟨X⟩ of a waiting qubit decay to 1/e."
 
 _USUAL_SIZES = tuple(half / 2 for half in range(2, 33))
 _SECONDS_PER_POINT = 0.05
 
 
 @dataclass(frozen=True, repr=False)
-class LifetimeScan(Report):
-    """One oscillator's flip times at a series of cat sizes or detunings. Each tuple has a value a point.
+class LifetimeScan(TabularResult):
+    """One oscillator's flip times at a series of cat sizes or detunings. A tuple has one value a point.
 
     Attributes:
         swept: "mean_photons" or "detuning_hz".
@@ -62,6 +61,9 @@ class LifetimeScan(Report):
     modelled_bit_flip_times: Values
     warnings: tuple[str, ...]
 
+    _JSON_OMITS = ("oscillator",)
+    _JSON_ADDS = ("biases",)
+
     @property
     def biases(self) -> tuple[float | None, ...]:
         """Each bit-flip time over its phase-flip time, or None where they have no ratio."""
@@ -73,15 +75,6 @@ class LifetimeScan(Report):
         """What was scanned, for a table or a figure."""
         against = "cat size" if self.swept == "mean_photons" else "detuning"
         return f"Lifetimes of oscillator {self.qubit} against its {against}"
-
-    def to_dict(self) -> dict[str, Any]:
-        """Turn the scan into JSON data.
-
-        Returns:
-            A list for each figure, in Hz and seconds, with None for what is infinite.
-        """
-        stored = {name: value for name, value in vars(self).items() if name != "oscillator"}
-        return json_ready(stored | {"biases": self.biases})
 
     def table(self) -> Table:
         """Lay the scan out with a row for each point.
@@ -186,8 +179,20 @@ def scan_lifetimes(
         bit_flip_times=tuple(bit for bit, _ in times),
         phase_flip_times=tuple(phase for _, phase in times),
         modelled_bit_flip_times=tuple(flip_times(points[0], *each)[0] for each in rates),
-        warnings=(*noise_doubts(oscillator), *_unit_doubts(oscillator, swept, values)),
+        warnings=(*noise_warnings(oscillator), *_unit_warnings(oscillator, swept, values)),
     )
+
+
+def flip_times(oscillator: Oscillator, bit_rate: float, phase_rate: float) -> tuple[float, float]:
+    """The seconds in which ⟨Z⟩ and ⟨X⟩ decay. Any noise flips bits, so a rate of 0 is unresolved: NaN."""
+    never = math.nan if oscillator.noise() else math.inf
+    bit, phase = 1 / bit_rate if bit_rate else never, 1 / phase_rate if phase_rate else math.inf
+    return oscillator.seconds(bit), oscillator.seconds(phase)
+
+
+def format_flip_time(seconds: float) -> str:
+    """A time from `flip_times` as text."""
+    return "too long to resolve" if math.isnan(seconds) else format_time(seconds, 3)
 
 
 def _swept(oscillator: Oscillator, mean_photons: object, detuning_hz: object) -> tuple[str, Values]:
@@ -201,7 +206,7 @@ def _swept(oscillator: Oscillator, mean_photons: object, detuning_hz: object) ->
     return "detuning_hz", numbers_of("detuning_hz", detuning_hz, at_least=-math.inf, at_most=math.inf)
 
 
-def _unit_doubts(oscillator: Oscillator, swept: str, values: Values) -> list[str]:
+def _unit_warnings(oscillator: Oscillator, swept: str, values: Values) -> list[str]:
     if swept == "detuning_hz" and 0 < max(map(abs, values)) < 1e-4 * oscillator.kerr_hz:
         return [f"every detuning is far below K/2π = {format_frequency(oscillator.kerr_hz)}; they are in Hz"]
     return []

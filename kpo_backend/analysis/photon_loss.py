@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from kpo_backend.analysis.common.number_lists import Values, numbers_of
+from kpo_backend.analysis.results import Values, numbers_of
 from kpo_backend.control.noisy_fidelity import Average, idle_infidelity, noisy_infidelity
 from kpo_backend.control.scoring import score
 from kpo_backend.pulses.pulse import Pulse
@@ -59,34 +59,13 @@ def loss_curve(pulse: Pulse, rates: Iterable[float], *, average: Average = "haar
 
 
 def lossy_infidelities(pulse: Pulse, rates: Values, average: Average = "haar") -> Values:
-    """Score a pulse at several loss rates.
-
-    Args:
-        pulse: A pulse that names its gate.
-        rates: The values of κ/K.
-        average: "haar" for the mean over all qubit states, or "cardinal" for Kanao and Goto's six states or
-            their 36 products. They differ only for a pair.
-
-    Returns:
-        An infidelity for each rate.
-    """
+    """A pulse's infidelity at each of the loss rates κ/K."""
     error_at = partial(noisy_infidelity, pulse, average=average)
     return tuple(tracked_map(error_at, rates, "Solving the master equation"))
 
 
 def loss_rates_of(rates: object, fewest: int = 1) -> Values:
-    """Check a list of loss rates.
-
-    Args:
-        rates: The values of κ/K, as a user gave them.
-        fewest: How many there must be at least.
-
-    Returns:
-        The rates as floats.
-
-    Raises:
-        KPOError: They are too few, or are not numbers from 0 to 1.
-    """
+    """A user's list of loss rates κ/K as a tuple, checked to hold at least `fewest` numbers from 0 to 1."""
     return numbers_of("the loss rates (κ/K)", rates, at_least=0, at_most=1, fewest=fewest)
 
 

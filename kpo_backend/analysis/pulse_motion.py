@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from kpo_backend.analysis.common.number_lists import MOST_POINTS, Grid, Values, as_grid, as_values, numbers_of
+from kpo_backend.analysis.results import MOST_POINTS, Grid, Values, as_grid, as_values, numbers_of
 from kpo_backend.control.scoring import converged_cutoff
 from kpo_backend.dynamics.levels import kept_states
 from kpo_backend.dynamics.solver.integration import evolve

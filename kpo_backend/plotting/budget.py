@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kpo_backend.analysis.budget.result import ErrorBudget
-from kpo_backend.analysis.common.report import AVERAGES, SOLVER_ERROR, format_places
+from kpo_backend.analysis.budget import ErrorBudget, error_name
 from kpo_backend.analysis.device_budget import DeviceBudget
-from kpo_backend.analysis.robustness.sensitivity import error_name
+from kpo_backend.analysis.results import AVERAGES, SOLVER_ERROR, format_places
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, add_legend, new_figure, style_axes
@@ -49,10 +48,10 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     axes.set_yticks(rows, [f"{name}, {format_time(each.duration, 3)}" for name, each in bars.items()])
     is_preparation = all(each.pulse.from_vacuum for each in bars.values())
     start = "starting from the vacuum" if is_preparation else f"averaged over {AVERAGES[budget.average]}"
-    axes.set(xlabel=f"infidelity, {start}", ylim=(len(bars) - 0.4, -0.6))
+    axes.set_ylim(len(bars) - 0.4, -0.6)
     axes.set_xlim(0, 1.04 * max(*totals, *left, 1e-9))
     axes.ticklabel_format(axis="x", scilimits=(-3, 0), useMathText=True)
-    style_axes(axes)
+    style_axes(axes, across=f"infidelity, {start}")
     axes.grid(False, axis="y")
     labels = [*parts, "simulated total"]
     add_legend(figure, [*handles, *marks], labels, loc="outside lower left", ncols=4)
@@ -62,7 +61,7 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
 
 
 def _draw_static_errors(axes: Any, budgets: list[ErrorBudget]) -> list[Any]:
-    """What each error adds, over the total. A mark on the left edge stands for anything less."""
+    """Mark what each error adds over the total, and return the marks. The left edge stands for any less."""
     points, rows = [], np.arange(len(budgets))
     for (kind, first), marker in zip(budgets[0].static.items(), "osD^vP", strict=False):
         shares = [
@@ -72,6 +71,5 @@ def _draw_static_errors(axes: Any, budgets: list[ErrorBudget]) -> list[Any]:
         points += axes.semilogx(shares, rows, marker, label=error_name(kind, first), **style)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle=":")
     axes.set_xlim(_LEAST_SHARE, max(3.0, axes.get_xlim()[1]))
-    axes.set_xlabel("what a static error adds, over the total")
-    style_axes(axes)
+    style_axes(axes, across="what a static error adds, over the total")
     return points

@@ -16,7 +16,6 @@ from kpo_backend.plotting.style import (
     NotebookFigure,
     add_legend,
     new_figure,
-    set_title,
     style_axes,
 )
 
@@ -61,7 +60,7 @@ def draw_gate_times(
                         axes, sweep, rate, sweep.series.label + size, sizes.index(sweep.series.mean_photons)
                     )
             title = gate if len(rates) == 1 else f"{gate}, {loss_label(rate)}"
-            finish_axes(axes, title, "KT" * (rate == rates[-1]), "infidelity" * (gate == gates[0]))
+            style_axes(axes, title, "KT" * (rate == rates[-1]), "infidelity" * (gate == gates[0]))
             mark_target(axes)
             if logarithmic_time:
                 _logarithmic_time(axes)
@@ -74,14 +73,9 @@ def draw_gate_times(
 
 
 def plot_sweep(axes: Axes, sweep: GateTimeSweep, rate: float, label: str, variant: int = 0) -> None:
-    """Draw one curve in its method's colour, dashed if an option is not the default.
+    """Draw a sweep at the loss rate κ/K in its method's colour, dashed if an option is not the default.
 
-    Args:
-        axes: Where to draw.
-        sweep: The sweep.
-        rate: κ/K, which is 0 or one of the sweep's loss rates.
-        label: The curve's name in a legend.
-        variant: Chooses the marker, to tell curves of one method apart.
+    `variant` chooses the marker, to tell curves of one method apart.
     """
     color, errors = METHOD_COLORS[sweep.series.method], np.maximum(sweep.infidelities(rate), FLOOR)
     dashes = "-" if sweep.series.label == sweep.series.method else "--"
@@ -93,26 +87,8 @@ def plot_sweep(axes: Axes, sweep: GateTimeSweep, rate: float, label: str, varian
 
 
 def mark_target(axes: Axes) -> None:
-    """Draw a dotted line at an infidelity of 1e-3.
-
-    Args:
-        axes: Where to draw.
-    """
+    """Draw a dotted line at an infidelity of 1e-3."""
     axes.axhline(DEFAULT_TARGET, color=INK, lw=0.8, ls=":")
-
-
-def finish_axes(axes: Axes, title: str = "", across: str = "", up: str = "") -> None:
-    """Label a panel and give it the package's look.
-
-    Args:
-        axes: The panel.
-        title: The text above it.
-        across: The label of the horizontal axis.
-        up: The label of the vertical axis.
-    """
-    set_title(axes, title)
-    axes.set(xlabel=across, ylabel=up)
-    style_axes(axes)
 
 
 def _logarithmic_time(axes: Axes) -> None:
@@ -120,3 +96,7 @@ def _logarithmic_time(axes: Axes) -> None:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+# Moved.
+from kpo_backend.plotting.style import style_axes as finish_axes  # noqa: E402, F401

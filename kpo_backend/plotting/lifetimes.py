@@ -45,8 +45,8 @@ def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
     if math.isfinite(oscillator.t1):
         axes.axhline(oscillator.t1 / _MICROSECOND, color=MUTED, lw=0.9, linestyle=":", label="T1")
     across = f"detuning Δ/2π ({unit})" if is_detuning else "cat size α²"
-    axes.set(yscale="log", xlabel=across, ylabel="lifetime (µs)")
-    style_axes(axes)
+    axes.set_yscale("log")
+    style_axes(axes, across=across, up="lifetime (µs)")
     if is_detuning:
         kerr = oscillator.kerr_hz / scale
         top = axes.secondary_xaxis("top", (lambda x: np.asarray(x) / kerr, lambda x: np.asarray(x) * kerr))

@@ -13,11 +13,10 @@ from kpo_backend.plotting.style import (
     NotebookFigure,
     add_legend,
     new_figure,
-    set_title,
     short_name,
     style_axes,
 )
-from kpo_backend.qec.rates import LogicalRate, MemoryResult
+from kpo_backend.qec.memory import LogicalRate, MemoryResult
 
 _PANELS = {"phase": "phase flips", "bit": "bit flips", "total": "both"}
 
@@ -50,10 +49,9 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
     for axes, (kind, title) in zip(panels, _PANELS.items(), strict=True):
         for result, color in zip(named.values(), colors, strict=True):
             bounds |= _plot(axes, {point.distance: getattr(point, kind) for point in result.points}, color)
-        axes.set(xlabel="distance", yscale="log", xticks=distances[:: 1 + len(distances) // 12])
-        set_title(axes, title)
+        axes.set(yscale="log", xticks=distances[:: 1 + len(distances) // 12])
         axes.margins(x=0.1)
-        style_axes(axes)
+        style_axes(axes, title, "distance")
         axes.tick_params(which="minor", colors=MUTED, labelsize=8)
     panels[0].set_ylabel("chance in a round")
     entries = [
@@ -70,7 +68,7 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
 
 
 def _plot(axes: Axes, rates: Mapping[int, LogicalRate], color: str) -> set[str]:
-    """Return the markers of the bounds that were drawn."""
+    """Draw rates against the distance, and return the markers of those that are only bounds."""
     known = {distance: rate.rate for distance, rate in rates.items() if rate.rate is not None}
     axes.plot(list(known), list(known.values()), "o-", color=color, markersize=4, linewidth=1.2)
     markers = set()

@@ -2,17 +2,12 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from textwrap import fill
-from typing import Any
 
 from kpo_backend.analysis.common.resumable import Pieces, made_folder
-from kpo_backend.analysis.paper_data import write_data
-from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_PHOTONS, PAPER_TIMES, shortest_times
-from kpo_backend.analysis.reproduction.claims import Claim, paper_claims
-from kpo_backend.analysis.reproduction.report import differences, report_text, tally
-from kpo_backend.analysis.reproduction.results import PaperResults, paper_results
+from kpo_backend.analysis.paper_data import PaperResults, paper_results, write_data
+from kpo_backend.analysis.paper_report import Reproduction, paper_claims, report_text
+from kpo_backend.analysis.paper_times import PAPER_PHOTONS
 from kpo_backend.model.system import require_mean_photons
 from kpo_backend.plotting import paper_figures
 from kpo_backend.plotting.gate_times import draw_gate_times
@@ -20,68 +15,6 @@ from kpo_backend.plotting.style import NotebookFigure, save_figure
 from kpo_backend.support.atomic import PathLike, write_text
 from kpo_backend.support.progress import tracked_map
 from kpo_backend.workers import PROCESSES_PAY_SECONDS
-
-_SUMMARY_WIDTH = 100
-
-
-@dataclass(frozen=True, repr=False)
-class Reproduction:
-    """What `reproduce` found and wrote. It prints the shortest gate times and how they compare.
-
-    Attributes:
-        results: All the numbers and pulses.
-        claims: Each claim of the paper, with its test and verdict.
-        report: The path of `report.md`.
-        figures: The paths of the figures.
-        data: The paths of the CSV files and `results.json`.
-        computed: How many pieces of the work this call computed.
-        reused: How many it took from an earlier call.
-    """
-
-    results: PaperResults
-    claims: tuple[Claim, ...]
-    report: Path
-    figures: tuple[Path, ...]
-    data: tuple[Path, ...]
-    computed: int
-    reused: int
-
-    def __repr__(self) -> str:
-        remarks = [
-            fill(remark.replace("`", ""), _SUMMARY_WIDTH, initial_indent="- ", subsequent_indent="  ")
-            for remark in differences(self.results, self.claims)
-        ]
-        table = shortest_times(self.results.sweeps).text()
-        count = fill(tally(self.results, self.claims), _SUMMARY_WIDTH)
-        return "\n".join(
-            [table, "", count, "", "Where our pulses differ from the paper's description:", *remarks]
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """Turn the outcome into JSON data.
-
-        Returns:
-            The shortest times, the claims and the paths. A shortest KT that was not found is None.
-        """
-        times = [
-            {"gate": gate, "method": method, "kt": pulse and pulse.kt, "paper_kt": theirs[gate]}
-            | {"infidelity": pulse and pulse.infidelity}
-            for gate in PAPER_GATES
-            for method, theirs in PAPER_TIMES.items()
-            for pulse in [self.results.sweep(gate, method).shortest()]
-        ]
-        return {
-            "mean_photons": self.results.mean_photons,
-            "quick": self.results.quick,
-            "shortest_times": times,
-            "claims": [asdict(claim) for claim in self.claims],
-            "differences": differences(self.results, self.claims),
-            "report": str(self.report),
-            "figures": list(map(str, self.figures)),
-            "data": list(map(str, self.data)),
-            "computed": self.computed,
-            "reused": self.reused,
-        }
 
 
 def reproduce(

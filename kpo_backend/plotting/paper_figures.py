@@ -12,14 +12,22 @@ from kpo_backend.analysis.amplitude_errors import AmplitudeErrorMap
 from kpo_backend.analysis.angle_scaling import AngleScaling
 from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan
 from kpo_backend.analysis.gate_times import GateTimeSweep
+from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.photon_loss import LossCurve
 from kpo_backend.analysis.pulse_motion import PulseMotion
-from kpo_backend.analysis.reproduction.results import sampled_controls
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.errors import KPOError
-from kpo_backend.plotting.gate_times import FLOOR, finish_axes, mark_target, plot_sweep
-from kpo_backend.plotting.style import MUTED, PALETTE, NotebookFigure, add_legend, label_color_bar, new_figure
-from kpo_backend.plotting.wigner import add_wigner_bar, show_wigner
+from kpo_backend.plotting.evolution import add_wigner_bar, show_wigner
+from kpo_backend.plotting.gate_times import FLOOR, mark_target, plot_sweep
+from kpo_backend.plotting.style import (
+    MUTED,
+    PALETTE,
+    NotebookFigure,
+    add_legend,
+    label_color_bar,
+    new_figure,
+    style_axes,
+)
 from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
 
@@ -49,7 +57,7 @@ def draw_waveforms(pulses: Iterable[Pulse]) -> NotebookFigure:
         for index, values in enumerate(controls):
             axes.plot(times, values, color=PALETTE[index], lw=1.2, label=f"g{index}")
         axes.locator_params("x", nbins=5)
-        finish_axes(axes, _name(pulse), "Kt", "amplitude / K" * (axes is row[0]))
+        style_axes(axes, _name(pulse), "Kt", "amplitude / K" * (axes is row[0]))
     _legend_below(figure, row[0])
     return figure
 
@@ -75,7 +83,7 @@ def draw_motion(motions: Iterable[PulseMotion]) -> NotebookFigure:
                 color, values = PALETTE[motion.initial != "C+"], getattr(motion, quantity)
                 axes.plot(motion.times, values, color=color, lw=1.3, label=f"from {_ket(motion)}")
             axes.set_ylim(0, 1.1 * axes.dataLim.y1 if quantity == "photon_number" else 1.03)
-            finish_axes(axes, _name(pulse), "Kt", label)
+            style_axes(axes, _name(pulse), "Kt", label)
     _legend_below(figure, grid[-1][0])
     return figure
 
@@ -103,7 +111,7 @@ def draw_snapshots(motions: Iterable[PulseMotion]) -> NotebookFigure:
     for motion, row in zip(listed, grid, strict=True):
         for axes, snapshot in zip(row, motion.snapshots, strict=False):
             up = f"from {_ket(motion)}:  y" * (axes is row[0])
-            finish_axes(axes, f"Kt = {snapshot.time:.3g}", "x" * (motion is listed[-1]), up)
+            style_axes(axes, f"Kt = {snapshot.time:.3g}", "x" * (motion is listed[-1]), up)
             image = show_wigner(axes, snapshot.wigner, snapshot.grid)
     add_wigner_bar(figure, image, grid)
     return figure
@@ -129,13 +137,13 @@ def draw_scaling(scalings: Iterable[AngleScaling]) -> NotebookFigure:
         angles = np.array(scaling.angles) / math.pi
         upper.plot((0, 1), (0, angles[-1]), color=MUTED, lw=0.8, ls="--", label="proportional to λ")
         upper.plot(scaling.scales, angles, ".", color=PALETTE[0], ms=5, label="computed")
-        finish_axes(upper, _name(scaling.pulse), "", "angle / π" * (upper is top[0]))
+        style_axes(upper, _name(scaling.pulse), "", "angle / π" * (upper is top[0]))
         lower.semilogy(
             scaling.scales, np.maximum(scaling.infidelities, FLOOR), ".-", color=PALETTE[0], lw=1.2
         )
         lower.set_ylim(1e-7, 1)
         mark_target(lower)
-        finish_axes(lower, "", "λ", "infidelity" * (lower is bottom[0]))
+        style_axes(lower, "", "λ", "infidelity" * (lower is bottom[0]))
     _legend_below(figure, top[0])
     return figure
 
@@ -164,7 +172,7 @@ def draw_error_maps(maps: Iterable[AmplitudeErrorMap]) -> NotebookFigure:
         )
         if values.min() < DEFAULT_TARGET < values.max():
             axes.contour(across, up, values, [DEFAULT_TARGET], colors="white", linewidths=1.2)
-        finish_axes(axes, _name(errors.pulse), "δ₀, on g0 (%)", "δ₁, on g1 (%)" * (axes is row[0]))
+        style_axes(axes, _name(errors.pulse), "δ₀, on g0 (%)", "δ₁, on g1 (%)" * (axes is row[0]))
         axes.grid(visible=False)
     label_color_bar(figure.colorbar(mesh, ax=row, extend="both", pad=0.015), "infidelity")
     return figure
@@ -197,7 +205,7 @@ def draw_loss(curves: Iterable[LossCurve]) -> NotebookFigure:
         mark_target(axes)
         axes.legend(frameon=False, fontsize=8, loc="upper left")
         over = " over 6 or 36 states" if listed[0].average == "cardinal" else ""
-        finish_axes(axes, gate, "κ/K", f"infidelity{over}" * (axes is row[0]))
+        style_axes(axes, gate, "κ/K", f"infidelity{over}" * (axes is row[0]))
     return figure
 
 
@@ -226,14 +234,14 @@ def draw_couplings(scans: Iterable[CounterTermScan], sweeps: Iterable[GateTimeSw
     first.set(xlim=(0, 2 * listed[0].kt), ylim=(1e-7, 30))
     mark_target(first)
     first.legend(frameon=False, fontsize=7, loc="upper right")
-    finish_axes(first, "With the two-mode squeezing counter term", "KT", "infidelity")
+    style_axes(first, "With the two-mode squeezing counter term", "KT", "infidelity")
     for scan in listed:
         axes, is_antisymmetric = others[couplings.index(scan.coupling)], scan.counter_coupling == "exchange"
         label = "g1 by the antisymmetric\nbeam splitter" if is_antisymmetric else "g1 by two-mode\nsqueezing"
         color = PALETTE[3 if is_antisymmetric else 4]
         axes.semilogy(scan.strengths, scan.infidelities, ".-", color=color, lw=1.3, label=label)
         title = f"Analytic g0 by {COUPLING_NAMES[scan.coupling]}, KT {scan.kt:g}"
-        finish_axes(axes, title, "g1, in units of ġ0/(2Kα²)")
+        style_axes(axes, title, "g1, in units of ġ0/(2Kα²)")
     for axes in others:
         mark_target(axes)
         axes.legend(fontsize=7, loc="best", edgecolor="none", framealpha=1)

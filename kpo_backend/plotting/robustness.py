@@ -55,19 +55,18 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
     panels = dict(zip(kinds, grid.flat, strict=False))
     # Scans share an axis in ps or MHz only if each of them has such units.
     has_units = all(scan.kerr_hz for scan in named.values())
-    lines = []
+    lines, labels = [], {}
     for scan, color in zip(named.values(), cycle(PALETTE)):
         for kind, sizes in scan.sizes.items():
             errors = np.maximum(scan.infidelities[kind], _FLOOR)
             kerr_hz = scan.kerr_hz if has_units else None
-            panels[kind].set_xlabel(_axis_label(kind, kerr_hz))
+            labels[kind] = _axis_label(kind, kerr_hz)
             (line,) = panels[kind].semilogy(
                 _shown(kind, sizes, kerr_hz), errors, ".-", color=color, lw=1.4, ms=3
             )
         lines.append(line)
-    for number, axes in enumerate(panels.values()):
-        axes.set_ylabel("" if number % columns else "infidelity")
-        style_axes(axes)
+    for number, (kind, axes) in enumerate(panels.items()):
+        style_axes(axes, across=labels[kind], up="" if number % columns else "infidelity")
     if isinstance(scans, Mapping):
         legend = add_legend(figure, lines, [" "] * len(lines), loc="outside right center")
         for text, name in zip(legend.get_texts(), named, strict=True):
@@ -102,9 +101,7 @@ def draw_map(errors: ErrorMap) -> NotebookFigure:
             across, up, exponents, decades, colors="white", linewidths=0.8, linestyles="solid"
         )
         axes.clabel(lines, fmt=lambda exponent: f"1e{exponent:.0f}", fontsize=8)
-    xlabel, ylabel = (_axis_label(kind, errors.kerr_hz) for kind in errors.kinds)
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    style_axes(axes)
+    style_axes(axes, "", *(_axis_label(kind, errors.kerr_hz) for kind in errors.kinds))
     axes.grid(False)
     label_color_bar(figure.colorbar(mesh), "infidelity")
     return figure

@@ -58,7 +58,10 @@ def new_figure(
     return figure
 
 
-def style_axes(axes: Axes) -> None:
+def style_axes(axes: Axes, title: str = "", across: str = "", up: str = "") -> None:
+    """Give a panel the package's look, with a title and the labels of its two axes."""
+    set_title(axes, title)
+    axes.set(xlabel=across, ylabel=up)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(MUTED)
     axes.tick_params(colors=MUTED, labelsize=8, length=3)
@@ -78,7 +81,7 @@ def set_title(axes: Axes, text: str, **style: Any) -> None:
 
 
 def add_legend(figure: Figure, *entries: Any, loc: Any = "outside lower center", **style: Any) -> Legend:
-    """Takes what `Figure.legend` does."""
+    """Add a legend in the package's look. The arguments are those of `Figure.legend`."""
     return figure.legend(*entries, loc=loc, frameon=False, fontsize=8, **style)
 
 

@@ -11,7 +11,7 @@ Check = tuple[tuple[Site, str] | None, ...]
 
 
 @dataclass(frozen=True)
-class Memory:
+class LogicalState:
     """A logical state, as the basis of each data qubit, and the data whose parity reads it."""
 
     bases: dict[Site, str]
@@ -20,15 +20,15 @@ class Memory:
 
 @dataclass(frozen=True)
 class Code:
-    """`memories` has the state that shows logical phase flips, and the one that shows bit flips."""
+    """A code's checks by site, and the logical `states` that show its "phase" flips and its "bit" flips."""
 
     checks: dict[Site, Check]
-    memories: dict[str, Memory]
+    states: dict[str, LogicalState]
 
     @property
     def qubits(self) -> dict[Site, int]:
         """Each site's oscillator, counted row by row."""
-        sites = sorted([*self.memories["phase"].bases, *self.checks], key=lambda site: site[::-1])
+        sites = sorted([*self.states["phase"].bases, *self.checks], key=lambda site: site[::-1])
         return {site: index for index, site in enumerate(sites)}
 
     @property
@@ -47,7 +47,10 @@ def repetition_code(distance: int) -> Code:
     checks: dict[Site, Check] = {(x + 1, 0): (((x, 0), "X"), ((x + 2, 0), "X")) for x, _ in data[:-1]}
     return Code(
         checks,
-        {"phase": Memory(dict.fromkeys(data, "X"), data[:1]), "bit": Memory(dict.fromkeys(data, "Z"), data)},
+        {
+            "phase": LogicalState(dict.fromkeys(data, "X"), data[:1]),
+            "bit": LogicalState(dict.fromkeys(data, "Z"), data),
+        },
     )
 
 
@@ -65,7 +68,7 @@ def xzzx_code(distance: int) -> Code:
         checks[x, y] = tuple((site, pauli) if site in data else None for site, pauli in corners)
     column, row = ([site for site in data if site[axis] == 1] for axis in (0, 1))
     phase, bit = ({site: pair[sum(site) % 4 == 0] for site in data} for pair in ("XZ", "ZX"))
-    return Code(checks, {"phase": Memory(phase, column), "bit": Memory(bit, row)})
+    return Code(checks, {"phase": LogicalState(phase, column), "bit": LogicalState(bit, row)})
 
 
 def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
@@ -73,14 +76,14 @@ def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
 
     A check qubit only ever controls, so it may start and end in the Y basis, which takes one Rx each way.
     """
-    qubits, memory = code.qubits, code.memories[kind]
+    qubits, state = code.qubits, code.states[kind]
     # These checks are known from the start. With none, as for a repetition code's bit, none is decoded.
     known = [
         site
         for site, check in code.checks.items()
-        if all(memory.bases[data] == pauli for data, pauli in filter(None, check))
+        if all(state.bases[data] == pauli for data, pauli in filter(None, check))
     ]
-    by_basis = {basis: [site for site in memory.bases if memory.bases[site] == basis] for basis in "XZ"}
+    by_basis = {basis: [site for site in state.bases if state.bases[site] == basis] for basis in "XZ"}
     circuit = stim.Circuit()
     for site, qubit in qubits.items():
         circuit.append("QUBIT_COORDS", [qubit], site)
@@ -98,7 +101,7 @@ def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
     for site in known:
         members = [site, *(data for data, _ in filter(None, code.checks[site]))]
         circuit.append("DETECTOR", [records[member] for member in members], (*site, 0))
-    circuit.append("OBSERVABLE_INCLUDE", [records[site] for site in memory.logical], 0)
+    circuit.append("OBSERVABLE_INCLUDE", [records[site] for site in state.logical], 0)
     return circuit
 
 

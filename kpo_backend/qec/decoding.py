@@ -23,7 +23,7 @@ _BATCHES_AT_ONCE = 64
 
 
 class _Batch(NamedTuple):
-    """The circuit is text, as pickling would make it, so that every executor samples the same numbers."""
+    """Shots of one circuit. It is text, as pickling would make it, so that every executor samples alike."""
 
     owner: int
     circuit: str
@@ -32,7 +32,9 @@ class _Batch(NamedTuple):
 
 
 @dataclass
-class Tally:
+class ErrorCount:
+    """How many shots were decoded wrongly, and how many were taken."""
+
     errors: int = 0
     shots: int = 0
 
@@ -71,22 +73,25 @@ def sample_until(
     max_shots: int,
     seed: int | None,
     executor: Executor | None,
-) -> list[Tally]:
-    """The batches and their seeds follow from the counts alone, so any executor gives the same result."""
-    tallies, rng = [Tally() for _ in circuits], np.random.default_rng(seed)
+) -> list[ErrorCount]:
+    """Each circuit's count of errors, once it has `max_errors` of them or `max_shots` shots.
+
+    The batches and their seeds follow from the counts alone, so any executor gives the same result.
+    """
+    counts, rng = [ErrorCount() for _ in circuits], np.random.default_rng(seed)
     texts, sizes = list(map(str, circuits)), [circuit.num_measurements for circuit in circuits]
 
     def add(batches: list[_Batch], progress: Progress, index: int, errors: int) -> None:
-        tally = tallies[batches[index].owner]
-        before = _share_done(tally, max_errors, max_shots)
-        tally.errors, tally.shots = tally.errors + errors, tally.shots + batches[index].shots
-        progress.advance(_share_done(tally, max_errors, max_shots) - before)
+        count = counts[batches[index].owner]
+        before = _share_done(count, max_errors, max_shots)
+        count.errors, count.shots = count.errors + errors, count.shots + batches[index].shots
+        progress.advance(_share_done(count, max_errors, max_shots) - before)
 
     with track("Sampling and decoding", len(circuits)) as progress:
         while batches := [
             _Batch(owner, texts[owner], shots, int(rng.integers(2**63)))
-            for owner, tally in enumerate(tallies)
-            for shots in _next_shots(tally, sizes[owner], max_errors, max_shots)
+            for owner, count in enumerate(counts)
+            for shots in _next_shots(count, sizes[owner], max_errors, max_shots)
         ]:
             fullness = np.mean([sizes[each.owner] * each.shots for each in batches]) / _BATCH_MEASUREMENTS
             map_work(
@@ -96,21 +101,21 @@ def sample_until(
                 seconds_each=_BATCH_SECONDS * float(fullness),
                 on_result=partial(add, batches, progress),
             )
-    return tallies
+    return counts
 
 
-def _share_done(tally: Tally, max_errors: int, max_shots: int) -> float:
-    return min(max(tally.errors / max_errors, tally.shots / max_shots), 1.0)
+def _share_done(count: ErrorCount, max_errors: int, max_shots: int) -> float:
+    return min(max(count.errors / max_errors, count.shots / max_shots), 1.0)
 
 
-def _next_shots(tally: Tally, measurements: int, max_errors: int, max_shots: int) -> list[int]:
+def _next_shots(count: ErrorCount, measurements: int, max_errors: int, max_shots: int) -> list[int]:
     """The sizes of the batches that should just reach `max_errors`, by the rate so far."""
-    if tally.errors >= max_errors:
+    if count.errors >= max_errors:
         return []
     largest = max(_BATCH_MEASUREMENTS // measurements, 1)
-    needed = math.ceil(1.05 * (max_errors - tally.errors) * tally.shots / max(tally.errors, 1))
-    wanted = max(min(needed, _GROWTH * tally.shots), _FIRST_SHOTS)
-    full, rest = divmod(min(wanted, max_shots - tally.shots, _BATCHES_AT_ONCE * largest), largest)
+    needed = math.ceil(1.05 * (max_errors - count.errors) * count.shots / max(count.errors, 1))
+    wanted = max(min(needed, _GROWTH * count.shots), _FIRST_SHOTS)
+    full, rest = divmod(min(wanted, max_shots - count.shots, _BATCHES_AT_ONCE * largest), largest)
     return [largest] * full + [rest] * bool(rest)
 
 

@@ -6,8 +6,8 @@ import pytest
 import qutip
 
 from kpo_backend.analysis.budget import error_budget
-from kpo_backend.analysis.common.model_warnings import pulse_warnings
 from kpo_backend.analysis.kerr_gate import kerr_gate, kerr_gate_limits, played_kerr_gate
+from kpo_backend.analysis.model_warnings import pulse_warnings
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.noisy_fidelity import noisy_infidelity

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import qutip
 
-from kpo_backend import KPOError, Pulse, calibrate
-from kpo_backend.analysis.amplitude_errors import amplitude_error_map, worst_infidelity
+from kpo_backend import KPOError, Pulse, calibrate, score
+from kpo_backend.analysis.amplitude_errors import amplitude_error_map
 from kpo_backend.analysis.angle_scaling import angle_scaling
 from kpo_backend.analysis.couplings import counter_term_scan
 from kpo_backend.analysis.paper_data import sampled_controls
@@ -37,6 +37,10 @@ def with_errors(pulse, gate_error, counter_error):
     gains = {"real": 1 + gate_error, "imag": 1 + counter_error}
     tracks = (replace(t, waveform=t.waveform.scaled(gains[t.control.quadrature])) for t in pulse.tracks)
     return replace(pulse, tracks=tuple(tracks))
+
+
+def worst_infidelity(pulse, gate_error, counter_error):
+    return max(score(with_errors(pulse, s * gate_error, s * counter_error)).infidelity for s in (1, -1))
 
 
 @pytest.mark.parametrize(("initial", "sign"), [("C+", 1), ("C-", -1)])

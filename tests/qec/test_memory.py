@@ -17,9 +17,8 @@ from kpo_backend.plotting.memory import draw_memory
 from kpo_backend.qec import decoding
 from kpo_backend.qec.codes import CODES, memory_circuit, repetition_code, xzzx_code
 from kpo_backend.qec.decoding import matching_model, sample_until
-from kpo_backend.qec.memory import player_for
+from kpo_backend.qec.memory import MemoryPoint, MemoryResult, player_for, rate_in_a_round
 from kpo_backend.qec.noisy_circuit import noisy_stim
-from kpo_backend.qec.rates import MemoryPoint, MemoryResult, rate_in_a_round
 from kpo_backend.qec.replay import failures_in, native_circuit
 from tests.qec.support import lossy, oscillator
 

@@ -1,1 +1,1 @@
-"""The machinery that computes the paper's results and judges its claims."""
+"""Moved."""

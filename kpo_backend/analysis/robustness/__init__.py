@@ -1,8 +1,8 @@
 """How a pulse's infidelity grows with static errors of the oscillators and of the lines."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -10,23 +10,157 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kpo_backend.analysis.common.number_lists import as_grid
-from kpo_backend.analysis.robustness.results import ErrorMap, ErrorScan
+from kpo_backend.analysis.results import (
+    Grid,
+    TabularResult,
+    Values,
+    as_grid,
+    format_error,
+    note_lines,
+)
 from kpo_backend.analysis.robustness.worst_case import worst_infidelities
 from kpo_backend.control.calibration import place_of
 from kpo_backend.control.scoring import intended_gate
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer, require_number
-from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, deviations_of
+from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, Deviation, deviations_of
 from kpo_backend.model.device import Device, Tolerances
-from kpo_backend.model.device.tolerances import read_size, sizes_by_kind, usual_sizes
+from kpo_backend.model.device.tolerances import format_size, read_size, sizes_by_kind, usual_sizes
+from kpo_backend.pulses.labels import gate_label
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.support.tables import Table
 
-__all__ = ["ErrorMap", "ErrorScan", "map_errors", "scan_errors"]
+_NOTE = (
+    "Infidelities are without noise. An error acts on every oscillator, and the qubit states stay nominal."
+)
+_LINE_NOTE = "A skew or a phase is that of whichever line it harms most."
 
 Errors = Mapping[str, float | str | ArrayLike] | Tolerances
 
 DEFAULT_ERRORS = {"detuning": 0.1, "kerr": 0.02, "pump": 0.02, "gain": 0.02}
 MOST_POINTS = 100_000
+
+
+def _notes(kinds: Collection[str]) -> list[str]:
+    return note_lines([_NOTE, _LINE_NOTE] if "skew" in kinds or "phase" in kinds else [_NOTE])
+
+
+@dataclass(frozen=True, repr=False)
+class ErrorScan(TabularResult):
+    """A pulse's infidelity under one static error at a time, without noise.
+
+    Attributes:
+        gate: The gate that the pulse is judged as.
+        angle: Its angle in radians.
+        nominal: The infidelity without any error.
+        sizes: For each kind of error, its sizes. They are in 1/K, radians or K, or relative.
+        infidelities: For each kind of error, a value at each size.
+        kerr_hz: K/2π of the device's oscillator, with which sizes are shown in ps and MHz, or None.
+    """
+
+    gate: str
+    angle: float | None
+    nominal: float
+    sizes: dict[str, Values]
+    infidelities: dict[str, Values]
+    kerr_hz: float | None = None
+
+    _JSON_OMITS = ("sizes", "infidelities")
+    _JSON_ADDS = ("worst", "errors")
+
+    @property
+    def worst(self) -> float:
+        """The largest infidelity of the scan."""
+        return max(map(max, self.infidelities.values()))
+
+    @property
+    def errors(self) -> dict[str, dict[str, Values]]:
+        """For each kind of error, its "sizes" beside its "infidelities"."""
+        return {
+            kind: {"sizes": self.sizes[kind], "infidelities": self.infidelities[kind]} for kind in self.sizes
+        }
+
+    def table(self) -> Table:
+        """Lay the scan out with a row for each kind of error, at its worst size.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
+        lines = []
+        for kind, sizes in self.sizes.items():
+            worst, at = max(zip(self.infidelities[kind], sizes, strict=True))
+            first, last, at_worst = (
+                format_size(kind, size, self.kerr_hz, "+") for size in (sizes[0], sizes[-1], at)
+            )
+            lines.append((kind, first, last, format_error(worst), at_worst))
+        header = ("error", "from", "to", "worst", "at")
+        title = f"{gate_label(self.gate, self.angle)} under one error at a time; {self.nominal:.2e} with none"
+        return Table(title, header, lines, _notes(self.sizes), numeric=header[1:])
+
+    def draw(self) -> Any:
+        """Draw a panel for each kind of error.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from kpo_backend.plotting.robustness import draw_scan
+
+        return draw_scan(self)
+
+
+@dataclass(frozen=True, repr=False)
+class ErrorMap(TabularResult):
+    """A pulse's infidelity under two static errors at once, without noise.
+
+    Attributes:
+        gate: The gate that the pulse is judged as.
+        angle: Its angle in radians.
+        kinds: The two kinds of error.
+        sizes: The sizes of each. They are in 1/K, radians or K, or relative.
+        infidelities: A row for each size of the first kind, with a column for each size of the second.
+        kerr_hz: K/2π of the device's oscillator, with which sizes are shown in ps and MHz, or None.
+    """
+
+    gate: str
+    angle: float | None
+    kinds: tuple[str, ...]
+    sizes: Grid
+    infidelities: Grid
+    kerr_hz: float | None = None
+
+    _JSON_ADDS = ("worst",)
+
+    @property
+    def worst(self) -> float:
+        """The largest infidelity of the map."""
+        return max(map(max, self.infidelities))
+
+    def table(self) -> Table:
+        """Lay the map out at up to five sizes of each kind, from one end to the other.
+
+        Returns:
+            The table, whose `text()` and `html()` render it.
+        """
+        rows, columns = (
+            np.unique(np.linspace(0, len(each) - 1, 5).round().astype(int)) for each in self.sizes
+        )
+        down, across = (
+            [format_size(kind, size, self.kerr_hz, "+") for size in sizes]
+            for kind, sizes in zip(self.kinds, self.sizes, strict=True)
+        )
+        header = [" ∖ ".join(self.kinds), *(across[j] for j in columns)]
+        lines = [[down[i], *(format_error(self.infidelities[i][j]) for j in columns)] for i in rows]
+        title = f"{gate_label(self.gate, self.angle)} under two errors at once; at worst {self.worst:.2e}"
+        return Table(title, header, lines, _notes(self.kinds), numeric=header)
+
+    def draw(self) -> Any:
+        """Draw the map in colour.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from kpo_backend.plotting.robustness import draw_map
+
+        return draw_map(self)
 
 
 def scan_errors(
@@ -116,10 +250,17 @@ def map_errors(
         raise KPOError("a map needs two kinds of error that vary, like {'detuning': 0.1, 'gain': 0.02}")
     first, second = sizes.values()
     _require_few(len(first) * len(second))
-    alone = ([deviations_of(kind, size, pulse.lines) for size in sizes[kind]] for kind in sizes)
-    choices = [[one.together_with(other) for one, other in product(*pair)] for pair in product(*alone)]
-    grid = np.reshape(worst_infidelities(pulse, choices, executor), (len(first), -1))
-    return ErrorMap(str(pulse.gate), pulse.angle, tuple(sizes), (first, second), as_grid(grid), kerr_hz)
+    rows, columns = ([deviations_of(kind, size, pulse.lines) for size in sizes[kind]] for kind in sizes)
+    grid = infidelity_grid(pulse, rows, columns, executor)
+    return ErrorMap(str(pulse.gate), pulse.angle, tuple(sizes), (first, second), grid, kerr_hz)
+
+
+def infidelity_grid(
+    pulse: Pulse, rows: list[list[Deviation]], columns: list[list[Deviation]], executor: Executor | None
+) -> Grid:
+    """The infidelity under each row's error together with each column's, in the worst way that they list."""
+    choices = [[one.together_with(other) for one, other in product(*pair)] for pair in product(rows, columns)]
+    return as_grid(np.reshape(worst_infidelities(pulse, choices, executor), (len(rows), -1)))
 
 
 def _placed(
@@ -136,7 +277,7 @@ def _placed(
     return pulse, device.oscillators[first].kerr_hz
 
 
-def _sizes(errors: Errors, points: int, kerr_hz: float | None) -> dict[str, tuple[float, ...]]:
+def _sizes(errors: Errors, points: int, kerr_hz: float | None) -> dict[str, Values]:
     require_integer("points", points, at_least=2, at_most=MOST_POINTS)
     if not isinstance(errors, Mapping | Tolerances) or not errors:
         raise KPOError(f"errors must be like {{'detuning': 0.1, 'gain': [-0.01, 0, 0.01]}}, got {errors!r}")

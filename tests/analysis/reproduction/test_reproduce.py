@@ -11,11 +11,9 @@ from PIL import Image
 from kpo_backend import KPOError
 from kpo_backend.analysis import paper_times
 from kpo_backend.analysis.common.resumable import Pieces
-from kpo_backend.analysis.paper_data import load_results
+from kpo_backend.analysis.paper_data import load_results, operating_pulse, paper_results
+from kpo_backend.analysis.paper_report import TOPICS, paper_claims, report_text
 from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_TIMES, paper_sweeps
-from kpo_backend.analysis.reproduction.claims import paper_claims
-from kpo_backend.analysis.reproduction.report import TOPICS, report_text
-from kpo_backend.analysis.reproduction.results import operating_pulse, paper_results
 from kpo_backend.plotting.paper import reproduce
 
 

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, calibrate, error_budget
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.budget import draw_budget
-from kpo_backend.plotting.show import write_page
+from kpo_backend.plotting.page import write_page
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import Bits
 from kpo_backend.pulses.schedule.control_flow import Branch

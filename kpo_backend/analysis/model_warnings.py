@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from kpo_backend.analysis.common.report import format_places
+from kpo_backend.analysis.results import format_places
 from kpo_backend.model.device import Device, Line, Oscillator
 from kpo_backend.model.device.keywords import LONGEST_SECONDS, TIMES
 from kpo_backend.model.system import ALL_LINES, DEFAULT_MAX_AMPLITUDE
@@ -28,29 +28,33 @@ _HIGHEST_FREQUENCY_HZ = 300e9
 
 
 def gap_hz(oscillator: Oscillator) -> float:
-    """The distance from the cats to the nearest other level."""
+    """The distance in Hz from the cats to the nearest other level."""
     return oscillator.mode.gap * oscillator.kerr_hz
 
 
 def device_warnings(device: Device) -> list[str]:
-    """Each doubt once, with the oscillators or pairs that it concerns."""
+    """Each warning about a device once, with the oscillators or pairs that it concerns."""
     places: dict[tuple[str, str], list[Sequence[int]]] = {}
     for index, oscillator in enumerate(device.oscillators):
-        doubts = (noise_doubts(oscillator), _detuning_doubts(oscillator), _scale_doubts(oscillator, device))
-        for doubt in chain(*doubts):
-            places.setdefault(("oscillator", doubt), []).append((index,))
+        found = (
+            noise_warnings(oscillator),
+            _detuning_warnings(oscillator),
+            _scale_warnings(oscillator, device),
+        )
+        for text in chain(*found):
+            places.setdefault(("oscillator", text), []).append((index,))
     gaps = [gap_hz(each) for each in device.oscillators]
     for pair in device.couplings:
         first, second = (device.oscillators[index].frequency_hz for index in pair)
         if first and second and abs(first - second) < max(gaps[index] for index in pair):
-            doubt = "their frequencies lie within a gap of each other, and the model has no static coupling"
-            places.setdefault(("pair", doubt), []).append(pair)
-    named = [f"{noun} {format_places(each)}: {doubt}" for (noun, doubt), each in places.items()]
-    return [*named, *_electronics_doubts(device)]
+            text = "their frequencies lie within a gap of each other, and the model has no static coupling"
+            places.setdefault(("pair", text), []).append(pair)
+    named = [f"{noun} {format_places(each)}: {text}" for (noun, text), each in places.items()]
+    return [*named, *_electronics_warnings(device)]
 
 
-def noise_doubts(oscillator: Oscillator) -> Iterator[str]:
-    """Where the noise looks like a slip of a unit, or flatters the qubit."""
+def noise_warnings(oscillator: Oscillator) -> Iterator[str]:
+    """Warnings where the noise looks like a slip of a unit, or flatters the qubit."""
     noise = oscillator.noise()
     if noise.kappa > _LARGEST_KAPPA:
         yield f"κ/K = {noise.kappa:.2g} is far above the usual 1e-3 to 1e-2; check the units of t1 and kerr"
@@ -68,7 +72,7 @@ def noise_doubts(oscillator: Oscillator) -> Iterator[str]:
         )
 
 
-def _detuning_doubts(oscillator: Oscillator) -> Iterator[str]:
+def _detuning_warnings(oscillator: Oscillator) -> Iterator[str]:
     mode, kerr = oscillator.mode, oscillator.kerr_hz
     if mode.splitting:
         nearest = format_frequency(max(round(mode.detuning), 0) * kerr, 7)
@@ -78,7 +82,7 @@ def _detuning_doubts(oscillator: Oscillator) -> Iterator[str]:
         )
 
 
-def _scale_doubts(oscillator: Oscillator, device: Device) -> Iterator[str]:
+def _scale_warnings(oscillator: Oscillator, device: Device) -> Iterator[str]:
     if oscillator.mode.well_photons < _SMALLEST_CAT:
         yield f"at {oscillator.mode} the wells overlap, so the ideal readout flatters it"
     if _frequency(oscillator) > _HIGHEST_FREQUENCY_HZ:
@@ -100,14 +104,14 @@ def _lines(device: Device) -> list[Line]:
     return list(map(device.electronics.line, device.electronics.lines or ALL_LINES))
 
 
-def _electronics_doubts(device: Device) -> Iterator[str]:
+def _electronics_warnings(device: Device) -> Iterator[str]:
     rate = device.electronics.sample_rate_hz
     if rate and max(line.bandwidth_hz or math.inf for line in _lines(device)) > rate / 2:
         yield "electronics: no filter below half the sample rate, so the oscillators feel each sample's edges"
 
 
 def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Iterator[str]:
-    """Where the pulse is too strong or too fast for the model to be trusted."""
+    """Warnings where the pulse is too strong or too fast for the model to be trusted."""
     members = [device.oscillators[index] for index in pulse.in_order(qubits)]
     lowest = min(members, key=_frequency)
     peak_hz, duration = pulse.peak_amplitude * members[0].kerr_hz, members[0].seconds(pulse.kt)

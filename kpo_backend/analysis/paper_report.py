@@ -1,23 +1,59 @@
-"""The paper's claims, each judged from the computed results by a stated test."""
+"""The paper's claims, each judged from the computed results by a stated test, and the report on them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from textwrap import fill
+from typing import Any
 
 import numpy as np
 
 from kpo_backend.analysis.couplings import COUPLING_NAMES
 from kpo_backend.analysis.gate_times import shortest_label
 from kpo_backend.analysis.gate_times.continuation import error_of
-from kpo_backend.analysis.paper_times import OPERATING_KT, PAPER_GATES, PAPER_TIMES
+from kpo_backend.analysis.paper_data import (
+    CLAIMED_LOSS_RATE,
+    CLAIMED_RZ_ERRORS,
+    PaperResults,
+    sampled_controls,
+)
+from kpo_backend.analysis.paper_times import (
+    OPERATING_KT,
+    PAPER_GATES,
+    PAPER_PHOTONS,
+    PAPER_TIMES,
+    STRONG_RX_AMPLITUDE,
+    shortest_times,
+)
 from kpo_backend.analysis.pulse_motion import Snapshot
-from kpo_backend.analysis.reproduction.results import CLAIMED_LOSS_RATE, CLAIMED_RZ_ERRORS, PaperResults
 from kpo_backend.control.methods import DEFAULT_TARGET
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
+from kpo_backend.support.tables import Table
+
+# Each topic has a figure and a data file of its name.
+TOPICS = {
+    "gate_times": "Infidelity against gate time",
+    "waveforms": "The optimized waveforms",
+    "motion": "The states during Rz and Rx",
+    "wigner_rz": "The Wigner function during Rz",
+    "wigner_rx": "The Wigner function during Rx",
+    "scaling": "Other angles by scaling with λ",
+    "amplitude_errors": "Errors in the two amplitudes",
+    "loss": "Photon loss",
+    "couplings": "The couplings for Rzz",
+}
+_CITATION = (
+    'Kanao and Goto, "Fast elementary gates for universal quantum computation with Kerr parametric '
+    'oscillator qubits"'
+)
+# The optimizer aims a little inside the limit, so a peak above this share of it is held back by it.
+_AT_THE_LIMIT = 0.97
+_SUMMARY_WIDTH = 100
 
 
 @dataclass(frozen=True)
 class Claim:
-    """What the paper says, the `test` that stands for it, and what was found. `topic` names its figure."""
+    """A claim of the paper, the `test` that stands for it, and what was found. `topic` names its figure."""
 
     topic: str
     statement: str
@@ -27,7 +63,68 @@ class Claim:
 
     @property
     def verdict(self) -> str:
+        """The word for it in the report: "holds" or "differs"."""
         return "holds" if self.holds else "differs"
+
+
+@dataclass(frozen=True, repr=False)
+class Reproduction:
+    """What `reproduce` found and wrote. It prints the shortest gate times and how they compare.
+
+    Attributes:
+        results: All the numbers and pulses.
+        claims: Each claim of the paper, with its test and verdict.
+        report: The path of `report.md`.
+        figures: The paths of the figures.
+        data: The paths of the CSV files and `results.json`.
+        computed: How many pieces of the work this call computed.
+        reused: How many it took from an earlier call.
+    """
+
+    results: PaperResults
+    claims: tuple[Claim, ...]
+    report: Path
+    figures: tuple[Path, ...]
+    data: tuple[Path, ...]
+    computed: int
+    reused: int
+
+    def __repr__(self) -> str:
+        remarks = [
+            fill(remark.replace("`", ""), _SUMMARY_WIDTH, initial_indent="- ", subsequent_indent="  ")
+            for remark in _differences(self.results, self.claims)
+        ]
+        table = shortest_times(self.results.sweeps).text()
+        count = fill(_verdict_count(self.results, self.claims), _SUMMARY_WIDTH)
+        return "\n".join(
+            [table, "", count, "", "Where our pulses differ from the paper's description:", *remarks]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Turn the outcome into JSON data.
+
+        Returns:
+            The shortest times, the claims and the paths. A shortest KT that was not found is None.
+        """
+        times = [
+            {"gate": gate, "method": method, "kt": pulse and pulse.kt, "paper_kt": theirs[gate]}
+            | {"infidelity": pulse and pulse.infidelity}
+            for gate in PAPER_GATES
+            for method, theirs in PAPER_TIMES.items()
+            for pulse in [self.results.sweep(gate, method).shortest()]
+        ]
+        return {
+            "mean_photons": self.results.mean_photons,
+            "quick": self.results.quick,
+            "shortest_times": times,
+            "claims": [asdict(claim) for claim in self.claims],
+            "differences": _differences(self.results, self.claims),
+            "report": str(self.report),
+            "figures": list(map(str, self.figures)),
+            "data": list(map(str, self.data)),
+            "computed": self.computed,
+            "reused": self.reused,
+        }
 
 
 def paper_claims(results: PaperResults) -> tuple[Claim, ...]:
@@ -36,7 +133,7 @@ def paper_claims(results: PaperResults) -> tuple[Claim, ...]:
     return tuple(claim for topic in topics for claim in topic(results))
 
 
-def shortest_kt(results: PaperResults, gate: str, method: str, **options: object) -> float:
+def _shortest_kt(results: PaperResults, gate: str, method: str, **options: object) -> float:
     """The shortest KT below 1e-3, which is infinite if none was found."""
     pulse = results.sweep(gate, method, **options).shortest()
     return np.inf if pulse is None else pulse.kt
@@ -48,7 +145,7 @@ def _each_gate(texts: dict[str, str]) -> str:
 
 def _gate_times(results: PaperResults) -> Iterator[Claim]:
     def matches(methods: tuple[str, str], *, or_shorter: bool) -> tuple[str, bool]:
-        gaps = [shortest_kt(results, g, m) - PAPER_TIMES[m][g] for m in methods for g in PAPER_GATES]
+        gaps = [_shortest_kt(results, g, m) - PAPER_TIMES[m][g] for m in methods for g in PAPER_GATES]
         equal, shorter, longer = (int(np.sum(np.sign(np.round(gaps, 6)) == sign)) for sign in (0, -1, 1))
         holds = not longer and (or_shorter or not shorter)
         return f"{equal} equal, {shorter} shorter, {longer} longer", holds
@@ -59,7 +156,7 @@ def _gate_times(results: PaperResults) -> Iterator[Claim]:
     yield Claim("gate_times", "The six optimized gate times", "none is longer than the paper's", *optimized)
     for gate in PAPER_GATES:
         claimed = PAPER_TIMES["adiabatic"][gate] / PAPER_TIMES["sta"][gate]
-        slow, fast = (shortest_kt(results, gate, method) for method in ("adiabatic", "sta"))
+        slow, fast = (_shortest_kt(results, gate, method) for method in ("adiabatic", "sta"))
         is_known = bool(np.isfinite([slow, fast]).all())
         yield Claim(
             "gate_times",
@@ -210,7 +307,7 @@ def _couplings(results: PaperResults) -> Iterator[Claim]:
         "With optimized waveforms, two-mode squeezing beats the beam splitter",
         "a shorter KT below 1e-3",
         " against ".join(map(shortest_label, sweeps)),
-        shortest_kt(results, "rzz", "sta") < shortest_kt(results, "rzz", "sta", coupling="exchange"),
+        _shortest_kt(results, "rzz", "sta") < _shortest_kt(results, "rzz", "sta", coupling="exchange"),
     )
     gains = {key: 1 - scan.best[0] / scan.uncorrected for key, scan in scans.items()}
     antisymmetric = max(gains[coupling, "exchange"] for coupling in COUPLING_NAMES)
@@ -221,3 +318,114 @@ def _couplings(results: PaperResults) -> Iterator[Claim]:
         f"it removes {antisymmetric:.1%} at best, and two-mode squeezing {gains['squeeze', 'squeeze']:.1%}",
         antisymmetric < 0.01,
     )
+
+
+def report_text(results: PaperResults) -> str:
+    """The report in Markdown, for a folder that has `figures/` and `data/` beside it."""
+    claims = paper_claims(results)
+    count = _verdict_count(results, claims)
+    form = "quick form, with coarse grids and little global search" if results.quick else "full form"
+    blocks = [
+        f"# The paper's results at α² = {results.mean_photons:g}",
+        f"This is {_CITATION}, computed afresh in the {form}. Times are in 1/K and amplitudes in K.",
+        f"{count} The paper makes most of them in words, and the tests for them are ours.",
+        *_titled(shortest_times(results.sweeps)),
+        *_titled(_examined_pulses(results)),
+        "## Where our pulses differ from the paper's description",
+        "\n".join(f"- {remark}" for remark in _differences(results, claims)),
+    ]
+    for topic, title in TOPICS.items():
+        blocks += [
+            f"## {title}",
+            f"![{title}](figures/{topic}.png)",
+            f"Data: [{topic}.csv](data/{topic}.csv)",
+        ]
+        lines = [(c.statement, c.test, c.found, c.verdict) for c in claims if c.topic == topic]
+        blocks.append(markdown_table(Table(title, ("The paper", "Test", "Ours", "Verdict"), lines)))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _verdict_count(results: PaperResults, claims: Sequence[Claim]) -> str:
+    text = f"{sum(claim.holds for claim in claims)} of the paper's {len(claims)} claims hold here."
+    if results.mean_photons == PAPER_PHOTONS:
+        return text
+    return f"{text} It makes them for α² = {PAPER_PHOTONS:g}, so one that differs is no evidence against it."
+
+
+def _differences(results: PaperResults, claims: Sequence[Claim]) -> list[str]:
+    """One sentence for each way in which our pulses are not the paper's."""
+    # The remarks on the gate times say more than the claims about them do.
+    others = (claim for claim in claims if claim.topic != "gate_times" and not claim.holds)
+    failed = [f"Paper: {claim.statement} (test: {claim.test}). Ours: {claim.found}." for claim in others]
+    return [*_time_remarks(results), *_pulse_remarks(results), *failed]
+
+
+def markdown_table(table: Table) -> str:
+    """A table's header and rows in Markdown."""
+    rule = ["---:" if name in table.numeric else "---" for name in table.header]
+    return "\n".join(f"| {' | '.join(line)} |" for line in (table.header, rule, *table.lines))
+
+
+def _titled(table: Table) -> list[str]:
+    return [f"## {table.title}", markdown_table(table), *table.notes]
+
+
+def _examined_pulses(results: PaperResults) -> Table:
+    header = ("Gate", "KT", "The paper's KT", "Infidelity", "Peak of g0", "Peak of g1")
+    lines = [
+        (
+            results.sweep(gate, "sta").series.gate_label,
+            str(pulse.kt),
+            str(OPERATING_KT[gate]),
+            f"{error_of(pulse):.2e}",
+            *(f"{track.waveform.peak:.1f}" for track in pulse.tracks),
+        )
+        for gate, pulse in results.pulses.items()
+    ]
+    return Table("The `sta` pulses that are examined below", header, lines, numeric=header[1:])
+
+
+def _time_remarks(results: PaperResults) -> Iterator[str]:
+    for gate in PAPER_GATES:
+        for method, times in PAPER_TIMES.items():
+            sweep = results.sweep(gate, method)
+            pulse, name = sweep.shortest(), f"The `{method}` {sweep.series.gate_label}"
+            if pulse is None:
+                yield f"{name} has no KT below 1e-3 ({shortest_label(sweep)}); the paper has {times[gate]}."
+            elif pulse.kt != times[gate]:
+                yield (
+                    f"{name} is {'faster' if pulse.kt < times[gate] else 'slower'} here: KT {pulse.kt} "
+                    f"({error_of(pulse):.2e}, peak {pulse.peak_amplitude:.1f} K) against {times[gate]}."
+                )
+    printed, doubled = (
+        shortest_label(results.sweep("rz", "counterdiabatic", doubled_counter_term=each))
+        for each in (False, True)
+    )
+    if printed != doubled:
+        yield (
+            "The table uses the counter term for Rz as the paper prints it. Doubled, as the paper's own "
+            f"displacement calls for, it gives KT {doubled} instead of {printed}."
+        )
+
+
+def _pulse_remarks(results: PaperResults) -> Iterator[str]:
+    limit = DEFAULT_MAX_AMPLITUDE
+    held = [gate for gate, each in results.pulses.items() if each.peak_amplitude > _AT_THE_LIMIT * limit]
+    yield (
+        f"Every quadrature is kept within {limit:g} K, where the paper sets no limit. Examined pulses that "
+        f"are at the limit: {', '.join(map(str.capitalize, held)) or 'none'}."
+    )
+    weak, strong = (results.sweep("rx", "sta", max_amplitude=each) for each in (limit, STRONG_RX_AMPLITUDE))
+    yield (
+        f"The paper's Rx can pass {STRONG_RX_AMPLITUDE:g} K at KT 0.9 and below. Our shortest KT is "
+        f"{shortest_label(weak)} within {limit:g} K, and {shortest_label(strong)} within "
+        f"{STRONG_RX_AMPLITUDE:g} K."
+    )
+    for gate, pulse in results.pulses.items():
+        if pulse.kt != OPERATING_KT[gate]:
+            yield f"{gate.capitalize()} is examined at KT {pulse.kt}, not the paper's {OPERATING_KT[gate]}."
+    analytic = results.sweep("rx", "adiabatic").shortest()
+    if analytic is not None:
+        _, gate_pulse, _ = sampled_controls(analytic)
+        detuning = f"{max(gate_pulse, key=abs):.3f}".replace("-", "−")
+        yield f"The paper gives no Δ for its `adiabatic` Rx. Ours is {detuning} K, at KT {analytic.kt}."
