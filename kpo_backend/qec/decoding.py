@@ -40,10 +40,16 @@ class ErrorCount:
 
 
 def matching_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """The circuit's errors, with only those of more than two detectors split.
+    """Make a circuit's error model for PyMatching, with only the errors of more than two detectors split.
 
     PyMatching ignores such an error unless it is split. Stim may also split one of two detectors, which
     under biased noise gives its weight to the wrong edges.
+
+    Args:
+        circuit: A noisy Stim circuit with detectors, such as one from `backend.noisy_stim`.
+
+    Returns:
+        The model, for `pymatching.Matching.from_detector_error_model`.
     """
     split = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     model = stim.DetectorErrorModel()
