@@ -1,4 +1,7 @@
-"""Numbers and units as people type them, and as they like to read them."""
+"""Numbers and units as people type them, and as they like to read them.
+
+QuantiPhy cannot stand in for this: it reads "6,7 MHz" as 67 MHz, and "6.7e3 kHz" as 6.7 kHz.
+"""
 
 import math
 import re
@@ -13,7 +16,7 @@ from kpo_backend.errors import KPOError
 
 @dataclass(frozen=True)
 class Dimension:
-    """The power of ten of each unit that is `written`, ascending, and of each spelling that is `read`."""
+    """A kind of quantity, with the power of ten of each unit that is `written`, ascending, or `read`."""
 
     example: str
     written: dict[str, int]
@@ -137,7 +140,7 @@ def _split(value: object, name: str, dimension: Dimension) -> tuple[Decimal, str
 
 
 def _with_likely_unit(number: Decimal, dimension: Dimension) -> str:
-    """A very small time or a very large rate was meant in SI units."""
+    """The number with the unit to suggest. A very small time or a very large rate was meant in SI units."""
     if 1e-15 < number < 0.01 if dimension is TIME else 1e5 <= number < 1e15:
         return f'"{format_quantity(float(number), dimension, 12)}"'
     return f'"{number} {dimension.example}"' + (f' or "{number} ns"' if dimension is TIME else "")
@@ -158,7 +161,7 @@ def _number_and_rest(value: object, name: str, example: str = "") -> tuple[Decim
 
 
 def _with_decimal_point(digits: str, name: str) -> str:
-    """A lone point is always a decimal point. A lone comma is one unless it could separate thousands."""
+    """The digits as Python reads them. A lone comma is decimal, unless it could separate thousands."""
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
         raise KPOError(
             f"{name}: {digits} is ambiguous, since the comma may be decimal or separate thousands; "
@@ -173,7 +176,7 @@ def _with_decimal_point(digits: str, name: str) -> str:
 
 
 def _scaled(number: Decimal, power: int, name: str) -> float:
-    """Shifting the exponent rounds only once, so "6.7 MHz" is exactly 6.7e6."""
+    """`number` times 10 to the `power`, rounded only once, so that "6.7 MHz" is exactly 6.7e6."""
     sign, digits, exponent = number.as_tuple()
     value = float(f"{'-' * sign}{''.join(map(str, digits))}e{int(exponent) + power}")
     if math.isinf(value):
@@ -198,6 +201,7 @@ def best_unit(value: float, dimension: Dimension) -> tuple[str, int]:
 
 
 def format_quantity(value: float, dimension: Dimension, digits: int = 4) -> str:
+    """An SI value to so many `digits`, in the unit that fits it after rounding."""
     if math.isinf(value):
         return "∞"
     unit, power = best_unit(float(f"{value:.{digits}g}"), dimension)

@@ -1,15 +1,33 @@
-"""The controls that play a gate, and the analytic pulse on them from which every search starts."""
+"""The controls that play a gate, and the analytic pulses on them from which every search starts."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
+import numpy as np
+
+from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import Channel
+from kpo_backend.model.mode import Mode
 from kpo_backend.model.system import System
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Quadrature = Literal["real", "imag"]
 Role = Literal["gate pulse", "counter term", "assisting control"]
+
+# This many Fock states hold the top levels of the largest cat.
+_GAP_CUTOFF = 64
+
+CX_CHANNELS = (
+    "conditional_pump[0,1]",
+    "conditional_detuning[0,1]",
+    "pump[1]",
+    "detuning[1]",
+    "drive[0]",
+    "detuning[0]",
+)
 
 
 @dataclass(frozen=True, order=True)
@@ -102,3 +120,82 @@ class ClosedForm:
         if control == self.counter_term:
             return "counter term"
         return "gate pulse" if str(control.channel) in self.channels else None
+
+
+def turned_pump(
+    system: System, height: float, turn: float, counter_ratio: float, kt: float, positions: RealArray
+) -> ComplexArray:
+    """The pump envelope that acts like a raised cosine of detuning, `height` at its middle.
+
+    In the frame that turns by θ = ∫Δ dt, a detuning Δ and a pump envelope v are the pump envelope
+    (p/2 + v)e^(2iθ) − p/2. A second harmonic bends Δ so that θ grows by `turn`, and θ ends at 0. If `turn` is
+    a multiple of π, the pump also begins at rest, and an odd one swaps the wells. The counter term is
+    v = i·`counter_ratio`·dΔ/dt.
+    """
+    bend, phases = 2 * turn / kt - height, math.tau * positions
+    angles = turn * (positions - 1)
+    angles -= kt * (2 * height * np.sin(phases) + bend * np.sin(2 * phases)) / (4 * math.tau)
+    slope = math.pi * (height * np.sin(phases) + 2 * bend * np.sin(2 * phases)) / kt
+    steady = system.modes[0].pump
+    return (steady + 1j * counter_ratio * slope) * np.exp(2j * angles) - steady
+
+
+def ramp_envelopes(system: System, angle: float, kt: float, positions: RealArray) -> dict[str, ComplexArray]:
+    """The whole pump rising as sin²(πt/2T), which takes the vacuum to the even cat. There is no `angle`.
+
+    The imaginary part is the counter term. Squeezing at the rate (dα²/dt)/(2·gap) cancels the leak from the
+    growing cat to the next even level.
+    """
+    steady = system.modes[0].pump
+    size = steady * (1 - np.cos(math.pi * positions))
+    growth = steady * math.pi * np.sin(math.pi * positions) / kt
+    return {"pump[0]": size / 2 - steady + 0.5j * growth / np.array([_even_gap(each) for each in size])}
+
+
+@lru_cache(maxsize=1024)
+def _even_gap(mean_photons: float) -> float:
+    return -float(Mode(mean_photons).eigenbasis(4, _GAP_CUTOFF).energies[2])
+
+
+def require_cx_lines(lines: Collection[str]) -> None:
+    """Refuse a native CX on a device whose `lines` cannot play one."""
+    needed = dict.fromkeys(Channel.parse(name).kind for name in CX_CHANNELS)
+    missing = [kind for kind in needed if kind not in lines]
+    if missing:
+        raise KPOError(
+            f"a native cx needs lines that the device lacks: {', '.join(missing)}; "
+            "add them to its lines, or leave native_cx (--native-cx) out"
+        )
+
+
+def cx_envelopes(system: System, angle: float, kt: float, positions: RealArray) -> dict[str, ComplexArray]:
+    """The envelope of each of `CX_CHANNELS`, with oscillator 0 as the control. The gate has no `angle`.
+
+    It is the CX of Puri et al., "Bias-preserving gates with stabilized cat qubits". When the control is |1⟩,
+    the target's two wells turn by φ, from 0 to π, and stay apart all the way. With
+    u = α_t²(e^(2iφ) − 1)/(2α_c), the target's H becomes −(K_t/2)L†L for L = a_t² − α_t² − u(α_c − a_c), whose
+    dark states are those wells. The counter term −φ̇(a_t†a_t − α_t²)(2α_c − a_c − a_c†)/(4α_c) carries the
+    state along with them.
+    """
+    if system.detunings:
+        raise KPOError(
+            "the bias-preserving CX is not available on detuned cats; leave the detuning out, or build the "
+            "CX from Rx and Rzz by leaving native_cx off"
+        )
+    control, target_photons = math.sqrt(system.mean_photons[0]), system.mean_photons[1]
+    turn = math.pi * positions - np.sin(math.tau * positions) / 2
+    speed = math.pi * (1 - np.cos(math.tau * positions)) / kt
+    shift = target_photons * (np.exp(2j * turn) - 1) / (2 * control)
+    strength = system.kerr_ratio / 2
+    # The turn gives the control's |1⟩ the geometric phase −πα_t², which an Rz takes back.
+    half_turns = math.remainder(target_photons, 2)
+    envelopes = (
+        -strength * shift,
+        speed / (4 * control),
+        strength * shift * control,
+        -speed / 2,
+        strength * (target_photons + shift * control) * shift.conj()
+        + speed * (half_turns - target_photons) / (4 * control),
+        -strength * np.abs(shift) ** 2,
+    )
+    return {name: each.astype(complex) for name, each in zip(CX_CHANNELS, envelopes, strict=True)}

@@ -1,4 +1,4 @@
-"""The table of gates that are played as pulses. Code asks a row for the property that it needs."""
+"""The table of gates that are played as pulses, and how tables and figures name them."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -10,12 +10,22 @@ import numpy as np
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
-from kpo_backend.pulses.analytic.bias_preserving_cx import CX_CHANNELS, cx_envelopes
-from kpo_backend.pulses.analytic.pump_envelopes import ramp_envelopes
-from kpo_backend.pulses.controls import ClosedForm, Control, Shortcut, TurnedPump, controls_of
+from kpo_backend.model.units import format_angle
+from kpo_backend.pulses.controls import (
+    CX_CHANNELS,
+    ClosedForm,
+    Control,
+    Shortcut,
+    TurnedPump,
+    controls_of,
+    cx_envelopes,
+    ramp_envelopes,
+)
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 PAPER_HARMONICS = 10
+
+_CONDITIONAL = "The conditional channels are third-order couplings in a model, checked against no hardware."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -248,6 +258,7 @@ GATES = {gate.name: gate for gate in (_RZ, _RX, _RZZ, _CX)}
 
 
 def gate_named(name: str) -> Gate:
+    """The row of a gate, or of the preparation. Any other name is refused."""
     if isinstance(name, str) and name in GATES:
         return GATES[name]
     require_choice("gate", name, [*GATES, _PREPARE.name])
@@ -257,3 +268,26 @@ def gate_named(name: str) -> Gate:
 def native_gates(native_cx: bool = False) -> list[Gate]:
     """The gates that a backend plays as pulses."""
     return [gate for gate in GATES.values() if gate.is_standard or (native_cx and gate is _CX)]
+
+
+def gate_title(gate: str) -> str:
+    """A gate's name as a title, such as Rz or CX."""
+    row = gate_named(gate)
+    return gate.capitalize() if row.has_angle or row.from_vacuum else gate.upper()
+
+
+def gate_label(gate: str | None, angle: float | None) -> str:
+    """A gate's title with its angle, such as Rz(π/2), or CX for a gate without one."""
+    if gate is None:
+        return "pulse"
+    return gate_title(gate) if angle is None else f"{gate_title(gate)}({format_angle(angle)})"
+
+
+def coupling_notes(channels: Iterable[Channel]) -> list[str]:
+    """The caveats to print beside any figure for pulses on these channels."""
+    return [_CONDITIONAL] * any(channel.is_directed for channel in channels)
+
+
+def format_infidelity(infidelity: float | None, interpolated: bool) -> str:
+    """An infidelity as text, with "~" before one that is interpolated."""
+    return "not scored" if infidelity is None else f"{'~' * interpolated}{infidelity:.1e}"

@@ -15,7 +15,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 @dataclass(frozen=True, repr=False)
 class MisalignedPulse(Pulse):
-    """It lasts from the start of the earliest line of `intended` to the end of the latest."""
+    """The pulse `intended` under a skew or a phase error. It lasts until its latest line has ended."""
 
     intended: Pulse = field(kw_only=True)
     deviation: Deviation = field(kw_only=True)

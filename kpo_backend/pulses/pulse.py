@@ -13,10 +13,17 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import Control
-from kpo_backend.pulses.custom import MeanPhotons, by_channel, quadratures, system_for
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.labels import format_infidelity, gate_label
-from kpo_backend.pulses.sampling import Waveforms, finite_samples, resolved_knots, through_electronics
+from kpo_backend.pulses.gates import format_infidelity, gate_label, gate_named
+from kpo_backend.pulses.sampling import (
+    MeanPhotons,
+    Waveforms,
+    by_channel,
+    finite_samples,
+    quadratures,
+    resolved_knots,
+    system_for,
+    through_electronics,
+)
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import ComplexArray, RealArray
 

@@ -1,41 +1,39 @@
-"""`export`: the I/Q samples that a waveform generator is given, for a schedule or a pulse."""
+"""`export`: the I/Q samples of a schedule or a pulse, written as NPZ, as CSV or as an OpenPulse program."""
 
+import csv
+import json
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from kpo_backend.control.scoring import infidelity, score
-from kpo_backend.dynamics.levels import cat_block
-from kpo_backend.errors import KPOError, ResourceError, require_number
-from kpo_backend.model.channels import Channel
+from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
-from kpo_backend.model.units import SAMPLE_RATE, format_quantity, format_time
+from kpo_backend.model.units import (
+    FREQUENCY,
+    SAMPLE_RATE,
+    exact_text,
+)
 from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.labels import gate_label
-from kpo_backend.pulses.pulse import Pulse, Track
-from kpo_backend.pulses.sampling import bin_averages, snapped
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Play, Segment
-from kpo_backend.pulses.waveform import Waveform
-from kpo_backend.samples.controllers import FullScale, openpulse_program, outputs_of
-from kpo_backend.samples.files import SampledWaveforms, write_csv, write_npz
+from kpo_backend.pulses.schedule.instructions import Measure, Reset
+from kpo_backend.samples.sampled import FullScale, Output, SampledWaveforms, outputs_of, sample_waveforms
+from kpo_backend.samples.sheets import FORMAT, FORMAT_VERSION
 from kpo_backend.support.arrays import ComplexArray
-from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.files import PathLike, atomic_path, write_text
 from kpo_backend.support.progress import track as track_progress
 
-MAX_VALUES = 10_000_000
-
-_ARRAY_WRITERS = {".npz": write_npz, ".csv": write_csv}
-# Sampling this fine changes no gate: so many samples for each half oscillation of a smooth waveform, for
-# each step of a held one, and for a whole pulse.
-_SAMPLES_PER_DETAIL, _SAMPLES_PER_STEP, _FEWEST_SAMPLES = 32, 8, 512
-# Coarser sampling may add this share of a pulse's own infidelity, within these bounds.
-_ADDED_SHARE, _ADDED_BOUNDS = 0.1, (1e-5, 1e-3)
-_SOLVER_TOLERANCE = 1e-6
-_ROUND_RATES = [digit * 10.0**power for power in range(6, 16) for digit in (1, 2, 5)]
+_CONVENTION = (
+    "v = I + iQ is the envelope in H/h before any filter. Each sample is held until the next. "
+    "In the lab frame it is v exp(-2 pi i carrier t). f[q] is half the pump frequency of oscillator q. "
+    "A measurement reads the well, and its bit is the opposite where it is inverted. "
+    "An oscillator in final_flips ends with its wells exchanged."
+)
+_ROWS_AT_ONCE = 20_000
+_SAMPLES_PER_LINE = 4
 
 
 def export(
@@ -79,7 +77,7 @@ def export(
     """
     suffix = Path(path).suffix.lower()
     is_program = suffix == ".qasm"
-    if not is_program and suffix not in _ARRAY_WRITERS:
+    if not is_program and suffix not in (".npz", ".csv"):
         raise KPOError(f"an export's name must end in .npz or .csv, or in .qasm, got {str(path)!r}")
     if not is_program and full_scale_hz is not None:
         raise KPOError(f"a {suffix} file is in Hz, so a full scale does not apply; leave it out")
@@ -87,231 +85,178 @@ def export(
         source, device=device, qubits=qubits, sample_rate_hz=sample_rate_hz, for_controller=is_program
     )
     if is_program:
-        write_text(path, openpulse_program(waveforms, outputs_of(waveforms, full_scale_hz)))
+        write_text(path, _openpulse_program(waveforms, outputs_of(waveforms, full_scale_hz)))
     else:
-        _ARRAY_WRITERS[suffix](waveforms, path)
+        (_write_npz if suffix == ".npz" else _write_csv)(waveforms, path)
     return waveforms
 
 
-def sample_waveforms(
-    source: Schedule | Pulse,
-    *,
-    device: Device | None = None,
-    qubits: Sequence[int] | None = None,
-    sample_rate_hz: float | None = None,
-    for_controller: bool = False,
-) -> SampledWaveforms:
-    """Each channel's samples before any filter, with frame flips in the signs.
-
-    A pulse has no units, so it needs the `device` and the `qubits` that play it. The rate is the device's;
-    without one it is `sample_rate_hz`, or else fine enough to keep the gates as good as they are. A
-    controller has a rate of its own, so none is chosen `for_controller`.
-    """
-    schedule = as_schedule(source, device, qubits)
-    if for_controller and sample_rate_hz is None and not schedule.device.electronics.sample_rate_hz:
-        raise KPOError(
-            "a controller needs a sample rate; put it in the device's electronics, so that the pulses are "
-            "calibrated for it, or give sample_rate_hz"
-        )
-    plays = [(item, flipped) for item, flipped in schedule.framed_instructions() if isinstance(item, Play)]
-    names = sorted({local.on(play.oscillators) for play, _ in plays for local in play.pulse.channels})
-    if not names:
-        raise KPOError("there is nothing to export: it plays no pulse")
-    rate = _sample_rate(schedule.device, [play for play, _ in plays], sample_rate_hz)
-    count = _sample_count(schedule.duration, rate, len(names))
-    channels = {name: np.zeros(count, complex) for name in names}
-    for play, flipped in plays:
-        _add_play(channels, schedule.device, play, flipped, rate)
-    gate, angle = _gate_played(*plays[0]) if len(plays) == 1 else (None, None)
-    driven = tuple(sorted({index for play, _ in plays for index in play.oscillators}))
-    return SampledWaveforms(
-        sample_rate_hz=rate,
-        channels={str(name): values for name, values in channels.items()},
-        carriers={str(name): _carrier_formula(name) for name in names},
-        carriers_hz={str(name): _carrier_frequency(name, schedule.device) for name in names},
-        source="pulse" if isinstance(source, Pulse) else "schedule",
-        qubits=plays[0][0].oscillators if len(plays) == 1 else driven,
-        gate=gate,
-        angle=angle,
-        schedule=schedule,
-    )
+def _array_notes(waveforms: SampledWaveforms) -> dict[str, Any]:
+    notes = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "convention": _CONVENTION,
+        "units": "Hz",
+        "samples": waveforms.num_samples,
+        "source": waveforms.source,
+        "qubits": " ".join(map(str, waveforms.qubits)),
+    }
+    optional = {
+        "gate": waveforms.gate,
+        "angle": waveforms.angle,
+        "caveat": " ".join(waveforms.caveats) or None,
+    }
+    return notes | {name: value for name, value in optional.items() if value is not None}
 
 
-def _gate_played(play: Play, flipped: frozenset[int]) -> tuple[str | None, float | None]:
-    """What the samples of one pulse do, with the frame flips in them. Flips can leave that without a name."""
-    name, angle = play.pulse.gate, play.pulse.angle
-    if play.pulse.from_vacuum:
-        return name, None
-    if name is not None:
-        gate = gate_named(name)
-        for candidate in (angle, angle and -angle):
-            if np.array_equal(gate.unitary(angle, play.flips(flipped)), gate.unitary(candidate)):
-                return name, candidate
-    return None, None
+def _steps_without_samples(schedule: Schedule) -> dict[str, Any]:
+    """Arrays of all that a schedule does besides its pulses. Two circuits may differ only in these."""
+    readings = schedule.measurements
+    resets = [item for item in schedule.instructions if isinstance(item, Reset)]
+    return {
+        "measurement_time_s": np.array([each.time for each in readings], float),
+        "measurement_oscillator": np.array([each.oscillator for each in readings], int),
+        "measurement_clbit": np.array([each.clbit for each in readings], int),
+        "measurement_inverted": np.array([each.inverted for each in readings], int),
+        "reset_time_s": np.array([each.start for each in resets], float),
+        "reset_oscillator": np.array([each.oscillators[0] for each in resets], int),
+        "final_flips": np.array(schedule.final_flips, int),
+        "initial_layout": np.array(schedule.initial_layout, int),
+        "final_layout": np.array(schedule.final_layout, int),
+    }
 
 
-def as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequence[int] | None) -> Schedule:
-    """A schedule as it is, or the schedule in which `qubits` of `device` play one pulse."""
-    if isinstance(source, Schedule):
-        if qubits is not None or device not in (None, source.device):
-            raise KPOError("a schedule has its own device and qubits; leave out both")
-        return source
-    if not isinstance(source, Pulse):
-        raise KPOError(f"only a Schedule or a Pulse can be exported, got {type(source).__name__}")
-    if device is None:
-        raise KPOError("a pulse has no units of its own; give the device that plays it")
-    chosen = range(source.width) if qubits is None else qubits
-    oscillators = source.in_order(chosen)
-    source.require_playable(device.system(oscillators))
-    duration = device.oscillators[oscillators[0]].seconds(source.kt)
-    body, layout = (Segment((Play(0.0, duration, oscillators, source),), duration),), tuple(map(int, chosen))
-    return Schedule(device, body, initial_layout=layout, final_layout=layout)
+def _write_npz(waveforms: SampledWaveforms, path: PathLike) -> None:
+    arrays = _array_notes(waveforms) | {
+        **_steps_without_samples(waveforms.schedule),
+        "sample_rate_hz": waveforms.sample_rate_hz,
+        "time_s": waveforms.times,
+        "channels": list(waveforms.channels),
+        "carriers": list(waveforms.carriers.values()),
+        "carriers_hz": [math.nan if hertz is None else hertz for hertz in waveforms.carriers_hz.values()],
+    }
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **arrays, **waveforms.channels)  # type: ignore[arg-type]
 
 
-def _sample_rate(device: Device, plays: Sequence[Play], requested: float | None) -> float:
-    clock = device.electronics.sample_rate_hz
-    if requested is not None:
-        requested = require_number("sample_rate_hz", requested, above=0)
-        if clock and not math.isclose(requested, clock, rel_tol=1e-9):
-            raise KPOError(
-                f"the pulses are made for the device's {format_quantity(clock, SAMPLE_RATE)}, not for "
-                f"{format_quantity(requested, SAMPLE_RATE)}; leave the rate out, or change the device's"
-            )
-    rate = clock or requested or _default_rate(plays)
-    harm = _harm_of_sampling(plays, rate)
-    if harm is None:
-        return rate
-    # Below one sample for each pulse there is nothing to try.
-    floor = max(rate, *(1 / play.duration for play in plays))
-    enough = next(each for each in _ROUND_RATES if each > floor and not _harm_of_sampling(plays, each))
-    if not (clock or requested):
-        return enough
-    fix = (
-        "start it on a tick of the device's clock"
-        if clock
-        else f"{format_quantity(enough, SAMPLE_RATE)} would do, or put your rate in the device's "
-        "electronics, so that the pulses are calibrated for it"
-    )
-    raise KPOError(f"sampling at {format_quantity(rate, SAMPLE_RATE)} spoils {harm}; {fix}")
+def _write_csv(waveforms: SampledWaveforms, path: PathLike) -> None:
+    notes = _array_notes(waveforms) | {"sample_rate": exact_text(waveforms.sample_rate_hz, SAMPLE_RATE)}
+    for key, array in _steps_without_samples(waveforms.schedule).items():
+        notes[key] = " ".join(map(str, array.tolist()))
+    header, columns = ["time (s)"], [waveforms.times]
+    for name, values in waveforms.channels.items():
+        hertz = waveforms.carriers_hz[name]
+        known = f" = {exact_text(hertz, FREQUENCY)}" if hertz else ""
+        notes[f"carrier {name}"] = waveforms.carriers[name] + known
+        header += [f"{name} I (Hz)", f"{name} Q (Hz)"]
+        columns += [values.real, values.imag]
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+        track_progress("Writing samples", waveforms.num_samples) as progress,
+    ):
+        file.writelines(f"# {key}: {value}".rstrip() + "\n" for key, value in notes.items())
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        for first in range(0, waveforms.num_samples, _ROWS_AT_ONCE):
+            block = np.column_stack([column[first : first + _ROWS_AT_ONCE] for column in columns])
+            writer.writerows(block.tolist())
+            progress.advance(len(block))
 
 
-def _default_rate(plays: Sequence[Play]) -> float:
-    placed = [(play, track.waveform) for play in plays for track in play.pulse.tracks]
-    own = max(len(waveform.coefficients) / play.duration for play, waveform in placed)
-    if all(_is_held_on_clock(play, waveform, own) for play, waveform in placed):
-        return own
-    return max(_fine_count(waveform, per_step=1) / play.duration for play, waveform in placed)
+def _openpulse_program(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> str:
+    """The text of a program with a port and a frame for each output, and one `defcal` that plays them all."""
+    names: dict[str, str] = {}
+    steps = [step for output in outputs for step in _steps(output, waveforms.num_samples, names)]
+    unknown = {index for each in outputs if each.carrier_hz is None for index in each.channel.oscillators}
+    qubits = ", ".join(f"${index}" for index in waveforms.qubits)
+    lines = [
+        "OPENQASM 3.0;",
+        *(f"// {note}" for note in _program_notes(waveforms, outputs)),
+        'defcalgrammar "openpulse";',
+        *(f"input float[64] f{index};" for index in sorted(unknown)),
+        "cal {",
+        # The specification writes `extern port`, which its own reference parser refuses.
+        *(f"    port {each.name};" for each in outputs),
+        *(
+            f"    frame {each.name}_frame = newframe({each.name}, {_frequency(each)}, 0.0);"
+            for each in outputs
+        ),
+        *(f"    waveform {name} = {literal};" for literal, name in names.items()),
+        "}",
+        f"defcal pulses {qubits} {{",
+        *(f"    {step}" for step in steps),
+        "}",
+        f"pulses {qubits};",
+    ]
+    return "\n".join(lines) + "\n"
 
 
-def _harm_of_sampling(plays: Sequence[Play], rate: float) -> str | None:
-    """A description of the first pulse that this rate spoils, or None if it spoils none."""
-    with track_progress("Scoring the sampled pulses", len(plays)) as progress:
-        for play in plays:
-            progress.advance()
-            length = snapped(play.duration * rate) or play.duration * rate
-            if all(
-                _is_held_on_clock(play, track.waveform, rate) or length >= _fine_count(track.waveform)
-                for track in play.pulse.tracks
-            ):
-                continue
-            # Rounded, so that pulses which lie alike on the clock are solved once.
-            own, sampled = _errors(play.pulse, round(snapped(play.start * rate) % 1, 4), length)
-            if sampled - own > np.clip(_ADDED_SHARE * own, *_ADDED_BOUNDS):
-                return (
-                    f"the {gate_label(play.pulse.gate, play.angle)} at {format_time(play.start)} on "
-                    f"oscillator(s) {list(play.oscillators)}, whose error rises from {own:.2e} to "
-                    f"{sampled:.2e}"
-                )
-    return None
+def _steps(output: Output, total: int, names: dict[str, str]) -> Iterator[str]:
+    """One frame's plays and delays. `names` gains each waveform that it has not seen."""
+    frame, now = f"{output.name}_frame", 0
+    for first, samples in output.bursts:
+        if first > now:
+            yield f"delay[{first - now}dt] {frame};"
+        # Our v rides on exp(−2πift) and a frame on exp(+2πift).
+        literal = _literal(samples if output.is_mirrored else samples.conj())
+        yield f"play({frame}, {names.setdefault(literal, f'samples_{len(names)}')});"
+        now = first + len(samples)
+    if total > now:
+        yield f"delay[{total - now}dt] {frame};"
 
 
-@lru_cache(maxsize=1024)
-def _errors(pulse: Pulse, offset: float, length: float) -> tuple[float, float]:
-    """A pulse's infidelity, and that of its `length` samples when it starts `offset` into the first one.
-
-    A pulse that names no gate has no error of its own, and its samples are compared with what it does.
-    """
-    stretch = math.ceil(offset + length) / length
-    intended = _qubit_block(pulse)
-    gate = gate_named(pulse.gate).target(pulse.angle) if pulse.gate else None
-    own = 0.0 if gate is None else infidelity(intended, gate)
-    try:
-        tracks = []
-        for track in pulse.tracks:
-            smooth, samples = track.waveform, tuple(bin_averages(track.waveform, offset, length))
-            held = Waveform("held", samples, smooth.smoothing / stretch, smooth.response)
-            tracks.append(Track(track.control, held))
-        played = _qubit_block(Pulse(pulse.kt * stretch, tuple(tracks), pulse.system, pulse.gate, pulse.angle))
-    except KPOError:
-        # The pulse itself was solved, so samples that cannot be are far from it.
-        return own, 1.0
-    if gate is not None:
-        return own, infidelity(played, gate)
-    phase = np.exp(1j * np.angle(np.vdot(intended, played)))
-    return own, float(np.linalg.norm(played - phase * intended)) ** 2 / len(played)
+def _literal(samples: ComplexArray) -> str:
+    # Adding zero turns −0 into 0, so that equal waveforms have equal text.
+    values = [f"{each.real + 0.0:.12g} {each.imag + 0.0:+.12g}im" for each in samples]
+    rows = (", ".join(values[at : at + _SAMPLES_PER_LINE]) for at in range(0, len(values), _SAMPLES_PER_LINE))
+    return "{\n        " + ",\n        ".join(rows) + "\n    }"
 
 
-@lru_cache(maxsize=16)
-def _qubit_block(pulse: Pulse) -> ComplexArray:
-    if pulse.gate:
-        return score(pulse, tolerance=_SOLVER_TOLERANCE).block
-    return cat_block(pulse, _SOLVER_TOLERANCE)[0]
+def _frequency(output: Output) -> str:
+    if output.carrier_hz is not None:
+        return repr(abs(output.carrier_hz))
+    terms = (f"{added:+}.0 * f{index}" for index, added in output.channel.photons_added.items() if added)
+    return " ".join(terms).removeprefix("+")
 
 
-def _is_held_on_clock(play: Play, waveform: Waveform, rate: float) -> bool:
-    repeats = snapped(play.duration * rate) / len(waveform.coefficients)
-    return waveform.shape == "held" and repeats.is_integer() and snapped(play.start * rate).is_integer()
+def _program_notes(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> Iterator[str]:
+    schedule, rate = waveforms.schedule, waveforms.sample_rate_hz
+    for kind, name in (("Circuit", schedule.name), ("Device", schedule.device.name)):
+        if name:
+            # Escaped, so that no name can end the comment.
+            yield f"{kind}: {json.dumps(name)}"
+    yield from waveforms.caveats
+    yield f"Every port must run at {exact_text(rate, SAMPLE_RATE)}, which sets dt."
+    yield "f0, f1, ... are half of each oscillator's pump frequency, in Hz."
+    yield "A sample of 1 is the port's full scale, given here as the envelope v of its term in H/h."
+    yield "Frames turn as exp(+2 pi i f t), so a sample is the complex conjugate of v."
+    for each in outputs:
+        turned = "; its carrier is negative, so its samples are v itself" * each.is_mirrored
+        yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{turned}."
+    yield "The steady pumps are not in this program. Keep them on, locked in phase to the frames."
+    if waveforms.gate and gate_named(waveforms.gate).from_vacuum:
+        yield "For this preparation, switch the steady pump on only with the first sample, which cancels it."
+    for index in waveforms.qubits:
+        oscillator = schedule.device.oscillators[index]
+        pump_hz = oscillator.mode.pump * oscillator.kerr_hz
+        yield f"Oscillator {index}: steady pump v = {pump_hz:.12g} Hz at 2 f{index}."
+        if oscillator.cooling_hz:
+            yield f"Oscillator {index}: add your cooling, and switch it off while a pulse plays on it."
+    for item, flipped in schedule.framed_instructions():
+        if isinstance(item, Measure | Reset):
+            step = f"oscillator {item.oscillators[0]} at sample {item.start * rate:.10g}"
+            if isinstance(item, Reset):
+                yield f"Add your reset of {step}."
+            else:
+                inverted = ", and invert it" * (item.oscillators[0] in flipped)
+                yield f"Add your readout of {step} into bit {item.clbit}{inverted}."
+    for index in schedule.final_flips:
+        yield f"Oscillator {index} ends with its frame flipped, so its wells are exchanged."
+    if schedule.final_layout:
+        start, end = list(schedule.initial_layout), list(schedule.final_layout)
+        yield f"The qubits start on oscillators {start} and end on {end}."
 
 
-def _fine_count(waveform: Waveform, per_step: int = _SAMPLES_PER_STEP) -> int:
-    is_held = waveform.shape == "held"
-    pieces = per_step * len(waveform.coefficients) if is_held else _SAMPLES_PER_DETAIL * waveform.detail
-    return pieces * math.ceil(_FEWEST_SAMPLES / pieces)
-
-
-def _sample_count(duration: float, rate: float, channels: int) -> int:
-    if duration * rate * channels > MAX_VALUES:
-        raise ResourceError(
-            f"{format_time(duration)} on {channels} channel(s) at {format_quantity(rate, SAMPLE_RATE)} is "
-            f"{duration * rate * channels:.3g} samples, and the limit is {MAX_VALUES:.0e}; "
-            "give a lower sample rate, or export a shorter schedule"
-        )
-    return max(math.ceil(snapped(duration * rate)), 1)
-
-
-def _add_play(
-    channels: dict[Channel, ComplexArray], device: Device, play: Play, flipped: frozenset[int], rate: float
-) -> None:
-    first, offset = divmod(snapped(play.start * rate), 1)
-    length = snapped(play.duration * rate) or play.duration * rate
-    for track in play.pulse.tracks:
-        control, sign = play.placed(track.control, flipped)
-        factor = sign * device.oscillators[play.oscillators[0]].kerr_hz
-        values = bin_averages(track.waveform, offset, length)
-        # Rounding can add a last bin with nothing in it, past the end of the schedule.
-        target = channels[control.channel][int(first) : int(first) + len(values)]
-        target += factor * track.control.unit * values[: len(target)]
-
-
-def _photons(channel: Channel) -> list[tuple[int, int]]:
-    return [(index, photons) for index, photons in channel.photons_added.items() if photons]
-
-
-def _carrier_formula(channel: Channel) -> str:
-    """The frequency of the photons that the channel adds, where f[q] is half of oscillator q's pump's."""
-    terms = "".join(
-        f" {'+' if photons > 0 else '-'} {f'{abs(photons)} ' * (abs(photons) > 1)}f[{index}]"
-        for index, photons in sorted(_photons(channel), key=lambda each: each[1] < 0)
-    )
-    return terms.removeprefix(" +").strip() or "0"
-
-
-def _carrier_frequency(channel: Channel, device: Device) -> float | None:
-    """That formula in Hz, where the device gives the frequencies."""
-    total = 0.0
-    for index, photons in _photons(channel):
-        frequency = device.oscillators[index].frequency_hz
-        if frequency is None:
-            return None
-        total += photons * frequency
-    return total
+# Moved.
+from kpo_backend.samples.sampled import as_schedule as as_schedule  # noqa: E402

@@ -13,8 +13,7 @@ from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.sampling import snapped
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
-from kpo_backend.samples.controllers import FullScale, Output, outputs_of
-from kpo_backend.samples.export import as_schedule, sample_waveforms
+from kpo_backend.samples.sampled import FullScale, Output, as_schedule, outputs_of, sample_waveforms
 
 _GENERATORS = ("HDAWG", "SHFSG", "SHFQC")
 # LabOne Q clocks an HDAWG at the rate of these instruments whenever one of them is in the setup.
@@ -118,7 +117,7 @@ def _experiment(name: str, mapped: Mapping[str, Any]) -> Any:
 
 
 def _require_no_step_between_pulses(schedule: Schedule) -> None:
-    """A reset before an oscillator's first pulse is allowed: it is how any experiment starts."""
+    """Refuse a measurement or reset between pulses. A reset before the first is how any experiment starts."""
     played, measured, reset = set[int](), set[int](), set[int]()
     for item in schedule.instructions:
         blocked = (

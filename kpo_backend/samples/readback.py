@@ -15,16 +15,22 @@ from kpo_backend.pulses.gates import GATES, gate_named
 from kpo_backend.pulses.pulse import MAX_KT, Pulse
 from kpo_backend.pulses.sampling import finite_samples, silence
 from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
-from kpo_backend.samples.files import FORMAT, FORMAT_VERSION
-from kpo_backend.samples.sheets import ADD_A_HEADER, Heading, Sheet, parse_heading, read_sheet
+from kpo_backend.samples.sheets import (
+    ADD_A_HEADER,
+    FORMAT,
+    FORMAT_VERSION,
+    Heading,
+    Sheet,
+    parse_heading,
+    read_sheet,
+)
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 
 Envelopes = dict[Channel, ComplexArray]
 
 # Times are often rounded when they are saved. This is how far they may stray, in samples.
 _TIME_ROUNDING = 0.2
-_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _REMARKS = re.compile(r"notes?|comments?|markers?\d*")
 # pandas leaves its index without a name, and calls it "Unnamed: 0" when it reads that file again.
 _INDEX = re.compile(r"#|index|sample|n|no\.?|row|column 1|unnamed: 0(\.\d+)?")
@@ -120,7 +126,7 @@ def read_placed_pulse(
 
 
 def _without_silence(samples: ComplexArray, rate: float, longest: float) -> ComplexArray:
-    """Waiting before or after a pulse is no part of it."""
+    """The samples without the waiting before and after the pulse. A pulse that is too long is refused."""
     before, after = silence(samples)
     kept = samples[:, before : samples.shape[1] - after] if samples.any() else samples[:, :1]
     if kept.shape[1] > min(MAX_COEFFICIENTS, longest * rate):
@@ -132,7 +138,7 @@ def _without_silence(samples: ComplexArray, rate: float, longest: float) -> Comp
 
 
 def _require_one_stretch(sheet: Sheet, oscillators: list[int], samples: ComplexArray, rate: float) -> None:
-    """Pulses with a measurement or a reset between them do not add up to one pulse."""
+    """Refuse pulses with a measurement or a reset between them, which do not add up to one pulse."""
     before, after = silence(samples)
     for step in ("measurement", "reset") if _is_ours(sheet) else ():
         times, owners = (sheet.notes.get(f"{step}_{key}", "").split() for key in ("time_s", "oscillator"))
@@ -154,7 +160,8 @@ def _with_names(sheet: Sheet, channel: str | None, rate: float) -> Sheet:
         raise KPOError(f"it has {len(first)} row(s) of {len(columns)} unnamed column(s); {ADD_A_HEADER}")
     names, steps = ["I", "Q"], np.diff(first.real)
     if len(others) == 2 or (others and steps.any() and (steps.min() >= 0 or steps.max() <= 0)):
-        fitting = [name for name, size in _TIME_UNITS.items() if 0.5 < np.median(steps) * size * rate < 2]
+        ticks = np.median(steps) * rate
+        fitting = [name for name, power in units.TIME.written.items() if 0.5 < ticks * 10.0**power < 2]
         if not fitting:
             raise KPOError(
                 "its first column looks like times, but not at "

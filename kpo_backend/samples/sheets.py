@@ -17,8 +17,11 @@ from kpo_backend.errors import KPOError, ResourceError, located
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.units import normalised, parse_number
 from kpo_backend.support.arrays import ComplexArray
-from kpo_backend.support.atomic import PathLike
-from kpo_backend.support.text_files import as_text, read_bytes
+from kpo_backend.support.files import PathLike, as_text, read_bytes
+
+# What a file that `export` wrote says it is.
+FORMAT = "kpo_backend.waveforms"
+FORMAT_VERSION = 3
 
 MAX_SAMPLE_MEGABYTES = 256
 ADD_A_HEADER = 'add a first line like "time (ns),drive[0] I (MHz),drive[0] Q (MHz)"'
@@ -59,7 +62,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`notes` holds what the file says about itself, under keys in lower case.
+    """A file's columns by name, and its `notes` on itself under keys in lower case.
 
     A column without a name is called by its place, like "column 2".
     """
@@ -84,7 +87,7 @@ def parse_heading(name: str) -> Heading | None:
 
 
 def read_sheet(path: PathLike) -> Sheet:
-    """The file's content says whether it is NPZ or CSV, whatever its name."""
+    """The columns and notes of a file. Its content says whether it is NPZ or CSV, whatever its name."""
     raw = read_bytes(path, _KIND, MAX_SAMPLE_MEGABYTES)
     with located(path):
         try:
@@ -196,7 +199,7 @@ def _csv_sheet(text: str) -> Sheet:
 
 
 def _refuse_empty_cell(text: str, sample_lines: list[int]) -> None:
-    """In a single column, an empty cell looks like a blank row. Skipping it would shorten the pulse."""
+    """Refuse a blank row in a single column. It may be an empty cell, and skipping it shortens the pulse."""
     lines = dict(enumerate(map(str.strip, text.split("\n")), start=1))
     blank = [line for line in range(sample_lines[0], sample_lines[-1]) if not lines[line]]
     is_double_spaced = len(blank) >= len(sample_lines) - 1
@@ -258,7 +261,7 @@ def _csv_parts(text: str, delimiter: str, header_line: int) -> _Parts:
 
 
 def _refuse_earlier_table(text: str, delimiter: str, header_line: int) -> None:
-    """Its samples would be skipped as title rows."""
+    """Refuse a table above the header, whose samples would be skipped as title rows."""
     above = takewhile(lambda row: row[0] < header_line, _rows(text, delimiter))
     for (line, names), (_, cells) in pairwise(above):
         if all(map(parse_heading, filter(None, names))) and all(map(_NUMERIC.fullmatch, filter(None, cells))):

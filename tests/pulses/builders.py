@@ -9,8 +9,15 @@ from kpo_backend.model.system import uniform_system
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse, Track
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import Bits, Constant, Operation
-from kpo_backend.pulses.schedule.control_flow import Branch, ForLoop, LoopExit, WhileLoop
+from kpo_backend.pulses.schedule.control_flow import (
+    Bits,
+    Branch,
+    Constant,
+    ForLoop,
+    LoopExit,
+    Operation,
+    WhileLoop,
+)
 from kpo_backend.pulses.schedule.instructions import Barrier, Delay, Flip, Measure, Play, Reset, Segment
 from kpo_backend.pulses.waveform import Waveform
 

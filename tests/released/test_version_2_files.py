@@ -8,7 +8,7 @@ import pytest
 from kpo_backend import Device, PulseLibrary, Schedule, read_pulse, score
 from kpo_backend.control.entries import decode_entry
 from kpo_backend.control.library import cache
-from kpo_backend.pulses.formats.documents import open_document
+from kpo_backend.pulses.documents import open_document
 
 TESTS = Path(__file__).parents[1]
 

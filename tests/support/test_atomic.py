@@ -4,13 +4,13 @@ import sys
 
 import pytest
 
-from kpo_backend.support.atomic import atomic_path, write_text
+from kpo_backend.support.files import atomic_path, write_text
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes and signals")
 
 KILLED = """
 import os, sys
-from kpo_backend.support.atomic import atomic_path
+from kpo_backend.support.files import atomic_path
 with atomic_path(sys.argv[1]) as temporary:
     temporary.write_text("half")
     os._exit(9)
@@ -34,20 +34,25 @@ def test_a_new_file_gets_the_usual_mode(tmp_path):
     assert (tmp_path / "ours").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
-def test_the_next_write_removes_what_a_killed_one_left(tmp_path):
+def test_a_killed_write_leaves_the_old_file_and_its_remains_go_after_a_day(tmp_path):
+    write_text(tmp_path / "a.json", "old")
     subprocess.run([sys.executable, "-c", KILLED, tmp_path / "a.json"], check=False)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["half"]
+    assert sorted(file.read_text() for file in tmp_path.iterdir()) == ["half", "old"]
+    for file in tmp_path.iterdir():
+        os.utime(file, (0, 0))
     write_text(tmp_path / "b.json", "whole")
-    assert [file.name for file in tmp_path.iterdir()] == ["b.json"]
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {
+        "a.json": "old",
+        "b.json": "whole",
+    }
 
 
 def test_a_write_in_progress_and_a_users_file_are_left_alone(tmp_path):
-    elsewhere = f".{'a' * 32}-00000000-999999999.partial.json"
-    abandoned, users = f".{'b' * 32}.partial.json", ".notes.partial.json"
-    for name in (elsewhere, abandoned, users):
-        (tmp_path / name).touch()
-    for name in (abandoned, users):
-        os.utime(tmp_path / name, (0, 0))
-    with atomic_path(tmp_path / "a.json"):
+    users = tmp_path / ".notes.partial.json"
+    users.touch()
+    os.utime(users, (0, 0))
+    with atomic_path(tmp_path / "a.json") as temporary:
+        temporary.write_text("first")
         write_text(tmp_path / "b.json", "")
-    assert {file.name for file in tmp_path.iterdir()} == {elsewhere, users, "a.json", "b.json"}
+    assert {file.name for file in tmp_path.iterdir()} == {users.name, "a.json", "b.json"}
+    assert (tmp_path / "a.json").read_text() == "first"

@@ -1,7 +1,7 @@
 import numba
 import pytest
 
-from kpo_backend.support.compiled_cache import keep_compiled
+from kpo_backend.support.speed import keep_compiled
 
 
 def triple(number):

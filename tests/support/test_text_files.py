@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kpo_backend import KPOError
-from kpo_backend.support.text_files import as_text
+from kpo_backend.support.files import as_text
 
 PIECES = ["t1 = ", "15", " µs", "²", "×", "\xa0", "–", "“", "±", "°", ";", "\n", "Müller", "# coding: cp1252"]
 

@@ -1,1 +1,1 @@
-"""The pulses that a formula gives, from which searches start."""
+"""Moved."""

@@ -1,1 +1,1 @@
-"""How pulses are stored as JSON documents."""
+"""Moved."""

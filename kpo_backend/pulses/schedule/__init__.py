@@ -5,15 +5,23 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, require_number
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_time
-from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
-from kpo_backend.pulses.schedule.control_flow import Body, all_nodes
-from kpo_backend.pulses.schedule.envelopes import felt_envelopes
-from kpo_backend.pulses.schedule.file import FORMAT_VERSION, Labels, decode_body, encode_body
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
+from kpo_backend.pulses.schedule.control_flow import Body, Outcomes, instructions_in, one_shot
+from kpo_backend.pulses.schedule.file import (
+    FORMAT_VERSION,
+    Labels,
+    check_body,
+    check_labels,
+    decode_body,
+    encode_body,
+)
 from kpo_backend.pulses.schedule.instructions import (
     Instruction,
     Measure,
@@ -21,14 +29,11 @@ from kpo_backend.pulses.schedule.instructions import (
     Play,
     Segment,
     frame_after,
+    joined,
 )
-from kpo_backend.pulses.schedule.outline import given_name
-from kpo_backend.pulses.schedule.shot import Outcomes, joined, one_shot
-from kpo_backend.pulses.schedule.summary import Summary, summarize
-from kpo_backend.pulses.schedule.table import Row, rows, schedule_table
-from kpo_backend.pulses.schedule.validation import check_body, check_labels
+from kpo_backend.pulses.schedule.table import Row, Summary, given_name, rows, schedule_table, summarize
 from kpo_backend.support.arrays import ComplexArray
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 from kpo_backend.support.tables import Table
 
 if TYPE_CHECKING:
@@ -85,9 +90,7 @@ class Schedule:
         Yields:
             Each instruction, timed from the start of its own segment.
         """
-        for node in all_nodes(self.body):
-            if isinstance(node, Segment):
-                yield from node.instructions
+        yield from instructions_in(self.body)
 
     @cached_property
     def _timeline(self) -> Segment:
@@ -150,7 +153,29 @@ class Schedule:
         Raises:
             KPOError: A time is NaN, or the schedule has control flow.
         """
-        return felt_envelopes(self.device, self._timeline, times)
+        moments = np.asarray(times, dtype=float)
+        if np.isnan(moments).any():
+            raise KPOError("times must be numbers, but one is NaN")
+        order = np.argsort(moments, axis=None)
+        ascending = moments.ravel()[order]
+        # Rounding must not let two pulses that meet both claim the same moment.
+        slack = 1e-13 * self.duration
+        samples: dict[Channel, ComplexArray] = {}
+        for play, flipped in self.framed_instructions():
+            if not isinstance(play, Play):
+                continue
+            closing = slack if play.end >= self.duration - slack else -slack
+            during = slice(*np.searchsorted(ascending, [play.start - slack, play.end + closing]))
+            kerr_hz = self.device.oscillators[play.oscillators[0]].kerr_hz
+            local_times = np.clip((ascending[during] - play.start) / play.duration, 0, 1) * play.pulse.kt
+            for local, envelope in play.pulse.envelopes(local_times).items():
+                channel = local.on(play.oscillators)
+                if channel not in samples:
+                    samples[channel] = np.zeros(moments.size, complex)
+                hertz = local.sign_under(play.flips(flipped)) * kerr_hz * envelope
+                is_conjugated = local.is_conjugated_on(play.oscillators)
+                samples[channel][order[during]] = hertz.conj() if is_conjugated else hertz
+        return {str(channel): samples[channel].reshape(moments.shape) for channel in sorted(samples)}
 
     def resolve(self, outcomes: Outcomes) -> "Schedule":
         """Follow one shot through the branches and loops.

@@ -1,14 +1,129 @@
-"""Branches and loops between segments. Every oscillator waits for a segment to end before one is taken."""
+"""Branches and loops between segments, the conditions that steer them, and one shot's way through them.
 
-from collections.abc import Iterator
+Every oscillator waits for a segment to end before a decision is taken. A condition evaluates to an unsigned
+integer, given the classical bits as an integer whose bit i is clbit i.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from kpo_backend.errors import KPOError, ResourceError
-from kpo_backend.pulses.schedule.conditions import Condition
-from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.errors import KPOError, ResourceError, require_choice
+from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, joined
+
+BINARY_OPERATORS: dict[str, Callable[[int, int], int]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+    "<<": operator.lshift,
+    ">>": operator.rshift,
+    "&&": lambda left, right: bool(left and right),
+    "||": lambda left, right: bool(left or right),
+}
+
+# Each classical register's name and size, in the order of their bits.
+Registers = tuple[tuple[str, int], ...]
 
 DEFAULT_MAX_ITERATIONS = 1000
+
+Outcomes = str | Sequence[int] | Mapping[int, int]
+
+
+class _Expression(ABC):
+    @abstractmethod
+    def text(self, registers: Registers) -> str: ...
+
+    def __str__(self) -> str:
+        return self.text(())
+
+
+@dataclass(frozen=True)
+class Bits(_Expression):
+    """The number that `clbits` spell, least significant first."""
+
+    clbits: tuple[int, ...]
+
+    def evaluate(self, bits: int) -> int:
+        return sum((bits >> clbit & 1) << place for place, clbit in enumerate(self.clbits))
+
+    def text(self, registers: Registers) -> str:
+        """The bits as the circuit names them: a whole register by its name, and others by their index."""
+        places = [_place(clbit, registers) for clbit in self.clbits]
+        names, indices = [name for name, _ in places], [index for _, index in places]
+        if len(set(names)) != 1:
+            return f"{{{', '.join(f'{name}[{index}]' for name, index in places)}}}"
+        if len(indices) > 1 and (names[0], len(indices)) in registers and indices == sorted(indices):
+            return names[0]
+        return f"{names[0]}[{','.join(map(str, indices))}]"
+
+
+def _place(clbit: int, registers: Registers) -> tuple[str, int]:
+    """A bit's register and index. An odd name is not shown, since it could read as a condition or markup."""
+    index = clbit
+    for name, size in registers:
+        if index < size:
+            return (name, index) if name.isidentifier() else ("clbits", clbit)
+        index -= size
+    return "c", clbit
+
+
+def bit_name(clbit: int, registers: Registers) -> str:
+    return Bits((clbit,)).text(registers)
+
+
+@dataclass(frozen=True)
+class Constant(_Expression):
+    value: int
+
+    @property
+    def clbits(self) -> tuple[int, ...]:
+        return ()
+
+    def evaluate(self, bits: int) -> int:
+        return self.value
+
+    def text(self, registers: Registers) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True)
+class Operation(_Expression):
+    """A binary operation. Negation is `x == 0`, a complement is `x ^ mask`, and a width is `x & mask`."""
+
+    operator: str
+    left: "Condition"
+    right: "Condition"
+
+    def __post_init__(self) -> None:
+        require_choice("a condition's operator", self.operator, BINARY_OPERATORS)
+
+    @property
+    def clbits(self) -> tuple[int, ...]:
+        return tuple(sorted({*self.left.clbits, *self.right.clbits}))
+
+    def evaluate(self, bits: int) -> int:
+        left, right = self.left.evaluate(bits), self.right.evaluate(bits)
+        if self.operator == "<<" and right > 2**16:
+            raise KPOError(f"the condition {self} shifts by {right} bits; the most is {2**16}")
+        return int(BINARY_OPERATORS[self.operator](left, right))
+
+    def text(self, registers: Registers) -> str:
+        left, right = (
+            f"({side.text(registers)})" if isinstance(side, Operation) else side.text(registers)
+            for side in (self.left, self.right)
+        )
+        return f"{left} {self.operator} {right}"
+
+
+Condition = Bits | Constant | Operation
 
 
 @dataclass(frozen=True)
@@ -26,7 +141,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class ForLoop:
-    """One body for each iteration, since the loop variable may be an angle."""
+    """A `for` loop, with one body for each iteration, since the loop variable may be an angle."""
 
     bodies: tuple["Body", ...]
 
@@ -66,6 +181,11 @@ def all_nodes(body: Body) -> Iterator[Node]:
         if not isinstance(node, Segment):
             for inner in node.bodies:
                 yield from all_nodes(inner)
+
+
+def instructions_in(body: Body) -> Iterator[Instruction]:
+    """The instructions of every segment at any depth."""
+    return (item for node in all_nodes(body) if isinstance(node, Segment) for item in node.instructions)
 
 
 class Cursor(NamedTuple):
@@ -117,3 +237,59 @@ def _innermost_loop(cursor: Cursor | None, leaving: LoopExit) -> Cursor:
     if cursor is None:
         raise KPOError(f"'{leaving.kind}' stands outside any loop; remove it")
     return cursor
+
+
+def one_shot(body: Body, outcomes: Outcomes, num_clbits: int) -> Segment:
+    """The segment that a shot with these outcomes plays, from start to end."""
+    recorded = outcome_reader(outcomes, num_clbits)
+    segments: list[Segment] = []
+    cursor, bits, count = Cursor(body), 0, 0
+    steering: set[int] = set()
+    while step := next_segment(cursor, bits):
+        segment, cursor = step
+        segments.append(segment)
+        measured = [item.clbit for item in segment.instructions if isinstance(item, Measure)]
+        if isinstance(outcomes, str | Mapping) and (overwritten := steering.intersection(measured)):
+            raise KPOError(
+                f"classical bit {min(overwritten)} steers this shot and is then measured again, so one value "
+                "cannot stand for both results; list each measurement's bit in order, like [1, 0]"
+            )
+        for clbit in measured:
+            if _is_read_later(clbit, cursor):
+                steering.add(clbit)
+                bits = bits & ~(1 << clbit) | recorded(count, clbit) << clbit
+            count += 1
+    return joined(segments)
+
+
+def _is_read_later(clbit: int, cursor: Cursor | None) -> bool:
+    while cursor is not None:
+        ahead = cursor.body[cursor.position :] + ((cursor.loop,) if cursor.loop else ())
+        conditions = (getattr(node, "condition", None) for node in all_nodes(ahead))
+        if any(condition is not None and clbit in condition.clbits for condition in conditions):
+            return True
+        cursor = cursor.outer
+    return False
+
+
+def outcome_reader(outcomes: Outcomes, num_clbits: int) -> Callable[[int, int], int]:
+    """A function from a measurement's position and classical bit to the value that it records."""
+    if isinstance(outcomes, str):
+        digits = outcomes.replace(" ", "")
+        if len(digits) != num_clbits or set(digits) - {"0", "1"}:
+            raise KPOError(f"outcomes must be a key of the counts, with {num_clbits} bits, got {outcomes!r}")
+        outcomes = dict(enumerate(map(int, reversed(digits))))
+    if not isinstance(outcomes, Iterable):
+        raise KPOError(f"outcomes must be a list of bits, a key of the counts or a mapping, got {outcomes!r}")
+    by_clbit = isinstance(outcomes, Mapping)
+    values = dict(outcomes) if isinstance(outcomes, Mapping) else dict(enumerate(outcomes))
+
+    def recorded(position: int, clbit: int) -> int:
+        value = values.get(clbit if by_clbit else position)
+        if value not in (0, 1):
+            raise KPOError(
+                f"outcomes needs a 0 or a 1 for measurement {position} (classical bit {clbit}), got {value!r}"
+            )
+        return int(value)
+
+    return recorded

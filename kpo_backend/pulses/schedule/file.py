@@ -1,13 +1,30 @@
-"""A schedule's body as JSON data, with each distinct pulse stored once."""
+"""A schedule's body as JSON data, and the rules that are checked whenever one is saved or loaded."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from numbers import Integral
 from typing import Any
 
-from kpo_backend.errors import KPOError, require_choice, require_integer
-from kpo_backend.pulses.formats.documents import decode, encode
+import numpy as np
+
+from kpo_backend.errors import KPOError, located, require_choice, require_integer, require_number
+from kpo_backend.model.device import Device
+from kpo_backend.model.units import format_time
+from kpo_backend.pulses.documents import decode, encode
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.schedule.conditions import Bits, Condition, Constant, Operation
-from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, LoopExit, Node, WhileLoop
+from kpo_backend.pulses.schedule.control_flow import (
+    Bits,
+    Body,
+    Branch,
+    Condition,
+    Constant,
+    ForLoop,
+    LoopExit,
+    Node,
+    Operation,
+    WhileLoop,
+)
 from kpo_backend.pulses.schedule.instructions import (
     Barrier,
     Delay,
@@ -24,6 +41,10 @@ FORMAT_VERSION = 3
 _INSTRUCTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Play, Flip, Delay, Barrier, Measure, Reset)
 }
+_NODES = {"segment": Segment, "if": Branch, "for": ForLoop, "while": WhileLoop}
+_KINDS = {kind: name for name, kind in (_INSTRUCTIONS | _NODES).items()}
+
+MAX_CLBITS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -40,70 +61,64 @@ class Labels:
 
 
 def encode_body(body: Body) -> dict[str, Any]:
-    """The entries "pulses" and "body" of a file."""
+    """The entries "pulses" and "body" of a file. Each distinct pulse is stored once."""
     numbers: dict[Pulse, int] = {}
-    nodes = _encode_nodes(body, numbers)
+    nodes = _encoded(body, numbers)
     return {"pulses": [encode(pulse) for pulse in numbers], "body": nodes}
 
 
-def _encode_nodes(body: Body, numbers: dict[Pulse, int]) -> list[Any]:
-    return [_encode_node(node, numbers) for node in body]
-
-
-def _encode_node(node: Node, numbers: dict[Pulse, int]) -> dict[str, Any]:
-    if isinstance(node, Segment):
-        items = [_encode_instruction(item, numbers) for item in node.instructions]
-        return {"kind": "segment", "duration": float(node.duration), "instructions": items}
-    if isinstance(node, LoopExit):
-        return {"kind": node.kind}
-    bodies = [_encode_nodes(inner, numbers) for inner in node.bodies]
-    if isinstance(node, ForLoop):
-        return {"kind": "for", "bodies": bodies}
-    condition = _encode_condition(node.condition)
-    if isinstance(node, Branch):
-        return {"kind": "if", "condition": condition, "then": bodies[0], "else": bodies[1]}
-    limit = int(node.max_iterations)
-    return {"kind": "while", "condition": condition, "body": bodies[0], "max_iterations": limit}
-
-
-def _encode_instruction(item: Instruction, numbers: dict[Pulse, int]) -> dict[str, Any]:
-    data = {
-        "kind": type(item).__name__.lower(),
-        "start": float(item.start),
-        "duration": float(item.duration),
-        "oscillators": list(map(int, item.oscillators)),
-    }
-    if isinstance(item, Play):
-        data |= {"pulse": numbers.setdefault(item.pulse, len(numbers)), "sign": int(item.sign)}
-    if isinstance(item, Measure):
-        data |= {"clbit": int(item.clbit), "unplayed_rz": item.unplayed_rz}
+def _encoded(value: Any, numbers: dict[Pulse, int]) -> Any:
+    """Any part of a body as JSON data: a dataclass as its kind and its fields, and a pulse as its number."""
+    if value is None or isinstance(value, float | str):
+        return value
+    if isinstance(value, Pulse):
+        return numbers.setdefault(value, len(numbers))
+    if isinstance(value, Iterable):
+        return [_encoded(each, numbers) for each in value]
+    if not is_dataclass(value):
+        return int(value) if isinstance(value, Integral | np.bool_) else float(value)
+    data = {"kind": _KINDS[type(value)]} if type(value) in _KINDS else {}
+    for field in fields(value):
+        key = "else" if field.name == "otherwise" else field.name
+        data[key] = _encoded(getattr(value, field.name), numbers)
     return data
 
 
-def _encode_condition(condition: Condition) -> dict[str, Any]:
-    if isinstance(condition, Bits):
-        return {"clbits": list(map(int, condition.clbits))}
-    if isinstance(condition, Constant):
-        return {"value": int(condition.value)}
-    left, right = _encode_condition(condition.left), _encode_condition(condition.right)
-    return {"operator": condition.operator, "left": left, "right": right}
-
-
 def decode_body(document: dict[str, Any]) -> Body:
-    """The inverse of `encode_body`. Whether the result can be played is for `validation` to say."""
+    """The inverse of `encode_body`. Whether the result can be played is for `check_body` to say."""
     pulses = [decode(Pulse, data | {"lineage": None}) for data in _listed(document["pulses"])]
-    if document["version"] < 3:
-        _add_unplayed_rz(document["body"], None if document["phases_dropped"] else 0.0)
-    return _decode_nodes(document["body"], pulses)
 
+    def body(nodes: Any) -> Body:
+        return tuple(map(node, _listed(nodes)))
 
-def _add_unplayed_rz(data: Any, angle: float | None) -> None:
-    """Before version 3, a file did not say which phases had been left out."""
-    if isinstance(data, dict) and data.get("kind") == "measure":
-        data["unplayed_rz"] = angle
-    for inner in data.values() if isinstance(data, dict) else data:
-        if isinstance(inner, dict | list):
-            _add_unplayed_rz(inner, angle)
+    def node(data: Any) -> Node:
+        kind = data["kind"]
+        require_choice("a node's kind", kind, (*_NODES, "break", "continue"))
+        if kind == "segment":
+            return Segment(tuple(map(instruction, _listed(data["instructions"]))), data["duration"])
+        if kind == "if":
+            return Branch(_decode_condition(data["condition"]), body(data["then"]), body(data["else"]))
+        if kind == "for":
+            return ForLoop(tuple(map(body, _listed(data["bodies"]))))
+        if kind == "while":
+            return WhileLoop(_decode_condition(data["condition"]), body(data["body"]), data["max_iterations"])
+        return LoopExit(kind)
+
+    def instruction(data: Any) -> Instruction:
+        require_choice("an instruction's kind", data["kind"], _INSTRUCTIONS)
+        kind = _INSTRUCTIONS[data["kind"]]
+        timing = (data["start"], data["duration"], tuple(_listed(data["oscillators"])))
+        if kind is Play:
+            number = require_integer("a pulse's number", data["pulse"], at_most=len(pulses) - 1)
+            return Play(*timing, pulses[number], data["sign"])
+        if kind is not Measure:
+            return kind(*timing)
+        if document["version"] < 3:
+            # These files do not say which phases were left out.
+            return Measure(*timing, data["clbit"], unplayed_rz=None if document["phases_dropped"] else 0.0)
+        return Measure(*timing, data["clbit"], unplayed_rz=data["unplayed_rz"])
+
+    return body(document["body"])
 
 
 def _listed(data: Any) -> list[Any]:
@@ -112,43 +127,104 @@ def _listed(data: Any) -> list[Any]:
     return data
 
 
-def _decode_nodes(nodes: Any, pulses: list[Pulse]) -> Body:
-    return tuple(_decode_node(data, pulses) for data in _listed(nodes))
-
-
-def _decode_node(data: Any, pulses: list[Pulse]) -> Node:
-    kind = data["kind"]
-    require_choice("a node's kind", kind, ("segment", "if", "for", "while", "break", "continue"))
-    if kind == "segment":
-        items = tuple(_decode_instruction(item, pulses) for item in _listed(data["instructions"]))
-        return Segment(items, data["duration"])
-    if kind == "if":
-        then, otherwise = (_decode_nodes(data[key], pulses) for key in ("then", "else"))
-        return Branch(_decode_condition(data["condition"]), then, otherwise)
-    if kind == "for":
-        return ForLoop(tuple(_decode_nodes(inner, pulses) for inner in _listed(data["bodies"])))
-    if kind == "while":
-        body = _decode_nodes(data["body"], pulses)
-        return WhileLoop(_decode_condition(data["condition"]), body, data["max_iterations"])
-    return LoopExit(kind)
-
-
-def _decode_instruction(data: Any, pulses: list[Pulse]) -> Instruction:
-    require_choice("an instruction's kind", data["kind"], _INSTRUCTIONS)
-    kind = _INSTRUCTIONS[data["kind"]]
-    timing = (data["start"], data["duration"], tuple(_listed(data["oscillators"])))
-    if kind is Play:
-        number = require_integer("a pulse's number", data["pulse"], at_most=len(pulses) - 1)
-        return Play(*timing, pulses[number], data["sign"])
-    if kind is Measure:
-        return Measure(*timing, data["clbit"], unplayed_rz=data["unplayed_rz"])
-    item: Instruction = kind(*timing)
-    return item
-
-
 def _decode_condition(data: Any) -> Condition:
     if "clbits" in data:
         return Bits(tuple(_listed(data["clbits"])))
     if "value" in data:
         return Constant(require_integer("a condition's constant", data["value"]))
     return Operation(data["operator"], _decode_condition(data["left"]), _decode_condition(data["right"]))
+
+
+def check_labels(
+    device: Device, num_clbits: int, registers: Iterable[tuple[str, int]], layouts: Iterable[Sequence[int]]
+) -> None:
+    """Refuse classical bits, registers or layouts that are out of range."""
+    require_integer("num_clbits", num_clbits, at_most=MAX_CLBITS)
+    for name, size in registers:
+        require_integer(f"the size of register {name!r}", size, at_most=num_clbits)
+    for layout in layouts:
+        _check_oscillators(device, layout, "a layout")
+
+
+def check_body(device: Device, body: Body, num_clbits: int, *, in_loop: bool = False) -> None:
+    """Refuse a body that `device` could not play, naming the first instruction at fault."""
+    for node in body:
+        if isinstance(node, Segment):
+            _check_segment(device, node, num_clbits)
+            continue
+        if isinstance(node, Branch | WhileLoop):
+            _check_condition(node.condition, num_clbits)
+        if isinstance(node, WhileLoop):
+            require_integer("max_iterations", node.max_iterations)
+        if isinstance(node, LoopExit) and not in_loop:
+            raise KPOError(f"'{node.kind}' stands outside any loop")
+        for inner in node.bodies:
+            check_body(device, inner, num_clbits, in_loop=in_loop or isinstance(node, ForLoop | WhileLoop))
+
+
+def _check_condition(condition: Condition, num_clbits: int) -> None:
+    if isinstance(condition, Operation):
+        _check_condition(condition.left, num_clbits)
+        _check_condition(condition.right, num_clbits)
+    elif isinstance(condition, Bits):
+        for clbit in condition.clbits:
+            require_integer("a condition's classical bit", clbit, at_most=num_clbits - 1)
+    else:
+        require_integer("a condition's constant", int(condition.value))
+
+
+def _check_segment(device: Device, segment: Segment, num_clbits: int) -> None:
+    # Times are sums of durations, and so carry their rounding.
+    slack = 1e-12 * require_number("a segment's duration", segment.duration, at_least=0) + 1e-18
+    free_at: dict[int, float] = {}
+    for position, item in enumerate(segment.instructions):
+        with located(f"instruction {position} ({type(item).__name__.lower()})"):
+            _check_instruction(device, item, num_clbits)
+            if item.start < -slack or item.end > segment.duration + slack:
+                raise KPOError(f"it lies outside its segment of {format_time(segment.duration)}")
+            for oscillator in item.oscillators:
+                if item.start < free_at.get(oscillator, 0.0) - slack:
+                    raise KPOError(
+                        f"it starts at {format_time(item.start)} and overlaps what oscillator {oscillator} "
+                        f"does until {format_time(free_at[oscillator])}"
+                    )
+                free_at[oscillator] = item.end
+
+
+def _check_instruction(device: Device, item: Instruction, num_clbits: int) -> None:
+    require_number("its start", item.start)
+    longest = 0 if isinstance(item, Flip | Barrier) else None
+    require_number("its duration", item.duration, at_least=0, at_most=longest)
+    _check_oscillators(device, item.oscillators, "it")
+    if isinstance(item, Play):
+        _check_play(device, item)
+    elif not isinstance(item, Barrier | Delay) and len(item.oscillators) != 1:
+        raise KPOError(f"it acts on one oscillator, got {item.oscillators}")
+    if isinstance(item, Measure):
+        require_integer("its classical bit", item.clbit, at_most=num_clbits - 1)
+        require_number("its unplayed_rz", 0 if item.unplayed_rz is None else item.unplayed_rz)
+
+
+def _check_oscillators(device: Device, oscillators: Sequence[int], owner: str) -> None:
+    for oscillator in oscillators:
+        require_integer("an oscillator", oscillator, at_most=device.num_qubits - 1)
+    if len(set(oscillators)) != len(oscillators):
+        raise KPOError(f"{owner} names an oscillator twice: {tuple(oscillators)}")
+
+
+def _check_play(device: Device, play: Play) -> None:
+    pulse = play.pulse
+    require_choice("its sign", play.sign, (1, -1))
+    if play.oscillators != pulse.in_order(play.oscillators):
+        raise KPOError(f"its oscillators must ascend, got {play.oscillators}")
+    pulse.require_playable(device.system(play.oscillators))
+    expected = device.oscillators[play.oscillators[0]].seconds(pulse.kt)
+    if not math.isclose(play.duration, expected, rel_tol=1e-6):
+        raise KPOError(
+            f"its duration is {format_time(play.duration, 7)}, but its pulse lasts {format_time(expected, 7)}"
+        )
+    for name in ("infidelity", "worst_infidelity"):
+        if getattr(pulse, name) is not None:
+            require_number(f"its {name}", getattr(pulse, name), at_least=-1e-6, at_most=1 + 1e-6)
+    if pulse.scale is not None:
+        require_number("its λ", pulse.scale)

@@ -1,7 +1,7 @@
 """What happens on a schedule's timeline. Times are in seconds from the start of the enclosing segment."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from kpo_backend.pulses.controls import Control
@@ -154,3 +154,15 @@ class Segment:
         for instruction in self.instructions:
             yield instruction, flipped
             flipped = frame_after(instruction, flipped)
+
+
+def joined(segments: Sequence[Segment]) -> Segment:
+    """One segment that plays these one after the other."""
+    if len(segments) == 1:
+        return segments[0]
+    instructions: list[Instruction] = []
+    elapsed = 0.0
+    for segment in segments:
+        instructions += [replace(item, start=item.start + elapsed) for item in segment.instructions]
+        elapsed += segment.duration
+    return Segment(tuple(instructions), elapsed)

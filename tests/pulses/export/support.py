@@ -3,7 +3,7 @@
 import numpy as np
 
 from kpo_backend import Device, Electronics, Oscillator, Pulse
-from kpo_backend.samples.export import sample_waveforms
+from kpo_backend.samples.sampled import sample_waveforms
 from tests.pulses.builders import schedule_of
 
 FULL_SCALE = 100e6

@@ -10,8 +10,9 @@ from qiskit import QuantumCircuit
 from scipy.ndimage import gaussian_filter1d
 
 from kpo_backend import Device, Electronics, KPOBackend, KPOError, Pulse, PulseLibrary, ResourceError, score
-from kpo_backend.samples.export import export, sample_waveforms
+from kpo_backend.samples.export import export
 from kpo_backend.samples.readback import read_pulse
+from kpo_backend.samples.sampled import sample_waveforms
 from tests import reference
 from tests.pulses.builders import (
     DEVICE,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kpo_backend import Device, Electronics, KPOError, Oscillator, to_laboneq
-from kpo_backend.samples.export import sample_waveforms
+from kpo_backend.samples.sampled import sample_waveforms
 from tests.pulses.builders import schedule_of
 from tests.pulses.export.support import example, lab_signals
 from tests.test_docs import blocks

@@ -34,6 +34,16 @@ def test_saving_and_loading_gives_an_equal_schedule(tmp_path, build):
     assert str(loaded) == str(schedule)
 
 
+def test_what_is_written_is_still_version_3(tmp_path):
+    """A new field of an instruction or a node would be written too, and so needs a new version."""
+    for name in ("measured_schedule_v3.json", "dynamic_schedule_v1.json"):
+        Schedule.load(SAMPLES / name).save(tmp_path / name)
+        written, stored = (json.loads((folder / name).read_text("utf-8")) for folder in (tmp_path, SAMPLES))
+        extra = set(places(written["body"])) ^ set(places(stored["body"]))
+        assert written["version"] == 3
+        assert {place[-1] for place in extra} == (set() if stored["version"] == 3 else {"unplayed_rz"})
+
+
 def test_stored_files_keep_opening():
     static, dynamic = (Schedule.load(SAMPLES / f"{name}_schedule_v1.json") for name in ("static", "dynamic"))
     assert dynamic == dynamic_schedule()

@@ -6,8 +6,7 @@ import pytest
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.schedule.conditions import Bits
-from kpo_backend.pulses.schedule.control_flow import Branch
+from kpo_backend.pulses.schedule.control_flow import Bits, Branch
 from kpo_backend.pulses.schedule.instructions import Measure, Measurement, Play, Segment
 from tests.pulses.builders import (
     DEVICE,

@@ -1,11 +1,13 @@
 """Work that splits: over threads, local processes, any `Executor`, or a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,9 +15,6 @@ from cachetools.func import ttl_cache
 
 from kpo_backend.errors import KPOError
 from kpo_backend.support.progress import Progress, track
-from kpo_backend.workers.blas import single_threaded_blas
-from kpo_backend.workers.cluster import cluster_executor as cluster_executor
-from kpo_backend.workers.cluster import dask_client, warn_without_workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,6 +27,43 @@ _EXECUTOR_NEEDED = (
 )
 _worker = threading.local()
 
+CLUSTER_TIMEOUT_SECONDS = 10
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any thread is inside; the limit is global to the process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                self._limiter = _blas_controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._limiter.restore_original_limits()
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+# On small matrices BLAS's threads only spin, and take the cores from ours.
+single_threaded_blas = _BlasLimit()
+
 
 def usable_cores() -> int:
     """The cores that this thread may keep busy: one inside a worker, which has siblings."""
@@ -36,7 +72,7 @@ def usable_cores() -> int:
 
 @ttl_cache(ttl=1)
 def _allowed_cores() -> int:
-    """Within the process's affinity and a container's CPU quota. Reading them is too slow for every solve."""
+    """The cores that the process's affinity and CPU quota allow. Reading them for every solve is too slow."""
     from loky import cpu_count
 
     return int(cpu_count())
@@ -64,7 +100,7 @@ def map_threads(
 
 
 def as_executor(given: Any) -> Executor | None:
-    """What a user gave as `executor`, checked. A Dask client stands for its own executor."""
+    """The executor that a user gave, checked. A Dask client stands for its own executor."""
     if given is None:
         return None
     if isinstance(given, type) or not callable(getattr(given, "submit", None)):
@@ -114,6 +150,7 @@ def map_work(
 def _completed(
     executor: Executor, function: Callable[[Item], Result], work: list[Item], progress: Progress
 ) -> Iterator[tuple[int, Result]]:
+    """Each item's index and result, in the order in which the executor finishes them."""
     futures: dict[Future[Result], int] = {}
     try:
         for index, item in enumerate(work):
@@ -126,7 +163,7 @@ def _completed(
             done, pending = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
             progress.advance(0)
             if not done:
-                warn_without_workers(executor)
+                _warn_without_workers(executor)
             # A failure comes last, so that what finished beside it is still saved.
             for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
                 if future.cancelled():
@@ -150,7 +187,7 @@ def _completed(
 
 def _loss(executor: Executor, error: Exception) -> str | None:
     """What to tell the user, if `error` comes from the executor and not from the work."""
-    cluster = dask_client(executor)
+    cluster = _dask_client(executor)
     if cluster is not None and cluster.status != "running":
         return "the connection to the Dask scheduler was lost; start the scheduler, and run this again"
     if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
@@ -187,3 +224,60 @@ def _end_with_parent(lifeline: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _dask_client(executor: Executor) -> Any:
+    """The client behind an executor of Dask's, and None for any other."""
+    return getattr(executor, "_client", None) if type(executor).__name__ == "ClientExecutor" else None
+
+
+def _warn_without_workers(executor: Executor) -> None:
+    """Warn if this is a Dask cluster on which work would wait for ever."""
+    cluster = _dask_client(executor)
+    with suppress(OSError):
+        if cluster is not None and cluster.status == "running" and not cluster.nthreads():
+            warnings.warn("the Dask cluster has no workers; work waits until you start one", stacklevel=1)
+
+
+@contextmanager
+def cluster_executor(address: str) -> Iterator[Executor]:
+    """Connect to a Dask cluster for the length of a `with` block.
+
+    The cluster's workers need the same version of this package, but no shared disk. Work that loses the
+    scheduler, or whose task kills one worker after another, raises `concurrent.futures.BrokenExecutor`.
+
+    Args:
+        address: The scheduler's address, like "tcp://host:8786".
+
+    Yields:
+        An executor, for the `executor` argument of `calibrate`, `backend.run` and the analyses.
+
+    Raises:
+        KPOError: The `cluster` extra is not installed, or no scheduler answers within 10 s.
+    """
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise KPOError(
+            "a cluster needs Dask; install the extra with pip install '.[cluster]' in the project's folder"
+        ) from error
+    try:
+        client = Client(address, timeout=CLUSTER_TIMEOUT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise KPOError(
+            f"no Dask scheduler answers at {address}; give a running one's address, like tcp://host:8786"
+        ) from error
+
+    def while_connected(record: logging.LogRecord) -> bool:
+        """A lost scheduler is reported once, by the work that it stops, without Dask's tracebacks."""
+        return bool(client.status == "running")
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(while_connected)
+    try:
+        with client:
+            executor = client.get_executor(pure=False)
+            _warn_without_workers(executor)
+            yield executor
+    finally:
+        log.removeFilter(while_connected)
