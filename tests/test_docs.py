@@ -70,6 +70,12 @@ def test_the_readmes_first_example_prints_what_the_readme_shows(capsys):
     assert capsys.readouterr().out == blocks(README, "text")[0]
 
 
+def test_the_device_file_in_the_manual_loads_with_the_kerr_that_it_states(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "files.md", "toml")
+    (tmp_path / "lab.toml").write_text(text, encoding="utf-8")
+    assert kpo_backend.Device.load(tmp_path / "lab.toml").oscillators[0].kerr_hz == pytest.approx(13.4e6)
+
+
 def reference_entries():
     """The code in the first cell of each table row. A mention elsewhere explains nothing."""
     cells = re.findall(r"^\| (.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)

@@ -1,4 +1,4 @@
-"""Prints the table of docs/gate_times.md and draws its figure. An optional folder makes it resumable."""
+"""Prints the numbers of docs/gate_times.md and draws its figure. An optional folder makes it resumable."""
 
 import sys
 from pathlib import Path
