@@ -22,14 +22,14 @@ def legacy_condition(instruction: CircuitInstruction) -> Any:
 
 
 def global_phase(circuit: QuantumCircuit) -> Any:
-    """Qiskit 1.3 cannot bind the phase of a transpiled circuit. That phase is lost, so it counts as 0."""
+    """The circuit's global phase, or 0 where Qiskit 1.3 has failed to bind that of a transpiled circuit."""
     phase = circuit.global_phase
     symbols = getattr(phase, "parameters", None)
     return 0.0 if IS_QISKIT_1 and symbols and not symbols <= set(circuit.parameters) else phase
 
 
 def listed_loop_variables(circuit: QuantumCircuit) -> set[Any]:
-    """Qiskit 1 lists the variables of `for` loops among a circuit's parameters, though they take no value."""
+    """The variables of `for` loops that Qiskit 1 lists as parameters, though they take no value."""
     found: set[Any] = set()
     if IS_QISKIT_1 and circuit.num_parameters:
         for operation in (item.operation for item in circuit.data if item.is_control_flow()):
@@ -49,7 +49,7 @@ def with_legacy_condition(operation: Instruction, condition: Any) -> Instruction
 
 @contextmanager
 def quiet_about_conditions() -> Iterator[None]:
-    """Qiskit 1's importer warns that it loads `if` as `c_if`. Both forms compile, so users need not act."""
+    """Silence Qiskit 1's warning that it loads `if` as `c_if`. Both forms compile, so users need not act."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Conditioned gates in qasm2", category=FutureWarning)
         warnings.filterwarnings("ignore", message=".*(c_if|condition)", category=DeprecationWarning)
@@ -57,7 +57,7 @@ def quiet_about_conditions() -> Iterator[None]:
 
 
 def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Some circuits of Qiskit's library build themselves anew when emptied or given bits; this cannot."""
+    """`circuit` as a plain one. Some of Qiskit's library build themselves anew when emptied or given bits."""
     if type(circuit) is QuantumCircuit:
         return circuit
     bits = list(circuit.qubits), list(circuit.clbits)
@@ -67,5 +67,5 @@ def as_plain(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def is_transpiled(circuit: QuantumCircuit) -> bool:
-    """Whether its layout has an original. That of OpenQASM 3's physical qubits has none, and fails in use."""
+    """Whether `circuit` came from `transpile`. OpenQASM 3's physical qubits also give it a layout."""
     return circuit.layout is not None and circuit.layout._input_qubit_count is not None

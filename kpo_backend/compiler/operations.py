@@ -58,7 +58,7 @@ class Flow:
     condition: Condition | None = None
 
     def mapped(self, change: Callable[[Program], Program]) -> "Flow":
-        """With `change` applied to each body. Iterations that share a body go on sharing it."""
+        """The same flow with `change` applied to each body. Iterations that share a body still do."""
         distinct = {id(body): body for body in self.bodies}
         changed = {key: change(body) for key, body in distinct.items()}
         return replace(self, bodies=tuple(changed[id(body)] for body in self.bodies))

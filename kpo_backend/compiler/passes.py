@@ -1,8 +1,8 @@
 """The transpiler pass behind the plugins."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit.circuit import (
     Barrier,
@@ -10,7 +10,6 @@ from qiskit.circuit import (
     ControlFlowOp,
     Delay,
     Measure,
-    ParameterExpression,
     QuantumCircuit,
     Reset,
 )
@@ -19,23 +18,33 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target, TransformationPass, TranspilerError
 
-from kpo_backend.compiler.compat import as_plain, legacy_condition, with_legacy_condition
-from kpo_backend.compiler.decompose.folding import fold
-from kpo_backend.compiler.decompose.rules import Expansion, joined, rx_from_quarter_turns
-from kpo_backend.compiler.frontend.fusing import with_fused_rzz
+from kpo_backend.compiler.compat import as_plain, with_legacy_condition
+from kpo_backend.compiler.decompose.rules import Expansion, fold, joined, rx_from_quarter_turns
 from kpo_backend.compiler.frontend.lowering import Lowering, Site
 from kpo_backend.compiler.frontend.reading import SECONDS
-from kpo_backend.compiler.operations import Angle, Op, Program, is_symbolic
-from kpo_backend.compiler.optimize.costs import TYPICAL_SECONDS, Costs
+from kpo_backend.compiler.operations import Op, Program, is_symbolic
 from kpo_backend.compiler.optimize.optimizer import optimize
+from kpo_backend.compiler.pulse_source import TYPICAL_SECONDS, Costs, whole_samples
 from kpo_backend.compiler.target import QuarterTurnProperties
-from kpo_backend.compiler.timing.pulse_source import whole_samples
 from kpo_backend.pulses.gates import GATES
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
 _SHIELD = "kpo keeps this gate"
 _barrier = lru_cache(maxsize=16)(Barrier)
 _PLAIN = {"cx": CXGate, "x": XGate, "id": IGate, "measure": Measure, "reset": Reset}
+
+
+class _Settings(NamedTuple):
+    """What a rewriting is asked to do, and what it knows of the target."""
+
+    native_cx: bool
+    optimize: bool = False
+    shield: Collection[str] = ()
+    has_rzz: bool = True
+    # The sample period, unless delays are not rounded.
+    clock: float | None = None
+    seconds: Mapping[tuple[str, tuple[int, ...]], float] = {}
+    quarter_turn_only: Collection[int] = ()
 
 
 class ToNativeGates(TransformationPass):
@@ -58,78 +67,67 @@ class ToNativeGates(TransformationPass):
         self, target: Target | None = None, *, optimize: bool = True, shield: Collection[str] = ()
     ) -> None:
         super().__init__()
-        self._optimize = optimize
         names = target.operation_names if target is not None else ()
         if names and not {"rz", "rx", "x"} <= set(names):
             raise TranspilerError(
                 "the 'kpo' stages need a target with rz, rx, rzz and x; choose another method"
             )
-        self._has_rzz = not names or "rzz" in names
-        self._native_cx = "cx" in names
-        self._shield = shield
-        # A device without a sample rate counts in picoseconds, and rounds no delay.
-        self._clock = target.dt if target is not None and (target.dt or 0) > 1e-12 else None
         gates = {name: target[name] for name in GATES if target is not None and name in names}
-        self._seconds = {
-            (name, qubits): properties.duration
-            for name, table in gates.items()
-            for qubits, properties in table.items()
-            if properties is not None and properties.duration
-        }
-        self._quarter_turn_only = {
-            qubits[0]
-            for qubits, item in gates.get("rx", {}).items()
-            if isinstance(item, QuarterTurnProperties)
-        }
+        self._settings = _Settings(
+            "cx" in names,
+            optimize,
+            shield,
+            has_rzz=not names or "rzz" in names,
+            # A device without a sample rate counts in picoseconds.
+            clock=target.dt if target is not None and (target.dt or 0) > 1e-12 else None,
+            seconds={
+                (name, qubits): properties.duration
+                for name, table in gates.items()
+                for qubits, properties in table.items()
+                if properties is not None and properties.duration
+            },
+            quarter_turn_only={
+                qubits[0]
+                for qubits, item in gates.get("rx", {}).items()
+                if isinstance(item, QuarterTurnProperties)
+            },
+        )
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Rewrite one circuit.
-
-        Args:
-            dag: The circuit, on physical qubits.
-
-        Returns:
-            The same unitary in native gates.
-
-        Raises:
-            TranspilerError: If the circuit entangles qubits and the target has no rzz.
-            KPOError: If an instruction cannot be decomposed.
-        """
-        circuit = dag_to_circuit(dag, copy_operations=False)
-        circuit = _Rewriter(self).rewrite(circuit, tuple(range(circuit.num_qubits)))
+        """The same unitary in native gates. `dag` is on physical qubits."""
+        circuit = _Rewriter(self._settings).rewrite(dag_to_circuit(dag, copy_operations=False))
         return circuit_to_dag(circuit, copy_operations=False)
 
 
 def in_native_gates(circuit: QuantumCircuit, native_cx: bool = False) -> QuantumCircuit:
     """The same circuit with every gate expanded and every synthesis checked, and nothing optimized."""
-    settings = ToNativeGates(optimize=False)
-    settings._native_cx = native_cx
-    return _Rewriter(settings).rewrite(as_plain(circuit), tuple(range(circuit.num_qubits)))
+    return _Rewriter(_Settings(native_cx)).rewrite(as_plain(circuit))
 
 
 class _Rewriter(Lowering):
-    """Keeps what it does not interpret as it is, in a "kept" operation that nothing crosses."""
+    """Rewrites a circuit in native gates. Control flow stays, as "kept" operations that nothing crosses."""
 
-    def __init__(self, settings: ToNativeGates) -> None:
-        super().__init__(settings._native_cx)
+    def __init__(self, settings: _Settings) -> None:
+        super().__init__(settings.native_cx, keeps_unbound=True, fuses=settings.optimize)
         self._settings = settings
         self._costs = Costs(
-            lambda gate, qubits: settings._seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
-            lambda qubit: qubit not in settings._quarter_turn_only,
+            lambda gate, qubits: settings.seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
+            lambda qubit: qubit not in settings.quarter_turn_only,
             self.native_cx,
         )
 
-    def rewrite(self, circuit: QuantumCircuit, places: tuple[int, ...]) -> QuantumCircuit:
-        """`places` are the physical qubits of the circuit's own, which differ inside control flow."""
+    def rewrite(self, circuit: QuantumCircuit, places: tuple[int, ...] = ()) -> QuantumCircuit:
+        """`circuit` in native gates. A body of control flow acts on the physical qubits `places`."""
+        places = places or tuple(range(circuit.num_qubits))
         program = self.body(circuit, Site(places, tuple(range(circuit.num_clbits)), {}))
-        if self._settings._optimize:
+        if self._settings.optimize:
             program = optimize(program, self._costs).program
         ops, phase = joined(*map(self._as_pulses, program.ops))
         result = circuit.copy_empty_like()
         result.global_phase = program.phase + phase
         qubits = dict(zip(places, circuit.qubits, strict=True))
-        for op in (each for plain in ops for each in _shielded(plain, self._settings._shield)):
-            if op.name == "rzz" and not self._settings._has_rzz:
+        for op in (each for plain in ops for each in _shielded(plain, self._settings.shield)):
+            if op.name == "rzz" and not self._settings.has_rzz:
                 raise TranspilerError(
                     "the circuit entangles qubits, but the device has no couplings; add some"
                 )
@@ -142,46 +140,39 @@ class _Rewriter(Lowering):
         """`op` if it is one pulse or has no angle, and otherwise what is played for it."""
         if op.name not in _ROTATIONS:
             return [op], 0.0
-        is_one_pulse = op.name != "rx" or op.qubits[0] not in self._settings._quarter_turn_only
+        is_one_pulse = op.name != "rx" or op.qubits[0] not in self._settings.quarter_turn_only
         if is_symbolic(op.value):
             return ([op], 0.0) if is_one_pulse else rx_from_quarter_turns(op.qubits[0], op.value)
         parts, phase = fold(op, lambda *_: is_one_pulse)
         return ([op], 0.0) if sum(part.name != "x" for part in parts) == 1 else (parts, phase)
 
-    def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
-        super().inline(with_fused_rzz(circuit) if self._settings._optimize else circuit, site, program)
-
     def add(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         if instruction.label != _SHIELD:
             super().add(instruction, site, program)
 
-    def unbound(self, value: ParameterExpression, owner: str) -> Angle:
-        return value
-
     def delay(self, operation: Delay) -> Delay:
-        """Rounded up to whole samples, as it is played."""
-        clock, length = self._settings._clock, operation.params[0]
+        """The delay rounded up to whole samples, as it is played."""
+        clock, length = self._settings.clock, operation.params[0]
         if clock is None or operation.unit not in SECONDS or not isinstance(length, int | float):
             return operation
         return Delay(whole_samples(length * SECONDS[operation.unit], clock), "dt")
 
     def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         operation = instruction.operation
-        condition = legacy_condition(instruction)
-        if condition is None:
-            if isinstance(operation, ControlFlowOp):
-                operation = operation.replace_blocks(
-                    [self.rewrite(block, site.qubits) for block in operation.blocks]
-                )
-            program.ops.append(_kept(operation, site.qubits, site.clbits, site))
-            return
-        expanded = Program()
-        self.add(instruction.replace(operation=with_legacy_condition(operation, None)), site, expanded)
-        for op in joined(*map(self._as_pulses, expanded.ops))[0]:
+        if isinstance(operation, ControlFlowOp):
+            operation = operation.replace_blocks(
+                [self.rewrite(block, site.qubits) for block in operation.blocks]
+            )
+        program.ops.append(_kept(operation, site.qubits, site.clbits, site))
+
+    def conditioned(self, then: Program, condition: Any, site: Site) -> list[Op]:
+        kept = []
+        for op in joined(*map(self._as_pulses, then.ops))[0]:
             part = (
                 _operation(op) if op.name == "barrier" else with_legacy_condition(_operation(op), condition)
             )
-            program.ops.append(_kept(part, op.qubits, op.clbits, site))
+            kept.append(_kept(part, op.qubits, op.clbits, site))
+        return kept
 
 
 def _shielded(op: Op, names: Collection[str]) -> list[Op]:

@@ -24,29 +24,50 @@ def _native_passes(config: Any, *, optimize: bool, shield: tuple[str, ...] = ())
     return PassManager([ToNativeGates(config.target, optimize=optimize, shield=shield)])
 
 
-class TranslationPlugin(PassManagerStagePlugin):
-    """Expands every gate into Rz, Rx, Rzz, X and a native CX. Above level 0 it also shortens the schedule."""
-
+class _Stage(PassManagerStagePlugin):
     def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
-        """Build the translation stage.
+        """Build the stage.
 
         Args:
             pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
             optimization_level: From 0 to 3. All levels above 0 do the same.
 
         Returns:
-            Passes that expand every gate, and above level 0 also shorten the schedule.
+            The stage's passes. At level 0 they do not shorten the schedule.
 
         Raises:
             TranspilerError: If passes are needed, and the target lacks rz, rx or x.
         """
+        return self._passes(pass_manager_config, optimization_level)
+
+    def _passes(self, config: Any, level: int | None) -> PassManager:
+        return PassManager() if level == 0 else _native_passes(config, optimize=True)
+
+
+class TranslationPlugin(_Stage):
+    """Expands every gate into Rz, Rx, Rzz, X and a native CX. Above level 0 it also shortens the schedule."""
+
+    def _passes(self, config: Any, level: int | None) -> PassManager:
         # From level 2, Qiskit's optimization stage rebuilds the gates on each pair, unchecked and with Rx.
-        shield: tuple[str, ...] = () if optimization_level in (0, 1) else ("rzz", "cx")
-        last_stages = pass_manager_config.optimization_method, pass_manager_config.scheduling_method
-        if optimization_level != 0 and SCHEDULING_PLUGIN not in last_stages:
+        shield: tuple[str, ...] = () if level in (0, 1) else ("rzz", "cx")
+        if level != 0 and SCHEDULING_PLUGIN not in (config.optimization_method, config.scheduling_method):
             # No stage of ours follows, to split again what Qiskit merges into more than one pulse.
             shield += ("rx",)
-        return _native_passes(pass_manager_config, optimize=optimization_level != 0, shield=shield)
+        return _native_passes(config, optimize=level != 0, shield=shield)
+
+
+class OptimizationPlugin(_Stage):
+    """Shortens the schedule, in place of Qiskit's optimization stage."""
+
+
+class SchedulingPlugin(_Stage):
+    """Shortens the schedule, and then runs Qiskit's default scheduling stage, which adds no delays."""
+
+    def _passes(self, config: Any, level: int | None) -> PassManager:
+        default = PassManagerStagePluginManager().get_passmanager_stage(
+            "scheduling", "default", config, level
+        )
+        return super()._passes(config, level) + default
 
 
 class SynthesisPlugin(HighLevelSynthesisPlugin):
@@ -82,46 +103,3 @@ class SynthesisPlugin(HighLevelSynthesisPlugin):
         circuit = QuantumCircuit(high_level_object.num_qubits, high_level_object.num_clbits)
         circuit.append(high_level_object, circuit.qubits, circuit.clbits)
         return in_native_gates(circuit, native_cx="cx" in target)
-
-
-class OptimizationPlugin(PassManagerStagePlugin):
-    """Shortens the schedule, in place of Qiskit's optimization stage."""
-
-    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
-        """Build the optimization stage.
-
-        Args:
-            pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
-            optimization_level: From 0 to 3. All levels above 0 do the same.
-
-        Returns:
-            Passes that shorten the schedule, or none at level 0.
-
-        Raises:
-            TranspilerError: If passes are needed, and the target lacks rz, rx or x.
-        """
-        return (
-            PassManager() if optimization_level == 0 else _native_passes(pass_manager_config, optimize=True)
-        )
-
-
-class SchedulingPlugin(OptimizationPlugin):
-    """Shortens the schedule, and then runs Qiskit's default scheduling stage, which adds no delays."""
-
-    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> PassManager:
-        """Build the scheduling stage.
-
-        Args:
-            pass_manager_config: Qiskit's settings. Their `target` gives the gate times.
-            optimization_level: From 0 to 3. All levels above 0 do the same.
-
-        Returns:
-            The passes of the optimization stage, followed by Qiskit's default ones for scheduling.
-
-        Raises:
-            TranspilerError: If passes are needed, and the target lacks rz, rx or x.
-        """
-        default = PassManagerStagePluginManager().get_passmanager_stage(
-            "scheduling", "default", pass_manager_config, optimization_level
-        )
-        return super().pass_manager(pass_manager_config, optimization_level) + default

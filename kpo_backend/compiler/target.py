@@ -1,7 +1,6 @@
 """The Qiskit Target of a device and its pulse library."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit import circuit
@@ -10,7 +9,7 @@ from qiskit.circuit.library import CXGate, IGate, RXGate, RZGate, RZZGate, XGate
 from qiskit.transpiler import InstructionProperties, Target
 
 from kpo_backend.compiler.compat import BOX_TYPES
-from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
+from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.noise_slopes import estimated_infidelity
 from kpo_backend.model.device import Device
@@ -31,8 +30,9 @@ class QuarterTurnProperties(InstructionProperties):
 
 
 def build_target(device: Device, library: PulseLibrary, native_cx: bool = False) -> Target:
-    """Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors include the noise.
+    """The Target whose gates are the pulses of `library` on `device`.
 
+    Durations are those of Rz(π), Rx(π/2) and Rzz(π/2), rounded to `dt`, and errors include the noise.
     No angle bounds are declared: parameters bound later would escape them, and the compiler folds any angle.
     """
     source = PulseSource(device, library, native_cx)
@@ -59,26 +59,19 @@ def build_target(device: Device, library: PulseLibrary, native_cx: bool = False)
 def _pulse_table(
     source: PulseSource, gate: str, places: Sequence[tuple[int, ...]]
 ) -> dict[tuple[int, ...], InstructionProperties]:
-    makers: dict[tuple[int, ...], Callable[[], InstructionProperties]] = {}
-    table, row = {}, GATES[gate]
+    """The duration and error of `gate` on each of `places`, worked out once for each kind of place."""
+    values: dict[tuple[int, ...], tuple[float, float]] = {}
+    table, row, dt = {}, GATES[gate], source.device.dt
     for qubits in places:
         kind = source.kind(row.in_order(qubits))
-        if kind not in makers:
-            makers[kind] = _properties_maker(source, gate, qubits)
-        table[qubits] = makers[kind]()
+        if kind not in values:
+            pulse = source.reference(gate, qubits)
+            error = estimated_infidelity(pulse, source.device.noise(pulse.in_order(qubits)))
+            values[kind] = round(source.seconds(pulse, qubits) / dt) * dt, error
+        is_limited = gate == "rx" and not source.has_any_rx(qubits[0])
+        # Users may change one place's properties, so each gets an object of its own.
+        table[qubits] = (QuarterTurnProperties if is_limited else InstructionProperties)(*values[kind])
     return table
-
-
-def _properties_maker(
-    source: PulseSource, gate: str, qubits: tuple[int, ...]
-) -> Callable[[], InstructionProperties]:
-    """Users may change one place's properties, so each gets an object of its own."""
-    pulse, dt = source.reference(gate, qubits), source.device.dt
-    kind = (
-        QuarterTurnProperties if gate == "rx" and not source.has_any_rx(qubits[0]) else InstructionProperties
-    )
-    error = estimated_infidelity(pulse, source.device.noise(pulse.in_order(qubits)))
-    return partial(kind, round(source.seconds(pulse, qubits) / dt) * dt, error)
 
 
 def _add_readout(target: Target, device: Device) -> None:

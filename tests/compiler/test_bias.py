@@ -21,7 +21,7 @@ from qiskit.circuit.library import (
 from qiskit.quantum_info import Operator, Pauli
 
 from kpo_backend import Device, KPOBackend
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep
 from kpo_backend.errors import ResourceError
 from kpo_backend.provider.options import COMPILE_DEFAULTS
 from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, length, plays

@@ -14,7 +14,7 @@ from qiskit.transpiler import PassManager, TranspilerError
 from kpo_backend import KPOBackend
 from kpo_backend.compiler.compat import IS_QISKIT_1
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.frontend.fusing import with_fused_rzz
+from kpo_backend.compiler.frontend.lowering import with_fused_rzz
 from kpo_backend.compiler.passes import ToNativeGates
 from kpo_backend.compiler.plugins import OPTIMIZATION_PLUGIN, SCHEDULING_PLUGIN, TRANSLATION_PLUGIN
 from kpo_backend.compiler.target import build_target

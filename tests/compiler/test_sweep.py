@@ -7,7 +7,7 @@ from qiskit.circuit.library import zz_feature_map
 from qiskit.quantum_info import Statevector
 
 from kpo_backend import Device, KPOError
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep
 from kpo_backend.provider.options import COMPILE_DEFAULTS
 from tests.compiler.ideal import TimedLibrary, ideal_distribution, plays
 from tests.provider.support import angles, circuits, measured, tilted

@@ -1,13 +1,15 @@
-"""Qiskit's standard gates in terms of Rz, Rx, Rzz and X, exactly and with their global phase.
+"""Qiskit's standard gates as Rz, Rx, Rzz and X, and rotations by any angle as those that one pulse plays.
 
-A rule takes the gate's qubits and then its angles, and returns the operations in order of time and the
-phase. A standard gate without a rule goes through Qiskit's definition of it.
+All of it is exact, global phase included. A rule takes the gate's qubits and then its angles, and returns the
+operations in order of time and the phase. A standard gate without a rule goes through Qiskit's definition.
 """
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from math import pi
 
-from kpo_backend.compiler.operations import HALF_PI, Angle, Op
+from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Angle, Op
 
 Expansion = tuple[list[Op], Angle]
 
@@ -88,7 +90,7 @@ def _cx(control: int, target: int) -> Expansion:
 
 
 def _ccz(first: int, second: int, pivot: int, native_cx: bool = False) -> Expansion:
-    """Of exp(iπ(1 − Z)(1 − Z)(1 − Z)/8), only the ZZZ term needs a CX or a change of basis, on `pivot`."""
+    """CCZ = exp(iπ(1 − Z)(1 − Z)(1 − Z)/8). Only its ZZZ term needs a CX or an Rx, and only on `pivot`."""
     pairs = [rzz(first, second, -pi / 4), rzz(first, pivot, -pi / 4), rzz(second, pivot, -pi / 4)]
     singles = [rz(qubit, pi / 4) for qubit in (first, second, pivot)]
     if native_cx:
@@ -166,3 +168,42 @@ def rx_from_quarter_turns(qubit: int, angle: Angle) -> Expansion:
     """Rx of any angle, for a pulse set that has only Rx(π/2)."""
     edge, quarter = rz(qubit, HALF_PI), rx(qubit, HALF_PI)
     return [edge, quarter, rz(qubit, angle - pi), quarter, edge], 0.0
+
+
+def reduced_angle(angle: float) -> float:
+    """The same rotation within ±2π. Sine and cosine reduce exactly, where a remainder by 4π would not."""
+    return angle if abs(angle) <= 2 * math.tau else 2 * math.atan2(math.sin(angle / 2), math.cos(angle / 2))
+
+
+def _snapped(angle: float) -> float:
+    """`angle`, made exact if it is a multiple of π/2, so that it finds the library's own pulse."""
+    nearest = round(angle / HALF_PI) * HALF_PI
+    return nearest if abs(angle - nearest) <= ANGLE_TOLERANCE else angle
+
+
+def fold(op: Op, serves_rx: Callable[[float, int], bool]) -> Expansion:
+    """A rotation as pulses and flips, and the phase that they lack.
+
+    Rz comes out in [−π, π], Rzz in [−π/2, π/2], once or twice, and Rx in (0, π). No angle is zero.
+    `serves_rx` tells from an angle and a qubit whether that Rx is one pulse, as Rx(π/2) always is.
+    """
+    parts, phase = _folded(op.name, op.value)
+    ops = [Op(name, op.qubits, angle) for name, angle in parts]
+    if not ops or ops[0].name != "rx" or ops[0].value == HALF_PI or serves_rx(ops[0].value, op.qubits[0]):
+        return ops, phase
+    built, _ = rx_from_quarter_turns(op.qubits[0], ops[0].value)
+    return joined(*(fold(each, serves_rx) for each in built), (ops[1:], phase))
+
+
+@lru_cache(maxsize=1024)
+def _folded(gate: str, angle: float) -> tuple[tuple[tuple[str, float | None], ...], float]:
+    angle = _snapped(reduced_angle(angle))
+    if gate == "rx":
+        half_turns = math.floor(angle / math.pi)
+        rest = _snapped(angle - half_turns * math.pi)
+        return (("rx", rest),) * (rest != 0) + (("x", None),) * (half_turns % 2), -half_turns * HALF_PI
+    turns = round(angle / math.tau)
+    rest = _snapped(angle - turns * math.tau)
+    if gate == "rzz" and abs(rest) > HALF_PI:
+        return ((gate, rest / 2),) * 2, turns * math.pi
+    return ((gate, rest),) * (rest != 0), turns * math.pi

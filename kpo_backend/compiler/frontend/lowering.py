@@ -1,6 +1,7 @@
 """Expands a circuit, gate by gate and without optimizing, into native operations."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,19 +20,25 @@ from qiskit.circuit import (
     Measure,
     ParameterExpression,
     QuantumCircuit,
+    Qubit,
     Reset,
     Store,
 )
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import RZZGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HighLevelSynthesis
 
-from kpo_backend.compiler.compat import global_phase, legacy_condition
-from kpo_backend.compiler.decompose.folding import reduced_angle
-from kpo_backend.compiler.decompose.parities import applied, controlled_diagonal, without_rx
-from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES, Expansion, joined
-from kpo_backend.compiler.decompose.synthesis import controlled, matrix_ops, require_narrow
+from kpo_backend.compiler.compat import as_plain, global_phase, legacy_condition, with_legacy_condition
+from kpo_backend.compiler.decompose.rules import NATIVE_CX_RULES, RULES, Expansion, joined, reduced_angle
+from kpo_backend.compiler.decompose.synthesis import (
+    applied,
+    controlled,
+    controlled_diagonal,
+    matrix_ops,
+    require_narrow,
+    without_rx,
+)
 from kpo_backend.compiler.frontend.numeric import (
     Action,
     action_of,
@@ -55,6 +62,8 @@ _INSTEAD_OF_AER = {
     ("set_",): "prepare the state with initialize",
     ("kraus", "quantum_channel", "superop", "roerror"): "remove it, since noise comes from the Device",
 }
+# Each gate's global phase beyond that of Rz, for an angle of 1.
+_PHASE_GATES = {"rz": 0.0, "p": 0.5, "u1": 0.5}
 
 
 class Site(NamedTuple):
@@ -66,14 +75,15 @@ class Site(NamedTuple):
 
 
 class Lowering:
-    """The walk through a circuit. Subclasses say what becomes of delays, parameters and control flow.
+    """The walk through a circuit. A subclass says what becomes of delays and control flow.
 
     Gates are told apart by their type and never by their name, which any custom gate may take.
-    `first_foreign` names the first instruction that was not native.
+    `first_foreign` names the first instruction that was not native. An unbound angle is refused unless it
+    `keeps_unbound`, and if it `fuses`, each circuit goes through `with_fused_rzz` first.
     """
 
-    def __init__(self, native_cx: bool = False) -> None:
-        self.native_cx = native_cx
+    def __init__(self, native_cx: bool, *, keeps_unbound: bool, fuses: bool) -> None:
+        self.native_cx, self._keeps_unbound, self._fuses = native_cx, keeps_unbound, fuses
         self._natives = GATE_NAMES | {"cx"} if native_cx else GATE_NAMES
         self._rules = RULES | NATIVE_CX_RULES if native_cx else RULES
         self.first_foreign: str | None = None
@@ -82,9 +92,8 @@ class Lowering:
         self._least_sizes = LeastSizes()
 
     def lower(self, circuit: QuantumCircuit) -> Program:
-        return self.body(
-            circuit, Site(tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits)), {})
-        )
+        wires = tuple(range(circuit.num_qubits)), tuple(range(circuit.num_clbits))
+        return self.body(circuit, Site(*wires, {}))
 
     def body(self, circuit: QuantumCircuit, site: Site) -> Program:
         program = Program()
@@ -93,6 +102,9 @@ class Lowering:
 
     def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
         """Append `circuit`, acting on the wires of `site`, to `program`."""
+        if self._fuses and (fused := with_fused_rzz(circuit)) is not circuit:
+            # It may look native now, but it was not written so.
+            circuit, self.first_foreign = fused, self.first_foreign or "cx"
         self._depth += 1
         if self._depth > MAX_NESTING:
             raise ResourceError(
@@ -104,10 +116,12 @@ class Lowering:
         for instruction in circuit.data:
             wires = tuple([qubits[qubit] for qubit in instruction.qubits])
             inner = Site(wires, tuple([scope[clbit] for clbit in instruction.clbits]), scope)
-            if legacy_condition(instruction) is None:
+            if (condition := legacy_condition(instruction)) is None:
                 self.add(instruction, inner, program)
             else:
-                self.classical(instruction, inner, program)
+                then, plain = Program(), with_legacy_condition(instruction.operation, None)
+                self.add(instruction.replace(operation=plain), inner, then)
+                program.ops += self.conditioned(then, condition, inner)
         self._depth -= 1
 
     def add(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
@@ -225,15 +239,15 @@ class Lowering:
                 self.extend(program, *((inverse, -base.phase) if power < 0 else (base.ops, base.phase)))
 
     def _native(self, expansion: Expansion) -> Expansion:
+        """`expansion` with each CX written out, unless CX is native."""
         ops, phase = expansion
-        is_kept = self.native_cx
-        return joined(
-            *(([op], 0.0) if is_kept or op.name != "cx" else RULES["cx"](*op.qubits) for op in ops),
-            ([], phase),
+        parts = (
+            RULES["cx"](*op.qubits) if op.name == "cx" and not self.native_cx else ([op], 0.0) for op in ops
         )
+        return joined(*parts, ([], phase))
 
     def _add_keeping_bias(self, operation: Any, site: Site, program: Program) -> None:
-        """Qiskit builds even diagonal gates from Hadamards, so those get another form."""
+        """Add a gate without Rx if it has such a form. Qiskit builds even diagonal gates from Hadamards."""
         gate, modifier = last_modifier(operation) or (None, None)
         if isinstance(modifier, ControlModifier) and CircuitInstruction(gate).is_standard_gate():
             controls, base = modifier.num_ctrl_qubits, Program()
@@ -284,27 +298,36 @@ class Lowering:
 
     def angle(self, value: Any, owner: str) -> Angle:
         """A parameter of the instruction `owner`, as a finite float unless it is unbound."""
-        if isinstance(value, ParameterExpression) and value.parameters:
-            return self.unbound(value, owner)
-        try:
-            number = float(value)
-        except (TypeError, RuntimeError, OverflowError):
-            number = math.nan
-        if not math.isfinite(number):
-            shown = "NaN" if str(value) == "nan" else value
-            raise KPOError(f"{owner} has the value {shown}; give it a finite real number")
-        return number
-
-    def unbound(self, value: ParameterExpression, owner: str) -> Angle:
-        raise NotImplementedError
+        if not (isinstance(value, ParameterExpression) and value.parameters):
+            return finite_number(value, owner)
+        if self._keeps_unbound:
+            return value
+        names = ", ".join(sorted(repr(parameter.name) for parameter in value.parameters))
+        raise KPOError(f"{owner} has the unbound parameter {names}; bind it with assign_parameters")
 
     def delay(self, operation: Delay) -> Any:
         """The value of a delay's `Op`."""
         raise NotImplementedError
 
     def classical(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
-        """Add control flow, a store, or an instruction under `c_if`."""
+        """Add control flow or a store."""
         raise NotImplementedError
+
+    def conditioned(self, then: Program, condition: Any, site: Site) -> list[Op]:
+        """The operations that play `then` under the condition of Qiskit 1's `c_if`."""
+        raise NotImplementedError
+
+
+def finite_number(value: Any, owner: str) -> float:
+    """A bound parameter of the instruction `owner`, as a float."""
+    try:
+        number = float(value)
+    except (TypeError, RuntimeError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        shown = "NaN" if str(value) == "nan" else value
+        raise KPOError(f"{owner} has the value {shown}; give it a finite real number")
+    return number
 
 
 def _definition_of(operation: Any) -> QuantumCircuit | None:
@@ -334,5 +357,49 @@ def _why_undefined(name: str) -> str:
 
 
 def _summable(angle: Angle) -> Angle:
-    """A huge angle would swallow those added to it. Every standard gate repeats after 4π."""
+    """`angle`, reduced if it is so large that it would swallow those added to it. Gates repeat after 4π."""
     return angle if is_symbolic(angle) or abs(angle) <= _LARGEST_SUMMED_ANGLE else reduced_angle(angle)
+
+
+def with_fused_rzz(circuit: QuantumCircuit) -> QuantumCircuit:
+    """`circuit` with each CX, unbound phase on its target, CX as one Rzz, or `circuit` itself if it has none.
+
+    The optimizer finds such forms from a block's matrix, which a block with an unbound angle does not have.
+    """
+    if not circuit.num_parameters:
+        return circuit
+    phases = []
+    kept: dict[int, CircuitInstruction] = {}
+    positions: defaultdict[Qubit, list[int]] = defaultdict(list)
+    for position, item in enumerate(circuit.data):
+        if _is_plain(item, "cx"):
+            control, target = (positions[qubit] for qubit in item.qubits)
+            if (
+                control
+                and target[-2:-1] == control[-1:]
+                and _closes_rzz(kept[target[-2]], kept[target[-1]], item)
+            ):
+                phase = kept.pop(target.pop())
+                kept[target[-1]] = CircuitInstruction(RZZGate(phase.params[0]), item.qubits)
+                if _PHASE_GATES[phase.name]:
+                    phases.append(_PHASE_GATES[phase.name] * phase.params[0])
+                continue
+        kept[position] = item
+        for qubit in item.qubits:
+            positions[qubit].append(position)
+    if len(kept) == len(circuit.data):
+        return circuit
+    result = as_plain(circuit).copy_empty_like()
+    result.global_phase += sum(phases)
+    for item in kept.values():
+        result._append(item)
+    return result
+
+
+def _closes_rzz(first: CircuitInstruction, middle: CircuitInstruction, last: CircuitInstruction) -> bool:
+    is_unbound_phase = _is_plain(middle, *_PHASE_GATES) and middle.is_parameterized()
+    return is_unbound_phase and _is_plain(first, "cx") and first.qubits == last.qubits
+
+
+def _is_plain(item: CircuitInstruction, *names: str) -> bool:
+    return item.name in names and item.is_standard_gate() and legacy_condition(item) is None

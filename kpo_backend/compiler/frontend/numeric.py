@@ -11,9 +11,14 @@ from qiskit.circuit import AnnotatedOperation, ControlledGate, ControlModifier, 
 from qiskit.quantum_info import Pauli
 
 from kpo_backend.compiler.compat import IS_QISKIT_1
-from kpo_backend.compiler.decompose.parities import applied
 from kpo_backend.compiler.decompose.rules import Expansion
-from kpo_backend.compiler.decompose.synthesis import matrix_ops, multiplexer_ops, orthonormal, require_narrow
+from kpo_backend.compiler.decompose.synthesis import (
+    applied,
+    matrix_ops,
+    multiplexer_ops,
+    orthonormal,
+    require_narrow,
+)
 from kpo_backend.compiler.operations import GATE_NAMES, Program
 from kpo_backend.support.arrays import ComplexArray
 

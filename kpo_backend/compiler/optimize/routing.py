@@ -12,8 +12,8 @@ from qiskit.circuit import Barrier, Instruction, QuantumCircuit
 from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
 from qiskit.transpiler.passes import SabreLayout, SabreSwap, VF2Layout
 
+from kpo_backend.compiler.decompose.matrices import SWAP
 from kpo_backend.compiler.decompose.rules import swap_by_cx
-from kpo_backend.compiler.decompose.two_qubit import SWAP
 from kpo_backend.compiler.operations import PAIR_GATES, Flow, Op, Program, all_ops, stretches
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
@@ -26,11 +26,12 @@ Swap = tuple[int, ...]
 
 
 class Placed(NamedTuple):
-    """A program on oscillators, and the oscillator where each qubit starts and ends."""
+    """A program on oscillators, the one where each qubit starts and ends, and whether it lacks phases."""
 
     program: Program
     initial: list[int]
     final: list[int]
+    phases_dropped: bool = False
 
 
 def uncoupled_gate(program: Program, device: Device) -> Op | None:
@@ -43,36 +44,30 @@ def route(
     program: Program,
     device: Device,
     seed: int,
-    region: Collection[int] | None = None,
-    ranking: Sequence[int] | None = None,
-    native_cx: bool = False,
+    region: Collection[int],
+    ranking: Sequence[int] | None,
+    *,
+    native_cx: bool,
+    pinned: bool,
 ) -> Placed:
-    """The swaps hold single-qubit gates as matrices, so the optimizer must follow.
+    """`program` on coupled pairs. Its swaps hold gates as matrices, so the optimizer must follow.
 
     Entangled qubits keep to the oscillators of `region`, and others take the first free ones of `ranking`.
+    If the qubits are `pinned`, qubit i starts on oscillator i instead, and is swapped back there.
     """
-    region = range(device.num_qubits) if region is None else region
     try:
-        initial = _layout(program, device, seed, region, ranking)
-        router = _Router(device, _coupling(device, region), seed, list(initial), native_cx)
+        initial = (
+            list(range(device.num_qubits)) if pinned else _layout(program, device, seed, region, ranking)
+        )
+        router = _Router(device, _coupling(device, region), seed, list(initial), native_cx, swaps_back=pinned)
         return Placed(router.program(program), initial, router.places)
-    except TranspilerError as error:
-        raise KPOError(
-            "the circuit entangles more qubits than the device's couplings connect; "
-            "add couplings, or use a smaller circuit"
-        ) from error
-
-
-def route_in_place(program: Program, device: Device, seed: int, native_cx: bool) -> Placed:
-    """Like `route`, but qubit i starts on oscillator i, and is swapped back there."""
-    places = list(range(device.num_qubits))
-    router = _Router(device, _coupling(device, places), seed, list(places), native_cx, swaps_back=True)
-    try:
-        return Placed(router.program(program), places, places)
     except TranspilerError as error:
         raise KPOError(
             "the circuit is written for particular oscillators, and entangles some that no chain of "
             "couplings connects; add couplings, or use other oscillators"
+            if pinned
+            else "the circuit entangles more qubits than the device's couplings connect; "
+            "add couplings, or use a smaller circuit"
         ) from error
 
 
@@ -129,7 +124,7 @@ def _layout(
 
 
 class _Router:
-    """Every body leaves the qubits where it found them, so that all paths through control flow agree."""
+    """Adds swaps, with each qubit's oscillator in `places`. Each body of control flow undoes its own."""
 
     def __init__(
         self,
@@ -138,7 +133,7 @@ class _Router:
         seed: int,
         places: list[int],
         native_cx: bool,
-        swaps_back: bool = False,
+        swaps_back: bool,
     ) -> None:
         self._swaps_back = swaps_back
         self._device = device

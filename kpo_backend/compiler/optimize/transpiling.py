@@ -1,35 +1,39 @@
-"""Turns any program into a short one on a device's couplings."""
+"""Turns any program into a short one on a device's couplings, and on its longest-lived oscillators."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 
+import numpy as np
+from qiskit.transpiler import TranspilerError
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
 from kpo_backend.compiler.operations import PAIR_GATES, Op, Program, all_ops, measures, stretches
-from kpo_backend.compiler.optimize.blocks import absorb_swaps
-from kpo_backend.compiler.optimize.costs import TICKS_PER_SECOND, TYPICAL_SECONDS, Costs
 from kpo_backend.compiler.optimize.merging import merge
 from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, optimize
-from kpo_backend.compiler.optimize.placing import (
-    best_regions,
-    expected_errors,
-    has_unequal_lifetimes,
-    ranked_oscillators,
-)
-from kpo_backend.compiler.optimize.routing import Placed, route, route_in_place, uncoupled_gate
-from kpo_backend.compiler.timing.pulse_source import PulseSource
+from kpo_backend.compiler.optimize.pairs import absorb_swaps
+from kpo_backend.compiler.optimize.routing import Placed, exact_layout, route, uncoupled_gate
+from kpo_backend.compiler.pulse_source import TICKS_PER_SECOND, Costs, PulseSource
 from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.pulses.gates import GATES
 
 # Routing is tried with several seeds while the program is small enough for that to go unnoticed.
 _ROUTING_SEEDS = 4
 _ROUTED_OPERATIONS = 2000
+# Some of the offered oscillators that are enough for a program, or None if all of them are not.
+Choice = Callable[[Collection[int]], Collection[int] | None]
 
 
 def transpile_program(
     program: Program, source: PulseSource, seed: int, *, drop_phases: bool, pinned: bool
 ) -> Placed:
-    """Qubit i stays on oscillator i unless the couplings call for another layout.
+    """`program` optimized and on coupled pairs.
 
-    If the qubits are `pinned`, each starts and ends there whatever the couplings, and every swap is played.
+    Qubit i stays on oscillator i unless the couplings call for another layout. If the qubits are `pinned`,
+    each starts and ends there whatever the couplings, and every swap is played.
     """
     device = source.device
     costs = Costs(source.gate_time, source.has_any_rx, source.native_cx)
@@ -44,7 +48,7 @@ def transpile_program(
         program, ends = absorb_swaps(program, device.num_qubits)
     if is_small and uncoupled_gate(program, device):
         # Gates that cancel need no swaps.
-        program = optimize(program, _typical_costs(source.native_cx), zeroed).program
+        program = optimize(program, Costs(native_cx=source.native_cx), zeroed).program
     if not uncoupled_gate(program, device):
         return Placed(optimize(program, costs, zeroed).program, in_place, ends)
     routed = _best_routing(program, source, costs, seed, zeroed, pinned)
@@ -59,15 +63,13 @@ def _best_routing(
     zeroed: Collection[int] | None,
     pinned: bool,
 ) -> Placed:
-    """The shortest, or where lifetimes differ the one with the fewest errors."""
+    """The shortest of several routings, or where lifetimes differ the one with the fewest errors."""
     device, size = source.device, sum(1 for _ in all_ops(program))
     seeds = range(seed, seed + max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size)))
 
-    def shortest(region: Collection[int] | None, ranking: list[int] | None) -> tuple[Placed, float]:
+    def shortest(region: Collection[int], ranking: list[int] | None) -> tuple[Placed, float]:
         routings = [
-            route_in_place(program, device, each, source.native_cx)
-            if pinned
-            else route(program, device, each, region, ranking, source.native_cx)
+            route(program, device, each, region, ranking, native_cx=source.native_cx, pinned=pinned)
             for each in seeds
         ]
         distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
@@ -75,31 +77,113 @@ def _best_routing(
         best, routed = min(results, key=lambda result: result[0].cost)
         return routed._replace(program=best.program), best.length / TICKS_PER_SECOND
 
-    anywhere, seconds = shortest(None, None)
-    if pinned or not has_unequal_lifetimes(device):
+    anywhere, seconds = shortest(range(device.num_qubits), None)
+    if pinned or not _has_unequal_lifetimes(device):
         return anywhere
-    ranking = ranked_oscillators(device, seconds, is_measured=measures(program))
+    ranking = _ranked_oscillators(device, seconds, is_measured=measures(program))
     candidates = [(anywhere, seconds)]
-    for region in best_regions(program, device, ranking):
+    for region in _best_regions(program, device, ranking):
         # Sabre does not try every way to share a region's parts out, so it may fail where a way exists.
         with suppress(KPOError):
             candidates.append(shortest(region, ranking))
-    return min(candidates, key=lambda each: expected_errors(each[0], each[1], source))[0]
-
-
-def _typical_costs(native_cx: bool = False) -> Costs:
-    return Costs(lambda gate, _: TYPICAL_SECONDS[gate], lambda _: True, native_cx)
+    return min(candidates, key=lambda each: _expected_errors(each[0], each[1], source))[0]
 
 
 def _merged(program: Program, zeroed: Collection[int] | None) -> Program:
-    """Unseen Rzz go only here, where they stand as written.
+    """`program` with its rotations merged, and without the Rzz that no measurement can see.
 
-    Rewriting can move all of a small algorithm's entanglement onto |00⟩, and leave no pulse to study.
+    Those Rzz are dropped only from the circuit as the user wrote it. Later rewriting can move all of a small
+    algorithm's entanglement onto |00⟩, and dropping it then would leave no pulse to study.
     """
     result = Program(phase=program.phase)
     for ops, flow in stretches(program):
-        part = merge(ops, _typical_costs(), zeroed, drop_rzz=True)
+        part = merge(ops, Costs(), zeroed, drop_rzz=True)
         result.ops += part.ops + ([Op("flow", (), flow)] if flow else [])
         result.phase += part.phase
         zeroed = None if zeroed is None else ()
     return result
+
+
+def _has_unequal_lifetimes(device: Device) -> bool:
+    rates = [_error_rate(oscillator) for oscillator in device.oscillators]
+    return max(rates) > min(rates) * (1 + 1e-9)
+
+
+def _ranked_oscillators(device: Device, seconds: float, *, is_measured: bool) -> list[int]:
+    """The oscillators, from the least to the most likely to spoil a program that takes `seconds`."""
+    risks = [
+        _error_rate(oscillator) * seconds + is_measured * _misread(oscillator)
+        for oscillator in device.oscillators
+    ]
+    return sorted(range(device.num_qubits), key=risks.__getitem__)
+
+
+def _best_regions(program: Program, device: Device, ranking: list[int]) -> list[frozenset[int]]:
+    """The best oscillators that can hold the entangled qubits: with swaps, and without if there are such."""
+    pairs = sorted({op.qubits for op in all_ops(program) if op.name in PAIR_GATES})
+    choices = partial(_connected, pairs, device), partial(_embedded, pairs, device)
+    return list(dict.fromkeys(region for choose in choices if (region := _pruned(ranking, choose))))
+
+
+def _expected_errors(placed: Placed, seconds: float, source: PulseSource) -> float:
+    """Roughly how many errors a shot has: from its pulses, its readout, and noise for as long as it lasts."""
+    oscillators, ops = source.device.oscillators, list(all_ops(placed.program))
+    used = {qubit for op in ops if op.name in GATES for qubit in op.qubits}
+    return (
+        sum(source.reference(op.name, op.qubits).infidelity or 0.0 for op in ops if op.name in GATES)
+        + sum(_misread(oscillators[op.qubits[0]]) for op in ops if op.name == "measure")
+        + seconds * sum(_error_rate(oscillators[qubit]) for qubit in used)
+    )
+
+
+def _error_rate(oscillator: Oscillator) -> float:
+    """The jumps per second that change a waiting cat. Dephasing acts through its photon number's spread."""
+    noise, photons = oscillator.noise(), oscillator.mode.size
+    jumps = (noise.loss + noise.dephasing) * photons + noise.heating * (photons + 1) + noise.parity_jumps
+    return oscillator.kt(1.0) * jumps
+
+
+def _misread(oscillator: Oscillator) -> float:
+    return sum(oscillator.readout_error) / 2
+
+
+def _pruned(ranking: list[int], choose: Choice) -> frozenset[int] | None:
+    """What is left when each oscillator, the worst first, is dropped unless the program needs it."""
+    region, chosen = set(ranking), choose(ranking)
+    if chosen is None:
+        return None
+    for oscillator in reversed(ranking):
+        if oscillator in chosen:
+            other = choose(region - {oscillator})
+            if other is None:
+                continue
+            chosen = other
+        region.remove(oscillator)
+    return frozenset(region)
+
+
+def _embedded(pairs: list[tuple[int, ...]], device: Device, region: Collection[int]) -> set[int] | None:
+    try:
+        layout = exact_layout(pairs, device, region)
+    except TranspilerError:
+        return None
+    return None if layout is None else set(layout.values())
+
+
+def _connected(pairs: list[tuple[int, ...]], device: Device, region: Collection[int]) -> set[int] | None:
+    """`region`, if each group of entangled qubits fits into one connected part of it, as swaps need."""
+    inside = set(region)
+    rooms = _part_sizes([pair for pair in device.couplings if inside.issuperset(pair)], device.num_qubits)
+    for size in _part_sizes(pairs, device.num_qubits):
+        fitting = next((index for index, room in enumerate(rooms) if room >= size), None)
+        if fitting is None:
+            return None
+        rooms[fitting] -= size
+    return inside
+
+
+def _part_sizes(pairs: Collection[tuple[int, ...]], width: int) -> list[int]:
+    """The sizes of the groups that the pairs join, the largest first."""
+    ends = np.array(pairs, int).reshape(-1, 2).T
+    _, labels = connected_components(coo_array((np.ones(len(pairs)), ends), (width, width)), directed=False)
+    return sorted((size for size in np.bincount(labels).tolist() if size > 1), reverse=True)

@@ -1,1 +1,1 @@
-"""From native operations to pulses at their times."""
+"""Moved."""

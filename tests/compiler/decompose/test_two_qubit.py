@@ -1,7 +1,7 @@
 import numpy as np
 from qiskit.quantum_info import random_unitary
 
-from kpo_backend.compiler.decompose.two_qubit import canonical_form
+from kpo_backend.compiler.decompose.matrices import canonical_form
 
 
 def test_a_matrix_that_rounding_has_spoilt_is_still_decomposed():

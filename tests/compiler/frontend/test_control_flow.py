@@ -12,7 +12,7 @@ from qiskit.circuit.library import CCXGate, CRXGate, CRYGate, CSwapGate
 from qiskit.quantum_info import Statevector
 
 from kpo_backend.compiler.compat import BOX_TYPES, IS_QISKIT_1
-from kpo_backend.compiler.frontend.expressions import condition_from
+from kpo_backend.compiler.frontend.reading import condition_from
 from kpo_backend.errors import KPOError, ResourceError
 from tests.compiler.ideal import assert_plays, compiled, ideal_distribution, plays
 

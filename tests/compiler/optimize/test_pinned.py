@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter
 from qiskit.transpiler import Layout, TranspileLayout
 
 from kpo_backend import Device, KPOError, load_circuit
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep
 from kpo_backend.provider.options import COMPILE_DEFAULTS
 from tests.compiler.ideal import TimedLibrary, assert_plays, compiled, ideal_distribution, ideal_unitary
 from tests.compiler.strategies import circuits, couplings

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from kpo_backend.compiler.decompose.folding import fold
+from kpo_backend.compiler.decompose.rules import fold
 from kpo_backend.compiler.operations import Flow, Op, Program, stretches
-from kpo_backend.compiler.timing.pulse_source import PulseSource, whole_samples
+from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, LoopExit, Node, WhileLoop
@@ -85,7 +85,7 @@ def _with_even_readouts(ops: list[Op], lengths: Sequence[float]) -> Sequence[flo
 
 
 class Scheduler:
-    """Plays a program as written, `late` (ALAP) or early (ASAP)."""
+    """Turns a program into the body of a schedule, with each pulse `late` (ALAP) or early (ASAP)."""
 
     def __init__(self, source: PulseSource, *, late: bool, max_iterations: int) -> None:
         self._source = source
@@ -95,7 +95,7 @@ class Scheduler:
         self._is_clocked = self._device.electronics.sample_rate_hz is not None
 
     def body(self, program: Program) -> tuple[Body, float]:
-        """The nodes, and the global phase. One that only some shots get cannot be seen, and is left out."""
+        """The schedule's nodes and global phase. A phase that only some shots get is left out."""
         nodes: list[Node] = []
         phase = program.phase
         for ops, flow in stretches(program):

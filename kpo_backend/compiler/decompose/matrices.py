@@ -1,4 +1,7 @@
-"""Two-qubit unitaries as at most three Rzz between single-qubit gates, by the KAK decomposition."""
+"""Unitaries on one qubit as Euler rotations, and on two as at most three Rzz (the KAK decomposition).
+
+A 2×2 matrix is a plain tuple, which Python multiplies several times faster than a NumPy array.
+"""
 
 import cmath
 import math
@@ -9,17 +12,83 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from kpo_backend.compiler.decompose.single_qubit import (
-    IDENTITY,
-    Matrix,
-    adjoint,
-    product,
-    x_rotation,
-    z_rotation,
-)
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op
 from kpo_backend.errors import KPOError
 from kpo_backend.support.arrays import ComplexArray
+
+Matrix = tuple[complex, complex, complex, complex]
+
+IDENTITY: Matrix = (1, 0, 0, 1)
+PAULI_X: Matrix = (0, 1, 1, 0)
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    a, b, c, d = left
+    e, f, g, h = right
+    return (a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    a, b, c, d = matrix
+    return (a.conjugate(), c.conjugate(), b.conjugate(), d.conjugate())
+
+
+def z_rotation(angle: float) -> Matrix:
+    turn = cmath.rect(1, angle / 2)
+    return (turn.conjugate(), 0, 0, turn)
+
+
+def x_rotation(angle: float) -> Matrix:
+    cosine, sine = math.cos(angle / 2), -1j * math.sin(angle / 2)
+    return (cosine, sine, sine, cosine)
+
+
+def is_local_gate(op: Op) -> bool:
+    """Whether it is a single-qubit gate with a known matrix. Inside the optimizer, a "u" holds any matrix."""
+    return op.name in ("u", "x", "id") or (op.name in ("rz", "rx") and isinstance(op.value, float))
+
+
+def gate_matrix(op: Op) -> Matrix:
+    if op.name == "u":
+        return op.value
+    if op.name == "rz":
+        return z_rotation(op.value)
+    if op.name == "rx":
+        return x_rotation(op.value)
+    return PAULI_X if op.name == "x" else IDENTITY
+
+
+class Euler(NamedTuple):
+    """exp(i·phase) Rz(after) Rx(tilt) Rz(before), with the tilt in [0, π].
+
+    A tilt of 0 or π is exactly that, and then `before` is 0.
+    """
+
+    before: float
+    tilt: float
+    after: float
+    phase: float
+
+
+def euler_angles(matrix: Matrix) -> Euler:
+    a, b, c, d = matrix
+    phase = cmath.phase(a * d - b * c) / 2
+    tilt = 2 * math.atan2(abs(c), abs(d))
+    half_sum = cmath.phase(d) - phase
+    if tilt <= ANGLE_TOLERANCE:
+        return Euler(0.0, 0.0, 2 * half_sum, phase)
+    half_difference = cmath.phase(1j * c) - phase
+    if tilt >= math.pi - ANGLE_TOLERANCE:
+        return Euler(0.0, math.pi, 2 * half_difference, phase)
+    return Euler(half_sum - half_difference, tilt, half_sum + half_difference, phase)
+
+
+def euler_ops(qubit: int, matrix: Matrix) -> tuple[list[Op], float]:
+    """Rotations that make `matrix`, and the phase that they lack."""
+    before, tilt, after, phase = euler_angles(matrix)
+    turns = (("rz", before), ("rx", tilt), ("rz", after))
+    return [Op(name, (qubit,), angle) for name, angle in turns if abs(angle) > ANGLE_TOLERANCE], phase
+
 
 Pair = tuple[Matrix, Matrix]
 
@@ -40,7 +109,7 @@ class Ladder(NamedTuple):
     phase: float = 0.0
 
     def matrix(self) -> ComplexArray:
-        """In Qiskit's order: the first qubit is the least significant."""
+        """Its unitary in Qiskit's order, where the first qubit is the least significant."""
         layers = np.array(self.layers, dtype=complex).reshape(-1, 2, 2, 2)
         dense = (layers[:, 1, :, None, :, None] * layers[:, 0, None, :, None, :]).reshape(-1, 4, 4)
         total = dense[0] * np.exp(1j * self.phase)
@@ -49,7 +118,7 @@ class Ladder(NamedTuple):
         return total
 
     def ops(self, qubits: tuple[int, ...]) -> list[Op]:
-        """With each single-qubit gate left as a matrix, and without the phase."""
+        """Its operations, with each single-qubit gate left as a matrix, and without the phase."""
         ops = []
         for index, layer in enumerate(self.layers):
             if index:
@@ -76,7 +145,7 @@ class Canonical(NamedTuple):
         return tuple(axis for axis in range(3) if abs(self.angles[axis]) > ANGLE_TOLERANCE)
 
     def ladder(self, order: tuple[int, ...]) -> Ladder:
-        """The three rotations commute, so any `order` of the `axes` gives the same unitary."""
+        """The same unitary as Rzz, with the `axes` in `order`. The rotations commute, so any will do."""
         layers: list[Pair] = []
         first, second = self.before
         for axis in order:
@@ -149,7 +218,7 @@ def canonical_form(unitary: ComplexArray) -> Canonical:
 
 
 def _applied_to_probe(form: Canonical) -> Matrix:
-    """With a state as a 2×2 table whose column is the first qubit, this takes a few microseconds."""
+    """What `form` makes of `_PROBE`. For speed, a state is a 2×2 table whose column is the first qubit."""
 
     def local(gates: Pair, state: Matrix) -> Matrix:
         a, b, c, d = gates[0]
