@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli.commands import calibrate, compile, device, export, memory, reproduce, run, show
-from kpo_backend.cli.common.options import with_option_groups
-from kpo_backend.cli.common.output import print_text, tell
+from kpo_backend.cli import calibrate, compile, device, export, memory, reproduce, run, show
+from kpo_backend.cli.options import with_option_groups
+from kpo_backend.cli.output import print_text, tell
 from kpo_backend.errors import KPOError
 
 BAD_INPUT = 2
@@ -39,6 +39,11 @@ _AS_FLAGS = {
     "name a gate and its angle, like 'rz', math.pi": "name one, like --gate rz --angle pi",
 }
 
+_VALUES = (
+    "A TIME, FREQUENCY or RATE needs its unit, and a frequency is ω/2π. "
+    "A count N may be typed as 1000, 1_000, 1,000 or 1e3. An option that does not apply is an error."
+)
+
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     compile.compile,
@@ -52,7 +57,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 
 
 def application(named: Container[str] | None = None) -> typer.Typer:
-    """Only the `named` commands, by default all, get their options, which take Typer long to build."""
+    """The Typer application. Options are slow to build, so only the `named` commands, or all, get theirs."""
     built = typer.Typer(
         callback=_before_any_command,
         invoke_without_command=True,
@@ -64,7 +69,7 @@ def application(named: Container[str] | None = None) -> typer.Typer:
     for command in _COMMANDS:
         name = command.__name__
         runs = with_option_groups(command) if named is None or name in named else lambda: None
-        built.command(name, help=command.__doc__)(runs)
+        built.command(name, help=command.__doc__, epilog=_VALUES)(runs)
     return built
 
 
@@ -74,7 +79,21 @@ def _before_any_command(
 ) -> None:
     """Play quantum circuits as pulses on Kerr-cat qubits.
 
-    Run `kpo COMMAND --help` for a command's options.
+    Run `kpo COMMAND --help` for a command's options. Results go to standard output. Progress, warnings and
+    the names of written files go to standard error.
+
+    \b
+    Exit status:
+      0    Done
+      2    Bad input, a request that cannot be met, or a lost worker
+      130  Interrupted; finished calibrations and pieces of reproduce are kept
+      141  The reader of standard output left
+
+    \b
+    Environment:
+      KPO_CACHE_DIR   The folder of calibrated pulses
+      KPO_MEMORY_GB   The memory that a simulation may take
+      KPO_PROGRESS=0  No progress reports
     """
     if version or context.invoked_subcommand is None:
         print_text(f"kpo {__version__}" if version else context.get_help())

@@ -60,7 +60,7 @@ def _pulse_table(
     source: PulseSource, gate: str, places: Sequence[tuple[int, ...]]
 ) -> dict[tuple[int, ...], InstructionProperties]:
     """The duration and error of `gate` on each of `places`, worked out once for each kind of place."""
-    values: dict[tuple[int, ...], tuple[float, float]] = {}
+    values: dict[tuple[int, ...], tuple[float, float | None]] = {}
     table, row, dt = {}, GATES[gate], source.device.dt
     for qubits in places:
         kind = source.kind(row.in_order(qubits))

@@ -2,19 +2,22 @@
 
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli.common.values import parse_angle
+from kpo_backend.cli.application import application
+from kpo_backend.cli.values import parse_angle
 from tests.cli.conftest import LAB, bell, qasm
 
 KPO = [sys.executable, "-m", "kpo_backend"]
-COMMANDS = ["run", "compile", "show", "calibrate", "reproduce", "device", "export"]
+COMMANDS = ["run", "compile", "show", "calibrate", "reproduce", "device", "export", "memory"]
 
 
 @pytest.mark.parametrize(
@@ -38,6 +41,8 @@ COMMANDS = ["run", "compile", "show", "calibrate", "reproduce", "device", "expor
         ("calibrate rz --angle 90", "90deg"),
         ("export --gate rx --angle -pi/2", "frame flip"),
         ("run bell.qasm --t1 50", "--t1 = '50' has no unit"),
+        ("run bell.qasm --white-dephasing 3", "--white-dephasing = '3' has no unit"),
+        ("calibrate --shipped --kerr 5MHz", "--kerr does not apply"),
         ("run bell.qasm --t1 1ns", "check its unit"),
         ("run bell.qasm --thermal-population 2%", "t1"),
         ("run bell.qasm --mean-photons 1e9", "mean_photons"),
@@ -119,6 +124,16 @@ def test_every_command_is_listed_and_takes_the_common_options(kpo, command):
     assert f"\n  {command} " in kpo()
     text = kpo(command, "--help")
     assert all(flag in text for flag in ("--json", "--output", "--device", "--scheduler"))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_option_is_described(command):
+    assert all(each.help for each in typer.main.get_command(application()).commands[command].params)
+
+
+def test_the_help_explains_every_key_that_a_run_prints(kpo):
+    keys = set(kpo.json("run", bell())) - {"name", "oscillators", "groups"}
+    assert keys <= set(re.findall(r"\w+", kpo("run", "--help").partition("Arguments:")[0]))
 
 
 def test_help_loads_nothing_heavy():

@@ -2,34 +2,31 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from kpo_backend.cli.common.options import (
+from kpo_backend.cli.options import (
     AsJson,
-    DeviceOptions,
+    DeviceFlags,
     NativeCX,
-    PulseOptions,
+    PulseFlags,
     Scheduler,
     Seed,
     argument,
     given,
     integer_option,
-    option,
     output_option,
+    parsed_option,
     refuse_unused,
 )
-from kpo_backend.cli.common.output import (
-    FIGURE_SUFFIXES,
-    check_output,
-    print_result,
-    tell,
-    write_figure,
-    write_json,
-)
+from kpo_backend.cli.output import FIGURE_SUFFIXES, check_output, print_result, tell, write_figure, write_json
 
 
 @dataclass(frozen=True)
-class SamplingOptions:
+class ExperimentFlags:
+    distances: Annotated[Any, parsed_option("LIST", "The code's distances; 3,5,7 by default.")] = None
+    rounds: Annotated[int | None, integer_option("Rounds of checks in a shot; the distance by default.")] = (
+        None
+    )
     max_errors: Annotated[
         int | None, integer_option("Stop a circuit at this many errors; 1000 by default.")
     ] = None
@@ -40,37 +37,31 @@ class SamplingOptions:
 def memory(
     code: Annotated[str, argument("CODE", "repetition (the default) or xzzx.")] = "repetition",
     *,
-    distances: Annotated[str, option("LIST", "The code's distances; 3,5,7 by default.")] = "3,5,7",
-    rounds: Annotated[
-        int | None, integer_option("Rounds of checks in a shot; the distance by default.")
-    ] = None,
-    sampling: SamplingOptions,
+    experiment: ExperimentFlags,
     output: Annotated[
         Path | None, output_option("Save the rates as .json, or a plot as .png, .svg or .pdf.")
     ] = None,
     as_json: AsJson = False,
-    hardware: DeviceOptions,
-    pulse_set: PulseOptions,
+    hardware: DeviceFlags,
+    pulse_set: PulseFlags,
     native_cx: NativeCX = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Print a code's logical error rates under the pulses' noise.
 
-    The code is laid out on copies of the device's first oscillator. It needs the qec extra.
+    The code is laid out on copies of the device's first oscillator. For each distance, the table has the
+    chance of a logical phase flip and of a bit flip in one round, with its 95% confidence interval. Where no
+    shot failed, there is only an upper bound. It needs the qec extra.
     """
-    from kpo_backend.cli.common.devices import device_from, executor_at, library_from
-    from kpo_backend.cli.common.values import parse_distances
-    from kpo_backend.provider.backend import KPOBackend
-    from kpo_backend.qec.memory import memory_experiment
+    from kpo_backend import KPOBackend, memory_experiment
+    from kpo_backend.cli.inputs import device_from, executor_at, library_from
 
     refuse_unused({"coupling": hardware.coupling}, "to a code, which brings its own layout")
     check_output(output, (".json", *FIGURE_SUFFIXES), hardware.device, pulse_set.pulses)
-    listed, device = parse_distances(distances), device_from(hardware, 1)
+    device = device_from(hardware, 1)
     backend = KPOBackend(device, pulses=library_from(pulse_set, device), native_cx=native_cx)
     with executor_at(scheduler) as executor:
-        result = memory_experiment(
-            backend, code.lower(), distances=listed, rounds=rounds, executor=executor, **given(sampling)
-        )
+        result = memory_experiment(backend, code.lower(), executor=executor, **given(experiment))
     if not device.oscillators[0].is_noisy:
         tell("the oscillator does not decay, so these errors are the pulses' own; give --t1 or --device")
     if output is not None and output.suffix.lower() == ".json":

@@ -4,24 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from kpo_backend.cli.common.options import (
+from kpo_backend.cli.options import (
     AsJson,
-    CircuitOptions,
+    CircuitFlags,
     Shot,
     Source,
     option,
     output_option,
+    parsed_option,
     refuse_unused,
     switch,
 )
-from kpo_backend.cli.common.output import (
-    FIGURE_SUFFIXES,
-    check_output,
-    json_text,
-    print_text,
-    tell,
-    tell_written,
-)
+from kpo_backend.cli.output import FIGURE_SUFFIXES, check_output, json_text, print_text, tell, tell_written
 from kpo_backend.errors import KPOError, ResourceError
 
 if TYPE_CHECKING:
@@ -40,35 +34,49 @@ def show(
         Path | None,
         output_option("A .png, .svg, .pdf, .html or .gif; by default FILE's name with .png, here."),
     ] = None,
-    window: Annotated[str | None, option("FROM:TO", "Only this span of time, like 20ns:80ns.")] = None,
-    qubits: Annotated[str | None, option("LIST", "Only these oscillators, like 0,2 or 0-3.")] = None,
+    window: Annotated[Any, parsed_option("FROM:TO", "Only this span of time, like 20ns:80ns.")] = None,
+    qubits: Annotated[
+        Any,
+        parsed_option(
+            "QUBITS", "Only these oscillators' lanes, like 0,2 or 0-3, and on a page the states of up to 16."
+        ),
+    ] = None,
     unit: Annotated[str, option("UNIT", "Of the time axis: ns (the default), us or kt.")] = "ns",
     outcomes: Shot = None,
     states: Annotated[
-        bool | None, switch("--states/--no-states", "Simulate for a page; by default if that is quick.")
+        bool | None,
+        switch(
+            "--states/--no-states",
+            "Simulate even a wide circuit, for a page with its first 16 oscillators' states; or never.",
+        ),
     ] = None,
     follow: Annotated[
-        str | None, option("LIST", "The oscillators whose states a page shows, like 0,29; by default all.")
+        Any,
+        parsed_option(
+            "QUBITS",
+            "Simulate even a wide circuit, for a page with these oscillators' states beside the whole "
+            "timeline, like 0,29.",
+        ),
     ] = None,
     as_json: AsJson = False,
-    setup: CircuitOptions,
+    setup: CircuitFlags,
 ) -> None:
     """Draw the pulses as a picture or an interactive page.
 
-    An .html page works offline, and its time cursor moves each oscillator's Wigner function and
-    populations. A wide circuit gets them for those in --follow or --qubits.
-    A .gif animates the Wigner functions.
+    It draws the schedule that `kpo run` would play. A .gif animates the Wigner functions. An .html page works
+    offline, and its time cursor moves each oscillator's Wigner function and populations.
+
+    By default a page has those states if at most 7 oscillators interact, or 4 with noise. Control flow is
+    drawn with every branch and no states, unless --outcomes picks a shot. A page without states says why.
     """
-    from kpo_backend.cli.common.schedules import schedule_of
-    from kpo_backend.cli.common.values import parse_outcomes, parse_qubits, parse_window
+    from kpo_backend.cli.inputs import schedule_of
     from kpo_backend.plotting.layout.time_units import time_unit
     from kpo_backend.plotting.show import write_page, write_view
     from kpo_backend.simulation.evolution import simulate
 
     path = output or Path(f"{file.stem}.png")
     check_output(path, _SUFFIXES, file)
-    suffix, span, chosen = path.suffix.lower(), parse_window(window), parse_qubits(qubits)
-    followed, shot = parse_qubits(follow, "--follow"), parse_outcomes(outcomes)
+    suffix = path.suffix.lower()
     if suffix == ".gif":
         refuse_unused({"window": window, "no_states": states is False, "follow": follow}, "to an animation")
     elif suffix != ".html" or states is False:
@@ -77,23 +85,23 @@ def show(
         tell("--unit has no effect on an animation")
     if states and suffix in FIGURE_SUFFIXES:
         tell("--states has no effect on a picture; write an .html page or a .gif to see them")
-    if chosen and followed and not set(followed) <= set(chosen):
-        raise KPOError(f"--follow must be among --qubits {qubits}, got {follow}")
+    if qubits and follow and not set(follow) <= set(qubits):
+        raise KPOError(f"--follow must be among --qubits, which lacks {min(set(follow) - set(qubits))}")
     schedule = schedule_of(file, setup)
     # A mistyped unit must not cost a simulation.
     time_unit(schedule.device, unit)
-    view: dict[str, Any] = {"window": span, "qubits": chosen, "unit": unit}
+    view: dict[str, Any] = {"window": window, "qubits": qubits, "unit": unit}
     evolution = None
     if suffix == ".gif":
-        evolution = simulate(schedule, schedule.device, outcomes=shot, qubits=chosen)
+        evolution = simulate(schedule, schedule.device, outcomes=outcomes, qubits=qubits)
         evolution.save_animation(path)
     elif suffix == ".html":
-        evolution, reason = _states(schedule, shot, states, followed, chosen)
-        write_page(schedule, path, evolution, outcomes=shot, why_no_states=reason, **view)
+        evolution, reason = _states(schedule, outcomes, states, follow, qubits)
+        write_page(schedule, path, evolution, outcomes=outcomes, why_no_states=reason, **view)
         if reason and states is not False:
             tell(f"the page shows the timeline alone, with no states: {reason.replace('`', '')}")
     else:
-        write_view(schedule if shot is None else schedule.resolve(shot), path, **view)
+        write_view(schedule if outcomes is None else schedule.resolve(outcomes), path, **view)
     tell_written(path)
     if as_json:
         print_text(json_text({"output": str(path), "simulated": evolution is not None}))

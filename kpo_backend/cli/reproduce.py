@@ -3,8 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from kpo_backend.cli.common.options import AsJson, DeviceOptions, Scheduler, option, output_option, switch
-from kpo_backend.cli.common.output import print_result, tell_written
+from kpo_backend.cli.options import (
+    AsJson,
+    DeviceFlags,
+    Scheduler,
+    option,
+    output_option,
+    parsed_option,
+    switch,
+)
+from kpo_backend.cli.output import print_result, tell_written
 
 
 def reproduce(
@@ -12,7 +20,7 @@ def reproduce(
         "reproduction"
     ),
     quick: Annotated[bool, switch("--quick", "Coarser grids and shorter searches.")] = False,
-    mean_photons: Annotated[str | None, option("NUMBER", "α²; the paper's 4 by default.")] = None,
+    mean_photons: Annotated[float | None, parsed_option("NUMBER", "α²; the paper's 4 by default.")] = None,
     device: Annotated[
         Path | None, option("FILE", "Take α² from this device's first oscillator.", "--device", "-d")
     ] = None,
@@ -24,10 +32,10 @@ def reproduce(
     It writes figures, their data, and a report with the paper's numbers beside ours. After an
     interruption, the same command goes on where it stopped.
     """
-    from kpo_backend.cli.common.devices import device_from, executor_at
+    from kpo_backend.cli.inputs import device_from, executor_at
     from kpo_backend.plotting import paper
 
-    first = device_from(DeviceOptions(device, mean_photons), 1).oscillators[0]
+    first = device_from(DeviceFlags(device, mean_photons), 1).oscillators[0]
     with executor_at(scheduler) as executor:
         result = paper.reproduce(output, quick=quick, mean_photons=first.mean_photons, executor=executor)
     tell_written(result.report)

@@ -1,12 +1,14 @@
-"""The values of options, as people type them."""
+"""Reads the values of options as people type them. Each reader takes the text and the flag to blame."""
 
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import MAX_OSCILLATORS
-from kpo_backend.model.units import normalised, parse_number, parse_time
+from kpo_backend.model.units import normalised, parse_frequency, parse_number, parse_sample_rate, parse_time
 
 _ANGLE = re.compile(r"([+-]?)([\d.,]+(?:e[+-]?\d+)?)?\*?(pi|π|deg|°|rad)?(?:/([\d.]+))?")
 _ANGLE_UNITS = {"pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180, "rad": 1.0, None: 1.0}
@@ -31,10 +33,8 @@ def _listed(text: str, flag: str, example: str, pattern: str) -> list[list[int]]
     return [list(map(int, part.split("-"))) for part in parts]
 
 
-def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | None:
+def _qubits(text: str, flag: str) -> tuple[int, ...]:
     """Oscillators from "0,2" or "0-3"."""
-    if text is None:
-        return None
     qubits: dict[int, None] = {}
     for ends in _listed(text, flag, "0,1 or 0-3", "N(-N)?"):
         first, last = ends[0], ends[-1]
@@ -44,17 +44,12 @@ def parse_qubits(text: str | None, flag: str = "--qubits") -> tuple[int, ...] | 
     return tuple(qubits)
 
 
-def parse_distances(text: str) -> list[int]:
-    """A code's distances from "3,5,7"."""
-    return [distance for (distance,) in _listed(text, "--distances", "3,5,7", "N")]
-
-
-def parse_coupling(text: str) -> str | list[tuple[int, int]]:
+def _coupling(text: str, flag: str) -> str | list[tuple[int, int]]:
     """A name, or pairs from "0-1,1-2"."""
     name, example = text.strip().lower(), "full, line, ring or 0-1,1-2"
     if name in ("full", "line", "ring"):
         return name
-    return [(first, second) for first, second in _listed(text, "--coupling", example, "N-N")]
+    return [(first, second) for first, second in _listed(text, flag, example, "N-N")]
 
 
 def parse_assignments(
@@ -73,20 +68,35 @@ def parse_assignments(
     return values
 
 
-def parse_outcomes(text: str | None) -> str | list[int] | None:
+def _outcomes(text: str, flag: str) -> str | list[int]:
     """A key of the counts, or from "1,0" the bit of each measurement in turn."""
-    if text is None or "," not in text:
+    if "," not in text:
         return text
     if not re.fullmatch(r"\s*[01]\s*(,\s*[01]\s*)*(,\s*)?", text):
-        raise KPOError(f"--outcomes must be a key of the counts, or bits like 1,0, got {text!r}")
+        raise KPOError(f"{flag} must be a key of the counts, or bits like 1,0, got {text!r}")
     return list(map(int, re.findall("[01]", text)))
 
 
-def parse_window(text: str | None) -> tuple[float, float] | None:
+def _window(text: str, flag: str) -> tuple[float, float]:
     """Seconds from "20ns:80ns"."""
-    if text is None:
-        return None
     start, sign, end = text.partition(":")
     if not sign:
-        raise KPOError(f"--window must be like 20ns:80ns, got {text!r}")
-    return parse_time(start.strip() or "0", "the start of --window"), parse_time(end, "the end of --window")
+        raise KPOError(f"{flag} must be like 20ns:80ns, got {text!r}")
+    return parse_time(start.strip() or "0", f"the start of {flag}"), parse_time(end, f"the end of {flag}")
+
+
+# By the form that the help shows after a flag.
+READERS: dict[str, Callable[[str, str], Any]] = {
+    "NUMBER": parse_number,
+    "TIME": parse_time,
+    "FREQUENCY": parse_frequency,
+    "RATE": partial(parse_frequency, allow_millihertz=True),
+    "SAMPLES/S": parse_sample_rate,
+    "KT": lambda text, flag: parse_number(text, f"{flag} (in 1/K; a time goes to --duration)"),
+    "ANGLE": parse_angle,
+    "QUBITS": _qubits,
+    "PAIRS": _coupling,
+    "LIST": lambda text, flag: [number for (number,) in _listed(text, flag, "3,5,7", "N")],
+    "BITS": _outcomes,
+    "FROM:TO": _window,
+}

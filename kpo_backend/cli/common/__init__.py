@@ -1,1 +1,0 @@
-"""The options, inputs and printed tables that several commands share."""
