@@ -36,7 +36,7 @@ def test_a_wide_circuit_gets_its_timeline_until_oscillators_are_picked(kpo):
 
 
 def test_states_that_do_not_fit_in_memory_leave_the_timeline(kpo, monkeypatch):
-    monkeypatch.setattr("kpo_backend.simulation.evolution.simulating.memory_budget", lambda: 1000)
+    monkeypatch.setenv("KPO_MEMORY_GB", "1e-6")
     assert not kpo.json("show", bell(), "-o", "page.html", "--states")["simulated"]
     assert "timeline alone" in kpo.notes
     assert "timeline alone" in Path("page.html").read_text("utf-8")
