@@ -19,17 +19,20 @@ from kpo_backend.support.arrays import RealArray
 _FLOOR_DB = -60.0
 _SHOWN_DB = -33.0
 _ZERO_PADDING = 16
+# A bare K after a number would read as kelvin.
+_KERR_UNIT = "× Kerr K"
 
 
 def draw_pulse(pulse: Pulse, *, kerr_hz: float | None = None) -> NotebookFigure:
-    """A row for each channel. Axes are in units of K, or in ns and MHz where `kerr_hz` gives K/2π."""
-    time_scale, rate_scale, names = 1.0, 1.0, ("time (1/K)", "K", "angular frequency from the carrier (K)")
+    """A figure with a row for each channel, in units of K, or in ns and MHz where `kerr_hz` gives K/2π."""
+    time_scale, rate_scale = 1.0, 1.0
+    names = ("time (1 / Kerr K)", _KERR_UNIT, f"angular frequency from the carrier ({_KERR_UNIT})")
     if kerr_hz is not None:
         oscillator = Oscillator(kerr_hz=kerr_hz)
         time_scale, rate_scale = oscillator.seconds(1e9), oscillator.kerr_hz / 1e6
         names = ("time (ns)", "MHz", "frequency from the carrier (MHz)")
     rows = max(len(pulse.channels), 1)
-    figure = new_figure(9.5, 1.0 + 1.9 * rows, _heading(pulse))
+    figure = new_figure(9.5, 1.0 + 1.9 * rows, _heading(pulse, kerr_hz))
     grid = figure.subplots(rows, 2, sharex="col", squeeze=False, width_ratios=(3, 2))
     for axes in grid.flat:
         style_axes(axes)
@@ -101,13 +104,18 @@ def _draw_waveforms(axes: Axes, pulse: Pulse, channel: Channel, time_scale: floa
     )
 
 
-def _heading(pulse: Pulse) -> str:
+def _heading(pulse: Pulse, kerr_hz: float | None = None) -> str:
+    """The figure's title, with the duration and the peak in the units of its axes."""
+    duration, peak = f"KT = {pulse.kt:.4g}", f"{pulse.peak_amplitude:.3g} {_KERR_UNIT}"
+    if kerr_hz is not None:
+        duration = f"{Oscillator(kerr_hz=kerr_hz).seconds(pulse.kt) * 1e9:.4g} ns"
+        peak = f"{pulse.peak_amplitude * kerr_hz / 1e6:.4g} MHz"
     score = format_infidelity(pulse.infidelity, pulse.interpolated)
     parts = [
         gate_label(pulse.gate, pulse.angle),
         short_name(pulse.method),
-        f"KT = {pulse.kt:.4g}",
-        f"peak {pulse.peak_amplitude:.3g} K",
+        duration,
+        f"peak {peak}",
         score if pulse.infidelity is None else f"infidelity {score}",
     ]
     return "  ·  ".join(parts)

@@ -28,6 +28,16 @@ def test_each_channel_has_its_waveform_beside_its_spectrum_in_lab_units():
     assert "MHz" in last.get_xlabel()
 
 
+@pytest.mark.parametrize(
+    ("kerr_hz", "sizes", "unit"),
+    [(None, "KT = 2  ·  peak 3 × Kerr K", "× Kerr K"), (10e6, "31.83 ns  ·  peak 30 MHz", "MHz")],
+)
+def test_the_title_has_the_units_of_the_axes(kerr_hz, sizes, unit):
+    figure = Pulse.from_samples({"drive[0]": [1, -3]}, 2.0).draw(kerr_hz=kerr_hz)
+    assert any(sizes in text.get_text() for text in figure.texts)
+    assert figure.axes[0].get_ylabel() == f"drive[0] ({unit})"
+
+
 def test_with_electronics_the_samples_before_the_filter_are_shown_too():
     axes = lab_pulse().draw(kerr_hz=13.4e6).axes[0]
     assert axes.patches[0].get_data().values == pytest.approx(np.pad([5, 12, -4, 2], 3))
