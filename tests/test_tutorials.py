@@ -1,6 +1,7 @@
 import base64
 import io
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,6 +51,16 @@ def test_a_tutorial_is_stored_with_its_outputs(path):
         for each in outputs(notebook)
     )
     assert not any(each.output_type == "error" or each.get("name") == "stderr" for each in outputs(notebook))
+
+
+@pytest.mark.parametrize("path", [FIRST, *OTHERS], ids=lambda path: path.stem)
+def test_a_tutorial_opens_with_links_to_sections_of_the_theory(path):
+    theory = (path.parent.parent / "docs" / "theory.md").read_text(encoding="utf-8")
+    sections = {title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.+)", theory, re.MULTILINE)}
+    opening = nbformat.read(path, as_version=4).cells[0].source
+    linked = set(re.findall(r"\(\.\./docs/theory\.md#(.+?)\)", opening))
+    assert linked
+    assert linked <= sections
 
 
 @pytest.mark.parametrize("path", [FIRST, *OTHERS], ids=lambda path: path.stem)

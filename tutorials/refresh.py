@@ -41,7 +41,9 @@ def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     with TemporaryDirectory() as folder:
         resources = {"metadata": {"path": folder}}
-        NotebookClient(notebook, timeout=900, record_timing=False, resources=resources).execute()
+        NotebookClient(
+            notebook, timeout=900, record_timing=False, coalesce_streams=True, resources=resources
+        ).execute()
     shrink_pictures(notebook)
     write_text(path, nbformat.writes(notebook) + "\n")
 
