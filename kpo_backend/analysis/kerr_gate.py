@@ -111,15 +111,9 @@ def _levels(system: System, sign: int) -> dict[str, float]:
 
 
 def kerr_gate_limits(device: Device, qubit: int) -> tuple[str, float | None]:
-    """Set the Kerr gate against a device's electronics.
+    """A sentence on how the Kerr gate meets the limits of a device's electronics, and its infidelity there.
 
-    Args:
-        device: The device.
-        qubit: The oscillator that plays it.
-
-    Returns:
-        A sentence on the limits that it meets, and its infidelity with noise through the clock and filter.
-        The latter is None if the device has neither.
+    That is with noise, through the clock and filter. It is None if the device has neither.
     """
     oscillator, electronics = device.oscillators[qubit], device.electronics
     step, limit = oscillator.kerr_hz * oscillator.mean_photons / 2, electronics.line("pump").max_amplitude_hz

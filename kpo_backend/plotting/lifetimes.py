@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from kpo_backend.analysis.lifetimes import LifetimeScan
-from kpo_backend.errors import KPOError
 from kpo_backend.model.units import FREQUENCY, best_unit
 from kpo_backend.plotting.style import INK, MUTED, PALETTE, NotebookFigure, add_legend, new_figure, style_axes
 
@@ -13,19 +12,7 @@ _MICROSECOND = 1e-6
 
 
 def draw_lifetimes(scan: LifetimeScan) -> NotebookFigure:
-    """Draw the bit-flip and phase-flip times on a logarithmic axis. An infinite time is left out.
-
-    Args:
-        scan: The result of `scan_lifetimes`.
-
-    Returns:
-        A Matplotlib figure.
-
-    Raises:
-        KPOError: `scan` is something else.
-    """
-    if not isinstance(scan, LifetimeScan):
-        raise KPOError(f"draw_lifetimes takes the result of scan_lifetimes, got a {type(scan).__name__}")
+    """Draw the bit-flip and phase-flip times on a logarithmic axis. An infinite time is left out."""
     figure = new_figure(6.4, 4.0, scan.title)
     axes, oscillator = figure.subplots(), scan.oscillator
     unit, power = best_unit(oscillator.kerr_hz, FREQUENCY)

@@ -12,11 +12,11 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.device.table import OSCILLATOR_COLUMNS, electronics_text
 from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
-from kpo_backend.plotting.page_data import in_table_order, state_data, table_data, timeline_data
+from kpo_backend.plotting.page_data import page_data
 from kpo_backend.plotting.scene import Scene, Span, build_scene, caption, time_unit
 from kpo_backend.plotting.style import FLIPPED_FRAME, IMAGE_SUFFIXES, save_figure, tint
 from kpo_backend.plotting.timeline import draw_schedule
-from kpo_backend.plotting.timeline_layout import axis_title, legend_entries, time_axis
+from kpo_backend.plotting.timeline_layout import axis_title, legend_entries
 from kpo_backend.pulses.labels import coupling_notes
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.conditions import bit_name
@@ -87,12 +87,7 @@ def write_page(
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     remarks = list(_remarks(schedule, scene, followed, why_no_states))
-    followed, axis, ordered = followed[:MAX_OSCILLATORS_SHOWN], time_axis(scene), in_table_order(scene)
-    data = {
-        "timeline": timeline_data(schedule, scene, ordered, axis, scale),
-        "table": table_data(schedule, scene, ordered, scale),
-        "states": state_data(evolution, followed, axis, scale) if evolution and followed else None,
-    }
+    data = page_data(schedule, scene, scale, evolution, followed[:MAX_OSCILLATORS_SHOWN])
     named = _facts(schedule, evolution, outcomes)
     if "," in (clock := axis_title(scene, scale)):
         named["Axis"] = clock

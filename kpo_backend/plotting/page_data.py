@@ -30,6 +30,7 @@ from kpo_backend.plotting.timeline_layout import (
     item_labels,
     item_words,
     lay_out,
+    time_axis,
 )
 from kpo_backend.pulses.labels import format_infidelity, gate_label
 from kpo_backend.pulses.schedule import Schedule
@@ -56,7 +57,20 @@ _MOST_FRAMES = 400
 _LARGEST_BYTE = 127
 
 
-def timeline_data(
+def page_data(
+    schedule: Schedule, scene: Scene, unit: TimeUnit, evolution: Evolution | None, followed: Sequence[int]
+) -> dict[str, Any]:
+    """All that the script draws. The states are those of the `followed` oscillators, if there are any."""
+    axis, placed = time_axis(scene), {id(each.item): each for each in scene.placed}
+    ordered = [placed[id(item)] for item in by_start([each.item for each in scene.placed])]
+    return {
+        "timeline": _timeline_data(schedule, scene, ordered, axis, unit),
+        "table": _table_data(schedule, scene, ordered, unit),
+        "states": _state_data(evolution, followed, axis, unit) if evolution and followed else None,
+    }
+
+
+def _timeline_data(
     schedule: Schedule, scene: Scene, ordered: Sequence[Placed], axis: TimeAxis, unit: TimeUnit
 ) -> dict[str, Any]:
     """The timeline, with places in the unit of the axis and heights in inches.
@@ -211,12 +225,9 @@ def _waveform_data(
     }
 
 
-def in_table_order(scene: Scene) -> list[Placed]:
-    placed = {id(each.item): each for each in scene.placed}
-    return [placed[id(item)] for item in by_start([each.item for each in scene.placed])]
-
-
-def table_data(schedule: Schedule, scene: Scene, ordered: Sequence[Placed], unit: TimeUnit) -> dict[str, Any]:
+def _table_data(
+    schedule: Schedule, scene: Scene, ordered: Sequence[Placed], unit: TimeUnit
+) -> dict[str, Any]:
     """The printed table's columns in the page's unit. With control flow, one more names each row's block."""
     rows = [instruction_row(schedule.device, each.item) for each in ordered]
     lines = [row_cells(row, scene.registers) for row in rows]
@@ -269,7 +280,7 @@ def _block(scene: Scene, origin: float) -> str:
     return " / ".join(around) or (AFTER_BLOCK if origin > scene.segments[0][0] else "")
 
 
-def state_data(
+def _state_data(
     evolution: Evolution, oscillators: Sequence[int], axis: TimeAxis, unit: TimeUnit
 ) -> dict[str, Any]:
     """The states at times within the axis. Wigner functions are signed bytes, in steps of `wignerStep`."""

@@ -75,19 +75,7 @@ def draw_scan(scans: ErrorScan | Mapping[str, ErrorScan]) -> NotebookFigure:
 
 
 def draw_map(errors: ErrorMap) -> NotebookFigure:
-    """Draw the infidelity over two static errors, with a line at each power of ten.
-
-    Args:
-        errors: The result of `map_errors`. Its first kind of error runs across.
-
-    Returns:
-        A Matplotlib figure.
-
-    Raises:
-        KPOError: `errors` is something else.
-    """
-    if not isinstance(errors, ErrorMap):
-        raise KPOError(f"draw_map takes the result of map_errors, got a {type(errors).__name__}")
+    """Draw the infidelity over two static errors, the first across, with a line at each power of ten."""
     heading = f"{gate_label(errors.gate, errors.angle)} under two errors at once, without noise"
     figure = new_figure(5.6, 4.3, heading)
     axes = figure.subplots()

@@ -9,7 +9,7 @@ from kpo_backend.analysis.robustness import map_errors, scan_errors
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError
-from kpo_backend.plotting.robustness import draw_map, draw_scan
+from kpo_backend.plotting.robustness import draw_scan
 from tests import reference
 from tests.analysis.lab_support import strict_json
 
@@ -78,8 +78,8 @@ def test_scans_are_drawn_together_under_their_names(rx):
     assert [text.get_text() for text in figure.legends[0].get_texts()] == list(scans)
     assert figure.axes[3].lines[0].get_xdata() == pytest.approx([-2, 0, 2])
     assert tuple(figure.axes[3].lines[0].get_ydata()) == scans["$x_"].infidelities["gain"]
-    with pytest.raises(KPOError, match="map_errors"):
-        draw_map(scans["$x_"])
+    with pytest.raises(KPOError, match="scan_errors"):
+        draw_scan(list(scans.values()))
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ function scrollPaneTo(pane, top, bottom) {
   pane.scrollTop = Math.min(Math.max(pane.scrollTop, bottom - pane.clientHeight), top);
 }
 
-// What the reader looks at: the zoom, the cursor and the selected instruction. Only this file changes them,
+// What the reader looks at: the zoom, the cursor and the selected instruction. Only this part changes them,
 // and it keeps the cursor within the zoom. Every pane paints itself from them, at most once a frame.
 
 // With control flow the axis begins with a margin, in which no clock runs.
