@@ -3,16 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kpo_backend.analysis.common.resumable import Pieces
-from kpo_backend.analysis.gate_times import GateTimeSweep, shortest_label
-from kpo_backend.analysis.gate_times.continuation import (
-    Curve,
-    Series,
-    error_of,
-    extend_curves,
-    smoothed_curves,
-)
-from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.analysis.gate_times import Curves, GateTimeSweep, Series, shortest_label
+from kpo_backend.control.store import ResumableCalls
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.support.tables import Table
 
@@ -64,7 +56,7 @@ def paper_series(gate: str, method: str, mean_photons: float = PAPER_PHOTONS, **
 
 
 def paper_sweeps(
-    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: Pieces | None = None
+    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: ResumableCalls | None = None
 ) -> tuple[GateTimeSweep, ...]:
     """Compute the paper's twelve curves of infidelity against KT, and four variants.
 
@@ -78,25 +70,22 @@ def paper_sweeps(
     Returns:
         A sweep for each curve.
     """
-    pieces, effort = pieces or Pieces(), 0.0 if quick else _FULL_EFFORT
+    curves, effort = Curves(pieces or ResumableCalls()), 0.0 if quick else _FULL_EFFORT
     main = [paper_series(gate, method, mean_photons) for gate in PAPER_GATES for method in PAPER_TIMES]
     variants = [paper_series(gate, method, mean_photons, **options) for gate, method, options in _VARIANTS]
     grids = {series: _first_grid(series, quick, series in variants) for series in (*main, *variants)}
     # Rx has many poor minima, so even the quick form starts its fast pulses from one global search.
     anchors = {each: [OPERATING_KT["rx"]] for each in grids if (each.gate, each.method) == ("rx", "sta")}
-    curves = extend_curves({}, anchors, pieces, effort=_FULL_EFFORT, description="Searching for a fast Rx")
-    curves = extend_curves(curves, grids, pieces, effort=effort)
+    curves.extend(anchors, _FULL_EFFORT, "Searching for a fast Rx")
+    curves.extend(grids, effort)
     for tenths in _LATER_TENTHS:
         longer = {
-            series: _kts(tenths[series.is_optimized])
-            for series, curve in curves.items()
-            if _first_below(curve) is None
+            each: _kts(tenths[each.is_optimized]) for each in grids if not curves.sweep(each).shortest()
         }
-        curves = extend_curves(curves, longer, pieces, effort=0.0, description="Trying longer gates")
-    curves = smoothed_curves(curves, pieces)
-    skipped = {series: _skipped(series, curve) for series, curve in curves.items()}
-    curves = extend_curves(curves, skipped, pieces, effort=effort, description="Resolving the shortest times")
-    return tuple(GateTimeSweep.of_curve(series, curves[series]) for series in grids)
+        curves.extend(longer, 0.0, "Trying longer gates")
+    curves.smooth()
+    curves.extend({each: _skipped(curves, each) for each in grids}, effort, "Resolving the shortest times")
+    return tuple(map(curves.sweep, grids))
 
 
 def shortest_times(sweeps: Sequence[GateTimeSweep]) -> Table:
@@ -125,7 +114,7 @@ def _kts(tenths: Sequence[int]) -> list[float]:
 
 
 def _first_grid(series: Series, quick: bool, is_variant: bool) -> list[float]:
-    """An analytic pulse's error oscillates with KT, so none of its steps is skipped."""
+    """The KTs to try first. An analytic pulse's error oscillates, so none of its steps is skipped."""
     if not series.is_optimized:
         return _kts(_FIRST_TENTHS)
     if is_variant:
@@ -133,15 +122,12 @@ def _first_grid(series: Series, quick: bool, is_variant: bool) -> list[float]:
     return _kts(_QUICK_TENTHS if quick else _FIRST_TENTHS)
 
 
-def _first_below(curve: Curve) -> float | None:
-    return min((kt for kt, pulse in curve.items() if error_of(pulse) < DEFAULT_TARGET), default=None)
-
-
-def _skipped(series: Series, curve: Curve) -> list[float]:
+def _skipped(curves: Curves, series: Series) -> list[float]:
     """The steps of 0.1 that a coarse grid left out before its first success, and the KTs to be examined."""
-    first = _first_below(curve)
-    if first is None:
+    shortest = curves.sweep(series).shortest()
+    if shortest is None:
         return []
+    first, curve = shortest.kt, curves.pulses[series]
     longer = (round(factor * first, 1) for factor in LOSS_KT_FACTORS)
     examined = [OPERATING_KT[series.gate], *(kt for kt in longer if kt > max(curve))]
     before = max((kt for kt in curve if kt < first), default=0.0)

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from kpo_backend.control.methods import METHODS
+from kpo_backend.control.problem import METHODS
 from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.family import PulseFamily
@@ -23,8 +23,9 @@ Entry = Pulse | PulseFamily
 
 @dataclass(frozen=True)
 class LibraryFile:
-    """`added` are the user's own entries, which are looked at before those of the method's set.
+    """The content of a saved pulse library.
 
+    `added` are the user's own entries, which are looked at before those of the method's set.
     A best library has a `device`, and in `best` each entry with the oscillators that it is for.
     """
 

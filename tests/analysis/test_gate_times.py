@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from kpo_backend import KPOError
-from kpo_backend.analysis.common.resumable import Pieces
-from kpo_backend.analysis.gate_times import best_times, continuation, gate_time_sweep, gate_time_sweeps
-from kpo_backend.analysis.gate_times.continuation import Series, extend_curves, smoothed_curves
+from kpo_backend.analysis import gate_times
+from kpo_backend.analysis.gate_times import Curves, Series, best_times, gate_time_sweep, gate_time_sweeps
+from kpo_backend.control.store import ResumableCalls
 from kpo_backend.plotting.gate_times import draw_gate_times
 from tests import reference
 
@@ -66,7 +66,7 @@ def test_a_time_that_breaks_the_amplitude_limit_is_left_out():
 
 
 def test_an_interrupted_sweep_resumes_to_the_same_result(tmp_path, monkeypatch):
-    arguments, calibrate, asked = ("rz", "shaped", [0.9, 1.0, 1.1]), continuation.calibrate, []
+    arguments, calibrate, asked = ("rz", "shaped", [0.9, 1.0, 1.1]), gate_times.calibrate, []
     whole = gate_time_sweep(*arguments)
 
     def failing_once(*args, kt, **options):
@@ -75,7 +75,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_result(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return calibrate(*args, kt=kt, **options)
 
-    monkeypatch.setattr(continuation, "calibrate", failing_once)
+    monkeypatch.setattr(gate_times, "calibrate", failing_once)
     with pytest.raises(KeyboardInterrupt):
         gate_time_sweep(*arguments, folder=tmp_path)
     before = len(asked)
@@ -91,10 +91,12 @@ def test_the_result_does_not_depend_on_the_workers():
 
 def test_a_poor_minimum_is_searched_again_from_the_shorter_pulse():
     series = Series("rz", math.pi, "sta", warm_start=False)
-    curve = extend_curves({}, {series: [0.9]}, Pieces(), effort=0)[series]
-    curve[1.0] = gate_time_sweep("rz", "adiabatic", [1.0]).pulses[0]
-    smoothed = smoothed_curves({series: curve}, Pieces())[series]
-    assert smoothed[1.0].infidelity < curve[0.9].infidelity < curve[1.0].infidelity
+    curves = Curves(ResumableCalls())
+    curves.extend({series: [0.9]}, effort=0)
+    poor = curves.pulses[series][1.0] = gate_time_sweep("rz", "adiabatic", [1.0]).pulses[0]
+    curves.smooth()
+    shorter, smoothed = curves.sweep(series).infidelities()
+    assert smoothed < shorter < poor.infidelity
 
 
 @pytest.mark.parametrize(

@@ -6,32 +6,31 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from kpo_backend.control.calibration.descent import Candidate
-from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.calibration.shortest import (
+from kpo_backend.control.calibration.ladder import (
     LONGEST_ANALYTIC_KT,
+    Rung,
     analytic_candidate,
-    shortest_analytic,
-    shortest_optimized,
-    with_active_kt,
+    shortest_rung,
 )
-from kpo_backend.control.methods import (
+from kpo_backend.control.calibration.search import Search
+from kpo_backend.control.problem import (
     DEFAULT_TARGET,
     METHODS,
     Case,
     Problem,
     default_coupling,
+    error_with_nearest_kt,
+    shortest_playable,
 )
-from kpo_backend.control.sample_grid import active_kt, playable_kt, shortest_playable, suggesting
 from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_integer, require_number
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import read_size, sizes_by_kind
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.progress import Progress, track
 
-MOST_HARMONICS = 40
-SMALLEST_TARGET = 1e-9
+_MOST_HARMONICS = 40
+_SMALLEST_TARGET = 1e-9
 _STRONGEST_LOSS = 0.05
 
 
@@ -114,7 +113,7 @@ def calibrate(
     if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
         raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
     if target_infidelity is not None:
-        require_number("target_infidelity", target_infidelity, at_least=SMALLEST_TARGET, at_most=1)
+        require_number("target_infidelity", target_infidelity, at_least=_SMALLEST_TARGET, at_most=1)
     harmonics = row.harmonics if harmonics is None else harmonics
     problem = Problem(
         gate,
@@ -124,7 +123,7 @@ def calibrate(
         (Case(row.reference_angle if angle is None else angle),),
         _amplitude_limit(max_amplitude, system),
         coupling,
-        require_integer("harmonics", harmonics, at_least=1, at_most=MOST_HARMONICS),
+        require_integer("harmonics", harmonics, at_least=1, at_most=_MOST_HARMONICS),
         doubled_counter_term=doubled_counter_term,
     )
     problem.require_lines()
@@ -142,41 +141,24 @@ def calibrate(
     if kt is None and row.has_one_minimum:
         # Each of the many durations on the way then ends at the target, and not at its minimum.
         target_infidelity = target_infidelity or DEFAULT_TARGET
-    with (
-        track(f"Calibrating {gate}") as progress,
-        Search(
-            # No pulse is rid of the leakage by loss, which is some tenths of κ.
-            target_infidelity or DEFAULT_TARGET + problem.kappa,
-            progress,
-            enough=0.8 * target_infidelity if target_infidelity else SMALLEST_TARGET,
-            seed=require_integer("seed", seed),
-            effort=require_number("effort", effort, at_least=0, at_most=1000),
-            warm_start=warm_start,
-            executor=executor,
-        ) as search,
-    ):
+    with Search(
+        f"Calibrating {gate}",
+        # No pulse is rid of the leakage by loss, which is some tenths of κ.
+        target_infidelity or DEFAULT_TARGET + problem.kappa,
+        enough=0.8 * target_infidelity if target_infidelity else _SMALLEST_TARGET,
+        seed=require_integer("seed", seed),
+        effort=require_number("effort", effort, at_least=0, at_most=1000),
+        warm_start=warm_start,
+        executor=executor,
+    ) as search:
         starts = [] if start is None else [start]
         if kt is None:
-            return labelled(_shortest(with_active_kt(problem, problem.kt), search, progress, starts), problem)
+            return shortest_rung(problem, search, starts, problem.kt).pulse
         problem = _at_duration(problem, kt)
         found = search.solve(problem, starts) if problem.method.optimized else analytic_candidate(problem)
         if found.error >= (target_infidelity or math.inf):
-            raise _missed(problem, found, search, progress)
-        return labelled(found, problem)
-
-
-def labelled(found: Candidate, problem: Problem) -> Pulse:
-    """The candidate's pulse, with what it is for and how good it is."""
-    return replace(
-        found.terms[0],
-        gate=problem.gate_name,
-        angle=problem.named_angle,
-        method=problem.method_name,
-        infidelity=found.errors[0],
-        worst_infidelity=max(found.errors[: len(problem.cases)]) if problem.is_robust else None,
-        scale=1.0 if problem.gate.scalable else None,
-        origin="optimized",
-    )
+            raise _missed(problem, found, search)
+        return Rung(problem, found).pulse
 
 
 def _under_loss(problem: Problem, kappa: float, kt: float | None, target: float | None) -> Problem:
@@ -268,23 +250,23 @@ def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
 
 
 def require_kt(name: str, kt: object) -> float:
-    """Refuses a duration in seconds, too."""
+    """A user's duration in 1/K, checked. Its lower limit refuses one that was given in seconds."""
     return require_number(
         f"{name} (a duration in units of 1/K)", kt, at_least=1e-3, at_most=LONGEST_ANALYTIC_KT
     )
 
 
 def _at_duration(problem: Problem, kt: float) -> Problem:
-    """Refuse a duration in which the hardware cannot even deliver the pulse's area."""
+    """The problem at a user's KT, which is refused if the hardware cannot deliver the pulse's area in it."""
     kt = require_kt("kt", kt)
     system, area_per_angle = problem.system, problem.gate.area_per_angle(problem.system)
-    problem = replace(problem, kt=playable_kt(kt, system))
+    problem = problem.with_kt(kt)
     if system.has_amplitude_limit and area_per_angle is not None and not problem.method.assisted:
         (carrier, *_), *_ = problem.control_groups()
         limit = problem.limit_of(carrier)
         needed = abs(problem.angle) * area_per_angle / (limit * system.line(carrier.channel.kind).gain)
-        if active_kt(problem.kt, system) < needed:
-            raise suggesting(
+        if problem.active_kt < needed:
+            raise error_with_nearest_kt(
                 f"the electronics cannot play {problem.gate_name}({problem.angle:.3g}) in KT {kt:.4g} within "
                 f"{limit:.3g} K; leave out kt to find a good duration, or take the "
                 "nearest that they can play, which is",
@@ -293,14 +275,8 @@ def _at_duration(problem: Problem, kt: float) -> Problem:
     return problem
 
 
-def _shortest(problem: Problem, search: Search, progress: Progress, starts: Sequence[Pulse]) -> Candidate:
-    if problem.method.optimized:
-        return shortest_optimized(problem, search, starts)
-    return shortest_analytic(problem, search.goal, progress)
-
-
-def _missed(problem: Problem, found: Candidate, search: Search, progress: Progress) -> KPOError:
-    """Say how close the search came, and on real electronics, the nearest duration that works."""
+def _missed(problem: Problem, found: Candidate, search: Search) -> KPOError:
+    """The error that says how close the search came, and on electronics the nearest duration that works."""
     name = f"the {problem.method_name} {problem.gate_name} pulse at KT {problem.kt:.4g}"
     track = max(found.terms[0].tracks, key=lambda each: each.waveform.peak / problem.limit_of(each.control))
     peak, limit = track.waveform.peak, problem.limit_of(track.control)
@@ -311,7 +287,7 @@ def _missed(problem: Problem, found: Candidate, search: Search, progress: Progre
             f"{name} reached {problem.error_phrase} of {found.error:.2e}, not the target of {search.goal:g}"
         )
     if problem.system.has_electronics or problem.system.has_amplitude_limit:
-        nearest = _shortest(problem, search, progress, found.terms).terms[0]
+        nearest = shortest_rung(problem, search, found.terms, problem.active_kt).problem
         fix = "the nearest duration that meets it on these electronics is"
-        return suggesting(f"{cause}; {fix}", nearest.kt, CalibrationError)
+        return error_with_nearest_kt(f"{cause}; {fix}", nearest.kt, CalibrationError)
     return CalibrationError(f"{cause}; lengthen it, or leave out kt to find the shortest duration that works")

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.control.methods import Case, Problem
-from kpo_backend.control.sample_grid import SampleGrid, sample_grid
+from kpo_backend.control.problem import Case, Problem, SampleGrid, sample_grid
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.family import chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse, Track
@@ -60,7 +59,10 @@ class Group:
 
 
 class Ansatz:
-    """A point has one row of parameters per Chebyshev term, each row running through all the groups."""
+    """The map from a search's point to a problem's pulses.
+
+    A point has one row of parameters per Chebyshev term, each row running through all the groups.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -1,23 +1,26 @@
 """The global search: several starts, basin hopping, and continuation from a longer gate."""
 
 import math
+import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from multiprocessing import current_process
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from kpo_backend.control.calibration.analytic import paper_start
-from kpo_backend.control.calibration.checkpoint import Checkpoint
 from kpo_backend.control.calibration.descent import Candidate, Descent, descend
-from kpo_backend.control.calibration.starts import adapted, cold_starts, nearest_stored
-from kpo_backend.control.methods import Case, Problem
-from kpo_backend.control.sample_grid import playable_kt
-from kpo_backend.errors import CalibrationError
+from kpo_backend.control.calibration.starts import adapted, cold_starts, nearest_stored, paper_start
+from kpo_backend.control.problem import Case, Problem
+from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder
+from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.pulses.controls import TurnedPump
+from kpo_backend.pulses.formats.documents import decode, encode
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.progress import Progress
-from kpo_backend.workers import map_work
+from kpo_backend.support.progress import track
 
 # One round of hops, as kicks of every parameter in units of the pulse's own root-mean-square parameter.
 _KICKS = (0.25, 0.5, 0.5, 1.0)
@@ -29,6 +32,7 @@ _ANGLE_STEP = 0.5
 _SAME_MINIMUM = 1.03
 # A start that ends this far from the gate was no guide, so the paper's is tried whatever the effort.
 _LOST = 0.05
+_ABANDONED_SECONDS = 30 * 24 * 3600
 
 _NOTHING = Candidate((), (math.inf,))
 
@@ -38,14 +42,14 @@ class Search:
 
     A local search runs until it converges or is below `enough`. `effort` scales the number of hops, and 0
     allows one local search only. The work comes in rounds of fixed size with seeds drawn in advance, so the
-    result depends on `seed` and not on the `executor`. Inside a `with` block, the local searches that have
-    finished outlive an interruption.
+    result depends on `seed` and not on the `executor`. Use it in a `with` block, which shows its progress
+    under `description`. The local searches that have finished outlive an interruption.
     """
 
     def __init__(
         self,
+        description: str,
         goal: float,
-        progress: Progress,
         *,
         enough: float = 1e-9,
         seed: int = 0,
@@ -55,20 +59,26 @@ class Search:
     ) -> None:
         self.goal = goal
         self.warm_start = warm_start
-        self._progress = progress
+        self._description = description
         self._enough = enough
         self._random = np.random.default_rng(seed)
         self._effort = effort
         self._executor = executor
-        self._checkpoint: Checkpoint | None = None
+        self._finished = _FinishedDescents()
+        self._display = ExitStack()
 
     def __enter__(self) -> "Search":
-        self._checkpoint = Checkpoint()
+        self._progress = self._display.enter_context(track(self._description))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._checkpoint and (error is None or isinstance(error, CalibrationError)):
-            self._checkpoint.clear()
+        self._display.close()
+        if error is None or isinstance(error, CalibrationError):
+            self._finished.clear()
+
+    def report(self, kt: float, error: float) -> None:
+        """Show which duration was just tried, and how good its pulse is."""
+        self._progress.advance(0, f"KT {kt:.3g}" + (f", infidelity {error:.1e}" if error < 1 else ""))
 
     def solve(
         self, problem: Problem, starts: Sequence[Pulse] = (), *, continuation: bool = True
@@ -116,19 +126,9 @@ class Search:
 
     def _descend_all(self, problem: Problem, tasks: list[Descent]) -> list[Candidate]:
         seconds = len(problem.cases) * (0.6 if problem.gate.width == 1 else 2.0)
-        kept = [self._checkpoint.load(task) if self._checkpoint else None for task in tasks]
-        missing = [task for task, each in zip(tasks, kept, strict=True) if each is None]
-
-        def keep(index: int, candidate: Candidate) -> None:
-            if self._checkpoint:
-                self._checkpoint.store(missing[index], candidate)
-
-        fresh = iter(
-            map_work(descend, missing, executor=self._executor, seconds_each=seconds, on_result=keep)
-        )
-        found = [each or next(fresh) for each in kept]
-        least = min((each.error for each in found), default=math.inf)
-        self._progress.advance(0, f"KT {problem.kt:.3g}" + (f", infidelity {least:.1e}" if least < 1 else ""))
+        loaded = self._finished.load(tasks)
+        found = self._finished.complete(descend, tasks, loaded, executor=self._executor, seconds_each=seconds)
+        self.report(problem.kt, min((each.error for each in found), default=math.inf))
         return found
 
     def _best_of(self, problem: Problem, tasks: list[Descent], best: Candidate) -> Candidate:
@@ -163,9 +163,56 @@ class Search:
 
     def _continue_down_to(self, problem: Problem) -> Candidate:
         """Solve a longer gate, which is easier, and shorten it in small steps."""
-        kt = max(problem.usual_kt, 1.3 * problem.kt)
-        best = self.solve(replace(problem, kt=playable_kt(kt, problem.system)), continuation=False)
-        while kt > problem.kt:
-            kt = max(kt * _CONTINUATION_STEP, problem.kt)
-            best = self.follow(replace(problem, kt=playable_kt(kt, problem.system)), best)
+        kt = max(problem.gate.durations[problem.method_name], 1.3 * problem.kt)
+        best = self.solve(problem.with_kt(kt), continuation=False)
+        for shorter in problem.approached_from(kt, _CONTINUATION_STEP):
+            best = self.follow(shorter, best)
         return self._hop(problem, best, math.ceil(self._effort))[0]
+
+
+class _FinishedDescents(Store[Descent, Candidate]):
+    """The local searches of a calibration, kept until it is over. No fault in keeping them fails a run.
+
+    A search is repeatable, so one that is run again asks for the same descents and finds them here.
+    """
+
+    kind = "finished_start"
+    folder: Path
+
+    def __init__(self) -> None:
+        super().__init__(cache_folder() / "unfinished")
+        self._used: set[Path] = set()
+
+    def identify(self, task: Descent) -> tuple[str, Any]:
+        starts = [(pulse.kt, pulse.tracks) for pulse in task.start]
+        return task.problem.gate_name, [OPTIMIZER_VERSION, repr((replace(task, start=()), starts))]
+
+    def encode(self, result: Candidate) -> Any:
+        # The numbers are text, because JSON has no infinity.
+        errors = list(map(str, result.errors))
+        return {"terms": list(map(encode, result.terms)), "errors": errors, "estimate": str(result.estimate)}
+
+    def decode(self, task: Descent, data: Any) -> Candidate:
+        terms = tuple(decode(Pulse, each) for each in data["terms"])
+        return Candidate(terms, tuple(map(float, data["errors"])), float(data["estimate"]))
+
+    def locate(self, task: Descent) -> tuple[Path, str]:
+        path, key = super().locate(task)
+        self._used.add(path)
+        return path, key
+
+    def save(self, task: Descent, result: Candidate) -> None:
+        with suppress(OSError, KPOError):
+            # A cluster's worker keeps no cache, so no worker makes the cache's folder.
+            self.folder.mkdir(parents=current_process().name == "MainProcess", exist_ok=True)
+            super().save(task, result)
+
+    def clear(self) -> None:
+        """Remove this calibration's files, and those of any that was never taken up again."""
+        with suppress(OSError):
+            for path in self._used:
+                path.unlink(missing_ok=True)
+            for path in self.folder.glob("*.json"):
+                if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                    path.unlink()
+            self.folder.rmdir()

@@ -6,13 +6,19 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from kpo_backend.control.calibration import require_kt
+from kpo_backend.control.calibration import require_device, require_kt
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
-from kpo_backend.control.library import cache
-from kpo_backend.control.library.best_pulse import BestRecipe, best_recipe, make_best_entry
-from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry, unplayable_gates
-from kpo_backend.control.library.scaling import scaled_family
-from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
+from kpo_backend.control.library.best_durations import BestRecipe, best_recipe, make_best_entry
+from kpo_backend.control.library.families import scaled_family
+from kpo_backend.control.library.recipes import (
+    ANY_ANGLE_METHODS,
+    Order,
+    PulseCache,
+    Recipe,
+    make_entry,
+    unplayable_gates,
+)
+from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
 from kpo_backend.control.scoring import score
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
@@ -186,7 +192,7 @@ class PulseLibrary:
 
     @property
     def revision(self) -> int:
-        """It grows with each `add`, so that what was derived from the library can be made again."""
+        """A count that grows with each `add`, so that what was derived from the library can be made again."""
         return len(self._added)
 
     def require_fits(self, device: Device) -> None:
@@ -231,19 +237,22 @@ class PulseLibrary:
         references = [(each, GATES[each.gate].reference_angle) for each in recipes]
         others = [(each, 1.0) for each in recipes if any_angle and GATES[each.gate].has_family]
         for wanted in (references, others):
-            jobs = [
-                self._job(recipe, angle)
+            orders = [
+                self._order(recipe, angle)
                 for recipe, angle in wanted
                 if self.serves(recipe.gate, angle, recipe.system) and self._find(recipe, angle) is None
             ]
-            cache.load_or_make_all(
-                jobs,
+            cache = PulseCache()
+            entries = cache.complete(
                 _make,
-                self._keep,
+                orders,
+                cache.load(orders),
                 executor=executor,
                 description=f"Calibrating the {self.method} pulses for this device",
                 seconds_each=_SECONDS_PER_CALIBRATION if is_slow else 0.0,
             )
+            for (recipe, _), entry in zip(orders, entries, strict=True):
+                self._keep(recipe, entry)
 
     def save(self, path: PathLike) -> None:
         """Write the added pulses, and every pulse of the set that is shipped or has been looked up.
@@ -354,7 +363,7 @@ class PulseLibrary:
                 return entry
         return None
 
-    def _job(self, recipe: Recipe, angle: float) -> tuple[Recipe, Pulse | None]:
+    def _order(self, recipe: Recipe, angle: float) -> Order:
         if not _needs_any_angle(recipe.gate, angle):
             return recipe, None
         # The family grows from the set's own Rx(π/2), so that added pulses never change a cached entry.
@@ -364,8 +373,7 @@ class PulseLibrary:
         return replace(recipe, any_angle=True), centre
 
     def _calibrate(self, recipe: Recipe, angle: float) -> Entry:
-        job = self._job(recipe, angle)
-        return self._keep(recipe, cache.load_or_make(job[0], lambda: _make(job)))
+        return self._keep(recipe, PulseCache().load_or_make(self._order(recipe, angle), _make))
 
     def _keep(self, recipe: Recipe, entry: Entry) -> Entry:
         with self._lock:
@@ -374,8 +382,37 @@ class PulseLibrary:
         return entry
 
 
-def _make(job: tuple[Recipe, Pulse | None]) -> Entry:
-    recipe, centre = job
+def best_library(
+    device: Device, method: str = "sta", *, native_cx: bool = False, executor: Executor | None = None
+) -> PulseLibrary:
+    """Make the library that `KPOBackend(device, durations="best")` plays.
+
+    A short gate leaks and a long one decays, so each gate gets the duration with the least error under its
+    oscillators' noise. Where the device states tolerances, it is the least error in the worst case, among
+    pulses on one line alone too, and circuits build every Rx from the robust Rx(π/2) and Rz. Each pulse is
+    found when it is first asked for, and cached.
+
+    Args:
+        device: The device, with its noise and electronics.
+        method: How the pulses are made, as for `calibrate`.
+        native_cx: Whether the CX is among the pulses that are found at once, or before the library is saved.
+        executor: If given, Rz, Rx(π/2) and Rzz of every oscillator and pair are found at once, on it.
+
+    Returns:
+        A `PulseLibrary` for that device, which it remembers when it is saved.
+
+    Raises:
+        KPOError: `device` is not a `Device`, or the method is unknown.
+    """
+    require_device(device)
+    library = PulseLibrary.from_file(LibraryFile(method, (), device=device, native_cx=native_cx))
+    if executor is not None:
+        library.prepare(device, native_cx=native_cx, executor=executor)
+    return library
+
+
+def _make(order: Order) -> Entry:
+    recipe, centre = order
     return make_best_entry(recipe, centre) if isinstance(recipe, BestRecipe) else make_entry(recipe, centre)
 
 

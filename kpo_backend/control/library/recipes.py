@@ -1,37 +1,30 @@
-"""How each entry of a pulse set is made: its limit, and the shortest, smoothest pulse that meets it."""
+"""How each entry of a pulse set is made and cached: the shortest, smoothest pulse that meets its limit."""
 
+import json
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-from kpo_backend.control.calibration import labelled
+from filelock import FileLock, Timeout
+
 from kpo_backend.control.calibration.descent import Candidate
+from kpo_backend.control.calibration.ladder import Ladder, Rung
 from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.calibration.shortest import (
-    analytic_candidate,
-    analytic_durations,
-    lengthened,
-    out_of_reach,
-    with_active_kt,
-)
-from kpo_backend.control.calibration.starts import is_of_form
-from kpo_backend.control.entries import Entry, shipped_entries
-from kpo_backend.control.library.angle_curves import measured_family
-from kpo_backend.control.library.any_angle import (
-    family_problem,
-    moved,
-    polished,
-    shortened,
-    widen,
-)
-from kpo_backend.control.library.scaling import scaled_family
-from kpo_backend.control.methods import DEFAULT_TARGET, METHODS, Case, Problem, default_coupling
-from kpo_backend.control.sample_grid import active_kt, playable_kt
+from kpo_backend.control.entries import SHIPPED_FOLDER, Entry, decode_entry, encode_entry, with_origin
+from kpo_backend.control.library.families import family_candidates, measured_family, scaled_family
+from kpo_backend.control.problem import DEFAULT_TARGET, METHODS, Case, Problem, active_kt, default_coupling
+from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder, digest
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.formats.documents import encode
 from kpo_backend.pulses.gates import GATES, Gate, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track
@@ -78,11 +71,12 @@ class Recipe:
 
     @property
     def limit(self) -> float:
+        """The infidelity that every angle has to stay below."""
         return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
 
     @property
     def harmonics(self) -> tuple[int, ...]:
-        """The counts to try in turn. A start from a shipped entry skips the one that is too few for it."""
+        """The numbers of harmonics to try in turn, without one that is too few for a shipped start."""
         if isinstance(self.row.form, TurnedPump):
             return _TURNED_HARMONICS
         is_demanding = self.any_angle or (self.method, self.gate) == ("assisted", "rzz")
@@ -91,7 +85,7 @@ class Recipe:
 
     @property
     def effort(self) -> float:
-        """Hopping between minima pays only where there are many."""
+        """The effort of the search. Hopping between minima pays only where there are many."""
         return 0.1 if not GATES[self.gate].is_rugged else 0.4 if self.warm_start else 1.0
 
     def __str__(self) -> str:
@@ -125,35 +119,74 @@ def unplayable_gates(device: Device, method: str, native_cx: bool = False) -> di
 
 def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
     """Calibrate an entry. An any-angle family grows from `centre`, the set's Rx(π/2)."""
-    problem = recipe_problem(recipe)
-    system, kt = problem.system, problem.kt
-    if recipe.kt is not None:
-        problem = replace(problem, kt=playable_kt(recipe.kt, system))
-    else:
-        problem = with_active_kt(problem, active_kt(centre.kt, system) if centre else kt)
-    tried: list[Candidate] = []
-    with (
-        track(f"Calibrating {recipe}") as progress,
-        Search(
-            _MARGIN * recipe.limit, progress, effort=recipe.effort, warm_start=recipe.warm_start
-        ) as search,
-    ):
-        for found, entry in _attempts(recipe, problem, search, centre):
-            progress.advance(0, f"KT {found.terms[0].kt:.3g}, infidelity {found.error:.1e}")
-            if entry is not None and found.error < search.goal:
-                return entry
-            tried.append(found)
-            if recipe.kt is None:
-                _require_slow_turn(recipe, found.terms[0].kt)
-    best = min(tried, key=lambda each: each.error)
-    entry = _entry(recipe, problem, best) if recipe.kt is not None else None
+    first = recipe_problem(recipe)
+    kt = active_kt(centre.kt, first.system) if centre else first.kt
+    first = first.with_active_kt(kt) if recipe.kt is None else first.with_kt(recipe.kt)
+    search = Search(
+        f"Calibrating {recipe}", _MARGIN * recipe.limit, effort=recipe.effort, warm_start=recipe.warm_start
+    )
+    best: Candidate | None = None
+
+    def rougher_pulses(problem: Problem) -> Iterator[Candidate]:
+        nonlocal best
+        errors: list[float] = []
+        for harmonics in recipe.harmonics:
+            smooth = replace(problem, harmonics=harmonics)
+            if centre is not None:
+                found = _any_angle(smooth, search, centre, best)
+            elif errors and best and not problem.gate.is_rugged:
+                found = search.refine(smooth, best.terms)
+            else:
+                is_rugged = problem.gate.is_rugged and not recipe.warm_start
+                found = search.solve(smooth, best.terms if best else (), continuation=is_rugged)
+            yield found
+            errors.append(found.error)
+            best = found if math.isfinite(found.error) and found.error == min(errors) else best
+            if recipe.warm_start and recipe.kt is None and found.error > _WITHIN_REACH * search.goal:
+                break
+
+    def measure(rung: Rung) -> Rung:
+        """A rung that meets the goal is judged by its entry's worst angle."""
+        entry = entry_of(rung, recipe, first) if rung.total < search.goal else None
+        worst = entry.worst_infidelity if isinstance(entry, PulseFamily) else 0.0
+        return replace(rung, entry=entry, added_error=max(worst - rung.total, 0.0))
+
+    def is_met(rung: Rung) -> bool:
+        if rung.entry is not None and rung.total < search.goal:
+            return True
+        if recipe.kt is None:
+            _require_slow_turn(recipe, rung.problem.kt)
+        return False
+
+    ladder = Ladder(first, search, rougher_pulses, measure)
+    with search:
+        if recipe.kt is None:
+            rung = ladder.climb(first.active_kt, is_met)
+        else:
+            rung = ladder.attempt(first, is_met) or ladder.best
+    entry = (rung.entry or entry_of(rung, recipe, first)) if rung else None
     if entry is None:
-        raise out_of_reach(problem, recipe.limit, tried)
+        raise ladder.out_of_reach(recipe.limit)
     return entry
 
 
+def entry_of(rung: Rung, recipe: Recipe, first: Problem) -> Entry | None:
+    """A rung's entry, or None if it is no use at some angle. `first` is the problem that was first asked."""
+    if not math.isfinite(rung.total):
+        return None
+    try:
+        if recipe.any_angle:
+            return measured_family(first, rung.found.terms, _MARGIN * recipe.limit)
+        return scaled_family(rung.pulse) if first.gate.scalable else rung.pulse
+    except KPOError:
+        return None
+
+
 def _require_slow_turn(recipe: Recipe, kt: float) -> None:
-    """Scaled to a small angle, a pulse is a wait. Once split cats turn too far in that, longer is no help."""
+    """Give up at a duration in which split cats turn too far by themselves.
+
+    Scaled to a small angle, a pulse is a wait, so no longer one can meet the limit either.
+    """
     if not GATES[recipe.gate].scalable or METHODS[recipe.method].assisted:
         return
     system = recipe.system
@@ -176,77 +209,85 @@ def _joint_scales(recipe: Recipe) -> tuple[float, ...]:
     return (1.0, 0.7, 0.35, 0.0) if method.assisted else (1.0, 0.5)
 
 
-def _attempts(
-    recipe: Recipe, problem: Problem, search: Search, centre: Pulse | None
-) -> Iterator[tuple[Candidate, Entry | None]]:
-    """Ever rougher and longer candidates; each that meets the goal is measured over all its angles."""
-    for found in _candidates(recipe, problem, search, centre):
-        entry = _entry(recipe, problem, found) if found.error < search.goal else None
-        if isinstance(entry, PulseFamily):
-            found = replace(found, errors=(*found.errors, entry.worst_infidelity))
-        yield found, entry
-
-
-def _candidates(recipe: Recipe, first: Problem, search: Search, centre: Pulse | None) -> Iterator[Candidate]:
-    if not first.method.optimized:
-        durations = analytic_durations(first, active_kt(first.kt, first.system))
-        yield from map(analytic_candidate, durations if recipe.kt is None else [first])
-        return
-    problem: Problem | None = first
-    best: Candidate | None = None
-    while problem is not None:
-        errors: list[float] = []
-        for harmonics in recipe.harmonics:
-            smooth = replace(problem, harmonics=harmonics)
-            if centre is not None:
-                found = _any_angle(smooth, search, centre, best)
-            elif errors and best and not first.gate.is_rugged:
-                found = search.refine(smooth, best.terms)
-            else:
-                is_rugged = first.gate.is_rugged and not recipe.warm_start
-                found = search.solve(smooth, best.terms if best else (), continuation=is_rugged)
-            yield found
-            errors.append(found.error)
-            best = found if math.isfinite(found.error) and found.error == min(errors) else best
-            if recipe.warm_start and recipe.kt is None and found.error > _WITHIN_REACH * search.goal:
-                break
-        problem = lengthened(problem, min(errors), search.goal) if recipe.kt is None else None
-
-
 def _any_angle(problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None) -> Candidate:
     """The first family that comes within reach of the goal, or else the best."""
     tried = []
-    for found in _families(problem, search, centre, earlier):
+    for found in family_candidates(problem, search, centre, earlier):
         tried.append(found)
         if found.error < _WITHIN_REACH * search.goal:
             break
     return min(tried, key=lambda each: each.error)
 
 
-def _families(
-    problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None
-) -> Iterator[Candidate]:
-    """From an earlier attempt or the shipped family, then from an Rx(π/2), then from a longer gate."""
-    if earlier:
-        yield polished(problem, search, search.refine(family_problem(problem), earlier.terms, evaluations=40))
-    elif search.warm_start:
-        for entry in shipped_entries(problem.method_name):
-            if isinstance(entry, PulseFamily) and is_of_form(entry, problem):
-                yield moved(problem, search, entry)
-    yield widen(problem, search, search.refine(problem, (centre,)).terms[0])
-    yield widen(problem, search, search.solve(problem, continuation=False).terms[0])
-    if not search.warm_start:
-        yield shortened(problem, search)
+# The arguments of `make_entry`.
+Order = tuple[Recipe, Pulse | None]
 
 
-def _entry(recipe: Recipe, problem: Problem, found: Candidate) -> Entry | None:
-    """The entry of a candidate, or None if it is no use at some angle."""
-    if not math.isfinite(found.error):
-        return None
-    try:
-        if recipe.any_angle:
-            return measured_family(problem, found.terms, _MARGIN * recipe.limit)
-        pulse = labelled(found, problem)
-        return scaled_family(pulse) if problem.gate.scalable else pulse
-    except KPOError:
-        return None
+class PulseCache(Store[Order, Entry]):
+    """The user's cache of calibrated entries. It is only ever a shortcut: no fault in it fails a run."""
+
+    kind = "cache_entry"
+    folder: Path
+
+    def __init__(self) -> None:
+        super().__init__(cache_folder())
+
+    def identify(self, task: Order) -> tuple[str, Any]:
+        recipe, _ = task
+        # Twelve digits, so that one device written in other units has the same key.
+        rounded = json.loads(json.dumps(encode(recipe)), parse_float=lambda text: f"{float(text):.12g}")
+        name = f"{recipe.method}-{recipe.gate}"
+        return name, [OPTIMIZER_VERSION, _shipped_digest(), recipe.limit, rounded]
+
+    def encode(self, result: Entry) -> Any:
+        return encode_entry(result)
+
+    def decode(self, task: Order, data: Any) -> Entry:
+        return with_origin(decode_entry(data), "cached")
+
+    def save(self, task: Order, result: Entry) -> None:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            super().save(task, result)
+        except (OSError, KPOError):
+            warnings.warn(
+                f"the pulse cache {self.folder} cannot be written, so the next run calibrates again; "
+                "set KPO_CACHE_DIR to a writable folder",
+                stacklevel=2,
+            )
+
+    def load_or_make(self, order: Order, make: Callable[[Order], Entry]) -> Entry:
+        """The cached entry, or a new one. Of two processes that want the same one, the second waits."""
+        if loaded := self.load([order]):
+            return loaded[0]
+        with self._locked(order):
+            if loaded := self.load([order]):
+                return loaded[0]
+            entry = make(order)
+            self.save(order, entry)
+        return entry
+
+    @contextmanager
+    def _locked(self, order: Order) -> Iterator[None]:
+        """Hold the entry's lock if the folder allows one. The system frees it when its holder is killed.
+
+        A soft lock, which is only a file, would outlive its holder. With none, both processes calibrate.
+        """
+        with ExitStack() as held:
+            with (
+                suppress(OSError, NotImplementedError),
+                track(f"Waiting for another process's {order[0]}") as progress,
+            ):
+                self.folder.mkdir(parents=True, exist_ok=True)
+                lock = FileLock(self.locate(order)[0].with_suffix(".lock"), fallback_to_soft=False)
+                while not lock.is_locked:
+                    with suppress(Timeout):
+                        held.enter_context(lock.acquire(timeout=0.5))
+                    progress.advance()
+            yield
+
+
+@cache
+def _shipped_digest() -> str:
+    """The SHA-256 of the shipped pulses. Searches start from them, so they change a result too."""
+    return digest([path.read_text(encoding="utf-8") for path in sorted(SHIPPED_FOLDER.glob("*.json"))])

@@ -10,8 +10,9 @@ from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.entries import SHIPPED_FOLDER, STARTS, Entry, LibraryFile, reference_of, with_origin
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
-from kpo_backend.control.methods import METHODS
-from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.control.problem import METHODS
+from kpo_backend.control.store import made_folder
+from kpo_backend.errors import require_choice
 from kpo_backend.model.system import uniform_system
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
@@ -47,11 +48,7 @@ def regenerate(
     names = SHIPPED_SETS if methods is None else methods
     for name in names:
         require_choice("a shipped set", name, SHIPPED_SETS)
-    destination = SHIPPED_FOLDER if folder is None else Path(folder)
-    try:
-        destination.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise KPOError(f"cannot make the folder {destination}: {error.strerror}; choose another") from error
+    destination = made_folder(SHIPPED_FOLDER if folder is None else folder)
     for name in names:
         entries = _fast_pulses(executor) if name == STARTS else _set_entries(name, 4.0, executor)
         shipped = tuple(with_origin(entry, "shipped") for entry in entries)

@@ -26,8 +26,7 @@ ROBUST_PAIR = Device((Oscillator(t1=5e-6), Oscillator(t1=2e-4)), ((0, 1),), tole
 
 
 def forbid_searches(monkeypatch):
-    for name in ("load", "load_or_make"):
-        monkeypatch.setattr(f"kpo_backend.control.library.cache.{name}", None)
+    monkeypatch.setattr("kpo_backend.control.library.PulseCache.locate", None)
 
 
 def played(device, library, gate):

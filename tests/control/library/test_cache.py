@@ -10,8 +10,9 @@ import pytest
 
 from kpo_backend import PulseLibrary
 from kpo_backend.control.entries import decode_entry
-from kpo_backend.control.library import cache
-from kpo_backend.control.library.recipes import Recipe
+from kpo_backend.control.library import recipes
+from kpo_backend.control.library.recipes import PulseCache, Recipe
+from kpo_backend.control.store import FORMAT_VERSION
 from kpo_backend.model.system import System
 from kpo_backend.pulses.formats.documents import open_document
 from tests import reference
@@ -61,13 +62,12 @@ def test_the_shipped_pulses_need_no_cache(folder):
 )
 def test_whatever_changes_a_pulse_changes_its_key(other):
     origin()
-    assert cache.load(RECIPE) is not None
-    assert cache.load(other) is None
+    assert list(PulseCache().load([(RECIPE, None), (other, None)])) == [0]
 
 
 def test_a_new_optimizer_does_not_use_old_entries(monkeypatch):
     origin()
-    monkeypatch.setattr(cache, "OPTIMIZER_VERSION", cache.OPTIMIZER_VERSION + 1)
+    monkeypatch.setattr(recipes, "OPTIMIZER_VERSION", recipes.OPTIMIZER_VERSION + 1)
     assert origin() == "optimized"
 
 
@@ -121,7 +121,7 @@ def test_a_kill_in_mid_write_leaves_no_entry_and_no_lock():
 
 def test_an_entry_of_format_version_1_opens(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "cache_entry_v1.json", tmp_path)
-    with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:
+    with open_document(path, "cache_entry", FORMAT_VERSION) as content:
         entry = decode_entry(content["entry"])
     assert (entry.reference.system, entry.reference.gate) == (SYSTEM, "rz")
     assert reference.infidelity(entry.reference) == pytest.approx(entry.reference.infidelity, rel=1e-3)
@@ -134,5 +134,5 @@ def test_a_soft_lock_that_a_dead_process_left_is_not_waited_for(folder, monkeypa
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     folder.mkdir()
-    cache._path(RECIPE).with_suffix(".lock").write_text("4242\nanother-machine\n")
+    PulseCache().locate((RECIPE, None))[0].with_suffix(".lock").write_text("4242\nanother-machine\n")
     assert [origin(), origin()] == ["optimized", "cached"]

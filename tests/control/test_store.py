@@ -9,8 +9,8 @@ import pytest
 
 import kpo_backend
 from kpo_backend import KPOError
-from kpo_backend.analysis.common import resumable as module
-from kpo_backend.analysis.common.resumable import Pieces
+from kpo_backend.control import store as module
+from kpo_backend.control.store import ResumableCalls
 from kpo_backend.simulation.evolution.wigner import wigner_function
 
 
@@ -31,14 +31,14 @@ RESULTS = [call() for call in CALLS]
 
 
 def counts(folder, calls=CALLS):
-    pieces = Pieces(folder)
+    pieces = ResumableCalls(folder)
     assert pieces.run(calls) == [call() for call in calls]
     return pieces.computed, pieces.reused
 
 
 def test_what_finished_before_an_interruption_is_reused(tmp_path):
     with pytest.raises(KeyboardInterrupt):
-        Pieces(tmp_path).run([*CALLS[:3], partial(interrupted), CALLS[3]])
+        ResumableCalls(tmp_path).run([*CALLS[:3], partial(interrupted), CALLS[3]])
     assert counts(tmp_path) == (1, 3)
     assert counts(tmp_path) == (0, 4)
 
@@ -84,7 +84,7 @@ def with_fields(**fields):
         lambda text, _: "[1, 2]",
         lambda text, _: text.replace("checksum", "sum"),
         lambda _, other: other,
-        with_fields(result=[7.0, 1e-300]),
+        with_fields(entry=[7.0, 1e-300]),
         with_fields(version=99),
     ],
 )
@@ -98,7 +98,7 @@ def test_a_damaged_piece_is_computed_again(tmp_path, damage):
 
 def test_an_executor_keeps_the_order_and_the_pieces(tmp_path):
     with ThreadPoolExecutor(3) as pool:
-        assert Pieces(tmp_path, executor=pool).run(CALLS) == RESULTS
+        assert ResumableCalls(tmp_path, executor=pool).run(CALLS) == RESULTS
     assert counts(tmp_path) == (0, 4)
 
 
@@ -107,7 +107,7 @@ def test_progress_counts_reused_pieces_too(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("KPO_PROGRESS", "1")
     monkeypatch.setattr("kpo_backend.support.progress.QUIET_SECONDS", 0)
     monkeypatch.setattr("kpo_backend.support.progress.LOG_INTERVAL_SECONDS", 0)
-    pieces = Pieces(tmp_path)
+    pieces = ResumableCalls(tmp_path)
     with pieces.stage("Dividing", len(CALLS)):
         pieces.run(CALLS)
     assert capsys.readouterr().err.splitlines() == [f"Dividing [{share}%]" for share in (50, 75, 100)]
@@ -116,4 +116,4 @@ def test_progress_counts_reused_pieces_too(tmp_path, monkeypatch, capsys):
 def test_a_file_is_no_folder(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(KPOError, match="cannot make the folder"):
-        Pieces(tmp_path / "taken")
+        ResumableCalls(tmp_path / "taken")

@@ -10,19 +10,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from kpo_backend.control.calibration.descent import Candidate
+from kpo_backend.control.calibration.ladder import ANALYTIC_STEP, Ladder, Rung, walk
 from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.calibration.shortest import with_active_kt
+from kpo_backend.control.calibration.starts import adapted
 from kpo_backend.control.entries import Entry
-from kpo_backend.control.library.angle_curves import measured_family, term_pulses
-from kpo_backend.control.library.any_angle import family_problem
-from kpo_backend.control.library.ladder import FINE_STEPS, Ladder, Trial
-from kpo_backend.control.library.recipes import Recipe, make_entry, recipe_problem
-from kpo_backend.control.library.scaling import scaled_family
-from kpo_backend.control.methods import METHODS
+from kpo_backend.control.library.families import family_problem, measured_family, term_pulses
+from kpo_backend.control.library.recipes import Recipe, entry_of, make_entry, recipe_problem
 from kpo_backend.control.noisy_fidelity import idle_infidelity, noisy_infidelity
-from kpo_backend.control.sample_grid import active_kt
+from kpo_backend.control.problem import METHODS, Problem
 from kpo_backend.control.scoring import score
-from kpo_backend.errors import CalibrationError, KPOError
+from kpo_backend.errors import CalibrationError, KPOError, ResourceError
 from kpo_backend.model.deviation import worst_at_once
 from kpo_backend.model.device import Device
 from kpo_backend.model.device.oscillator import PlacedNoise, require_noise_fits
@@ -31,7 +29,6 @@ from kpo_backend.model.system import System
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.progress import Progress, track
 
 # A rougher pulse throws leaked population higher, so it has to lower the error to this share to be chosen.
 _WORTH_ROUGHNESS = 0.9
@@ -43,6 +40,10 @@ _SMALLEST_GOAL = 1e-7
 # More harmonics do not make up for a total that is this many times another kind of pulse's.
 _HOPELESS = 2.0
 _FINALIST = 1.2
+_COARSE_STEP = 1.2
+_FINE_STEPS = (1.09, 1.04)
+# Static errors need not shrink with the duration, so a robust ladder ends after so many rungs without a gain.
+_PATIENCE = 3
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class BestRecipe(Recipe):
         # Two digits, because the limit is part of the cache's key and must not depend on rounding.
         return max(super().limit, float(f"{_FAMILY_SHARE * self.waiting_error:.2g}"))
 
-    def is_met_by(self, trial: Trial) -> bool:
+    def is_met_by(self, rung: Rung) -> bool:
         """Whether a pulse's own error is within the set's limit, or is small beside its decay."""
-        return trial.found.error <= max(super().limit, _FAMILY_SHARE * trial.decay)
+        return rung.found.error <= max(super().limit, _FAMILY_SHARE * rung.added_error)
 
     def __str__(self) -> str:
         return f"the best {super().__str__()}"
@@ -106,44 +107,37 @@ def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
     if recipe.any_angle:
         return _shortened_family(recipe, make_entry(recipe, centre))
     first = recipe_problem(recipe)
-    trials: list[Trial] = []
+    rungs: list[Rung] = []
     goal = max(_NEGLIGIBLE_SHARE * recipe.waiting_error, _SMALLEST_GOAL)
     # Hopping between minima pays only where there are many.
     effort = 0.4 if first.gate.is_rugged else 0.0
-    with (
-        track(f"Finding {recipe}") as progress,
-        Search(goal, progress, enough=goal / 10, effort=effort) as search,
-    ):
+    with Search(f"Finding {recipe}", goal, enough=goal / 10, effort=effort) as search:
         for variant in (*_on_one_line(recipe), recipe):
-            rival = min((each.total for each in trials), default=math.inf)
-            trials += _smoothest(variant, search, progress, rival)
-    for trial in _ranked(trials, dict(recipe.tolerances)):
-        try:
-            if math.isfinite(trial.total):
-                return scaled_family(trial.pulse) if first.gate.scalable else trial.pulse
-        except KPOError:
-            continue
+            rungs += _smoothest(variant, search, min((each.total for each in rungs), default=math.inf))
+    for rung in _ranked(rungs, dict(recipe.tolerances)):
+        if entry := entry_of(rung, recipe, first):
+            return entry
     raise CalibrationError(
         f"no duration gives a {recipe.method} pulse for {recipe.gate} at {recipe.system} that serves every "
         f"angle within {first.max_amplitude:.3g} K; check the unit of max_amplitude, or try another method"
     )
 
 
-def _ranked(trials: list[Trial], tolerances: dict[str, float]) -> list[Trial]:
-    """The best first. A search takes one tolerance at a time, but its finalists face all at once."""
-    trials = sorted(trials, key=lambda each: each.total)
-    count = sum(each.total < _FINALIST * trials[0].total for each in trials) if len(tolerances) > 1 else 0
+def _ranked(rungs: list[Rung], tolerances: dict[str, float]) -> list[Rung]:
+    """The rungs, best first. A search takes one tolerance at a time, but its finalists face all at once."""
+    rungs = sorted(rungs, key=lambda each: each.total)
+    count = sum(each.total < _FINALIST * rungs[0].total for each in rungs) if len(tolerances) > 1 else 0
 
-    def worst_total(trial: Trial) -> float:
-        pulse = trial.pulse
-        return trial.decay + worst_at_once(
+    def worst_total(rung: Rung) -> float:
+        pulse = rung.pulse
+        return rung.added_error + worst_at_once(
             tolerances,
             pulse.lines,
             lambda each: score(pulse, deviation=each, tolerance=1e-6).infidelity,
             is_time_symmetric=pulse.is_time_symmetric,
         )
 
-    return [*sorted(trials[:count], key=worst_total), *trials[count:]]
+    return [*sorted(rungs[:count], key=worst_total), *rungs[count:]]
 
 
 def _on_one_line(recipe: BestRecipe) -> Iterator[BestRecipe]:
@@ -159,22 +153,71 @@ def _on_one_line(recipe: BestRecipe) -> Iterator[BestRecipe]:
                 break
 
 
-def _smoothest(recipe: BestRecipe, search: Search, progress: Progress, rival: float) -> list[Trial]:
-    """The trials of the fewest harmonics that meet the limit, and of any fewer."""
+def _smoothest(recipe: BestRecipe, search: Search, rival: float) -> list[Rung]:
+    """The rungs of the fewest harmonics that meet the limit, and of any fewer."""
     first = recipe_problem(recipe).within(dict(recipe.tolerances))
-    trials: list[Trial] = []
+    rungs: list[Rung] = []
     for harmonics in recipe.harmonics if first.method.optimized else (first.harmonics,):
-        ladder = Ladder(replace(first, harmonics=harmonics), recipe.noise, search, progress, rival)
-        best = min(trials, key=lambda each: each.total, default=None)
-        if best is None or not math.isfinite(best.total):
-            ladder.climb()
-        else:
-            ladder.continue_from(best)
+        best = min(rungs, key=lambda each: each.total, default=None)
+        ladder = _ladder_under_noise(replace(first, harmonics=harmonics), recipe.noise, search, rival, best)
         if best is None or ladder.best.total < _WORTH_ROUGHNESS * best.total:
-            trials, best = [*trials, *ladder.trials.values()], ladder.best
+            rungs, best = [*rungs, *ladder.rungs.values()], ladder.best
         if recipe.is_met_by(best) or best.total > _HOPELESS * rival:
             break
-    return trials
+    return rungs
+
+
+def _ladder_under_noise(
+    first: Problem, noise: tuple[NoiseRates, ...], search: Search, rival: float, smoother: Rung | None
+) -> Ladder:
+    """The durations around the best one, ranked by the master equation.
+
+    `rival` is the total that another kind of pulse reached. The search goes on from `smoother`, a pulse with
+    fewer harmonics, if there is one.
+    """
+    decay_rate = idle_infidelity(first.kt, noise, system=first.system) / first.kt
+    is_optimized, fruitless = first.method.optimized, 0
+
+    def optimize(problem: Problem) -> Iterator[Candidate]:
+        yield search.solve(problem, [ladder.best.pulse] if ladder.rungs else [], continuation=False)
+
+    def add_decay(rung: Rung) -> Rung:
+        decay = decay_rate * rung.problem.kt
+        # The master equation is solved only for a pulse that can still win.
+        if any(noise) and rung.total < (ladder.best.total if ladder.rungs else math.inf):
+            try:
+                decay = noisy_infidelity(rung.pulse, noise) - rung.found.errors[0]
+            except ResourceError:
+                # Strong noise and a violent pulse together outrun the solver. A gentler one can still serve.
+                if not ladder.rungs:
+                    raise
+                decay = math.inf
+        return replace(rung, added_error=decay)
+
+    def is_past_the_best(rung: Rung) -> bool:
+        nonlocal fruitless
+        best = ladder.best
+        fruitless = 0 if rung is best or not math.isfinite(best.total) else fruitless + 1
+        loses_by_decay = math.isfinite(rung.total) and 1.1 * rung.added_error > min(best.total, rival)
+        return loses_by_decay or (is_optimized and first.is_robust and fruitless == _PATIENCE)
+
+    ladder = Ladder(first, search, optimize, add_decay)
+    if smoother and math.isfinite(smoother.total):
+        problem = replace(first, kt=smoother.problem.kt)
+        ladder.add(problem, search.refine(problem, smoother.found.terms))
+    else:
+        ladder.climb(first.kt if is_optimized else ANALYTIC_STEP, is_past_the_best, _COARSE_STEP)
+    for step in (_COARSE_STEP, *_FINE_STEPS) if is_optimized else ():
+        for factor in (1 / step, step):
+            for problem in walk(ladder.best.problem, factor=factor):
+                best = ladder.best
+                found = search.refine(problem, (adapted(best.pulse, problem),))
+                if ladder.add(problem, found).total >= best.total:
+                    break
+        # Finer steps gain only a few percent.
+        if ladder.best.total > _COARSE_STEP * rival:
+            break
+    return ladder
 
 
 def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
@@ -183,17 +226,16 @@ def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
     reference = family.reference
     noisy = noisy_infidelity(reference, recipe.noise)
     decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt
-    problem = family_problem(replace(recipe_problem(recipe), harmonics=recipe.harmonics[0]))
+    first = family_problem(replace(recipe_problem(recipe), kt=reference.kt, harmonics=recipe.harmonics[0]))
     enough = _NEGLIGIBLE_SHARE * recipe.waiting_error
-    with track(f"Shortening {recipe}") as progress, Search(recipe.limit, progress, enough=enough) as search:
-        while True:
-            kt = family.reference.kt
-            problem = with_active_kt(problem, active_kt(kt, problem.system) / FINE_STEPS[0])
-            to_beat = fmean(family.infidelities) + decay_rate * (kt - problem.kt)
+    with Search(f"Shortening {recipe}", recipe.limit, enough=enough) as search:
+        for problem in walk(first, factor=1 / _FINE_STEPS[0]):
+            to_beat = fmean(family.infidelities) + decay_rate * (family.reference.kt - problem.kt)
             found = search.refine(problem, term_pulses(family), evaluations=25)
-            if problem.kt >= kt or found.error >= recipe.limit:
-                return family
+            if found.error >= recipe.limit:
+                break
             shorter = measured_family(problem, found.terms, recipe.limit)
             if shorter.worst_infidelity >= recipe.limit or fmean(shorter.infidelities) >= to_beat:
-                return family
+                break
             family = shorter
+    return family
