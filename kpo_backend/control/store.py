@@ -32,7 +32,7 @@ FORMAT_VERSION = 2
 _SOURCES = (
     *(f"{package}/**/*.py" for package in ("model", "pulses", "dynamics", "control", "analysis")),
     "control/data/*.json",
-    "simulation/evolution/wigner.py",
+    "simulation/evolution/result.py",
 )
 
 
