@@ -6,24 +6,19 @@ dU = −i∫U(T, t) dH(t) U(t, 0) dt. So one pass forwards and one backwards ser
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from kpo_backend.control.scoring import (
-    checked_tolerance,
-    converged_cutoff,
-    cutoff_within,
-    infidelity,
-    intended_gate,
-    qubit_transform,
-)
-from kpo_backend.dynamics.levels import Numerics, evolve_levels, kept_states
-from kpo_backend.dynamics.solver.bands import matrix_elements
-from kpo_backend.dynamics.solver.integration import evolve
+from kpo_backend.control.scoring import checked_tolerance, infidelity, intended_gate, qubit_transform
+from kpo_backend.dynamics.integration import evolve
+from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, evolve_levels, kept_states
 from kpo_backend.errors import ResourceError
+from kpo_backend.model.channels import Band
+from kpo_backend.model.hamiltonian import Hamiltonian
 from kpo_backend.model.mode import require_fock_cutoff
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.arrays import RealArray
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MAX_STORED_ELEMENTS = 20_000_000
 
@@ -61,11 +56,12 @@ def infidelity_gradient(
     pulse = replace(pulse, gate=row.name, angle=angle)
     if tolerance is not None:
         accuracy = checked_tolerance(tolerance, fock_cutoff)
-        fock_cutoff = cutoff_within(pulse, accuracy)
+        fock_cutoff = cat_block(pulse, accuracy)[1]
     numerics = Numerics(2, accuracy)
-    cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
+    cutoff = driven_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
-    times, weights = _quadrature(pulse, cutoff, accuracy)
+    terms = Hamiltonian(pulse.system.kerrs, pulse.system.modes, pulse.channels)
+    times, weights = _quadrature(pulse, cutoff, accuracy, terms.degree)
     stops = [0.0, *times, pulse.kt]
     if row.from_vacuum:
         forward = np.array(list(evolve(pulse, np.eye(1, cutoff), cutoff, stops, accuracy=accuracy)))
@@ -85,25 +81,40 @@ def infidelity_gradient(
         target = wells @ row.unitary(angle) @ wells
         slope = (target * np.vdot(target, block) + block) / (len(block) * (len(block) + 1))
     bras = slope.conj().T @ bras
-    elements = {
-        channel: matrix_elements(channel, bras, kets, pulse.width, cutoff) for channel in pulse.channels
-    }
+    envelopes = terms.steady + terms.added_by(pulse.envelopes(times), times.shape)
+    elements = cache(lambda band: _matrix_elements(terms.bands[band], bras, kets, pulse.width, cutoff))
     gradient = []
     for track in pulse.tracks:
-        (raised, lowered), unit = elements[track.control.channel], track.control.unit
-        density = -2 * (unit * raised + np.conj(unit) * lowered).imag
+        direction = terms.added_by({track.control.channel: track.control.unit})
+        slopes, density = terms.slopes(envelopes, direction[None])[:, 0], np.zeros(len(times))
+        for band in np.flatnonzero(slopes.any(axis=0)):
+            raised, lowered = elements(band)
+            density -= 2 * (slopes[:, band] * raised + slopes[:, band].conj() * lowered).imag
         gradient.append((weights * density) @ track.waveform.basis(times / pulse.kt))
     return infidelity(block, target), gradient
 
 
-def _quadrature(pulse: Pulse, cutoff: int, accuracy: float) -> tuple[RealArray, RealArray]:
+def _matrix_elements(
+    band: Band, bras: ComplexArray, kets: ComplexArray, width: int, cutoff: int
+) -> tuple[ComplexArray, ComplexArray]:
+    """Σ braᵀ B ket and Σ braᵀ B† ket at each moment, for Fock states (moments, pairs, cutoff^width)."""
+    weights, _ = band.cut_at(width, cutoff)
+    shift = band.shift((cutoff, 1)[-width:])
+    before = slice(max(-shift, 0), len(weights) - max(shift, 0))
+    after = slice(before.start + shift, before.stop + shift)
+    raised = (bras[..., after] * kets[..., before]).sum(axis=1) @ weights[before]
+    lowered = (bras[..., before] * kets[..., after]).sum(axis=1) @ weights[before]
+    return raised, lowered
+
+
+def _quadrature(pulse: Pulse, cutoff: int, accuracy: float, degree: int) -> tuple[RealArray, RealArray]:
     """Gauss–Legendre panels, symmetric about T/2, with no jump or knot of a waveform inside one."""
     waveforms = [track.waveform for track in pulse.tracks]
     pieces = math.lcm(
         *(len(each.coefficients) - 1 if each.shape == "spline" else each.jumps for each in waveforms)
     )
-    # The integrand follows the waveforms, and turns at the energies of the levels that they reach.
-    phase = math.pi * max((each.detail for each in waveforms), default=1) + pulse.kt * cutoff**2 / 4
+    # The integrand follows products of `degree` waveforms, and turns at the energies that they reach.
+    phase = math.pi * degree * max((each.detail for each in waveforms), default=1) + pulse.kt * cutoff**2 / 4
     nodes = phase * -math.log10(min(accuracy, 1e-4)) / 14
     panels = pieces * math.ceil(nodes / (_NODES_PER_PANEL * pieces))
     count = min(_NODES_PER_PANEL, 3 + math.ceil(nodes / panels))
@@ -114,6 +125,5 @@ def _quadrature(pulse: Pulse, cutoff: int, accuracy: float) -> tuple[RealArray, 
         )
     points, weights = np.polynomial.legendre.leggauss(count)
     width = pulse.kt / panels
-    return width * (np.arange(panels)[:, None] + (points + 1) / 2).ravel(), np.tile(
-        weights * width / 2, panels
-    )
+    times = width * (np.arange(panels)[:, None] + (points + 1) / 2)
+    return times.ravel(), np.tile(weights * width / 2, panels)

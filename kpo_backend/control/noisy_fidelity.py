@@ -3,16 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from typing import Literal, get_args
 
 import numpy as np
 
 from kpo_backend.control.scoring import intended_gate, qubit_transform
-from kpo_backend.dynamics.idle import idle_superoperator
 from kpo_backend.dynamics.levels import Numerics, cat_block, resting_cutoff
-from kpo_backend.dynamics.noisy import noisy_propagator
+from kpo_backend.dynamics.noisy import idle_superoperator, noisy_propagator
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
 from kpo_backend.model.device.oscillator import require_noise_fits
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF
@@ -32,6 +31,14 @@ _SETTLED_SHARE = 1e-3
 _CARDINAL_STATES = np.array(
     [[math.sqrt(2), 0], [0, math.sqrt(2)], [1, 1], [1, -1], [1, 1j], [1, -1j]]
 ) / math.sqrt(2)
+
+# In units of K: weak enough to act linearly, and strong enough to stand above the solver's error.
+_PROBE = 2e-4
+_QUIET = NoiseRates()
+_LOSS = NoiseRates(_PROBE)
+_WARM_LOSS = NoiseRates(_PROBE, thermal_population=1.0)
+_DEPHASING = NoiseRates(dephasing=_PROBE)
+_PARITY_JUMPS = NoiseRates(parity_jumps=_PROBE)
 
 
 def noisy_infidelity(
@@ -84,7 +91,7 @@ def noisy_infidelity(
         # Levels, Fock states and stretches grow together, so that a change in any of them would show.
         room = max(cutoff + 2 * step, resting_cutoff(pulse.system, levels, 1e-6))
         numerics = Numerics(levels, tolerance / 10, min(room, MAX_FOCK_CUTOFF), solver, stage_factor=2**step)
-        error = channel_infidelity(channel_at(pulse, rates, numerics), target, average)
+        error = channel_infidelity(_channel_at(pulse, rates, numerics), target, average)
         if abs(error - previous) <= tolerance / 2:
             return error
         previous = error
@@ -97,7 +104,7 @@ def noisy_infidelity(
 def idle_infidelity(
     kt: float, noise: Noise, *, system: System | None = None, average: Average = "haar"
 ) -> float:
-    """The same for waiting as long as `kt`, by default for one oscillator of α² = 4."""
+    """`noisy_infidelity` of a wait as long as `kt`, by default for one oscillator of α² = 4."""
     system = system or uniform_system(1)
     require_number("kt", kt, at_least=0)
     wells = np.kron(qubit_transform(1), qubit_transform(1))
@@ -122,7 +129,7 @@ def qubit_superoperator(pulse: Pulse, noise: Noise, *, solver: str = "native") -
     rates = _each(noise, pulse.system)
     previous = None
     for levels in _LEVELS[pulse.width]:
-        channel = channel_at(pulse, rates, Numerics(levels, solver=solver))
+        channel = _channel_at(pulse, rates, Numerics(levels, solver=solver))
         if previous is not None:
             impurity = 1 - np.linalg.norm(channel) ** 2 / channel.shape[1]
             if np.abs(channel - previous).max() <= max(_SETTLED, _SETTLED_SHARE * impurity):
@@ -163,7 +170,7 @@ def _cat_indices(levels: int, factors: int) -> IndexArray:
     return np.flatnonzero(np.indices((levels,) * factors).max(axis=0) < 2)
 
 
-def channel_at(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> ComplexArray:
+def _channel_at(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) -> ComplexArray:
     """`qubit_superoperator` with these numerics, whether or not they are enough."""
     dimension = 2**pulse.width
     states = np.zeros((dimension, numerics.levels**pulse.width), complex)
@@ -179,3 +186,36 @@ def channel_at(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Numerics) 
     images = np.empty((dimension,) * 4, complex)
     images[second, first], images[first, second] = outputs.conj().swapaxes(1, 2), outputs
     return images.reshape(dimension**2, -1).T
+
+
+def estimated_infidelity(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> float | None:
+    """The average gate infidelity to first order in the noise, levelling off at that of a fully mixed state.
+
+    The master equation is solved once for each kind of noise on each oscillator of the pulse, so a device
+    whose lifetimes all differ costs no more than a uniform one.
+    """
+    if not any(noise):
+        return pulse.infidelity
+    added = sum(
+        rate * (_probed(pulse, position, stronger) - _probed(pulse, position, weaker)) / _PROBE
+        for position, rates in enumerate(noise)
+        for rate, stronger, weaker in (
+            (rates.kappa, _LOSS, _QUIET),
+            (rates.heating, _WARM_LOSS, _LOSS),
+            (rates.dephasing, _DEPHASING, _QUIET),
+            (rates.parity_jumps, _PARITY_JUMPS, _QUIET),
+        )
+        if rate
+    )
+    own = _probed(pulse, 0, _QUIET) if pulse.infidelity is None else pulse.infidelity
+    room = 1 - 0.5**pulse.width - own
+    return own - room * math.expm1(-added / room) if room > 0 else own
+
+
+def _probed(pulse: Pulse, position: int, rates: NoiseRates) -> float:
+    return _solved(pulse, tuple(rates if each == position else _QUIET for each in range(pulse.width)))
+
+
+@lru_cache(maxsize=1024)
+def _solved(pulse: Pulse, noise: tuple[NoiseRates, ...]) -> float:
+    return noisy_infidelity(pulse, noise)

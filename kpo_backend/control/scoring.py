@@ -1,23 +1,27 @@
 """How good a pulse is as a gate, without noise."""
 
 import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
+from itertools import chain
 
 import numpy as np
 
 from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, from_vacuum, kept_block
 from kpo_backend.errors import KPOError, require_number
-from kpo_backend.model.mode import MAX_FOCK_CUTOFF, require_fock_cutoff, well_transform
-from kpo_backend.model.system import NOMINAL, Deviation
+from kpo_backend.model.deviation import NOMINAL, Deviation
+from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.workers import map_work
 
-# The most population that a re-check lets reach the edge of its Fock space.
-_EDGE_POPULATION = 1e-9
-_FAR_UP = 128
 _DEFAULT_TOLERANCE = 1e-8
+_SCAN_TOLERANCE = 1e-7
+_ERRORS_PER_TASK = 16
+_SECONDS_PER_SCORE = {1: 0.005, 2: 0.03}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +83,11 @@ def score(
     row, angle = intended_gate(pulse, gate, angle)
     tolerance = checked_tolerance(tolerance, fock_cutoff)
     pulse = replace(pulse, gate=row.name, angle=angle, interpolated=False)
-    if fock_cutoff is None and solver == "native" and not row.from_vacuum:
+    if fock_cutoff is None and solver == "native":
         cats, cutoff = cat_block(pulse, tolerance, deviation)
-        block = qubit_transform(pulse.width) @ cats @ qubit_transform(pulse.width)
+        block = _between_wells(cats)
     else:
-        cutoff = cutoff_within(pulse, tolerance, deviation) if fock_cutoff is None else fock_cutoff
+        cutoff = cat_block(pulse, tolerance, deviation)[1] if fock_cutoff is None else fock_cutoff
         block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
     error = infidelity(block, row.target(angle))
     leakage = max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
@@ -115,19 +119,23 @@ def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[
     return row, row.checked_angle(angle)
 
 
-def cutoff_within(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> int:
-    """About the fewest Fock states in which each element of the block is within `tolerance`."""
-    if pulse.from_vacuum:
-        # A cut in Fock space errs by the amplitude that reaches it.
-        return driven_cutoff(pulse, max(tolerance**2, 1e-16))
-    return cat_block(pulse, tolerance, deviation)[1]
+def worst_infidelities(
+    pulse: Pulse, choices: Sequence[Sequence[Deviation]], executor: Executor | None
+) -> list[float]:
+    """For each list of static errors, the largest infidelity that one of them causes."""
+    distinct = list(dict.fromkeys(chain(*choices)))
+    tasks = [distinct[at : at + _ERRORS_PER_TASK] for at in range(0, len(distinct), _ERRORS_PER_TASK)]
+    seconds = _ERRORS_PER_TASK * _SECONDS_PER_SCORE[pulse.width]
+    work = partial(_infidelities, pulse)
+    parts = map_work(work, tasks, executor=executor, description="Scanning errors", seconds_each=seconds)
+    found = dict(zip(distinct, chain(*parts), strict=True))
+    return [max(found[each] for each in deviations) for deviations in choices]
 
 
-def converged_cutoff(pulse: Pulse) -> int:
-    """The number of Fock states at which the pulse puts next to nothing on the edge of the space."""
-    cutoff = driven_cutoff(pulse, _EDGE_POPULATION)
-    # That far up the matrix elements are so large that even this population moves the infidelity by 1e-6.
-    return cutoff if cutoff <= _FAR_UP else min(math.ceil(1.1 * cutoff), MAX_FOCK_CUTOFF)
+def _infidelities(pulse: Pulse, deviations: list[Deviation]) -> list[float]:
+    row, angle = intended_gate(pulse, None, None)
+    solve = partial(cat_block, pulse, _SCAN_TOLERANCE, nominal_cutoff=driven_cutoff(pulse))
+    return [infidelity(_between_wells(solve(each)[0]), row.target(angle)) for each in deviations]
 
 
 def qubit_block(
@@ -139,12 +147,15 @@ def qubit_block(
     accuracy: float = _DEFAULT_TOLERANCE,
 ) -> ComplexArray:
     """The propagator between the qubit states |0⟩ and |1⟩ of each oscillator, or from the vacuum."""
-    cutoff = converged_cutoff(pulse) if fock_cutoff is None else fock_cutoff
+    cutoff = driven_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
-    wells, numerics = qubit_transform(pulse.width), Numerics(2, accuracy, solver=solver)
-    if pulse.from_vacuum:
-        return wells @ from_vacuum(pulse, numerics, cutoff, deviation)
-    return wells @ kept_block(pulse, numerics, cutoff, deviation) @ wells
+    solve = from_vacuum if pulse.from_vacuum else kept_block
+    return _between_wells(solve(pulse, Numerics(2, accuracy, solver=solver), cutoff, deviation))
+
+
+def _between_wells(cats: ComplexArray) -> ComplexArray:
+    wells = qubit_transform(len(cats) // 2)
+    return wells @ cats if cats.shape[1] == 1 else wells @ cats @ wells
 
 
 @cache
@@ -172,3 +183,7 @@ def best_angle(block: ComplexArray, gate: str, *, near: float = 0.0) -> float:
     total, signed = np.trace(block), np.trace(gate_named(gate).generator @ block)
     angle = float(np.angle((total - signed) * np.conj(total + signed)))
     return near + math.remainder(angle - near, math.tau)
+
+
+# Moved.
+from kpo_backend.dynamics.levels import driven_cutoff as converged_cutoff  # noqa: E402, F401

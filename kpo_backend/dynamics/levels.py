@@ -4,21 +4,24 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain
 
 import numpy as np
 from scipy.special import pdtrik
 
-from kpo_backend.dynamics.solver import integration, qiskit_solver
+from kpo_backend.dynamics.integration import evolve, evolve_by_qiskit, require_qiskit_dynamics
 from kpo_backend.errors import ResourceError, require_choice, require_integer, require_number
+from kpo_backend.model.deviation import NOMINAL, Deviation
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF, require_fock_cutoff, require_levels
-from kpo_backend.model.system import NOMINAL, Deviation, System
+from kpo_backend.model.system import System
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.misaligned import as_felt
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
-SOLVERS = {"native": integration.evolve, "qiskit-dynamics": qiskit_solver.evolve}
+SOLVERS: dict[str, Callable[..., Iterator[ComplexArray]]] = {
+    "native": evolve,
+    "qiskit-dynamics": evolve_by_qiskit,
+}
 
 # The largest cutoff that is chosen automatically, for one oscillator and for two.
 _LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
@@ -52,7 +55,7 @@ class Numerics:
             require_integer("fock_cutoff", self.fock_cutoff, at_least=1, at_most=MAX_FOCK_CUTOFF)
         require_choice("solver", self.solver, SOLVERS)
         if self.solver != "native":
-            qiskit_solver.require_qiskit_dynamics()
+            require_qiskit_dynamics()
 
 
 def kept_states(system: System, levels: int, cutoff: int) -> RealArray:
@@ -113,43 +116,66 @@ def from_vacuum(
     return kept_states(pulse.system, numerics.levels, cutoff) @ final.T
 
 
-def cat_block(pulse: Pulse, tolerance: float, deviation: Deviation = NOMINAL) -> tuple[ComplexArray, int]:
-    """`kept_block` between the cats with each element within `tolerance`, and the cutoff that this took.
+def cat_block(
+    pulse: Pulse,
+    tolerance: float,
+    deviation: Deviation = NOMINAL,
+    *,
+    edge: float | None = None,
+    nominal_cutoff: int | None = None,
+) -> tuple[ComplexArray, int]:
+    """`kept_block` between the cats, or a preparation's `from_vacuum`, and the cutoff that it took.
 
-    Each solve estimates its own truncation error, so a good first guess makes it the only one. That
-    estimate takes the pulse to bring the qubit back, so a leaky one must also agree with the solve before.
+    The Fock space grows until the solve's estimate of its own truncation error is within `tolerance`, so a
+    good first guess makes it the only solve. That estimate takes the pulse to bring the qubit back, so a
+    leaky one must also agree with the solve before. With an `edge`, the whole pulse is watched instead, and
+    must never put more population than that on the top two Fock states. A `nominal_cutoff`, found so
+    without the deviation, is the first guess, and in that space the estimate is enough.
     """
     pulse = as_felt(pulse, deviation)
     size, largest = max(mode.size for mode in pulse.system.modes), _LARGEST_CUTOFF[pulse.width]
-    # The photon number of a resting cat is Poissonian, and a pulse adds a little to its tail.
-    cutoff = min(math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, largest)
-    halves = 2 if pulse.is_time_symmetric else 1
-    previous: ComplexArray | float = math.inf
+    halves = 2 if pulse.is_time_symmetric and not (edge or pulse.from_vacuum) else 1
     # One oscillator's steps are twice as long as a pair's, and a margin on them costs little.
-    accuracy = aim = tolerance / (4 if pulse.width == 1 else 1)
+    accuracy = aim = tolerance / (4 if pulse.width == 1 and not (edge or nominal_cutoff) else 1)
+    if edge:
+        cutoff, times = resting_cutoff(pulse.system, 2, edge) + 6, np.linspace(0, pulse.kt, 13).tolist()
+    else:
+        # The photon number of a resting cat is Poissonian, and a pulse adds a little to its tail.
+        cutoff, times = math.ceil(pdtrik(1 - tolerance / _RESTING_MARGIN, size)) + 3, [0, pulse.kt / halves]
+    cutoff = nominal_cutoff or cutoff
+    previous: ComplexArray | float = math.inf
     while True:
         starts, to_every = _distinct_states(pulse, 2, cutoff)
-        solved, error = integration.evolve_checked(
-            pulse, starts, cutoff, pulse.kt / halves, accuracy=accuracy, deviation=deviation
+        if pulse.from_vacuum:
+            starts = np.vstack([starts, np.eye(1, cutoff)])
+        errors: list[float] = []
+        moments = list(
+            evolve(pulse, starts, cutoff, times, accuracy=accuracy, deviation=deviation, cutoff_errors=errors)
         )
-        final = to_every(solved)
+        final = moments[-1][-1:] if pulse.from_vacuum else to_every(moments[-1])
         block = (final if halves == 2 else kept_states(pulse.system, 2, cutoff)) @ final.T
-        is_leaky = np.vdot(block, block).real < len(block) * (1 - _LEAKY)
-        excess = _SAFETY * halves * error / aim
-        if excess <= 1 and not (is_leaky and np.abs(block - previous).max() > tolerance):
+        excess, is_doubtful = _SAFETY * halves * errors[0] / aim, False
+        if edge:
+            at_edge = np.indices((cutoff,) * pulse.width).max(axis=0).ravel() >= cutoff - 2
+            excess = max(excess, (np.abs(np.array(moments)[..., at_edge]) ** 2).sum(axis=-1).max() / edge)
+        elif cutoff != nominal_cutoff:
+            is_doubtful = pulse.from_vacuum or np.vdot(block, block).real < len(block) * (1 - _LEAKY)
+        if excess <= 1 and not (is_doubtful and np.abs(block - previous).max() > tolerance):
             return block, cutoff
-        accuracy = aim / (10 if is_leaky else 1)
-        previous, cutoff = block, _enlarged(cutoff, largest, max(excess, 1))
+        if cutoff >= largest:
+            raise ResourceError(
+                f"this pulse drives population beyond {largest} Fock states, the most that are solved; "
+                "make it weaker or smoother"
+            )
+        previous, accuracy = block, aim / (10 if is_doubtful else 1)
+        cutoff = min(cutoff + max(4, math.ceil(cutoff * math.log10(max(excess, 1)) / 14)), largest)
 
 
-def _enlarged(cutoff: int, largest: int, excess: float) -> int:
-    """The next cutoff to try, after one whose error was `excess` times too large."""
-    if cutoff == largest:
-        raise ResourceError(
-            f"this pulse drives population beyond {largest} Fock states, the most that are solved; "
-            "make it weaker or smoother"
-        )
-    return min(cutoff + max(4, math.ceil(cutoff * math.log10(excess) / 14)), largest)
+@lru_cache(maxsize=256)
+def driven_cutoff(pulse: Pulse, edge: float = 1e-9) -> int:
+    """A cutoff whose top two states the qubit never populates by over `edge`, by default a re-check's."""
+    # Far up, matrix elements are so large that even such a population matters, which the tolerance catches.
+    return cat_block(pulse, max(1e3 * edge, 1e-6), edge=edge)[1]
 
 
 def resting_cutoff(system: System, levels: int, tail: float) -> int:
@@ -182,22 +208,3 @@ def _probes(pulse: Pulse) -> list[Pulse]:
     # A smaller λ only weakens the pulse.
     steps = [above] if family.gate.scalable else [max(above - 1, 0), above]
     return [family.member(step / _FAMILY_PROBES) for step in steps]
-
-
-@lru_cache(maxsize=256)
-def driven_cutoff(pulse: Pulse, accuracy: float) -> int:
-    """A cutoff whose top two states the qubit never populates by more than `accuracy` during the pulse."""
-    cutoff = resting_cutoff(pulse.system, 2, accuracy) + 6
-    largest = _LARGEST_CUTOFF[pulse.width]
-    times = np.linspace(0, pulse.kt, 13).tolist()
-    while True:
-        at_edge = np.indices((cutoff,) * pulse.width).max(axis=0).ravel() >= cutoff - 2
-        snapshots = evolve_levels(pulse, Numerics(2, 1e-4), cutoff, times)
-        if pulse.from_vacuum:
-            snapshots = chain(
-                snapshots, integration.evolve(pulse, np.eye(1, cutoff), cutoff, times, accuracy=1e-4)
-            )
-        edge = max(float((np.abs(states[:, at_edge]) ** 2).sum(axis=1).max()) for states in snapshots)
-        if edge <= accuracy:
-            return cutoff
-        cutoff = _enlarged(cutoff, largest, edge / accuracy)

@@ -1,9 +1,10 @@
-"""The master equation during a pulse, solved in the pulse's interaction picture.
+"""The master equation on the kept levels, during a pulse and during a wait.
 
-There the only dynamics is the dissipator, with jump operators c(t) = V(t)† c V(t), where V(t) holds the
-kept levels evolved without noise. It is weak, so over a stretch of the pulse its time-ordered exponential is
-the exponential of its integral (the first Magnus term), and that integral is again a Lindbladian. Its jump
-operators are the c(t) at Gauss–Legendre nodes, compressed to the few combinations that matter.
+In a pulse's interaction picture the only dynamics is the dissipator, with jump operators c(t) = V(t)† c V(t),
+where V(t) holds the kept levels evolved without noise. It is weak, so over a stretch of the pulse its
+time-ordered exponential is the exponential of its integral (the first Magnus term), and that integral is
+again a Lindbladian. Its jump operators are the c(t) at Gauss–Legendre nodes, compressed to the few
+combinations that matter. A wait is one exponential, at a cost that hardly grows with its length.
 """
 
 import math
@@ -13,12 +14,14 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import expm
 
-from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
-from kpo_backend.dynamics.propagator import level_weights, propagator
+from kpo_backend.dynamics.propagator import level_weights, propagator, solved_or_fitted
 from kpo_backend.errors import KPOError, ResourceError
-from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.mode import Mode
+from kpo_backend.model.noise import NoiseRates, idle_generator
+from kpo_backend.model.system import System
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -135,7 +138,10 @@ def _stretches(
         times += [*nodes.ravel(), stop]
     snapshots = evolve_levels(pulse, numerics, cutoff, times)
     for nodes, weights in rules:
-        yield [_integral(snapshots, weights, noise, numerics, cutoff) for _ in nodes], next(snapshots)
+        yield (
+            [_integral(snapshots, weights, noise, pulse.system, numerics.levels, cutoff) for _ in nodes],
+            next(snapshots),
+        )
 
 
 def _quadrature(
@@ -169,22 +175,24 @@ def _integral(
     snapshots: Iterator[ComplexArray],
     weights: RealArray,
     noise: Sequence[NoiseRates],
-    numerics: Numerics,
+    system: System,
+    levels: int,
     cutoff: int,
 ) -> ComplexArray:
     """The dissipator over the next snapshots, one for each weight: its jump operators, then its decay."""
-    width = len(noise)
-    photons = np.indices((cutoff,) * width).reshape(width, -1).astype(float)
-    rate = sum(rates.jump_rate(n) for rates, n in zip(noise, photons, strict=True))
+    width = system.width
+    photons = np.indices((cutoff,) * width).reshape(width, -1)
+    rate = sum(map(NoiseRates.jump_rate, noise, photons, system.modes))
+    elements = [mode.lowering(n) for mode, n in zip(system.modes, photons, strict=True)]
     jumps: list[ComplexArray] = []
-    decay = np.zeros((numerics.levels**width,) * 2, complex)
+    decay = np.zeros((levels**width,) * 2, complex)
     for weight in weights:
         states = next(snapshots) * weight**0.25
         bras = states.conj()
         decay += math.sqrt(weight) * bras @ (rate * states).T
         for index, rates in enumerate(noise):
             shift = cutoff ** (width - 1 - index)
-            lowering = bras[:, :-shift] @ (np.sqrt(photons[index]) * states)[:, shift:].T
+            lowering = bras[:, :-shift] @ (elements[index] * states)[:, shift:].T
             number = bras @ (photons[index] * states).T if rates.dephasing else lowering
             parity = bras @ ((1 - photons[index] % 2 * 2) * states).T if rates.parity_jumps else None
             jumps += rates.jump_operators(lowering, number, parity)
@@ -200,3 +208,39 @@ def _compressed(integral: ComplexArray, importance: RealArray, accuracy: float) 
     rare = np.cumsum(strengths) < min(accuracy, 1e-5 * strengths[-1])
     dropped = mixed[rare].reshape(-1, len(decay))
     return NoiseStage(np.ascontiguousarray(mixed[~rare][::-1]), decay - dropped.conj().T @ dropped)
+
+
+def idle_phases(mode: Mode, levels: int, kt: float) -> ComplexArray:
+    """The diagonal of a noiseless wait's propagator."""
+    return np.exp(-1j * kt * mode.eigenbasis(levels).energies)
+
+
+@memoized(megabytes=64, entries=1024)
+def idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
+    """A wait's read-only channel on ρ.reshape(-1). The trace that it loses has left the kept levels."""
+    generator = idle_generator(mode.eigenbasis(levels), noise, closed=False)
+    channel = np.zeros_like(generator)
+    # No noise term mixes coherences between equal parities with those between opposite ones.
+    row, column = np.divmod(np.arange(levels**2), levels)
+    for coherence in (0, 1):
+        sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
+        channel[sector] = _exponential(generator[sector], kt)
+    channel.flags.writeable = False
+    return channel
+
+
+def _exponential(generator: ComplexArray, kt: float) -> ComplexArray:
+    """exp(kt·generator), squared up from a short time because SciPy's is wrong for norms near 1e12."""
+    norm = np.abs(generator).sum(axis=0).max()
+    squarings = math.ceil(math.log2(max(kt * norm / 1e3, 1)))
+    time = kt / 2**squarings
+    channel = expm(time * generator)
+    for _ in range(squarings):
+        # Decayed entries would turn subnormal, which is slow.
+        channel[np.abs(channel) < 1e-100] = 0
+        doubled = channel @ channel
+        # Once only rounding changes it, the channel is stationary, and going on would amplify that.
+        if np.abs(doubled - channel).max() < np.finfo(float).eps * norm * time:
+            break
+        channel, time = doubled, 2 * time
+    return channel

@@ -1,16 +1,16 @@
-"""The control channels, each a term v·B + h.c. in the Hamiltonian.
+"""The control channels, each a term v·B + h.c. in the Hamiltonian, and the bands that they make in it.
 
-A channel is defined by its monomials alone. Its matrix, its band, its carrier, its sign under a frame flip
-and the symmetries that it keeps all follow from them, so a new channel is one more row of `CHANNEL_KINDS`.
+A channel is defined by its monomials alone. Its band, its carrier, its sign under a frame flip and the
+symmetries that it keeps all follow from them, so a new channel is one more row of `CHANNEL_KINDS`. The matrix
+elements of a monomial are those that the oscillator's `Mode` gives it.
 """
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import mul
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,6 @@ class Monomial(NamedTuple):
     @property
     def adjoint(self) -> "Monomial":
         return Monomial(self.lowered, self.raised)
-
-    def squared_elements(self, photons: IndexArray | RealArray) -> RealArray:
-        """The square of its one matrix element out of each of these Fock states."""
-        # A state with too few photons to lower has a zero among the first factors.
-        steps = (*range(0, -self.lowered, -1), *range(1 - self.lowered, 1 + self.added))
-        return reduce(mul, (photons + float(step) for step in steps))
 
 
 @dataclass(frozen=True)
@@ -64,24 +58,11 @@ class ChannelKind:
     def is_real(self) -> bool:
         return not any(self.photons)
 
-    @property
-    def adjoint(self) -> "ChannelKind":
-        return ChannelKind(tuple(each.adjoint for each in self.monomials))
-
     @cached_property
     def exchange_sign(self) -> int:
         """1 if swapping its oscillators keeps B, −1 if that gives B†, and 0 if it has a direction."""
-        swapped = self.monomials[::-1]
-        return 1 if swapped == self.monomials else -1 if swapped == self.adjoint.monomials else 0
-
-    def elements(self, photons: IndexArray) -> RealArray:
-        """B's matrix element out of each Fock state. `photons` has a row for each of its oscillators."""
-        squares = (each.squared_elements(n) for each, n in zip(self.monomials, photons, strict=True))
-        return np.sqrt(reduce(mul, squares)) / (2 if self.is_real else 1)
-
-    def stays_below(self, photons: IndexArray, cutoff: int) -> Any:
-        """Whether B takes each of these Fock states to one below `cutoff`."""
-        return reduce(mul, (n < cutoff - added for added, n in zip(self.photons, photons, strict=True)))
+        swapped, adjoint = self.monomials[::-1], tuple(each.adjoint for each in self.monomials)
+        return 1 if swapped == self.monomials else -1 if swapped == adjoint else 0
 
 
 RAISE, LOWER, COUNT, RAISE_TWICE = Monomial(1, 0), Monomial(0, 1), Monomial(1, 1), Monomial(2, 0)
@@ -189,3 +170,49 @@ class Channel:
 
     def __str__(self) -> str:
         return f"{self.kind}[{','.join(map(str, self.oscillators))}]"
+
+
+class Factor(NamedTuple):
+    """A channel's envelope or its conjugate, as a factor of a band's coefficient."""
+
+    channel: Channel
+    is_conjugated: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A term c·B + h.c. of the Hamiltonian, whose coefficient c is the product of one or two `factors`.
+
+    B adds the photons that its factors add, and a conjugated factor takes its photons away. So the term is
+    resonant, and keeps every parity that its channels keep. `elements` gives B's real matrix elements. It
+    takes an array for each oscillator of the factors, with the lower of the two photon numbers that B links.
+    """
+
+    factors: tuple[Factor, ...]
+    elements: Callable[..., RealArray]
+
+    @cached_property
+    def photons_added(self) -> dict[int, int]:
+        """For each of its oscillators, how many photons B adds."""
+        added: dict[int, int] = {}
+        for channel, is_conjugated in self.factors:
+            for index, count in channel.photons_added.items():
+                added[index] = added.get(index, 0) + (-count if is_conjugated else count)
+        return added
+
+    def shift(self, strides: Sequence[int] | IndexArray) -> int:
+        """How far B moves a Fock state, where a photon of each oscillator moves it by that one's stride."""
+        return sum(strides[index] * added for index, added in self.photons_added.items())
+
+    def cut_at(self, width: int, cutoff: int, *, adjoint: bool = False) -> tuple[RealArray, RealArray]:
+        """The element of B, or of B†, out of each Fock state: those that stay below `cutoff`, and others."""
+        photons, lower = np.arange(cutoff), []
+        exists = stays = np.ones((cutoff,) * width, bool)
+        for index, added in self.photons_added.items():
+            start = photons.reshape(-1, *(1,) * (width - 1 - index))
+            end = start - added if adjoint else start + added
+            lower.append(np.maximum(np.minimum(start, end), 0))
+            exists, stays = exists & (end >= 0), stays & (end < cutoff)
+        elements = self.elements(*lower) * exists
+        inside = elements * stays
+        return inside.ravel(), (elements - inside).ravel()

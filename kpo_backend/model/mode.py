@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import mul
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eig_banded, eigh_tridiagonal
 
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.model.channels import RAISE_TWICE
+from kpo_backend.model.channels import RAISE, RAISE_TWICE, Band, Monomial
 from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_LEVELS = 96
@@ -21,6 +22,13 @@ ENERGY_ROUNDING = 1e-13
 # The most population that a kept state may have beyond a cutoff that a user sets.
 _ACCEPTED_TAIL = 1e-6
 
+PAULIS = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Eigenbasis:
@@ -28,47 +36,43 @@ class Eigenbasis:
 
     Levels 0 and 1 are the cats |C+⟩ and |C−⟩. `energies` are in K, measured from the cats. `vectors` has
     shape (fock_cutoff, levels) and is real, with each pair signed so that ⟨even|a + a†|odd⟩ > 0.
-    `mean_photons` and `detuning` are those of its `Mode`.
     """
 
     energies: RealArray
     vectors: RealArray
-    mean_photons: float
-    detuning: float
+    mode: "Mode"
 
     @cached_property
     def annihilation(self) -> RealArray:
         """The operator a between the kept levels."""
-        roots = np.sqrt(np.arange(1, len(self.vectors)))
-        return self.vectors[:-1].T @ (roots[:, None] * self.vectors[1:])
+        return self._lowering(RAISE)
 
     @cached_property
     def pair_loss(self) -> RealArray:
         """The operator a² − α² between the kept levels."""
-        roots = np.sqrt(RAISE_TWICE.squared_elements(np.arange(len(self.vectors) - 2.0)))
-        lowered = self.vectors[:-2].T @ (roots[:, None] * self.vectors[2:])
-        return lowered - self.mean_photons * np.eye(len(lowered))
+        return self._lowering(RAISE_TWICE) - self.mode.mean_photons * np.eye(len(self.energies))
 
     @cached_property
     def number(self) -> RealArray:
         """The operator a†a between the kept levels."""
-        return self.photon_moment(1)
+        return self.vectors.T @ (np.arange(len(self.vectors))[:, None] * self.vectors)
 
     @cached_property
     def tails(self) -> RealArray:
         """For each Fock state, the most population that a kept level has there and beyond."""
         return np.cumsum(self.vectors[::-1] ** 2, axis=0)[::-1].max(axis=1)
 
-    def photon_moment(self, power: int) -> RealArray:
-        """The operator (a†a)^power between the kept levels."""
-        return self.vectors.T @ (np.arange(len(self.vectors))[:, None] ** power * self.vectors)
+    def _lowering(self, raising: Monomial) -> RealArray:
+        lower, upper = self.vectors[: -raising.added], self.vectors[raising.added :]
+        return lower.T @ (self.mode.elements(raising, np.arange(len(lower)))[:, None] * upper)
 
 
 @dataclass(frozen=True)
 class Mode:
     """One oscillator's Hamiltonian, H/K = −a†²a²/2 + (α²/2)(a†² + a²) + Δ a†a.
 
-    Every matrix of H in the package is built from `diagonal` and `pump`.
+    Every matrix of H or of a jump operator is built from `diagonal`, `pump`, `elements` and `product_bands`,
+    so another kind of oscillator overrides those.
 
     Attributes:
         mean_photons: α², the pump in units of K.
@@ -93,6 +97,49 @@ class Mode:
         """
         return (self.detuning + detuning_error) * photons - (1 + kerr_error) * photons * (photons - 1) / 2
 
+    def elements(self, monomial: Monomial, photons: IndexArray) -> RealArray:
+        """Evaluate an operator through which the lines and the noise reach the oscillator.
+
+        Args:
+            monomial: a†^m a^n, with m ≥ n. One that lowers is the transpose of such a one.
+            photons: The photon numbers of some Fock states.
+
+        Returns:
+            Its one matrix element out of each of those states.
+        """
+        # A state with too few photons to lower has a zero among the first factors.
+        steps = (*range(0, -monomial.lowered, -1), *range(1 - monomial.lowered, 1 + monomial.added))
+        return np.sqrt(reduce(mul, (photons + float(step) for step in steps)))
+
+    def lowering(self, photons: IndexArray) -> RealArray:
+        """Evaluate the operator a.
+
+        Args:
+            photons: The photon numbers of some Fock states.
+
+        Returns:
+            ⟨n − 1|a|n⟩ for each of those states, from `elements`.
+        """
+        return self.elements(RAISE, np.maximum(photons - 1, 0)) * (photons > 0)
+
+    @property
+    def product_bands(self) -> tuple[Band, ...]:
+        """The terms of H/K whose coefficient is a product of two of its envelopes in K, on oscillator 0.
+
+        The pump's envelope includes the steady pump. A Kerr oscillator has no such terms.
+        """
+        return ()
+
+    @property
+    def is_kerr(self) -> bool:
+        """Whether H is exactly the Kerr Hamiltonian, so that the closed forms for its cats hold."""
+        return type(self) is Mode
+
+    @property
+    def has_coherent_wells(self) -> bool:
+        """Whether its qubit is spanned by the coherent states |±α⟩."""
+        return self.is_kerr and not self.detuning
+
     @property
     def pump(self) -> float:
         """The steady envelope of the `pump` channel."""
@@ -106,7 +153,7 @@ class Mode:
     @property
     def is_degenerate(self) -> bool:
         """Whether the two cats have exactly the same energy, as they do at Δ = 0, K, 2K and so on."""
-        return self.detuning >= 0 and abs(self.detuning - round(self.detuning)) < 1e-12
+        return self.is_kerr and self.detuning >= 0 and abs(self.detuning - round(self.detuning)) < 1e-12
 
     @property
     def splitting(self) -> float:
@@ -127,14 +174,14 @@ class Mode:
     @property
     def well_photons(self) -> float:
         """The square of a well's distance from the origin: α², or with a detuning ⟨0|a|0⟩²."""
-        if not self.detuning:
+        if self.has_coherent_wells:
             return self.mean_photons
         return float(self.eigenbasis(2).annihilation.sum() / 2) ** 2
 
     @cached_property
     def cat_energy(self) -> float:
         """The mean energy of the two cats, in K. All other energies are measured from it."""
-        if not self.detuning:
+        if self.has_coherent_wells:
             return self.mean_photons**2 / 2
         return float(np.mean([self._spectrum(parity, self._ample_cutoff(2))[0][0] for parity in (0, 1)]))
 
@@ -167,9 +214,18 @@ class Mode:
 
     def _spectrum(self, parity: int, cutoff: int) -> tuple[RealArray, RealArray]:
         """The energies and states of one parity, from the top."""
-        photons = np.arange(parity, cutoff, 2.0)
-        pump = self.pump * np.sqrt(RAISE_TWICE.squared_elements(photons[:-1]))
-        values, states = eigh_tridiagonal(self.diagonal(photons), pump, check_finite=False)
+        photons = np.arange(parity, cutoff, 2)
+        pump = self.pump * self.elements(RAISE_TWICE, photons)
+        # The diagonals of H that add no, two and four photons.
+        rows = np.array([self.diagonal(photons), pump, 0 * pump])
+        for band in self.product_bands:
+            if all(factor.channel.kind == "pump" for factor in band.factors):
+                pairs = abs(band.photons_added[0]) // 2
+                rows[pairs] += self.pump**2 * band.elements(photons) * (1 if pairs else 2)
+        if rows[2].any():
+            values, states = eig_banded(rows, lower=True)
+        else:
+            values, states = eigh_tridiagonal(rows[0], rows[1, :-1], check_finite=False)
         return values[::-1], states[:, ::-1]
 
     def __str__(self) -> str:
@@ -177,6 +233,7 @@ class Mode:
 
 
 def require_levels(levels: object) -> int:
+    """A user's number of kept levels, checked."""
     count = require_integer("levels", levels, at_least=2, at_most=MAX_LEVELS)
     if count % 2:
         raise KPOError(f"levels must be even, because states are kept in whole pairs, got {count}")
@@ -206,13 +263,13 @@ def _eigenbasis(mode: Mode, levels: int, cutoff: int) -> Eigenbasis:
     # A state's tail has one sign, so signing by it gives the same basis at every cutoff.
     tail_rows = cutoff - 1 - np.argmax(np.abs(vectors[::-1]) > 1e-4, axis=0)
     vectors *= np.sign(vectors[tail_rows, np.arange(levels)])
-    lowering = Eigenbasis(energies, vectors, mode.mean_photons, mode.detuning).annihilation
+    lowering = Eigenbasis(energies, vectors, mode).annihilation
     vectors[:, 1::2] *= np.sign(np.diagonal(lowering + lowering.T, 1)[::2])
     if mode.is_degenerate:
         # Rounding here would turn a long delay into a rotation.
         energies[:2] = 0.0
     energies.flags.writeable = vectors.flags.writeable = False
-    return Eigenbasis(energies, vectors, mode.mean_photons, mode.detuning)
+    return Eigenbasis(energies, vectors, mode)
 
 
 @lru_cache(maxsize=MAX_LEVELS)

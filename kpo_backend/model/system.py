@@ -1,16 +1,22 @@
-"""The one or two oscillators that a pulse acts on, without units."""
+"""The one or two oscillators that a pulse acts on and the lines that lead to them, without units."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from kpo_backend.errors import KPOError, require_number
+import numpy as np
+
+from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
-from kpo_backend.model.deviation import NOMINAL as NOMINAL
-from kpo_backend.model.deviation import Deviation as Deviation
-from kpo_backend.model.line import LineModel
 from kpo_backend.model.mode import MAX_DETUNING, Mode
+
+MOST_TAPS = 1000
+
+# Outside these sums, taps are in another unit. The second bound keeps out taps that mostly cancel.
+_GAIN_RANGE = (0.5, 2.0)
+_LARGEST_TOTAL = 10.0
 
 DEFAULT_MAX_AMPLITUDE = 20.0
 MEAN_PHOTON_RANGE = (0.5, 16.0)
@@ -20,7 +26,67 @@ ALL_LINES = tuple(CHANNEL_KINDS)
 _MATCH_TOLERANCE = 1e-9
 
 
+def checked_response(taps: Any) -> tuple[float, ...]:
+    """An impulse response without its last zeros. It is empty if it changes nothing."""
+    taps = taps.tolist() if isinstance(taps, np.ndarray) else taps
+    if not isinstance(taps, list | tuple):
+        raise KPOError(f"response must be a list of taps such as [1, 0, 0.05], got {str(taps)[:40]!r}")
+    if len(taps) > MOST_TAPS:
+        raise KPOError(f"response has {len(taps)} taps, and the limit is {MOST_TAPS}; cut off its faint tail")
+    values = [require_number("each tap of response", tap) for tap in taps]
+    if values and not _GAIN_RANGE[0] <= sum(values) <= _GAIN_RANGE[1]:
+        raise KPOError(
+            f"the taps of response add up to {sum(values):.4g}, and their sum is the line's gain; give the "
+            "response to one sample, with the direct path, and scale it to a sum near 1"
+        )
+    if sum(map(abs, values)) > _LARGEST_TOTAL:
+        raise KPOError(
+            "the taps of response are large and mostly cancel; check that they are one sample apart"
+        )
+    while values and not values[-1]:
+        values.pop()
+    return () if values == [1.0] else tuple(values)
+
+
+@dataclass(frozen=True)
+class LineModel:
+    """The line of one `kind` of channel: its taps, then its Gaussian filter. The units are a `System`'s."""
+
+    kind: str
+    filter_sigma: float = 0.0
+    max_amplitude: float | None = None
+    response: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("a line's kind", self.kind, CHANNEL_KINDS)
+        require_number("filter_sigma", self.filter_sigma, at_least=0)
+        if self.max_amplitude is not None:
+            require_number("max_amplitude", self.max_amplitude, above=0)
+        object.__setattr__(self, "response", checked_response(self.response))
+
+    @property
+    def gain(self) -> float:
+        """The factor on a constant, and so on a pulse's area."""
+        return sum(self.response) or 1.0
+
+    @property
+    def delay(self) -> int:
+        """After how many samples the strongest tap comes."""
+        return int(np.abs(self.response).argmax()) if self.response else 0
+
+    @property
+    def tail(self) -> int:
+        """For how many samples the taps ring on after the generator's last one."""
+        return max(len(self.response) - 1, 0)
+
+    def has_effect_of(self, other: "LineModel", tolerance: float) -> bool:
+        """Whether both shape a pulse alike, with filters that differ by at most the relative `tolerance`."""
+        is_same_filter = math.isclose(self.filter_sigma, other.filter_sigma, rel_tol=tolerance)
+        return is_same_filter and self.response == other.response
+
+
 def require_mean_photons(value: object, name: str = "mean_photons") -> float:
+    """A user's α², checked."""
     return require_number(name, value, at_least=MEAN_PHOTON_RANGE[0], at_most=MEAN_PHOTON_RANGE[1])
 
 
@@ -35,55 +101,81 @@ def require_detuning(value: object, mean_photons: float) -> float:
     return detuning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class System:
     """What a pulse is made for. Times are in 1/K and amplitudes in K, both of the first oscillator.
 
+    The keywords `mean_photons` and `detunings` set those numbers of the modes, in `dataclasses.replace` too.
+
     Attributes:
-        mean_photons: The α² of each of the one or two oscillators.
+        modes: The Hamiltonian of each of the one or two oscillators, in units of its own K. A number may be
+            given for a Kerr oscillator of that α².
         kerr_ratio: The second oscillator's K over the first's.
         sample_period: The time for which a sample is held, or 0 without a clock.
         filter_sigma: The width in time of the Gaussian filter, or 0 without one.
         max_amplitude: The hardware's limit on each quadrature, if it states one.
         lines: The kinds of channel that the hardware has.
-        detunings: Each oscillator's static detuning in units of its own K, or nothing if none is detuned.
         own_lines: The lines whose filter, limit or response differs from the others'.
     """
 
-    mean_photons: tuple[float, ...] = (4.0,)
-    kerr_ratio: float = 1.0
-    sample_period: float = 0.0
-    filter_sigma: float = 0.0
-    max_amplitude: float | None = None
-    lines: tuple[str, ...] = ALL_LINES
-    detunings: tuple[float, ...] = ()
-    own_lines: tuple[LineModel, ...] = ()
+    modes: tuple[Mode, ...]
+    kerr_ratio: float
+    sample_period: float
+    filter_sigma: float
+    max_amplitude: float | None
+    lines: tuple[str, ...]
+    own_lines: tuple[LineModel, ...]
+    if TYPE_CHECKING:
+        # Read off the modes. As fields, they would make `replace` undo a change of `modes`.
+        mean_photons: tuple[float, ...]
+        detunings: tuple[float, ...]
 
-    def __post_init__(self) -> None:
-        if len(self.mean_photons) not in (1, 2):
-            raise KPOError(f"a pulse acts on one or two oscillators, got {len(self.mean_photons)}")
-        object.__setattr__(self, "mean_photons", tuple(map(require_mean_photons, self.mean_photons)))
-        require_number("the ratio of two coupled oscillators' K", self.kerr_ratio, at_least=0.1, at_most=10)
-        require_number("sample_period", self.sample_period, at_least=0)
-        require_number("filter_sigma", self.filter_sigma, at_least=0)
-        if self.max_amplitude is not None:
-            require_number("max_amplitude", self.max_amplitude, above=0)
-        if not self.sample_period and any(line.response for line in self.own_lines):
+    def __init__(
+        self,
+        modes: Sequence[Mode | float] = (4.0,),
+        kerr_ratio: float = 1.0,
+        sample_period: float = 0.0,
+        filter_sigma: float = 0.0,
+        max_amplitude: float | None = None,
+        lines: tuple[str, ...] = ALL_LINES,
+        own_lines: tuple[LineModel, ...] = (),
+        *,
+        mean_photons: Sequence[float] = (),
+        detunings: Sequence[float] = (),
+    ) -> None:
+        checked = _checked_modes(modes, mean_photons, detunings)
+        require_number("the ratio of two coupled oscillators' K", kerr_ratio, at_least=0.1, at_most=10)
+        require_number("sample_period", sample_period, at_least=0)
+        require_number("filter_sigma", filter_sigma, at_least=0)
+        if max_amplitude is not None:
+            require_number("max_amplitude", max_amplitude, above=0)
+        if not sample_period and any(line.response for line in own_lines):
             raise KPOError("a line's response is in taps of the clock, so it needs a sample_period")
-        if self.detunings and len(self.detunings) != self.width:
-            raise KPOError(f"detunings needs one entry for each oscillator, got {self.detunings!r}")
-        detunings = tuple(map(require_detuning, self.detunings, self.mean_photons))
-        object.__setattr__(self, "detunings", detunings if any(detunings) else ())
+        detunings = tuple(mode.detuning for mode in checked)
+        vars(self).update(
+            modes=checked,
+            kerr_ratio=kerr_ratio,
+            sample_period=sample_period,
+            filter_sigma=filter_sigma,
+            max_amplitude=max_amplitude,
+            lines=lines,
+            own_lines=own_lines,
+            mean_photons=tuple(mode.mean_photons for mode in checked),
+            detunings=detunings if any(detunings) else (),
+        )
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: type, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        stored = handler.generate_schema(_StoredSystem)
+        write = core_schema.plain_serializer_function_ser_schema(_StoredSystem.of, return_schema=stored)
+        return core_schema.no_info_after_validator_function(_StoredSystem.system, stored, serialization=write)
 
     @property
     def width(self) -> int:
         """The number of oscillators."""
-        return len(self.mean_photons)
-
-    @property
-    def modes(self) -> tuple[Mode, ...]:
-        """Each oscillator's Hamiltonian, in units of its own K."""
-        return tuple(map(Mode, self.mean_photons, self.detunings or (0.0, 0.0)))
+        return len(self.modes)
 
     @property
     def kerrs(self) -> tuple[float, ...]:
@@ -152,18 +244,22 @@ class System:
         """
         if self == other:
             return True
-        is_alike = self.width == other.width and all(
+        is_alike = self._rest() == other._rest() and all(
             math.isclose(mine, theirs, rel_tol=_MATCH_TOLERANCE)
-            for mine, theirs in zip(self._physics(), other._physics(), strict=True)
+            for mine, theirs in zip(self._numbers(), other._numbers(), strict=True)
         )
         kinds = lines if self.own_lines or other.own_lines else ALL_LINES[:1]
         return is_alike and all(
             self.line(kind).has_effect_of(other.line(kind), _MATCH_TOLERANCE) for kind in kinds
         )
 
-    def _physics(self) -> tuple[float, ...]:
-        detunings = self.detunings or (0.0, 0.0)[: self.width]
+    def _numbers(self) -> tuple[float, ...]:
+        detunings = (mode.detuning for mode in self.modes)
         return (*self.mean_photons, *detunings, self.kerr_ratio, self.sample_period)
+
+    def _rest(self) -> list[Mode]:
+        """All that tells the modes apart besides `_numbers`."""
+        return [replace(mode, mean_photons=0.0, detuning=0.0) for mode in self.modes]
 
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
@@ -183,9 +279,54 @@ class System:
         return ", ".join(parts)
 
 
+def _checked_modes(
+    given: Sequence[Mode | float], mean_photons: Sequence[float], detunings: Sequence[float]
+) -> tuple[Mode, ...]:
+    if len(given) not in (1, 2):
+        raise KPOError(f"a pulse acts on one or two oscillators, got {len(given)}")
+    for name, values in (("mean_photons", mean_photons), ("detunings", detunings)):
+        if values and len(values) != len(given):
+            raise KPOError(f"{name} needs one entry for each oscillator, got {values!r}")
+    modes = []
+    for index, each in enumerate(given):
+        mode = each if isinstance(each, Mode) else Mode(require_mean_photons(each))
+        photons = require_mean_photons(mean_photons[index] if mean_photons else mode.mean_photons)
+        detuning = require_detuning(detunings[index] if detunings else mode.detuning, photons)
+        is_same = (photons, detuning) == (mode.mean_photons, mode.detuning)
+        modes.append(mode if is_same else replace(mode, mean_photons=photons, detuning=detuning))
+    return tuple(modes)
+
+
+@dataclass(frozen=True)
+class _StoredSystem:
+    """A `System` as files and cache keys have it."""
+
+    mean_photons: tuple[float, ...] = (4.0,)
+    kerr_ratio: float = 1.0
+    sample_period: float = 0.0
+    filter_sigma: float = 0.0
+    max_amplitude: float | None = None
+    lines: tuple[str, ...] = ALL_LINES
+    detunings: tuple[float, ...] = ()
+    own_lines: tuple[LineModel, ...] = ()
+
+    @classmethod
+    def of(cls, system: System) -> "_StoredSystem":
+        if not all(mode.is_kerr for mode in system.modes):
+            raise KPOError(f"only a pulse for Kerr oscillators can be stored, not one for {system.modes}")
+        return cls(**{name: getattr(system, name) for name in cls.__annotations__})
+
+    def system(self) -> System:
+        return System(self.mean_photons, **vars(self))
+
+
 def uniform_system(width: int, mean_photons: float | tuple[float, ...] = 4.0) -> System:
     """`width` oscillators of equal K with ideal electronics."""
     photons = tuple(mean_photons) if isinstance(mean_photons, tuple | list) else (mean_photons,) * width
     if len(photons) != width:
         raise KPOError(f"mean_photons must be one number or {width}, got {mean_photons!r}")
     return System(photons)
+
+
+# Moved.
+from kpo_backend.model.deviation import Deviation as Deviation  # noqa: E402

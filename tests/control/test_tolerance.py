@@ -12,9 +12,11 @@ from kpo_backend import (
     calibrate,
     infidelity_gradient,
     noisy_infidelity,
+    scan_errors,
     score,
 )
-from kpo_backend.model.system import Deviation, System
+from kpo_backend.model.deviation import Deviation, deviations_of
+from kpo_backend.model.system import System
 from tests.control.test_noisy_fidelity import master_equation_infidelity
 from tests.dynamics.random_pulses import random_pulse
 
@@ -48,6 +50,16 @@ def test_it_holds_where_the_edge_is_hardly_reached_but_matters():
     assert_kept(PulseLibrary("assisted").reference("rz"))
     assert_kept(PulseLibrary("shaped").reference("rz"))
     assert_kept(PulseLibrary().reference("rx"), deviation=Deviation(pump=0.5, kerr=-0.3))
+
+
+def test_a_scan_keeps_its_digits_under_errors_that_throw_the_state_far_up():
+    pulse, sizes = PulseLibrary().reference("rx"), {"phase": 0.3, "skew": 0.075, "pump": -0.3, "kerr": -0.3}
+    found = scan_errors(pulse, {kind: [size] for kind, size in sizes.items()}).infidelities
+    for kind, size in sizes.items():
+        solved = [
+            score(pulse, deviation=each, fock_cutoff=90) for each in deviations_of(kind, size, pulse.lines)
+        ]
+        assert found[kind][0] == pytest.approx(max(each.infidelity for each in solved), abs=1e-7)
 
 
 def test_the_gradient_keeps_it():

@@ -7,8 +7,9 @@ import qutip
 
 from kpo_backend import KPOError, Pulse, PulseLibrary, ResourceError, noisy_infidelity, score
 from kpo_backend.dynamics.propagator import Numerics, propagator
+from kpo_backend.model.deviation import Deviation
 from kpo_backend.model.mode import well_transform
-from kpo_backend.model.system import Deviation, System
+from kpo_backend.model.system import System
 from tests import reference
 from tests.dynamics.random_pulses import random_pulse
 

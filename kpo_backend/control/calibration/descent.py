@@ -7,11 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from kpo_backend.control.calibration.ansatz import Ansatz
-from kpo_backend.control.calibration.jump_leakage import jump_leakage
-from kpo_backend.control.calibration.objective import Objective
+from kpo_backend.control.calibration.objective import Objective, jump_leakage
 from kpo_backend.control.methods import Case, Problem
-from kpo_backend.control.scoring import best_angle, converged_cutoff, infidelity, qubit_block
-from kpo_backend.dynamics.levels import resting_cutoff
+from kpo_backend.control.scoring import best_angle, infidelity, qubit_block
+from kpo_backend.dynamics.levels import driven_cutoff, resting_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.gates import Gate
 from kpo_backend.pulses.pulse import Pulse
@@ -64,7 +63,7 @@ class _Stop(Exception):
         self.point = point
 
 
-def search_cutoff(problem: Problem) -> int:
+def _search_cutoff(problem: Problem) -> int:
     """A Fock space for the search, which grows if the re-check disagrees with it."""
     gate = problem.gate
     headroom = (16 if gate.width == 1 else 2 if gate.is_diagonal else 6) + (
@@ -74,11 +73,12 @@ def search_cutoff(problem: Problem) -> int:
 
 
 def descend(task: Descent) -> Candidate:
+    """The best pulse of one local search, which goes on in a larger space while the re-check disagrees."""
     with single_threaded_blas():
         ansatz = Ansatz(task.problem)
         point = ansatz.fit(task.start)
         point += task.kick * np.random.default_rng(task.seed).standard_normal(len(point))
-        cutoff, fineness = search_cutoff(task.problem), 1.0
+        cutoff, fineness = _search_cutoff(task.problem), 1.0
         best = Candidate(ansatz.term_pulses(point), (math.inf,))
         for enlargement in range(_MOST_ENLARGEMENTS + 1):
             objective = Objective(ansatz, cutoff, fineness=fineness)
@@ -86,7 +86,7 @@ def descend(task: Descent) -> Candidate:
             estimate = float(objective.case_errors.max())
             if estimate >= 1.05 * min(task.rival, best.error):
                 return best if enlargement else replace(best, estimate=estimate)
-            candidate = replace(recheck(ansatz, point, cutoff + _RECHECK_EXTRA_STATES), estimate=estimate)
+            candidate = replace(_recheck(ansatz, point, cutoff + _RECHECK_EXTRA_STATES), estimate=estimate)
             best = min(candidate, best, key=lambda each: each.error)
             # An optimizer exploits the edge of its space, and then the re-check comes out worse.
             acceptable = max(task.enough, task.goal if enlargement else 0.0)
@@ -153,7 +153,7 @@ def _load(ansatz: Ansatz, point: RealArray) -> float:
     return max(problem.load(ansatz.pulse(ansatz.mixing(case) @ point)) for case in problem.cases)
 
 
-def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
+def _recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
     """Every case again, with the other integrator, in a space whose edge the pulse does not reach."""
     problem = ansatz.problem
     errors = tuple(
@@ -162,7 +162,7 @@ def recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
     )
     if problem.kappa and math.isfinite(max(errors)):
         pulse = ansatz.pulse(point)
-        leakage = jump_leakage(pulse, problem.kappa, max(converged_cutoff(pulse), fewest_states))
+        leakage = jump_leakage(pulse, problem.kappa, max(driven_cutoff(pulse), fewest_states))
         errors = (*errors, max(errors) + leakage)
     return Candidate(ansatz.term_pulses(point), errors)
 
@@ -172,7 +172,7 @@ def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> 
     if gate.from_vacuum:
         pulse = replace(pulse, gate=gate.name)
     try:
-        cutoff = max(converged_cutoff(pulse), fewest_states)
+        cutoff = max(driven_cutoff(pulse), fewest_states)
     except ResourceError:
         return math.inf
     block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)

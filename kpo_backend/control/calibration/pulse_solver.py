@@ -9,17 +9,16 @@ import numpy as np
 
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.scoring import qubit_transform
+from kpo_backend.dynamics.bands import NO_SENSITIVITY, BandedHamiltonian, Sensitivity, classic_scheme
+from kpo_backend.dynamics.integration import step_edges
 from kpo_backend.dynamics.levels import kept_states
-from kpo_backend.dynamics.solver.bands import NO_SENSITIVITY, BandedHamiltonian, Sensitivity
-from kpo_backend.dynamics.solver.integration import step_edges
-from kpo_backend.dynamics.solver.schemes import classic_scheme
-from kpo_backend.model.system import Deviation
+from kpo_backend.model.deviation import Deviation
 from kpo_backend.pulses.misaligned import MisalignedPulse, as_felt
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 
 class _Grid(NamedTuple):
-    """The steps, and at their stages what each parameter adds and what the bands have without any."""
+    """The steps, and at their stages what each parameter adds and the envelopes without any."""
 
     edges: RealArray
     basis: RealArray
@@ -40,14 +39,18 @@ class PulseSolver:
         self._blank = felt = as_felt(ansatz.pulse(np.zeros(ansatz.size)), deviation)
         self._span = felt.kt / 2 if self.is_halved else felt.kt
         self._hamiltonian = BandedHamiltonian(problem.system, self._blank.channels, cutoff, deviation)
-        self._starts, directions = [], []
+        self._terms = self._hamiltonian.terms
+        # When each group's waveform begins, and what a unit of it adds to the envelopes.
+        self._delays, directions = [], []
         for group in ansatz.groups:
             channel = group.controls[0].channel
             start, turn = (
                 (felt.start(channel), felt.turn(channel)) if isinstance(felt, MisalignedPulse) else (0.0, 1)
             )
-            self._starts.append(start)
-            directions.append(self._hamiltonian.direction(group.controls, turn))
+            self._delays.append(start)
+            directions.append(
+                self._terms.added_by({each.channel: turn * each.unit for each in group.controls})
+            )
         self._directions = np.array(directions)
         self._grids: dict[int, _Grid] = {}
         self._sectors, self.signs, starts, self.ends = self._states(cutoff)
@@ -96,23 +99,26 @@ class PulseSolver:
     ) -> Iterator[ComplexArray]:
         states, envelopes, sensitivity = self._start, self._envelopes(grid, parameters), NO_SENSITIVITY
         for first, last in pairwise(stops):
+            stretch = envelopes[first:last]
             if derivatives is not None:
                 # Derivatives only steer the search. Six digits do for that, and come twice as fast.
                 strengths = np.ascontiguousarray(grid.basis[first:last][..., derivatives], np.float32)
-                sensitivity = Sensitivity(self._directions, self._ansatz.group_of[derivatives], strengths)
-            edges = grid.edges[first : last + 1]
-            states = self._stack.advance(states, envelopes[first:last], edges, classic_scheme(), sensitivity)
+                slopes = self._terms.slopes(stretch, self._directions)
+                sensitivity = Sensitivity(slopes, self._ansatz.group_of[derivatives], strengths)
+            coefficients, edges = self._terms.coefficients(stretch), grid.edges[first : last + 1]
+            states = self._stack.advance(states, coefficients, edges, classic_scheme(), sensitivity)
             yield states.reshape(len(states), len(self.signs), -1)
 
     def _envelopes(self, grid: _Grid, parameters: RealArray) -> ComplexArray:
-        per_band = parameters[:, None] * self._directions[self._ansatz.group_of]
-        flat = grid.basis.reshape(-1, len(parameters)) @ per_band.view(float)
+        per_channel = parameters[:, None] * self._directions[self._ansatz.group_of]
+        flat = grid.basis.reshape(-1, len(parameters)) @ per_channel.view(float)
         return grid.blank + flat.view(complex).reshape(grid.blank.shape)
 
     def _steps(self, parameters: RealArray) -> int:
-        fewest = 2 * max(group.blank.detail for group in self._ansatz.groups) + 8
+        fewest = 2 * self._terms.degree * max(group.blank.detail for group in self._ansatz.groups) + 8
         fewest *= 1 if self.is_halved else 2
-        norm = self._hamiltonian.norm_bound(self._envelopes(self._grid(fewest), parameters))
+        envelopes = self._envelopes(self._grid(fewest), parameters)
+        norm = self._hamiltonian.norm_bound(self._terms.coefficients(envelopes))
         needed = self._fineness * max(norm * self._span / classic_scheme().stable_phase, fewest)
         # A coarse ladder of step counts keeps the objective smooth and lets the grids be reused.
         return math.ceil(1.1 ** math.ceil(math.log(needed, 1.1)))
@@ -121,12 +127,12 @@ class PulseSolver:
         if steps not in self._grids:
             edges = step_edges(self._blank, 0, self._span, self._span / steps)
             times, columns, blanks = classic_scheme().stage_times(edges), [], []
-            for group, start in zip(self._ansatz.groups, self._starts, strict=True):
+            for group, start in zip(self._ansatz.groups, self._delays, strict=True):
                 positions = (times.ravel() - start) / self._ansatz.problem.kt
                 inside = np.clip(positions, 0, 1)
                 columns.append(group.basis(inside) * (inside == positions)[:, None])
                 blanks.append(group.blank(inside) if any(group.blank.coefficients) else 0 * inside)
-            blank = self._hamiltonian.steady + np.column_stack(blanks) @ self._directions
+            blank = self._terms.steady + np.column_stack(blanks) @ self._directions
             shape = (*times.shape, -1)
             self._grids[steps] = _Grid(edges, np.hstack(columns).reshape(shape), blank.reshape(shape))
         return self._grids[steps]

@@ -1,1 +1,1 @@
-"""The solvers of a pulse's Schrödinger equation: our own banded one, and qiskit-dynamics."""
+"""Moved."""

@@ -1,30 +1,39 @@
 """A device: oscillators, their couplings and their electronics, in SI units."""
 
 import math
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations, groupby
 from typing import Any
 
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import fields as device_fields
-from kpo_backend.model.device.coupling import Coupling, coupled_pairs
-from kpo_backend.model.device.electronics import Electronics, Line, electronics_table, read_electronics
+from kpo_backend.model.device.electronics import (
+    Electronics,
+    Line,
+    electronics_table,
+    electronics_text,
+    line_texts,
+    read_electronics,
+)
+from kpo_backend.model.device.fields import with_hints
 from kpo_backend.model.device.file import read_device_file, write_device_file
-from kpo_backend.model.device.keywords import with_hints
-from kpo_backend.model.device.oscillator import Oscillator, PlacedNoise, felt_by_pulses
-from kpo_backend.model.device.table import device_table
+from kpo_backend.model.device.oscillator import OSCILLATOR_COLUMNS, Oscillator, PlacedNoise, felt_by_pulses
 from kpo_backend.model.device.tolerances import Tolerances
-from kpo_backend.model.line import LineModel
 from kpo_backend.model.noise import NoiseRates, require_solvable
-from kpo_backend.model.system import System
+from kpo_backend.model.system import LineModel, System
 from kpo_backend.model.units import format_frequency, normalised
 from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.tables import Table
 
 __all__ = ["Device", "Electronics", "Line", "Oscillator", "Tolerances"]
 
 IDEAL_DT = 1e-12
 MAX_OSCILLATORS = 1000
+_MOST_PAIRS_SHOWN = 20
+
+Coupling = str | Iterable[Sequence[int]]
 
 
 @dataclass(frozen=True)
@@ -216,13 +225,12 @@ class Device:
 
         own = {kind: electronics.line(kind) for kind in dict(electronics.own_lines)}
         return System(
-            tuple(self.oscillators[index].mean_photons for index in indices),
+            tuple(self.oscillators[index].mode for index in indices),
             kerr_ratio=last.kerr_hz / first.kerr_hz,
             sample_period=first.kt(self.dt) if electronics.sample_rate_hz else 0.0,
             filter_sigma=first.kt(electronics.filter_sigma),
             max_amplitude=in_k(electronics.max_amplitude_hz),
             lines=electronics.lines,
-            detunings=tuple(self.oscillators[index].mode.detuning for index in indices),
             own_lines=tuple(
                 LineModel(
                     kind, first.kt(line.filter_sigma), in_k(line.max_amplitude_hz), tuple(line.response)
@@ -364,12 +372,61 @@ class Device:
             f"{'noisy' if any(each.is_noisy for each in self.oscillators) else 'no decay'}>"
         )
 
+    def _table(self) -> Table:
+        """One row for each run of equal oscillators, without the columns that would be empty."""
+        runs = [list(run) for _, run in groupby(range(self.num_qubits), key=self.oscillators.__getitem__)]
+        columns = {"oscillator": [f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs]}
+        for heading, cell in OSCILLATOR_COLUMNS.items():
+            cells = [cell(self.oscillators[run[0]]) for run in runs]
+            if any(cells):
+                columns[heading] = cells
+        coupling, own_lines = self._coupling(), dict(self.electronics.own_lines)
+        if not isinstance(coupling, str):
+            shown, hidden = coupling[:_MOST_PAIRS_SHOWN], len(coupling[_MOST_PAIRS_SHOWN:])
+            coupling = ", ".join(f"{a}–{b}" for a, b in shown) + f" and {hidden} more" * bool(hidden)
+        notes = [
+            f"Coupling: {coupling or 'none'}",
+            f"Electronics: {electronics_text(self.electronics)}",
+            *(f"The {kind} line: {', '.join(line_texts(line))}" for kind, line in own_lines.items()),
+            *([f"Tolerances: {self.tolerances}"] if self.tolerances else []),
+            "K is that of −(K/2) a†²a².",
+        ]
+        rows = list(zip(*columns.values(), strict=True))
+        return Table(
+            f"Device {self.name}".strip(), list(columns), rows, notes, numeric=list(OSCILLATOR_COLUMNS)
+        )
+
     def __str__(self) -> str:
-        return device_table(
-            self.name, self.oscillators, self._coupling(), self.electronics, self.tolerances
-        ).text()
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        return device_table(
-            self.name, self.oscillators, self._coupling(), self.electronics, self.tolerances
-        ).html()
+        return self._table().html()
+
+
+def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]:
+    """The sorted pairs q < r of a named or listed coupling among `count` oscillators."""
+    if isinstance(coupling, str) or not isinstance(coupling, Iterable):
+        line = [(index, index + 1) for index in range(count - 1)]
+        named = {"full": combinations(range(count), 2), "line": line, "ring": line}
+        if not isinstance(coupling, str) or coupling not in named:
+            raise KPOError(f"coupling must be 'full', 'line', 'ring' or a list of pairs, got {coupling!r}")
+        closing = [(0, count - 1)] if coupling == "ring" and count > 2 else []
+        return tuple(sorted([*named[coupling], *closing]))
+    pairs = set()
+    for pair in coupling:
+        members = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, Mapping) else []
+        # The edges of a networkx graph are a mapping, to an empty one where an edge carries nothing.
+        carried = [coupling[pair]] if isinstance(coupling, Mapping) else members[2:]
+        if any(not isinstance(each, Mapping) or each for each in carried):
+            raise KPOError(
+                f"a coupling is a pair of oscillators and has no strength, got {pair!r} with {carried[0]!r}; "
+                "list the pairs alone, like [[0, 1]], and limit their pulses with a line's max_amplitude"
+            )
+        if len(members) != 2 or members[0] == members[1]:
+            raise KPOError(f"each coupling must be two different oscillators, like [0, 1], got {pair!r}")
+        first, second = sorted(
+            require_integer("counting from 0, an oscillator in a coupling", member, at_most=count - 1)
+            for member in members
+        )
+        pairs.add((first, second))
+    return tuple(sorted(pairs))

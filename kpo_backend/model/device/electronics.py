@@ -12,11 +12,11 @@ from kpo_backend.model.device.fields import (
     LINE_KEYS,
     known_entries,
     read_fields,
+    with_hints,
     write_fields,
 )
-from kpo_backend.model.device.keywords import with_hints
-from kpo_backend.model.line import checked_response
-from kpo_backend.model.system import ALL_LINES
+from kpo_backend.model.system import ALL_LINES, checked_response
+from kpo_backend.model.units import SAMPLE_RATE, format_frequency, format_quantity
 
 
 @with_hints
@@ -151,6 +151,27 @@ def electronics_table(electronics: Electronics) -> dict[str, Any]:
     """The inverse of `read_electronics`."""
     own = {kind: write_fields(line, LINE_KEYS) for kind, line in dict(electronics.own_lines).items()}
     return write_fields(electronics, ELECTRONICS_KEYS) | own
+
+
+def electronics_text(electronics: Electronics) -> str:
+    """What holds on all the lines, in a few words."""
+    rate = electronics.sample_rate_hz
+    parts = [format_quantity(rate, SAMPLE_RATE)] if rate else []
+    parts += line_texts(
+        Line(bandwidth_hz=electronics.bandwidth_hz, max_amplitude_hz=electronics.max_amplitude_hz)
+    )
+    if electronics.lines != ALL_LINES:
+        parts.append(f"lines: {' '.join(electronics.lines) or 'none'}")
+    return ", ".join(parts) or ("as each line states" if electronics.own_lines else "ideal")
+
+
+def line_texts(line: Line) -> list[str]:
+    """A few words on each thing that a line states."""
+    limits = {"bandwidth": line.bandwidth_hz, "amplitude up to": line.max_amplitude_hz}
+    parts = [f"{name} {format_frequency(hertz)}" for name, hertz in limits.items() if hertz]
+    if line.response:
+        parts.append(f"a response of {len(line.response)} tap(s) with gain {sum(line.response):.4g}")
+    return parts
 
 
 def _require_positive(part: object, *names: str) -> None:

@@ -1,28 +1,37 @@
-"""The keys of a device file, and the conversion between them and a device's fields."""
+"""The keys of a device's description, in a file or in Python: how each is read, and hints for mistakes."""
 
 import difflib
+import inspect
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from numbers import Real
+from typing import Any, TypeVar, cast
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model import units
 from kpo_backend.model.channels import CHANNEL_KINDS
 from kpo_backend.model.deviation import ERROR_KINDS
-from kpo_backend.model.line import MOST_TAPS, checked_response
-from kpo_backend.model.system import ALL_LINES, require_mean_photons
+from kpo_backend.model.system import ALL_LINES, MOST_TAPS, checked_response, require_mean_photons
 
 # What takes each convention's K to ours, which is that of −(K/2) a†²a².
 KERR_FACTORS = {"K": 2.0, "K/2": 1.0}
 TOP_KEYS = ("name", "kerr_convention", "coupling", "oscillator", "electronics", "tolerances")
 
+Made = TypeVar("Made", bound=Callable[..., Any])
+
+# No known Kerr oscillator lives longer, or has a smaller K/2π.
+LONGEST_SECONDS = 0.1
+_SMALLEST_KERR_HZ = 1e3
+TIMES = ("t1", "readout_duration", "reset_duration", "bit_flip_time")
+
 
 @dataclass(frozen=True)
 class Key:
-    """A key with no `example` is optional, and is not written while its field has the `default`."""
+    """How a key of a file is read into a `field`. Without an `example` it is optional, with a `default`."""
 
     field: str
     read: Callable[[Any, str], Any]
@@ -189,13 +198,13 @@ def known_entries(table: Any, keys: Collection[str]) -> dict[str, Any]:
             raise KPOError(f"{key} is given twice; keep one")
         if key not in keys:
             homes = [f"it belongs {home}" for home, known in _HOMES.items() if key in known]
-            fix = homes[0] if homes else advice(key, keys)
+            fix = homes[0] if homes else _advice(key, keys)
             raise KPOError(f"unknown key {written!r}; {fix}")
         entries[key] = value
     return {key: value for key, value in entries.items() if value is not None}
 
 
-def advice(key: str, keys: Collection[str]) -> str:
+def _advice(key: str, keys: Collection[str]) -> str:
     """What to write for an unknown `key`, in a file or in Python, where a frequency's name ends in _hz."""
     text = _ADVICE.get(key) or _suggestion(key, keys)
     return re.sub(r"\w+", lambda word: word[0] + "_hz" * (f"{word[0]}_hz" in keys), text)
@@ -207,6 +216,7 @@ def _suggestion(word: str, choices: Collection[str]) -> str:
 
 
 def read_fields(table: Any, keys: dict[str, Key]) -> dict[str, Any]:
+    """A class's arguments, from a table of a file."""
     entries = known_entries(table, keys)
     for name, key in keys.items():
         if key.example and name not in entries:
@@ -215,6 +225,7 @@ def read_fields(table: Any, keys: dict[str, Key]) -> dict[str, Any]:
 
 
 def write_fields(part: object, keys: dict[str, Key]) -> dict[str, Any]:
+    """The inverse of `read_fields`."""
     values = {name: getattr(part, key.field) for name, key in keys.items()}
     return {name: keys[name].write(value) for name, value in values.items() if value != keys[name].default}
 
@@ -260,3 +271,39 @@ def refuse_slips(oscillator: Mapping[str, Any], electronics: Mapping[str, Any]) 
     for slip, found in slips.items():
         if found:
             raise KPOError(f"{slip}, with K/2π = {units.format_frequency(kerr)}; check its unit and kerr's")
+
+
+def with_hints(make: Made) -> Made:
+    """Have a method or class refuse an unknown keyword with advice, and warn of a likely slip of a unit."""
+    if isinstance(make, type):
+        make.__init__ = with_hints(make.__init__)  # type: ignore[misc]
+        return cast(Made, make)
+    known = list(inspect.signature(make).parameters)[1:]
+
+    @wraps(make)
+    def hinted(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords:
+            if name not in known:
+                raise KPOError(f"unknown argument {name!r}; {_advice(name.lower(), known)}")
+        made = make(*arguments, **keywords)
+        # What the package passes on was read with its unit, or has been warned of already.
+        caller = getattr(inspect.currentframe(), "f_back", None)
+        if caller and not caller.f_globals.get("__name__", "").startswith(("kpo_backend.", "dataclasses")):
+            for slip in _slips({name: value for name, value in keywords.items() if isinstance(value, Real)}):
+                warnings.warn(slip, stacklevel=2)
+        return made
+
+    return cast(Made, hinted)
+
+
+def _slips(values: Mapping[str, Any]) -> Iterator[str]:
+    kerr = values.get("kerr_hz", math.inf)
+    # With a K/2π of 1 or less, the device is written in units of K on purpose.
+    if 1 < kerr < _SMALLEST_KERR_HZ:
+        yield f"kerr_hz={kerr} is very small: frequencies are in Hz, so write {kerr}e6 for {kerr} MHz"
+    for name in ("detuning_hz", "cooling_hz"):
+        if kerr >= _SMALLEST_KERR_HZ and 0 < abs(rate := values.get(name, 0)) < _SMALLEST_KERR_HZ:
+            yield f"{name}={rate} is very small: frequencies are in Hz, not in MHz or in units of K"
+    for name in TIMES:
+        if kerr > 1 and LONGEST_SECONDS < (time := values.get(name, 0)) < math.inf:
+            yield f"{name}={time} is very long: times are in seconds, so write {time}e-6 for {time} µs"

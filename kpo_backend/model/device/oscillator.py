@@ -1,14 +1,15 @@
 """One oscillator of a device, in SI units."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from kpo_backend.errors import KPOError, require_number
-from kpo_backend.model.device.keywords import TIMES, with_hints
+from kpo_backend.model.device.fields import TIMES, with_hints
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, flip_rates, require_coolable
 from kpo_backend.model.system import System, require_detuning, require_mean_photons
-from kpo_backend.model.units import format_time
+from kpo_backend.model.units import format_frequency, format_time
 
 # Files and the command take text with units, so people try it here too.
 _SI_EXAMPLES = dict.fromkeys(TIMES, "seconds, like 50e-6 for 50 µs")
@@ -92,7 +93,7 @@ class Oscillator:
                 "because heating runs at thermal_population/t1; give a t1 too"
             )
         require_detuning(self.detuning_hz / self.kerr_hz, self.mean_photons)
-        require_coolable(self.detuning_hz, self.cooling_hz)
+        require_coolable(self.mode, self.cooling_hz)
         if self.bit_flip_time and self.bit_flip_time > (1 + _TYPED_ROUNDING) * self.modelled_bit_flip_time:
             raise KPOError(
                 f"bit_flip_time = {format_time(self.bit_flip_time)} is longer than the "
@@ -164,6 +165,27 @@ class Oscillator:
         )
 
 
+def _if_set(value: float | None, describe: Callable[[float], str]) -> str:
+    return describe(value) if value else ""
+
+
+# Each column of a device's table, with its cell for an oscillator.
+OSCILLATOR_COLUMNS: dict[str, Callable[[Oscillator], str]] = {
+    "K/2π": lambda each: format_frequency(each.kerr_hz),
+    "α²": lambda each: f"{each.mean_photons:g}",
+    "detuning": lambda each: _if_set(each.detuning_hz, format_frequency),
+    "T1": lambda each: format_time(each.t1),
+    "thermal population": lambda each: _if_set(each.thermal_population, "{:g}".format),
+    "white dephasing": lambda each: _if_set(each.white_dephasing_hz, format_frequency),
+    "cooling": lambda each: _if_set(each.cooling_hz, format_frequency),
+    "measured bit-flip time": lambda each: _if_set(each.bit_flip_time, format_time),
+    "readout error": lambda each: "{:g}, {:g}".format(*each.readout_error) if any(each.readout_error) else "",
+    "readout": lambda each: _if_set(each.readout_duration, format_time),
+    "reset": lambda each: _if_set(each.reset_duration, format_time),
+    "frequency": lambda each: _if_set(each.frequency_hz, lambda value: format_frequency(value, 7)),
+}
+
+
 class PlacedNoise(tuple[NoiseRates, ...]):
     """The rates of `oscillators`, which are kept so that a pulse for others can refuse them."""
 
@@ -174,12 +196,8 @@ def require_noise_fits(noise: object, system: System) -> None:
     """Refuse the noise of other oscillators than those of `system`, or of its own in the other order."""
     if isinstance(noise, PlacedNoise):
         members = noise.oscillators
-        theirs = System(
-            tuple(each.mean_photons for each in members),
-            members[-1].kerr_hz / members[0].kerr_hz,
-            detunings=tuple(each.mode.detuning for each in members),
-        )
-        own = System(system.mean_photons, system.kerr_ratio, detunings=system.detunings)
+        theirs = System([each.mode for each in members], members[-1].kerr_hz / members[0].kerr_hz)
+        own = System(system.modes, system.kerr_ratio)
         if not own.matches(theirs):
             raise KPOError(
                 f"this noise is that of oscillators with {theirs}, and the pulse is for {own}; give "

@@ -9,8 +9,7 @@ from typing import Any
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model import units
 from kpo_backend.model.deviation import ERROR_KINDS
-from kpo_backend.model.device.fields import TOLERANCE_KEYS
-from kpo_backend.model.device.keywords import with_hints
+from kpo_backend.model.device.fields import TOLERANCE_KEYS, with_hints
 
 
 @with_hints

@@ -5,8 +5,7 @@ import qutip
 
 from kpo_backend import Device, Electronics, KPOError, PulseLibrary, calibrate, score
 from kpo_backend.control.calibration.ansatz import Ansatz
-from kpo_backend.control.calibration.jump_leakage import jump_leakage
-from kpo_backend.control.calibration.objective import Objective
+from kpo_backend.control.calibration.objective import Objective, jump_leakage
 from kpo_backend.control.methods import Case, Problem
 from tests import reference
 

@@ -5,14 +5,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kpo_backend.dynamics.solver.bands import BandedHamiltonian
-from kpo_backend.dynamics.solver.schemes import classic_scheme, dormand_prince_scheme
+from kpo_backend.dynamics.bands import BandedHamiltonian, classic_scheme, dormand_prince_scheme
 from kpo_backend.model.system import System
 from tests import reference
 from tests.dynamics.random_pulses import random_pulse
 
 SINGLE = ["drive[0]", "detuning[0]", "pump[0]"]
-PAIR = [*SINGLE, "drive[1]", "detuning[1]", "pump[1]", "squeeze[0,1]", "exchange[0,1]"]
+PAIR = [
+    *SINGLE,
+    "drive[1]",
+    "detuning[1]",
+    "pump[1]",
+    "squeeze[0,1]",
+    "exchange[0,1]",
+    "conditional_pump[0,1]",
+]
 
 
 def plain_steps(pulse, cutoff, state, edges, scheme):
@@ -28,9 +35,9 @@ def plain_steps(pulse, cutoff, state, edges, scheme):
 def compiled_steps(pulse, cutoff, state, edges, scheme):
     hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff)
     times = scheme.stage_times(edges)
-    envelopes = hamiltonian.envelopes(pulse.envelopes(times), times.shape)
+    coefficients = hamiltonian.coefficients(pulse, times)
     stack = hamiltonian.stack(range(hamiltonian.sectors))
-    final = stack.advance(hamiltonian.to_sectors(state).reshape(1, -1), envelopes, edges, scheme)
+    final = stack.advance(hamiltonian.to_sectors(state).reshape(1, -1), coefficients, edges, scheme)
     return hamiltonian.from_sectors(final.reshape(hamiltonian.sectors, -1))
 
 

@@ -1,0 +1,142 @@
+"""The compiled inner loop: explicit Runge–Kutta steps of a banded Schrödinger equation.
+
+A vector is stored as its real half and then its imaginary half, each with `pad` zeros at both ends, so that
+every loop runs over contiguous memory without a bounds test and compiles to SIMD. Indices are unsigned
+because the test for a negative index would prevent that.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+from numba import uint64
+
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
+from kpo_backend.support.compiled_cache import keep_compiled
+
+
+def _compiled(function: Callable[..., None], **own: Any) -> Any:
+    # Nothing here allocates, and counting references to each slice would cost more than the arithmetic.
+    options = {
+        "nogil": True,
+        "fastmath": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
+    return keep_compiled(numba.njit(**options | own)(function))
+
+
+# Its sums keep their order, or their last digits would depend on whether it was linked from the cache.
+@partial(_compiled, fastmath={"contract"}, forceinline=True)
+def _combine(
+    trial: RealArray, state: RealArray, slopes: RealArray, row: RealArray, step_size: float, count: int
+) -> None:
+    """trial = state + step_size·Σ row[s]·slopes[s] over the first `count` slopes.
+
+    Memory traffic is what costs here, so the slopes are taken four at a time where there are that many.
+    """
+    size, earlier, is_begun = uint64(state.shape[0]), 0, False
+    while earlier < count:
+        if row[earlier] == 0.0:
+            earlier += 1
+            continue
+        a, first = step_size * row[earlier], slopes[earlier]
+        if is_begun and earlier + 3 < count:
+            b, second = step_size * row[earlier + 1], slopes[earlier + 1]
+            c, third = step_size * row[earlier + 2], slopes[earlier + 2]
+            d, fourth = step_size * row[earlier + 3], slopes[earlier + 3]
+            for k in range(size):
+                trial[k] = trial[k] + a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
+            earlier += 3
+        elif is_begun:
+            for k in range(size):
+                trial[k] += a * first[k]
+        else:
+            for k in range(size):
+                trial[k] = state[k] + a * first[k]
+        earlier, is_begun = earlier + 1, True
+    if not is_begun:
+        for k in range(size):
+            trial[k] = state[k]
+
+
+@_compiled
+def advance(
+    vectors: RealArray,
+    diagonal: RealArray,
+    weights: RealArray,
+    offsets: IndexArray,
+    pad: int,
+    coefficients: ComplexArray,
+    step_sizes: RealArray,
+    tableau: RealArray,
+    directions: ComplexArray,
+    direction_of: IndexArray,
+    strengths: RealArray,
+    dwell: RealArray,
+    slopes: RealArray,
+    trial: RealArray,
+) -> None:
+    """Advance the rows of `vectors` in place under dy/dt = −iH(t)y.
+
+    H = diag(`diagonal`) + Σ_b c_b B_b + h.c., where B_b[k + offsets[b], k] = weights[b, k] and c_b is
+    coefficients[step, stage, b]. Row s of `tableau` combines the slopes for stage s, and its last row ends
+    the step. With `directions`, vector p > 0 is the derivative of vector 0 by a parameter that changes c by
+    strengths[step, stage, p − 1]·directions[moment, direction_of[p − 1]], where there is one moment for each
+    stage of each step, or one for all. `slopes`, with stages·(1 + directions.shape[1]) rows, and `trial` are
+    zeros to work in. If `dwell` has a row for each vector, the time integral of each slot's population is
+    added to it.
+    """
+    stages = tableau.shape[1]
+    half = uint64(diagonal.shape[0])
+    start, stop, whole = uint64(pad), half - uint64(pad), half + half
+    for step in range(step_sizes.shape[0]):
+        for vector in range(vectors.shape[0]):
+            state = vectors[vector]
+            for stage in range(stages + 1):
+                _combine(trial, state, slopes, tableau[stage], step_sizes[step], stage)
+                if stage == stages:
+                    break
+                moment = step * stages + stage if directions.shape[0] > 1 else 0
+                # Term 0 is this stage's slope. For vector 0, further terms give the sources of the rest.
+                for term in range(1 + (directions.shape[1] if vector == 0 else 0)):
+                    slope = slopes[stage + stages * term]
+                    if term == 0:
+                        for k in range(start, stop):
+                            slope[k] = diagonal[k] * trial[k + half]
+                            slope[k + half] = -diagonal[k] * trial[k]
+                    else:
+                        for k in range(whole):
+                            slope[k] = 0.0
+                    for band in range(offsets.shape[0]):
+                        v = (
+                            coefficients[step, stage, band]
+                            if term == 0
+                            else directions[moment, term - 1, band]
+                        )
+                        if v.real == 0.0 and v.imag == 0.0:
+                            continue
+                        # A negative offset wraps round, and so does its sum with an index.
+                        shift, weight = uint64(offsets[band]), weights[band]
+                        for k in range(start, stop):
+                            raised_re = weight[k - shift] * trial[k - shift]
+                            raised_im = weight[k - shift] * trial[k - shift + half]
+                            lowered_re = weight[k] * trial[k + shift]
+                            lowered_im = weight[k] * trial[k + shift + half]
+                            slope[k] += v.real * (raised_im + lowered_im) + v.imag * (raised_re - lowered_re)
+                            slope[k + half] += v.imag * (raised_im - lowered_im) - v.real * (
+                                raised_re + lowered_re
+                            )
+                if vector > 0 and directions.shape[1] > 0:
+                    slope, source = slopes[stage], slopes[stage + stages * (1 + direction_of[vector - 1])]
+                    strength = strengths[step, stage, vector - 1]
+                    for k in range(whole):
+                        slope[k] += strength * source[k]
+            for k in range(whole):
+                state[k] = trial[k]
+            if dwell.shape[0]:
+                total, span = dwell[vector], abs(step_sizes[step])
+                for k in range(half):
+                    total[k] += span * (state[k] * state[k] + state[k + half] * state[k + half])
