@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
@@ -43,6 +43,10 @@ _INSTRUCTIONS: dict[str, Any] = {
 }
 _NODES = {"segment": Segment, "if": Branch, "for": ForLoop, "while": WhileLoop}
 _KINDS = {kind: name for name, kind in (_INSTRUCTIONS | _NODES).items()}
+_FIELDS = {
+    kind: [each.name for each in fields(kind)] for kind in (*_KINDS, LoopExit, Bits, Constant, Operation)
+}
+_PLAIN = {float, int, str, type(None)}
 
 MAX_CLBITS = 1_000_000
 
@@ -69,19 +73,19 @@ def encode_body(body: Body) -> dict[str, Any]:
 
 def _encoded(value: Any, numbers: dict[Pulse, int]) -> Any:
     """Any part of a body as JSON data: a dataclass as its kind and its fields, and a pulse as its number."""
-    if value is None or isinstance(value, float | str):
+    kind = type(value)
+    if kind in _PLAIN:
         return value
+    if names := _FIELDS.get(kind):
+        data = {"kind": _KINDS[kind]} if kind in _KINDS else {}
+        for name in names:
+            data["else" if name == "otherwise" else name] = _encoded(getattr(value, name), numbers)
+        return data
     if isinstance(value, Pulse):
         return numbers.setdefault(value, len(numbers))
     if isinstance(value, Iterable):
         return [_encoded(each, numbers) for each in value]
-    if not is_dataclass(value):
-        return int(value) if isinstance(value, Integral | np.bool_) else float(value)
-    data = {"kind": _KINDS[type(value)]} if type(value) in _KINDS else {}
-    for field in fields(value):
-        key = "else" if field.name == "otherwise" else field.name
-        data[key] = _encoded(getattr(value, field.name), numbers)
-    return data
+    return int(value) if isinstance(value, Integral | np.bool_) else float(value)
 
 
 def decode_body(document: dict[str, Any]) -> Body:
