@@ -77,8 +77,7 @@ def run(
 
     A circuit that measures nothing has every qubit measured at its end. The most frequent outcomes stand
     beside the ideal ones, which are those of the same schedule with perfect gates and no noise. These are
-    exact for up to 18 qubits that interact, unless a dynamic circuit has too many paths. Otherwise they are
-    sampled with as many shots, and the output says so.
+    exact unless there are too many to list. Then they are sampled with as many shots, and the output says so.
 
     \b
     What is printed, by its key in the JSON:

@@ -49,10 +49,19 @@ def test_a_dynamic_circuit_has_exact_ideal_outcomes_and_no_single_duration(kpo):
 
 
 @pytest.mark.slow
-def test_a_wide_circuit_runs_as_a_chain_beside_sampled_ideal_counts(kpo):
+def test_a_wide_circuit_runs_as_a_chain_beside_exact_ideal_outcomes(kpo):
     data = kpo.json("run", ghz_chain(24), "--shots", 100, "--seed", 1)
-    assert (data["method"], data["ideal_shots"], data["distance"]) == ("fock", 100, None)
-    assert {key for key, chance in data["ideal"].items() if chance} == {"0" * 24, "1" * 24}
+    assert (data["method"], data["ideal_shots"]) == ("fock", None)
+    expected = {key: chance for key, chance in data["ideal"].items() if chance}
+    assert expected == pytest.approx({"0" * 24: 0.5, "1" * 24: 0.5})
+
+
+@pytest.mark.slow
+def test_ideal_outcomes_too_many_to_list_are_sampled_and_give_no_distance(kpo):
+    chain = "".join(f"cz q[{index}], q[{index + 1}];" for index in range(23))
+    data = kpo.json("run", qasm(f"h q; {chain} measure q -> c;", 24), "--shots", 100, "--seed", 1)
+    assert (data["ideal_shots"], data["distance"]) == (100, None)
+    assert sum(data["ideal"].values()) == pytest.approx(1)
 
 
 def test_a_matrix_product_state_can_be_chosen_and_capped(kpo):
