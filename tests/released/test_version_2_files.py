@@ -7,7 +7,7 @@ import pytest
 
 from kpo_backend import Device, PulseLibrary, Schedule, read_pulse, score
 from kpo_backend.control.entries import decode_entry
-from kpo_backend.control.library import cache
+from kpo_backend.control.store import FORMAT_VERSION
 from kpo_backend.pulses.documents import open_document
 
 TESTS = Path(__file__).parents[1]
@@ -46,7 +46,7 @@ def test_a_library_and_a_cache_entry(device):
     pulse = library.reference("cx", device.system((1, 0)))
     assert_is_as_good_as_recorded(pulse)
     path = TESTS / "control" / "samples" / "cache_entry_v2.json"
-    with open_document(path, "cache_entry", cache.FORMAT_VERSION) as content:
+    with open_document(path, "cache_entry", FORMAT_VERSION) as content:
         assert decode_entry(content["entry"]) == pulse
 
 
