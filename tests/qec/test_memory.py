@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import stim
 
+from benchmarks.replay import failures_in, native_circuit
 from kpo_backend import (
     Device,
     KPOBackend,
@@ -19,7 +20,6 @@ from kpo_backend.qec.codes import CODES, memory_circuit, repetition_code, xzzx_c
 from kpo_backend.qec.decoding import matching_model, sample_until
 from kpo_backend.qec.memory import MemoryPoint, MemoryResult, player_for, rate_in_a_round
 from kpo_backend.qec.noisy_circuit import noisy_stim
-from kpo_backend.qec.replay import failures_in, native_circuit
 from tests.qec.support import lossy, oscillator
 
 
