@@ -17,9 +17,8 @@ from replay import failures_in, native_circuit
 from kpo_backend import Device, KPOBackend, PulseLibrary, calibrate
 from kpo_backend.qec.codes import memory_circuit, repetition_code
 from kpo_backend.qec.decoding import sample_until
-from kpo_backend.qec.memory import KINDS, player_for
+from kpo_backend.qec.memory import KINDS, player_for, rate_in_a_round
 from kpo_backend.qec.noisy_circuit import noisy_stim
-from kpo_backend.qec.rates import rate_in_a_round
 
 KERR_HZ, LEVELS = 10e6, 8
 # κ/K and the thermal population. Most bits are flipped by heating in the first, by the CX's leakage in the

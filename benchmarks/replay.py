@@ -6,7 +6,7 @@ from qiskit.circuit import QuantumCircuit
 
 from kpo_backend.pulses.schedule.instructions import Flip, Play
 from kpo_backend.qec.decoding import count_failures
-from kpo_backend.qec.instructions import ANNOTATIONS, BASES, played_qubits, qubits_of
+from kpo_backend.qec.noisy_circuit import ANNOTATIONS, BASES, played_qubits, qubits_of
 from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, Qubits
 
 

@@ -15,7 +15,7 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 
-from kpo_backend.support.atomic import write_text
+from kpo_backend.support.files import write_text
 
 
 def with_palette(encoded: str) -> str:

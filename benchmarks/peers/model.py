@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kpo_backend import Pulse, Schedule
-from kpo_backend.dynamics.solver.qiskit_solver import quadrature_operator
+from kpo_backend.dynamics.integration import quadrature_operator
+from kpo_backend.model.hamiltonian import kpo_hamiltonian, lowering_operator
 from kpo_backend.model.mode import Mode
-from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
 from kpo_backend.pulses.schedule.instructions import Play
 
 MEAN_PHOTONS = 4.0

@@ -3,10 +3,9 @@
 import sys
 from pathlib import Path
 
-from kpo_backend.analysis.gate_times import best_times, gate_time_sweeps
-from kpo_backend.analysis.gate_times.continuation import Series
-from kpo_backend.analysis.reproduction.report import markdown_table
-from kpo_backend.control.methods import METHODS
+from kpo_backend.analysis.gate_times import Series, best_times, gate_time_sweeps
+from kpo_backend.analysis.paper_report import markdown_table
+from kpo_backend.control.problem import METHODS
 from kpo_backend.plotting.gate_times import draw_gate_times
 from kpo_backend.plotting.style import save_figure
 from kpo_backend.pulses.gates import GATES

@@ -11,10 +11,10 @@ from kpo_backend import Device, KPOBackend, PulseLibrary, calibrate, score, summ
 from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.pulse_motion import pulse_motion
 from kpo_backend.model.mode import Mode
-from kpo_backend.plotting.gate_times import METHOD_COLORS, finish_axes
-from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, save_figure
-from kpo_backend.plotting.wigner import add_wigner_bar, show_wigner
-from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.plotting.evolution import add_wigner_bar, show_wigner
+from kpo_backend.plotting.gate_times import METHOD_COLORS
+from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, new_figure, save_figure, style_axes
+from kpo_backend.simulation.evolution.result import wigner_function
 
 PHOTONS = 4.0
 LEVELS = ("the qubit", None, "the first leaked levels", None)
@@ -33,7 +33,7 @@ def wells() -> NotebookFigure:
         landscape.hlines(depth, -reach, reach, color=color, lw=1.2, label=name)
     landscape.set_ylim(-1, 15)
     landscape.legend(loc="upper center", **LEGEND)
-    finish_axes(landscape, "The two wells", "x", "energy below the cats / K")
+    style_axes(landscape, "The two wells", "x", "energy below the cats / K")
     grid, (even, odd) = np.linspace(-3.8, 3.8, 101), basis.vectors.T[:2]
     states = {
         "|0⟩": (even + odd) / math.sqrt(2),
@@ -41,7 +41,7 @@ def wells() -> NotebookFigure:
         "|+⟩, the even cat": even,
     }
     for axes, (name, state) in zip(pictures, states.items(), strict=True):
-        finish_axes(axes, name, "x", "y")
+        style_axes(axes, name, "x", "y")
         image = show_wigner(axes, wigner_function(np.outer(state, state), grid), grid)
     add_wigner_bar(figure, image, panels[:, 1:])
     return figure
@@ -64,7 +64,7 @@ def bias() -> NotebookFigure:
     for (name, times), color in zip(curves.items(), PALETTE, strict=False):
         axes.semilogy(sizes, times, color=color, lw=1.5, label=name)
     axes.legend(**LEGEND)
-    finish_axes(axes, "A waiting qubit, at T1 = 50 µs and K/2π = 10 MHz", "α²", "flip time (s)")
+    style_axes(axes, "A waiting qubit, at T1 = 50 µs and K/2π = 10 MHz", "α²", "flip time (s)")
     return figure
 
 
@@ -85,7 +85,7 @@ def gates() -> NotebookFigure:
         grid = np.linspace(-3.8, 3.8, 101)
         for index, axes in enumerate(row):
             kt = evolution.schedule.device.oscillators[0].kt(evolution.times[index])
-            finish_axes(axes, f"Kt = {kt:.2f}", "x" * (not from_plus), f"{label}\ny" * (index == 0))
+            style_axes(axes, f"Kt = {kt:.2f}", "x" * (not from_plus), f"{label}\ny" * (index == 0))
             image = show_wigner(axes, evolution.wigner(0, index, grid), grid)
     add_wigner_bar(figure, image, panels)
     return figure
@@ -104,11 +104,11 @@ def shortcut() -> NotebookFigure:
         if counter_term.any():
             axes.plot(times, counter_term, color=INK, lw=1, label="counter term g1")
         axes.legend(**LEGEND)
-        finish_axes(axes, f"{method}: infidelity {score(pulse).infidelity:.1e}", "Kt", "amplitude / K")
+        style_axes(axes, f"{method}: infidelity {score(pulse).infidelity:.1e}", "Kt", "amplitude / K")
         motion = pulse_motion(pulse, snapshots=())
         population.plot(motion.times, motion.qubit_population, color=METHOD_COLORS[method], label=method)
     population.legend(**LEGEND)
-    finish_axes(population, "What stays in the qubit, from |+⟩", "Kt", "population of |0⟩ and |1⟩")
+    style_axes(population, "What stays in the qubit, from |+⟩", "Kt", "population of |0⟩ and |1⟩")
     return figure
 
 

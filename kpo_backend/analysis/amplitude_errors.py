@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 
 from kpo_backend.analysis.results import Grid, Values, as_values, numbers_of
 from kpo_backend.analysis.robustness import infidelity_grid
-from kpo_backend.control.methods import DEFAULT_TARGET
-from kpo_backend.control.scoring import converged_cutoff, intended_gate, score
+from kpo_backend.control.problem import DEFAULT_TARGET
+from kpo_backend.control.scoring import intended_gate, score
+from kpo_backend.dynamics.levels import driven_cutoff
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.deviation import Deviation
 from kpo_backend.pulses.pulse import Pulse
@@ -74,7 +75,7 @@ def amplitude_error_map(
     intended_gate(pulse, None, None)
     require_integer("points", points, at_least=3, at_most=_MOST_POINTS)
     # One Fock space for all, so that differences of the infidelity are smooth.
-    cutoff = converged_cutoff(pulse)
+    cutoff = driven_cutoff(pulse)
 
     def error_at(gate_error: float, counter_error: float) -> float:
         deviation = Deviation(real_gain=gate_error, imag_gain=counter_error)

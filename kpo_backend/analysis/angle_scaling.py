@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpo_backend.analysis.results import MOST_POINTS, Values, as_values
-from kpo_backend.control.library.scaling import angle_curve
+from kpo_backend.control.library.families import angle_curve
 from kpo_backend.control.scoring import intended_gate
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.pulses.pulse import Pulse

@@ -32,7 +32,7 @@ from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import format_size, usual_sizes
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.pulses.labels import coupling_notes, gate_label
+from kpo_backend.pulses.gates import coupling_notes, gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.channel.qubit_channels import pulse_reduction
 from kpo_backend.support.progress import track

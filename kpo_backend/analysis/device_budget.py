@@ -7,19 +7,18 @@ from functools import partial
 from typing import Any, get_args
 
 from kpo_backend.analysis.budget import ErrorBudget, budget_notes, solve_budget
-from kpo_backend.analysis.durations import best_library
 from kpo_backend.analysis.kerr_gate import METHOD, kerr_gate, kerr_gate_limits
 from kpo_backend.analysis.model_warnings import pulse_warnings
 from kpo_backend.analysis.results import TabularResult, column_table, format_places, json_ready, note_lines
+from kpo_backend.control.library import best_library
 from kpo_backend.control.library.recipes import unplayable_gates
 from kpo_backend.control.noisy_fidelity import Average
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency
-from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
-from kpo_backend.pulses.gates import native_gates
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.controls import require_cx_lines
+from kpo_backend.pulses.gates import gate_label, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
 from kpo_backend.workers import map_work

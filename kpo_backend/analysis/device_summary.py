@@ -17,7 +17,7 @@ from kpo_backend.analysis.results import (
     note_lines,
 )
 from kpo_backend.control.calibration import require_device
-from kpo_backend.control.sample_grid import shortest_playable
+from kpo_backend.control.problem import shortest_playable
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.model.system import ALL_LINES

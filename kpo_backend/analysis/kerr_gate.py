@@ -11,8 +11,7 @@ from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_frequency, format_time
-from kpo_backend.pulses.analytic.pump_envelopes import turned_pump
-from kpo_backend.pulses.controls import controls_of
+from kpo_backend.pulses.controls import controls_of, turned_pump
 from kpo_backend.pulses.pulse import Pulse, Track
 from kpo_backend.pulses.sampling import snapped
 from kpo_backend.pulses.waveform import Waveform

@@ -8,7 +8,7 @@ import numpy as np
 
 from kpo_backend.analysis.results import format_places
 from kpo_backend.model.device import Device, Line, Oscillator
-from kpo_backend.model.device.keywords import LONGEST_SECONDS, TIMES
+from kpo_backend.model.device.fields import LONGEST_SECONDS, TIMES
 from kpo_backend.model.system import ALL_LINES, DEFAULT_MAX_AMPLITUDE
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.pulse import Pulse

@@ -16,10 +16,8 @@ import numpy as np
 
 from kpo_backend.analysis.amplitude_errors import AmplitudeErrorMap, amplitude_error_map
 from kpo_backend.analysis.angle_scaling import AngleScaling, angle_scaling
-from kpo_backend.analysis.common.resumable import Pieces, made_folder
 from kpo_backend.analysis.couplings import COUPLING_NAMES, CounterTermScan, counter_term_scan
-from kpo_backend.analysis.gate_times import GateTimeSweep
-from kpo_backend.analysis.gate_times.continuation import error_of
+from kpo_backend.analysis.gate_times import GateTimeSweep, error_of
 from kpo_backend.analysis.paper_times import (
     LOSS_KT_FACTORS,
     OPERATING_KT,
@@ -32,14 +30,15 @@ from kpo_backend.analysis.photon_loss import LossCurve, loss_curve
 from kpo_backend.analysis.pulse_motion import CATS, PulseMotion, pulse_motion
 from kpo_backend.analysis.results import Values, as_values
 from kpo_backend.analysis.robustness import infidelity_grid
-from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.control.problem import DEFAULT_TARGET
+from kpo_backend.control.store import ResumableCalls, made_folder
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.deviation import NOMINAL, Deviation
 from kpo_backend.model.system import require_mean_photons
-from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import RealArray
-from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.files import PathLike, write_text
 
 # The loss rate, and the errors on g0 and g1 of Rz, that the paper finds tolerable.
 CLAIMED_LOSS_RATE = 3e-4
@@ -114,14 +113,14 @@ class PaperResults:
 
 
 def paper_results(
-    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: Pieces | None = None
+    *, quick: bool = False, mean_photons: float = PAPER_PHOTONS, pieces: ResumableCalls | None = None
 ) -> PaperResults:
     """All the results, computed with no shipped or cached pulse. `pieces` says where they run and are saved.
 
     The quick form has coarser grids, and a global search only for Rx at KT 1.
     """
     photons = require_mean_photons(mean_photons)
-    pieces = pieces or Pieces()
+    pieces = pieces or ResumableCalls()
     sweeps = paper_sweeps(quick=quick, mean_photons=photons, pieces=pieces)
     by_series = {sweep.series: sweep for sweep in sweeps}
     optimized = {gate: by_series[paper_series(gate, "sta", photons)] for gate in PAPER_GATES}
@@ -162,7 +161,7 @@ def _with_claimed_errors(rz: Pulse) -> Values:
     return infidelity_grid(rz, [[NOMINAL]], errors, None)[0]
 
 
-def _motions(pulses: Mapping[str, Pulse], pieces: Pieces) -> list[PulseMotion]:
+def _motions(pulses: Mapping[str, Pulse], pieces: ResumableCalls) -> list[PulseMotion]:
     starts = [(pulses["rz"], CATS[0]), *((pulses["rx"], cat) for cat in CATS)]
     shares = (0.0, 0.25, 0.5, 0.75, 1.0)
     calls = [partial(pulse_motion, *start, snapshots=shares) for start in starts]
@@ -170,7 +169,10 @@ def _motions(pulses: Mapping[str, Pulse], pieces: Pieces) -> list[PulseMotion]:
 
 
 def _loss_curves(
-    sweeps: Mapping[str, GateTimeSweep], pulses: Mapping[str, Pulse], rates: tuple[float, ...], pieces: Pieces
+    sweeps: Mapping[str, GateTimeSweep],
+    pulses: Mapping[str, Pulse],
+    rates: tuple[float, ...],
+    pieces: ResumableCalls,
 ) -> dict[str, tuple[LossCurve, ...]]:
     """Each gate's loss curves: of the examined pulse, of two longer ones, and of the shortest below 1e-3."""
     chosen = []
@@ -185,7 +187,7 @@ def _loss_curves(
     return {gate: tuple(curve for curve in curves if curve.pulse.gate == gate) for gate in sweeps}
 
 
-def _counter_terms(analytic: Pulse, points: int, pieces: Pieces) -> tuple[CounterTermScan, ...]:
+def _counter_terms(analytic: Pulse, points: int, pieces: ResumableCalls) -> tuple[CounterTermScan, ...]:
     strengths = as_values(np.linspace(-2, 2, points))
     scan = partial(counter_term_scan, analytic.kt, strengths, mean_photons=analytic.system.mean_photons[0])
     calls = [

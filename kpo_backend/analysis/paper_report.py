@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.analysis.couplings import COUPLING_NAMES
-from kpo_backend.analysis.gate_times import shortest_label
-from kpo_backend.analysis.gate_times.continuation import error_of
+from kpo_backend.analysis.gate_times import error_of, shortest_label
 from kpo_backend.analysis.paper_data import (
     CLAIMED_LOSS_RATE,
     CLAIMED_RZ_ERRORS,
@@ -26,7 +25,7 @@ from kpo_backend.analysis.paper_times import (
     shortest_times,
 )
 from kpo_backend.analysis.pulse_motion import Snapshot
-from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.control.problem import DEFAULT_TARGET
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE
 from kpo_backend.support.tables import Table
 

@@ -8,13 +8,12 @@ from typing import Literal
 import numpy as np
 
 from kpo_backend.analysis.results import MOST_POINTS, Grid, Values, as_grid, as_values, numbers_of
-from kpo_backend.control.scoring import converged_cutoff
-from kpo_backend.dynamics.levels import kept_states
-from kpo_backend.dynamics.solver.integration import evolve
+from kpo_backend.dynamics.integration import evolve
+from kpo_backend.dynamics.levels import driven_cutoff, kept_states
 from kpo_backend.errors import KPOError, require_choice, require_integer
-from kpo_backend.model.operators import channel_operator, kpo_hamiltonian
+from kpo_backend.model.hamiltonian import channel_operator, kpo_hamiltonian
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.simulation.evolution.result import wigner_function
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Cat = Literal["C+", "C-"]
@@ -89,7 +88,7 @@ def pulse_motion(
     require_choice("initial", initial, CATS)
     times = np.linspace(0, pulse.kt, require_integer("points", points, at_least=2, at_most=MOST_POINTS))
     moments = pulse.kt * np.array(numbers_of("snapshots", snapshots, at_least=0, at_most=1, fewest=0))
-    cats = kept_states(pulse.system, 2, converged_cutoff(pulse))
+    cats = kept_states(pulse.system, 2, driven_cutoff(pulse))
     states, shown = np.split(
         _states_at(pulse, cats[CATS.index(initial)], np.append(times, moments)), [points]
     )

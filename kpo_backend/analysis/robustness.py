@@ -24,7 +24,7 @@ from kpo_backend.errors import KPOError, ResourceError, require_choice, require_
 from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, Deviation, deviations_of
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import format_size, read_size, sizes_by_kind, usual_sizes
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.gates import gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.tables import Table
 

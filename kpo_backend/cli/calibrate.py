@@ -245,7 +245,7 @@ def _tolerances(texts: list[str], device: "Device", kerr_hz: float) -> dict[str,
 def save_pulse(pulse: "Pulse", qubits: tuple[int, ...], device: "Device", path: Path) -> None:
     """Write `pulse` as a pulse library that holds it, as samples or as a figure, by the suffix."""
     from kpo_backend import PulseLibrary, export
-    from kpo_backend.control.methods import METHODS
+    from kpo_backend.control.problem import METHODS
 
     if path.suffix.lower() in FIGURE_SUFFIXES:
         write_figure(pulse.draw(kerr_hz=device.oscillators[qubits[0]].kerr_hz), path)
@@ -270,8 +270,8 @@ def _make_whole_set(
     from kpo_backend import PulseLibrary
     from kpo_backend.cli.inputs import device_from
     from kpo_backend.control.library.shipped import make_set
-    from kpo_backend.control.methods import METHODS
-    from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
+    from kpo_backend.control.problem import METHODS
+    from kpo_backend.pulses.controls import require_cx_lines
     from kpo_backend.pulses.gates import native_gates
 
     check_output(output, [".json"], hardware.device)
@@ -300,7 +300,7 @@ def _make_shipped(
     from kpo_backend import Device
     from kpo_backend.control.entries import STARTS, LibraryFile, reference_of
     from kpo_backend.control.library.shipped import regenerate
-    from kpo_backend.control.methods import METHODS
+    from kpo_backend.control.problem import METHODS
     from kpo_backend.pulses.family import PulseFamily
 
     require_choice("--method", method or STARTS, (*METHODS, STARTS))
@@ -325,9 +325,9 @@ def pulse_report(
     title: str, device: "Device", placed: "Sequence[tuple[Pulse, tuple[int, ...]]]", notes: Sequence[str] = ()
 ) -> tuple[str, list[dict[str, Any]]]:
     """Pulses, each with the oscillators that play it, as a printed table and as rows for JSON."""
-    from kpo_backend.analysis.common.report import format_error
+    from kpo_backend.analysis.results import format_error
     from kpo_backend.model.units import format_angle, format_frequency, format_time
-    from kpo_backend.pulses.labels import coupling_notes
+    from kpo_backend.pulses.gates import coupling_notes
 
     rows: list[dict[str, Any]] = [
         {

@@ -123,7 +123,7 @@ def _scan(device: "Device", over: str | None, qubit: int, executor: Any) -> "Lif
 def _points(span: str, parse: Callable[[str, str], float]) -> list[float]:
     import numpy as np
 
-    from kpo_backend.analysis.common.number_lists import MOST_POINTS
+    from kpo_backend.analysis.results import MOST_POINTS
     from kpo_backend.model.units import parse_number
 
     parts = [part.strip() for part in span.split(":")]

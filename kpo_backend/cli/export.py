@@ -170,7 +170,7 @@ def _score_file(
 ) -> None:
     """Print how well a file of samples plays its gate, and on a noisy device its error budget too."""
     from kpo_backend import score
-    from kpo_backend.analysis.common.report import format_error
+    from kpo_backend.analysis.results import format_error
     from kpo_backend.cli.inputs import device_from
     from kpo_backend.model.units import format_frequency
     from kpo_backend.pulses.gates import gate_named

@@ -12,10 +12,9 @@ from kpo_backend.cli.options import CircuitFlags, DeviceFlags, PulseFlags, given
 from kpo_backend.cli.output import tell
 from kpo_backend.cli.values import parse_angle, parse_assignments
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.control.methods import METHODS
+from kpo_backend.control.problem import METHODS
 from kpo_backend.errors import KPOError, require_choice
-from kpo_backend.model.device import Device
-from kpo_backend.model.device.coupling import coupled_pairs
+from kpo_backend.model.device import Device, coupled_pairs
 from kpo_backend.model.device.fields import refuse_slips
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.schedule import Schedule
@@ -80,7 +79,7 @@ def _library(options: PulseFlags, device: Device) -> PulseLibrary:
         return PulseLibrary.load(name)
     require_choice("--pulses (unless it is a .json file)", name, METHODS)
     if options.durations == "best":
-        from kpo_backend.analysis.durations import best_library
+        from kpo_backend.control.library import best_library
 
         return best_library(device, name)
     texts = [] if options.durations is None else [options.durations]
@@ -114,7 +113,7 @@ def load_schedule(
     hardware, pulse_set, compiling = setup.hardware, setup.pulse_set, setup.compiling
     if _is_json(file):
         refuse_unused(given(pulse_set) | given(compiling), "to a saved schedule, which is played as it is")
-        from kpo_backend.simulation.same_device import require_same_oscillators
+        from kpo_backend.simulation.timeline import require_same_oscillators
 
         schedule = Schedule.load(file)
         device = device_from(hardware, schedule.device)

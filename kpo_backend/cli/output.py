@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from kpo_backend.errors import KPOError
-from kpo_backend.support.atomic import write_text
+from kpo_backend.support.files import write_text
 from kpo_backend.support.tables import printable
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -32,7 +32,7 @@ def print_text(text: str) -> None:
 
 def json_text(data: Mapping[str, Any]) -> str:
     """Strict JSON, with null for what is infinite."""
-    from kpo_backend.analysis.common.report import json_ready
+    from kpo_backend.analysis.results import json_ready
 
     return json.dumps(json_ready(data), indent=2, allow_nan=False)
 

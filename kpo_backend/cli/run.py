@@ -28,7 +28,7 @@ from kpo_backend.support.tables import Table
 
 if TYPE_CHECKING:
     from kpo_backend.pulses.schedule import Schedule
-    from kpo_backend.simulation.ideal_outcomes import IdealOutcomes
+    from kpo_backend.simulation.run import IdealOutcomes
 
 # An ideal outcome that was never seen is listed if it is expected at least this often.
 _LISTED_COUNT = 0.05
@@ -134,7 +134,7 @@ class _CountsReport:
         self._expected = self._expected_chances()
 
     def _find_ideal(self) -> "IdealOutcomes | None":
-        from kpo_backend.simulation.ideal_outcomes import ideal_outcomes
+        from kpo_backend.simulation.run import ideal_outcomes
 
         try:
             return ideal_outcomes(self._schedule, shots=self._shots, seed=self._seed)
@@ -208,7 +208,7 @@ class _CountsReport:
         return max(self._counts.get(bits, 0), self._expected.get(bits, 0) * self._shots)
 
     def _notes(self) -> list[str]:
-        from kpo_backend.analysis.common.report import format_error
+        from kpo_backend.analysis.results import format_error
         from kpo_backend.model.units import format_time
 
         details, pulses = self._details, self._schedule.summary().pulses

@@ -70,8 +70,8 @@ def show(
     drawn with every branch and no states, unless --outcomes picks a shot. A page without states says why.
     """
     from kpo_backend.cli.inputs import schedule_of
-    from kpo_backend.plotting.layout.time_units import time_unit
-    from kpo_backend.plotting.show import write_page, write_view
+    from kpo_backend.plotting.page import write_page, write_view
+    from kpo_backend.plotting.scene import time_unit
     from kpo_backend.simulation.evolution import simulate
 
     path = output or Path(f"{file.stem}.png")
@@ -117,8 +117,7 @@ def _states(
     """The evolution for a page, or else why there is none and which option brings it."""
     from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
     from kpo_backend.simulation.evolution import simulate
-    from kpo_backend.simulation.program import split_schedule
-    from kpo_backend.simulation.same_device import active_oscillators
+    from kpo_backend.simulation.timeline import active_oscillators, split_schedule
 
     if wanted is False:
         return None, "they were left out by `--no-states`"

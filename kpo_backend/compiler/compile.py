@@ -24,9 +24,9 @@ from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS, Body, all_nodes
 from kpo_backend.pulses.schedule.instructions import Segment
-from kpo_backend.pulses.schedule.summary import splitting_turns
+from kpo_backend.pulses.schedule.table import splitting_turns
 from kpo_backend.support.arrays import RealArray
-from kpo_backend.support.garbage_collection import rare_collections
+from kpo_backend.support.speed import rare_collections
 
 # In radians. A waiting qubit that turns this far flips with a chance of 1e-4.
 _NOTICEABLE_TURN = 0.02
@@ -265,7 +265,3 @@ def _assigned(program: Program, point: Mapping[Parameter, float]) -> Program:
 def _unbindable(values: Mapping[Parameter, float], error: Exception) -> KPOError:
     point = ", ".join(f"{parameter.name} = {value:g}" for parameter, value in list(values.items())[:8])
     return KPOError(f"the circuit has no meaning at {point} ({error}); choose other values")
-
-
-# Moved.
-from kpo_backend.compiler.compile import CompileOptions as check_compile_options  # noqa: E402, F401

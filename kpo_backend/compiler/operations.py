@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from kpo_backend.pulses.schedule.conditions import Condition
+from kpo_backend.pulses.schedule.control_flow import Condition
 
 # Rotations this close to a special angle are taken to be that angle. It is far above the rounding of a
 # long product of matrices, and its square, the infidelity that it costs, is far below anything measurable.

@@ -10,7 +10,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.device.oscillator import felt_by_pulses
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
-from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
+from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 

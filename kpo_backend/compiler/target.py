@@ -11,7 +11,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from kpo_backend.compiler.compat import BOX_TYPES
 from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.control.noise_slopes import estimated_infidelity
+from kpo_backend.control.noisy_fidelity import estimated_infidelity
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import GATES
 
@@ -82,7 +82,7 @@ def _add_readout(target: Target, device: Device) -> None:
             whole_samples(seconds, device.dt) * device.dt
             for seconds in (oscillator.readout_duration, oscillator.reset_duration)
         )
-        measure[qubit,] = InstructionProperties(readout_time, sum(oscillator.readout_error) / 2)
+        measure[qubit,] = InstructionProperties(readout_time, oscillator.readout.mean_error)
         reset[qubit,] = InstructionProperties(reset_time, 0.0)
     target.add_instruction(Measure(), measure)
     target.add_instruction(Reset(), reset)

@@ -9,10 +9,10 @@ from typing import Any
 from kpo_backend.control.problem import METHODS
 from kpo_backend.errors import require_choice
 from kpo_backend.model.device import Device
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.formats.documents import decode, encode, open_document, write_document
 from kpo_backend.pulses.pulse import Origin, Pulse
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 
 FORMAT_VERSION = 3
 SHIPPED_FOLDER = Path(__file__).with_name("data")

@@ -8,8 +8,7 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of
-from kpo_backend.model.line import LineModel
-from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, System
+from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, LineModel, System
 from kpo_backend.pulses.controls import Control, TurnedPump
 from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse

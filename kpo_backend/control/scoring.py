@@ -183,7 +183,3 @@ def best_angle(block: ComplexArray, gate: str, *, near: float = 0.0) -> float:
     total, signed = np.trace(block), np.trace(gate_named(gate).generator @ block)
     angle = float(np.angle((total - signed) * np.conj(total + signed)))
     return near + math.remainder(angle - near, math.tau)
-
-
-# Moved.
-from kpo_backend.dynamics.levels import driven_cutoff as converged_cutoff  # noqa: E402, F401

@@ -16,8 +16,8 @@ from platformdirs import user_cache_path
 from pydantic_core import to_jsonable_python
 
 from kpo_backend.errors import KPOError
-from kpo_backend.pulses.formats.documents import decode, open_document, write_document
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.pulses.documents import decode, open_document, write_document
+from kpo_backend.support.files import PathLike
 from kpo_backend.support.progress import Progress, track
 from kpo_backend.workers import as_worker, map_work
 

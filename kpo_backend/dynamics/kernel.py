@@ -13,7 +13,7 @@ import numba
 from numba import uint64
 
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
-from kpo_backend.support.compiled_cache import keep_compiled
+from kpo_backend.support.speed import keep_compiled
 
 
 def _compiled(function: Callable[..., None], **own: Any) -> Any:

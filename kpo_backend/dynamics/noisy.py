@@ -25,7 +25,7 @@ from kpo_backend.model.system import System
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.memo import memoized
+from kpo_backend.support.speed import memoized
 
 # The chance of a jump within one stretch. Ignoring the order of two jumps in a stretch then costs
 # under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.

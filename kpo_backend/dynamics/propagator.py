@@ -14,7 +14,7 @@ from kpo_backend.dynamics.levels import Numerics, choose_cutoff, family_cutoff, 
 from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.memo import memo_table, memoized
+from kpo_backend.support.speed import memo_table, memoized
 
 _FIRST_DEGREE = 8
 _LAST_DEGREE = 128

@@ -326,7 +326,3 @@ def uniform_system(width: int, mean_photons: float | tuple[float, ...] = 4.0) ->
     if len(photons) != width:
         raise KPOError(f"mean_photons must be one number or {width}, got {mean_photons!r}")
     return System(photons)
-
-
-# Moved.
-from kpo_backend.model.deviation import Deviation as Deviation  # noqa: E402

@@ -10,7 +10,7 @@ from kpo_backend.analysis.results import AVERAGES, SOLVER_ERROR, format_places
 from kpo_backend.errors import KPOError
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.style import INK, PALETTE, NotebookFigure, add_legend, new_figure, style_axes
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.gates import gate_label
 
 _TALLEST = 60.0
 _LEAST_SHARE = 1e-3

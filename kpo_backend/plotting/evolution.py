@@ -37,12 +37,12 @@ from kpo_backend.plotting.style import (
     style_axes,
 )
 from kpo_backend.plotting.timeline_layout import item_color
-from kpo_backend.pulses.labels import gate_label, gate_title
+from kpo_backend.pulses.gates import gate_label, gate_title
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.pulses.schedule.outline import given_name, instruction_name
+from kpo_backend.pulses.schedule.table import given_name, instruction_name
 from kpo_backend.simulation.evolution import Evolution
 from kpo_backend.support.arrays import RealArray
-from kpo_backend.support.atomic import PathLike, atomic_path
+from kpo_backend.support.files import PathLike, atomic_path
 from kpo_backend.support.progress import track
 
 MAX_OSCILLATORS_SHOWN = 16

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from kpo_backend.analysis.gate_times import GateTimeSweep, loss_label
-from kpo_backend.control.methods import DEFAULT_TARGET, METHODS
+from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.style import (
     INK,
@@ -96,7 +96,3 @@ def _logarithmic_time(axes: Axes) -> None:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.xaxis.set_minor_formatter(NullFormatter())
-
-
-# Moved.
-from kpo_backend.plotting.style import style_axes as finish_axes  # noqa: E402, F401

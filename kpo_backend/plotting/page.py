@@ -10,22 +10,21 @@ from string import Template
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.model.device.table import OSCILLATOR_COLUMNS, electronics_text
+from kpo_backend.model.device.electronics import electronics_text
+from kpo_backend.model.device.oscillator import OSCILLATOR_COLUMNS
 from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
 from kpo_backend.plotting.page_data import page_data
 from kpo_backend.plotting.scene import Scene, Span, build_scene, caption, time_unit
 from kpo_backend.plotting.style import FLIPPED_FRAME, IMAGE_SUFFIXES, save_figure, tint
 from kpo_backend.plotting.timeline import draw_schedule
 from kpo_backend.plotting.timeline_layout import axis_title, legend_entries
-from kpo_backend.pulses.labels import coupling_notes
+from kpo_backend.pulses.gates import coupling_notes
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import bit_name
+from kpo_backend.pulses.schedule.control_flow import Outcomes, bit_name
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.pulses.schedule.outline import given_name
-from kpo_backend.pulses.schedule.shot import Outcomes
-from kpo_backend.pulses.schedule.table import table_notes
+from kpo_backend.pulses.schedule.table import given_name, table_notes
 from kpo_backend.simulation.evolution import Evolution
-from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.files import PathLike, write_text
 from kpo_backend.support.tables import html_text
 
 # The scripts share one scope, and each may use those before it as it loads.

@@ -32,16 +32,16 @@ from kpo_backend.plotting.timeline_layout import (
     lay_out,
     time_axis,
 )
-from kpo_backend.pulses.labels import format_infidelity, gate_label
+from kpo_backend.pulses.gates import format_infidelity, gate_label
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import Registers, bit_name
+from kpo_backend.pulses.schedule.control_flow import Registers, bit_name
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Instruction, Measure, Play
-from kpo_backend.pulses.schedule.outline import instruction_name
 from kpo_backend.pulses.schedule.table import (
     AFTER_BLOCK,
     HEADER,
     NUMERIC,
     by_start,
+    instruction_name,
     instruction_row,
     row_cells,
 )

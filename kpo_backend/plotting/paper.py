@@ -4,15 +4,15 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from pathlib import Path
 
-from kpo_backend.analysis.common.resumable import Pieces, made_folder
 from kpo_backend.analysis.paper_data import PaperResults, paper_results, write_data
 from kpo_backend.analysis.paper_report import Reproduction, paper_claims, report_text
 from kpo_backend.analysis.paper_times import PAPER_PHOTONS
+from kpo_backend.control.store import ResumableCalls, made_folder
 from kpo_backend.model.system import require_mean_photons
 from kpo_backend.plotting import paper_figures
 from kpo_backend.plotting.gate_times import draw_gate_times
 from kpo_backend.plotting.style import NotebookFigure, save_figure
-from kpo_backend.support.atomic import PathLike, write_text
+from kpo_backend.support.files import PathLike, write_text
 from kpo_backend.support.progress import tracked_map
 from kpo_backend.workers import PROCESSES_PAY_SECONDS
 
@@ -45,7 +45,7 @@ def reproduce(
     root = made_folder(folder)
     pictures, tables = made_folder(root / "figures"), made_folder(root / "data")
     # No batch is long alone, but the run is, and its batches share one pool of processes.
-    pieces = Pieces(root / "pieces", executor=executor, seconds_each=PROCESSES_PAY_SECONDS)
+    pieces = ResumableCalls(root / "pieces", executor=executor, seconds_each=PROCESSES_PAY_SECONDS)
     results = paper_results(quick=quick, mean_photons=mean_photons, pieces=pieces)
     data, figures = write_data(results, tables), write_figures(results, pictures)
     report = root / "report.md"

@@ -15,7 +15,7 @@ from kpo_backend.analysis.gate_times import GateTimeSweep
 from kpo_backend.analysis.paper_data import sampled_controls
 from kpo_backend.analysis.photon_loss import LossCurve
 from kpo_backend.analysis.pulse_motion import PulseMotion
-from kpo_backend.control.methods import DEFAULT_TARGET
+from kpo_backend.control.problem import DEFAULT_TARGET
 from kpo_backend.errors import KPOError
 from kpo_backend.plotting.evolution import add_wigner_bar, show_wigner
 from kpo_backend.plotting.gate_times import FLOOR, mark_target, plot_sweep
@@ -28,7 +28,7 @@ from kpo_backend.plotting.style import (
     new_figure,
     style_axes,
 )
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.gates import gate_label
 from kpo_backend.pulses.pulse import Pulse
 
 _MOTION_PANELS = {

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
-from kpo_backend.plotting.layout.lanes import role_color
-from kpo_backend.plotting.layout.scene import pulse_curves, role_of
+from kpo_backend.plotting.scene import pulse_curves, role_of
 from kpo_backend.plotting.style import NotebookFigure, inline_image, new_figure, short_name, style_axes
+from kpo_backend.plotting.timeline_layout import role_color
 from kpo_backend.pulses.controls import Role
-from kpo_backend.pulses.labels import format_infidelity, gate_label
+from kpo_backend.pulses.gates import format_infidelity, gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import RealArray
 

@@ -19,7 +19,7 @@ from kpo_backend.plotting.style import (
     short_name,
     style_axes,
 )
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.gates import gate_label
 from kpo_backend.support.arrays import RealArray
 
 _AXIS_NAMES = {"kerr": "error of K", "pump": "error of the pump", "gain": "error of the gain"}

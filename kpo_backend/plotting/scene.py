@@ -15,9 +15,9 @@ from kpo_backend.pulses.controls import Control, Quadrature, Role
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import Registers
+from kpo_backend.pulses.schedule.control_flow import Registers
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Play, Reset
-from kpo_backend.pulses.schedule.outline import Block, outline
+from kpo_backend.pulses.schedule.table import Block, outline
 from kpo_backend.support.arrays import RealArray
 
 Span = tuple[float, float]

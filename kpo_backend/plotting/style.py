@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from kpo_backend.errors import KPOError
-from kpo_backend.support.atomic import PathLike, atomic_path
+from kpo_backend.support.files import PathLike, atomic_path
 from kpo_backend.support.tables import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, then a violet and a grey.

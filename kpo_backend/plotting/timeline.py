@@ -44,7 +44,7 @@ from kpo_backend.plotting.timeline_layout import (
 )
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Barrier, Instruction, Play
-from kpo_backend.pulses.schedule.outline import given_name
+from kpo_backend.pulses.schedule.table import given_name
 
 # Inches.
 _LEFT, _RIGHT, _HEADER, _UNDER_ROW = 1.15, 0.85, 0.8, 0.55

@@ -18,11 +18,11 @@ from kpo_backend.model.units import format_angle, format_time
 from kpo_backend.plotting.scene import Curve, Scene, Span, TimeUnit
 from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
 from kpo_backend.pulses.controls import Role
-from kpo_backend.pulses.labels import gate_title
+from kpo_backend.pulses.gates import gate_title
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.pulses.schedule.conditions import Registers, bit_name
+from kpo_backend.pulses.schedule.control_flow import Registers, bit_name
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset
-from kpo_backend.pulses.schedule.outline import instruction_name
+from kpo_backend.pulses.schedule.table import instruction_name
 from kpo_backend.support.arrays import RealArray
 
 # Heights in inches.

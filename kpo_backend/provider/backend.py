@@ -34,7 +34,7 @@ from kpo_backend.provider.options import (
     without_hardware_options,
 )
 from kpo_backend.provider.sampler import KPOSampler
-from kpo_backend.pulses.analytic.bias_preserving_cx import require_cx_lines
+from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.qec import require_qec

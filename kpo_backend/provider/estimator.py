@@ -15,8 +15,7 @@ from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2
 
-from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep, compile_circuit
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.device import Device
@@ -25,8 +24,7 @@ from kpo_backend.provider.job import Answer, require_room
 from kpo_backend.provider.options import Settings
 from kpo_backend.provider.sampler import KPOPrimitive, KPOPrimitiveJob, coerced
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Segment
-from kpo_backend.pulses.schedule.shot import joined
+from kpo_backend.pulses.schedule.instructions import Segment, joined
 from kpo_backend.simulation.distribution import Outcome
 from kpo_backend.simulation.run import Parities
 from kpo_backend.support.arrays import RealArray

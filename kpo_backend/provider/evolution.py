@@ -16,7 +16,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.samples.export import as_schedule
+from kpo_backend.samples.sampled import as_schedule
 from kpo_backend.simulation.evolution import VACUUM, Evolution, is_vacuum, simulate
 
 EVOLUTION_OPTIONS = tuple(

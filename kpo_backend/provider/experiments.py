@@ -15,8 +15,7 @@ from qiskit.result import Result
 from qiskit.result.models import ExperimentResultData
 
 from kpo_backend.compiler.compat import listed_loop_variables
-from kpo_backend.compiler.compile import warn_of_splitting
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep, warn_of_splitting
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, located
 from kpo_backend.model.device import Device

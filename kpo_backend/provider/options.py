@@ -2,32 +2,24 @@
 
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from difflib import get_close_matches
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from kpo_backend.compiler.compile import check_compile_options
+from kpo_backend.compiler.compile import CompileOptions
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_choice, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.schedule.control_flow import DEFAULT_MAX_ITERATIONS
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
 from kpo_backend.workers import as_executor
 
 Durations = str | Mapping[str, float] | None
 
-COMPILE_DEFAULTS: dict[str, Any] = {
-    "transpile": "auto",
-    "seed_transpiler": 0,
-    "scheduling": "alap",
-    "keep_phases": False,
-    "max_iterations": DEFAULT_MAX_ITERATIONS,
-    "native_cx": False,
-}
-SIMULATION_DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(RunOptions)}
+COMPILE_DEFAULTS = asdict(CompileOptions())
+SIMULATION_DEFAULTS = asdict(RunOptions())
 DEFAULTS = {
     **SIMULATION_DEFAULTS,
     "seed_simulator": None,
@@ -86,7 +78,7 @@ def settings_from(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Sett
     values = {**defaults, **{name: value for name, value in given.items() if value is not None}}
     values["shots"] = require_shots("shots", values["shots"])
     compiling = {name: values[name] for name in COMPILE_DEFAULTS}
-    check_compile_options(**compiling)
+    CompileOptions(**compiling)
     require_choice("memory", values["memory"], (True, False))
     seed = values["seed_simulator"]
     if seed is None:
@@ -159,6 +151,6 @@ def chosen_library(
         raise KPOError(
             f"durations must be 'best', or the KT of some gates like {{'rx': 0.8}}, got {durations!r}"
         )
-    from kpo_backend.analysis.durations import best_library
+    from kpo_backend.control.library import best_library
 
     return best_library(device, pulses, native_cx=native_cx)

@@ -11,13 +11,13 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 from scipy import sparse
 
+from kpo_backend.dynamics.integration import quadrature_operator, require_qiskit_dynamics
 from kpo_backend.dynamics.levels import driven_cutoff
-from kpo_backend.dynamics.solver.qiskit_solver import quadrature_operator, require_qiskit_dynamics
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Oscillator
+from kpo_backend.model.hamiltonian import kpo_hamiltonian, lowering_operator
 from kpo_backend.model.mode import require_fock_cutoff, well_transform
-from kpo_backend.model.operators import kpo_hamiltonian, lowering_operator
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset

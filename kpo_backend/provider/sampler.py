@@ -23,7 +23,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
-from kpo_backend.compiler.sweep import Sweep
+from kpo_backend.compiler.compile import Sweep
 from kpo_backend.errors import KPOError, located
 from kpo_backend.provider.experiments import compile_all, points_from_pub, with_loop_variables_filled
 from kpo_backend.provider.job import Answer, Batch, KPOJob, Task, require_room, require_room_for_bits

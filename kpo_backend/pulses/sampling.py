@@ -9,8 +9,7 @@ import numpy as np
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
-from kpo_backend.model.line import LineModel
-from kpo_backend.model.system import System, uniform_system
+from kpo_backend.model.system import LineModel, System, uniform_system
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, Shape, Waveform

@@ -109,11 +109,6 @@ class Waveform:
             return max(map(abs, self.coefficients))
         return float(np.abs(self.evenly(64 * self.detail + 1)).max())
 
-    @property
-    def felt_peak(self) -> float:
-        """A bound on the magnitude that reaches the oscillator."""
-        return float(np.abs(self._delivered).max()) if self.response else self.peak
-
     @cached_property
     def _delivered(self) -> RealArray:
         values = np.array(self.coefficients)

@@ -174,7 +174,7 @@ class _Writer:
                 player.gate(INTO_Z[BASES[name]], qubits),
                 player.on_clock(oscillator.readout_duration),
             )
-            seconds, misread = into.schedule.duration + reading, sum(oscillator.readout_error) / 2
+            seconds, misread = into.schedule.duration + reading, oscillator.readout.mean_error
             before = into.ideal.T @ self._pass(into, qubits)
             # A measurement projects as it starts, and the qubit then waits in its well.
             between = self._pass(waiting_step(idling(oscillator, reading)), qubits)

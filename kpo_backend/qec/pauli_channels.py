@@ -13,13 +13,11 @@ from functools import cache, lru_cache, reduce
 
 import numpy as np
 
-from kpo_backend.dynamics.idle import idle_superoperator
-from kpo_backend.dynamics.noisy import noisy_propagator
+from kpo_backend.dynamics.noisy import idle_superoperator, noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.device import Oscillator
-from kpo_backend.model.mode import Mode, parity_signs, well_transform
+from kpo_backend.model.mode import PAULIS, Mode, parity_signs, well_transform
 from kpo_backend.model.noise import NoiseRates, idle_generator
-from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray

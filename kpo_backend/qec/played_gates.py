@@ -12,10 +12,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit import library as qiskit_gates
 
 from kpo_backend.compiler.compile import compile_circuit
-from kpo_backend.compiler.timing.pulse_source import whole_samples
+from kpo_backend.compiler.pulse_source import whole_samples
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device, Oscillator
-from kpo_backend.model.paulis import PAULIS
+from kpo_backend.model.mode import PAULIS
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Play, Segment

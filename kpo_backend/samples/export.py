@@ -256,7 +256,3 @@ def _program_notes(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> It
     if schedule.final_layout:
         start, end = list(schedule.initial_layout), list(schedule.final_layout)
         yield f"The qubits start on oscillators {start} and end on {end}."
-
-
-# Moved.
-from kpo_backend.samples.sampled import as_schedule as as_schedule  # noqa: E402

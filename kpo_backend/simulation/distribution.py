@@ -129,19 +129,13 @@ def read_out(
     probabilities = np.maximum(ordered.reshape((2,) * len(axes) + (-1,)).sum(axis=-1), 0)
     for place, clbit in enumerate(clbits):
         axis, inverted = reads[clbit]
-        if any(members[axis].readout_error):
-            confusion = confusion_matrix(members[axis])
+        if any(members[axis].readout):
+            confusion = members[axis].readout.confusion
             probabilities = np.moveaxis(np.tensordot(probabilities, confusion, (place, 0)), -1, place)
         if inverted:
             probabilities = np.flip(probabilities, place)
         mask &= ~(1 << clbit)
     return ListedReadout(bits & mask, clbits, probabilities)
-
-
-def confusion_matrix(oscillator: Oscillator) -> RealArray:
-    """The probability of each reading (columns) of each well (rows)."""
-    from_zero, from_one = oscillator.readout_error
-    return np.array([[1 - from_zero, from_zero], [from_one, 1 - from_one]])
 
 
 @dataclass
@@ -210,14 +204,6 @@ class GroupResult:
             for key, value in own.items():
                 listed[key] = listed.get(key, 0.0) + value
         return listed
-
-
-def chance_of_any(chances: Sequence[float]) -> float:
-    """The probability that at least one of independent events happens, precise for tiny ones."""
-    total = 0.0
-    for chance in chances:
-        total += min(max(float(chance), 0.0), 1.0) * (1 - total)
-    return total
 
 
 def combined_outcome(

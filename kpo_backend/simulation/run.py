@@ -25,7 +25,6 @@ from kpo_backend.simulation.distribution import (
     GroupResult,
     Outcome,
     TruncationWarning,
-    chance_of_any,
     combined_outcome,
 )
 from kpo_backend.simulation.fock.method import run_fock
@@ -33,7 +32,7 @@ from kpo_backend.simulation.fock.planning import FEWEST_LEVELS, most_levels, req
 from kpo_backend.simulation.limits import Cancelled, stop_if
 from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.timeline import Timeline, split_schedule
-from kpo_backend.support.arrays import RealArray
+from kpo_backend.support.arrays import RealArray, chance_of_any
 
 # In modelled seconds: a Fock run that is quick, and the longest that is preferred to a rough answer.
 QUICK_SECONDS = 20.0
@@ -312,5 +311,7 @@ def ideal_outcomes(schedule: Schedule, *, shots: int = 1024, seed: int = 0) -> I
         if chances is None:
             counts, is_sampled = Counter(group.draw(shots, np.random.default_rng(own))), True
             chances = {bits: count / shots for bits, count in counts.items()}
-        factors.append((timeline.clbit_mask, chances))
+        # No weight is lost here but by rounding, which would keep a certain outcome below 1.
+        total = math.fsum(chances.values())
+        factors.append((timeline.clbit_mask, {bits: chance / total for bits, chance in chances.items()}))
     return IdealOutcomes(tuple(factors), shots if is_sampled else None)

@@ -14,7 +14,15 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_time
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, Node, WhileLoop, all_nodes
+from kpo_backend.pulses.schedule.control_flow import (
+    Body,
+    Branch,
+    ForLoop,
+    Node,
+    WhileLoop,
+    all_nodes,
+    instructions_in,
+)
 from kpo_backend.pulses.schedule.instructions import (
     Barrier,
     Delay,
@@ -155,7 +163,7 @@ class Timeline:
 
     def instructions(self) -> Iterator[Instruction]:
         """Those of every branch, in written order."""
-        return instructions_of(self.body)
+        return instructions_in(self.body)
 
 
 def split_schedule(
@@ -209,12 +217,6 @@ def _timeline(group: tuple[int, ...], body: Body, device: Device, clbit_mask: in
     return Timeline(group, members, rewritten, tuple(rewriter.numbers), clbit_mask)
 
 
-def instructions_of(body: Body) -> Iterator[Instruction]:
-    for node in all_nodes(body):
-        if isinstance(node, Segment):
-            yield from node.instructions
-
-
 def with_segments(body: Body, change: Callable[[Segment], Segment]) -> Body:
     """The same control flow around changed segments, which are met in written order."""
 
@@ -260,7 +262,7 @@ class _Rewriter:
             for inner in all_nodes((node,)):
                 if isinstance(inner, Branch | WhileLoop):
                     self._read_later.update(inner.condition.clbits)
-            for item in filter(self._matters, instructions_of(node.body)):
+            for item in filter(self._matters, instructions_in(node.body)):
                 self._used_later.update(item.oscillators)
             return replace(node, body=self.body(node.body))
         return node

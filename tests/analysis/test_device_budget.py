@@ -5,9 +5,8 @@ import pytest
 from qiskit import QuantumCircuit
 
 from kpo_backend.analysis.device_budget import device_budget
-from kpo_backend.analysis.durations import best_library
 from kpo_backend.control.calibration import calibrate
-from kpo_backend.control.library import PulseLibrary
+from kpo_backend.control.library import PulseLibrary, best_library
 from kpo_backend.control.noisy_fidelity import noisy_infidelity
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Electronics, Oscillator

@@ -11,7 +11,7 @@ import kpo_backend
 from kpo_backend import KPOError
 from kpo_backend.control import store as module
 from kpo_backend.control.store import ResumableCalls
-from kpo_backend.simulation.evolution.wigner import wigner_function
+from kpo_backend.simulation.evolution.result import wigner_function
 
 
 def thirds(number: int, *, offset: float = 0.0) -> tuple[float, ...]:
@@ -66,7 +66,7 @@ def test_an_edit_in_any_folder_of_the_physics_changes_the_sources_fingerprint(tm
 
     physics = ("model", "pulses", "dynamics", "control", "analysis")
     edited = [path for name in physics for path in (copy / name).rglob("__init__.py")]
-    edited += [copy / "control" / "data" / "sta.json", copy / "dynamics" / "solver" / "kernel.py"]
+    edited += [copy / "control" / "data" / "sta.json", copy / "dynamics" / "kernel.py"]
     edited.append(copy / Path(inspect.getfile(wigner_function)).relative_to(package))
     assert [path.relative_to(copy) for path in edited if not is_seen(path)] == []
     assert not is_seen(copy / "plotting" / "style.py"), "a new look needs no new results"

@@ -11,13 +11,13 @@ import qutip
 from kpo_backend import KPOError, NoiseRates, infidelity_gradient, noisy_infidelity, score
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.objective import Objective, jump_leakage
-from kpo_backend.control.methods import Case, Problem
 from kpo_backend.control.noisy_fidelity import idle_infidelity
+from kpo_backend.control.problem import Case, Problem
 from kpo_backend.model.channels import Band, Channel, Factor
 from kpo_backend.model.deviation import Deviation
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.system import System
-from kpo_backend.pulses.formats.documents import encode
+from kpo_backend.pulses.documents import encode
 from tests import reference
 from tests.control.test_gradient import moved
 from tests.dynamics.random_pulses import random_pulse

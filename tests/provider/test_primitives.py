@@ -13,7 +13,7 @@ from qiskit_algorithms import QAOA, VQE
 from qiskit_algorithms.optimizers import COBYLA, SLSQP
 
 from kpo_backend import Device, KPOBackend, KPOError, ResourceError
-from kpo_backend.compiler import sweep
+from kpo_backend.compiler import compile as compiler
 from kpo_backend.provider.estimator import pauli_terms, shared_bases
 from tests.provider.support import (
     BACKEND,
@@ -146,14 +146,13 @@ def test_an_observable_of_a_transpiled_circuit_is_on_its_oscillators():
 
 def test_a_pub_is_transpiled_once_for_all_points_and_bases(monkeypatch):
     calls = []
-    transpile_program = sweep.transpile_program
+    transpile_program = compiler.transpile_program
 
     def counted(*arguments, **options):
         calls.append(arguments)
         return transpile_program(*arguments, **options)
 
-    monkeypatch.setattr(sweep, "transpile_program", counted)
-    monkeypatch.setattr("kpo_backend.compiler.compile.transpile_program", counted)
+    monkeypatch.setattr(compiler, "transpile_program", counted)
     points = np.linspace(0, 1, 8).reshape(4, 2)
     estimate((entangler(), SparsePauliOp(["XX", "YY", "ZZ"]), points))
     BACKEND.sampler().run([(measured(entangler()), points)]).result()

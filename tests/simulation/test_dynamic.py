@@ -11,8 +11,7 @@ from qiskit import QuantumCircuit
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS, Bits, Constant, Operation
-from kpo_backend.pulses.schedule.control_flow import Branch
+from kpo_backend.pulses.schedule.control_flow import BINARY_OPERATORS, Bits, Branch, Constant, Operation
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
 from tests.simulation.support import HALF, K, compiled, frequencies, lossy, run, sampled, worst_difference
 

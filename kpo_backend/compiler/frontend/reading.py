@@ -24,7 +24,7 @@ from kpo_backend.compiler.frontend.lowering import Lowering, Site
 from kpo_backend.compiler.frontend.size import length, require_few_passes
 from kpo_backend.compiler.operations import Flow, Op, Program
 from kpo_backend.errors import KPOError, ResourceError, require_number
-from kpo_backend.pulses.schedule.conditions import Bits, Condition, Constant, Operation
+from kpo_backend.pulses.schedule.control_flow import Bits, Condition, Constant, Operation
 
 # A longer switch is halved first, so that the depth of its branches grows slowly.
 _LONGEST_CHAIN = 8

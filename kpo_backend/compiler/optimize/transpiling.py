@@ -144,7 +144,7 @@ def _error_rate(oscillator: Oscillator) -> float:
 
 
 def _misread(oscillator: Oscillator) -> float:
-    return sum(oscillator.readout_error) / 2
+    return oscillator.readout.mean_error
 
 
 def _pruned(ranking: list[int], choose: Choice) -> frozenset[int] | None:

@@ -8,7 +8,7 @@ from qiskit.circuit.classical import expr, types
 
 from kpo_backend.compiler.qasm.values import BITWISE, COMPARISONS, Kind, Measured, Wires, Word, integer, word
 from kpo_backend.errors import KPOError
-from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS
+from kpo_backend.pulses.schedule.control_flow import BINARY_OPERATORS
 
 _BUILDERS = {
     "==": expr.equal,

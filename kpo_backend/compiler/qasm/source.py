@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from kpo_backend.errors import KPOError, ResourceError
-from kpo_backend.support.text_files import read_text
+from kpo_backend.support.files import read_text
 
 MAX_FILE_MEGABYTES = 50
 MAX_DECLARED_BITS = 100_000

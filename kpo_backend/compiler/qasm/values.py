@@ -15,7 +15,7 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, ParameterExpression
 
 from kpo_backend.errors import KPOError
-from kpo_backend.pulses.schedule.conditions import BINARY_OPERATORS
+from kpo_backend.pulses.schedule.control_flow import BINARY_OPERATORS
 
 _FLOAT_TYPES: dict[int | None, Any] = {16: np.float16, 32: np.float32, 64: float, None: float}
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}

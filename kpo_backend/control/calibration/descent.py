@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.objective import Objective, jump_leakage
-from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.problem import Case, Problem
 from kpo_backend.control.scoring import best_angle, infidelity, qubit_block
 from kpo_backend.dynamics.levels import driven_cutoff, resting_cutoff
 from kpo_backend.errors import ResourceError

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.pulse_solver import PulseSolver
-from kpo_backend.control.methods import Case
+from kpo_backend.control.problem import Case
 from kpo_backend.dynamics.levels import Numerics, evolve_levels
 from kpo_backend.model.mode import Mode
 from kpo_backend.pulses.pulse import Pulse

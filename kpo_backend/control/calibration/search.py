@@ -18,7 +18,7 @@ from kpo_backend.control.problem import Case, Problem
 from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.pulses.controls import TurnedPump
-from kpo_backend.pulses.formats.documents import decode, encode
+from kpo_backend.pulses.documents import decode, encode
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track
 

@@ -13,13 +13,11 @@ from kpo_backend.control.problem import Problem, active_kt, sample_grid
 from kpo_backend.control.scoring import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
-from kpo_backend.pulses.analytic.pump_envelopes import turned_pump
-from kpo_backend.pulses.controls import ClosedForm, Shortcut, TurnedPump
-from kpo_backend.pulses.custom import quadratures
+from kpo_backend.pulses.controls import ClosedForm, Shortcut, TurnedPump, turned_pump
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse, Track
-from kpo_backend.pulses.sampling import Waveforms
+from kpo_backend.pulses.sampling import Waveforms, quadratures
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import ComplexArray
 

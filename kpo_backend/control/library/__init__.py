@@ -26,10 +26,9 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, gate_named, native_gates
-from kpo_backend.pulses.labels import gate_label
+from kpo_backend.pulses.gates import GATES, gate_label, gate_named, native_gates
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 
 # A pulse that was made for a typed angle such as 1.5708 is not Rx(π/2), but rounding does not count.
 _SAME_ANGLE = 1e3 * ANGLE_TOLERANCE

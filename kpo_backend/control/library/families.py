@@ -23,14 +23,8 @@ from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.calibration.starts import is_of_form, raised_cosine
 from kpo_backend.control.entries import shipped_entries
 from kpo_backend.control.problem import Case, Problem
-from kpo_backend.control.scoring import (
-    best_angle,
-    converged_cutoff,
-    infidelity,
-    intended_gate,
-    qubit_block,
-    score,
-)
+from kpo_backend.control.scoring import best_angle, infidelity, intended_gate, qubit_block, score
+from kpo_backend.dynamics.levels import driven_cutoff
 from kpo_backend.errors import KPOError
 from kpo_backend.model.system import MEAN_PHOTON_RANGE
 from kpo_backend.pulses.controls import TurnedPump
@@ -75,7 +69,7 @@ def angle_curve(pulse: Pulse, scales: Sequence[float]) -> tuple[list[float], lis
     gate, angle = intended_gate(pulse, None, None)
     members = [_scaled_pulse(pulse, scale) for scale in scales]
     # The weakest and the strongest member bracket what the others need.
-    cutoff = max(converged_cutoff(_scaled_pulse(pulse, extreme(scales))) for extreme in (min, max))
+    cutoff = max(driven_cutoff(_scaled_pulse(pulse, extreme(scales))) for extreme in (min, max))
     blocks = map_threads(lambda member: qubit_block(member, fock_cutoff=cutoff), members, worthwhile=True)
     angles = [
         best_angle(block, gate.name, near=scale * (angle or 0.0))

@@ -23,8 +23,8 @@ from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import TurnedPump
+from kpo_backend.pulses.documents import encode
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.formats.documents import encode
 from kpo_backend.pulses.gates import GATES, Gate, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.progress import track

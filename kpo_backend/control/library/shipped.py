@@ -16,7 +16,7 @@ from kpo_backend.errors import require_choice
 from kpo_backend.model.system import uniform_system
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 from kpo_backend.workers import map_work
 
 SHIPPED_SETS = (*METHODS, STARTS)

@@ -24,7 +24,7 @@ from kpo_backend.model.device.tolerances import Tolerances
 from kpo_backend.model.noise import NoiseRates, require_solvable
 from kpo_backend.model.system import LineModel, System
 from kpo_backend.model.units import format_frequency, normalised
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 from kpo_backend.support.tables import Table
 
 __all__ = ["Device", "Electronics", "Line", "Oscillator", "Tolerances"]

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kpo_backend.errors import KPOError, located
-from kpo_backend.support.atomic import PathLike, write_text
-from kpo_backend.support.text_files import read_text
+from kpo_backend.support.files import PathLike, read_text, write_text
 
 MAX_DEVICE_MEGABYTES = 16
 

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device.fields import TIMES, with_hints
@@ -10,6 +13,7 @@ from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, flip_rates, require_coolable
 from kpo_backend.model.system import System, require_detuning, require_mean_photons
 from kpo_backend.model.units import format_frequency, format_time
+from kpo_backend.support.arrays import IndexArray, RealArray
 
 # Files and the command take text with units, so people try it here too.
 _SI_EXAMPLES = dict.fromkeys(TIMES, "seconds, like 50e-6 for 50 µs")
@@ -129,6 +133,11 @@ class Oscillator:
         return Mode(self.mean_photons, self.detuning_hz / self.kerr_hz)
 
     @property
+    def readout(self) -> "ReadoutModel":
+        """What its `readout_error` does to a reading."""
+        return ReadoutModel(*self.readout_error)
+
+    @property
     def modelled_bit_flip_time(self) -> float:
         """The bit-flip time in seconds without a measured one. It is NaN if too long to resolve."""
         rate, _ = flip_rates(self.mode, noise := self._modelled_noise(self))
@@ -209,6 +218,27 @@ def require_noise_fits(noise: object, system: System) -> None:
 def felt_by_pulses(oscillator: Oscillator) -> tuple[float, Mode, NoiseRates]:
     """Equal for oscillators that play the same pulses with the same errors."""
     return oscillator.kerr_hz, oscillator.mode, oscillator.noise()
+
+
+class ReadoutModel(NamedTuple):
+    """The chance of misreading each physical well. A frame flip inverts the bit only afterwards."""
+
+    from_zero: float
+    from_one: float
+
+    @property
+    def mean_error(self) -> float:
+        """The chance of a misread bit if both wells are equally likely."""
+        return (self.from_zero + self.from_one) / 2
+
+    @property
+    def confusion(self) -> RealArray:
+        """The probability of each reading (columns) of each well (rows)."""
+        return np.array([[1 - self.from_zero, self.from_zero], [self.from_one, 1 - self.from_one]])
+
+    def readings(self, wells: IndexArray, rng: np.random.Generator) -> IndexArray:
+        """What is read in shots that find these `wells`."""
+        return wells ^ (rng.random(len(wells)) < np.take(self, wells)) if any(self) else wells
 
 
 def _readout_pair(error: object) -> tuple[float, ...]:

@@ -299,7 +299,7 @@ class Schedule:
         Raises:
             KPOError: An argument is not valid, or the file cannot be written.
         """
-        from kpo_backend.plotting.show import write_view
+        from kpo_backend.plotting.page import write_view
 
         write_view(self, path, window=window, qubits=qubits, unit=unit)
 

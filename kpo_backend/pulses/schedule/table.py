@@ -22,6 +22,7 @@ from kpo_backend.pulses.schedule.control_flow import (
     instructions_in,
 )
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset, Segment
+from kpo_backend.support.arrays import chance_of_any
 from kpo_backend.support.tables import Line, Table
 
 # Not "then", which would read as a branch of the `if` above it.
@@ -65,24 +66,24 @@ def summarize(device: Device, timeline: Segment) -> Summary:
             for index in item.oscillators:
                 active[index].append(item)
     plays = [item for item in timeline.instructions if isinstance(item, Play)]
-    gate_error = _any_of(play.pulse.infidelity or 0.0 for play in plays)
-    decay_error = _any_of(
+    gate_error = chance_of_any(play.pulse.infidelity or 0.0 for play in plays)
+    decay_error = chance_of_any(
         _decay(oscillator, items, timeline.duration)
         for oscillator, items in zip(device.oscillators, active, strict=True)
     )
-    readout_error = _any_of(
-        sum(device.oscillators[item.oscillators[0]].readout_error) / 2
+    readout_error = chance_of_any(
+        device.oscillators[item.oscillators[0]].readout.mean_error
         for item in timeline.instructions
         if isinstance(item, Measure)
     )
     turns = splitting_turns(device, [timeline]).values()
-    splitting_error = _any_of(math.sin(min(turn, math.pi) / 2) ** 2 for turn in turns)
+    splitting_error = chance_of_any(math.sin(min(turn, math.pi) / 2) ** 2 for turn in turns)
     idle = (timeline.duration - math.fsum(item.duration for item in items) for items in active)
     return Summary(
         pulses=len(plays),
         duration=timeline.duration,
         idle_times=tuple(time if time > 1e-12 * timeline.duration else 0.0 for time in idle),
-        estimated_error=_any_of((gate_error, decay_error, readout_error, splitting_error)),
+        estimated_error=chance_of_any((gate_error, decay_error, readout_error, splitting_error)),
         gate_error=gate_error,
         decay_error=decay_error,
         readout_error=readout_error,
@@ -114,19 +115,11 @@ def splitting_turns(device: Device, segments: Sequence[Segment]) -> dict[int, fl
 
 def _error_by_gate(plays: list[Play]) -> dict[str, float]:
     errors = {
-        gate: _any_of(play.pulse.infidelity or 0.0 for play in plays if play.pulse.gate == gate)
+        gate: chance_of_any(play.pulse.infidelity or 0.0 for play in plays if play.pulse.gate == gate)
         for gate in dict.fromkeys([*GATES, *(play.pulse.gate for play in plays)])
         if gate
     }
     return {gate: error for gate, error in sorted(errors.items(), key=lambda pair: -pair[1]) if error}
-
-
-def _any_of(chances: Iterable[float]) -> float:
-    """The chance that at least one of these independent events happens."""
-    total = 0.0
-    for chance in chances:
-        total += chance * (1 - total)
-    return total
 
 
 def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) -> float:
@@ -147,7 +140,7 @@ def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) ->
         exposed += duration - since
     lifetime = items[-1].start if isinstance(items[-1], Measure) else duration
     rates = flip_rates(oscillator.mode, oscillator.noise())
-    return _any_of(
+    return chance_of_any(
         -math.expm1(-rate * oscillator.kt(time)) / 2
         for rate, time in zip(rates, (lifetime, exposed), strict=True)
     )

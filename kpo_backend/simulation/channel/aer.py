@@ -20,11 +20,19 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import pauli_error
 
 from kpo_backend.errors import ResourceError
-from kpo_backend.pulses.schedule.conditions import Bits, Condition, Constant
-from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, LoopExit, WhileLoop, all_nodes
+from kpo_backend.pulses.schedule.control_flow import (
+    Bits,
+    Body,
+    Branch,
+    Condition,
+    Constant,
+    ForLoop,
+    LoopExit,
+    WhileLoop,
+    all_nodes,
+)
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Reset, Segment
 from kpo_backend.simulation.channel.lowering import Applied
-from kpo_backend.simulation.distribution import confusion_matrix
 from kpo_backend.simulation.limits import memory_budget
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.simulation.waits import FinalMeasure
@@ -141,7 +149,7 @@ class CircuitWriter:
         self.loops: list[LoopBits] = []
         self.unread: dict[int, tuple[int, bool]] = {}
         # Only an uneven readout error can tell the frame, which control flow makes a matter of the shot.
-        uneven = [axis for axis, member in enumerate(timeline.members) if len(set(member.readout_error)) > 1]
+        uneven = [axis for axis, member in enumerate(timeline.members) if len(set(member.readout)) > 1]
         self._frame_bits = {axis: self._new_bit() for axis in uneven if timeline.has_control_flow}
         self._flipped = [False] * timeline.width
         self._frozen: set[int] = set()
@@ -280,9 +288,9 @@ class CircuitWriter:
             self._frozen.add(axis)
             return
         self.circuit.measure(axis, clbit)
-        if not any(self._timeline.members[axis].readout_error):
+        if not any(self._timeline.members[axis].readout):
             return
-        confusion = confusion_matrix(self._timeline.members[axis])
+        confusion = self._timeline.members[axis].readout.confusion
         if self._is_for_users:
             # The measured qubit is a copy of its bit, so the circuit needs no control flow.
             self.circuit.reset(self._spare)
@@ -367,8 +375,7 @@ class Sampler:
             bits = (values >> place & 1).astype(int)
             if clbit in self._writer.unread:
                 axis, inverted = self._writer.unread[clbit]
-                errors = self._timeline.members[axis].readout_error
-                bits ^= rng.random(shots) < np.take(errors, bits ^ inverted)
+                bits = self._timeline.members[axis].readout.readings(bits ^ inverted, rng) ^ inverted
             samples |= bits.astype(object) << clbit
         return samples.tolist()  # type: ignore[no-any-return]
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.model.mode import parity_signs
-from kpo_backend.model.paulis import PAULIS
+from kpo_backend.model.mode import PAULIS, parity_signs
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 HISTORIES = 8

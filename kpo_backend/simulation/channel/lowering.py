@@ -15,13 +15,13 @@ from kpo_backend.simulation.channel.qubit_channels import (
     pulse_reduction,
     wait_reduction,
 )
-from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.fock.planning import levels_needed, most_levels
 from kpo_backend.simulation.fock.processes import ideal_gate
 from kpo_backend.simulation.limits import stop_if
 from kpo_backend.simulation.options import DEFAULT_TOLERANCE, Request
 from kpo_backend.simulation.timeline import NumberedPlay, Timeline, with_segments
 from kpo_backend.simulation.waits import Idling, Wait
+from kpo_backend.support.arrays import chance_of_any
 from kpo_backend.support.progress import Progress, track
 
 # By the width of a step: the levels tried first, the most without a tolerance, and the most with one.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpo_backend.dynamics.idle import idle_phases
+from kpo_backend.dynamics.noisy import idle_phases
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, WhileLoop, all_nodes

@@ -11,18 +11,16 @@ from itertools import product
 
 import numpy as np
 
-from kpo_backend.dynamics.family_fit import solved_or_fitted
 from kpo_backend.dynamics.noisy import noisy_propagator
-from kpo_backend.dynamics.propagator import Numerics, level_weights
-from kpo_backend.model.mode import well_transform
+from kpo_backend.dynamics.propagator import Numerics, level_weights, solved_or_fitted
+from kpo_backend.model.mode import PAULIS, well_transform
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.model.paulis import PAULIS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.channel.leaked_amplitudes import FOLLOWED_LEVELS, PulseAmplitudes, nearest_unitary
 from kpo_backend.simulation.fock.processes import ideal_gate, kraus_operators, waiting_part
 from kpo_backend.simulation.waits import Idling
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.memo import memoized
+from kpo_backend.support.speed import memoized
 
 # Only an estimate rests on the leaked amplitudes, so they are interpolated this much less accurately.
 _AMPLITUDE_WEIGHT = 1e-2

@@ -12,10 +12,8 @@ from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.control_flow import Branch, WhileLoop, all_nodes
+from kpo_backend.pulses.schedule.control_flow import Branch, Outcomes, WhileLoop, all_nodes, outcome_reader
 from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
-from kpo_backend.pulses.schedule.shot import Outcomes, outcome_reader
-from kpo_backend.simulation.distribution import chance_of_any
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution, FinalState, unplayed_turns
 from kpo_backend.simulation.fock.method import first_that_works
@@ -25,7 +23,7 @@ from kpo_backend.simulation.limits import beyond_budget, memory_budget
 from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
 from kpo_backend.simulation.run import warn_if_rough
 from kpo_backend.simulation.timeline import Timeline, split_schedule
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, RealArray, chance_of_any
 from kpo_backend.workers import single_threaded_blas
 
 MAX_INITIAL_QUBITS = 16

@@ -12,15 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.model.mode import well_transform
-from kpo_backend.model.paulis import PAULIS
+from kpo_backend.model.mode import PAULIS, well_transform
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
 from kpo_backend.simulation.fock.state import in_wells
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -353,7 +352,7 @@ class Evolution:
         Raises:
             KPOError: A time or an oscillator is out of range.
         """
-        from kpo_backend.plotting.wigner import draw_wigner
+        from kpo_backend.plotting.evolution import draw_wigner
 
         return draw_wigner(self, times=times, qubits=qubits, unit=unit)
 
@@ -371,7 +370,7 @@ class Evolution:
         Raises:
             KPOError: An option is out of range, or the file cannot be written.
         """
-        from kpo_backend.plotting.wigner import save_wigner_animation
+        from kpo_backend.plotting.evolution import save_wigner_animation
 
         save_wigner_animation(self, path, qubits=qubits, frames=frames, fps=fps)
 
@@ -386,7 +385,7 @@ class Evolution:
         Raises:
             KPOError: An argument is not valid, or the file cannot be written.
         """
-        from kpo_backend.plotting.show import write_page
+        from kpo_backend.plotting.page import write_page
 
         write_page(self.schedule, path, self, qubits=qubits, unit=unit)
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kpo_backend.model.paulis import PAULIS
+from kpo_backend.model.mode import PAULIS
 from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.schedule.control_flow import Body
+from kpo_backend.pulses.schedule.control_flow import Body, instructions_in
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset
 from kpo_backend.simulation.fock.chain import (
     FINEST_GRAM_CUT,
@@ -26,7 +26,6 @@ from kpo_backend.simulation.fock.chain_state import NarrowState, WideState, memb
 from kpo_backend.simulation.fock.state import Axes, State
 from kpo_backend.simulation.fock.workload import CUT_RATIO_PER_LEVEL, SECONDS_PER_PRODUCT, Representation
 from kpo_backend.simulation.limits import memory_budget
-from kpo_backend.simulation.timeline import instructions_of
 from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -165,7 +164,7 @@ class MatrixProduct(Representation):
 
     @cached_property
     def _forecast(self) -> Forecast:
-        return forecast(instructions_of(self.body), self._homes)
+        return forecast(instructions_in(self.body), self._homes)
 
     def start(self, levels: int, cats: ComplexArray | None) -> State:
         seconds = max(_LONGEST_SECONDS, _MOST_OVERRUN * self.walking_seconds(levels)) / self._repeats

@@ -17,7 +17,6 @@ from kpo_backend.simulation.distribution import (
     MAX_PROBABILITIES,
     Reading,
     Readout,
-    confusion_matrix,
     read_out,
 )
 from kpo_backend.simulation.fock.chain import Chain, Limits, QubitPart, carried
@@ -274,9 +273,7 @@ class ChainReadout:
         wells = np.concatenate([self._part(index)[0].draw(n, rng) for index, n in enumerate(counts) if n])
         packed = np.zeros((max(self._reads, default=0) // 8 + 1, shots), np.uint8)
         for clbit, (axis, inverted) in self._reads.items():
-            found, errors = wells[:, axis], self._reading.members[axis].readout_error
-            if any(errors):
-                found = found ^ (rng.random(shots) < np.array(errors)[found])
+            found = self._reading.members[axis].readout.readings(wells[:, axis], rng)
             packed[clbit // 8] |= (found ^ inverted) << clbit % 8
         data, size = packed.T.tobytes(), len(packed)
         return [
@@ -288,7 +285,7 @@ class ChainReadout:
         """For each bit, its oscillator and the mean of (−1)^bit in either well."""
         members = self._reading.members
         return {
-            clbit: (axis, confusion_matrix(members[axis]) @ ([-1, 1] if inverted else [1, -1]))
+            clbit: (axis, members[axis].readout.confusion @ ([-1, 1] if inverted else [1, -1]))
             for clbit, (axis, inverted) in self._reads.items()
         }
 

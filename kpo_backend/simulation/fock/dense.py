@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kpo_backend.model.paulis import PAULIS
+from kpo_backend.model.mode import PAULIS
 from kpo_backend.simulation.distribution import Reading, Readout, read_out
 from kpo_backend.simulation.fock.processes import Process
 from kpo_backend.simulation.fock.state import (

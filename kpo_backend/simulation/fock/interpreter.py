@@ -260,7 +260,7 @@ class Walker:
         )
         if path.cut is not None:
             wells = wells + path.cut.well_chances(axis)
-        errors = np.array(self._members[axis].readout_error)
+        errors = np.array(self._members[axis].readout)
 
         def enter(outcome: int, path: Path) -> None:
             misread, well = divmod(outcome, 2)

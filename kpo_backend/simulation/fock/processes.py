@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import exprel
 
-from kpo_backend.dynamics.idle import idle_phases, idle_superoperator
-from kpo_backend.dynamics.noisy import NoiseStage, noisy_propagator
+from kpo_backend.dynamics.noisy import NoiseStage, idle_phases, idle_superoperator, noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.mode import Mode, parity_signs, well_transform
 from kpo_backend.model.noise import NoiseRates
@@ -19,7 +18,7 @@ from kpo_backend.simulation.limits import memory_budget
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.simulation.waits import Idling
 from kpo_backend.support.arrays import ComplexArray, RealArray
-from kpo_backend.support.memo import memoized
+from kpo_backend.support.speed import memoized
 
 # A jump's time within a stage matters only to second order in the noise, so a coarse grid serves.
 _JUMP_TIMES = (np.arange(8) + 0.5) / 8

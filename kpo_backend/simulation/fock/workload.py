@@ -11,21 +11,22 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kpo_backend.pulses.schedule.conditions import Condition
 from kpo_backend.pulses.schedule.control_flow import (
     Body,
     Branch,
+    Condition,
     ForLoop,
     LoopExit,
     Node,
     WhileLoop,
     all_nodes,
+    instructions_in,
 )
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset, Segment
 from kpo_backend.simulation.fock.dense import DensityState, PureState
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.simulation.options import RunOptions
-from kpo_backend.simulation.timeline import PostSelection, Timeline, instructions_of
+from kpo_backend.simulation.timeline import PostSelection, Timeline
 from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray
 
@@ -174,12 +175,12 @@ def _flipped_in_branches(body: Body) -> set[int]:
         if isinstance(node, Branch | WhileLoop)
         or any(isinstance(each, LoopExit) for each in all_nodes((node,)))
     )
-    return {item.oscillators[0] for item in instructions_of(tuple(unsure)) if isinstance(item, Flip)}
+    return {item.oscillators[0] for item in instructions_in(tuple(unsure)) if isinstance(item, Flip)}
 
 
 def _outcomes(timeline: Timeline, item: Measure | Reset, reset_forks: bool, shots: int | None) -> float:
     if isinstance(item, Measure):
-        return 4 if any(timeline.members[item.oscillators[0]].readout_error) else 2
+        return 4 if any(timeline.members[item.oscillators[0]].readout) else 2
     if not reset_forks:
         return 1
     # Beyond the qubit's two, the terms come from leakage, which few shots meet.

@@ -10,10 +10,10 @@ from PIL import Image
 
 from kpo_backend import KPOError
 from kpo_backend.analysis import paper_times
-from kpo_backend.analysis.common.resumable import Pieces
 from kpo_backend.analysis.paper_data import load_results, operating_pulse, paper_results
 from kpo_backend.analysis.paper_report import TOPICS, paper_claims, report_text
 from kpo_backend.analysis.paper_times import PAPER_GATES, PAPER_TIMES, paper_sweeps
+from kpo_backend.control.store import ResumableCalls
 from kpo_backend.plotting.paper import reproduce
 
 
@@ -145,6 +145,6 @@ def test_missing_and_damaged_pieces_come_out_the_same_on_other_workers(quick, tm
         else:
             path.write_bytes(path.read_bytes()[:100])
     with ProcessPoolExecutor(2) as pool:
-        pieces = Pieces(folder, executor=pool)
+        pieces = ResumableCalls(folder, executor=pool)
         assert paper_results(quick=True, pieces=pieces) == quick.results
     assert (pieces.computed, pieces.reused) == (len(lost), quick.computed + quick.reused - len(lost))

@@ -6,7 +6,7 @@ import qutip
 from kpo_backend import Device, Electronics, KPOError, PulseLibrary, calibrate, score
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.objective import Objective, jump_leakage
-from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.problem import Case, Problem
 from tests import reference
 
 KAPPA, CUTOFF = 1e-3, 40

@@ -8,7 +8,7 @@ from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.descent import Descent, descend
 from kpo_backend.control.calibration.objective import Objective
 from kpo_backend.control.entries import reference_of, shipped_entries
-from kpo_backend.control.methods import Case, Problem
+from kpo_backend.control.problem import Case, Problem
 from kpo_backend.model.system import System
 
 ONE, QUARTER = System((2.0,)), (Case(math.pi / 2),)

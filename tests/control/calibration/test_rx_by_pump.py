@@ -8,7 +8,7 @@ from qiskit.quantum_info import Statevector, state_fidelity
 
 from kpo_backend import Device, Electronics, KPOBackend, KPOError, Pulse, PulseLibrary, calibrate, score
 from kpo_backend.model.system import System
-from kpo_backend.pulses.analytic.pump_envelopes import turned_pump
+from kpo_backend.pulses.controls import turned_pump
 from tests import reference
 
 BARE = Device.uniform(1, electronics=Electronics(lines=("drive", "pump")))

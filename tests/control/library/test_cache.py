@@ -14,7 +14,7 @@ from kpo_backend.control.library import recipes
 from kpo_backend.control.library.recipes import PulseCache, Recipe
 from kpo_backend.control.store import FORMAT_VERSION
 from kpo_backend.model.system import System
-from kpo_backend.pulses.formats.documents import open_document
+from kpo_backend.pulses.documents import open_document
 from tests import reference
 
 SYSTEM = System((3.0,))

@@ -14,8 +14,7 @@ from kpo_backend.model.units import format_time
 from kpo_backend.plotting.budget import draw_budget
 from kpo_backend.plotting.page import write_page
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.conditions import Bits
-from kpo_backend.pulses.schedule.control_flow import Branch
+from kpo_backend.pulses.schedule.control_flow import Bits, Branch
 from kpo_backend.simulation.evolution import simulate
 from tests.plotting.examples import ghz_evolution, texts
 from tests.plotting.page.reader import LAPTOP, PHONE, number, plays

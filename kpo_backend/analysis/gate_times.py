@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
 
-from kpo_backend.analysis.common.number_lists import numbers_of
-from kpo_backend.analysis.common.report import AVERAGES, Report
 from kpo_backend.analysis.photon_loss import loss_rates_of, lossy_infidelities
+from kpo_backend.analysis.results import AVERAGES, TabularResult, numbers_of
 from kpo_backend.control.calibration import calibrate
 from kpo_backend.control.calibration.ladder import LONGEST_ANALYTIC_KT
 from kpo_backend.control.noisy_fidelity import Average
@@ -17,10 +16,9 @@ from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
 from kpo_backend.control.store import ResumableCalls
 from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_number
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, require_mean_photons
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.labels import coupling_notes, gate_label
+from kpo_backend.pulses.gates import coupling_notes, gate_label, gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.atomic import PathLike
+from kpo_backend.support.files import PathLike
 from kpo_backend.support.tables import Table
 
 # Below this infidelity the optimizer's penalty on power decides, so a curve need not fall.
@@ -85,7 +83,7 @@ class Series:
 
 
 @dataclass(frozen=True, repr=False)
-class GateTimeSweep(Report):
+class GateTimeSweep(TabularResult):
     """The best pulse found at each KT. A KT at which none keeps to the amplitude limit is left out.
 
     Attributes:

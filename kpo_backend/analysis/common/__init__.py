@@ -1,1 +1,0 @@
-"""What several analyses share: resumable work, reports and warnings."""

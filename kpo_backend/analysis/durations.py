@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.control.library import best_library as best_library

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.analysis.paper_report import markdown_table as markdown_table

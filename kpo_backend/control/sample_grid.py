@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.control.problem import shortest_playable as shortest_playable

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.dynamics.integration import evolve as evolve

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.dynamics.kernel import advance as advance

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.model.device import coupled_pairs as coupled_pairs

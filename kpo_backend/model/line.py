@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.model.system import LineModel as LineModel

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.model.mode import PAULIS as PAULIS

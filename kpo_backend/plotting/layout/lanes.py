@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.plotting.timeline_layout import role_color as role_color

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.simulation.timeline import split_schedule as split_schedule

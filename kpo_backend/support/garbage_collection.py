@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kpo_backend.support.speed import rare_collections as rare_collections
