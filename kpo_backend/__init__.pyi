@@ -1,7 +1,6 @@
 from .analysis.budget import error_budget as error_budget
 from .analysis.device_budget import device_budget as device_budget
 from .analysis.device_summary import summarize_device as summarize_device
-from .analysis.durations import best_library as best_library
 from .analysis.gate_times import gate_time_sweep as gate_time_sweep
 from .analysis.lifetimes import scan_lifetimes as scan_lifetimes
 from .analysis.robustness import map_errors as map_errors
@@ -10,6 +9,7 @@ from .compiler.qasm import load_circuit as load_circuit
 from .control.calibration import calibrate as calibrate
 from .control.gradient import infidelity_gradient as infidelity_gradient
 from .control.library import PulseLibrary as PulseLibrary
+from .control.library import best_library as best_library
 from .control.noisy_fidelity import noisy_infidelity as noisy_infidelity
 from .control.scoring import score as score
 from .errors import CalibrationError as CalibrationError

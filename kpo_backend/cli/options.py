@@ -86,7 +86,7 @@ Shot = Annotated[
     parsed_option(
         "BITS",
         "One shot of a circuit: a key of the counts like 01, or where a bit is measured twice, each result "
-        "in turn like 1,0.",
+        "in the circuit's order like 1,0.",
     ),
 ]
 Scheduler = Annotated[

@@ -12,7 +12,7 @@ from qiskit.exceptions import QiskitError
 from kpo_backend.compiler.compat import as_plain, is_transpiled, listed_loop_variables
 from kpo_backend.compiler.frontend.lowering import finite_number
 from kpo_backend.compiler.frontend.reading import CircuitReader
-from kpo_backend.compiler.operations import Op, Program, is_symbolic, measures
+from kpo_backend.compiler.operations import Op, Program, is_symbolic, measures, number_measurements
 from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
 from kpo_backend.compiler.pulse_source import PulseSource
@@ -171,6 +171,7 @@ class _Compiler:
         """The circuit in native gates, and why it cannot be played as written, if it cannot."""
         reader = CircuitReader(self._device.dt, self.options.native_cx, keeps_unbound=keeps_unbound)
         program = reader.lower(circuit)
+        number_measurements(program)
         if (foreign := reader.first_foreign) is not None:
             natives = f"Qiskit's rz, rx, rzz, {'cx, ' if self.options.native_cx else ''}x, y and id"
             return program, f"the instruction {foreign!r} is not native (the native gates are {natives})"

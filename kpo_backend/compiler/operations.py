@@ -24,12 +24,14 @@ class Op(NamedTuple):
     """One operation.
 
     `value` is a gate's angle, a delay's seconds, a measurement's `unplayed_rz`, or the `Flow` of a "flow".
+    `number` is a measurement's place in the circuit as it was written.
     """
 
     name: str
     qubits: tuple[int, ...]
     value: Any = None
     clbits: tuple[int, ...] = ()
+    number: int = 0
 
     @property
     def wires(self) -> tuple[int, ...]:
@@ -38,7 +40,9 @@ class Op(NamedTuple):
 
     def on(self, places: list[int]) -> "Op":
         """The same operation with each qubit q moved to `places[q]`. Bodies are left as they are."""
-        return Op(self.name, tuple([places[qubit] for qubit in self.qubits]), self.value, self.clbits)
+        return Op(
+            self.name, tuple([places[qubit] for qubit in self.qubits]), self.value, self.clbits, self.number
+        )
 
 
 @dataclass
@@ -91,6 +95,16 @@ def stretches(program: Program) -> Iterator[tuple[list[Op], Flow | None]]:
         else:
             run.append(op)
     yield run, None
+
+
+def number_measurements(program: Program) -> None:
+    """Give each measurement its `number`, before anything reorders them."""
+    for place, op in enumerate(program.ops):
+        if op.name == "measure":
+            program.ops[place] = op._replace(number=place)
+        elif op.name == "flow":
+            for body in {id(body): body for body in op.value.bodies}.values():
+                number_measurements(body)
 
 
 def measures(program: Program) -> bool:

@@ -166,7 +166,9 @@ def _instruction(op: Op, pulse: Pulse | None, start: float, duration: float) -> 
     if pulse is not None:
         return Play(start, duration, oscillators, pulse, -1 if op.value and op.value < 0 else 1)
     if op.name == "measure":
-        return Measure(start, duration, oscillators, op.clbits[0], unplayed_rz=op.value or 0.0)
+        return Measure(
+            start, duration, oscillators, op.clbits[0], unplayed_rz=op.value or 0.0, number=op.number
+        )
     plain: dict[str, type[Flip | Delay | Barrier | Reset]] = {
         "x": Flip,
         "delay": Delay,

@@ -20,6 +20,7 @@ from kpo_backend.pulses.sampling import (
     by_channel,
     finite_samples,
     quadratures,
+    require_ascending,
     resolved_knots,
     system_for,
     through_electronics,
@@ -247,7 +248,12 @@ class Pulse:
 
         Returns:
             `qubits` as they are given if the pulse has a direction, and otherwise ascending.
+
+        Raises:
+            KPOError: They descend, and the pulse has no direction and names no gate, so the order matters.
         """
+        if self.gate is None and not self.is_directed:
+            require_ascending(qubits)
         return tuple(map(int, qubits if self.is_directed else sorted(qubits)))
 
     def envelopes(self, times: ArrayLike) -> dict[Channel, ComplexArray]:

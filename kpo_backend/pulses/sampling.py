@@ -42,6 +42,15 @@ def by_channel(named: Mapping[str, Any]) -> dict[Channel, Any]:
     return channels
 
 
+def require_ascending(qubits: Sequence[int]) -> None:
+    """Refuse a pair that would be turned round, since a pulse without a direction counts upwards."""
+    if list(qubits) != sorted(qubits):
+        raise KPOError(
+            f"a pulse without a direction counts its oscillators in ascending order, got {tuple(qubits)}; "
+            "sort qubits, and number the channels to match"
+        )
+
+
 def system_for(
     channels: Sequence[Channel],
     gate: str | None,
@@ -57,11 +66,8 @@ def system_for(
         is_directed = gate_named(gate).is_directed if gate else any(each.is_directed for each in channels)
         place = range(width) if qubits is None else qubits
         system = device.system(place)
-        if not is_directed and list(place) != sorted(place):
-            raise KPOError(
-                f"a pulse without a direction counts its oscillators in ascending order, got {tuple(place)}; "
-                "sort qubits, and number the channels to match"
-            )
+        if not is_directed:
+            require_ascending(place)
         return system
     if qubits is not None:
         raise KPOError("qubits are oscillators of a device; give the device too")

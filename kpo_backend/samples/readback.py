@@ -332,7 +332,10 @@ def _oscillators_of(
     chosen = in_file if qubits is None else sorted(qubits)
     if len(chosen) == len(in_file):
         directed = _direction(sheet, envelopes, in_file, list(map(int, recorded)))
-        return (directed, directed if qubits is None else list(qubits)) if directed else (in_file, chosen)
+        # An Rzz is the same gate either way round. For other samples the order matters, and is kept.
+        is_gate = sheet.notes.get("gate") in GATES and not directed
+        named = directed or in_file
+        return named, named if qubits is None else chosen if is_gate else list(qubits)
     if not (set(chosen) < set(in_file) or set(in_file) < set(chosen)):
         raise KPOError(f"it drives oscillators {in_file}, which do not fit qubits {chosen}")
     ordered = _direction(sheet, envelopes, chosen, []) or chosen

@@ -105,7 +105,7 @@ def applied(ops: list[Op], qubits: tuple[int, ...], states: ComplexArray) -> Com
     index = np.arange(states.shape[1])
     masks = {qubit: 1 << place for place, qubit in enumerate(qubits)}
     is_one = {qubit: (index & mask) > 0 for qubit, mask in masks.items()}
-    for name, wires, angle, _ in ops:
+    for name, wires, angle, *_ in ops:
         if name == "x":
             states = states[:, index ^ masks[wires[0]]]
         elif name == "cx":

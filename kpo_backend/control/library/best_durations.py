@@ -31,6 +31,7 @@ from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 
 # A rougher pulse throws leaked population higher, so it has to lower the error to this share to be chosen.
+# Seven harmonics have lowered an Rx's error by a fifth, and made 100 Cliffords cut 5e-2 in place of 4e-5.
 _WORTH_ROUGHNESS = 0.9
 # A search may stop once its coherent error is this share of what waiting as long would cost.
 _NEGLIGIBLE_SHARE = 0.05

@@ -237,7 +237,15 @@ class ReadoutModel(NamedTuple):
         return np.array([[1 - self.from_zero, self.from_zero], [self.from_one, 1 - self.from_one]])
 
     def readings(self, wells: IndexArray, rng: np.random.Generator) -> IndexArray:
-        """What is read in shots that find these `wells`."""
+        """Draw what each shot reads.
+
+        Args:
+            wells: The well, 0 or 1, that each shot finds.
+            rng: The source of the errors.
+
+        Returns:
+            The bit that each reads.
+        """
         return wells ^ (rng.random(len(wells)) < np.take(self, wells)) if any(self) else wells
 
 

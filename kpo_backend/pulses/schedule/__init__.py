@@ -181,7 +181,7 @@ class Schedule:
         """Follow one shot through the branches and loops.
 
         Args:
-            outcomes: The bit that each measurement records, in order of execution; those after the last
+            outcomes: The bit that each measurement records, in the circuit's order; those after the last
                 decision may be left out. Where each classical bit is measured once, a key of the counts
                 or a mapping from classical bit to value does too.
 

@@ -7,7 +7,7 @@ integer, given the classical bits as an integer whose bit i is clbit i.
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from kpo_backend.errors import KPOError, ResourceError, require_choice
@@ -240,15 +240,19 @@ def _innermost_loop(cursor: Cursor | None, leaving: LoopExit) -> Cursor:
 
 
 def one_shot(body: Body, outcomes: Outcomes, num_clbits: int) -> Segment:
-    """The segment that a shot with these outcomes plays, from start to end."""
+    """The segment that a shot with these outcomes plays, with its measurements numbered from 0."""
     recorded = outcome_reader(outcomes, num_clbits)
     segments: list[Segment] = []
     cursor, bits, count = Cursor(body), 0, 0
     steering: set[int] = set()
     while step := next_segment(cursor, bits):
         segment, cursor = step
-        segments.append(segment)
-        measured = [item.clbit for item in segment.instructions if isinstance(item, Measure)]
+        items, measured = list(segment.instructions), []
+        written = [(item.number, at, item) for at, item in enumerate(items) if isinstance(item, Measure)]
+        for number, (_, at, item) in enumerate(sorted(written), count):
+            items[at] = replace(item, number=number)
+            measured.append(item.clbit)
+        segments.append(Segment(tuple(items), segment.duration))
         if isinstance(outcomes, str | Mapping) and (overwritten := steering.intersection(measured)):
             raise KPOError(
                 f"classical bit {min(overwritten)} steers this shot and is then measured again, so one value "

@@ -120,7 +120,7 @@ def decode_body(document: dict[str, Any]) -> Body:
         if document["version"] < 3:
             # These files do not say which phases were left out.
             return Measure(*timing, data["clbit"], unplayed_rz=None if document["phases_dropped"] else 0.0)
-        return Measure(*timing, data["clbit"], unplayed_rz=data["unplayed_rz"])
+        return Measure(*timing, data["clbit"], unplayed_rz=data["unplayed_rz"], number=data["number"])
 
     return body(document["body"])
 
@@ -206,6 +206,7 @@ def _check_instruction(device: Device, item: Instruction, num_clbits: int) -> No
         raise KPOError(f"it acts on one oscillator, got {item.oscillators}")
     if isinstance(item, Measure):
         require_integer("its classical bit", item.clbit, at_most=num_clbits - 1)
+        require_integer("its number", item.number)
         require_number("its unplayed_rz", 0 if item.unplayed_rz is None else item.unplayed_rz)
 
 

@@ -96,10 +96,12 @@ class Measure(_Timed):
         clbit: The classical bit that takes the result.
         unplayed_rz: The angle of an Rz that the circuit has just before it, and that was left out because
             it changes no result. None if that is not known.
+        number: Orders the measurements of a segment as the circuit has them, which their times need not.
     """
 
     clbit: int
     unplayed_rz: float | None = field(default=0.0, kw_only=True)
+    number: int = field(default=0, kw_only=True, compare=False)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from kpo_backend.model.mode import PAULIS, parity_signs
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
+# The leaks are followed for this many histories of the neighbours' wells, and the worst counts.
 HISTORIES = 8
 # The levels that are followed on each oscillator, by the number that are excited together.
 FOLLOWED_LEVELS = {1: 16, 2: 12}

@@ -13,9 +13,9 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Branch, Outcomes, WhileLoop, all_nodes, outcome_reader
-from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
+from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
-from kpo_backend.simulation.evolution.result import Evolution, FinalState, unplayed_turns
+from kpo_backend.simulation.evolution.result import Evolution, FinalState, shown_duration, unplayed_turns
 from kpo_backend.simulation.fock.method import first_that_works
 from kpo_backend.simulation.fock.planning import most_levels, require_fock_fits
 from kpo_backend.simulation.fock.state import in_wells
@@ -117,10 +117,8 @@ def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedu
     deciding = {clbit for condition in conditions for clbit in condition.clbits}
     bits: list[int | None] = []
     used_later, measured_later = set[int](), set[int]()
-    position = len(static.measurements)
     for item in reversed(static.instructions):
         if isinstance(item, Measure):
-            position -= 1
             matters = item.clbit in deciding or item.oscillators[0] in used_later
             is_key = isinstance(outcomes, str | Mapping)
             if is_key and item.clbit in measured_later and item.oscillators[0] in used_later:
@@ -129,19 +127,11 @@ def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedu
                     "results; list each measurement's bit in order, like [1, 0]"
                 )
             measured_later.add(item.clbit)
-            is_listed = is_key or not isinstance(outcomes, Sequence) or position < len(outcomes)
-            bits.append(recorded(position, item.clbit) if matters and is_listed else None)
-        if isinstance(item, Play | Reset):
+            is_listed = is_key or not isinstance(outcomes, Sequence) or item.number < len(outcomes)
+            bits.append(recorded(item.number, item.clbit) if matters and is_listed else None)
+        if isinstance(item, Play | Reset | Measure):
             used_later.update(item.oscillators)
     return static, bits[::-1]
-
-
-def shown_duration(schedule: Schedule) -> float:
-    """The schedule's duration, less the time that its last measurements take."""
-    if not any(isinstance(item, Measure) and item.duration for item in schedule.instructions):
-        return schedule.duration
-    lasting = (item for item in schedule.instructions if not isinstance(item, Barrier | Flip))
-    return max(item.start if isinstance(item, Measure) else item.end for item in lasting)
 
 
 def evolution_times(schedule: Schedule, times: ArrayLike | int | None, end: float) -> RealArray:

@@ -14,7 +14,7 @@ from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import PAULIS, well_transform
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
+from kpo_backend.pulses.schedule.instructions import Barrier, Flip, Measure, Play, Reset
 from kpo_backend.simulation.fock.state import in_wells
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
 from kpo_backend.simulation.timeline import Timeline
@@ -74,6 +74,22 @@ def _wave_functions(positions: RealArray, cutoff: int) -> RealArray:
             math.sqrt(2 / photons) * positions * values[-1] - math.sqrt(1 - 1 / photons) * values[-2]
         )
     return np.stack(values[1:], axis=-1)
+
+
+def shown_duration(schedule: Schedule) -> float:
+    """The schedule's duration, less the time that its last measurements take.
+
+    A flip has no time of its own, so it makes the qubits wait for a readout only if a barrier comes first.
+    """
+    if not any(isinstance(item, Measure) and item.duration for item in schedule.instructions):
+        return schedule.duration
+    end, flipped_later = 0.0, set[int]()
+    for item in reversed(schedule.instructions):
+        if isinstance(item, Flip):
+            flipped_later.update(item.oscillators)
+        elif not isinstance(item, Barrier) or flipped_later.intersection(item.oscillators):
+            end = max(end, item.start if isinstance(item, Measure) else item.end)
+    return end
 
 
 def unplayed_turns(schedule: Schedule) -> RealArray:
@@ -246,9 +262,10 @@ class Evolution:
     def frame_flipped(self) -> dict[int, NDArray[np.bool_]]:
         """Whether the frame is flipped at each time, so that the well at +α stands for |1⟩."""
         frames = {q: np.zeros(len(self.times), bool) for q in self.oscillators}
+        end = shown_duration(self.schedule)
         for item, flipped in self.schedule.framed_instructions():
             if isinstance(item, Flip | Reset) and (q := item.oscillators[0]) in frames:
-                later = self.times >= item.end * (1 - 1e-12)
+                later = self.times >= min(item.end, end) * (1 - 1e-12)
                 frames[q][later] = isinstance(item, Flip) and q not in flipped
         return frames
 

@@ -41,7 +41,9 @@ def test_what_is_written_is_still_version_3(tmp_path):
         written, stored = (json.loads((folder / name).read_text("utf-8")) for folder in (tmp_path, SAMPLES))
         extra = set(places(written["body"])) ^ set(places(stored["body"]))
         assert written["version"] == 3
-        assert {place[-1] for place in extra} == (set() if stored["version"] == 3 else {"unplayed_rz"})
+        assert {place[-1] for place in extra} == (
+            set() if stored["version"] == 3 else {"unplayed_rz", "number"}
+        )
 
 
 def test_stored_files_keep_opening():
