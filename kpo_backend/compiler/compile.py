@@ -71,13 +71,7 @@ def compile_circuit(
 
     In a circuit that has a layout, qubit i starts and ends on oscillator i.
     """
-    compiler = _Compiler(circuit, device, library, CompileOptions(**options))
-    with rare_collections(len(circuit.data)):
-        forms = compiler.forms(*compiler.read(circuit))
-        schedules = [compiler.schedule(form) for form in forms]
-    schedule = min(schedules, key=_femtoseconds)
-    warn_of_splitting(device, schedule.body)
-    return schedule
+    return _Compiler(circuit, device, library, CompileOptions(**options)).shortest_schedule(circuit)
 
 
 class Sweep:
@@ -87,6 +81,8 @@ class Sweep:
     sequence of gates, so a variational loop sees no jumps between one decomposition and another.
     The circuit is read at once, so that a bad one is refused before any pulse is calibrated.
     """
+
+    is_measured_later = False
 
     def __init__(
         self,
@@ -99,9 +95,10 @@ class Sweep:
         loops = listed_loop_variables(circuit)
         free = {place: each for place, each in enumerate(circuit.parameters) if each not in loops}
         self._circuit, self._values = as_plain(circuit), values[:, list(free)] if loops else values
-        self._device, self._library, self._compiling = device, library, compiling
+        self._device, self._library = device, library
         self._parameters = list(free.values())
         self._compiler = _Compiler(self._circuit, device, library, CompileOptions(**compiling))
+        self._compiler.is_measured_later = self.is_measured_later
         self._unbound = self._read_unbound() if self._parameters else None
         if self._unbound is None and len(values):
             self._compiler.read(self._bound(next(self._points())))
@@ -113,7 +110,7 @@ class Sweep:
         """The schedule of each point. They may lack the global phase, which no run can show."""
         if self._unbound is None or (self._unbound[1] and not self._compiler.options.transpile):
             for point in self._points():
-                yield compile_circuit(self._bound(point), self._device, self._library, **self._compiling)
+                yield self._compiler.shortest_schedule(self._bound(point))
             return
         form = self._compiler.forms(*self._unbound)[0]
         for index, point in enumerate(self._points()):
@@ -150,6 +147,9 @@ class Sweep:
 class _Compiler:
     """The three steps from one circuit to a schedule: reading, placing on oscillators, and scheduling."""
 
+    # The phases on |0⟩ are then dropped even if the circuit itself measures nothing.
+    is_measured_later = False
+
     def __init__(
         self, circuit: QuantumCircuit, device: Device, library: PulseLibrary, options: CompileOptions
     ) -> None:
@@ -166,6 +166,12 @@ class _Compiler:
         self._scheduler = Scheduler(self._source, late=late, max_iterations=options.max_iterations)
         self._name, self._num_clbits, self._registers = circuit.name, circuit.num_clbits, _registers(circuit)
         self._is_pinned, (self._initial, self._final) = circuit.layout is not None, _own_layout(circuit)
+
+    def shortest_schedule(self, circuit: QuantumCircuit) -> Schedule:
+        with rare_collections(len(circuit.data)):
+            schedule = min(map(self.schedule, self.forms(*self.read(circuit))), key=_femtoseconds)
+        warn_of_splitting(self._device, schedule.body)
+        return schedule
 
     def read(self, circuit: QuantumCircuit, *, keeps_unbound: bool = False) -> tuple[Program, str | None]:
         """The circuit in native gates, and why it cannot be played as written, if it cannot."""
@@ -191,7 +197,8 @@ class _Compiler:
         as_written = [] if obstacle else [Placed(program, in_place, in_place)]
         if as_written and options.transpile in ("auto", False):
             return as_written
-        drop, seed = not options.keep_phases and measures(program), options.seed_transpiler or 0
+        drop = not options.keep_phases and (self.is_measured_later or measures(program))
+        seed = options.seed_transpiler or 0
         placed = transpile_program(program, self._source, seed, drop_phases=drop, pinned=self._is_pinned)
         return [placed._replace(phases_dropped=drop), *as_written]
 
@@ -220,7 +227,7 @@ def warn_of_splitting(device: Device, body: Body) -> None:
             f"the cats of oscillator {index} are split at its detuning of {detuning:.4g} K, so it turns by "
             f"about {turns[index]:.2g} rad about X while it waits. That is simulated, and not corrected; "
             "wait less, or make the detuning 0 or a whole positive multiple of K",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

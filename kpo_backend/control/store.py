@@ -16,7 +16,7 @@ from platformdirs import user_cache_path
 from pydantic_core import to_jsonable_python
 
 from kpo_backend.errors import KPOError
-from kpo_backend.pulses.documents import decode, open_document, write_document
+from kpo_backend.pulses.documents import decode, encode, open_document, write_document
 from kpo_backend.support.files import PathLike
 from kpo_backend.support.progress import Progress, track
 from kpo_backend.workers import as_worker, map_work
@@ -53,7 +53,7 @@ class Store(ABC, Generic[Task, Result]):
         """How the name of a task's file begins, and as JSON data, everything that decides its result."""
 
     @abstractmethod
-    def encode(self, result: Result) -> Any:
+    def encode(self, task: Task, result: Result) -> Any:
         """A result as JSON data."""
 
     @abstractmethod
@@ -80,7 +80,7 @@ class Store(ABC, Generic[Task, Result]):
     def save(self, task: Task, result: Result) -> None:
         """Write a task's result, or raise `KPOError`."""
         if self.folder:
-            (path, key), data = self.locate(task), self.encode(result)
+            (path, key), data = self.locate(task), self.encode(task, result)
             write_document(path, self.kind, FORMAT_VERSION, {"checksum": digest([key, data]), "entry": data})
 
     def complete(
@@ -143,8 +143,8 @@ class ResumableCalls(Store[Any, Any]):
         arguments = to_jsonable_python([task.args, task.keywords])
         return task.func.__name__.strip("_"), [source_digest(), name, arguments]
 
-    def encode(self, result: Any) -> Any:
-        return to_jsonable_python(result)
+    def encode(self, task: Any, result: Any) -> Any:
+        return encode(result, kind=get_type_hints(task.func)["return"])
 
     def decode(self, task: Any, data: Any) -> Any:
         return decode(get_type_hints(task.func)["return"], data)

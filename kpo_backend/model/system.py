@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -301,6 +301,9 @@ def _checked_modes(
 class _StoredSystem:
     """A `System` as files and cache keys have it."""
 
+    # Every field has a default, so data in another form would otherwise pass for α² = 4.
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
     mean_photons: tuple[float, ...] = (4.0,)
     kerr_ratio: float = 1.0
     sample_period: float = 0.0
@@ -314,7 +317,7 @@ class _StoredSystem:
     def of(cls, system: System) -> "_StoredSystem":
         if not all(mode.is_kerr for mode in system.modes):
             raise KPOError(f"only a pulse for Kerr oscillators can be stored, not one for {system.modes}")
-        return cls(**{name: getattr(system, name) for name in cls.__annotations__})
+        return cls(**{each.name: getattr(system, each.name) for each in fields(cls)})
 
     def system(self) -> System:
         return System(self.mean_photons, **vars(self))

@@ -108,6 +108,8 @@ class MeasuredSweep(Sweep):
     on what else is measured.
     """
 
+    is_measured_later = True
+
     def __init__(
         self,
         circuit: QuantumCircuit,
@@ -159,7 +161,7 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
     infinitely many shots, or where only sampling can reach it the mean of `shots` shots. `stds` always
     gives the standard error.
 
-    Every basis is measured on the same pulses, those of `KPOBackend.compile`. The pulses that change the
+    The circuit is compiled by itself, so every basis is measured on the same pulses. Those that change the
     basis, leaked outcomes and readout error are all included.
 
     Args:

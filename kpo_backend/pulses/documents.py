@@ -90,9 +90,9 @@ def _read_json(path: PathLike, noun: str) -> Any:
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
-def encode(value: Any, without: Any = None) -> Any:
-    """A frozen dataclass as JSON data, `without` the fields that pydantic's `exclude` would name so."""
-    kind = type(value)
+def encode(value: Any, without: Any = None, *, kind: Any = None) -> Any:
+    """A frozen dataclass, or a value of the type `kind`, as JSON data. `without` is pydantic's `exclude`."""
+    kind = kind or type(value)
     return _adapter(kind).dump_python(value, mode="json", exclude=without or _LEFT_OUT.get(kind))
 
 

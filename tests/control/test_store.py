@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import kpo_backend
-from kpo_backend import KPOError
+from kpo_backend import KPOError, Pulse
 from kpo_backend.control import store as module
 from kpo_backend.control.store import ResumableCalls
 from kpo_backend.simulation.evolution.result import wigner_function
@@ -34,6 +34,16 @@ def counts(folder, calls=CALLS):
     pieces = ResumableCalls(folder)
     assert pieces.run(calls) == [call() for call in calls]
     return pieces.computed, pieces.reused
+
+
+def pulses_for(mean_photons: float) -> tuple[Pulse, ...]:
+    channels = "drive[0]", "squeeze[0,1]"
+    return tuple(Pulse.from_samples({each: [0.1, 0.2]}, 1.0, mean_photons=mean_photons) for each in channels)
+
+
+def test_a_pulse_is_read_back_for_its_own_oscillators(tmp_path):
+    calls = [partial(pulses_for, 2.5)]
+    assert (counts(tmp_path, calls), counts(tmp_path, calls)) == ((1, 0), (0, 1))
 
 
 def test_what_finished_before_an_interruption_is_reused(tmp_path):

@@ -98,7 +98,7 @@ def test_the_ways_of_wide_circuits_agree_with_it_too(circuit, as_if_wide):
 @slow
 def test_unequal_oscillators_agree_with_the_state_vector(as_if_wide):
     members = [Oscillator(kerr_hz=kerr) for kerr in (10e6, 12e6, 9e6)]
-    schedule = compiled(random_circuit(3, 9, 0), Device(members))
+    schedule = compiled(random_circuit(3, 9, 0), Device(members, [(0, 1), (1, 2), (0, 2)]))
     chain, vector = (run(schedule, levels=14, representation=name) for name in (CHAIN, "statevector"))
     assert worst_difference(chain.probabilities, vector.probabilities) < vector.truncation_error < 1e-4
 

@@ -187,7 +187,7 @@ class _FinishedDescents(Store[Descent, Candidate]):
         starts = [(pulse.kt, pulse.tracks) for pulse in task.start]
         return task.problem.gate_name, [OPTIMIZER_VERSION, repr((replace(task, start=()), starts))]
 
-    def encode(self, result: Candidate) -> Any:
+    def encode(self, task: Descent, result: Candidate) -> Any:
         # The numbers are text, because JSON has no infinity.
         errors = list(map(str, result.errors))
         return {"terms": list(map(encode, result.terms)), "errors": errors, "estimate": str(result.estimate)}

@@ -239,7 +239,7 @@ class PulseCache(Store[Order, Entry]):
         name = f"{recipe.method}-{recipe.gate}"
         return name, [OPTIMIZER_VERSION, _shipped_digest(), recipe.limit, rounded]
 
-    def encode(self, result: Entry) -> Any:
+    def encode(self, task: Order, result: Entry) -> Any:
         return encode_entry(result)
 
     def decode(self, task: Order, data: Any) -> Entry:
