@@ -53,12 +53,14 @@ class SimulationFlags:
         str | None,
         option(
             "NAME",
-            "For fock: statevector, density_matrix, trajectories or matrix_product_state; chosen by default.",
+            "For fock: statevector, sectors, density_matrix, trajectories or matrix_product_state; chosen by "
+            "default.",
         ),
     ] = None
     max_bond: Annotated[
         int | None, integer_option("The largest bond of a matrix product state; chosen by default.")
     ] = None
+    max_sectors: Annotated[int | None, integer_option("The most sectors to keep; chosen by default.")] = None
     solver: Annotated[str | None, option("NAME", "native (the default) or qiskit-dynamics.")] = None
 
 
@@ -91,7 +93,7 @@ def run(
                            the ideal was sampled
       duration, pulses     The duration is null with control flow
       leakage              The chance that an oscillator ends outside its qubit
-      truncation_error     The population that went beyond the kept levels
+      truncation_error     The population that was not kept
       approximation_error  The estimated total variation that the method adds
       standard_error       The largest of any frequency, if the simulation sampled
       method, representation, levels, largest_bond, twirled

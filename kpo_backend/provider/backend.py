@@ -291,9 +291,10 @@ class KPOBackend(BackendV2):
                 - `tolerance`: The most population that may go beyond the kept levels.
                 - `levels`, `fock_cutoff`: How many levels of each oscillator are kept between pulses, and how
                   many Fock states a pulse is solved in.
-                - `representation`: How "fock" holds the state: "statevector", "density_matrix",
+                - `representation`: How "fock" holds the state: "statevector", "sectors", "density_matrix",
                   "trajectories" or "matrix_product_state". It is normally chosen for you.
-                - `max_bond`: Caps the bond of a matrix product state. What that drops counts as truncation.
+                - `max_bond`, `max_sectors`: Cap the bond of a matrix product state, or the number of sectors.
+                  What they drop counts as truncation.
                 - `executor`: A `concurrent.futures.Executor` or a Dask `Client` to take the work.
 
         Returns:
@@ -326,7 +327,7 @@ class KPOBackend(BackendV2):
             circuit: A circuit or a `Schedule`, whose final measurements are ignored, or one `Pulse`. A pulse
                 is played on the oscillators `qubits`, by default the first, and takes no option of `compile`.
             **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff`, `representation`,
-                `max_bond` and `solver` of `run`, and any of these.
+                `max_bond`, `max_sectors` and `solver` of `run`, and any of these.
 
                 - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
                   circuit that prepares it. It implies `keep_phases`. A pulse may also start from "vacuum".

@@ -9,7 +9,14 @@ from kpo_backend.errors import KPOError, require_choice, require_integer, requir
 from kpo_backend.simulation.limits import Cancelled
 
 METHODS = ("automatic", "fock", "channel")
-REPRESENTATIONS = ("automatic", "statevector", "density_matrix", "trajectories", "matrix_product_state")
+REPRESENTATIONS = (
+    "automatic",
+    "statevector",
+    "sectors",
+    "density_matrix",
+    "trajectories",
+    "matrix_product_state",
+)
 MAX_SHOTS = 10_000_000
 DEFAULT_TOLERANCE = 1e-4
 SMALLEST_TOLERANCE = 1e-10
@@ -29,6 +36,7 @@ class RunOptions:
     fock_cutoff: int | None = None
     representation: str | None = None
     max_bond: int | None = None
+    max_sectors: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shots", require_integer("shots", self.shots, at_least=1, at_most=MAX_SHOTS))
@@ -39,18 +47,21 @@ class RunOptions:
             require_choice("representation", self.representation, REPRESENTATIONS)
         if self.representation == "automatic":
             object.__setattr__(self, "representation", None)
-        if self.max_bond is not None:
-            object.__setattr__(self, "max_bond", require_integer("max_bond", self.max_bond, at_least=1))
-            if self.representation not in (None, "matrix_product_state"):
-                raise KPOError(
-                    f"max_bond limits a matrix product state, but representation is {self.representation!r}; "
-                    "leave one of them out"
-                )
+        if self.max_sectors is not None and self.representation is None:
+            object.__setattr__(self, "representation", "sectors")
+        for name, limited in (("max_bond", "matrix_product_state"), ("max_sectors", "sectors")):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, require_integer(name, getattr(self, name), at_least=1))
+                if self.representation not in (None, limited):
+                    raise KPOError(
+                        f"{name} limits the representation {limited!r}, and this run has "
+                        f"{self.representation!r}; leave one of them out"
+                    )
         if self.representation is not None or self.max_bond is not None:
             if self.method == "channel":
                 raise KPOError(
-                    "representation and max_bond belong to the fock method, and channel chooses its own; "
-                    "leave them out, or pass method='fock'"
+                    "representation, max_bond and max_sectors belong to the fock method, and channel chooses "
+                    "its own; leave them out, or pass method='fock'"
                 )
             object.__setattr__(self, "method", "fock")
         self.numerics(2 if self.levels is None else self.levels)

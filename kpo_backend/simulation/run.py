@@ -187,7 +187,7 @@ def run_groups(
 def warn_if_rough(error: float, options: RunOptions) -> None:
     if options.tolerance is not None or error <= ROUGH_ERROR:
         return
-    cause, advice = "went beyond the kept levels", "set a tolerance or more levels"
+    cause, advice = "went beyond the kept levels or sectors", "set a tolerance or more levels"
     if options.max_bond is not None:
         cause += f" or was dropped to keep max_bond = {options.max_bond}"
         advice += ", or a larger max_bond"

@@ -188,6 +188,7 @@ def simulate(
     fock_cutoff: int | None = None,
     representation: str | None = None,
     max_bond: int | None = None,
+    max_sectors: int | None = None,
     solver: str = "native",
     trajectories: int = 256,
     seed: int | None = 0,
@@ -202,7 +203,9 @@ def simulate(
     All oscillators are simulated, but with `qubits` only those are recorded, which is quicker.
     """
     shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
-    options = RunOptions(shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond)
+    options = RunOptions(
+        shots, "fock", solver, tolerance, levels, fock_cutoff, representation, max_bond, max_sectors
+    )
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
     is_empty = is_vacuum(initial_state)

@@ -34,6 +34,8 @@ _LARGEST_PROBED = 40
 _GROWTH = 1.6
 # The leakage of pairs that reach over each other is independent, which takes a larger bond.
 _DISTANT_STRENGTH = 4
+# Where more pulses than this cross one bond, their leakage can make a run a hundred times its forecast.
+_MOST_FORECAST_CROSSINGS = 20
 _CUT = 1e-7
 _HUGE = 1e9
 _COLLAPSES = ("Measure", "Reset")
@@ -165,6 +167,10 @@ class MatrixProduct(Representation):
     @cached_property
     def _forecast(self) -> Forecast:
         return forecast(instructions_in(self.body), self._homes)
+
+    @property
+    def is_deep(self) -> bool:
+        return bool(self._forecast.crossings.max(initial=0) > _MOST_FORECAST_CROSSINGS)
 
     def start(self, levels: int, cats: ComplexArray | None) -> State:
         seconds = max(_LONGEST_SECONDS, _MOST_OVERRUN * self.walking_seconds(levels)) / self._repeats

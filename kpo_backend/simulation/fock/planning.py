@@ -13,6 +13,7 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.fock.chain_costs import MatrixProduct
+from kpo_backend.simulation.fock.sectors import Sectors
 from kpo_backend.simulation.fock.workload import (
     CUT_RATIO_PER_LEVEL,
     SECONDS_PER_PRODUCT,
@@ -22,13 +23,14 @@ from kpo_backend.simulation.fock.workload import (
     Workload,
 )
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
-from kpo_backend.simulation.options import DEFAULT_TOLERANCE, ROUGH_ERROR, RunOptions
+from kpo_backend.simulation.options import ROUGH_ERROR, RunOptions
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.simulation.waits import Wait
 
 _REPRESENTATIONS: dict[str, type[Representation]] = {
     "statevector": StateVector,
     "trajectories": StateVector,
+    "sectors": Sectors,
     "density_matrix": DensityMatrix,
     "matrix_product_state": MatrixProduct,
 }
@@ -42,6 +44,8 @@ _MATRICES_PER_JUMP, _MATRICES_PER_CHANNEL = 170, 50
 
 # Fewer levels than this hold too little of the leakage to be worth the Fock model.
 FEWEST_LEVELS = 6
+# At fewer levels than this, a representation is quick only because it cuts more than sectors would.
+_FAIR_LEVELS = 10
 
 _PILOT_LEVELS = 8
 _PILOT_SECONDS = 1.5
@@ -172,7 +176,7 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
     The group is one of `parts` that share the tolerance. Each run predicts the levels of the next.
     """
     options = strategy.options
-    goal = (options.tolerance or DEFAULT_TOLERANCE) / parts
+    goal = (options.tolerance or strategy.form.aim) / parts
     ceiling = most_levels(strategy.timeline, options)
     levels = options.levels or min(_first_levels(strategy, goal), ceiling)
     before: tuple[int, float] | None = None
@@ -182,12 +186,15 @@ def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tu
         if error <= goal:
             return result, levels
         if result.capped_error > (goal if options.tolerance else error / 2):
-            # More levels would not bring back what the bond has dropped.
+            # More levels would not bring back what a cap has dropped.
             if options.tolerance is None:
                 return result, levels
+            cap, advice = f"max_bond = {options.max_bond}", "raise max_bond, or leave it out"
+            if strategy.representation == "sectors":
+                cap, advice = "the cap on the sectors", "raise max_sectors"
             raise ResourceError(
-                f"tolerance = {options.tolerance:g} is out of reach: max_bond = {options.max_bond} drops "
-                f"{result.capped_error:.2g} of the state; raise max_bond, or leave it out"
+                f"tolerance = {options.tolerance:g} is out of reach: {cap} drops "
+                f"{result.capped_error:.2g} of the state; {advice}"
             )
         wanted = levels_needed(levels, error, goal)
         limit = options.levels or ceiling
@@ -228,6 +235,8 @@ def usual_levels(goal: float) -> int:
 def _first_levels(strategy: Strategy, goal: float) -> int:
     """Those that usually meet the goal if they are quick, since a pilot run would then cost about as much."""
     usual = usual_levels(goal)
+    if strategy.form.first_levels:
+        return max(usual, strategy.form.first_levels)
     if strategy.memory(usual) <= memory_budget() and strategy.seconds(usual) <= _PILOT_SECONDS:
         return usual
     if strategy.form.has_bonds:
@@ -286,10 +295,19 @@ def strategies(timeline: Timeline, options: RunOptions) -> list[Strategy]:
     # A tolerance is pursued to the levels that it needs, however long they take.
     levels = options.levels or (usual_levels(options.tolerance) if options.tolerance else FEWEST_LEVELS)
     seconds = ranked[0].seconds_if_fitting(levels) if ranked else math.inf
-    if seconds <= _DENSE_SECONDS:
+    if seconds > _DENSE_SECONDS:
+        chains = _ranked(Strategy(timeline, options, _CHAIN, True))
+        ranked = (
+            chains + ranked if chains and chains[0].walking_seconds(levels) < seconds else ranked + chains
+        )
+    if timeline.is_noisy or options.max_bond is not None:
         return ranked
-    chains = _ranked(Strategy(timeline, options, _CHAIN, True))
-    return chains + ranked if chains and chains[0].walking_seconds(levels) < seconds else ranked + chains
+    levels = options.levels or max(levels, _FAIR_LEVELS)
+    seconds = ranked[0].seconds_if_fitting(levels) if ranked else math.inf
+    is_unsure = ranked and isinstance(chain := ranked[0].form, MatrixProduct) and chain.is_deep
+    seconds = _DENSE_SECONDS if is_unsure else min(seconds, _DENSE_SECONDS)
+    sectors = _ranked(Strategy(timeline, options, "sectors", True)) if seconds > _PILOT_SECONDS else []
+    return sectors + ranked if sectors and sectors[0].walking_seconds(levels) < seconds else ranked
 
 
 def exact_first(candidates: list[Strategy]) -> list[Strategy]:
@@ -305,15 +323,17 @@ def exact_first(candidates: list[Strategy]) -> list[Strategy]:
 def _sampling(timeline: Timeline, options: RunOptions) -> Strategy:
     """The one that the options name, or else the state vector that follows shots."""
     name = options.representation
-    if name in ("density_matrix", _CHAIN):
-        return Strategy(timeline, options, name, name == _CHAIN)
+    if name in ("density_matrix", "sectors", _CHAIN):
+        return Strategy(timeline, options, name, name != "density_matrix")
     return Strategy(timeline, options, "trajectories" if timeline.is_noisy else "statevector", True)
 
 
 def _ranked(last: Strategy) -> list[Strategy]:
     """`last`, after the exact strategies that are worth trying before it, if they fit in memory."""
     timeline, options = last.timeline, last.options
-    names = ["density_matrix"] if options.representation is None and not last.form.has_bonds else []
+    names = (
+        ["density_matrix"] if options.representation is None and isinstance(last.form, StateVector) else []
+    )
     if not timeline.is_noisy and last.sampled and options.representation != "trajectories":
         names.append(last.representation)
     exact = [Strategy(timeline, options, name, False) for name in names]

@@ -25,7 +25,7 @@ from kpo_backend.pulses.schedule.control_flow import (
 from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset, Segment
 from kpo_backend.simulation.fock.dense import DensityState, PureState
 from kpo_backend.simulation.fock.state import State
-from kpo_backend.simulation.options import RunOptions
+from kpo_backend.simulation.options import DEFAULT_TOLERANCE, RunOptions
 from kpo_backend.simulation.timeline import PostSelection, Timeline
 from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray
@@ -202,6 +202,10 @@ class Representation(ABC):
     is_mixed: ClassVar[bool] = False
     # Its cost then grows only as a low power of the levels, whatever the width.
     has_bonds: ClassVar[bool] = False
+    # The truncation error that it aims at without a tolerance, and the levels at which it starts if more of
+    # them cost it little.
+    aim: ClassVar[float] = DEFAULT_TOLERANCE
+    first_levels: ClassVar[int | None] = None
 
     @cached_property
     def workload(self) -> Workload:
