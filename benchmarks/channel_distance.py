@@ -14,11 +14,11 @@ from unittest import mock
 
 import numpy as np
 from harness import Report
+from kpo_backend.simulation.channel import method
 from qiskit import QuantumCircuit
 from simulation_reach import K, ghz, qaoa_ring, random_pulses
 
 from kpo_backend import ApproximationWarning, Device, KPOBackend
-from kpo_backend.simulation.channel import method
 from kpo_backend.simulation.run import Outcome, RunOptions, run_schedule
 
 NOISY = {"t1": 1e3 / K, "thermal_population": 0.02}

@@ -15,11 +15,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from harness import Report
+from kpo_backend.simulation.channel.method import choose_simulator
 from qiskit import QuantumCircuit
 from simulation_reach import K, ghz, qaoa_ring, random_pulses, waited
 
 from kpo_backend import Device, KPOBackend
-from kpo_backend.simulation.channel.method import choose_simulator
 from kpo_backend.simulation.fock.planning import strategies
 from kpo_backend.simulation.run import RunOptions, run_schedule
 from kpo_backend.simulation.timeline import split_schedule

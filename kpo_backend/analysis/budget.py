@@ -34,7 +34,7 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.gates import coupling_notes, gate_label
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.channel.qubit_channels import pulse_reduction
+from kpo_backend.simulation.qubit_channels import pulse_reduction
 from kpo_backend.support.progress import track
 from kpo_backend.support.tables import Table
 

@@ -38,10 +38,10 @@ _LISTED_COUNT = 0.05
 class SimulationFlags:
     shots: Annotated[int | None, integer_option("1024 by default, and at most 10,000,000.")] = None
     method: Annotated[
-        str | None, option("NAME", "automatic (the default), fock, or channel, which forgets leakage.")
+        str | None, option("NAME", "automatic (the default) or fock, which keep leakage, or channel.")
     ] = None
     tolerance: Annotated[
-        float | None, option("NUMBER", "The most truncation error to accept; chosen by default.")
+        float | None, option("NUMBER", "The most approximation or truncation error to accept.")
     ] = None
     levels: Annotated[
         int | None, integer_option("Eigenstates kept for each oscillator; chosen by default.")
@@ -93,10 +93,10 @@ def run(
                            the ideal was sampled
       duration, pulses     The duration is null with control flow
       leakage              The chance that an oscillator ends outside its qubit
-      truncation_error     The population that was not kept
-      approximation_error  The estimated total variation that the method adds
+      truncation_error     The population that went beyond the kept levels
+      approximation_error  The estimated total variation from the converged answer
       standard_error       The largest of any frequency, if the simulation sampled
-      method, representation, levels, largest_bond, twirled
+      method, representation, levels, largest_bond
                            How it was simulated
     """
     from kpo_backend import KPOBackend
@@ -184,7 +184,6 @@ class _CountsReport:
             "distance": self._distance(),
             "pulses": self._schedule.summary().pulses,
             "standard_error": None,
-            "approximation_error": None,
             **self._details,
         }
 
@@ -228,7 +227,6 @@ class _CountsReport:
             notes.append("The ideal counts were sampled too, so they have shot noise of their own.")
         how = [details["method"], details["representation"].replace("_", " "), f"{details['levels']} levels"]
         how += [f"largest bond {details['largest_bond']}"] if "largest_bond" in details else []
-        how += ["Pauli-twirled"] if details["twirled"] else []
         how.append(f"truncation error {format_error(details['truncation_error'])}")
         for kind in ("approximation", "standard"):
             if f"{kind}_error" in details:

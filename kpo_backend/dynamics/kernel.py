@@ -5,31 +5,16 @@ every loop runs over contiguous memory without a bounds test and compiles to SIM
 because the test for a negative index would prevent that.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import numba
 from numba import uint64
 
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
-from kpo_backend.support.speed import keep_compiled
-
-
-def _compiled(function: Callable[..., None], **own: Any) -> Any:
-    # Nothing here allocates, and counting references to each slice would cost more than the arithmetic.
-    options = {
-        "nogil": True,
-        "fastmath": True,
-        "error_model": "numpy",
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-    }
-    return keep_compiled(numba.njit(**options | own)(function))
+from kpo_backend.support.speed import compiled
 
 
 # Its sums keep their order, or their last digits would depend on whether it was linked from the cache.
-@partial(_compiled, fastmath={"contract"}, forceinline=True)
+@partial(compiled, fastmath={"contract"}, forceinline=True)
 def _combine(
     trial: RealArray, state: RealArray, slopes: RealArray, row: RealArray, step_size: float, count: int
 ) -> None:
@@ -62,7 +47,7 @@ def _combine(
             trial[k] = state[k]
 
 
-@_compiled
+@compiled
 def advance(
     vectors: RealArray,
     diagonal: RealArray,

@@ -216,9 +216,11 @@ def idle_phases(mode: Mode, levels: int, kt: float) -> ComplexArray:
 
 
 @memoized(megabytes=64, entries=1024)
-def idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
-    """A wait's read-only channel on ρ.reshape(-1). The trace that it loses has left the kept levels."""
-    generator = idle_generator(mode.eigenbasis(levels), noise, closed=False)
+def idle_superoperator(
+    mode: Mode, levels: int, noise: NoiseRates, kt: float, closed: bool = False
+) -> ComplexArray:
+    """A wait's read-only channel on ρ.reshape(-1). Unless `closed`, it loses what leaves the kept levels."""
+    generator = _idle_generator(mode, levels, noise, closed)
     channel = np.zeros_like(generator)
     # No noise term mixes coherences between equal parities with those between opposite ones.
     row, column = np.divmod(np.arange(levels**2), levels)
@@ -227,6 +229,18 @@ def idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) ->
         channel[sector] = _exponential(generator[sector], kt)
     channel.flags.writeable = False
     return channel
+
+
+def idle_escapes(mode: Mode, levels: int, noise: NoiseRates) -> RealArray:
+    """The rate at which a waiting oscillator leaves the kept levels from each of them, in units of K."""
+    among_populations = _idle_generator(mode, levels, noise, False)[:: levels + 1, :: levels + 1].real
+    escapes = -among_populations.sum(axis=0)
+    return np.where(escapes > 1e-13 * np.abs(among_populations).max(), escapes, 0.0)
+
+
+@memoized(megabytes=64, entries=64)
+def _idle_generator(mode: Mode, levels: int, noise: NoiseRates, closed: bool) -> ComplexArray:
+    return idle_generator(mode.eigenbasis(levels), noise, closed=closed)
 
 
 def _exponential(generator: ComplexArray, kt: float) -> ComplexArray:

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from qiskit.circuit import CircuitInstruction, ClassicalRegister, Delay, QuantumCircuit
-from qiskit.circuit.library import XGate
+import numpy as np
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Delay, Instruction, QuantumCircuit, Qubit
+from qiskit.circuit.library import CXGate, XGate
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Kraus, Operator, SuperOp
 from qiskit_aer.library.save_instructions.save_data import SaveData
@@ -19,15 +20,22 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import gate_named, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.channel.aer import CircuitWriter
-from kpo_backend.simulation.channel.lowering import channel_timeline, waiting_channel
-from kpo_backend.simulation.channel.method import approximation_error
-from kpo_backend.simulation.channel.qubit_channels import QubitChannel, pulse_reduction
+from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset, frame_after
+from kpo_backend.simulation.fock.processes import Overflow
 from kpo_backend.simulation.options import Request, RunOptions
-from kpo_backend.simulation.run import warn_if_approximate
-from kpo_backend.simulation.timeline import active_oscillators, split_schedule
-from kpo_backend.simulation.waits import Idling
+from kpo_backend.simulation.qubit_channels import (
+    FLIP,
+    IDENTITY,
+    QubitChannel,
+    QubitOperators,
+    conjugated,
+    pulse_reduction,
+    waiting_channel,
+)
+from kpo_backend.simulation.run import warn_if_rough
+from kpo_backend.simulation.timeline import NumberedPlay, active_oscillators, split_schedule
+from kpo_backend.simulation.waits import Idling, Wait
+from kpo_backend.support.arrays import ComplexArray, RealArray
 
 _EXPORT_LEVELS = {1: 24, 2: 10}
 
@@ -100,12 +108,72 @@ def append_channels(
         return circuit
     (timeline,) = split_schedule(schedule, device, together=oscillators)
     options = RunOptions(method="channel")
-    lowered = channel_timeline(timeline, Request(options)).timeline
-    warn_if_approximate(approximation_error(lowered, twirled=False), options)
-    writer = CircuitWriter(lowered, for_users=True)
-    spares = writer.circuit.qubits[timeline.width :]
-    circuit.add_bits(spares)
-    return circuit.compose(writer.circuit, [*timeline.oscillators, *spares], list(writer.clbits))
+    operators = QubitOperators(Request(options), timeline, options.numerics(2))
+    if any(
+        any(timeline.members[each.oscillators[0]].readout)
+        for each in timeline.instructions()
+        if isinstance(each, Measure)
+    ):
+        circuit.add_bits([Qubit()])
+    # Channels on one qubit are gathered, and folded into the next one on a pair.
+    gathered, overflow, flipped = (
+        [IDENTITY] * timeline.width,
+        Overflow([0.0] * timeline.width),
+        frozenset[int](),
+    )
+
+    def release(axis: int) -> None:
+        if gathered[axis] is not IDENTITY:
+            circuit.append(_instruction(gathered[axis].kraus()), [timeline.oscillators[axis]])
+        gathered[axis] = IDENTITY
+
+    for item in timeline.instructions():
+        axes, channel = item.oscillators, FLIP
+        qubits, flipped = [timeline.oscillators[axis] for axis in axes], frame_after(item, flipped)
+        if isinstance(item, NumberedPlay | Wait):
+            step = item.idling if isinstance(item, Wait) else item.number
+            overflow.add(operators.reductions[step].worst_leak, operators.single(step), axes)
+            channel = conjugated(
+                operators.reductions[step].channel, () if isinstance(item, Wait) else item.flips()
+            )
+        if len(axes) == 2:
+            before = gathered[axes[0]].beside(gathered[axes[1]])
+            # Qiskit's first qubit is the rightmost factor.
+            circuit.append(_instruction(before.then(channel).kraus()), qubits[::-1])
+            gathered[axes[0]] = gathered[axes[1]] = IDENTITY
+        elif isinstance(item, Reset):
+            gathered[axes[0]], overflow.amplitudes[axes[0]] = IDENTITY, 0.0
+            circuit.reset(qubits)
+        elif isinstance(item, Measure):
+            release(axes[0])
+            confusion = timeline.members[axes[0]].readout.confusion
+            _append_reading(
+                circuit, qubits[0], item.clbit, np.flip(confusion) if axes[0] in flipped else confusion
+            )
+        else:
+            gathered[axes[0]] = gathered[axes[0]].then(channel)
+    for axis in range(timeline.width):
+        release(axis)
+    warn_if_rough(min(overflow.population + overflow.in_step / 2, 1), options)
+    return circuit
+
+
+def _append_reading(circuit: QuantumCircuit, qubit: int, clbit: int, confusion: RealArray) -> None:
+    """A readout error acts on the last qubit, which takes a copy of the bit, so it needs no control flow."""
+    circuit.measure(qubit, clbit)
+    if confusion.trace() < 2:
+        basis, spare = np.eye(2, dtype=complex), circuit.qubits[-1]
+        moves = [
+            p**0.5 * np.outer(basis[read], basis[well]) for (well, read), p in np.ndenumerate(confusion) if p
+        ]
+        circuit.reset(spare)
+        circuit.append(_instruction(CXGate().to_matrix()[None]), [qubit, spare])
+        circuit.append(_instruction(np.array(moves)), [spare])
+        circuit.measure(spare, clbit)
+
+
+def _instruction(operators: ComplexArray) -> Instruction:
+    return Instruction("kraus", operators.shape[-1].bit_length() - 1, 0, list(operators))
 
 
 def _as_kraus(channel: QubitChannel) -> Kraus:
@@ -167,7 +235,7 @@ class _ChannelPass:
         if circuit.parameters or "jump" in circuit.count_ops():
             raise KPOError(
                 "noise_model cannot follow control flow or unbound parameters; give the circuit to "
-                "backend.run, backend.sampler() or backend.estimator(), with method='channel' for Aer"
+                "backend.run, backend.sampler() or backend.estimator()"
             )
         played = circuit.copy()
         saves: list[CircuitInstruction] = []

@@ -41,8 +41,8 @@ Term = tuple[tuple[int, str], ...]
 # A finer precision would take over a million shots, and is met by the exact value instead.
 FINEST_SAMPLED_PRECISION = 1e-3
 
-# From the weights of a basis's terms to their sum and its standard error.
-Estimate = Callable[[RealArray], tuple[float, float]]
+# From the weights of a basis's terms to their sum, its standard error and its approximation error.
+Estimate = Callable[[RealArray], tuple[float, float, float]]
 
 
 def pauli_terms(observable: Mapping[str, float]) -> dict[Term, float]:
@@ -159,7 +159,8 @@ class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
 
     Precision p takes 1/p² shots in each basis. Precision 0 sets no target: the value is the limit of
     infinitely many shots, or where only sampling can reach it the mean of `shots` shots. `stds` always
-    gives the standard error.
+    gives the standard error, and the metadata's `approximation_error` how far the simulation may have moved
+    each value.
 
     The circuit is compiled by itself, so every basis is measured on the same pulses. Those that change the
     basis, leaked outcomes and readout error are all included.
@@ -250,8 +251,9 @@ class _EstimatorPlan:
             estimate = _from_shots(run, self.sweep.masks(basis)) if self._is_sampled else _from_means(run)
             at_point.setdefault(point, []).append((basis, estimate))
         values = [_observed(self._observables[n], at_point.get(point, [])) for point, n in self._pairs]
-        evs, stds = (column.reshape(self._shape) for column in np.reshape(values, (-1, 2)).T)
-        return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata=self._described(runs))
+        evs, stds, errors = (column.reshape(self._shape) for column in np.reshape(values, (-1, 3)).T)
+        metadata = {**self._described(runs), "approximation_error": errors if self._shape else float(errors)}
+        return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata=metadata)
 
     def _described(self, runs: Sequence[Any]) -> dict[str, Any]:
         is_exact = not self._is_sampled and not any(run.is_sampled for run in runs)
@@ -260,22 +262,20 @@ class _EstimatorPlan:
                 f"precision = {self._precision:g} needs exact values, and this circuit is so large that it "
                 f"can only be sampled; ask for {FINEST_SAMPLED_PRECISION:g} or more"
             )
-        approximations = [run.approximation_error for run in runs if run.method == "channel"]
         return {
             "target_precision": self._precision,
             "shots": None if is_exact else self.options.shots,
             "circuit_metadata": self._metadata,
             "methods": sorted({run.method for run in runs}),
-            "twirled": any(run.details.get("twirled") for run in runs),
             "leakage": max((run.leakage for run in runs), default=0.0),
             "truncation_error": max((run.truncation_error for run in runs), default=0.0),
-            **({"approximation_error": max(approximations)} if approximations else {}),
         }
 
 
 def _from_means(parities: Parities) -> Estimate:
     # How the terms vary together is not known here, so the error is that of the worst case.
-    return lambda weights: (float(weights @ parities.values), float(np.abs(weights) @ parities.errors))
+    errors = np.stack([parities.errors, parities.biases], axis=1)
+    return lambda weights: (float(weights @ parities.values), *np.abs(weights) @ errors)
 
 
 def _from_shots(outcome: Outcome, masks: Sequence[int]) -> Estimate:
@@ -283,17 +283,19 @@ def _from_shots(outcome: Outcome, masks: Sequence[int]) -> Estimate:
     shares = np.array(list(counts.values())) / shots
     odd = np.array([[(bits & mask).bit_count() & 1 for mask in masks] for bits in counts], np.int8)
 
-    def estimate(weights: RealArray) -> tuple[float, float]:
+    def estimate(weights: RealArray) -> tuple[float, float, float]:
         values = weights.sum() - 2 * (odd @ weights)
         mean = shares @ values
-        return mean, math.sqrt(shares @ (values - mean) ** 2 / (shots - 1))
+        spread = math.sqrt(shares @ (values - mean) ** 2 / (shots - 1))
+        return mean, spread, 2 * outcome.approximation_error * float(np.abs(weights).sum())
 
     return estimate
 
 
-def _observed(weights: dict[Term, float], estimates: Sequence[tuple[Basis, Estimate]]) -> tuple[float, float]:
-    """The value of one observable, and its standard error. Different bases are independent runs."""
+def _observed(weights: dict[Term, float], estimates: Sequence[tuple[Basis, Estimate]]) -> tuple[float, ...]:
+    """One observable's value and its two errors. Different bases are independent runs."""
     parts = [
         estimate(np.array([weights.get(term, 0.0) for term in basis.terms])) for basis, estimate in estimates
     ]
-    return weights.get((), 0.0) + sum(value for value, _ in parts), math.hypot(*(error for _, error in parts))
+    values, spreads, biases = np.reshape(parts, (-1, 3)).T
+    return weights.get((), 0.0) + values.sum(), math.hypot(*spreads), biases.sum()

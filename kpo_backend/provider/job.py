@@ -28,7 +28,6 @@ from kpo_backend.simulation.run import (
     check_runnable,
     parity_expectations,
     run_schedule,
-    warn_if_approximate,
     warn_if_rough,
 )
 from kpo_backend.support.progress import Progress, track
@@ -116,7 +115,7 @@ class Batch:
         if hours > _SILENT_HOURS:
             warnings.warn(
                 f"this job may take about {float(f'{hours:.2g}'):,g} hours on one core; to shorten it, take "
-                "fewer shots, circuits or entangled qubits, or the channel method in place of fock",
+                "fewer shots, circuits or entangled qubits",
                 RuntimeWarning,
                 stacklevel=4,
             )
@@ -161,8 +160,7 @@ class Batch:
         def keep(index: int, answer: Answer) -> None:
             self.answers[first + index] = answer
             # A warning in another process would not reach the user's filters.
-            warn_if_rough(answer.value.truncation_error, self.tasks[first + index].options)
-            warn_if_approximate(answer.value.approximation_error, self.tasks[first + index].options)
+            warn_if_rough(answer.value.approximation_error, self.tasks[first + index].options)
             progress.advance()
             stop_if(cancelled)
 

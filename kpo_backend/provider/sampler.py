@@ -210,13 +210,9 @@ class _SamplerPlan:
             for name, array in packed.items()
         }
         metadata = {"shots": shots, "circuit_metadata": self._metadata}
-        names = ["method", "leakage", "truncation_error"]
-        if any(outcome.method == "channel" for outcome in outcomes):
-            names.append("approximation_error")
-        for name in names:
-            metadata[name] = np.reshape([getattr(outcome, name) or 0.0 for outcome in outcomes], self._shape)
+        for name in ("method", "leakage", "truncation_error", "approximation_error"):
+            metadata[name] = np.reshape([getattr(outcome, name) for outcome in outcomes], self._shape)
             metadata[name] = metadata[name] if self._shape else metadata[name].item()
-        metadata["twirled"] = any(outcome.details.get("twirled") for outcome in outcomes)
         return SamplerPubResult(DataBin(**fields, shape=self._shape), metadata=metadata)
 
 

@@ -2,44 +2,41 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from kpo_backend.model.device import Oscillator
-from kpo_backend.support.arrays import IndexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 MAX_PROBABILITIES = 2**16
 # Below this a probability is rounding error, and is not listed.
 _ROUNDING = 1e-15
+_MEANS = ("leakage", "overflow", "in_step", "dropped", "size_error")
 
 
 class TruncationWarning(UserWarning):
-    """So much population went beyond the kept levels that the result is only rough."""
+    """Your `levels`, `fock_cutoff`, `max_bond` or `max_sectors` leave an `approximation_error` above 0.02."""
 
 
 class ApproximationWarning(UserWarning):
-    """The `channel` method ran, and its `approximation_error` is above 0.02.
-
-    The probabilities may then be that far from those of the `fock` method, in total variation. Where
-    `automatic` chose the method, a smaller `tolerance` takes the place of 0.02.
-    """
+    """You asked for channels on qubits, which forget leakage, and they may be off by more than 0.02."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy:
     """How a result was found, and how far to trust it.
 
-    Only the `channel` method has an `approximation_error`, an estimate of its distance from `fock`.
+    `approximation_error` estimates the total variation from the converged answer, shot noise apart.
     """
 
     leakage: float
     truncation_error: float
     method: str
     details: dict[str, Any]
-    approximation_error: float | None
+    approximation_error: float
 
 
 @dataclass(frozen=True)
@@ -143,41 +140,79 @@ class GroupResult:
     """Sums over the paths of one group, each weighted by its share of the whole.
 
     An exact run fills `readouts` and a sampled one `samples`. `parities` holds the mean of each mask's
-    parity and the mean of its square, which gives the standard error.
+    parity and the mean of its square, which gives the standard error. `overflow`, `in_step` and `dropped` are
+    those of the paths and their states. The approximation error has three parts: that of the levels, that of
+    the cap or the bond, and that of a rough density matrix. A run that records has `ends` and `snapshots`.
     """
 
     masks: tuple[int, ...]
-    writes_bits: bool
+    # The mask of the classical bits that it writes.
+    bits: int
     readouts: list[tuple[float, Readout]] = field(default_factory=list)
     samples: list[int] = field(default_factory=list)
     parities: RealArray = field(init=False)
     leakage: float = 0.0
-    truncation_error: float = 0.0
-    approximation_error: float = 0.0
+    overflow: float = 0.0
+    in_step: float = 0.0
+    dropped: float = 0.0
+    level_error: float = 0.0
+    size_error: float = 0.0
+    rough_error: float = 0.0
     largest_bond: int = 0
-    # The part of the truncation error that `max_bond` may have caused.
-    capped_error: float = 0.0
     details: dict[str, Any] = field(default_factory=dict)
+    # For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
+    ends: list[tuple[float, Callable[[], ComplexArray]]] = field(default_factory=list)
+    # For each snapshot, the sum of the states times their shares, and the sum of the shares.
+    snapshots: dict[int, tuple[ComplexArray, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.parities = np.zeros((2, len(self.masks)))
+
+    @property
+    def truncation_error(self) -> float:
+        return min(self.overflow + self.dropped, 1.0)
+
+    @property
+    def approximation_error(self) -> float:
+        """A group that writes no classical bit cannot change a result."""
+        return min(self.level_error + self.size_error + self.rough_error, 1.0) * bool(self.bits)
 
     def add(self, weight: float, readout: Readout, shots: int | None, rng: np.random.Generator) -> None:
         if shots is None:
             self.readouts.append((weight, readout))
         else:
             self.samples += readout.draw(shots, rng)
-        values = np.array([readout.parity(mask) for mask in self.masks])
-        self.parities += weight * np.array([values, values**2])
+        if self.masks:
+            values = np.array([readout.parity(mask) for mask in self.masks])
+            self.parities += weight * np.array([values, values**2])
 
     def absorb(self, other: "GroupResult", weight: float) -> None:
         """Add a batch of shots that is the fraction `weight` of them all."""
         self.samples += other.samples
         self.parities += weight * other.parities
-        self.leakage += weight * other.leakage
-        self.truncation_error += weight * other.truncation_error
-        self.capped_error += weight * other.capped_error
+        for name in _MEANS:
+            setattr(self, name, getattr(self, name) + weight * getattr(other, name))
         self.largest_bond = max(self.largest_bond, other.largest_bond)
+        self.ends += [(weight * share, end) for share, end in other.ends]
+        for number, (density, share) in other.snapshots.items():
+            total, shares = self.snapshots.get(number, (0, 0))
+            self.snapshots[number] = (total + density, shares + share)
+
+    def given_selection(self) -> "GroupResult":
+        """The same with its weights summing to 1 again, where following given outcomes has ended paths."""
+        if kept := sum(share for share, _ in self.ends):
+            self.ends = [(share / kept, end) for share, end in self.ends]
+            self.readouts = [(share / kept, readout) for share, readout in self.readouts]
+            for name in _MEANS:
+                setattr(self, name, getattr(self, name) / kept)
+        return self
+
+    def distance(self, other: "GroupResult") -> float | None:
+        """The total variation between two exact runs, or None if their outcomes cannot be listed."""
+        own, others = self.probabilities(), other.probabilities()
+        if own is None or others is None:
+            return None
+        return math.fsum(abs(own.get(key, 0) - others.get(key, 0)) for key in own | others) / 2
 
     def parity_variances(self) -> RealArray:
         """Those of the means, which are 0 in an exact run."""
@@ -213,7 +248,7 @@ def combined_outcome(
     for group in groups:
         samples = [bits | more for bits, more in zip(samples, group.draw(shots, rng), strict=True)]
     # A group that writes no classical bit cannot make the others' probabilities inexact.
-    writing = [group for group in groups if group.writes_bits]
+    writing = [group for group in groups if group.bits]
     error = _standard_error(samples) if any(group.samples for group in writing) else None
     return Outcome(samples, _joint_probabilities(writing), error, **vars(accuracy))
 

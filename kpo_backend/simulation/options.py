@@ -1,12 +1,14 @@
 """What a run is asked for."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import KPOError, require_choice, require_integer, require_number
 from kpo_backend.simulation.limits import Cancelled
+from kpo_backend.simulation.timeline import Timeline
 
 METHODS = ("automatic", "fock", "channel")
 REPRESENTATIONS = (
@@ -18,15 +20,16 @@ REPRESENTATIONS = (
     "matrix_product_state",
 )
 MAX_SHOTS = 10_000_000
-DEFAULT_TOLERANCE = 1e-4
 SMALLEST_TOLERANCE = 1e-10
-# A result whose truncation or approximation error is above this comes with a warning.
-ROUGH_ERROR = 2e-2
+# The approximation error that an exact run aims at, and the most that any run accepts without a tolerance.
+AIMED_ERROR, ROUGH_ERROR = 1e-3, 2e-2
+# Pulses are solved as for this tolerance, unless a smaller one is given.
+SOLVED_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """`tolerance` is a promise on the truncation error. The options after it are chosen if None."""
+    """`tolerance` is a promise on the result's errors. The options after it are chosen if None."""
 
     shots: int = 1024
     method: str = "automatic"
@@ -67,24 +70,43 @@ class RunOptions:
         self.numerics(2 if self.levels is None else self.levels)
 
     @property
-    def accepted_approximation(self) -> float:
-        """How far `channel` may be off in silence. A tolerance binds it unless it was asked for by name."""
-        if self.method == "channel" or self.tolerance is None:
-            return ROUGH_ERROR
-        return min(self.tolerance, ROUGH_ERROR)
+    def fixed_sizes(self) -> dict[str, int]:
+        """The user's limits on the accuracy. With any of them, a rough result warns and is not refused."""
+        names = ("levels", "fock_cutoff", "max_bond", "max_sectors")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def numerics(self, levels: int, fitted: bool | None = None) -> Numerics:
         """How pulses are solved: well inside the tolerance, and in whole decades to share solves."""
-        decade = math.floor(math.log10(min(self.tolerance or DEFAULT_TOLERANCE, DEFAULT_TOLERANCE)) + 1e-9)
+        decade = math.floor(math.log10(min(self.tolerance or 1, SOLVED_TOLERANCE)) + 1e-9)
         return Numerics(levels, 10.0 ** (decade - 2), self.fock_cutoff, self.solver, fitted)
 
 
 @dataclass(frozen=True)
 class Request:
-    """What every group of one run shares. `masks` are the parities wanted, and `parts` counts the groups."""
+    """What one group is asked for. `masks` are the parities wanted, and `share` is its part of the error.
+
+    If it `records`, the result keeps the snapshots and the final states.
+    """
 
     options: RunOptions
     masks: tuple[int, ...] = ()
     executor: Executor | None = None
     cancelled: Cancelled = None
-    parts: int = 1
+    share: float = 1.0
+    records: bool = False
+
+    @property
+    def limit(self) -> float:
+        """The most error that it accepts."""
+        return self.share * (self.options.tolerance or ROUGH_ERROR)
+
+    def aim(self, shots: int | None) -> float:
+        """The error to aim at. With `shots` it is a fifth of their noise, which is at most 0.5/√shots."""
+        usual = min(0.1 / math.sqrt(shots), ROUGH_ERROR / 2) if shots else AIMED_ERROR
+        return self.share * (self.options.tolerance or usual)
+
+    def shared_out(self, timelines: Sequence[Timeline]) -> list["Request"]:
+        """One for each group, with a share that follows its steps."""
+        sizes = [sum(1 for _ in timeline.instructions()) + 1 for timeline in timelines]
+        total = sum(sizes)
+        return [replace(self, share=size / total) for size in sizes]

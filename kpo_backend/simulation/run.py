@@ -1,4 +1,4 @@
-"""Running a schedule: choosing the method, and gathering its groups' outcomes or expectation values."""
+"""Running a schedule: its groups by either method, gathered into outcomes or expectation values."""
 
 import heapq
 import math
@@ -6,19 +6,17 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kpo_backend.errors import KPOError, ResourceError, require_integer
+from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.channel.method import ChannelPlan, choose_simulator, plan_channel, run_channel
 from kpo_backend.simulation.distribution import (
     Accuracy,
     ApproximationWarning,
@@ -28,117 +26,16 @@ from kpo_backend.simulation.distribution import (
     combined_outcome,
 )
 from kpo_backend.simulation.fock.method import run_fock
-from kpo_backend.simulation.fock.planning import FEWEST_LEVELS, most_levels, require_fock_fits, strategies
+from kpo_backend.simulation.fock.planning import most_levels, plans_for
+from kpo_backend.simulation.fock.processes import IdealOperators
 from kpo_backend.simulation.limits import Cancelled, stop_if
 from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
+from kpo_backend.simulation.qubit_channels import QubitOperators
 from kpo_backend.simulation.timeline import Timeline, split_schedule
 from kpo_backend.support.arrays import RealArray, chance_of_any
 
-# In modelled seconds: a Fock run that is quick, and the longest that is preferred to a rough answer.
-QUICK_SECONDS = 20.0
-LONGEST_SECONDS = 600.0
-
-# The most weight that a matrix product state may drop from an ideal state.
-_IDEAL_TOLERANCE = 1e-6
-
-
-class MethodChoice:
-    """The groups of one run. Making it refuses, without solving a pulse, what can be seen not to run."""
-
-    def __init__(self, timelines: list[Timeline], request: Request) -> None:
-        self._timelines, self._options = timelines, request.options
-        self._request = replace(request, parts=len(timelines))
-        self._method = self._options.method
-        if self._method == "automatic" and self._is_fock_best():
-            self._method = "fock"
-        for timeline in timelines:
-            most_levels(timeline, self._options, as_channel=self._method != "fock")
-            if self._method == "fock":
-                require_fock_fits(timeline, self._options)
-            else:
-                choose_simulator(timeline, self._options)
-
-    @property
-    def seconds(self) -> float:
-        """The modelled time on one core, without the solves of the pulses, which both methods need."""
-        return self._fock_seconds if self._method == "fock" else self._channel_seconds
-
-    def run(self, seed: np.random.SeedSequence) -> tuple[list[GroupResult], str]:
-        """Each group's result, and the method that ran."""
-        seeds = copy(seed).spawn(len(self._timelines))
-        if self._method == "channel" or (
-            self._method == "automatic" and self._fock_seconds > LONGEST_SECONDS
-        ):
-            return self._run_channel(seeds), "channel"
-        rough = None
-        if self._method == "automatic" and self._channel_error() < self._accepted_error:
-            rough = self._run_channel(seeds)
-            # Only the run itself tells how often a while loop goes round.
-            if chance_of_any([group.approximation_error for group in rough]) < self._accepted_error:
-                return rough, "channel"
-        try:
-            return self._run_fock(seeds), "fock"
-        except ResourceError:
-            # A state can turn out too entangled. A tolerance that is out of reach must still be refused.
-            if self._options.method == "fock" or self._options.tolerance or math.isinf(self._channel_seconds):
-                raise
-        return rough or self._run_channel(seeds), "channel"
-
-    def _is_fock_best(self) -> bool:
-        """Whether that is plain before the channels and their error are known."""
-        if self._fock_seconds <= QUICK_SECONDS:
-            return not self._only_channel_is_exact()
-        return self._channel_seconds > max(self._fock_seconds, LONGEST_SECONDS)
-
-    def _only_channel_is_exact(self) -> bool:
-        """Sampling would spoil an expectation value more than a small approximation error does."""
-        return (
-            bool(self._request.masks)
-            and any(strategies(timeline, self._options)[0].sampled for timeline in self._timelines)
-            and math.isfinite(self._channel_seconds)
-            and all(choose_simulator(timeline, self._options).is_exact for timeline in self._timelines)
-        )
-
-    @cached_property
-    def _accepted_error(self) -> float:
-        """Shot noise would miss a tolerance too, so there `channel` stays, and warns."""
-        return ROUGH_ERROR if self._only_channel_is_exact() else self._options.accepted_approximation
-
-    @cached_property
-    def _fock_seconds(self) -> float:
-        """Infinite if a group does not fit."""
-        seconds = 0.0
-        for timeline in self._timelines:
-            fitting = strategies(timeline, self._options)
-            if not fitting:
-                return math.inf
-            seconds += fitting[0].walking_seconds(self._options.levels or FEWEST_LEVELS)
-        return seconds
-
-    @cached_property
-    def _channel_seconds(self) -> float:
-        """Infinite if a group does not fit."""
-        with suppress(ResourceError):
-            return sum(choose_simulator(timeline, self._options).seconds for timeline in self._timelines)
-        return math.inf
-
-    @cached_property
-    def _plans(self) -> list[ChannelPlan]:
-        return [plan_channel(timeline, self._request) for timeline in self._timelines]
-
-    def _channel_error(self) -> float:
-        """1 if the channels cannot meet the tolerance."""
-        with suppress(ResourceError):
-            return chance_of_any([plan.error for plan in self._plans])
-        return 1.0
-
-    def _run_channel(self, seeds: list[np.random.SeedSequence]) -> list[GroupResult]:
-        return [run_channel(plan, self._request, seed) for plan, seed in zip(self._plans, seeds, strict=True)]
-
-    def _run_fock(self, seeds: list[np.random.SeedSequence]) -> list[GroupResult]:
-        return [
-            run_fock(each, self._request, seed) for each, seed in zip(self._timelines, seeds, strict=True)
-        ]
+# The most error that a matrix product state may give to the ideal outcomes.
+_IDEAL_TOLERANCE = 1e-5
 
 
 def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> float:
@@ -146,7 +43,32 @@ def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> f
 
     Returns the modelled seconds of the run on one core, without the solves of its pulses.
     """
-    return MethodChoice(split_schedule(schedule, device), Request(options)).seconds
+    timelines, seconds = split_schedule(schedule, device), 0.0
+    for timeline, request in zip(timelines, Request(options).shared_out(timelines), strict=True):
+        most_levels(timeline, options)
+        seconds += plans_for(timeline, _on_qubits(request) if options.method == "channel" else request)[
+            0
+        ].walking_seconds
+    return seconds
+
+
+def _on_qubits(request: Request) -> Request:
+    """The request for the state of the `channel` method. The user's sizes are those of its channels."""
+    return replace(request, options=replace(request.options, levels=2, tolerance=None, fock_cutoff=None))
+
+
+def _run_group(timeline: Timeline, request: Request, seed: np.random.SeedSequence) -> GroupResult:
+    stop_if(request.cancelled)
+    if request.options.method != "channel":
+        return run_fock(timeline, request, seed)[0]
+    group, channels = run_fock(timeline, _on_qubits(request), seed, partial(QubitOperators, request))
+    assert isinstance(channels, QubitOperators)
+    group.leakage, group.overflow, group.details["levels"] = (
+        channels.leakage,
+        channels.cut,
+        channels.most_levels,
+    )
+    return group
 
 
 def run_schedule(
@@ -168,75 +90,52 @@ def run_groups(
 ) -> tuple[list[GroupResult], Accuracy]:
     """Each group's result, and the accuracy of them all."""
     timelines = split_schedule(schedule, device)
-    choice = MethodChoice(timelines, request)
-    stop_if(request.cancelled)
-    groups, method = choice.run(seed)
-    approximation = chance_of_any([group.approximation_error for group in groups])
+    requests, seeds = request.shared_out(timelines), copy(seed).spawn(len(timelines))
+    groups = list(map(_run_group, timelines, requests, seeds))
     accuracy = Accuracy(
         leakage=chance_of_any([group.leakage for group in groups]),
         truncation_error=chance_of_any([group.truncation_error for group in groups]),
-        method=method,
+        method="channel" if request.options.method == "channel" else "fock",
         details=_details(timelines, groups),
-        approximation_error=approximation if method == "channel" else None,
+        approximation_error=chance_of_any([group.approximation_error for group in groups]),
     )
-    warn_if_rough(accuracy.truncation_error, request.options)
-    warn_if_approximate(accuracy.approximation_error, request.options)
+    warn_if_rough(accuracy.approximation_error, request.options)
     return groups, accuracy
 
 
 def warn_if_rough(error: float, options: RunOptions) -> None:
-    if options.tolerance is not None or error <= ROUGH_ERROR:
-        return
-    cause, advice = "went beyond the kept levels or sectors", "set a tolerance or more levels"
-    if options.max_bond is not None:
-        cause += f" or was dropped to keep max_bond = {options.max_bond}"
-        advice += ", or a larger max_bond"
-    warnings.warn(
-        f"{error:.1%} of the population {cause}, so probabilities may be off by about that much. Leaky "
-        f"pulses add to it, and so do heating and dephasing in a long wait; {advice}",
-        TruncationWarning,
-        stacklevel=4,
-    )
-
-
-def warn_if_approximate(error: float | None, options: RunOptions) -> None:
-    if error is None or error <= options.accepted_approximation:
-        return
-    advice = "method='fock' keeps it"
-    if options.method == "automatic":
-        advice = (
-            "it ran because the fock method would take over ten minutes or too much memory, or could only "
-            "sample an expectation value. Use fewer qubits or shots, or pulses that leak less, or insist "
-            "with method='fock'"
+    """Only what the user chose can leave a large error: the `channel` method, or a size."""
+    start = f"the probabilities may be off by {error:.2g} in total variation"
+    if error > ROUGH_ERROR and options.method == "channel":
+        warnings.warn(
+            f"{start}, and small ones by many times their size. The channel method forgets leakage after "
+            "every pulse and wait, and the default method keeps it",
+            ApproximationWarning,
+            stacklevel=4,
         )
-    warnings.warn(
-        f"the probabilities may be off by {error:.2g} in total variation, and small ones by many times "
-        f"their size. The channel method forgets leakage after every pulse and wait; {advice}",
-        ApproximationWarning,
-        stacklevel=4,
-    )
+    elif error > ROUGH_ERROR and options.tolerance is None:
+        sizes = " and ".join(f"{name} = {value}" for name, value in options.fixed_sizes.items())
+        warnings.warn(f"{start} with {sizes}; raise that, or leave it out", TruncationWarning, stacklevel=4)
 
 
 def _details(timelines: list[Timeline], groups: list[GroupResult]) -> dict[str, Any]:
     """Those of the widest group, which decides the cost."""
     widths = [timeline.width for timeline in timelines]
     details = dict(
-        groups[widths.index(max(widths))].details
-        if widths
-        else {"levels": 2, "representation": "statevector"}
+        groups[widths.index(max(widths))].details if widths else {"levels": 2, "representation": "sectors"}
     )
     if bond := max((group.largest_bond for group in groups), default=0):
         details["largest_bond"] = bond
-    twirled = any(group.details.get("twirled") for group in groups)
-    return {**details, "twirled": twirled, "oscillators": sum(widths), "groups": len(timelines)}
+    return {**details, "oscillators": sum(widths), "groups": len(timelines)}
 
 
 @dataclass(frozen=True)
 class Parities(Accuracy):
-    """A value and its standard error for each mask."""
+    """For each mask a value, its standard error, and an estimate of its approximation error."""
 
     values: RealArray
     errors: RealArray
+    biases: RealArray
     is_sampled: bool
 
 
@@ -261,8 +160,10 @@ def parity_expectations(
         means, spreads = group.parities[0], group.parity_variances()
         variances = variances * (means**2 + spreads) + values**2 * spreads
         values = values * means
-    is_sampled = any(group.samples and group.writes_bits for group in groups)
-    return Parities(values, np.sqrt(variances), is_sampled, **vars(accuracy))
+    is_sampled = any(group.samples and group.bits for group in groups)
+    # A parity lies between −1 and 1, and depends only on the groups that write its bits.
+    biases = [2 * sum(each.approximation_error for each in groups if each.bits & mask) for mask in masks]
+    return Parities(values, np.sqrt(variances), np.array(biases), is_sampled, **vars(accuracy))
 
 
 @dataclass(frozen=True)
@@ -306,7 +207,7 @@ def ideal_outcomes(schedule: Schedule, *, shots: int = 1024, seed: int = 0) -> I
     seeds = np.random.SeedSequence(require_integer("seed", seed)).spawn(len(timelines))
     factors, is_sampled = [], False
     for timeline, own in zip(timelines, seeds, strict=True):
-        group = run_fock(replace(timeline, is_ideal=True), request, own)
+        group = run_fock(timeline, request, own, IdealOperators)[0]
         chances = group.probabilities()
         if chances is None:
             counts, is_sampled = Counter(group.draw(shots, np.random.default_rng(own))), True

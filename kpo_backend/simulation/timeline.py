@@ -125,7 +125,7 @@ class Timeline:
 
     `body` counts the oscillators from 0, and `oscillators` names them on the device. `pulses` lists each
     distinct pulse with the noise that it meets. `clbit_mask` has the classical bits whose last value this
-    group writes. If it `is_ideal`, each pulse is the gate that it is meant to be, and waits do nothing.
+    group writes.
     """
 
     oscillators: tuple[int, ...]
@@ -133,7 +133,6 @@ class Timeline:
     body: Body
     pulses: tuple[tuple[Pulse, tuple[NoiseRates, ...]], ...]
     clbit_mask: int
-    is_ideal: bool = False
 
     @property
     def width(self) -> int:
@@ -146,6 +145,12 @@ class Timeline:
     @property
     def has_control_flow(self) -> bool:
         return not all(isinstance(node, Segment) for node in self.body)
+
+    @property
+    def is_unitary(self) -> bool:
+        """Whether it has no control flow, no reset, and no measurement in mid-circuit."""
+        collapses = (item for item in self.instructions() if isinstance(item, Measure | Reset))
+        return not self.has_control_flow and all(isinstance(item, FinalMeasure) for item in collapses)
 
     @property
     def has_many_angles(self) -> bool:

@@ -27,6 +27,21 @@ def memoized(megabytes: int, entries: int) -> Callable[[Function], Function]:
     return cached(memo_table(megabytes, entries), lock=Lock())  # type: ignore[return-value]
 
 
+def compiled(function: Callable[..., Any], **own: Any) -> Any:
+    """A loop that allocates nothing, compiled by Numba on first use. It releases the GIL."""
+    import numba
+
+    # Counting references to each slice would cost more than the arithmetic.
+    options = {
+        "nogil": True,
+        "fastmath": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
+    return keep_compiled(numba.njit(**options | own)(function))
+
+
 def keep_compiled(function: Any) -> Any:
     """A function of `numba.njit` with a cache on disk. Damaged or unstorable code is only compiled again."""
     with suppress(RuntimeError):

@@ -5,11 +5,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from kpo_backend.simulation.channel import method as channel
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator
 
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.channel import method as channel
 from tests.simulation.support import HALF, compiled, frequencies, run, worst_difference
 
 WIDTH = 3

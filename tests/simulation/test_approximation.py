@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.channel.qubit_channels import FLIP, IDENTITY, QubitChannel
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator
 
 from kpo_backend import ApproximationWarning, Device, KPOBackend
-from kpo_backend.simulation.channel import method as channel
-from kpo_backend.simulation.channel.qubit_channels import FLIP, IDENTITY, QubitChannel
 from tests.simulation.support import HALF, K, compiled, ghz, lossy, random_circuit, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::kpo_backend.ApproximationWarning")

@@ -2,6 +2,8 @@ import math
 
 import numpy as np
 import pytest
+from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.channel.qubit_channels import IDENTITY, QubitChannel
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, average_gate_fidelity
@@ -11,8 +13,6 @@ from kpo_backend import KPOBackend
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.provider import channels
-from kpo_backend.simulation.channel import method as channel
-from kpo_backend.simulation.channel.qubit_channels import IDENTITY, QubitChannel
 from kpo_backend.simulation.run import RunOptions, check_runnable
 from tests.simulation.support import (
     HALF,

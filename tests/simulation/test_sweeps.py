@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from kpo_backend.simulation.channel import method as channel
+from kpo_backend.simulation.channel import qubit_channels
 from qiskit import QuantumCircuit
 
 from kpo_backend.dynamics import noisy, propagator
 from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.simulation.channel import method as channel
-from kpo_backend.simulation.channel import qubit_channels
 from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial, reduce
+from dataclasses import replace
+from functools import reduce
 from numbers import Integral
 
 import numpy as np
@@ -14,13 +15,13 @@ from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Branch, Outcomes, WhileLoop, all_nodes, outcome_reader
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
-from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, record, with_snapshots
+from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution, FinalState, shown_duration, unplayed_turns
-from kpo_backend.simulation.fock.method import first_that_works
-from kpo_backend.simulation.fock.planning import most_levels, require_fock_fits
+from kpo_backend.simulation.fock.method import run_fock
+from kpo_backend.simulation.fock.planning import most_levels, plans_for
 from kpo_backend.simulation.fock.state import in_wells
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
-from kpo_backend.simulation.options import MAX_SHOTS, RunOptions
+from kpo_backend.simulation.options import MAX_SHOTS, Request, RunOptions
 from kpo_backend.simulation.run import warn_if_rough
 from kpo_backend.simulation.timeline import Timeline, split_schedule
 from kpo_backend.support.arrays import ComplexArray, RealArray, chance_of_any
@@ -214,47 +215,48 @@ def simulate(
     timelines = split_schedule(static, device, idle, () if start is None else static.initial_layout)
     recorded = _recorded(qubits, sorted(q for timeline in timelines for q in timeline.oscillators))
     moments = _affordable_times(static, times, end, len(recorded))
-    for timeline in timelines:
+    measured = list(zip(bits, static.measurements, strict=True))
+    timelines = [
+        with_snapshots(each, end, [bit for bit, m in measured if m.oscillator in each.oscillators])
+        for each in timelines
+    ]
+    requests = Request(options, records=True).shared_out(timelines)
+    for timeline, request in zip(timelines, requests, strict=True):
         most_levels(timeline, options)
-        require_fock_fits(timeline, options, "take only its counts with run, which reaches further")
+        plans_for(timeline, request)
     states: dict[int, ComplexArray] = {}
-    groups, errors, sizes, sampled, bond = [], [], [2], False, 0
-    phase, measurements = static.global_phase, static.measurements
+    groups, phase = [], static.global_phase
     with single_threaded_blas():
-        for timeline, own in zip(timelines, root.spawn(len(timelines)), strict=True):
-            selected = [
-                bit for bit, m in zip(bits, measurements, strict=True) if m.oscillator in timeline.oscillators
-            ]
+        for timeline, request, own in zip(timelines, requests, root.spawn(len(timelines)), strict=True):
             first = (
                 vacuum_of(timeline)
                 if is_empty
                 else placed(start, static.initial_layout, timeline.oscillators)
             )
-            run = partial(record, first, own)
-            recording, strategy, size = first_that_works(
-                with_snapshots(timeline, end, selected), options, len(timelines), run
-            )
+            group, operators = run_fock(timeline, request, own, cats=first)
+            if not group.ends:
+                raise KPOError(
+                    "these outcomes never occur in this schedule; give those of a shot that it can produce"
+                )
             axes = {q: axis for axis, q in enumerate(timeline.oscillators) if q in recorded}
-            histories = fock_histories(recording, moments, list(axes.values()))
+            histories = fock_histories(operators, group.snapshots, moments, list(axes.values()))
             states.update(zip(axes, map(_stacked, histories), strict=True))
-            groups.append((timeline, recording.ends))
-            errors.append(recording.truncation_error)
-            sizes.append(size)
-            bond = max(bond, recording.largest_bond)
-            sampled |= strategy.sampled
-            phase -= pulse_phases(recording.operators)
-    error = chance_of_any(errors)
+            groups.append(replace(group, snapshots={}))
+            phase -= pulse_phases(operators)
+    error = chance_of_any([group.approximation_error for group in groups])
     warn_if_rough(error, options)
-    final = FinalState(groups, static.final_layout, unplayed_turns(static), static.final_flips, phase)
+    ends = [(timeline, group.ends) for timeline, group in zip(timelines, groups, strict=True)]
+    final = FinalState(ends, static.final_layout, unplayed_turns(static), static.final_flips, phase)
     return Evolution(
         static,
         moments,
-        error,
-        max(sizes),
-        trajectories if sampled else None,
+        chance_of_any([group.truncation_error for group in groups]),
+        max((group.details["levels"] for group in groups), default=2),
+        trajectories if any(group.samples for group in groups) else None,
         states,
         _final=final,
-        largest_bond=bond or None,
+        approximation_error=error,
+        largest_bond=max((group.largest_bond for group in groups), default=0) or None,
         device=device,
         outcomes=tuple(bits),
     )

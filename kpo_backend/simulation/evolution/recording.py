@@ -4,39 +4,30 @@ One walk through the timeline records the reduced state wherever something start
 wait, involves those oscillators alone, so it is then filled in without the rest.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from kpo_backend.dynamics.levels import SOLVERS, Numerics, choose_cutoff, kept_states
 from kpo_backend.dynamics.noisy import frames_at
-from kpo_backend.errors import KPOError
+from kpo_backend.model.mode import parity_signs
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
-from kpo_backend.simulation.evolution.result import Ends
 from kpo_backend.simulation.fock.interpreter import Snapshot
-from kpo_backend.simulation.fock.method import walk, walker_for
-from kpo_backend.simulation.fock.planning import Strategy
-from kpo_backend.simulation.fock.processes import Drive, Operators, flip_signs, waiting_part
-from kpo_backend.simulation.fock.state import mixture_of
+from kpo_backend.simulation.fock.processes import (
+    Operators,
+    between_cats,
+    ideal_gate,
+    mixture_of,
+    waiting_process,
+)
 from kpo_backend.simulation.timeline import NumberedPlay, PostSelection, Timeline
 from kpo_backend.simulation.waits import FinalMeasure, Wait, idling, with_waits
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """One group's walk. `ends` has each path's probability and what gives its final qubit state."""
-
-    operators: Operators
-    snapshots: dict[int, ComplexArray]
-    ends: Ends
-    truncation_error: float
-    capped_error: float
-    largest_bond: int
 
 
 def with_snapshots(timeline: Timeline, end: float, selected: Sequence[int | None]) -> Timeline:
@@ -67,9 +58,11 @@ def with_snapshots(timeline: Timeline, end: float, selected: Sequence[int | None
         for axis in () if isinstance(item, Flip) else changed:
             clocks[axis] = moment
             snapshot(moment, axis)
-    # No classical bit is a result here, so paths can merge whatever was measured.
+    # The only results are the final wells, which the error refers to. So paths merge whatever was measured.
+    first = max((item.clbit + 1 for item in items if isinstance(item, Measure)), default=0)
+    items += [FinalMeasure(end, 0.0, (axis,), first + axis) for axis in range(timeline.width)]
     body = with_waits(Segment(tuple(items), end), dict(enumerate(timeline.members)))
-    return replace(timeline, body=(body,), clbit_mask=0)
+    return replace(timeline, body=(body,), clbit_mask=2**timeline.width - 1 << first)
 
 
 def _in_time_order(
@@ -83,29 +76,6 @@ def _in_time_order(
             latest[axis] = start
         keyed.append((start, item, next(bits) if isinstance(item, Measure) else None))
     return [(item, bit) for _, item, bit in sorted(keyed, key=lambda entry: entry[0])]
-
-
-def record(
-    cats: ComplexArray | None, seed: np.random.SeedSequence, strategy: Strategy, levels: int
-) -> Recording:
-    operators = Operators(strategy.timeline, strategy.numerics(levels))
-    shots = strategy.options.shots if strategy.sampled else None
-    ends, kept, cut, capped, bond = [], 0.0, 0.0, 0.0, 0
-    with track(f"Simulating {strategy.timeline.width} oscillators at {levels} levels") as progress:
-        walker = walker_for(strategy)(operators, shots, np.random.default_rng(seed), progress.advance)
-        for path in walk(strategy, walker, levels, cats):
-            state = path.state
-            ends.append((path.share, state.qubit_part()))
-            capped, bond = capped + path.share * state.capped_error, max(bond, state.largest_bond)
-            kept, cut = kept + path.share, cut + path.share * max(1 - state.norm, state.capped_error)
-    if not kept:
-        raise KPOError(
-            "these outcomes never occur in this schedule; give those of a shot that it can produce"
-        )
-    snapshots = {number: total / share for number, (total, share) in walker.snapshots.items()}
-    return Recording(
-        operators, snapshots, [(share / kept, part) for share, part in ends], cut / kept, capped / kept, bond
-    )
 
 
 def _plays(timeline: Timeline) -> Iterator[tuple[int, NumberedPlay, tuple[int, ...]]]:
@@ -123,17 +93,24 @@ def _plays(timeline: Timeline) -> Iterator[tuple[int, NumberedPlay, tuple[int, .
 def pulse_phases(operators: Operators) -> float:
     """The sum of the global phases by which the pulses differ from their gates."""
     levels, total = operators.numerics.levels, 0.0
-    for _, play, flips in _plays(operators.timeline):
+    for _, play, _ in _plays(operators.timeline):
         if play.pulse.gate is not None and not play.pulse.from_vacuum:
-            process = operators.process((Drive(play.number, flips),))
-            qubits = [0, 1, levels, levels + 1][: len(process.ideal)]
-            total += float(np.angle(np.vdot(process.ideal, process.parts[0].no_jump[np.ix_(qubits, qubits)])))
+            unitary, ideal = (
+                operators.single(play.number).parts[0].no_jump,
+                between_cats(ideal_gate(play.pulse)),
+            )
+            qubits = [0, 1, levels, levels + 1][: len(ideal)]
+            total += float(np.angle(np.vdot(ideal, unitary[np.ix_(qubits, qubits)])))
     return total
 
 
-def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> list[list[ComplexArray]]:
-    """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary."""
-    operators = recording.operators
+def fock_histories(
+    operators: Operators, sums: Mapping[int, tuple[ComplexArray, float]], times: RealArray, axes: list[int]
+) -> list[list[ComplexArray]]:
+    """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary.
+
+    `sums` has the states that the paths had at each snapshot, and their total share.
+    """
     snapshots = {
         item.number: item for item in operators.timeline.instructions() if isinstance(item, Snapshot)
     }
@@ -146,7 +123,7 @@ def fock_histories(recording: Recording, times: RealArray, axes: list[int]) -> l
     numbers = np.unique(sources[axes]).tolist()
     with track("Following the oscillators", len(numbers)) as progress:
         for number in numbers:
-            snapshot, density = snapshots[number], recording.snapshots[number]
+            snapshot, density = snapshots[number], np.divide(*sums[number])
             indices = np.flatnonzero((sources[axes] == number).any(axis=0))
             elapsed = np.maximum(times[indices] - snapshot.start, 0)
             if number in plays:
@@ -169,7 +146,7 @@ def _during_wait(
     vectors = member.mode.eigenbasis(levels).vectors[:cutoff]
     for gap in np.diff(elapsed, prepend=0.0):
         if wait := idling(member, gap):
-            density = waiting_part(wait, levels).apply(density)
+            density = waiting_process(wait, levels).apply(density)
         yield [vectors @ density @ vectors.T]
 
 
@@ -181,7 +158,8 @@ def _during_pulse(
     elapsed: RealArray,
 ) -> Iterator[list[ComplexArray]]:
     numerics, noise = operators.numerics, operators.timeline.pulses[play.number][1]
-    pulse, signs = play.pulse, flip_signs(play.pulse.width, flips, numerics.levels)
+    pulse, parity = play.pulse, parity_signs(numerics.levels)
+    signs = reduce(np.kron, [parity ** (index in flips) for index in range(pulse.width)])
     density = density * np.outer(signs, signs)
     cutoff = choose_cutoff(pulse, numerics)
     moments, repeats = np.unique(

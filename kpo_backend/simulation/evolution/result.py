@@ -179,13 +179,14 @@ class FinalState:
 class Evolution:
     """What each oscillator does during a schedule.
 
-    Everything is keyed by the oscillator's number on the device, and nothing is renormalised. The states are
-    the physical ones, so a frame flip does not move them; `logical_bloch_vector` has the circuit's frame.
+    Everything is keyed by the oscillator's number on the device, leakage included. The states are the
+    physical ones, so a frame flip does not move them; `logical_bloch_vector` has the circuit's frame.
 
     Attributes:
         schedule: The schedule that was followed, with any control flow resolved.
         times: When the states were recorded, in seconds.
-        truncation_error: The population that the simulation could not keep.
+        truncation_error: The population that went beyond the kept levels, or that a bond dropped.
+        approximation_error: The estimated total variation of the final wells from the converged ones.
         levels: The most eigenstates that were kept for an oscillator.
         trajectories: How many were averaged, or None if the states are exact.
         largest_bond: The largest bond of a matrix product state, or None if there was none.
@@ -200,6 +201,7 @@ class Evolution:
     trajectories: int | None
     _states: dict[int, ComplexArray]
     _final: FinalState = field(kw_only=True)
+    approximation_error: float = field(kw_only=True)
     largest_bond: int | None = field(default=None, kw_only=True)
     device: Device = field(kw_only=True)
     outcomes: tuple[int | None, ...] = field(kw_only=True)

@@ -15,23 +15,23 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.schedule.control_flow import Body
-from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment, SolverStep
-from kpo_backend.simulation.fock.state import Axes
+from kpo_backend.pulses.schedule.instructions import Instruction, Measure, Segment
+from kpo_backend.simulation.fock.processes import Axes
+from kpo_backend.simulation.fock.state import row_weights
 from kpo_backend.simulation.fock.workload import SECONDS_PER_PRODUCT
 from kpo_backend.simulation.limits import beyond_budget
 from kpo_backend.simulation.timeline import PostSelection, Timeline, with_segments
-from kpo_backend.simulation.waits import FinalMeasure
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Size = TypeVar("Size", float, RealArray)
 
 ADVICE = (
-    "set max_bond to drop more of the state, which truncation_error then shows, or use fewer levels, "
-    "a shallower circuit, or run it with method='channel'"
+    "set max_bond to drop more of the state, which approximation_error then shows, or use fewer qubits or "
+    "a shallower circuit"
 )
 
-_SECONDS_PER_ENTRY = 4e-8
-_SECONDS_PER_SPLIT = 1.5e-4
+_SECONDS_PER_ENTRY = 2e-8
+_SECONDS_PER_SPLIT = 1e-4
 
 # A Gram matrix cannot resolve smaller weights than this, so finer cuts take a singular value decomposition.
 FINEST_GRAM_CUT = 1e-13
@@ -99,7 +99,7 @@ def in_chain_order(body: Body, homes: Sequence[int]) -> Body:
     """
 
     def reordered(segment: Segment) -> Segment:
-        return Segment(tuple(_settling(_nearest_first(segment.instructions, homes))), segment.duration)
+        return Segment(tuple(_nearest_first(segment.instructions, homes)), segment.duration)
 
     return with_segments(body, reordered)
 
@@ -136,14 +136,6 @@ def _resources(item: Instruction, width: int) -> Sequence[Hashable]:
     return [*item.oscillators, ("clbit", item.clbit)] if isinstance(item, Measure) else item.oscillators
 
 
-def _settling(items: Iterator[Instruction]) -> Iterator[Instruction]:
-    """An empty step after an oscillator's last one applies its queued pulses while the centre is near."""
-    for item in items:
-        yield item
-        if isinstance(item, FinalMeasure):
-            yield SolverStep(item.start, 0.0, item.oscillators)
-
-
 class Limits(NamedTuple):
     """Each split drops the fraction `cut` of the weight. `copies` states are held at once in `memory` bytes.
 
@@ -176,60 +168,58 @@ def split_bytes(left: Size, right: Size, levels: int) -> Size:
 
 def split_seconds(left: Size, right: Size, bond: Size, levels: int) -> Size:
     """Joining two sites, applying a pulse, and splitting them at `bond`."""
-    entries, side = left * right * levels**2, np.minimum(left, right) * levels
+    entries, side = left * right * levels**2, (left + right - abs(left - right)) * levels / 2
     products = entries * (levels**2 + side / 2 + 3 * bond) + 12 * side * bond**2 + 60 * bond**3
     return _SECONDS_PER_SPLIT + entries * _SECONDS_PER_ENTRY + products * SECONDS_PER_PRODUCT
 
 
 class Split(NamedTuple):
-    """`left @ right` is the matrix, less what was dropped. One factor is an isometry.
-
-    `capped` is the weight that was dropped only because the bond could not grow.
-    """
+    """`left @ right` is the matrix, less the weight that was `dropped`. One factor is an isometry."""
 
     left: ComplexArray
     right: ComplexArray
     left_is_isometry: bool
-    capped: float
+    dropped: float
 
 
 def split(matrix: ComplexArray, cut: float, max_bond: int | None) -> Split:
     """Drop the smallest singular values whose squares sum to the fraction `cut` of them all."""
     if len(matrix) > matrix.shape[1]:
         turned = split(matrix.T, cut, max_bond)
-        return Split(turned.right.T, turned.left.T, False, turned.capped)
+        return Split(turned.right.T, turned.left.T, False, turned.dropped)
     if cut < FINEST_GRAM_CUT:
         vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
-        count, capped = _kept(values[::-1] ** 2, cut * (values @ values), max_bond)
+        count, dropped = _kept(values[::-1] ** 2, cut * (values @ values), max_bond)
         basis = vectors[:, :count]
     else:
-        basis, capped = _leading_basis(matrix, cut, max_bond)
-    return Split(basis, basis.conj().T @ matrix, True, capped)
+        basis, dropped = _leading_basis(matrix, cut, max_bond)
+    return Split(basis, basis.conj().T @ matrix, True, dropped)
 
 
 def _leading_basis(matrix: ComplexArray, cut: float, max_bond: int | None) -> tuple[ComplexArray, float]:
-    """The leading left singular vectors, from the Gram matrix."""
+    """The leading left singular vectors, from the Gram matrix, and the weight of the others."""
     gram = blas.zherk(1.0, matrix, lower=1)
     total = gram.trace().real
     if len(gram) <= _SMALL or not total:
         weights, vectors, _ = lapack.zheevd(gram, lower=1, overwrite_a=1)
-        count, capped = _kept(weights, cut * total, max_bond)
-        return vectors[:, -count:], capped
+        count, dropped = _kept(weights, cut * total, max_bond)
+        return vectors[:, -count:], dropped
     # Pivoted Cholesky stops once the rest is negligible, which is after a small part of the columns.
     factor, pivots, rank, _ = lapack.zpstrf(gram, tol=cut * total / len(gram), lower=1, overwrite_a=1)
     columns = np.empty((len(gram), rank), complex)
     columns[pivots - 1] = np.tril(factor[:, :rank])
     weights, vectors, _ = lapack.zheevd(columns.conj().T @ columns)
-    count, capped = _kept(weights, cut * total - (total - weights.sum()), max_bond)
-    return orthonormal(columns @ vectors[:, ::-1][:, :count]), capped
+    rest = max(total - weights.sum(), 0.0)
+    count, dropped = _kept(weights, cut * total - rest, max_bond)
+    return orthonormal(columns @ vectors[:, ::-1][:, :count]), dropped + rest
 
 
 def _kept(weights: RealArray, allowed: float, max_bond: int | None) -> tuple[int, float]:
-    """How many of the ascending `weights` stay, and what the cap drops beyond that."""
-    dropped = min(int(weights.cumsum().searchsorted(allowed, "right")), len(weights) - 1)
-    if max_bond is None or len(weights) - dropped <= max_bond:
-        return len(weights) - dropped, 0.0
-    return max_bond, max(float(weights[dropped:-max_bond].sum()), 0.0)
+    """How many of the ascending `weights` stay, and the sum of the others."""
+    sums = weights.cumsum()
+    dropped = min(int(sums.searchsorted(allowed, "right")), len(weights) - 1)
+    dropped = max(dropped, len(weights) - (max_bond or len(weights)))
+    return len(weights) - dropped, max(float(sums[dropped - 1]), 0.0) if dropped else 0.0
 
 
 def orthonormal(columns: ComplexArray) -> ComplexArray:
@@ -242,7 +232,8 @@ class Chain:
     """The tensors left of the centre are isometries from the left, and those right of it from the right.
 
     So the centre alone holds the norm, and any matrix may act there. Tensors are never written to, and
-    `transformed` returns a new chain that shares the others. Reading moves the centre in place.
+    a `copy` shares them. `dropped` is the weight that the splits have dropped. `in_step` is what it would be
+    if all that each bond has lost added up in amplitude, and `splits` gains the bond of each if it is a list.
     """
 
     def __init__(self, tensors: list[ComplexArray], layout: Layout, limits: Limits) -> None:
@@ -252,8 +243,9 @@ class Chain:
         self.largest_bond = max(len(tensor) for tensor in tensors)
         self.centre = 0
         self._entries, self._seconds = sum(tensor.size for tensor in tensors), 0.0
-        # For each bond, the sum of the amplitudes that `max_bond` has dropped there.
-        self._capped: dict[int, float] = {}
+        self.dropped = self.in_step = 0.0
+        self.splits: list[int] | None = None
+        self._amplitudes = [0.0] * len(tensors)
 
     @classmethod
     def from_qubits(cls, cats: ComplexArray | None, levels: int, layout: Layout, limits: Limits) -> "Chain":
@@ -273,47 +265,31 @@ class Chain:
             tensor[:, : block.shape[1]] = block
         return cls(tensors, layout, limits)
 
-    @property
-    def norm(self) -> float:
-        centre = self.tensors[self.centre]
-        return float(np.vdot(centre, centre).real)
-
-    @property
-    def capped_error(self) -> float:
-        """The weight that `max_bond` has dropped, if all that one bond lost added up in amplitude."""
-        return min(sum(amplitude**2 for amplitude in self._capped.values()), 1.0)
-
     def copy(self) -> "Chain":
         other = object.__new__(Chain)
-        other.__dict__.update(self.__dict__, tensors=self.tensors[:])
+        other.__dict__.update(self.__dict__, tensors=self.tensors[:], _amplitudes=self._amplitudes[:])
         return other
 
-    def transformed(self, matrix: ComplexArray, axes: Axes) -> "Chain":
-        other = self.copy()
-        other.apply(matrix, axes)
-        return other
-
-    def apply(self, matrix: ComplexArray, axes: Axes, is_unitary: bool = False) -> None:
-        """In place. A unitary on one site keeps the canonical form, wherever the centre is."""
+    def apply(self, matrix: ComplexArray, axes: Axes) -> tuple[RealArray, float]:
+        """In place, back to norm 1. Returns the populations that it met, and the norm that it left."""
         if len(axes) == 1:
-            site = self.layout.site(axes[0])
-            if not is_unitary:
-                self.move_centre(site)
-            self.tensors[site] = matrix @ self.tensors[site]
-        else:
-            site, is_reversed = self._gather(axes)
-            joint = self._joint(site, is_reversed)
-            self._split(site, (matrix @ joint.reshape(len(matrix), -1)).reshape(joint.shape), is_reversed)
-
-    def columns(self, axes: Axes) -> ComplexArray:
-        """Vectors v on the oscillators `axes`, whose density matrix is Σ |v⟩⟨v|."""
-        if len(axes) == 1:
-            centre = self.tensors[self.move_centre(self.layout.site(axes[0]))]
-            return centre.transpose(1, 0, 2).reshape(self.levels, -1)
-        return self._joint(*self._gather(axes)).reshape(self.levels**2, -1)
+            site = self.move_centre(self.layout.site(axes[0]))
+            parts = self.tensors[site].view(float)
+            populations, after = np.einsum("alb,alb->l", parts, parts), matrix @ self.tensors[site]
+            norm = float(np.vdot(after, after).real)
+            self.tensors[site] = after * (1 / math.sqrt(norm or 1))
+            return populations, norm
+        site, is_reversed = self._gather(axes)
+        joint = self._joint(site, is_reversed)
+        columns = joint.reshape(len(matrix), -1)
+        return row_weights(columns), self._split(site, (matrix @ columns).reshape(joint.shape), is_reversed)
 
     def reduced(self, axes: Axes) -> ComplexArray:
-        columns = self.columns(axes)
+        if len(axes) == 1:
+            centre = self.tensors[self.move_centre(self.layout.site(axes[0]))]
+            columns = centre.transpose(1, 0, 2).reshape(self.levels, -1)
+        else:
+            columns = self._joint(*self._gather(axes)).reshape(self.levels**2, -1)
         return columns @ columns.conj().T
 
     def move_centre(self, site: int) -> int:
@@ -333,7 +309,7 @@ class Chain:
 
     def _store(self, site: int, left: ComplexArray, right: ComplexArray) -> None:
         self._entries += left.size + right.size - self.tensors[site].size - self.tensors[site + 1].size
-        self.tensors[site : site + 2] = left, right
+        self.tensors[site : site + 2] = np.ascontiguousarray(left), np.ascontiguousarray(right)
 
     def _gather(self, pair: Axes) -> tuple[int, bool]:
         """Make neighbours of a pair. Returns their left site, and whether the second one is there."""
@@ -352,16 +328,26 @@ class Chain:
         joint = joint.reshape(len(left), self.levels, self.levels, -1)
         return joint.transpose((2, 1, 0, 3) if is_reversed else (1, 2, 0, 3))
 
-    def _split(self, site: int, joint: ComplexArray, is_reversed: bool) -> None:
+    def _split(self, site: int, joint: ComplexArray, is_reversed: bool) -> float:
+        """Store two neighbours with norm 1, and return the norm that they had."""
         levels, _, before, after = joint.shape
         matrix = joint.transpose((2, 1, 0, 3) if is_reversed else (2, 0, 1, 3)).reshape(before * levels, -1)
-        left, right, left_is_isometry, capped = split(matrix, self.limits.cut, self.limits.max_bond)
+        left, right, left_is_isometry, dropped = split(matrix, self.limits.cut, self.limits.max_bond)
+        centre = right if left_is_isometry else left
+        kept = float(np.vdot(centre, centre).real)
+        centre *= 1 / math.sqrt(kept or 1)
         self._store(site, left.reshape(before, levels, -1), right.reshape(-1, levels, after))
         self.centre = site + left_is_isometry
         self.largest_bond = max(self.largest_bond, len(right))
         self._seconds += split_seconds(before, after, len(right), levels)
-        if capped:
-            self._capped = self._capped | {site: self._capped.get(site, 0.0) + math.sqrt(capped)}
+        if self.splits is not None:
+            self.splits.append(len(right))
+        if dropped:
+            amplitude = math.sqrt(dropped / (kept + dropped))
+            self.dropped += amplitude**2
+            self.in_step += amplitude * (2 * self._amplitudes[site] + amplitude)
+            self._amplitudes[site] += amplitude
+        return kept + dropped
 
     def qubit_part(self, detached: bool = False) -> "QubitPart":
         """If `detached`, or for a large chain, it does not keep the other levels in memory."""
@@ -389,16 +375,6 @@ class QubitPart:
             amplitudes = amplitudes.reshape(-1, len(tensor)) @ tensor[:, :2].reshape(len(tensor), -1)
         width = len(self._tensors)
         return amplitudes.reshape((2,) * width).transpose([*map(self._layout.site, range(width))])[None]
-
-    def normalised(self, limits: Limits) -> Chain:
-        """A chain of qubits of norm 1. If nothing is left on the cat states, it is |0…0⟩."""
-        chain = Chain([tensor[:, :2] for tensor in self._tensors], self._layout, limits)
-        # One sweep makes any chain canonical, whatever it was before.
-        chain.move_centre(len(self._tensors) - 1)
-        if chain.norm < 1e-200:
-            return Chain.from_qubits(None, 2, self._layout, limits)
-        chain.tensors[-1] = chain.tensors[-1] / math.sqrt(chain.norm)
-        return chain
 
 
 def carried(overlaps: ComplexArray, ket: ComplexArray, bra: ComplexArray) -> ComplexArray:

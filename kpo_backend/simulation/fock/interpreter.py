@@ -4,9 +4,11 @@ Shots stay together until an outcome parts them, so they share all the work befo
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,46 +23,132 @@ from kpo_backend.pulses.schedule.instructions import (
     SolverStep,
     frame_after,
 )
-from kpo_backend.simulation.fock.dense import CutPopulation, DensityState, mixed_cuts
-from kpo_backend.simulation.fock.processes import Drive, Operators, Part, Process, Step
-from kpo_backend.simulation.fock.state import Axes, Overflow, State
-from kpo_backend.simulation.fock.workload import NeededBits
+from kpo_backend.simulation.fock.dense import DensityState
+from kpo_backend.simulation.fock.processes import (
+    Axes,
+    Coherent,
+    Operators,
+    Overflow,
+    Process,
+    Step,
+    Steps,
+    mixture_of,
+)
+from kpo_backend.simulation.fock.state import State
+from kpo_backend.simulation.fock.workload import LONGEST_RUN, NeededBits
 from kpo_backend.simulation.timeline import NumberedPlay, PostSelection
-from kpo_backend.simulation.waits import FinalMeasure, Idling, Wait
+from kpo_backend.simulation.waits import FinalMeasure, Wait
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # A path less likely than this no longer splits: it follows one outcome, drawn at random.
 _NEGLIGIBLE = 1e-12
+# What a reduced state may lack when a jump is drawn from it. Sectors have only single precision.
+_UNDRAWN = 1e-7
 
 # How far a path has come. One that is behind another may still meet it.
 Place = tuple[float, ...]
 _END: Place = (math.inf,)
 
 
-@dataclass
-class Path:
-    """`share` is a probability or a number of shots. The norm of `state` and the weight of `cut` add up to 1.
+@dataclass(frozen=True)
+class Snapshot(SolverStep):
+    """Asks for the reduced state of its oscillators at `start`, averaged over the paths."""
 
-    Steps on one oscillator gather in `queued` until something needs its state, and are then `due` as one
-    process. `final_reads` maps a classical bit to the oscillator that it will be read from, and whether
-    inverted; such an oscillator is `frozen`.
+    number: int
+
+
+@dataclass(slots=True)
+class Action:
+    """Pulses and waits that act as one process, which is kept here once it is built."""
+
+    steps: Steps
+    axes: Axes
+    process: Process | None = None
+
+
+class Event(NamedTuple):
+    """Any other instruction, its position in the segment, and whether its oscillator's frame is flipped."""
+
+    item: Instruction
+    position: int
+    is_flipped: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A segment as it is played from one frame.
+
+    After it the oscillators `flipped` have their frame flipped, and those `frozen` only await their reading.
+    """
+
+    segment: Segment
+    entries: Sequence[Action | Event] = ()
+    flipped: frozenset[int] = frozenset()
+    frozen: frozenset[int] = frozenset()
+
+    def then(self, segment: Segment) -> "Program":
+        """That of the segment which follows. Steps on one oscillator wait for its next pulse on a pair."""
+        entries: list[Action | Event] = []
+        queued: defaultdict[int, list[Step]] = defaultdict(list)
+        flipped, frozen = self.flipped, set(self.frozen)
+
+        def flush(axes: Iterable[int]) -> None:
+            entries.extend(Action((steps,), (axis,)) for axis in axes if (steps := taken(axis)))
+
+        def taken(axis: int) -> tuple[Step, ...]:
+            return tuple(queued.pop(axis, ()))
+
+        def turn(axes: Iterable[int]) -> None:
+            for own in map(queued.__getitem__, axes):
+                own[:] = own[:-1] if own[-1:] == ["parity"] else [*own, "parity"]
+
+        for position, item in enumerate(segment.instructions):
+            axes, axis = item.oscillators, item.oscillators[0]
+            if isinstance(item, Wait):
+                queued[axis] += [] if axis in frozen else [item.idling]
+            elif isinstance(item, NumberedPlay):
+                turn(turned := [axes[place] for place in item.flips(flipped)])
+                if len(axes) == 1:
+                    queued[axis].append(item.number)
+                else:
+                    entries.append(Action((taken(axis), taken(axes[1]), item.number), axes))
+                turn(turned)
+            elif not isinstance(item, Flip):
+                if isinstance(item, Reset):
+                    # Whatever still was to happen to this oscillator alone is erased with it.
+                    taken(axis)
+                flush(axes)
+                entries.append(Event(item, position, axis in flipped))
+                frozen.update(axes if isinstance(item, FinalMeasure) else ())
+            flush(axes if len(queued[axis]) >= LONGEST_RUN else ())
+            flipped = frame_after(item, flipped)
+        flush(list(queued))
+        return Program(segment, entries, flipped, frozenset(frozen))
+
+
+START = Program(Segment((), 0.0))
+
+
+@dataclass(slots=True)
+class Path:
+    """`share` is a probability or a number of shots. What is `due` after a jump comes before `position`.
+
+    `final_reads` maps a classical bit to the oscillator that it will be read from, and whether inverted.
     """
 
     share: float
     state: State
     cursor: Cursor | None
-    queued: list[tuple[Step, ...]]
-    cut: Overflow | None = None
-    segment: Segment = Segment((), 0.0)  # noqa: RUF009  (it is immutable)
+    overflow: Overflow
+    program: Program = START
     position: int = 0
-    due: tuple[tuple[Process, Axes], ...] = ()
+    due: Sequence[tuple[Process, Axes]] = ()
     bits: int = 0
-    flipped: frozenset[int] = frozenset()
-    frozen: frozenset[int] = frozenset()
     final_reads: dict[int, tuple[int, bool]] = field(default_factory=dict)
 
     def copy(self, share: float) -> "Path":
-        return replace(self, share=share, queued=self.queued[:], final_reads=dict(self.final_reads))
+        state, reads = self.state.shared_by(share), dict(self.final_reads)
+        return replace(self, share=share, state=state, overflow=self.overflow.copy(), final_reads=reads)
 
 
 def split_probability(share: float, chances: RealArray, rng: np.random.Generator) -> RealArray:
@@ -77,37 +165,33 @@ def split_shots(share: float, chances: RealArray, rng: np.random.Generator) -> R
     return rng.multinomial(int(share), chances / chances.sum())
 
 
-# A state of less norm than this has been cut altogether.
-_NOTHING = 1e-20
-
 # A share, and what turns a copy of the path into that outcome. It runs late, to spare memory.
 Fork = tuple[float, Callable[[Path], None]]
 
 
-@dataclass(frozen=True)
-class Snapshot(SolverStep):
-    """Asks for the reduced state of its oscillators at `start`, averaged over the paths."""
-
-    number: int
-
-
 class Walker:
-    """Runs a timeline with `shots`, or with exact probabilities if that is None. Each step calls `tick`."""
+    """Runs a timeline with shots if it `is_sampled`, and else with probabilities. Each step calls `tick`.
+
+    Only shots make jumps, so with probabilities a pure state follows just the part that makes none.
+    """
 
     def __init__(
-        self, operators: Operators, shots: int | None, rng: np.random.Generator, tick: Callable[[], None]
+        self, operators: Operators, is_sampled: bool, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
-        self.total, self._is_sampled = shots or 1, shots is not None
         # For each snapshot, the sum of the states times their shares, and the sum of the shares.
         self.snapshots: dict[int, tuple[ComplexArray, float]] = {}
-        self._operators, self._rng, self._tick = operators, rng, tick
+        self._operators, self._is_sampled, self._rng, self._tick = operators, is_sampled, rng, tick
         self._members = operators.timeline.members
-        self._split = split_probability if shots is None else split_shots
-        self._wells = well_transform(operators.numerics.levels)
+        self._split = split_shots if is_sampled else split_probability
+        self._wells = well_transform(operators.levels)
+        self._projectors = [_acting(self._wells[:, well::2] @ self._wells[well::2]) for well in (0, 1)]
+        self._programs: dict[Hashable, Program] = {}
 
-    def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
-        stack: list[tuple[Path, Fork]] = [(self._start(state, body), (self.total, lambda path: None))]
-        del state
+    def finished_paths(self, state: State, body: Body, shares: Sequence[float]) -> Iterator[Path]:
+        """Each of the `shares` starts from `state` by itself."""
+        start = self._start(state, body)
+        stack: list[tuple[Path, Fork]] = [(start, (share, lambda path: None)) for share in shares]
+        del state, start
         while stack:
             path, (share, enter) = stack.pop()
             path = path.copy(share)
@@ -120,176 +204,144 @@ class Walker:
                 stack += [(path, fork) for fork in sorted(forks, key=lambda fork: -fork[0])]
 
     def _start(self, state: State, body: Body) -> Path:
-        return Path(self.total, state, Cursor(body), [()] * len(self._members))
+        return Path(1.0, state, Cursor(body), Overflow([0.0] * len(self._members)))
 
     def _advance(self, path: Path) -> list[Fork] | None:
         """Go on until the path forks, or ends."""
         while True:
-            self._tick()
             forks: list[Fork] = []
             if path.due:
-                (process, axes), path.due = path.due[0], path.due[1:]
-                forks = self._apply(path, process, axes)
-            elif path.position < len(path.segment.instructions):
-                forks = self._execute(path, path.segment.instructions[path.position])
-            elif not self._next_segment(path) and not self._flush(path, tuple(range(len(self._members)))):
+                (process, axes), *path.due = path.due
+                forks = self._apply(path, process, axes, is_new=False)
+            elif path.position < len(path.program.entries):
+                self._tick()
+                entry = path.program.entries[path.position]
+                path.position += 1
+                if isinstance(entry, Action):
+                    forks = self._apply(path, entry.process or self._process_of(entry), entry.axes)
+                else:
+                    forks = self._meet(path, entry)
+            elif not self._next_segment(path):
                 return None
             if len(forks) > 1 or not path.share:
                 return forks
             if forks:
                 forks[0][1](path)
 
+    def _process_of(self, action: Action) -> Process:
+        process = self._operators.process(action.steps)
+        action.process = process if self._operators.has_room else None
+        return process
+
     def _next_segment(self, path: Path) -> bool:
+        self._tick()
         step = next_segment(path.cursor, path.bits)
         if step is None:
             path.cursor = None
             return False
-        (path.segment, path.cursor), path.position = step, 0
+        (segment, path.cursor), path.position = step, 0
+        key = (id(segment), path.program.flipped, path.program.frozen)
+        if key not in self._programs:
+            self._programs[key] = path.program.then(segment)
+        path.program = self._programs[key]
         return True
 
-    def _wait(self, path: Path, axis: int, wait: Idling) -> None:
-        """Queue a wait. One that goes on through several segments stays one step."""
-        queued = path.queued[axis]
-        if queued and isinstance(last := queued[-1], Idling):
-            queued, wait = queued[:-1], wait._replace(kt=round(last.kt + wait.kt, 10))
-        if axis not in path.frozen:
-            path.queued[axis] = (*queued, wait)
-
-    def _flush(self, path: Path, axes: Axes) -> bool:
-        """Make the steps queued on `axes` due, and say whether there were any."""
-        for axis in axes:
-            if path.queued[axis]:
-                path.due += ((self._operators.process(path.queued[axis]), (axis,)),)
-                path.queued[axis] = ()
-        return bool(path.due)
-
-    def _execute(self, path: Path, item: Instruction) -> list[Fork]:
-        """Carry out `item`, or first the steps that it needs, in which case it is met again."""
-        axes, axis = item.oscillators, item.oscillators[0]
-        if isinstance(item, Wait):
-            path.position += 1
-            self._wait(path, axis, item.idling)
-            return []
-        can_queue = isinstance(item, Flip | Reset | FinalMeasure) or (
-            isinstance(item, NumberedPlay) and len(axes) == 1
-        )
-        if not can_queue and self._flush(path, axes):
-            return []
-        path.position += 1
-        path.flipped = frame_after(item, path.flipped)
-        if isinstance(item, NumberedPlay):
-            self._play(path, item)
-        elif isinstance(item, FinalMeasure):
-            path.frozen |= {axis}
-            path.final_reads[item.clbit] = (axis, axis in path.flipped)
+    def _meet(self, path: Path, event: Event) -> list[Fork]:
+        item, axis = event.item, event.item.oscillators[0]
+        if isinstance(item, FinalMeasure):
+            path.final_reads[item.clbit] = (axis, event.is_flipped)
         elif isinstance(item, Measure):
-            return self._measure(path, item)
+            return self._measure(path, item, event.is_flipped)
         elif isinstance(item, Reset):
-            # Whatever still was to happen to this oscillator alone is erased with it.
-            path.queued[axis] = ()
             return self._reset(path, axis)
         elif isinstance(item, Snapshot):
             total, share = self.snapshots.get(item.number, (0, 0))
-            density = path.state.snapshot(path.cut, axes)
+            density = path.state.reduced(item.oscillators)
             self.snapshots[item.number] = (total + path.share * density, share + path.share)
         elif isinstance(item, PostSelection) and path.bits >> item.clbit & 1 != item.bit:
             path.share = 0
         return []
 
-    def _play(self, path: Path, play: NumberedPlay) -> None:
-        drive = Drive(play.number, play.flips(path.flipped))
-        if len(play.oscillators) == 1:
-            path.queued[play.oscillators[0]] += (drive,)
-        else:
-            path.due += ((self._operators.process((drive,)), play.oscillators),)
-
     def _forks(self, path: Path, chances: RealArray, enter: Callable[[int, Path], None]) -> list[Fork]:
         shares = self._split(path.share, np.maximum(chances, 0), self._rng)
         return [(shares[index], partial(enter, int(index))) for index in np.flatnonzero(shares)]
 
-    def _apply(self, path: Path, process: Process, axes: Axes) -> list[Fork]:
-        evolved = path.state.evolved(process, axes)
-        if evolved is not None:
-            self._settle(path, evolved, process, axes)
+    def _apply(self, path: Path, process: Process, axes: Axes, is_new: bool = True) -> list[Fork]:
+        """What `is_new` counts for the overflow. The rest of a process that a jump broke off has counted."""
+        before, after = path.state, path.state.evolved(process, axes)
+        path.state = after
+        if is_new:
+            path.overflow.add(after.overflow, process, axes)
+        if process.is_coherent or after.chance >= 1:
             return []
-        chances = path.state.jump_chances(process, axes)
-        norm = max(path.state.norm, _NOTHING) if path.cut is not None and path.cut.shares_jumps else 1.0
-        chances = chances / norm
-        quiet = max(1 - chances.sum(), 0.0)
-        *jumping, staying = split_shots(path.share, np.array([*chances, quiet]), self._rng).tolist()
-        forks: list[Fork] = [(staying, partial(self._stay, process, axes, quiet))] if staying else []
-        if not any(jumping):
-            return forks
-        density = path.state.reduced(axes) / norm
-        for index in np.flatnonzero(jumping):
-            for count, operator, rest in process.draw_jumps(int(index), density, jumping[index], self._rng):
-                scale = math.sqrt(np.vdot(operator, operator @ density).real)
-                forks.append((count, partial(self._jump, process, axes, operator / scale, rest)))
-        return forks
+        if not self._is_sampled:
+            path.share *= after.chance
+            return []
+        jumping = self._rng.binomial(int(path.share), 1 - after.chance)
+        if not jumping:
+            return []
+        forks = list(self._jumps(before, process.factors(axes), jumping, 1 - after.chance))
+        staying = path.share - sum(share for share, _ in forks)
+        return forks + [(staying, lambda path: None)] * bool(staying)
 
-    def _settle(self, path: Path, state: State, process: Process, axes: Axes) -> None:
-        cut = None if path.cut is None else path.cut.after(process, axes, self._rng)
-        path.state, path.cut = state, state.with_losses(cut, axes, self.shots_of(path), self._rng)
+    def _jumps(
+        self, state: State, factors: list[tuple[Process, Axes]], shots: int, chance: float
+    ) -> Iterator[Fork]:
+        """The forks of `shots` that are known to jump in these factors, which has this `chance`."""
+        for index, (process, axes) in enumerate(factors):
+            columns, prefix = mixture_of(state.reduced(axes), _UNDRAWN).T, None
+            for place, part in enumerate(process.parts):
+                following = part.no_jump @ columns
+                if not isinstance(part, Coherent):
+                    lost = np.vdot(columns, columns).real - np.vdot(following, following).real
+                    count = self._rng.binomial(shots, min(max(lost, 0) / max(chance, 1e-30), 1))
+                    shots, chance = shots - count, chance - lost
+                    for share, operator, rest in part.draw_jumps(columns, count, self._rng) if count else ():
+                        jump = _acting(operator if prefix is None else operator @ prefix, len(axes))
+                        due = factors[index + 1 :]
+                        if parts := (*rest, *process.parts[place + 1 :]):
+                            due.insert(0, (Process(parts, len(axes)), axes))
+                        yield share, partial(_jump, state, [(jump, axes), *due])
+                    if not shots:
+                        return
+                columns, prefix = following, part.no_jump if prefix is None else part.no_jump @ prefix
+            state = state.evolved(process, axes)
+            chance /= state.chance or 1
 
-    def shots_of(self, path: Path) -> int | None:
-        return int(path.share) if self._is_sampled else None
-
-    def _stay(self, process: Process, axes: Axes, chance: float, path: Path) -> None:
-        if path.cut is not None and not path.cut.shares_jumps:
-            path.cut = path.cut.rescaled(1 / chance)
-        self._settle(
-            path, path.state.transformed(process.no_jump * (1 / math.sqrt(chance)), axes), process, axes
-        )
-
-    def _jump(
-        self, process: Process, axes: Axes, operator: ComplexArray, rest: tuple[Part, ...], path: Path
-    ) -> None:
-        if path.cut is not None and not path.cut.shares_jumps:
-            path.cut = None
-        state = path.state.transformed(operator, axes)
-        if rest:
-            path.state = state
-            path.due = ((Process(rest, process.ideal, process.mixes_wells), axes), *path.due)
-        else:
-            self._settle(path, state, process, axes)
-
-    def _measure(self, path: Path, item: Measure) -> list[Fork]:
+    def _measure(self, path: Path, item: Measure, is_flipped: bool) -> list[Fork]:
         (axis,) = item.oscillators
-        wells = (
-            np.diag(self._wells @ path.state.reduced((axis,)) @ self._wells).real.reshape(-1, 2).sum(axis=0)
-        )
-        if path.cut is not None:
-            wells = wells + path.cut.well_chances(axis)
-        errors = np.array(self._members[axis].readout)
+        populations = np.diag(self._wells @ path.state.reduced((axis,)) @ self._wells).real
+        wells, errors = populations.reshape(-1, 2).sum(axis=0), np.array(self._members[axis].readout)
 
         def enter(outcome: int, path: Path) -> None:
             misread, well = divmod(outcome, 2)
-            projector = self._wells[:, well::2] @ self._wells[well::2]
-            path.state = path.state.transformed(projector / math.sqrt(wells[well]), (axis,))
-            path.cut = None if path.cut is None else path.cut.measured(axis, well, wells[well], self._rng)
-            bit = well ^ misread ^ (axis in path.flipped)
-            path.bits = path.bits & ~(1 << item.clbit) | bit << item.clbit
+            path.state = path.state.evolved(self._projectors[well], (axis,))
+            path.bits = path.bits & ~(1 << item.clbit) | (well ^ misread ^ is_flipped) << item.clbit
             path.final_reads.pop(item.clbit, None)
 
         return self._forks(path, np.concatenate([wells * (1 - errors), wells * errors]), enter)
 
     def _reset(self, path: Path, axis: int) -> list[Fork]:
         zero = self._wells[0]
-        path.cut = None if path.cut is None else path.cut.reset(axis, self._rng)
-        replaced = path.state.replaced(axis, zero)
-        if replaced is not None:
-            path.state = replaced
-            return []
-        if path.state.norm < _NOTHING:
+        path.overflow.amplitudes[axis] = 0.0
+        if isinstance(path.state, DensityState):
+            path.state = path.state.replaced(axis, zero)
             return []
         # Discarding an oscillator leaves a mixture. Its Schmidt basis gives the one with the fewest terms.
         weights, vectors = np.linalg.eigh(path.state.reduced((axis,)))
 
         def enter(outcome: int, path: Path) -> None:
-            scale = math.sqrt(path.state.norm / weights[outcome])
-            path.state = path.state.transformed(scale * np.outer(zero, vectors[:, outcome].conj()), (axis,))
+            path.state = path.state.evolved(_acting(np.outer(zero, vectors[:, outcome].conj())), (axis,))
 
         return self._forks(path, weights, enter)
+
+
+def _acting(matrix: ComplexArray, width: int = 1) -> Process:
+    return Process([Coherent(matrix.astype(complex, copy=False))], width)
+
+
+def _jump(state: State, due: list[tuple[Process, Axes]], path: Path) -> None:
+    path.state, path.due = state.shared_by(path.share), [*due, *path.due]
 
 
 class MergingWalker(Walker):
@@ -299,7 +351,7 @@ class MergingWalker(Walker):
     furthest behind always go next.
     """
 
-    def finished_paths(self, state: State, body: Body) -> Iterator[Path]:
+    def finished_paths(self, state: State, body: Body, shares: Sequence[float]) -> Iterator[Path]:
         results = self._operators.timeline.clbit_mask
         needed = NeededBits(body, results)
         waiting: dict[Place, dict[Hashable, Path]] = {(): {None: self._start(state, body)}}
@@ -310,38 +362,25 @@ class MergingWalker(Walker):
                 path = paths.popitem()[1]
                 forks = self._advance(path)
                 if forks is None:
-                    self._join(waiting.setdefault(_END, {}), path, results)
+                    _join(waiting.setdefault(_END, {}), path, results)
                 for share, enter in forks or ():
-                    outcome = path.copy(share)
+                    outcome, event = path.copy(share), path.program.entries[path.position - 1]
+                    assert isinstance(event, Event)
                     enter(outcome)
-                    mask = needed.after(path.segment, path.position - 1)
-                    self._join(waiting.setdefault(_place(path), {}), outcome, mask)
+                    mask = needed.after(path.program.segment, event.position)
+                    _join(waiting.setdefault(_place(path, event), {}), outcome, mask)
         yield from waiting.get(_END, {}).values()
 
-    def _join(self, paths: dict[Hashable, Path], path: Path, needed: int) -> None:
-        path.bits &= needed
-        # The two sides of a branch have the same place.
-        way = tuple(id(each.body) for each in _nesting(path.cursor))
-        key = (way, path.bits, path.flipped, path.frozen, frozenset(path.final_reads.items()))
-        other = paths.setdefault(key, path)
-        if other is path:
-            return
-        if path.cursor is not None:
-            self._bring_level(path, other)
-        assert isinstance(path.state, DensityState) and isinstance(other.state, DensityState)
-        assert isinstance(path.cut, CutPopulation | None) and isinstance(other.cut, CutPopulation | None)
-        other.share += path.share
-        part = path.share / other.share
-        other.state = other.state.mixed(path.state, part)
-        other.cut = mixed_cuts([(1 - part, other.cut), (part, path.cut)], self._rng)
 
-    def _bring_level(self, first: Path, second: Path) -> None:
-        """Carry out the steps in which the two differ, since they came by different branches."""
-        for axis in range(len(self._members)):
-            for path in (first, second) if first.queued[axis] != second.queued[axis] else ():
-                if path.queued[axis]:
-                    self._apply(path, self._operators.process(path.queued[axis]), (axis,))
-                    path.queued[axis] = ()
+def _join(paths: dict[Hashable, Path], path: Path, needed: int) -> None:
+    path.bits &= needed
+    # The two sides of a branch have the same place, but not the same program.
+    other = paths.setdefault((path.program, path.bits, frozenset(path.final_reads.items())), path)
+    if other is not path:
+        assert isinstance(path.state, DensityState) and isinstance(other.state, DensityState)
+        other.share += path.share
+        other.state = other.state.mixed(path.state, path.share / other.share)
+        other.overflow = other.overflow.mixed(path.overflow, path.share / other.share)
 
 
 def _nesting(cursor: Cursor | None) -> list[Cursor]:
@@ -349,6 +388,6 @@ def _nesting(cursor: Cursor | None) -> list[Cursor]:
     return [] if cursor is None else [*_nesting(cursor.outer), cursor]
 
 
-def _place(path: Path) -> Place:
+def _place(path: Path, event: Event) -> Place:
     steps = [(each.iterations_done, each.position) for each in _nesting(path.cursor)]
-    return (*(number for step in steps for number in step), path.position)
+    return (*(number for step in steps for number in step), event.position)

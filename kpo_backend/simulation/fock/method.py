@@ -1,157 +1,177 @@
-"""The `fock` method: a group's classical bits from its state in the kept levels."""
+"""Running one group: its plans in turn, each in batches of paths, gathered into a `GroupResult`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from copy import copy
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import ResourceError
-from kpo_backend.simulation.distribution import GroupResult, Reading
+from kpo_backend.simulation.distribution import GroupResult, Reading, Readout, read_out
 from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
-from kpo_backend.simulation.fock.planning import Result, Strategy, converge, exact_first, strategies
-from kpo_backend.simulation.fock.processes import Drive, Operators
+from kpo_backend.simulation.fock.planning import converge, plans_for
+from kpo_backend.simulation.fock.plans import Plan, RareJumpsPlan
+from kpo_backend.simulation.fock.processes import Operators
+from kpo_backend.simulation.fock.rare_jumps import rough_wells
+from kpo_backend.simulation.fock.state import ListedState
 from kpo_backend.simulation.limits import stop_if
-from kpo_backend.simulation.options import Request, RunOptions
+from kpo_backend.simulation.options import Request
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
-from kpo_backend.workers import map_work, single_threaded_blas
+from kpo_backend.workers import map_work, single_threaded_blas, usable_cores
 
 _PATHS_PER_BATCH = 64
 _MOST_BATCHES = 64
+# More threads than this would wait for each other's Python.
+_MOST_THREADS = 4
+# The error of the part that has jumped: for that of the same rough state without jumps, and for its leakage.
+_ROUGH_SAFETY, _ROUGH_PER_LEAK = 2.0, 0.05
 
 
-def run_fock(timeline: Timeline, request: Request, seed: np.random.SeedSequence) -> GroupResult:
-    run = partial(_run_levels, request=request, seed=seed)
-    group, strategy, levels = first_that_works(
-        timeline, request.options, request.parts, run, bool(request.masks)
-    )
-    group.details = {"levels": levels, "representation": strategy.representation}
-    return group
+class Job(NamedTuple):
+    """What a worker needs of a request. `cats` are the first amplitudes, and None is |0…0⟩."""
+
+    plan: Plan
+    operators: Operators
+    masks: tuple[int, ...]
+    cats: ComplexArray | None
+    records: bool
 
 
-def first_that_works(
+def run_fock(
     timeline: Timeline,
-    options: RunOptions,
-    parts: int,
-    run: Callable[[Strategy, int], Result],
-    wants_means: bool = False,
-) -> tuple[Result, Strategy, int]:
-    """Converge by the best strategy, and go on to the next where it meets a limit that the next may not."""
-    candidates = strategies(timeline, options)
-    if wants_means:
-        candidates = exact_first(candidates)
-    while True:
-        strategy = candidates.pop(0)
+    request: Request,
+    seed: np.random.SeedSequence,
+    kind: Callable[[Timeline, Numerics], Operators] = Operators,
+    cats: ComplexArray | None = None,
+) -> tuple[GroupResult, Operators]:
+    """A group's result, and the operators of this `kind` that gave it. A plan that fails yields to the next."""
+    operators_for = lru_cache(maxsize=1)(partial(kind, timeline))
+
+    def run(plan: Plan, batches: int | None = None) -> GroupResult:
+        first = None if cats is None else cats[(slice(plan.levels),) * cats.ndim]
+        job = Job(plan, operators_for(plan.numerics), request.masks, first, request.records)
+        return _run(job, _batch_sizes(plan)[:batches], request, seed).given_selection()
+
+    def converged(plan: Plan) -> tuple[GroupResult, Operators]:
+        if len(_batch_sizes(plan)) > 2:
+            # One batch shows how large the run has to be.
+            plan = converge(plan, request, partial(run, batches=1))[1]
+        group, plan = converge(plan, request, run)
+        group.details = {"levels": plan.levels, "representation": plan.representation}
+        return group, operators_for(plan.numerics)
+
+    *earlier, last = plans_for(timeline, request)
+    for plan in earlier:
         try:
-            result, levels = converge(strategy, partial(run, strategy), parts)
+            group, operators = converged(plan)
         except ResourceError:
-            if strategy.workload.paths <= 1:
-                # Without branches, shots would need the very same state.
-                candidates = [each for each in candidates if type(each.form) is not type(strategy.form)]
-            if not candidates:
+            # Without branches, shots would need the very same state.
+            if plan.work.paths <= 1 and type(plan) is type(last) and plan is earlier[-1]:
                 raise
-        else:
-            return result, strategy, levels
+            continue
+        # Shots would blur a mean value far more than they do the counts.
+        if group.rough_error <= (request.limit / 2 if request.masks else request.aim(request.options.shots)):
+            return group, operators
+    return converged(last)
 
 
-def walker_for(strategy: Strategy) -> type[Walker]:
-    return MergingWalker if strategy.workload.merges else Walker
-
-
-def walk(strategy: Strategy, walker: Walker, levels: int, cats: ComplexArray | None = None) -> Iterator[Path]:
-    """The finished paths from the amplitudes `cats` on the first levels, by default those of |0…0⟩."""
-    form = strategy.form
-    if cats is not None:
-        cats = cats[(slice(levels),) * cats.ndim]
-    for count, path in enumerate(walker.finished_paths(form.start(levels, cats), form.body)):
-        if not strategy.sampled and count > 4 * strategy.workload.paths + 500:
-            raise ResourceError(f"the schedule has more than {count} outcomes to follow")
-        yield path
-
-
-def _run_levels(
-    strategy: Strategy, levels: int, *, request: Request, seed: np.random.SeedSequence
-) -> GroupResult:
-    operators = Operators(strategy.timeline, strategy.numerics(levels))
-    description = f"Simulating {strategy.timeline.width} oscillator(s) at {levels} levels"
-    batches = _batch_sizes(strategy)
-    if len(batches) > 1:
-        return _run_batches(strategy, operators, batches, request, seed, description)
-    with track(description, strategy.workload.steps) as progress:
-
-        def tick() -> None:
-            stop_if(request.cancelled)
-            progress.advance()
-
-        shots = request.options.shots if strategy.sampled else None
-        # An exact run draws only what becomes of the cut population, and must not depend on the seed.
-        return _run_batch(strategy, operators, request.masks, tick, (shots, seed if shots else 0))
-
-
-def _batch_sizes(strategy: Strategy) -> list[int]:
-    """Trajectories run in batches that depend on the work alone, never on the number of workers."""
-    shots = strategy.options.shots
-    wanted = strategy.workload.paths / _PATHS_PER_BATCH if strategy.has_jumps else 1
-    count = min(math.ceil(wanted), _MOST_BATCHES)
+def _batch_sizes(plan: Plan) -> list[int | None]:
+    """Shots that jump run in batches that depend on the work alone, never on the number of workers."""
+    shots = plan.work.shots
+    if shots is None or not plan.work.has_jumps:
+        return [shots]
+    count = min(math.ceil(plan.work.paths / _PATHS_PER_BATCH), _MOST_BATCHES)
     return [shots // count + (index < shots % count) for index in range(count)]
 
 
-def _run_batches(
-    strategy: Strategy,
-    operators: Operators,
-    batches: list[int],
-    request: Request,
-    seed: np.random.SeedSequence,
-    description: str,
-) -> GroupResult:
-    # Solved once here, the pulses travel to the workers, which then all use the very same numbers.
-    with track("Solving pulses", len(strategy.timeline.pulses)) as progress:
-        for number in range(len(strategy.timeline.pulses)):
+def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.SeedSequence) -> GroupResult:
+    plan = job.plan
+    with single_threaded_blas(), track("Solving pulses", len(plan.timeline.pulses)) as progress:
+        # Solved once here, the pulses travel to the workers, which then all use the very same numbers.
+        for number in range(len(plan.timeline.pulses)):
             stop_if(request.cancelled)
-            operators.process((Drive(number, ()),))
             progress.advance()
-    groups = map_work(
-        partial(_run_batch, strategy, operators, request.masks, _carry_on),
-        # Spawning changes a seed, and a run at more levels must meet the same children.
-        zip(batches, copy(seed).spawn(len(batches)), strict=True),
-        executor=request.executor,
-        description=description,
-        seconds_each=strategy.walking_seconds(operators.numerics.levels) / len(batches),
-        on_result=lambda index, group: stop_if(request.cancelled),
-    )
-    total = GroupResult(request.masks, groups[0].writes_bits)
+            if job.operators.has_room:
+                job.operators.single(number)
+    description = f"Simulating {plan.timeline.width} oscillator(s) at {plan.levels} levels"
+    # Spawning changes a seed, and a finer run must meet the same children.
+    work = list(zip(batches, copy(seed).spawn(len(batches)), strict=True))
+    if len(work) == 1:
+        with track(description, plan.work.steps * (batches[0] or 1) / (plan.work.shots or 1)) as progress:
+
+            def tick() -> None:
+                stop_if(request.cancelled)
+                progress.advance()
+
+            # An exact run draws only which light sectors it keeps, and must not depend on the seed.
+            return _run_batch(job, work[0] if plan.work.shots else (None, 0), tick)
+    has_threads = request.executor is None and plan.suits_threads and 1 < usable_cores() <= _MOST_THREADS
+    with ThreadPoolExecutor(usable_cores()) if has_threads else nullcontext(request.executor) as executor:
+        groups = map_work(
+            partial(_run_batch, job),
+            work,
+            executor=executor,
+            description=description,
+            seconds_each=plan.walking_seconds / len(batches),
+            on_result=lambda index, group: stop_if(request.cancelled),
+        )
+    total = GroupResult(job.masks, groups[0].bits)
     for shots, group in zip(batches, groups, strict=True):
-        total.absorb(group, shots / request.options.shots)
+        total.absorb(group, (shots or 1) / (plan.work.shots or 1))
     return total
 
 
-def _carry_on() -> None:
-    """A worker cannot see a cancellation; it is noticed between batches."""
-
-
 def _run_batch(
-    strategy: Strategy,
-    operators: Operators,
-    masks: tuple[int, ...],
-    tick: Callable[[], None],
-    batch: tuple[int | None, np.random.SeedSequence | int],
+    job: Job, batch: tuple[int | None, np.random.SeedSequence | int], tick: Callable[[], None] = lambda: None
 ) -> GroupResult:
-    shots, rng = batch[0], np.random.default_rng(batch[1])
-    timeline = strategy.timeline
-    group = GroupResult(masks, timeline.clbit_mask != 0)
-    walker = walker_for(strategy)(operators, shots, rng, tick)
+    """A worker cannot see a cancellation, which is then noticed between batches."""
+    (shots, seed), plan, timeline = batch, job.plan, job.plan.timeline
+    rng, shares = np.random.default_rng(seed), plan.shares(shots or 1)
+    group = GroupResult(job.masks, timeline.clbit_mask)
+    walker = (MergingWalker if plan.work.merges else Walker)(job.operators, shots is not None, rng, tick)
     with single_threaded_blas():
-        for path in walk(strategy, walker, operators.numerics.levels):
-            weight = path.share / walker.total
+        for count, path in enumerate(walker.finished_paths(plan.start(job.cats, rng), plan.body, shares)):
+            if shots is None and count > len(shares) * (4 * plan.work.paths + 500):
+                raise ResourceError(f"the schedule has more than {count} outcomes to follow")
+            state, weight = path.state, path.share / (shots or 1)
             reading = Reading(path.bits, path.final_reads, timeline.members, timeline.clbit_mask)
-            readout, in_qubits = path.state.read_out(path.cut, reading, walker.shots_of(path), rng)
-            capped = path.state.capped_error
-            group.truncation_error += weight * max(0.0 if path.cut is None else path.cut.weight, capped)
-            group.capped_error += weight * capped
-            group.leakage += weight * max(1 - in_qubits, 0.0)
-            group.largest_bond = max(group.largest_bond, path.state.largest_bond)
-            group.add(weight, readout, walker.shots_of(path), rng)
+            readout, in_qubits = state.read_out(reading)
+            if isinstance(plan, RareJumpsPlan):
+                readout, in_qubits, group.rough_error = _with_jumps(job, path, reading, tick)
+                weight = 1.0
+            group.add(weight, readout, shots and int(path.share), rng)
+            unseen = state.dropped + path.overflow.population * (plan.levels == 2)
+            group.leakage += weight * min(max(1 - in_qubits, 0.0) + unseen, 1)
+            group.overflow += weight * min(path.overflow.population, 1)
+            group.in_step += weight * path.overflow.in_step
+            group.dropped += weight * state.dropped
+            group.size_error += weight * state.error
+            group.largest_bond = max(group.largest_bond, state.largest_bond)
+            group.ends += [(weight, state.qubit_part())] if job.records else []
+    group.snapshots = walker.snapshots
     return group
+
+
+def _with_jumps(
+    job: Job, path: Path, reading: Reading, tick: Callable[[], None]
+) -> tuple[Readout, float, float]:
+    """The readout of the `path` with no jump and of all the others, their qubit population, and its error.
+
+    The rough state has a part with no jump too, and how far that is from the path shows how rough it is.
+    """
+    assert isinstance(path.state, ListedState)
+    wells, in_qubits = path.state.well_populations()
+    (every, every_in), (quiet, quiet_in) = rough_wells(job.operators, tick)
+    jumped, rough_quiet = 1 - path.share, max(float(quiet.sum()), 1e-300)
+    scale = jumped / max(float(every.sum()) - rough_quiet, 1e-15)
+    fine, rough = (read_out(each, *reading).probabilities for each in (wells, quiet / rough_quiet))
+    error = _ROUGH_SAFETY * float(np.abs(fine - rough).sum()) / 2 + _ROUGH_PER_LEAK * (1 - every_in)
+    readout = read_out(path.share * wells + scale * (every - quiet), *reading)
+    return readout, path.share * in_qubits + scale * (every_in - quiet_in), jumped * error

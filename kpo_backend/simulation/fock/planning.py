@@ -1,162 +1,52 @@
-"""Choosing how a group is represented and how many levels it keeps, by the time and memory of each way."""
+"""The planner: which representation a group takes, and how large a run must be to be accurate."""
 
 import math
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Protocol, TypeVar
+from dataclasses import replace
+from functools import partial
 
-from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
-from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.simulation.fock.chain_costs import MatrixProduct
-from kpo_backend.simulation.fock.sectors import Sectors
-from kpo_backend.simulation.fock.workload import (
-    CUT_RATIO_PER_LEVEL,
-    SECONDS_PER_PRODUCT,
-    DensityMatrix,
-    Representation,
-    StateVector,
-    Workload,
+from kpo_backend.simulation.distribution import GroupResult
+from kpo_backend.simulation.fock.chain import ADVICE
+from kpo_backend.simulation.fock.plans import (
+    ChainPlan,
+    DensityPlan,
+    Forecast,
+    Plan,
+    RareJumpsPlan,
+    SectorPlan,
+    solving_memory,
 )
+from kpo_backend.simulation.fock.workload import count_work
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
-from kpo_backend.simulation.options import ROUGH_ERROR, RunOptions
+from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.timeline import Timeline
-from kpo_backend.simulation.waits import Wait
 
-_REPRESENTATIONS: dict[str, type[Representation]] = {
-    "statevector": StateVector,
-    "trajectories": StateVector,
-    "sectors": Sectors,
-    "density_matrix": DensityMatrix,
-    "matrix_product_state": MatrixProduct,
-}
-# A family is interpolated once about this many of its members have been solved.
-_SOLVES_PER_FAMILY = 30
-# The products of superoperators that solving a noisy wait is worth.
-_PRODUCTS_PER_WAIT = 4
-# The matrices between a pair's levels that are held while a pulse is solved: for each kind of jump, and to
-# reduce it to a qubit channel.
-_MATRICES_PER_JUMP, _MATRICES_PER_CHANNEL = 170, 50
+_FIRST_LEVELS, _FEWEST_LEVELS = 12, 6
+# Two more levels typically leave this much of the overflow.
+_GAIN_PER_PAIR = 0.3
+# What overflow does to the outcomes for its weight: if nothing else is known, and at the least.
+_ERROR_PER_OVERFLOW, _LEAST_PER_OVERFLOW = 0.5, 0.02
+# Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
+_FINE_ERROR = 5e-5
 
-# Fewer levels than this hold too little of the leakage to be worth the Fock model.
-FEWEST_LEVELS = 6
-# At fewer levels than this, a representation is quick only because it cuts more than sectors would.
-_FAIR_LEVELS = 10
-
-_PILOT_LEVELS = 8
-_PILOT_SECONDS = 1.5
-# What a short circuit of the shipped pulses loses beyond this many levels.
-_USUAL_LEVELS, _USUAL_CUT = 12, 5e-5
-# The modelled seconds that a run without a tolerance may spend, by the error that it would otherwise have.
-_PATIENCE = ((ROUGH_ERROR, 45.0), (ROUGH_ERROR / 2, 15.0), (0.0, 5.0))
-_WORTHWHILE_REMAINDER = 0.6
-_SOLVING_SECONDS = 30.0
-# A tolerance is refused rather than pursued for longer than this.
-_LONGEST_SECONDS = 3600.0
-
-_EXACT_SECONDS = 10.0
-_EXPECTATION_SECONDS = 120.0
-# Up to this long, a state that drops nothing between oscillators is preferred.
-_DENSE_SECONDS = 20.0
-_CHAIN = "matrix_product_state"
+# In modelled seconds: what a run may take for that, to reach its aim, to escape a refusal, and for a tolerance.
+_MOMENT, _QUICK, _LONG, _LONGEST = 0.5, 4.0, 600.0, 3600.0
+# The longest first try, and the longest exact run that is preferred to shots, for counts and for mean values.
+_FIRST_TRY, _EXACT, _EXACT_MEANS = 20.0, 10.0, 60.0
+# The forecast of a chain is rough, so it must look this many times quicker than sectors.
+_CHAIN_DOUBT = 3.0
 
 
-def solving_memory(timeline: Timeline, options: RunOptions, levels: int, as_channel: bool = False) -> float:
-    """The bytes that solving the largest pulse or wait takes, whatever holds the state."""
-    waits = 5 * levels**4 if timeline.is_noisy else 0
-    if not timeline.pair_jumps:
-        return 16.0 * waits
-    states = 3 * (levels * (options.fock_cutoff or levels + 24)) ** 2
-    matrices = _MATRICES_PER_JUMP * max(timeline.pair_jumps) + _MATRICES_PER_CHANNEL * as_channel
-    return 16.0 * max(waits, states + matrices * levels**4)
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """One way to simulate a group. `sampled` follows shots, and otherwise every outcome is followed."""
-
-    timeline: Timeline
-    options: RunOptions
-    representation: str
-    sampled: bool
-
-    @cached_property
-    def form(self) -> Representation:
-        return _REPRESENTATIONS[self.representation](self.timeline, self.options, self.sampled)
-
-    @property
-    def has_jumps(self) -> bool:
-        return self.timeline.is_noisy and not self.form.is_mixed
-
-    @property
-    def workload(self) -> Workload:
-        return self.form.workload
-
-    def numerics(self, levels: int) -> Numerics:
-        return self.options.numerics(levels, self.timeline.has_many_angles if self.sampled else None)
-
-    def memory(self, levels: int) -> float:
-        """In bytes, with the solves of its pulses and waits."""
-        return self.form.memory(levels) + solving_memory(self.timeline, self.options, levels)
-
-    def seconds(self, levels: int) -> float:
-        return self.solving_seconds(levels) + self.walking_seconds(levels)
-
-    def solving_seconds(self, levels: int) -> float:
-        numerics = self.options.numerics(levels)
-        solves = sum(count * propagator_cost(pulse, numerics) for pulse, count in self._solves)
-        if not self.timeline.is_noisy:
-            return solves
-        return 10 * solves + self._waiting_seconds(levels)
-
-    def walking_seconds(self, levels: int) -> float:
-        # Jumps need the Kraus operators of each wait, which take about as long as solving it.
-        return self.form.walking_seconds(levels) + (self._waiting_seconds(levels) if self.has_jumps else 0.0)
-
-    def _waiting_seconds(self, levels: int) -> float:
-        return self._noisy_waits * _PRODUCTS_PER_WAIT * levels**6 * SECONDS_PER_PRODUCT
-
-    def seconds_if_fitting(self, levels: int) -> float:
-        """The walking time, or infinity if it needs too much memory."""
-        return self.walking_seconds(levels) if self.memory(levels) <= memory_budget() else math.inf
-
-    @cached_property
-    def _noisy_waits(self) -> int:
-        """How many differ, since equal ones are solved once."""
-        waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
-        return sum(wait.oscillator.is_noisy for wait in waits)
-
-    @cached_property
-    def _solves(self) -> list[tuple[Pulse, int]]:
-        """A typical pulse of each kind, and how many of that kind have to be solved."""
-        pulses = [pulse for pulse, _ in self.timeline.pulses]
-        kinds = [id(pulse.lineage[0] if pulse.lineage else pulse) for pulse in pulses]
-        typical = {k: p.lineage[0].reference if p.lineage else p for k, p in zip(kinds, pulses, strict=True)}
-        return [(typical[kind], min(count, _SOLVES_PER_FAMILY)) for kind, count in Counter(kinds).items()]
-
-
-class Truncated(Protocol):
-    @property
-    def truncation_error(self) -> float: ...
-
-    @property
-    def capped_error(self) -> float: ...
-
-
-Result = TypeVar("Result", bound=Truncated)
-
-
-def most_levels(timeline: Timeline, options: RunOptions, as_channel: bool = False) -> int:
+def most_levels(timeline: Timeline, options: RunOptions) -> int:
     """The most that the user's Fock cutoff and the memory allow. Asking for more is refused."""
     levels = options.levels or 2
     mode = max((member.mode for member in timeline.members), key=lambda each: each.size)
     if options.fock_cutoff is not None:
         require_fock_cutoff(options.fock_cutoff, [mode], levels)
-    if (size := solving_memory(timeline, options, levels, as_channel)) > memory_budget():
+    if (size := solving_memory(timeline, options, levels)) > memory_budget():
         raise ResourceError(
             f"solving the pulses and waits at {levels} levels needs {beyond_budget(size)}; "
             "lower levels or fock_cutoff, or leave them out"
@@ -165,202 +55,165 @@ def most_levels(timeline: Timeline, options: RunOptions, as_channel: bool = Fals
     def is_too_many(count: int) -> bool:
         if options.fock_cutoff and mode.fock_states_needed(count, 1e-6) > options.fock_cutoff:
             return True
-        return solving_memory(timeline, options, count, as_channel) > memory_budget()
+        return solving_memory(timeline, options, count) > memory_budget()
 
     return levels + 2 * bisect_left(range(levels + 2, MAX_LEVELS + 1, 2), True, key=is_too_many)
 
 
-def converge(strategy: Strategy, run: Callable[[int], Result], parts: int) -> tuple[Result, int]:
-    """Run with more and more levels, and return the last result with its levels.
-
-    The group is one of `parts` that share the tolerance. Each run predicts the levels of the next.
-    """
-    options = strategy.options
-    goal = (options.tolerance or strategy.form.aim) / parts
-    ceiling = most_levels(strategy.timeline, options)
-    levels = options.levels or min(_first_levels(strategy, goal), ceiling)
-    before: tuple[int, float] | None = None
-    while True:
-        result = run(levels)
-        error = result.truncation_error
-        if error <= goal:
-            return result, levels
-        if result.capped_error > (goal if options.tolerance else error / 2):
-            # More levels would not bring back what a cap has dropped.
-            if options.tolerance is None:
-                return result, levels
-            cap, advice = f"max_bond = {options.max_bond}", "raise max_bond, or leave it out"
-            if strategy.representation == "sectors":
-                cap, advice = "the cap on the sectors", "raise max_sectors"
-            raise ResourceError(
-                f"tolerance = {options.tolerance:g} is out of reach: {cap} drops "
-                f"{result.capped_error:.2g} of the state; {advice}"
+def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
+    """The ways to simulate a group, best first: exact ones, unless they are slow. If none fits, it raises."""
+    options, name = request.options, request.options.representation
+    levels = options.levels or min(_FIRST_LEVELS, most_levels(timeline, options))
+    has_jumps = timeline.is_noisy or options.method == "channel"
+    counted = partial(count_work, timeline, has_jumps=has_jumps)
+    works = [counted(options.shots)] + [counted(None)] * (not has_jumps and name != "trajectories")
+    found: list[Plan] = []
+    if name not in ("density_matrix", "matrix_product_state"):
+        found += [_affordable(SectorPlan.first(timeline, options, work, levels)) for work in works]
+    rival = min((plan.walking_seconds for plan in found if plan.fits), default=math.inf)
+    if name == "matrix_product_state" or (name is None and timeline.width > 2 and rival > 2 * _MOMENT):
+        forecast = Forecast.of(timeline)
+        for work in works:
+            chain = _affordable(
+                ChainPlan.first(timeline, options, work, levels, request.aim(work.shots), forecast)
             )
-        wanted = levels_needed(levels, error, goal)
-        limit = options.levels or ceiling
-        following = _affordable(strategy, levels, min(wanted, 2 * levels, limit), error)
-        if (
-            options.tolerance is None
-            and before
-            and _gains_little(strategy, before, (levels, error), following)
-        ):
-            return result, levels
-        if following == levels:
-            if options.tolerance is None:
-                return result, levels
-            raise ResourceError(_out_of_reach(strategy, levels, error, wanted, limit))
-        before, levels = (levels, error), following
-
-
-def _gains_little(
-    strategy: Strategy, before: tuple[int, float], last: tuple[int, float], levels: int
-) -> bool:
-    """Whether a slow run at `levels` would, by the trend of the last two, leave most of their error.
-
-    Dephasing without loss heats for ever, so a long wait spreads over more levels than could be kept.
-    """
-    remaining = (last[1] / before[1]) ** ((levels - last[0]) / (last[0] - before[0]))
-    return remaining > _WORTHWHILE_REMAINDER and strategy.seconds(levels) > _PATIENCE[-1][1]
-
-
-def levels_needed(levels: int, error: float, goal: float) -> int:
-    return levels + 2 * max(math.ceil(math.log(goal / error) / math.log(CUT_RATIO_PER_LEVEL) / 2), 1)
-
-
-def usual_levels(goal: float) -> int:
-    steps = math.ceil(math.log(goal / _USUAL_CUT) / math.log(CUT_RATIO_PER_LEVEL) / 2)
-    return max(_USUAL_LEVELS + 2 * steps, _PILOT_LEVELS)
-
-
-def _first_levels(strategy: Strategy, goal: float) -> int:
-    """Those that usually meet the goal if they are quick, since a pilot run would then cost about as much."""
-    usual = usual_levels(goal)
-    if strategy.form.first_levels:
-        return max(usual, strategy.form.first_levels)
-    if strategy.memory(usual) <= memory_budget() and strategy.seconds(usual) <= _PILOT_SECONDS:
-        return usual
-    if strategy.form.has_bonds:
-        # A pilot run of a chain would cost nearly as much as the real one.
-        patience = max(_PATIENCE[-1][1], 2 * strategy.walking_seconds(FEWEST_LEVELS))
-        more = range(FEWEST_LEVELS + 2, min(usual, _USUAL_LEVELS) + 1, 2)
-        return max((n for n in more if strategy.seconds_if_fitting(n) <= patience), default=FEWEST_LEVELS)
-    cheap = strategy.walking_seconds(_PILOT_LEVELS) <= _PILOT_SECONDS
-    return _PILOT_LEVELS if cheap and strategy.memory(_PILOT_LEVELS) <= memory_budget() else FEWEST_LEVELS
-
-
-def _affordable(strategy: Strategy, levels: int, wanted: int, error: float) -> int:
-    """The most levels up to `wanted` that are worth their time and fit in memory."""
-    # Solves are remembered and do not grow with the depth, so reaching the aim is worth a longer one.
-    is_quick = (
-        strategy.walking_seconds(wanted) <= _PATIENCE[-1][1]
-        and strategy.solving_seconds(wanted) <= _SOLVING_SECONDS
-    )
-    if is_quick and strategy.memory(wanted) <= memory_budget():
-        return wanted
-    chosen = levels
-    while chosen < wanted:
-        expected = error * CUT_RATIO_PER_LEVEL ** (chosen - levels)
-        patience = next(seconds for above, seconds in _PATIENCE if expected >= above)
-        if strategy.options.tolerance is not None:
-            patience = _LONGEST_SECONDS
-        if strategy.memory(chosen + 2) > memory_budget() or strategy.seconds(chosen + 2) > patience:
-            break
-        chosen += 2
-    return chosen
-
-
-def _out_of_reach(strategy: Strategy, levels: int, error: float, wanted: int, limit: int) -> str:
-    options = strategy.options
-    start = (
-        f"tolerance = {options.tolerance:g} is out of reach: {levels} levels cut {error:.2g} of the "
-        f"population, and it would take about {wanted}"
-    )
-    if options.levels is not None:
-        return f"{start}; raise levels, or leave it out"
-    if levels >= limit and (limit == MAX_LEVELS or options.fock_cutoff):
-        holder = "the most that are kept" if limit == MAX_LEVELS else "all that fock_cutoff allows"
-        return f"{start}, but {limit} are {holder}; raise the tolerance or that limit"
-    size = strategy.memory(wanted)
-    if size > memory_budget():
-        return f"{start}, which need {beyond_budget(size)}; raise the tolerance"
-    hours = strategy.seconds(min(wanted, MAX_LEVELS)) / 3600
-    return f"{start}, which need about {hours:.2g} hours; raise the tolerance, or insist with levels={wanted}"
-
-
-def strategies(timeline: Timeline, options: RunOptions) -> list[Strategy]:
-    """The ways to simulate a group that fit in memory, best first: exact ones, unless they are slow."""
-    ranked = _ranked(_sampling(timeline, options))
-    if options.representation is not None or timeline.width <= 2:
-        return ranked
-    # A tolerance is pursued to the levels that it needs, however long they take.
-    levels = options.levels or (usual_levels(options.tolerance) if options.tolerance else FEWEST_LEVELS)
-    seconds = ranked[0].seconds_if_fitting(levels) if ranked else math.inf
-    if seconds > _DENSE_SECONDS:
-        chains = _ranked(Strategy(timeline, options, _CHAIN, True))
-        ranked = (
-            chains + ranked if chains and chains[0].walking_seconds(levels) < seconds else ranked + chains
-        )
-    if timeline.is_noisy or options.max_bond is not None:
-        return ranked
-    levels = options.levels or max(levels, _FAIR_LEVELS)
-    seconds = ranked[0].seconds_if_fitting(levels) if ranked else math.inf
-    is_unsure = ranked and isinstance(chain := ranked[0].form, MatrixProduct) and chain.is_deep
-    seconds = _DENSE_SECONDS if is_unsure else min(seconds, _DENSE_SECONDS)
-    sectors = _ranked(Strategy(timeline, options, "sectors", True)) if seconds > _PILOT_SECONDS else []
-    return sectors + ranked if sectors and sectors[0].walking_seconds(levels) < seconds else ranked
-
-
-def exact_first(candidates: list[Strategy]) -> list[Strategy]:
-    """For expectation values, which sampling would blur, every path of a chain is worth a longer wait."""
-    best = candidates[0]
-    if not (best.sampled and best.form.has_bonds) or best.timeline.is_noisy:
-        return candidates
-    exact = replace(best, sampled=False)
-    is_worthwhile = exact.seconds_if_fitting(best.options.levels or FEWEST_LEVELS) <= _EXPECTATION_SECONDS
-    return [exact, *candidates] if is_worthwhile else candidates
-
-
-def _sampling(timeline: Timeline, options: RunOptions) -> Strategy:
-    """The one that the options name, or else the state vector that follows shots."""
-    name = options.representation
-    if name in ("density_matrix", "sectors", _CHAIN):
-        return Strategy(timeline, options, name, name != "density_matrix")
-    return Strategy(timeline, options, "trajectories" if timeline.is_noisy else "statevector", True)
-
-
-def _ranked(last: Strategy) -> list[Strategy]:
-    """`last`, after the exact strategies that are worth trying before it, if they fit in memory."""
-    timeline, options = last.timeline, last.options
-    names = (
-        ["density_matrix"] if options.representation is None and isinstance(last.form, StateVector) else []
-    )
-    if not timeline.is_noisy and last.sampled and options.representation != "trajectories":
-        names.append(last.representation)
-    exact = [Strategy(timeline, options, name, False) for name in names]
-    levels = options.levels or FEWEST_LEVELS
-    # Exact runs are compared at the levels that they are likely to need, where the ranking can differ.
-    exact.sort(key=lambda strategy: strategy.walking_seconds(options.levels or 2 * FEWEST_LEVELS))
-    patience = max(_EXACT_SECONDS / (1 if timeline.is_noisy else 20), 2 * last.walking_seconds(levels))
-    ranked = [strategy for strategy in exact if strategy.walking_seconds(levels) <= patience] + [last]
+            patience = min(rival, max(_LONG, 5 * chain.walking_seconds))
+            found.append(chain if name else replace(chain, patience=patience))  # type: ignore[call-arg]
+    if name in (None, "density_matrix"):
+        density = DensityPlan(timeline, options, counted(None, is_mixed=True), levels)
+        found.append(_affordable(density) if name else density)
+    if (
+        name is None
+        and has_jumps
+        and timeline.is_unitary
+        and levels >= _FEWEST_LEVELS
+        and not request.records
+    ):
+        found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
     # The size of a chain is only a forecast, so one that is insisted on runs until it outgrows the memory.
-    is_insisted = options.representation == _CHAIN
-    return [strategy for strategy in ranked if is_insisted or strategy.memory(levels) <= memory_budget()]
+    fitting = sorted((plan for plan in found if plan.fits or name == "matrix_product_state"), key=_cost)
+    if not fitting:
+        raise ResourceError(_too_large(min(found, key=lambda plan: plan.memory)))
+    sampled = [plan for plan in fitting if plan.work.shots]
+    patience = _EXACT_MEANS if request.masks else _EXACT if has_jumps else _MOMENT
+    patience = max(patience, 2 * _cost(sampled[0])) if sampled else math.inf
+    return [plan for plan in fitting if not plan.work.shots and _cost(plan) <= patience] + sampled
 
 
-def require_fock_fits(
-    timeline: Timeline, options: RunOptions, otherwise: str = "run it with method='channel'"
-) -> None:
-    if strategies(timeline, options):
-        return
-    levels, named = options.levels or FEWEST_LEVELS, _sampling(timeline, options)
-    start = f"{timeline.width} interacting oscillators at {levels} levels each"
-    if options.representation is not None:
-        raise ResourceError(
-            f"as a {options.representation}, {start} need {beyond_budget(named.memory(levels))}; "
+def _cost(plan: Plan) -> float:
+    if isinstance(plan, RareJumpsPlan):
+        # A whole density matrix is better, if it takes only a moment.
+        return max(plan.walking_seconds, _MOMENT / 2)
+    return plan.walking_seconds * (_CHAIN_DOUBT if isinstance(plan, ChainPlan) else 1)
+
+
+def _affordable(plan: Plan) -> Plan:
+    """A first try with a coarser size, and then fewer levels, if it would be slow or not fit."""
+    while not plan.fits or plan.walking_seconds > _FIRST_TRY:
+        coarser = plan.resized(-1)
+        if coarser is None and not plan.options.levels and plan.levels > _FEWEST_LEVELS:
+            coarser = replace(plan, levels=plan.levels - 2)
+            if plan.fits and coarser.walking_seconds > plan.walking_seconds / 2:
+                break
+        if coarser is None:
+            break
+        plan = coarser
+    return plan
+
+
+def _too_large(plan: Plan) -> str:
+    start = f"{plan.timeline.width} interacting oscillators at {plan.levels} levels each"
+    if plan.options.representation is not None:
+        return (
+            f"as {plan.options.representation!r}, {start} need {beyond_budget(plan.memory)}; "
             "leave representation out, or use fewer qubits or levels"
         )
-    size = min(named.memory(levels), Strategy(timeline, options, _CHAIN, True).memory(levels))
-    raise ResourceError(
-        f"{start} are too entangled for a matrix product state, and need {beyond_budget(size)}; "
-        f"{otherwise}, set max_bond to drop part of the state, or use fewer qubits or levels"
+    return f"{start} are too entangled for a matrix product state, and need {beyond_budget(plan.memory)}; {ADVICE}"
+
+
+def converge(plan: Plan, request: Request, run: Callable[[Plan], GroupResult]) -> tuple[GroupResult, Plan]:
+    """Run at more and more levels and finer sizes, while that is needed or worth its time.
+
+    It refuses a result whose error is above what the request accepts, unless the user has fixed its size.
+    """
+    earlier: tuple[GroupResult, Plan] | None = None
+    per_overflow = _ERROR_PER_OVERFLOW
+    while True:
+        result = run(plan)
+        if earlier is not None and earlier[1].levels < plan.levels:
+            per_overflow = _seen_per_overflow(earlier[0], result)
+        # With a single pair, no overflow stays leaked.
+        result.level_error = (per_overflow if plan.levels > 2 else 1) * result.overflow + result.in_step / 2
+        finer = _finer(plan, request, result)
+        if finer is None:
+            return result, plan
+        earlier, plan = (result, plan), finer
+
+
+def _seen_per_overflow(coarse: GroupResult, fine: GroupResult) -> float:
+    """Population far up the ladder is nearly a random bit at any number of levels, so it may matter little."""
+    distance = coarse.distance(fine)
+    if distance is None or not coarse.overflow:
+        return _ERROR_PER_OVERFLOW
+    return min(max(3 * distance / coarse.overflow, _LEAST_PER_OVERFLOW), _ERROR_PER_OVERFLOW)
+
+
+def _finer(plan: Plan, request: Request, result: GroupResult) -> Plan | None:
+    """The next run, or None if this one stands. Each step goes at the larger part of the error."""
+    options, limit = request.options, request.limit
+    # A tolerance also binds the truncation error, and is all that a group which writes no bit must meet.
+    errors = [max(result.level_error, result.overflow * bool(options.tolerance)), result.size_error]
+    error = first = sum(errors) + result.rough_error
+    is_bound = bool(options.tolerance or (result.bits and not options.fixed_sizes))
+    ceiling = options.levels or min(most_levels(plan.timeline, options), 2 * plan.levels + 2)
+    is_capped = options.max_bond is not None and result.largest_bond >= options.max_bond
+    tiers = [(limit, _LONGEST if options.tolerance else _LONG)] * is_bound
+    if not options.tolerance:
+        tiers += [(request.aim(plan.work.shots), _QUICK), (_FINE_ERROR * request.share, _MOMENT)]
+    margin, finer = 1.0, plan
+    while patience := next((seconds for above, seconds in tiers if error > margin * above), 0):
+        steps = [
+            (0, _GAIN_PER_PAIR, replace(finer, levels=finer.levels + 2) if finer.levels < ceiling else None),
+            (1, plan.gain, None if is_capped else finer.resized(1)),
+        ]
+        for part, gain, step in sorted(steps, key=lambda each: -errors[each[0]]):
+            if step is None or errors[part] < min(error / 5, limit / 2) or not step.fits:
+                continue
+            if step.walking_seconds + step.solving_seconds * (step.levels > plan.levels) <= patience:
+                error, errors[part], finer, margin = (
+                    error - (1 - gain) * errors[part],
+                    gain * errors[part],
+                    step,
+                    0.7,
+                )
+                break
+        else:
+            break
+    if not is_bound or first <= limit:
+        return finer if error < 0.6 * first else None
+    if finer is not plan and (error <= limit or finer.walking_seconds < _FIRST_TRY):
+        return finer
+    raise ResourceError(_out_of_reach(plan, request, result, first))
+
+
+def _out_of_reach(plan: Plan, request: Request, result: GroupResult, error: float) -> str:
+    options = request.options
+    if result.size_error + result.rough_error > error / 2:
+        fixed = "max_bond" if isinstance(plan, ChainPlan) else "max_sectors"
+        held = f"as {plan.representation!r}"
+    else:
+        fixed = (
+            "levels" if options.levels or plan.levels < most_levels(plan.timeline, options) else "fock_cutoff"
+        )
+        held = f"at {plan.levels} levels"
+    cause = f"a finer run would not fit in memory (KPO_MEMORY_GB) or take over {_LONG / 60:g} minutes"
+    if getattr(options, fixed) is not None:
+        cause = f"{fixed} = {getattr(options, fixed)} allows no finer run; raise {fixed}"
+    elif options.tolerance:
+        cause = cause.replace(f"{_LONG / 60:g} minutes", "an hour")
+    start = f"tolerance = {options.tolerance:g}" if options.tolerance else f"an error below {ROUGH_ERROR:g}"
+    enough = min(1.5 * (max(result.level_error, result.overflow) + result.size_error) / request.share, 1)
+    return (
+        f"{start} is out of reach: {held} the error is about {error:.2g}, and {cause}; "
+        f"to accept that error, pass tolerance={float(f'{enough:.2g}'):g}"
     )

@@ -1,23 +1,34 @@
-"""What each pulse and wait does to its oscillators, as a map on density matrices and as quantum jumps."""
+"""What each pulse and wait does to its oscillators, as a map on density matrices and as quantum jumps.
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial, reduce
-from typing import NamedTuple
+Every process keeps the trace. What a pulse would lift beyond the kept levels goes to the highest pair, so it
+stays leaked, and noise cannot lift a state from there. Both count as the process's `overflow`.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+from typing import Literal
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.special import exprel
+from scipy.linalg import expm, hadamard, lapack
 
-from kpo_backend.dynamics.noisy import NoiseStage, idle_phases, idle_superoperator, noisy_propagator
+from kpo_backend.dynamics.noisy import (
+    NoiseStage,
+    idle_escapes,
+    idle_phases,
+    idle_superoperator,
+    noisy_propagator,
+)
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.model.mode import Mode, parity_signs, well_transform
+from kpo_backend.model.mode import parity_signs
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.limits import memory_budget
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.simulation.waits import Idling
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.speed import memoized
 
 # A jump's time within a stage matters only to second order in the noise, so a coarse grid serves.
@@ -25,14 +36,14 @@ _JUMP_TIMES = (np.arange(8) + 0.5) / 8
 # A bound on what one pulse on a pair may neglect, among three or more oscillators.
 _SERIES_ERROR = 1e-6
 
+# Oscillators in the order that an operator takes them, which need not be ascending.
+Axes = tuple[int, ...]
 # How many shots took a jump, its operator, and what is still to happen after it.
 Jump = tuple[int, ComplexArray, tuple["Part", ...]]
 
-_CATS_TO_WELLS = {1: well_transform(2), 2: np.kron(well_transform(2), well_transform(2))}
-
 
 class Coherent:
-    """ρ → M ρ M†. The norm that M loses is cut population."""
+    """ρ → M ρ M†."""
 
     def __init__(self, matrix: ComplexArray) -> None:
         self.no_jump = matrix
@@ -41,30 +52,28 @@ class Coherent:
         return self.no_jump @ densities @ self.no_jump.conj().T
 
 
-class Waiting:
-    """A noisy wait of any length. Its Kraus operators come from the Choi matrix; the largest is no jump."""
+class Mixing:
+    """Any channel, such as a noisy wait, by its superoperator. Its first Kraus operator is no jump."""
 
-    def __init__(self, superoperator: ComplexArray, find_kraus: Callable[[], ComplexArray]) -> None:
-        self._superoperator, self._find_kraus = superoperator, find_kraus
+    def __init__(self, superoperator: ComplexArray) -> None:
+        self.superoperator = superoperator
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
-        return _apply_superoperator(self._superoperator, densities)
+        return _apply_superoperator(self.superoperator, densities)
 
     @cached_property
-    def _kraus(self) -> ComplexArray:
-        return self._find_kraus()
+    def kraus(self) -> ComplexArray:
+        size = math.isqrt(len(self.superoperator))
+        choi = self.superoperator.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+        return mixture_of(choi).reshape(-1, size, size)
 
     @property
     def no_jump(self) -> ComplexArray:
-        return self._kraus[0]
+        return self.kraus[0]
 
-    @cached_property
-    def jump_effect(self) -> ComplexArray:
-        return _total_effect(self._kraus[1:])
-
-    def draw_jumps(self, density: ComplexArray, shots: int, rng: np.random.Generator) -> Iterator[Jump]:
-        for index, count in _draw(_weights(self._kraus[1:], density), shots, rng):
-            yield count, self._kraus[index + 1], ()
+    def draw_jumps(self, columns: ComplexArray, shots: int, rng: np.random.Generator) -> Iterator[Jump]:
+        for index, count in _draw(_weights(self.kraus[1:], columns), shots, rng):
+            yield count, self.kraus[index + 1], ()
 
 
 class Dissipation:
@@ -73,13 +82,13 @@ class Dissipation:
     def __init__(
         self, stage: NoiseStage, length: float = 1.0, modes: tuple[RealArray, ComplexArray] | None = None
     ):
-        self._stage, self._length, self._known_modes = stage, length, modes
+        self.stage, self._length, self._known_modes = stage, length, modes
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
-        size = len(self._stage.decay)
+        size = len(self.stage.decay)
         # A superoperator pays for one oscillator among several; that of a pair is too large.
         if densities.size < size**3:
-            return self._stage.apply(densities)
+            return self.stage.apply(densities)
         if size <= 32:
             return _apply_superoperator(self._superoperator, densities)
         # Pieces that stay in the processor's cache.
@@ -88,7 +97,7 @@ class Dissipation:
 
     def _short_series(self, densities: ComplexArray) -> ComplexArray:
         if self._orders is None:
-            return self._stage.apply(densities)
+            return self.stage.apply(densities)
         term = densities
         for order, stage in enumerate(self._orders, 1):
             term = stage.generate(term) / order
@@ -101,12 +110,12 @@ class Dissipation:
 
         It is None for noise so strong that the series would be long.
         """
-        jumps, decay = self._stage.jumps, self._stage.decay
+        jumps, decay = self.stage.jumps, self.stage.decay
         rate = float(self._modes[0][-1])
         if rate > 1:
             return None
         tails = np.cumsum(np.linalg.norm(jumps, 2, axis=(1, 2))[::-1] ** 2)[::-1]
-        orders, size = [self._stage], rate / 2
+        orders, size = [self.stage], rate / 2
         while size * rate > _SERIES_ERROR:
             count = np.count_nonzero(size * tails > _SERIES_ERROR)
             orders.append(NoiseStage(jumps[:count], decay - _total_effect(jumps[count:])))
@@ -115,14 +124,14 @@ class Dissipation:
 
     @cached_property
     def _superoperator(self) -> ComplexArray:
-        jumps, decay = self._stage.jumps, self._stage.decay
+        jumps, decay = self.stage.jumps, self.stage.decay
         identity = np.eye(len(decay))
         gain = np.tensordot(jumps, jumps.conj(), axes=(0, 0)).transpose(0, 2, 1, 3).reshape(decay.size, -1)
         return expm(gain - (np.kron(decay, identity) + np.kron(identity, decay.T)) / 2)
 
     @cached_property
     def _modes(self) -> tuple[RealArray, ComplexArray]:
-        return self._known_modes or np.linalg.eigh(self._stage.decay)
+        return self._known_modes or np.linalg.eigh(self.stage.decay)
 
     def _decayed(self, time: float) -> ComplexArray:
         rates, vectors = self._modes
@@ -132,109 +141,161 @@ class Dissipation:
     def no_jump(self) -> ComplexArray:
         return self._decayed(self._length)
 
-    @cached_property
-    def _jump_rate(self) -> ComplexArray:
-        """Σ J†J, in the eigenbasis of the decay Γ."""
-        vectors = self._modes[1]
-        return vectors.conj().T @ _total_effect(self._stage.jumps) @ vectors
-
-    @cached_property
-    def jump_effect(self) -> ComplexArray:
-        """∫ exp(−Γs/2) Σ J†J exp(−Γs/2) ds."""
-        rates, vectors = self._modes
-        integrals = self._length * exprel(-self._length * (rates[:, None] + rates) / 2)
-        return vectors @ (self._jump_rate * integrals) @ vectors.conj().T
-
-    def draw_jumps(self, density: ComplexArray, shots: int, rng: np.random.Generator) -> Iterator[Jump]:
+    def draw_jumps(self, columns: ComplexArray, shots: int, rng: np.random.Generator) -> Iterator[Jump]:
         rates, vectors = self._modes
         times = self._length * _JUMP_TIMES
-        survivals = np.exp(-np.outer(times, rates) / 2)
-        flow = (self._jump_rate.T * (vectors.conj().T @ density @ vectors)).real
-        for moment, at_once in _draw(((survivals @ flow) * survivals).sum(axis=1), shots, rng):
+        flows = rates * (np.abs(vectors.conj().T @ columns) ** 2).sum(axis=1)
+        for moment, at_once in _draw(np.exp(-np.outer(times, rates)) @ flows, shots, rng):
             before = self._decayed(times[moment])
-            rest = Dissipation(self._stage, self._length - times[moment], self._modes)
-            rest._jump_rate = self._jump_rate
-            weights = _weights(self._stage.jumps, before @ density @ before)
-            for index, count in _draw(weights, at_once, rng):
-                yield count, self._stage.jumps[index] @ before, (rest,)
+            rest = Dissipation(self.stage, self._length - times[moment], self._modes)
+            for index, count in _draw(_weights(self.stage.jumps, before @ columns), at_once, rng):
+                yield count, self.stage.jumps[index] @ before, (rest,)
 
 
-Part = Coherent | Waiting | Dissipation
+Part = Coherent | Mixing | Dissipation
 
 
 class Process:
-    """Parts that follow each other on the same oscillators.
+    """Parts that follow each other on the same `width` oscillators.
 
-    `ideal` is the gate meant, between the cat states, and `mixes_wells` says whether it holds an Rx.
+    `overflow` has each level's chance to be turned back at the top. `amplitudes` has, for each oscillator,
+    the root of the part of that which a pulse takes straight from the qubit, and so could add up in step.
+    `moves` is how one oscillator's populations change.
     """
 
-    def __init__(self, parts: Sequence[Part], ideal: ComplexArray, mixes_wells: bool = False) -> None:
-        self.ideal, self.mixes_wells = ideal, mixes_wells
-        self.parts: list[Part] = []
-        for part in parts:
-            if self.parts and isinstance(part, Coherent) and isinstance(self.parts[-1], Coherent):
-                part = Coherent(part.no_jump @ self.parts.pop().no_jump)
-            self.parts.append(part)
-        self.is_coherent = all(isinstance(part, Coherent) for part in self.parts)
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        width: int = 1,
+        overflow: RealArray | None = None,
+        amplitudes: Sequence[float] = (),
+        moves: RealArray | None = None,
+    ) -> None:
+        self.parts, self.width, self.amplitudes, self.moves = tuple(parts), width, amplitudes, moves
+        self.overflow = np.zeros(len(parts[0].no_jump)) if overflow is None else overflow
+        self.is_coherent = all(isinstance(part, Coherent) for part in parts)
+
+    @property
+    def nbytes(self) -> int:
+        """About the most that it will hold."""
+        size = len(self.overflow)
+        return 16 * size**2 * (2 if self.is_coherent else 20 * len(self.parts) + 2 * size * (self.width == 1))
+
+    def factors(self, axes: Axes) -> list[tuple["Process", Axes]]:
+        """The processes that it is made of, each with its own oscillators among `axes`."""
+        return [(self, axes)]
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
         """Act on matrices of shape (…, D, D)."""
-        for part in self.parts:
+        size = len(self.overflow)
+        if densities.size > 8 * size**4:
+            basis = np.eye(size**2, dtype=complex).reshape(-1, size, size)
+            return _apply_superoperator(self.apply(basis).reshape(size**2, -1).T, densities)
+        for part in [Coherent(self.no_jump)] if self.is_coherent else self.parts:
             densities = part.apply(densities)
         return densities
 
     @cached_property
-    def _prefixes(self) -> list[ComplexArray]:
-        """The evolution without a jump up to the end of each part."""
-        prefixes = [self.parts[0].no_jump]
-        for part in self.parts[1:]:
-            prefixes.append(part.no_jump @ prefixes[-1])
-        return prefixes
-
-    @property
     def no_jump(self) -> ComplexArray:
-        return self._prefixes[-1]
+        return reduce(np.matmul, [part.no_jump for part in reversed(self.parts)])
 
     @cached_property
-    def _first_jump_effects(self) -> ComplexArray:
-        effects = np.zeros((len(self.parts), *self.no_jump.shape), complex)
-        for index, part in enumerate(self.parts):
-            if not isinstance(part, Coherent):
-                before = self._prefixes[index - 1]
-                effects[index] = before.conj().T @ part.jump_effect @ before if index else part.jump_effect
-        return effects
-
-    def jump_chances(self, density: ComplexArray) -> RealArray:
-        """For each part, the probability that the first jump falls in it."""
-        effects = self._first_jump_effects
-        return np.maximum((effects.reshape(len(effects), -1) @ density.T.ravel()).real, 0)
-
-    def jump_chances_of_columns(self, columns: ComplexArray) -> RealArray:
-        """The same for ρ = Σ |v⟩⟨v| over the columns, which is quicker while they are few."""
-        chances = np.zeros(len(self.parts))
-        for index, part in enumerate(self.parts):
-            if not isinstance(part, Coherent):
-                chances[index] = max(np.vdot(columns, self._first_jump_effects[index] @ columns).real, 0)
-        return chances
-
-    def draw_jumps(
-        self, index: int, density: ComplexArray, shots: int, rng: np.random.Generator
-    ) -> Iterator[Jump]:
-        """The jumps of `shots` whose first one falls in part `index`, each from the process's start."""
-        part = self.parts[index]
-        assert not isinstance(part, Coherent)
-        before = self._prefixes[index - 1] if index else np.eye(len(density))
-        for count, operator, rest in part.draw_jumps(before @ density @ before.conj().T, shots, rng):
-            yield count, operator @ before, (*rest, *self.parts[index + 1 :])
+    def by_sector(self) -> tuple[RealArray, RealArray]:
+        """`no_jump` as a table for the kernel of the sectors, and the mean `overflow` of each sector."""
+        order = sector_order(round(len(self.overflow) ** (1 / self.width)), self.width)
+        count = len(order) // 2**self.width
+        columns = self.no_jump[order].T[order].reshape(count, -1)
+        table = np.empty((count, 2, columns.shape[1]), np.float32)
+        table[:, 0], table[:, 1] = columns.real, columns.imag
+        # Their squares would be subnormal, which is slow.
+        table[np.abs(table) < 1e-15] = 0
+        return table, self.overflow[order].reshape(count, -1).mean(axis=1)
 
 
-def kraus_operators(superoperator: ComplexArray) -> ComplexArray:
-    """The Kraus operators (count, D, D) of a map on ρ.reshape(-1), largest first."""
-    size = round(len(superoperator) ** 0.5)
-    choi = superoperator.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
-    weights, vectors = np.linalg.eigh(choi)
-    kept = np.flatnonzero(weights >= 1e-14 * weights[-1])[::-1]
-    return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, size, size)
+class Fused(Process):
+    """A process on a `pair`, after those on each of its oscillators alone. Either of these may be None."""
+
+    def __init__(self, singles: Sequence[Process | None], pair: Process) -> None:
+        self._singles = [(place, single) for place, single in enumerate(singles) if single is not None]
+        self._pair, amplitudes = pair, list(pair.amplitudes)
+        overflow = pair.overflow.reshape(math.isqrt(len(pair.overflow)), -1)
+        for place, single in self._singles:
+            overflow = (overflow.swapaxes(1, place) @ single.moves + single.overflow).swapaxes(1, place)
+            amplitudes[place] += single.amplitudes[0]
+        super().__init__(
+            [part for each, _ in self.factors((0, 1)) for part in each.parts], 2, overflow.ravel()
+        )
+        self.amplitudes = amplitudes
+
+    @property
+    def nbytes(self) -> int:
+        return 24 * len(self.overflow) ** 2
+
+    def factors(self, axes: Axes) -> list[tuple[Process, Axes]]:
+        return [*((single, (axes[place],)) for place, single in self._singles), (self._pair, axes)]
+
+    @cached_property
+    def no_jump(self) -> ComplexArray:
+        matrix, levels = self._pair.no_jump, math.isqrt(len(self.overflow))
+        for place, single in self._singles:
+            if place:
+                matrix = matrix.reshape(-1, levels) @ single.no_jump
+            else:
+                matrix = single.no_jump.T @ matrix.reshape(-1, levels, levels)
+        return matrix.reshape(levels**2, -1)
+
+
+@dataclass(slots=True)
+class Overflow:
+    """The `population` that a path's processes have turned back at the top of the kept levels.
+
+    `in_step` is what its pulses' part would have become at worst, since n leaks in step grow as n². For that,
+    `amplitudes` has the sum on each oscillator since its last reset.
+    """
+
+    amplitudes: list[float]
+    population: float = 0.0
+    in_step: float = 0.0
+
+    def add(self, population: float, process: Process, axes: Axes) -> None:
+        self.population += population
+        for axis, amplitude in zip(axes, process.amplitudes, strict=True):
+            self.in_step += amplitude * (2 * self.amplitudes[axis] + amplitude)
+            self.amplitudes[axis] += amplitude
+
+    def copy(self) -> "Overflow":
+        return Overflow(self.amplitudes[:], self.population, self.in_step)
+
+    def mixed(self, other: "Overflow", part: float) -> "Overflow":
+        own, others = (np.array([*each.amplitudes, each.population, each.in_step]) for each in (self, other))
+        *amplitudes, population, in_step = ((1 - part) * own + part * others).tolist()
+        return Overflow(amplitudes, population, in_step)
+
+
+def joined(processes: Sequence[Process]) -> Process:
+    """Processes that follow each other on one oscillator, as one."""
+    overflow, moves = processes[0].overflow, processes[0].moves
+    for process in processes[1:]:
+        overflow, moves = overflow + process.overflow @ moves, process.moves @ moves  # type: ignore[operator]
+    amplitude = sum(process.amplitudes[0] for process in processes)
+    return Process(
+        [part for process in processes for part in process.parts], 1, overflow, (amplitude,), moves
+    )
+
+
+@lru_cache
+def sector_order(levels: int, width: int) -> IndexArray:
+    """The levels of so many oscillators, sector by sector."""
+    grid = np.arange(levels**width).reshape((levels // 2, 2) * width)
+    return grid.transpose(*range(0, 2 * width, 2), *range(1, 2 * width, 2)).ravel()
+
+
+def mixture_of(density: ComplexArray, negligible: float = 1e-14) -> ComplexArray:
+    """Few rows v with ρ = Σ |v⟩⟨v|. The first holds all of the fullest basis state, and so on."""
+    factor, pivots, rank, _ = lapack.zpstrf(density, tol=negligible * density.trace().real, lower=1)
+    rows = np.zeros((max(rank, 1), len(density)), complex)
+    rows[:rank, pivots - 1] = np.tril(factor[:, :rank]).T
+    return rows
 
 
 def _apply_superoperator(superoperator: ComplexArray, densities: ComplexArray) -> ComplexArray:
@@ -246,97 +307,135 @@ def _total_effect(operators: ComplexArray) -> ComplexArray:
     return stacked.conj().T @ stacked
 
 
-def _weights(operators: ComplexArray, density: ComplexArray) -> RealArray:
-    """tr(A ρ A†) for each operator A."""
-    applied = (operators.reshape(-1, len(density)) @ density).reshape(operators.shape)
-    return (applied * operators.conj()).real.sum(axis=(1, 2))
+def _weights(operators: ComplexArray, columns: ComplexArray) -> RealArray:
+    """tr(A ρ A†) for each operator A, where ρ = Σ |v⟩⟨v| over the columns."""
+    applied = (
+        (operators.reshape(-1, len(columns)) @ columns).reshape(len(operators), columns.size).view(float)
+    )
+    return np.einsum("ij,ij->i", applied, applied)
 
 
 def _draw(weights: RealArray, shots: int, rng: np.random.Generator) -> list[tuple[int, int]]:
     weights = np.maximum(weights, 0)
-    counts = rng.multinomial(shots, weights / weights.sum())
+    counts = rng.multinomial(shots, weights / weights.sum()) if weights.any() else weights
     return [(int(index), int(counts[index])) for index in np.flatnonzero(counts)]
 
 
-class Drive(NamedTuple):
-    """The timeline's pulse `number`, and those of its oscillators on which it is played with −a for a."""
-
-    number: int
-    flips: tuple[int, ...]
+def unitary_process(matrix: ComplexArray, width: int = 1) -> Process:
+    """That of a matrix which stays within the kept levels."""
+    return Process([Coherent(matrix.astype(complex))], width, None, (0.0,) * width, np.abs(matrix) ** 2)
 
 
-Step = Drive | Idling
+@memoized(megabytes=128, entries=2048)
+def waiting_process(wait: Idling, levels: int) -> Process:
+    mode, noise = wait.oscillator.mode, wait.oscillator.noise()
+    if not wait.oscillator.is_noisy:
+        return unitary_process(np.diag(idle_phases(mode, levels, wait.kt)))
+    superoperator = idle_superoperator(mode, levels, noise, wait.kt, closed=True)
+    moves, escapes = superoperator[:: levels + 1, :: levels + 1].real, idle_escapes(mode, levels, noise)
+    overflow = np.minimum(wait.kt * np.maximum(escapes, escapes @ moves), 1)
+    return Process([Mixing(superoperator)], 1, overflow, (0.0,), moves)
 
 
-def waiting_part(wait: Idling, levels: int) -> Part:
-    mode = wait.oscillator.mode
-    if wait.oscillator.is_noisy:
-        key = (mode, levels, wait.oscillator.noise(), wait.kt)
-        return Waiting(idle_superoperator(*key), partial(_idle_kraus, *key))
-    return Coherent(np.diag(idle_phases(mode, levels, wait.kt)))
+@memoized(megabytes=384, entries=1024)
+def pulse_process(pulse: Pulse, numerics: Numerics, noise: tuple[NoiseRates, ...]) -> Process:
+    channel = noisy_propagator(pulse, numerics, noise)
+    unitary, overflow = _closed(channel.unitary, numerics, pulse.width)
+    direct = overflow[sector_order(numerics.levels, pulse.width)[: 2**pulse.width]].max()
+    parts: list[Part] = [Coherent(unitary)]
+    moves = np.abs(unitary) ** 2
+    for stage in channel.stages:
+        decay = _total_effect(stage.jumps)
+        parts.append(Dissipation(NoiseStage(stage.jumps, decay)))
+        overflow = overflow + np.maximum((stage.decay - decay).diagonal().real, 0) @ moves
+    amplitudes = (math.sqrt(direct / pulse.width),) * pulse.width
+    return Process(parts, pulse.width, overflow, amplitudes, moves if pulse.width == 1 else None)
 
 
-@memoized(megabytes=64, entries=1024)
-def _idle_kraus(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> ComplexArray:
-    """Remembered, since every batch of trajectories meets the same waits."""
-    return kraus_operators(idle_superoperator(mode, levels, noise, kt))
+def _closed(block: ComplexArray, numerics: Numerics, width: int) -> tuple[ComplexArray, RealArray]:
+    """A pulse's block between the kept levels made unitary, and the weight that each column had lacked."""
+    labels = np.indices((numerics.levels,) * width).reshape(width, -1) // 2
+    is_top, weights = labels.max(axis=0) == labels.max(), np.abs(block) ** 2
+    lacking, at_top = np.maximum(1 - weights.sum(axis=0), 0), weights[is_top].sum(axis=0)
+    # What lacks is only the solver's error if it is that small, and the highest pair is emptier still.
+    lacking = np.where(lacking < numerics.accuracy, np.minimum(lacking, at_top), lacking)
+    filled = block * np.where(is_top[:, None], np.sqrt(1 + lacking / np.maximum(at_top, 1e-30)), 1)
+    # Orthogonalising from the bottom up leaves the lowest levels as they were.
+    order = np.argsort(labels.sum(axis=0), kind="stable")
+    basis, triangle = np.linalg.qr(filled[:, order])
+    filled[:, order] = basis * np.exp(1j * np.angle(triangle.diagonal()))
+    return filled, lacking
 
 
-def ideal_gate(pulse: Pulse, flips: tuple[int, ...]) -> ComplexArray:
+def ideal_gate(pulse: Pulse) -> ComplexArray:
     """The gate that a pulse is meant to be, between the wells. Any other pulse counts as none."""
     if pulse.gate is None or pulse.from_vacuum:
         return np.eye(2**pulse.width, dtype=complex)
-    return gate_named(pulse.gate).unitary(pulse.angle, flips)
+    return gate_named(pulse.gate).unitary(pulse.angle)
 
 
-def flip_signs(width: int, flips: tuple[int, ...], levels: int) -> RealArray:
-    """The diagonal of the parity of `flips`, by which a pulse's operators are conjugated."""
-    return reduce(np.kron, [parity_signs(levels) ** (index in flips) for index in range(width)])
+def between_cats(matrix: ComplexArray) -> ComplexArray:
+    """A gate or superoperator between the wells of some qubits, as one between their cat states."""
+    change = hadamard(len(matrix))
+    return change @ matrix @ change / len(matrix)
+
+
+# A pulse by its number in the timeline, a wait, or photon parity. A pulse that is played with −a for a stands
+# between two parities.
+Step = int | Idling | Literal["parity"]
+# The steps of one oscillator; or those of each of two, and then the number of a pulse on both.
+Steps = tuple[tuple[Step, ...]] | tuple[tuple[Step, ...], tuple[Step, ...], int]
 
 
 class Operators:
-    """Builds processes on demand, and keeps them for other branches while they fit in memory."""
+    """Builds a timeline's processes on demand, and keeps them for other paths while they fit in memory."""
 
     def __init__(self, timeline: Timeline, numerics: Numerics) -> None:
-        self.timeline, self.numerics = timeline, numerics
-        self._processes: dict[tuple[Step, ...], Process] = {}
+        self.timeline, self.numerics, self.levels = timeline, numerics, numerics.levels
+        self._processes: dict[Steps, Process] = {}
         self._room = memory_budget() / 8
 
-    def process(self, steps: tuple[Step, ...]) -> Process:
-        """The process of `steps` that follow each other on the same oscillators."""
+    @property
+    def has_room(self) -> bool:
+        return self._room > 0
+
+    def process(self, steps: Steps) -> Process:
         process = self._processes.get(steps)
         if process is None:
-            process = self._single(steps[0]) if len(steps) == 1 else self._joined(steps)
-            size = self.numerics.levels ** len(process.ideal)
-            self._room -= 16 * size * (1 if process.is_coherent else 30 * len(process.parts))
-            if self._room > 0:
+            process = self._built(steps)
+            self._room -= process.nbytes if self.has_room else 0
+            if self.has_room:
                 self._processes[steps] = process
         return process
 
-    def _joined(self, steps: tuple[Step, ...]) -> Process:
-        singles = [self.process((step,)) for step in steps]
-        return Process(
-            [part for single in singles for part in single.parts],
-            reduce(np.matmul, [single.ideal for single in reversed(singles)]),
-            any(single.mixes_wells for single in singles),
-        )
+    def single(self, step: Step) -> Process:
+        return self.process(((step,),))
 
-    def _single(self, step: Step) -> Process:
+    def _built(self, steps: Steps) -> Process:
+        if len(steps) == 3:
+            return Fused([self.process((own,)) if own else None for own in steps[:2]], self.single(steps[2]))
+        if len(steps[0]) > 1:
+            return joined([self.single(step) for step in steps[0]])
+        (step,) = steps[0]
+        return _parity(self.levels) if isinstance(step, str) else self._process(step)
+
+    def _process(self, step: int | Idling) -> Process:
         if isinstance(step, Idling):
-            wait = step._replace(kt=0.0) if self.timeline.is_ideal else step
-            return Process([waiting_part(wait, self.numerics.levels)], np.eye(2))
-        pulse, noise = self.timeline.pulses[step.number]
-        wells = _CATS_TO_WELLS[pulse.width]
-        ideal = wells @ ideal_gate(pulse, step.flips) @ wells
-        if self.timeline.is_ideal:
-            return Process([Coherent(ideal)], ideal)
-        channel = noisy_propagator(pulse, self.numerics, noise)
-        matrix, stages = channel.unitary, channel.stages
-        if step.flips:
-            signs = flip_signs(pulse.width, step.flips, self.numerics.levels)
-            both = np.outer(signs, signs)
-            matrix = matrix * both
-            stages = tuple(NoiseStage(stage.jumps * both, stage.decay * both) for stage in stages)
-        mixes_wells = pulse.gate is None or not gate_named(pulse.gate).is_diagonal
-        parts: list[Part] = [Coherent(matrix), *map(Dissipation, stages)]
-        return Process(parts, ideal, mixes_wells)
+            return waiting_process(step, self.levels)
+        pulse, noise = self.timeline.pulses[step]
+        return pulse_process(pulse, self.numerics, noise)
+
+
+class IdealOperators(Operators):
+    """Each pulse is the gate that it is meant to be, and waits do nothing. They take two levels."""
+
+    def _process(self, step: int | Idling) -> Process:
+        if isinstance(step, Idling):
+            return unitary_process(np.eye(2))
+        pulse = self.timeline.pulses[step][0]
+        return unitary_process(between_cats(ideal_gate(pulse)), pulse.width)
+
+
+@lru_cache
+def _parity(levels: int) -> Process:
+    return unitary_process(np.diag(parity_signs(levels)))

@@ -1,215 +1,170 @@
-"""A group's state as the few sectors that matter, and how many of them a run keeps.
+"""A group's state as the few sectors that matter.
 
 An oscillator's level is a *label*, the index of its pair of levels, and one of that pair's two states. A
 *sector* is one label for each oscillator, with 2ⁿ amplitudes over those states. Leaks are rare, so nearly all
-sectors are nearly empty. The others keep their phases, so leaks interfere as in the whole state.
+sectors are nearly empty. The heavy ones keep their phases, so leaks interfere as in the whole state. The
+light ones are *split off*: a few are drawn to stand for them all, which keeps their weight on average and
+loses most of their interference.
 """
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from kpo_backend.simulation.fock.dense import ListedState
-from kpo_backend.simulation.fock.state import Axes, State, in_wells, leading, restored
-from kpo_backend.simulation.fock.workload import Representation
-from kpo_backend.simulation.options import ROUGH_ERROR
+from kpo_backend.simulation.fock import sector_kernel as kernel
+from kpo_backend.simulation.fock.processes import Axes, Process, sector_order
+from kpo_backend.simulation.fock.state import ListedState, in_wells
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
-# A sector's key is the sum of its labels times these. Two sectors share one with a chance of about 2⁻⁶⁴.
-_KEY_FACTORS = np.random.default_rng(0).integers(2**64, size=64, dtype=np.uint64) | np.uint64(1)
-_DROPPED_SLOTS = 2**16
-# The part of the worst case, in which all that was dropped from a sector is in step, that counts as error.
-_IN_STEP_SHARE = 0.25
+# Lighter sectors are not worth a place, and single precision could not weigh them.
+_FLOOR = 1e-12
+FEWEST_SECTORS = 4
 
-# The cap is what takes about this long, unless the accuracy needs more.
-_SECONDS, _MOST_QUICK_SECTORS = 2.5, 4000
-# In periodic circuits, the error times the cap is about these times the pulses on pairs and their square.
-_ERROR_PER_PAIR, _ERROR_PER_PAIR_SQUARED = 0.1, 3e-3
-_SECONDS_PER_STEP, _SECONDS_PER_SECTOR, _SECONDS_PER_AMPLITUDE = 1e-3, 1e-5, 2e-8
-_COPIES = 6
+ERROR_PER_WEIGHT = 0.3
 
 
-class _Family(NamedTuple):
-    """Groups of equally many sectors, each of which differ only in the labels of an operator's oscillators.
+class Budget(NamedTuple):
+    """A path of `share` keeps `cap`·√share sectors, and at most `most`. `copies` of the run are averaged."""
 
-    `members` (groups, size) are their indices, and `levels` (groups, size · d) the operator's columns that
-    they occupy. `rows` (groups, size · d, rest) has their amplitudes in that order. Short groups are padded
-    with zeros.
-    """
+    cap: float
+    most: int
+    copies: int
+    rng: np.random.Generator
 
-    members: IndexArray
-    levels: IndexArray
-    rows: ComplexArray
-
-    @property
-    def grams(self) -> ComplexArray:
-        return self.rows @ self.rows.conj().swapaxes(1, 2)
+    def of(self, share: float) -> int:
+        return min(max(math.ceil(self.cap * math.sqrt(share)), FEWEST_SECTORS), self.most)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SectorState(ListedState):
-    """`labels` has shape (sectors, n), and `amplitudes` (sectors, 2, …, 2).
+    """Digit i of each of `keys`, to the base `pairs`, is the label of oscillator i.
 
-    Each step keeps the heaviest `cap` sectors, and of those none lighter than `floor`. `dropped` sums the
-    amplitude that has been dropped from each sector, by a hash of its key.
+    `amplitudes` has the kernel's form, with the oscillators in `order` from the highest bit, and `weights`
+    has their squared norms. `split_off` sums the weight that has been split off, and `threshold` is the most
+    that one drawn sector has stood for.
     """
 
-    labels: IndexArray
-    amplitudes: ComplexArray
-    levels: int
+    keys: IndexArray
+    amplitudes: RealArray
+    weights: RealArray
+    order: Axes
+    pairs: int
+    budget: Budget
     cap: int
-    floor: float
-    dropped: RealArray
-    dropped_weight: float = 0.0
+    split_off: float = 0.0
+    threshold: float = 0.0
+    chance: float = 1.0
+    overflow: float = 0.0
 
     @classmethod
-    def from_qubits(cls, cats: ComplexArray, levels: int, cap: int, floor: float) -> "SectorState":
+    def from_qubits(cls, cats: ComplexArray, levels: int, budget: Budget) -> "SectorState":
         """The state with the amplitudes `cats` on the first levels, which are usually the two cats."""
-        width, pairs = cats.ndim, (len(cats) + 1) // 2
-        grid = np.pad(cats.astype(complex), (0, len(cats) % 2)).reshape((pairs, 2) * width)
-        labels_first = grid.transpose(*range(0, 2 * width, 2), *range(1, 2 * width, 2))
-        labels = np.indices((pairs,) * width, np.uint64).reshape(width, -1).T
-        return cls(
-            labels, labels_first.reshape(-1, *[2] * width), levels, cap, floor, np.zeros(_DROPPED_SLOTS)
-        )
-
-    @cached_property
-    def norm(self) -> float:
-        flat = self.amplitudes.ravel(order="K")
-        return float(np.vdot(flat, flat).real)
+        width, used = cats.ndim, len(cats) // 2
+        grid = cats.reshape((used, 2) * width).transpose(*range(0, 2 * width, 2), *range(1, 2 * width, 2))
+        vectors = grid.reshape(used**width, -1)
+        keys = (levels // 2) ** np.arange(width) @ np.indices((used,) * width).reshape(width, -1)
+        amplitudes = np.ascontiguousarray(np.stack([vectors.real, vectors.imag], axis=1), np.float32)
+        weights = np.linalg.norm(vectors, axis=1) ** 2
+        return cls(keys, amplitudes, weights, tuple(range(width)), levels // 2, budget, budget.of(1))
 
     @property
-    def capped_error(self) -> float:
-        """A sector that is dropped n times in step would have held n² times the weight of one drop."""
-        return min(max(self.dropped_weight, _IN_STEP_SHARE * float(self.dropped @ self.dropped)), 1.0)
+    def error(self) -> float:  # type: ignore[override]
+        grain = self.threshold / self.budget.copies
+        return ERROR_PER_WEIGHT * self.split_off + 2 * math.sqrt(self.split_off * grain) + grain
 
-    def transformed(self, matrix: ComplexArray, axes: Axes) -> "SectorState":
-        own_labels, own_levels = self._sectors_of(len(axes))
-        by_sector = matrix[own_levels.ravel()]
-        families, order = self._families(axes)
-        # The weight of every sector that could result comes from a small Gram matrix, without its vector.
-        blocks = [by_sector[:, each.levels].swapaxes(0, 1) for each in families]
-        rows = [
-            ((block @ each.grams) * block.conj()).real for block, each in zip(blocks, families, strict=True)
-        ]
-        weights = np.concatenate([each.reshape(len(each), len(own_labels), -1).sum(axis=2) for each in rows])
-        kept = weights >= min(self.floor, weights.max())
-        if np.count_nonzero(kept) > self.cap:
-            kept.flat[np.argpartition(weights, -self.cap, axis=None)[: -self.cap]] = False
-        groups = [
-            pair
-            for each, block in zip(families, blocks, strict=True)
-            for pair in zip(block, each.rows, strict=True)
-        ]
-        made = [
-            block.reshape(*own_levels.shape, -1)[chosen].reshape(-1, len(columns)) @ columns
-            for (block, columns), chosen in zip(groups, kept, strict=True)
-            if chosen.any()
-        ]
-        others = self.labels[np.concatenate([each.members[:, 0] for each in families])]
-        others[:, axes] = 0
-        group, own = np.nonzero(kept)
-        labels = others[group]
-        labels[:, axes] = own_labels[own]
-        lost = np.where(kept, 0.0, np.maximum(weights, 0.0))
-        keys = (others @ _KEY_FACTORS[: others.shape[1]])[:, None] + own_labels @ _KEY_FACTORS[list(axes)]
-        slots = (keys.ravel() // np.uint64(2**64 // _DROPPED_SLOTS)).astype(np.intp)
-        return replace(
-            self,
-            labels=labels,
-            amplitudes=restored(np.concatenate(made), (len(labels), *self.amplitudes.shape[1:]), order),
-            dropped=self.dropped + np.bincount(slots, np.sqrt(lost.ravel()), _DROPPED_SLOTS),
-            dropped_weight=self.dropped_weight + float(lost.sum()),
+    def shared_by(self, share: float) -> "SectorState":
+        cap = self.budget.of(share)
+        return self if cap == self.cap else replace(self, cap=cap)
+
+    def evolved(self, process: Process, axes: Axes) -> "SectorState":
+        table, overflows = process.by_sector
+        rows, edges, own, others, order = self._grouped(axes)
+        size = 2 ** len(axes)
+        weights = np.empty((len(edges) - 1, len(table)))
+        work = np.empty((2, 2, size * len(table)), np.float32)
+        kernel.weigh(rows, edges, own, table, _gram(min(len(rows), len(table)) * size), work, weights)
+        room = min(self.cap, weights.size)
+        chosen, scales = np.empty(room, np.int64), np.empty(room)
+        flat, mark = weights.ravel(), self.budget.rng.random()
+        count, total, threshold, split_off = kernel.choose(
+            flat, len(table), room, _FLOOR, mark, chosen, scales
+        )
+        groups, local = np.divmod(chosen[:count], len(table))
+        made = np.empty((count, *rows.shape[1:]), np.float32)
+        kernel.make(rows, edges, own, table, groups, local, scales, made)
+        return SectorState(
+            others[edges[groups]] + _local_keys(self.pairs, axes)[local],
+            made,
+            flat[chosen[:count]],
+            (*axes, *[axis for axis in self.order if axis not in axes]),
+            self.pairs,
+            self.budget,
+            self.cap,
+            self.split_off + split_off,
+            max(self.threshold, threshold) if split_off else self.threshold,
+            total,
+            float(self.weights[order] @ overflows[own]),
         )
 
     def reduced(self, axes: Axes) -> ComplexArray:
-        density = np.zeros((self.levels ** len(axes),) * 2, complex)
-        for each in self._families(axes)[0]:
-            np.add.at(density, (each.levels[:, :, None], each.levels[:, None]), each.grams)
-        return density
+        rows, edges, own, _, _ = self._grouped(axes)
+        size, levels = 2 ** len(axes), np.argsort(sector_order(2 * self.pairs, len(axes)))
+        density = np.zeros((len(levels),) * 2, complex)
+        kernel.add_density(rows, edges, own, size, _gram(min(len(rows) * size, len(levels))), density)
+        return density[levels][:, levels]
 
     def qubit_mixture(self) -> ComplexArray:
-        return self.amplitudes[~self.labels.any(axis=1)].sum(axis=0, keepdims=True)
+        parts = self.amplitudes[self.keys == 0].sum(axis=0, dtype=float)
+        return self._by_oscillator(parts[0] + 1j * parts[1])[None]
 
     def well_populations(self) -> tuple[RealArray, float]:
-        wells = in_wells(self.amplitudes, range(1, self.amplitudes.ndim))
-        return (np.abs(wells) ** 2).sum(axis=0), float(np.linalg.norm(self.qubit_mixture()) ** 2)
+        wells = self.amplitudes
+        # A few oscillators at a time, each time from the lowest bits to the highest.
+        for done in range(0, len(self.order), 5):
+            transform = _to_wells(min(len(self.order) - done, 5))
+            wells = transform @ wells.reshape(2 * len(self.keys), -1, len(transform)).swapaxes(1, 2)
+        flat = wells.reshape(2 * len(self.keys), -1)
+        populations = np.einsum("sk,sk->k", flat, flat).astype(float)
+        return self._by_oscillator(populations / populations.sum()), float(self.weights @ (self.keys == 0))
 
-    def _sectors_of(self, width: int) -> tuple[IndexArray, IndexArray]:
-        """Each sector of so many oscillators: its labels, and the indices of its levels in an operator."""
-        labels = np.indices((self.levels // 2,) * width, np.uint64).reshape(width, -1).T
-        grid = np.arange(self.levels**width).reshape((self.levels // 2, 2) * width)
-        levels = grid.transpose(*range(0, 2 * width, 2), *range(1, 2 * width, 2))
-        return labels, levels.reshape(len(labels), -1)
+    def _by_oscillator(self, flat: ComplexArray) -> ComplexArray:
+        return flat.reshape((2,) * len(self.order)).transpose(np.argsort(self.order))
 
-    def _families(self, axes: Axes) -> tuple[list[_Family], list[int]]:
-        """The groups for an operator on `axes`, and the order in which their rows hold the axes."""
-        count, width = self.labels.shape
-        order = leading(self.amplitudes, (0, *(axis + 1 for axis in axes)))
-        rows = self.amplitudes.transpose(order).reshape(count, 2 ** len(axes), -1)
-        own = np.ravel_multi_index(
-            tuple(self.labels[:, axes].T.astype(np.intp)), (self.levels // 2,) * len(axes)
-        )
-        levels = self._sectors_of(len(axes))[1][own]
-        keys = self.labels @ _KEY_FACTORS[:width] - self.labels[:, axes] @ _KEY_FACTORS[list(axes)]
-        by_key = np.argsort(keys, kind="stable")
-        _, starts, sizes = np.unique(keys[by_key], return_index=True, return_counts=True)
-        # Sizes are rounded up to a power of 2, so that a few array operations serve all groups.
-        padded = 2 ** np.ceil(np.log2(sizes)).astype(int)
-        families = []
-        for size in np.unique(padded).tolist():
-            is_real = np.arange(size) < sizes[padded == size, None]
-            members = by_key[starts[padded == size, None] + np.arange(size) * is_real]
-            stacked = rows[members]
-            stacked[~is_real] = 0
-            flat = levels[members].reshape(len(members), -1)
-            families.append(_Family(members, flat, stacked.reshape(*flat.shape, -1)))
-        return families, order
+    def _grouped(self, axes: Axes) -> tuple[RealArray, IndexArray, IndexArray, IndexArray, IndexArray]:
+        """The sectors sorted into groups, with `axes` leading.
+
+        Returns their amplitudes, where each group starts, their local sectors, their keys without those, and
+        the order of the sort.
+        """
+        pairs = self.pairs
+        own = self.keys // pairs ** axes[0] % pairs
+        if len(axes) == 2:
+            own = own * pairs + self.keys // pairs ** axes[1] % pairs
+        others = self.keys - _local_keys(pairs, axes)[own]
+        order = others.argsort(kind="stable")
+        others = others[order]
+        is_edge = np.ones(len(order) + 1, bool)
+        np.not_equal(others[1:], others[:-1], out=is_edge[1:-1])
+        strides = [self.amplitudes.shape[2] >> 1 + self.order.index(axis) for axis in axes]
+        rows = np.empty_like(self.amplitudes)
+        kernel.gather(self.amplitudes, order, strides[0], strides[-1] * (len(axes) - 1), rows)
+        return rows, is_edge.nonzero()[0], own[order], others, order
 
 
-class Sectors(Representation):
-    """Its cost is set by the cap and by 2ⁿ, and hardly by the levels. With noise it follows trajectories."""
+def _gram(rows: int) -> ComplexArray:
+    return np.empty((rows, rows), complex)
 
-    first_levels, aim = 16, 1e-3
 
-    def start(self, levels: int, cats: ComplexArray | None) -> State:
-        width = self.timeline.width
-        cats = np.full((2,) * width, 2 ** (-width / 2)) if cats is None else cats
-        # Even if all that the floor drops from a sector is in step, that stays far below the aim.
-        floor = (self.options.tolerance or self.aim) / (1e3 * self._steps**2)
-        return SectorState.from_qubits(cats, levels, self._cap(levels), floor)
+@lru_cache(maxsize=4096)
+def _local_keys(pairs: int, axes: Axes) -> IndexArray:
+    """What each sector of the oscillators `axes` adds to a key."""
+    return pairs ** np.array(axes) @ np.indices((pairs,) * len(axes)).reshape(len(axes), -1)
 
-    def memory(self, levels: int) -> float:
-        # Each sector may be a group of its own, whose block has four columns of a pair's operator.
-        return 16 * self._cap(levels) * ((_COPIES + self.waiting_states) * self._amplitudes + 16 * levels**2)
 
-    def walking_seconds(self, levels: int) -> float:
-        work = self.workload
-        return (work.singles + work.pairs) * (
-            _SECONDS_PER_STEP + self._cap(levels) * self._seconds_per_sector
-        )
-
-    @property
-    def _amplitudes(self) -> float:
-        return 2.0 ** min(self.timeline.width, 400)
-
-    @property
-    def _seconds_per_sector(self) -> float:
-        return _SECONDS_PER_SECTOR + self._amplitudes * _SECONDS_PER_AMPLITUDE
-
-    @property
-    def _steps(self) -> float:
-        """Those of one path."""
-        return max((self.workload.singles + self.workload.pairs) / self.workload.paths, 1.0)
-
-    def _cap(self, levels: int) -> int:
-        work = self.workload
-        quick = _SECONDS / (max(work.singles + work.pairs, 1) * self._seconds_per_sector)
-        pairs = work.pairs / work.paths
-        error = max(_ERROR_PER_PAIR * pairs, _ERROR_PER_PAIR_SQUARED * pairs**2)
-        needed = error / (self.options.tolerance or ROUGH_ERROR)
-        cap = self.options.max_sectors or math.ceil(max(min(quick, _MOST_QUICK_SECTORS), needed))
-        return min(cap, (levels // 2) ** self.timeline.width)
+@lru_cache
+def _to_wells(width: int) -> RealArray:
+    identity = np.eye(2**width).reshape(*[2] * width, -1)
+    return in_wells(identity, range(width)).reshape(2**width, -1).astype(np.float32)

@@ -1,0 +1,418 @@
+"""The ways to hold a group's state, each at a size, with the memory and the time that it takes.
+
+The seconds come from counting operations, never from a clock, so the same run always makes the same choices.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from kpo_backend.dynamics.propagator import Numerics, propagator_cost
+from kpo_backend.errors import ResourceError
+from kpo_backend.pulses.schedule.control_flow import Body, instructions_in
+from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.simulation.fock import rare_jumps
+from kpo_backend.simulation.fock.chain import (
+    FINEST_GRAM_CUT,
+    Chain,
+    Layout,
+    Limits,
+    home_sites,
+    in_chain_order,
+    split_bytes,
+    split_seconds,
+)
+from kpo_backend.simulation.fock.chain_state import ERROR_PER_AMPLITUDE, ChainState
+from kpo_backend.simulation.fock.dense import DensityState, WholeState
+from kpo_backend.simulation.fock.interpreter import Snapshot, Walker
+from kpo_backend.simulation.fock.processes import IdealOperators
+from kpo_backend.simulation.fock.sectors import FEWEST_SECTORS, Budget, SectorState
+from kpo_backend.simulation.fock.state import State
+from kpo_backend.simulation.fock.workload import SECONDS_PER_PRODUCT, Workload
+from kpo_backend.simulation.limits import memory_budget
+from kpo_backend.simulation.options import RunOptions
+from kpo_backend.simulation.timeline import PostSelection, Timeline
+from kpo_backend.simulation.waits import Wait
+from kpo_backend.support.arrays import ComplexArray, RealArray
+
+_SECONDS_PER_STEP = 4e-5
+_SECONDS_PER_COPY = 5e-9
+_SECONDS_PER_SECTOR, _SECONDS_PER_AMPLITUDE = 3e-6, 2.5e-9
+# The matrix products of a typical noisy Rzz on a density matrix, and of solving a noisy wait.
+_PRODUCTS_PER_NOISY_PAIR, _PRODUCTS_PER_WAIT = 50, 3
+# A family is interpolated once about this many of its members have been solved.
+_SOLVES_PER_FAMILY = 30
+# The matrices between a pair's levels that are held while a pulse is solved, for each kind of jump.
+_MATRICES_PER_JUMP = 170
+
+# The cap that a run starts with if it is exact, and for one shot.
+_FIRST_CAP, _FIRST_SAMPLED_CAP = 512, 24
+# So small a state keeps every sector, since it is exact and needs no compiled code.
+_WHOLE_SECONDS = 0.15
+# An exact run with a low `max_sectors` is repeated until it has drawn about this many.
+_DRAWN_SECTORS, _MOST_COPIES = 4096, 1024
+
+# The ideal gates are followed up to this bond. Leakage would make a larger one far too slow.
+_LARGEST_PROBED = 48
+_FINEST_CUT = 1e-26
+
+
+def solving_memory(timeline: Timeline, options: RunOptions, levels: int) -> float:
+    """The bytes that solving the largest pulse or wait takes, whatever holds the state."""
+    waits = 5 * levels**4 if timeline.is_noisy else 0
+    if not timeline.pair_jumps:
+        return 16.0 * waits
+    states = 3 * (levels * (options.fock_cutoff or levels + 24)) ** 2
+    return 16.0 * max(waits, states + (8 + _MATRICES_PER_JUMP * max(timeline.pair_jumps)) * levels**4)
+
+
+@dataclass(frozen=True)
+class Plan(ABC):
+    """It follows `work.shots`, or every outcome if that is None. `size` is what it keeps of the state."""
+
+    timeline: Timeline
+    options: RunOptions
+    work: Workload
+    levels: int
+    size: float = 0.0
+
+    # What each step to a finer size typically leaves of the error.
+    gain: ClassVar[float] = 0.6
+
+    @property
+    @abstractmethod
+    def representation(self) -> str:
+        """Its name for users."""
+
+    @abstractmethod
+    def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
+        """With the amplitudes `cats` on the first levels, with an axis for each oscillator; None is |0…0⟩."""
+
+    @property
+    @abstractmethod
+    def state_memory(self) -> float:
+        """The bytes of all the states that are held at once."""
+
+    @property
+    @abstractmethod
+    def walking_seconds(self) -> float:
+        """The time on one core of a run whose pulses have been solved."""
+
+    def resized(self, steps: int) -> Self | None:
+        """So many steps finer, or coarser if negative. It is None if there is no such size."""
+        return None
+
+    def shares(self, total: float) -> list[float]:
+        """The parts of a batch's shots, or of the probability 1, that are followed apart from the start."""
+        return [total]
+
+    @property
+    def body(self) -> Body:
+        """The timeline's, in the order that suits the state."""
+        return self.timeline.body
+
+    @property
+    def suits_threads(self) -> bool:
+        """Whether it spends its time in compiled code that lets other threads run."""
+        return False
+
+    @property
+    def numerics(self) -> Numerics:
+        return self.options.numerics(self.levels, self.timeline.has_many_angles if self.work.shots else None)
+
+    @property
+    def memory(self) -> float:
+        return self.state_memory + solving_memory(self.timeline, self.options, self.levels)
+
+    @property
+    def fits(self) -> bool:
+        return self.memory <= memory_budget()
+
+    @property
+    def solving_seconds(self) -> float:
+        pulses = [pulse for pulse, _ in self.timeline.pulses]
+        kinds = Counter(pulse.lineage[0].reference if pulse.lineage else pulse for pulse in pulses)
+        numerics = self.options.numerics(self.levels)
+        seconds = sum(
+            min(n, _SOLVES_PER_FAMILY) * propagator_cost(each, numerics) for each, n in kinds.items()
+        )
+        if not self.timeline.is_noisy:
+            return seconds
+        waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
+        return 6 * seconds + len(waits) * _PRODUCTS_PER_WAIT * self.levels**6 * SECONDS_PER_PRODUCT
+
+    def _dense_seconds(self, entries: float, single: float, pair: float) -> float:
+        """For a tensor in which an entry takes so many products in a step on one oscillator, and on two."""
+        singles, pairs = self.work.singles + 2 * self.work.pairs, self.work.pairs
+        copying = (singles + pairs) * (_SECONDS_PER_STEP + entries * _SECONDS_PER_COPY)
+        return copying + entries * (singles * single + pairs * pair) * SECONDS_PER_PRODUCT
+
+    def _power(self, base: float) -> float:
+        return math.exp(min(self.timeline.width * math.log(base), 600))
+
+    def _cats(self, cats: ComplexArray | None) -> ComplexArray:
+        width = self.timeline.width
+        return np.full((2,) * width, 2 ** (-width / 2)) if cats is None else cats
+
+
+class SectorPlan(Plan):
+    """`size` is the cap on the sectors of an exact run, or on those of one shot."""
+
+    @classmethod
+    def first(cls, timeline: Timeline, options: RunOptions, work: Workload, levels: int) -> Self:
+        return cls(timeline, options, work, levels, _FIRST_SAMPLED_CAP if work.shots else _FIRST_CAP)
+
+    @property
+    def representation(self) -> str:
+        if self.options.representation in ("statevector", "trajectories"):
+            return "trajectories" if self.timeline.is_noisy else self.options.representation
+        return "sectors"
+
+    def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
+        if self._is_whole:
+            return WholeState.from_qubits(self._cats(cats), self.levels)
+        cap = self._most**2 if self.options.max_sectors else self.size
+        budget = Budget(cap, self._most, self.work.shots or self._copies, rng)
+        return SectorState.from_qubits(self._cats(cats), self.levels, budget)
+
+    def resized(self, steps: int) -> Self | None:
+        size = self.size * 2**steps
+        is_free = not (self.options.max_sectors or self._is_whole)
+        return replace(self, size=size) if is_free and FEWEST_SECTORS <= size <= self._room else None
+
+    def shares(self, total: float) -> list[float]:
+        """Shots that stay together share the sectors that were drawn, so a low cap allows only a few."""
+        if not self.work.shots:
+            return [total / self._copies] * self._copies
+        count = math.ceil(total * self._copies / self.work.shots)
+        return [total // count + (index < total % count) for index in range(count)]
+
+    @property
+    def suits_threads(self) -> bool:
+        return not self._is_whole
+
+    @property
+    def state_memory(self) -> float:
+        if self._is_whole:
+            return self._whole_memory
+        return self._bytes_per_sector * min(self._most, self.size * math.sqrt(self.work.shots or 1))
+
+    @property
+    def walking_seconds(self) -> float:
+        return self._whole_seconds if self._is_whole else self._sparse_seconds
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        if self.options.representation in ("statevector", "trajectories"):
+            return True
+        if self.options.max_sectors:
+            return self.options.max_sectors >= self._power(self.levels / 2) * (1 - 1e-9)
+        is_quick = self._whole_seconds <= max(_WHOLE_SECONDS, self._sparse_seconds)
+        return is_quick and self._whole_memory < memory_budget() / 2
+
+    @property
+    def _whole_memory(self) -> float:
+        return 16 * (3 + self.work.waiting_states) * self._power(self.levels)
+
+    @property
+    def _whole_seconds(self) -> float:
+        return self._dense_seconds(self._power(self.levels), self.levels, self.levels**2)
+
+    @property
+    def _sparse_seconds(self) -> float:
+        work = self.work
+        cap = self.options.max_sectors or self.size * math.sqrt((work.shots or 1) / work.paths)
+        each = _SECONDS_PER_SECTOR * (self.levels / 12) ** 2 + _SECONDS_PER_AMPLITUDE * self._power(2)
+        cap = min(cap, self._most, self._power(self.levels / 2))
+        steps = (work.singles + work.pairs) * max(self._copies / work.paths, 1)
+        return steps * (_SECONDS_PER_STEP + cap * each)
+
+    @property
+    def _bytes_per_sector(self) -> float:
+        """A sector's key has 63 bits, so there is no room at all for more labels than that."""
+        copies = 4 + self.work.waiting_states if self._power(self.levels / 2) < 2**62 else 1e9
+        return 8 * copies * self._power(2) + 4 * self.levels**2
+
+    @property
+    def _room(self) -> float:
+        return memory_budget() / 4 / self._bytes_per_sector
+
+    @property
+    def _most(self) -> int:
+        return self.options.max_sectors or max(int(self._room), FEWEST_SECTORS)
+
+    @property
+    def _copies(self) -> int:
+        if self.work.shots:
+            return math.ceil(self.work.shots / max((self._most / FEWEST_SECTORS) ** 2, 1))
+        is_capped = self.options.max_sectors and self.options.max_sectors < self._power(self.levels / 2) - 0.5
+        return min(math.ceil(_DRAWN_SECTORS / self._most), _MOST_COPIES) if is_capped else 1
+
+
+class RareJumpsPlan(SectorPlan):
+    """Sectors for the part that makes no jump, and a rough density matrix for the rest."""
+
+    @property
+    def representation(self) -> str:
+        return "density_matrix"
+
+    @property
+    def state_memory(self) -> float:
+        return super().state_memory + 8 * 6 * self._power(rare_jumps.ENTRIES)
+
+    @property
+    def walking_seconds(self) -> float:
+        entries = rare_jumps.ENTRIES
+        return super().walking_seconds + self._dense_seconds(
+            self._power(entries), entries / 2, entries**2 / 2
+        )
+
+
+class DensityPlan(Plan):
+    @property
+    def representation(self) -> str:
+        return "density_matrix"
+
+    def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
+        return DensityState.from_qubits(self._cats(cats), self.levels)
+
+    @property
+    def state_memory(self) -> float:
+        return 16 * (6 + self.work.waiting_states) * self._power(self.levels**2)
+
+    @property
+    def walking_seconds(self) -> float:
+        levels = self.levels
+        single, pair = 6 * levels, 2 * levels**2
+        if self.timeline.is_noisy and levels > 2:
+            single, pair = 2 * levels**2, _PRODUCTS_PER_NOISY_PAIR * levels**2
+        return self._dense_seconds(self._power(levels**2), single, pair)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A chain's order, and each split's site with two tables on the bonds left of it, at it and right of it.
+
+    They hold the size between ideal qubits, and how often it has been split.
+    """
+
+    homes: tuple[int, ...]
+    body: Body
+    sites: RealArray
+    bonds: RealArray
+    crossings: RealArray
+
+    @classmethod
+    def of(cls, timeline: Timeline) -> "Forecast":
+        """One shot with ideal gates, in which every branch counts as taken."""
+        homes = home_sites(timeline)
+        body = in_chain_order(timeline.body, homes)
+        items = [item for item in instructions_in(body) if not isinstance(item, Snapshot | PostSelection)]
+        layout, rng = Layout(homes), np.random.default_rng(0)
+        limits = Limits(1e-7, None, split_bytes(_LARGEST_PROBED, _LARGEST_PROBED, 2), copies=0)
+        chain = Chain.from_qubits(None, 2, layout, limits)
+        chain.splits = found = []
+        walker = Walker(IdealOperators(timeline, Numerics(2)), True, rng, lambda: None)
+        with suppress(ResourceError):
+            next(walker.finished_paths(ChainState(chain), (Segment(tuple(items), 0.0),), [1]))
+        bonds, crossings, rows = [1.0] * (len(homes) + 1), [0] * (len(homes) + 1), []
+        for pair in (item.oscillators for item in items if len(item.oscillators) == 2):
+            swaps, layout = layout.gathered(pair)
+            for at in (*swaps, min(map(layout.site, pair))):
+                bonds[at + 1] = found[len(rows)] if len(rows) < len(found) else 1e9
+                crossings[at + 1] += 1
+                rows.append([at, *bonds[at : at + 3], *crossings[at : at + 3]])
+        table = np.array(rows, float).reshape(-1, 7)
+        return cls(homes, body, table[:, 0].astype(int), table[:, 1:4], table[:, 4:])
+
+
+@dataclass(frozen=True)
+class ChainPlan(Plan):
+    """`size` is the fraction of the weight that each split may drop. It gives up after `patience` seconds."""
+
+    forecast: Forecast = field(kw_only=True)
+    patience: float = math.inf
+
+    @classmethod
+    def first(
+        cls,
+        timeline: Timeline,
+        options: RunOptions,
+        work: Workload,
+        levels: int,
+        goal: float,
+        forecast: Forecast,
+    ) -> Self:
+        in_step = max(float((np.bincount(forecast.sites) ** 2).sum()), 1)
+        return cls(
+            timeline,
+            options,
+            work,
+            levels,
+            (goal / ERROR_PER_AMPLITUDE / 2) ** 2 / in_step,
+            forecast=forecast,
+        )
+
+    @property
+    def representation(self) -> str:
+        return "matrix_product_state"
+
+    @property
+    def body(self) -> Body:
+        return self.forecast.body
+
+    def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
+        seconds = self.patience / self._repeats
+        limits = Limits(self.size, self.options.max_bond, memory_budget(), self._copies, seconds)
+        return ChainState(Chain.from_qubits(cats, self.levels, Layout(self.forecast.homes), limits))
+
+    def resized(self, steps: int) -> Self | None:
+        size = self.size / 4**steps
+        return replace(self, size=size) if _FINEST_CUT <= size <= 1e-6 or size < self.size > 1e-6 else None
+
+    @property
+    def state_memory(self) -> float:
+        left, bond, right = self._bonds.T
+        largest = np.ones(self.timeline.width + 1)
+        np.maximum.at(largest, self.forecast.sites + 1, bond)
+        state = 16 * self.levels * float(largest[1:] @ largest[:-1])
+        return self._copies * state + split_bytes(left, right, self.levels).max(initial=0)
+
+    @cached_property
+    def walking_seconds(self) -> float:
+        (left, bond, right), work = self._bonds.T, self.work
+        splitting = float(split_seconds(left, right, bond, self.levels).sum())
+        splitting *= self._repeats * (4 if self.size < FINEST_GRAM_CUT else 1)
+        return splitting + (work.singles + work.paths * self.timeline.width) * 2 * _SECONDS_PER_STEP
+
+    @cached_property
+    def _bonds(self) -> RealArray:
+        """Those expected left of each split, at it and right of it. Leakage adds to the qubits' own."""
+        bonds, crossings = self.forecast.bonds, self.forecast.crossings
+        places = self.forecast.sites[:, None] + np.arange(3)
+        sides = np.minimum(np.minimum(places, self.timeline.width - places), 2 * crossings - 1)
+        most = np.minimum(float(self.levels) ** np.clip(sides, 0, 30), self.options.max_bond or 1e9)
+        # A fit to GHZ states, Ising layers and random circuits, good to about a factor of 2.
+        decades = max(-math.log10(self.size) - 4, 1)
+        expected = 0.45 * bonds**0.85 * (crossings * (self.levels - 2)) ** 0.5 * decades**0.75
+        return np.minimum(np.maximum(expected, bonds), most)
+
+    @cached_property
+    def _repeats(self) -> float:
+        """How many paths go through a split, on average."""
+        pairs = sum(
+            len(item.oscillators) == 2 and not isinstance(item, Snapshot)
+            for item in self.timeline.instructions()
+        )
+        return max(self.work.pairs / max(pairs, 1), 1.0)
+
+    @property
+    def _copies(self) -> float:
+        """An exact run keeps the end of every path, to draw the shots from."""
+        return 3 + self.work.waiting_states + (0 if self.work.shots else self.work.paths)
