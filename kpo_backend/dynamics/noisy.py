@@ -139,7 +139,7 @@ def _stretches(
     snapshots = evolve_levels(pulse, numerics, cutoff, times)
     for nodes, weights in rules:
         yield (
-            [_integral(snapshots, weights, noise, pulse.system, numerics.levels, cutoff) for _ in nodes],
+            [_integral(snapshots, weights, noise, pulse.system, numerics, cutoff) for _ in nodes],
             next(snapshots),
         )
 
@@ -176,18 +176,25 @@ def _integral(
     weights: RealArray,
     noise: Sequence[NoiseRates],
     system: System,
-    levels: int,
+    numerics: Numerics,
     cutoff: int,
 ) -> ComplexArray:
     """The dissipator over the next snapshots, one for each weight: its jump operators, then its decay."""
     width = system.width
     photons = np.indices((cutoff,) * width).reshape(width, -1)
-    rate = sum(map(NoiseRates.jump_rate, noise, photons, system.modes))
-    elements = [mode.lowering(n) for mode, n in zip(system.modes, photons, strict=True)]
+    # On a pair the products take most of the time, and their rounding is only 1e-7 of a small effect.
+    real, precision = (
+        (np.float32, np.complex64)
+        if width == 2 and numerics.accuracy >= 1e-6
+        else (np.float64, np.complex128)
+    )
+    rate = np.asarray(sum(map(NoiseRates.jump_rate, noise, photons, system.modes)), real)
+    elements = [mode.lowering(n).astype(real) for mode, n in zip(system.modes, photons, strict=True)]
+    photons = photons.astype(real)
     jumps: list[ComplexArray] = []
-    decay = np.zeros((levels**width,) * 2, complex)
+    decay = np.zeros((numerics.levels**width,) * 2, complex)
     for weight in weights:
-        states = next(snapshots) * weight**0.25
+        states = np.multiply(next(snapshots), float(weight) ** 0.25, dtype=precision)
         bras = states.conj()
         decay += math.sqrt(weight) * bras @ (rate * states).T
         for index, rates in enumerate(noise):

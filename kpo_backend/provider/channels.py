@@ -118,7 +118,7 @@ def append_channels(
     # Channels on one qubit are gathered, and folded into the next one on a pair.
     gathered, overflow, flipped = (
         [IDENTITY] * timeline.width,
-        Overflow([0.0] * timeline.width),
+        Overflow.none(timeline.width),
         frozenset[int](),
     )
 
@@ -154,7 +154,7 @@ def append_channels(
             gathered[axes[0]] = gathered[axes[0]].then(channel)
     for axis in range(timeline.width):
         release(axis)
-    warn_if_rough(min(overflow.population + overflow.in_step / 2, 1), options)
+    warn_if_rough(overflow.as_channels, options)
     return circuit
 
 

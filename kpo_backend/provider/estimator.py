@@ -42,7 +42,7 @@ Term = tuple[tuple[int, str], ...]
 FINEST_SAMPLED_PRECISION = 1e-3
 
 # From the weights of a basis's terms to their sum, its standard error and its approximation error.
-Estimate = Callable[[RealArray], tuple[float, float, float]]
+Estimate = Callable[[RealArray], tuple[float, ...]]
 
 
 def pauli_terms(observable: Mapping[str, float]) -> dict[Term, float]:

@@ -14,7 +14,7 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 MAX_PROBABILITIES = 2**16
 # Below this a probability is rounding error, and is not listed.
 _ROUNDING = 1e-15
-_MEANS = ("leakage", "overflow", "in_step", "dropped", "size_error")
+_MEANS = ("leakage", "overflow", "level_error", "dropped", "size_error")
 
 
 class TruncationWarning(UserWarning):
@@ -140,7 +140,7 @@ class GroupResult:
     """Sums over the paths of one group, each weighted by its share of the whole.
 
     An exact run fills `readouts` and a sampled one `samples`. `parities` holds the mean of each mask's
-    parity and the mean of its square, which gives the standard error. `overflow`, `in_step` and `dropped` are
+    parity and the mean of its square, which gives the standard error. `overflow` and `dropped` are
     those of the paths and their states. The approximation error has three parts: that of the levels, that of
     the cap or the bond, and that of a rough density matrix. A run that records has `ends` and `snapshots`.
     """
@@ -153,7 +153,6 @@ class GroupResult:
     parities: RealArray = field(init=False)
     leakage: float = 0.0
     overflow: float = 0.0
-    in_step: float = 0.0
     dropped: float = 0.0
     level_error: float = 0.0
     size_error: float = 0.0

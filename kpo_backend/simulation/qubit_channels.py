@@ -228,10 +228,8 @@ class QubitOperators(Operators):
     def _process(self, step: int | Idling) -> Process:
         own = self.reductions[step]
         size = len(own.channel.ideal)
-        # Only what a pulse leaks has a phase, and so can add up in step.
-        amplitude = 0.0 if isinstance(step, Idling) else math.sqrt(2 * own.worst_leak / size)
-        mixing, leaks = Mixing(between_cats(own.channel.superoperator)), np.full(size, own.worst_leak)
-        return Process([mixing], size // 2, leaks, [amplitude] * (size // 2), np.eye(2))
+        mixing, pulses = Mixing(between_cats(own.channel.superoperator)), int(not isinstance(step, Idling))
+        return Process([mixing], [pulses] * (size // 2), np.full(size, own.worst_leak), np.eye(2))
 
 
 def conjugated(channel: QubitChannel, flips: tuple[int, ...]) -> QubitChannel:

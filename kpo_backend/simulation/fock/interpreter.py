@@ -204,7 +204,7 @@ class Walker:
                 stack += [(path, fork) for fork in sorted(forks, key=lambda fork: -fork[0])]
 
     def _start(self, state: State, body: Body) -> Path:
-        return Path(1.0, state, Cursor(body), Overflow([0.0] * len(self._members)))
+        return Path(1.0, state, Cursor(body), Overflow.none(len(self._members)))
 
     def _advance(self, path: Path) -> list[Fork] | None:
         """Go on until the path forks, or ends."""
@@ -300,7 +300,7 @@ class Walker:
                         jump = _acting(operator if prefix is None else operator @ prefix, len(axes))
                         due = factors[index + 1 :]
                         if parts := (*rest, *process.parts[place + 1 :]):
-                            due.insert(0, (Process(parts, len(axes)), axes))
+                            due.insert(0, (Process(parts, process.pulses), axes))
                         yield share, partial(_jump, state, [(jump, axes), *due])
                     if not shots:
                         return
@@ -337,7 +337,7 @@ class Walker:
 
 
 def _acting(matrix: ComplexArray, width: int = 1) -> Process:
-    return Process([Coherent(matrix.astype(complex, copy=False))], width)
+    return Process([Coherent(matrix.astype(complex, copy=False))], (0,) * width)
 
 
 def _jump(state: State, due: list[tuple[Process, Axes]], path: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from copy import copy
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,9 @@ from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.distribution import GroupResult, Reading, Readout, read_out
 from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
-from kpo_backend.simulation.fock.planning import converge, plans_for
+from kpo_backend.simulation.fock.planning import converge, noiseless_plan, plans_for
 from kpo_backend.simulation.fock.plans import Plan, RareJumpsPlan
-from kpo_backend.simulation.fock.processes import Operators
+from kpo_backend.simulation.fock.processes import NoiselessOperators, Operators, Overflow
 from kpo_backend.simulation.fock.rare_jumps import rough_wells
 from kpo_backend.simulation.fock.state import ListedState
 from kpo_backend.simulation.limits import stop_if
@@ -24,12 +24,14 @@ from kpo_backend.simulation.options import Request
 from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
-from kpo_backend.workers import map_work, single_threaded_blas, usable_cores
+from kpo_backend.workers import map_threads, map_work, single_threaded_blas, usable_cores
 
 _PATHS_PER_BATCH = 64
 _MOST_BATCHES = 64
 # More threads than this would wait for each other's Python.
 _MOST_THREADS = 4
+# These cover the distances of benchmarks/error_estimates.py.
+_ERROR_PER_OVERFLOW, _ERROR_PER_IN_STEP = 0.4, 0.15
 # The error of the part that has jumped: for that of the same rough state without jumps, and for its leakage.
 _ROUGH_SAFETY, _ROUGH_PER_LEAK = 2.0, 0.05
 
@@ -59,11 +61,20 @@ def run_fock(
         job = Job(plan, operators_for(plan.numerics), request.masks, first, request.records)
         return _run(job, _batch_sizes(plan)[:batches], request, seed).given_selection()
 
+    @cache
+    def noiseless(levels: int) -> GroupResult | None:
+        plan = noiseless_plan(timeline, request, levels)
+        if plan is None or cats is not None:
+            return None
+        return _run(
+            Job(plan, NoiselessOperators(timeline, plan.numerics), (), None, False), [None], request, seed
+        )
+
     def converged(plan: Plan) -> tuple[GroupResult, Operators]:
         if len(_batch_sizes(plan)) > 2:
             # One batch shows how large the run has to be.
-            plan = converge(plan, request, partial(run, batches=1))[1]
-        group, plan = converge(plan, request, run)
+            plan = converge(plan, request, partial(run, batches=1), noiseless)[1]
+        group, plan = converge(plan, request, run, noiseless)
         group.details = {"levels": plan.levels, "representation": plan.representation}
         return group, operators_for(plan.numerics)
 
@@ -95,11 +106,15 @@ def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.
     plan = job.plan
     with single_threaded_blas(), track("Solving pulses", len(plan.timeline.pulses)) as progress:
         # Solved once here, the pulses travel to the workers, which then all use the very same numbers.
-        for number in range(len(plan.timeline.pulses)):
+        def solve(number: int) -> None:
             stop_if(request.cancelled)
             progress.advance()
             if job.operators.has_room:
                 job.operators.single(number)
+
+        # Pulses that are interpolated would race to make the same series.
+        is_slow = plan.numerics.fitted is False and plan.work.has_jumps and plan.work.pairs > 0
+        map_threads(solve, range(len(plan.timeline.pulses)), worthwhile=is_slow)
     description = f"Simulating {plan.timeline.width} oscillator(s) at {plan.levels} levels"
     # Spawning changes a seed, and a finer run must meet the same children.
     work = list(zip(batches, copy(seed).spawn(len(batches)), strict=True))
@@ -150,13 +165,20 @@ def _run_batch(
             unseen = state.dropped + path.overflow.population * (plan.levels == 2)
             group.leakage += weight * min(max(1 - in_qubits, 0.0) + unseen, 1)
             group.overflow += weight * min(path.overflow.population, 1)
-            group.in_step += weight * path.overflow.in_step
+            group.level_error += weight * _level_error(path.overflow, plan.levels)
             group.dropped += weight * state.dropped
             group.size_error += weight * state.error
             group.largest_bond = max(group.largest_bond, state.largest_bond)
             group.ends += [(weight, state.qubit_part())] if job.records else []
     group.snapshots = walker.snapshots
     return group
+
+
+def _level_error(overflow: Overflow, levels: int) -> float:
+    """With a single pair no overflow stays leaked. With more, a resonance is seldom on several oscillators."""
+    if levels == 2:
+        return overflow.as_channels
+    return _ERROR_PER_OVERFLOW * overflow.population + _ERROR_PER_IN_STEP * max(overflow.in_step)
 
 
 def _with_jumps(

@@ -21,16 +21,18 @@ from kpo_backend.simulation.fock.plans import (
 )
 from kpo_backend.simulation.fock.workload import count_work
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
-from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
+from kpo_backend.simulation.options import AIMED_ERROR, ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.timeline import Timeline
 
-_FIRST_LEVELS, _FEWEST_LEVELS = 12, 6
-# Two more levels typically leave this much of the overflow.
-_GAIN_PER_PAIR = 0.3
-# What overflow does to the outcomes for its weight: if nothing else is known, and at the least.
-_ERROR_PER_OVERFLOW, _LEAST_PER_OVERFLOW = 0.5, 0.02
+# A lone oscillator without noise can afford many, and its trains of pulses need them.
+_FIRST_LEVELS, _LONE_LEVELS, _FEWEST_LEVELS = 12, 24, 6
+# Two more levels typically leave this much of their error.
+_GAIN_PER_PAIR = 0.45
+# Runs that differ by this many levels show the error of the coarser. Closer ones may miss the same resonance.
+_CHECKING_LEVELS = 6
+_LEAST_PER_OVERFLOW = 0.005
 # Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
-_FINE_ERROR = 5e-5
+_FINE_ERROR = 1e-4
 
 # In modelled seconds: what a run may take for that, to reach its aim, to escape a refusal, and for a tolerance.
 _MOMENT, _QUICK, _LONG, _LONGEST = 0.5, 4.0, 600.0, 3600.0
@@ -63,7 +65,8 @@ def most_levels(timeline: Timeline, options: RunOptions) -> int:
 def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
     """The ways to simulate a group, best first: exact ones, unless they are slow. If none fits, it raises."""
     options, name = request.options, request.options.representation
-    levels = options.levels or min(_FIRST_LEVELS, most_levels(timeline, options))
+    first = _LONE_LEVELS if timeline.width == 1 and not timeline.is_noisy else _FIRST_LEVELS
+    levels = options.levels or min(first, most_levels(timeline, options))
     has_jumps = timeline.is_noisy or options.method == "channel"
     counted = partial(count_work, timeline, has_jumps=has_jumps)
     works = [counted(options.shots)] + [counted(None)] * (not has_jumps and name != "trajectories")
@@ -131,69 +134,100 @@ def _too_large(plan: Plan) -> str:
     return f"{start} are too entangled for a matrix product state, and need {beyond_budget(plan.memory)}; {ADVICE}"
 
 
-def converge(plan: Plan, request: Request, run: Callable[[Plan], GroupResult]) -> tuple[GroupResult, Plan]:
+def noiseless_plan(timeline: Timeline, request: Request, levels: int) -> Plan | None:
+    """A quick exact run without the noise, if there is one."""
+    plan = SectorPlan.first(timeline, RunOptions(), count_work(timeline, None, has_jumps=False), levels)
+    is_quick = plan.fits and plan.walking_seconds < _FIRST_TRY
+    return plan if is_quick and timeline.is_unitary and request.options.method != "channel" else None
+
+
+def converge(
+    plan: Plan,
+    request: Request,
+    run: Callable[[Plan], GroupResult],
+    noiseless: Callable[[int], GroupResult | None],
+) -> tuple[GroupResult, Plan]:
     """Run at more and more levels and finer sizes, while that is needed or worth its time.
 
-    It refuses a result whose error is above what the request accepts, unless the user has fixed its size.
+    A run's own estimate for its levels allows for resonances. Deep circuits seldom have any, and their
+    overflow is nearly a random bit at any number of levels. So a large estimate gives way to the distance
+    from a run at other levels: an earlier one, or for shots a `noiseless` pair.
     """
-    earlier: tuple[GroupResult, Plan] | None = None
-    per_overflow = _ERROR_PER_OVERFLOW
+    earlier: dict[int, GroupResult] = {}
     while True:
-        result = run(plan)
-        if earlier is not None and earlier[1].levels < plan.levels:
-            per_overflow = _seen_per_overflow(earlier[0], result)
-        # With a single pair, no overflow stays leaked.
-        result.level_error = (per_overflow if plan.levels > 2 else 1) * result.overflow + result.in_step / 2
-        finer = _finer(plan, request, result)
+        result = earlier[plan.levels] = run(plan)
+        cautious, seen = result.level_error, None
+        if plan.work.shots and cautious > request.limit / 4 and plan.levels + _CHECKING_LEVELS <= MAX_LEVELS:
+            coarse = noiseless(plan.levels)
+            fine = coarse and noiseless(plan.levels + _CHECKING_LEVELS)
+            if coarse and fine and (distance := coarse.distance(fine)) is not None:
+                # What noise adds to the overflow is not seen without it.
+                seen = 3 * distance + max(result.overflow - coarse.overflow, 0) / 2
+        elif cautious > AIMED_ERROR / 2 and (
+            fewer := [n for n in earlier if n <= plan.levels - _CHECKING_LEVELS]
+        ):
+            coarse = earlier[max(fewer)]
+            if (distance := coarse.distance(result)) is not None:
+                seen = distance * min(max(3 * result.overflow / max(coarse.overflow, 1e-300), 0.3), 2)
+        if seen is not None:
+            result.level_error = max(
+                seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, AIMED_ERROR / 2)
+            )
+        finer = _finer(plan, request, result, cautious)
         if finer is None:
             return result, plan
-        earlier, plan = (result, plan), finer
+        plan = finer
 
 
-def _seen_per_overflow(coarse: GroupResult, fine: GroupResult) -> float:
-    """Population far up the ladder is nearly a random bit at any number of levels, so it may matter little."""
-    distance = coarse.distance(fine)
-    if distance is None or not coarse.overflow:
-        return _ERROR_PER_OVERFLOW
-    return min(max(3 * distance / coarse.overflow, _LEAST_PER_OVERFLOW), _ERROR_PER_OVERFLOW)
-
-
-def _finer(plan: Plan, request: Request, result: GroupResult) -> Plan | None:
-    """The next run, or None if this one stands. Each step goes at the larger part of the error."""
+def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float) -> Plan | None:
+    """The next run, or None if this one stands. Above the limit it refuses, unless the user fixed its size."""
     options, limit = request.options, request.limit
     # A tolerance also binds the truncation error, and is all that a group which writes no bit must meet.
-    errors = [max(result.level_error, result.overflow * bool(options.tolerance)), result.size_error]
-    error = first = sum(errors) + result.rough_error
-    is_bound = bool(options.tolerance or (result.bits and not options.fixed_sizes))
+    errors = (max(result.level_error, result.overflow * bool(options.tolerance)), result.size_error)
+    error = sum(errors) + result.rough_error
+    refined = partial(_refined, plan, result)
+    if error > limit and (options.tolerance or (result.bits and not options.fixed_sizes)):
+        finer, expected = refined(errors, limit, _LONGEST if options.tolerance else _LONG)
+        if finer is plan or (expected > limit and finer.walking_seconds > _FIRST_TRY):
+            raise ResourceError(_out_of_reach(plan, request, result, error))
+        # What is quick anyway is better done now than in a third run.
+        best = finer if options.tolerance else refined(errors, request.aim(plan.work.shots), _QUICK)[0]
+        return max(finer, best, key=lambda each: each.walking_seconds)
+    tiers = [
+        (errors, request.aim(plan.work.shots), _QUICK),
+        ((cautious, errors[1]), _FINE_ERROR * request.share, _MOMENT),
+    ]
+    for own, goal, patience in () if options.tolerance else tiers:
+        finer, expected = refined(own, goal, patience)
+        if expected < 0.6 * (sum(own) + result.rough_error):
+            return finer
+    return None
+
+
+def _refined(
+    plan: Plan, result: GroupResult, errors: tuple[float, float], goal: float, patience: float
+) -> tuple[Plan, float]:
+    """A plan that should meet the `goal`, or come near it in `patience` seconds, and its expected error.
+
+    `errors` are those of the levels and of the size. Each step goes at the larger one.
+    """
+    options, parts, finer = plan.options, list(errors), plan
     ceiling = options.levels or min(most_levels(plan.timeline, options), 2 * plan.levels + 2)
     is_capped = options.max_bond is not None and result.largest_bond >= options.max_bond
-    tiers = [(limit, _LONGEST if options.tolerance else _LONG)] * is_bound
-    if not options.tolerance:
-        tiers += [(request.aim(plan.work.shots), _QUICK), (_FINE_ERROR * request.share, _MOMENT)]
-    margin, finer = 1.0, plan
-    while patience := next((seconds for above, seconds in tiers if error > margin * above), 0):
+    while (error := sum(parts) + result.rough_error) > goal * (1 if finer is plan else 0.7):
         steps = [
             (0, _GAIN_PER_PAIR, replace(finer, levels=finer.levels + 2) if finer.levels < ceiling else None),
             (1, plan.gain, None if is_capped else finer.resized(1)),
         ]
-        for part, gain, step in sorted(steps, key=lambda each: -errors[each[0]]):
-            if step is None or errors[part] < min(error / 5, limit / 2) or not step.fits:
+        for part, gain, step in sorted(steps, key=lambda each: -parts[each[0]]):
+            if step is None or parts[part] < error / 5 or not step.fits:
                 continue
             if step.walking_seconds + step.solving_seconds * (step.levels > plan.levels) <= patience:
-                error, errors[part], finer, margin = (
-                    error - (1 - gain) * errors[part],
-                    gain * errors[part],
-                    step,
-                    0.7,
-                )
+                parts[part], finer = gain * parts[part], step
                 break
         else:
             break
-    if not is_bound or first <= limit:
-        return finer if error < 0.6 * first else None
-    if finer is not plan and (error <= limit or finer.walking_seconds < _FIRST_TRY):
-        return finer
-    raise ResourceError(_out_of_reach(plan, request, result, first))
+    return finer, error
 
 
 def _out_of_reach(plan: Plan, request: Request, result: GroupResult, error: float) -> str:

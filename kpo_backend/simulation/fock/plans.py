@@ -317,11 +317,13 @@ class Forecast:
         layout, rng = Layout(homes), np.random.default_rng(0)
         limits = Limits(1e-7, None, split_bytes(_LARGEST_PROBED, _LARGEST_PROBED, 2), copies=0)
         chain = Chain.from_qubits(None, 2, layout, limits)
-        chain.splits = found = []
+        found: list[int] = []
+        chain.splits = found
         walker = Walker(IdealOperators(timeline, Numerics(2)), True, rng, lambda: None)
         with suppress(ResourceError):
             next(walker.finished_paths(ChainState(chain), (Segment(tuple(items), 0.0),), [1]))
-        bonds, crossings, rows = [1.0] * (len(homes) + 1), [0] * (len(homes) + 1), []
+        bonds, crossings = [1.0] * (len(homes) + 1), [0] * (len(homes) + 1)
+        rows: list[list[float]] = []
         for pair in (item.oscillators for item in items if len(item.oscillators) == 2):
             swaps, layout = layout.gathered(pair)
             for at in (*swaps, min(map(layout.site, pair))):

@@ -6,7 +6,7 @@ stays leaked, and noise cannot lift a state from there. Both count as the proces
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache, reduce
 from typing import Literal
 
@@ -158,20 +158,18 @@ Part = Coherent | Mixing | Dissipation
 class Process:
     """Parts that follow each other on the same `width` oscillators.
 
-    `overflow` has each level's chance to be turned back at the top. `amplitudes` has, for each oscillator,
-    the root of the part of that which a pulse takes straight from the qubit, and so could add up in step.
-    `moves` is how one oscillator's populations change.
+    `overflow` has each level's chance to be turned back at the top. `pulses` counts those on each oscillator,
+    and `moves` is how the populations of a single one change.
     """
 
     def __init__(
         self,
         parts: Sequence[Part],
-        width: int = 1,
+        pulses: Sequence[int] = (0,),
         overflow: RealArray | None = None,
-        amplitudes: Sequence[float] = (),
-        moves: RealArray | None = None,
+        moves: RealArray = np.ones(0),  # noqa: B008  (it is never written to)
     ) -> None:
-        self.parts, self.width, self.amplitudes, self.moves = tuple(parts), width, amplitudes, moves
+        self.parts, self.pulses, self.width, self.moves = tuple(parts), pulses, len(pulses), moves
         self.overflow = np.zeros(len(parts[0].no_jump)) if overflow is None else overflow
         self.is_coherent = all(isinstance(part, Coherent) for part in parts)
 
@@ -217,15 +215,14 @@ class Fused(Process):
 
     def __init__(self, singles: Sequence[Process | None], pair: Process) -> None:
         self._singles = [(place, single) for place, single in enumerate(singles) if single is not None]
-        self._pair, amplitudes = pair, list(pair.amplitudes)
+        self._pair, pulses = pair, [1, 1]
         overflow = pair.overflow.reshape(math.isqrt(len(pair.overflow)), -1)
         for place, single in self._singles:
             overflow = (overflow.swapaxes(1, place) @ single.moves + single.overflow).swapaxes(1, place)
-            amplitudes[place] += single.amplitudes[0]
+            pulses[place] += single.pulses[0]
         super().__init__(
-            [part for each, _ in self.factors((0, 1)) for part in each.parts], 2, overflow.ravel()
+            [part for each, _ in self.factors((0, 1)) for part in each.parts], pulses, overflow.ravel()
         )
-        self.amplitudes = amplitudes
 
     @property
     def nbytes(self) -> int:
@@ -249,38 +246,45 @@ class Fused(Process):
 class Overflow:
     """The `population` that a path's processes have turned back at the top of the kept levels.
 
-    `in_step` is what its pulses' part would have become at worst, since n leaks in step grow as n². For that,
-    `amplitudes` has the sum on each oscillator since its last reset.
+    Pulses can also leak in step, and n of them then leak n² times as much as one. So for each oscillator,
+    `amplitudes` has their sum since its last reset, and `in_step` the population that this could have made.
     """
 
     amplitudes: list[float]
+    in_step: list[float]
     population: float = 0.0
-    in_step: float = 0.0
+
+    @classmethod
+    def none(cls, width: int) -> "Overflow":
+        return cls([0.0] * width, [0.0] * width)
 
     def add(self, population: float, process: Process, axes: Axes) -> None:
         self.population += population
-        for axis, amplitude in zip(axes, process.amplitudes, strict=True):
-            self.in_step += amplitude * (2 * self.amplitudes[axis] + amplitude)
+        for axis, pulses in zip(axes, process.pulses, strict=True):
+            amplitude = math.sqrt(pulses * abs(population) / len(axes))
+            self.in_step[axis] += amplitude * (2 * self.amplitudes[axis] + amplitude)
             self.amplitudes[axis] += amplitude
 
     def copy(self) -> "Overflow":
-        return Overflow(self.amplitudes[:], self.population, self.in_step)
+        return Overflow(self.amplitudes[:], self.in_step[:], self.population)
 
     def mixed(self, other: "Overflow", part: float) -> "Overflow":
-        own, others = (np.array([*each.amplitudes, each.population, each.in_step]) for each in (self, other))
-        *amplitudes, population, in_step = ((1 - part) * own + part * others).tolist()
-        return Overflow(amplitudes, population, in_step)
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return Overflow(*(np.average(pair, 0, (1 - part, part)).tolist() for pair in pairs))
+
+    @property
+    def as_channels(self) -> float:
+        """The error if all of it is mapped back to the qubits."""
+        return min(self.population + sum(self.in_step) / 2, 1.0)
 
 
 def joined(processes: Sequence[Process]) -> Process:
     """Processes that follow each other on one oscillator, as one."""
     overflow, moves = processes[0].overflow, processes[0].moves
     for process in processes[1:]:
-        overflow, moves = overflow + process.overflow @ moves, process.moves @ moves  # type: ignore[operator]
-    amplitude = sum(process.amplitudes[0] for process in processes)
-    return Process(
-        [part for process in processes for part in process.parts], 1, overflow, (amplitude,), moves
-    )
+        overflow, moves = overflow + process.overflow @ moves, process.moves @ moves
+    pulses = sum(process.pulses[0] for process in processes)
+    return Process([part for process in processes for part in process.parts], (pulses,), overflow, moves)
 
 
 @lru_cache
@@ -323,7 +327,7 @@ def _draw(weights: RealArray, shots: int, rng: np.random.Generator) -> list[tupl
 
 def unitary_process(matrix: ComplexArray, width: int = 1) -> Process:
     """That of a matrix which stays within the kept levels."""
-    return Process([Coherent(matrix.astype(complex))], width, None, (0.0,) * width, np.abs(matrix) ** 2)
+    return Process([Coherent(matrix.astype(complex))], (0,) * width, None, np.abs(matrix) ** 2)
 
 
 @memoized(megabytes=128, entries=2048)
@@ -334,22 +338,20 @@ def waiting_process(wait: Idling, levels: int) -> Process:
     superoperator = idle_superoperator(mode, levels, noise, wait.kt, closed=True)
     moves, escapes = superoperator[:: levels + 1, :: levels + 1].real, idle_escapes(mode, levels, noise)
     overflow = np.minimum(wait.kt * np.maximum(escapes, escapes @ moves), 1)
-    return Process([Mixing(superoperator)], 1, overflow, (0.0,), moves)
+    return Process([Mixing(superoperator)], (0,), overflow, moves)
 
 
 @memoized(megabytes=384, entries=1024)
 def pulse_process(pulse: Pulse, numerics: Numerics, noise: tuple[NoiseRates, ...]) -> Process:
     channel = noisy_propagator(pulse, numerics, noise)
     unitary, overflow = _closed(channel.unitary, numerics, pulse.width)
-    direct = overflow[sector_order(numerics.levels, pulse.width)[: 2**pulse.width]].max()
     parts: list[Part] = [Coherent(unitary)]
     moves = np.abs(unitary) ** 2
     for stage in channel.stages:
         decay = _total_effect(stage.jumps)
         parts.append(Dissipation(NoiseStage(stage.jumps, decay)))
         overflow = overflow + np.maximum((stage.decay - decay).diagonal().real, 0) @ moves
-    amplitudes = (math.sqrt(direct / pulse.width),) * pulse.width
-    return Process(parts, pulse.width, overflow, amplitudes, moves if pulse.width == 1 else None)
+    return Process(parts, (1,) * pulse.width, overflow, moves)
 
 
 def _closed(block: ComplexArray, numerics: Numerics, width: int) -> tuple[ComplexArray, RealArray]:
@@ -424,6 +426,15 @@ class Operators:
             return waiting_process(step, self.levels)
         pulse, noise = self.timeline.pulses[step]
         return pulse_process(pulse, self.numerics, noise)
+
+
+class NoiselessOperators(Operators):
+    """Those of the same pulses and waits without noise."""
+
+    def _process(self, step: int | Idling) -> Process:
+        if isinstance(step, Idling):
+            return unitary_process(np.diag(idle_phases(step.oscillator.mode, self.levels, step.kt)))
+        return pulse_process(self.timeline.pulses[step][0], self.numerics, ())
 
 
 class IdealOperators(Operators):

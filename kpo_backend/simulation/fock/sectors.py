@@ -23,7 +23,9 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 _FLOOR = 1e-12
 FEWEST_SECTORS = 4
 
-ERROR_PER_WEIGHT = 0.3
+# This covers the distances of benchmarks/error_estimates.py.
+_ERROR_PER_WEIGHT = 0.1
+_ROUNDING = 1e-6
 
 
 class Budget(NamedTuple):
@@ -72,8 +74,9 @@ class SectorState(ListedState):
 
     @property
     def error(self) -> float:  # type: ignore[override]
+        """The interference that is lost, and the noise of the draws."""
         grain = self.threshold / self.budget.copies
-        return ERROR_PER_WEIGHT * self.split_off + 2 * math.sqrt(self.split_off * grain) + grain
+        return _ERROR_PER_WEIGHT * self.split_off + math.sqrt(self.split_off * grain) + grain + _ROUNDING
 
     def shared_by(self, share: float) -> "SectorState":
         cap = self.budget.of(share)
