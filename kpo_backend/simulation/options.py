@@ -101,8 +101,8 @@ class Request:
         return self.share * (self.options.tolerance or ROUGH_ERROR)
 
     def aim(self, shots: int | None) -> float:
-        """The error to aim at. With `shots` it is a fifth of their noise, which is at most 0.5/√shots."""
-        usual = min(0.1 / math.sqrt(shots), ROUGH_ERROR / 2) if shots else AIMED_ERROR
+        """The error to aim at. With `shots` it is a fifth of their noise, 1/√shots."""
+        usual = min(0.2 / math.sqrt(shots), ROUGH_ERROR / 2) if shots else AIMED_ERROR
         return self.share * (self.options.tolerance or usual)
 
     def shared_out(self, timelines: Sequence[Timeline]) -> list["Request"]:

@@ -43,7 +43,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 # A path less likely than this no longer splits: it follows one outcome, drawn at random.
 _NEGLIGIBLE = 1e-12
 # What a reduced state may lack when a jump is drawn from it. Sectors have only single precision.
-_UNDRAWN = 1e-7
+_UNDRAWN = 1e-6
 
 # How far a path has come. One that is behind another may still meet it.
 Place = tuple[float, ...]

@@ -52,7 +52,7 @@ _SOLVES_PER_FAMILY = 30
 _MATRICES_PER_JUMP = 170
 
 # The cap that a run starts with if it is exact, and for one shot.
-_FIRST_CAP, _FIRST_SAMPLED_CAP = 512, 24
+_FIRST_CAP, _FIRST_SAMPLED_CAP = 512, 16
 # So small a state keeps every sector, since it is exact and needs no compiled code.
 _WHOLE_SECONDS = 0.15
 # An exact run with a low `max_sectors` is repeated until it has drawn about this many.

@@ -8,6 +8,7 @@ of its matrix for state r of the local sector s. Indices are unsigned, so that t
 
 from functools import partial
 
+import numpy as np
 from numba import float32, uint64
 
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
@@ -16,11 +17,111 @@ from kpo_backend.support.speed import compiled
 # Rows are taken in pieces of this length, which stay in the processor's cache.
 _PIECE = 512
 
-_inlined = partial(compiled, forceinline=True)
+# Lighter sectors are not worth a place, and single precision could not weigh them.
+_FLOOR = 1e-12
+
+_inner = partial(compiled, no_cpython_wrapper=True)
+_inlined = partial(_inner, forceinline=True)
+# A whole step is one call, since threads lose more than they gain if they take turns at Python any oftener.
+_allocating = partial(compiled, _nrt=True)
 
 
-@compiled
-def gather(amplitudes: RealArray, order: IndexArray, first: int, second: int, rows: RealArray) -> None:
+@_allocating
+def advance(
+    keys: IndexArray,
+    amplitudes: RealArray,
+    weights: RealArray,
+    place: tuple[int, int, int, int, int],
+    table: RealArray,
+    overflows: RealArray,
+    cap: int,
+    mark: float,
+) -> tuple[IndexArray, RealArray, RealArray, float, float, float, float]:
+    """The keys, amplitudes and weights after a step, and the figures of `_choose` with the overflow.
+
+    `place` has the number of labels, the unit in a key of each of the step's oscillators, and the stride of
+    each one's bit. The second unit and stride are 0 for a single oscillator.
+    """
+    pairs, first_unit, second_unit, _, second = place
+    rows, edges, own, others, order = _grouped(keys, amplitudes, place)
+    size, each = 4 if second else 2, len(table)
+    side, flat = min(len(rows), each) * size, np.empty((len(edges) - 1) * each)
+    work = np.empty((2, 2, size * each), np.float32)
+    _weigh(rows, edges, own, table, np.empty((side, side), np.complex128), work, flat)
+    chosen, scales = np.empty(min(cap, len(flat)), np.int64), np.empty(min(cap, len(flat)))
+    count, total, threshold, split_off = _choose(flat, each, len(chosen), mark, chosen, scales)
+    made, new_keys, new_weights = (
+        np.empty((count, 2, rows.shape[2]), np.float32),
+        np.empty(count, np.int64),
+        np.empty(count),
+    )
+    _make(rows, edges, own, table, chosen, scales, made)
+    for index in range(count):
+        group, local = chosen[index] // each, chosen[index] % each
+        label = local // pairs if second else local
+        new_keys[index] = others[group] + label * first_unit + local % pairs * second_unit
+        new_weights[index] = flat[chosen[index]]
+    overflow = 0.0
+    for index in range(len(order)):
+        overflow += weights[order[index]] * overflows[own[index]]
+    return new_keys, made, new_weights, total, threshold, split_off, overflow
+
+
+@_allocating
+def add_density(
+    keys: IndexArray, amplitudes: RealArray, place: tuple[int, int, int, int, int], density: ComplexArray
+) -> None:
+    """Add the density matrix of the oscillators at `place`, sector by sector."""
+    rows, edges, own, _, _ = _grouped(keys, amplitudes, place)
+    size = 4 if place[4] else 2
+    side = min(len(rows) * size, len(density))
+    gram = np.empty((side, side), np.complex128)
+    for group in range(len(edges) - 1):
+        first, last = edges[group], edges[group + 1]
+        _overlaps(rows, first, last, size, gram)
+        for i in range((last - first) * size):
+            row = own[first + i // size] * size + i % size
+            for j in range((last - first) * size):
+                density[row, own[first + j // size] * size + j % size] += gram[i, j]
+
+
+@partial(_inner, _nrt=True)
+def _grouped(
+    keys: IndexArray, amplitudes: RealArray, place: tuple[int, int, int, int, int]
+) -> tuple[RealArray, IndexArray, IndexArray, IndexArray, IndexArray]:
+    """The sectors in groups: their rows, where each group starts, their local sectors, its key, the order."""
+    pairs, first_unit, second_unit, first, second = place
+    count, slots = len(keys), 4 * len(keys) + 3
+    # A hash table numbers the groups, and a counting sort orders the sectors by them.
+    numbers, edges = np.empty(slots, np.int64), np.empty(count + 1, np.int64)
+    groups, others = np.empty(count, np.int64), np.empty(count, np.int64)
+    locals_, own, order = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
+    for slot in range(slots):
+        numbers[slot] = -1
+    found = 0
+    for index in range(count):
+        label, other = keys[index] // first_unit % pairs, keys[index] // second_unit % pairs if second else 0
+        key = keys[index] - label * first_unit - other * second_unit
+        slot = (key * 0x1E3779B97F4A7C15 >> 24) % slots
+        while numbers[slot] >= 0 and others[numbers[slot]] != key:
+            slot = (slot + 1) % slots
+        if numbers[slot] < 0:
+            numbers[slot], others[found], edges[found], found = found, key, 0, found + 1
+        groups[index], locals_[index] = numbers[slot], label * pairs + other if second else label
+        edges[numbers[slot]] += 1
+    for group in range(1, found):
+        edges[group] += edges[group - 1]
+    edges[found] = count
+    for index in range(count):
+        edges[groups[index]] -= 1
+        order[edges[groups[index]]], own[edges[groups[index]]] = index, locals_[index]
+    rows = np.empty(amplitudes.shape, np.float32)
+    _gather(amplitudes, order, first, second, rows)
+    return rows, edges[: found + 1], own, others, order
+
+
+@_inner
+def _gather(amplitudes: RealArray, order: IndexArray, first: int, second: int, rows: RealArray) -> None:
     """Copy the sectors in `order`, with the bits of strides `first` and `second` (0 for none) leading."""
     size = 4 if second else 2
     length = uint64(amplitudes.shape[2] // size)
@@ -59,7 +160,7 @@ def _add_rows(
         target[1, to + k] += a_re * x_im + a_im * x_re + b_re * y_im + b_im * y_re
 
 
-@compiled
+@_inner
 def _overlaps(rows: RealArray, first: int, last: int, size: int, gram: ComplexArray) -> None:
     """gram[i, j] = Σ row i · conj(row j), over the rows of the sectors from `first` up to `last`."""
     length, count = rows.shape[2] // size, (last - first) * size
@@ -77,25 +178,8 @@ def _overlaps(rows: RealArray, first: int, last: int, size: int, gram: ComplexAr
                 gram[i, j], gram[j, i] = total, total.conjugate()
 
 
-@compiled
-def add_density(
-    rows: RealArray, edges: IndexArray, own: IndexArray, size: int, gram: ComplexArray, density: ComplexArray
-) -> None:
-    """Add each group's density matrix. Groups start at `edges`, and `own` has each sector's local one."""
-    for group in range(len(edges) - 1):
-        first, last = edges[group], edges[group + 1]
-        _overlaps(rows, first, last, size, gram)
-        for i in range((last - first) * size):
-            for j in range((last - first) * size):
-                row, column = (
-                    own[first + i // size] * size + i % size,
-                    own[first + j // size] * size + j % size,
-                )
-                density[row, column] += gram[i, j]
-
-
-@compiled
-def weigh(
+@_inner
+def _weigh(
     rows: RealArray,
     edges: IndexArray,
     own: IndexArray,
@@ -138,16 +222,16 @@ def weigh(
             total = 0.0
             for state in range(size):
                 total += sums[local * size + state]
-            weights[group, local] = max(total, 0.0)
+            weights[group * len(table) + local] = max(total, 0.0)
 
 
-@compiled
-def choose(
-    flat: RealArray, each: int, cap: int, floor: float, mark: float, chosen: IndexArray, scales: RealArray
+@_inner
+def _choose(
+    flat: RealArray, each: int, cap: int, mark: float, chosen: IndexArray, scales: RealArray
 ) -> tuple[int, float, float, float]:
     """Choose at most `cap` of the weights in `flat`, `each` to a group, and the `scales` that give norm 1.
 
-    Those above a threshold, of at least `floor` of the total, are all kept. A lighter one is drawn with the
+    Those above a threshold are all kept. A lighter one is drawn with the
     chance weight/threshold, and then stands for that much, so every sector keeps its mean weight. The draws
     are evenly spaced from `mark`, in [0, 1). Returns the count, the total, and as shares of that the
     threshold and the weight that is split off for the first time. The chosen get their new weights.
@@ -157,7 +241,7 @@ def choose(
         total += weight
     threshold, light, heavy = 2 * total, total, 0
     while light > 0 and heavy < cap:
-        lower = max(light / (cap - heavy), floor * total)
+        lower = max(light / (cap - heavy), _FLOOR * total)
         if lower >= threshold:
             break
         threshold, light, heavy = lower, 0.0, 0
@@ -187,29 +271,29 @@ def choose(
     return count, total, threshold / total, split_off / total
 
 
-@compiled
-def make(
+@_inner
+def _make(
     rows: RealArray,
     edges: IndexArray,
     own: IndexArray,
     table: RealArray,
-    groups: IndexArray,
-    locals_: IndexArray,
+    chosen: IndexArray,
     scales: RealArray,
     made: RealArray,
 ) -> None:
-    """Make the amplitudes of these local sectors of these groups, times their `scales`."""
-    size = round((table.shape[2] // len(table)) ** 0.5)
+    """Make the amplitudes of the `chosen` sectors, times their `scales`."""
+    size = 4 if table.shape[2] == 16 * len(table) else 2
     length, outputs = rows.shape[2] // size, size * len(table)
     count = min(length, _PIECE)
     for piece in range(0, length, _PIECE):
-        for index in range(len(groups)):
+        for index in range(len(made)):
             target, scale = made[index], scales[index]
+            group, local = chosen[index] // len(table), chosen[index] % len(table)
             for state in range(size):
-                at, entry = state * length + piece, locals_[index] * size + state
+                at, entry = state * length + piece, local * size + state
                 for k in range(uint64(count)):
                     target[0, uint64(at) + k] = target[1, uint64(at) + k] = 0
-                for sector in range(edges[groups[index]], edges[groups[index] + 1]):
+                for sector in range(edges[group], edges[group + 1]):
                     columns = table[own[sector]]
                     for row in range(0, size, 2):
                         place = row * outputs + entry

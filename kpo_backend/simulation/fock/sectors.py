@@ -15,12 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kpo_backend.simulation.fock import sector_kernel as kernel
-from kpo_backend.simulation.fock.processes import Axes, Process, sector_order
+from kpo_backend.simulation.fock.processes import Axes, Process
 from kpo_backend.simulation.fock.state import ListedState, in_wells
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
-# Lighter sectors are not worth a place, and single precision could not weigh them.
-_FLOOR = 1e-12
 FEWEST_SECTORS = 4
 
 # This covers the distances of benchmarks/error_estimates.py.
@@ -83,41 +81,34 @@ class SectorState(ListedState):
         return self if cap == self.cap else replace(self, cap=cap)
 
     def evolved(self, process: Process, axes: Axes) -> "SectorState":
-        table, overflows = process.by_sector
-        rows, edges, own, others, order = self._grouped(axes)
-        size = 2 ** len(axes)
-        weights = np.empty((len(edges) - 1, len(table)))
-        work = np.empty((2, 2, size * len(table)), np.float32)
-        kernel.weigh(rows, edges, own, table, _gram(min(len(rows), len(table)) * size), work, weights)
-        room = min(self.cap, weights.size)
-        chosen, scales = np.empty(room, np.int64), np.empty(room)
-        flat, mark = weights.ravel(), self.budget.rng.random()
-        count, total, threshold, split_off = kernel.choose(
-            flat, len(table), room, _FLOOR, mark, chosen, scales
+        place, mark = self._place(axes), self.budget.rng.random()
+        keys, amplitudes, weights, chance, threshold, split_off, overflow = kernel.advance(
+            self.keys, self.amplitudes, self.weights, place, *process.by_sector, self.cap, mark
         )
-        groups, local = np.divmod(chosen[:count], len(table))
-        made = np.empty((count, *rows.shape[1:]), np.float32)
-        kernel.make(rows, edges, own, table, groups, local, scales, made)
         return SectorState(
-            others[edges[groups]] + _local_keys(self.pairs, axes)[local],
-            made,
-            flat[chosen[:count]],
+            keys,
+            amplitudes,
+            weights,
             (*axes, *[axis for axis in self.order if axis not in axes]),
             self.pairs,
             self.budget,
             self.cap,
             self.split_off + split_off,
             max(self.threshold, threshold) if split_off else self.threshold,
-            total,
-            float(self.weights[order] @ overflows[own]),
+            chance,
+            overflow,
         )
 
     def reduced(self, axes: Axes) -> ComplexArray:
-        rows, edges, own, _, _ = self._grouped(axes)
-        size, levels = 2 ** len(axes), np.argsort(sector_order(2 * self.pairs, len(axes)))
-        density = np.zeros((len(levels),) * 2, complex)
-        kernel.add_density(rows, edges, own, size, _gram(min(len(rows) * size, len(levels))), density)
-        return density[levels][:, levels]
+        density = np.zeros(((2 * self.pairs) ** len(axes),) * 2, complex)
+        kernel.add_density(self.keys, self.amplitudes, self._place(axes), density)
+        if len(axes) == 1:
+            return density
+        return (
+            density.reshape([self.pairs, self.pairs, 2, 2] * 2)
+            .transpose(0, 2, 1, 3, 4, 6, 5, 7)
+            .reshape(density.shape)
+        )
 
     def qubit_mixture(self) -> ComplexArray:
         parts = self.amplitudes[self.keys == 0].sum(axis=0, dtype=float)
@@ -136,35 +127,10 @@ class SectorState(ListedState):
     def _by_oscillator(self, flat: ComplexArray) -> ComplexArray:
         return flat.reshape((2,) * len(self.order)).transpose(np.argsort(self.order))
 
-    def _grouped(self, axes: Axes) -> tuple[RealArray, IndexArray, IndexArray, IndexArray, IndexArray]:
-        """The sectors sorted into groups, with `axes` leading.
-
-        Returns their amplitudes, where each group starts, their local sectors, their keys without those, and
-        the order of the sort.
-        """
-        pairs = self.pairs
-        own = self.keys // pairs ** axes[0] % pairs
-        if len(axes) == 2:
-            own = own * pairs + self.keys // pairs ** axes[1] % pairs
-        others = self.keys - _local_keys(pairs, axes)[own]
-        order = others.argsort(kind="stable")
-        others = others[order]
-        is_edge = np.ones(len(order) + 1, bool)
-        np.not_equal(others[1:], others[:-1], out=is_edge[1:-1])
-        strides = [self.amplitudes.shape[2] >> 1 + self.order.index(axis) for axis in axes]
-        rows = np.empty_like(self.amplitudes)
-        kernel.gather(self.amplitudes, order, strides[0], strides[-1] * (len(axes) - 1), rows)
-        return rows, is_edge.nonzero()[0], own[order], others, order
-
-
-def _gram(rows: int) -> ComplexArray:
-    return np.empty((rows, rows), complex)
-
-
-@lru_cache(maxsize=4096)
-def _local_keys(pairs: int, axes: Axes) -> IndexArray:
-    """What each sector of the oscillators `axes` adds to a key."""
-    return pairs ** np.array(axes) @ np.indices((pairs,) * len(axes)).reshape(len(axes), -1)
+    def _place(self, axes: Axes) -> tuple[int, int, int, int, int]:
+        pairs, top = self.pairs, self.amplitudes.shape[2] >> 1
+        unit, stride = (pairs ** axes[1], top >> self.order.index(axes[1])) if len(axes) == 2 else (0, 0)
+        return pairs, pairs ** axes[0], unit, top >> self.order.index(axes[0]), stride
 
 
 @lru_cache
