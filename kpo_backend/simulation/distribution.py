@@ -16,6 +16,9 @@ MAX_PROBABILITIES = 2**16
 _ROUNDING = 1e-15
 _MEANS = ("leakage", "overflow", "level_error", "dropped", "size_error")
 
+# From an observable after some steps to the one that has the same mean before them.
+Earlier = Callable[[ComplexArray], ComplexArray]
+
 
 class TruncationWarning(UserWarning):
     """Your `levels`, `fock_cutoff`, `max_bond` or `max_sectors` leave an `approximation_error` above 0.02."""
@@ -56,12 +59,14 @@ class Reading(NamedTuple):
     """What is read at the end of a path: the classical bits in `mask`, which are `bits` but for `reads`.
 
     `reads` gives each bit's oscillator and whether it is inverted. A readout error acts before the inversion.
+    `last_steps` has, by oscillator, those that the state has left to the reading.
     """
 
     bits: int
     reads: Mapping[int, tuple[int, bool]]
     members: Sequence[Oscillator]
     mask: int
+    last_steps: Mapping[int, Earlier] = {}
 
 
 class Readout(Protocol):
@@ -112,14 +117,9 @@ class ListedReadout:
         return dict(zip(self.keys(indices), flat[indices].tolist(), strict=True))
 
 
-def read_out(
-    wells: RealArray,
-    bits: int,
-    reads: Mapping[int, tuple[int, bool]],
-    members: Sequence[Oscillator],
-    mask: int,
-) -> ListedReadout:
-    """From the populations of the `wells` to the classical bits. The other arguments are a `Reading`."""
+def read_out(wells: RealArray, reading: Reading) -> ListedReadout:
+    """From the populations of the `wells` to the classical bits."""
+    bits, reads, members, mask, _ = reading
     clbits = tuple(clbit for clbit in reads if mask >> clbit & 1)
     axes = [reads[clbit][0] for clbit in clbits]
     ordered = wells.transpose([*axes, *(axis for axis in range(wells.ndim) if axis not in axes)])
@@ -161,8 +161,8 @@ class GroupResult:
     details: dict[str, Any] = field(default_factory=dict)
     # For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
     ends: list[tuple[float, Callable[[], ComplexArray]]] = field(default_factory=list)
-    # For each snapshot, the sum of the states times their shares, and the sum of the shares.
-    snapshots: dict[int, tuple[ComplexArray, float]] = field(default_factory=dict)
+    # For each snapshot, rows v whose Σ |v⟩⟨v| is the state, but for its norm.
+    snapshots: dict[int, ComplexArray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.parities = np.zeros((2, len(self.masks)))
@@ -193,9 +193,6 @@ class GroupResult:
             setattr(self, name, getattr(self, name) + weight * getattr(other, name))
         self.largest_bond = max(self.largest_bond, other.largest_bond)
         self.ends += [(weight * share, end) for share, end in other.ends]
-        for number, (density, share) in other.snapshots.items():
-            total, shares = self.snapshots.get(number, (0, 0))
-            self.snapshots[number] = (total + density, shares + share)
 
     def given_selection(self) -> "GroupResult":
         """The same with its weights summing to 1 again, where following given outcomes has ended paths."""

@@ -105,11 +105,11 @@ def pulse_phases(operators: Operators) -> float:
 
 
 def fock_histories(
-    operators: Operators, sums: Mapping[int, tuple[ComplexArray, float]], times: RealArray, axes: list[int]
+    operators: Operators, mixtures: Mapping[int, ComplexArray], times: RealArray, axes: list[int]
 ) -> list[list[ComplexArray]]:
     """For each of `axes`, its density matrix in the Fock basis at each time. Their sizes vary.
 
-    `sums` has the states that the paths had at each snapshot, and their total share.
+    `mixtures` has, for each snapshot, the rows v whose Σ |v⟩⟨v| is its state but for the norm.
     """
     snapshots = {
         item.number: item for item in operators.timeline.instructions() if isinstance(item, Snapshot)
@@ -123,13 +123,13 @@ def fock_histories(
     numbers = np.unique(sources[axes]).tolist()
     with track("Following the oscillators", len(numbers)) as progress:
         for number in numbers:
-            snapshot, density = snapshots[number], np.divide(*sums[number])
+            snapshot, rows = snapshots[number], mixtures[number] / np.linalg.norm(mixtures[number])
             indices = np.flatnonzero((sources[axes] == number).any(axis=0))
             elapsed = np.maximum(times[indices] - snapshot.start, 0)
             if number in plays:
-                states = _during_pulse(operators, *plays[number], density, elapsed)
+                states = _during_pulse(operators, *plays[number], rows, elapsed)
             else:
-                states = _during_wait(operators, snapshot.oscillators[0], density, elapsed)
+                states = _during_wait(operators, snapshot.oscillators[0], rows.T @ rows.conj(), elapsed)
             for index, reduced in zip(indices.tolist(), states, strict=True):
                 found.update(
                     {(axis, index): state for axis, state in zip(snapshot.oscillators, reduced, strict=True)}
@@ -154,19 +154,18 @@ def _during_pulse(
     operators: Operators,
     play: NumberedPlay,
     flips: tuple[int, ...],
-    density: ComplexArray,
+    start: ComplexArray,
     elapsed: RealArray,
 ) -> Iterator[list[ComplexArray]]:
     numerics, noise = operators.numerics, operators.timeline.pulses[play.number][1]
     pulse, parity = play.pulse, parity_signs(numerics.levels)
     signs = reduce(np.kron, [parity ** (index in flips) for index in range(pulse.width)])
-    density = density * np.outer(signs, signs)
     cutoff = choose_cutoff(pulse, numerics)
     moments, repeats = np.unique(
         np.append(0, np.minimum(elapsed / play.duration, 1) * pulse.kt), return_counts=True
     )
     repeats[0] -= 1
-    mixtures = _fock_mixtures(pulse, numerics, noise, density, moments.tolist())
+    mixtures = _fock_mixtures(pulse, numerics, noise, start * signs, moments.tolist())
     for rows, count in zip(mixtures, repeats, strict=True):
         grids = rows.reshape(len(rows), cutoff, -1)
         # Parity on one oscillator is a sign on its reduced state, and nothing on the other's.
@@ -177,16 +176,17 @@ def _during_pulse(
 
 
 def _fock_mixtures(
-    pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates], density: ComplexArray, moments: list[float]
+    pulse: Pulse, numerics: Numerics, noise: Sequence[NoiseRates], start: ComplexArray, moments: list[float]
 ) -> Iterator[ComplexArray]:
-    """At each of `moments`, which start at 0, the Fock states that `density` has become a mixture of."""
+    """At each of `moments`, which start at 0, the Fock states that the mixture `start` has become."""
     cutoff = choose_cutoff(pulse, numerics)
-    rows = mixture_of(density) @ kept_states(pulse.system, numerics.levels, cutoff)
+    rows = start @ kept_states(pulse.system, numerics.levels, cutoff)
     yield rows
     if not any(noise):
         solve: Callable[..., Iterator[ComplexArray]] = SOLVERS[numerics.solver]
         yield from solve(pulse, rows, cutoff, moments, accuracy=numerics.accuracy)
         return
+    density = start.T @ start.conj()
     for frame in frames_at(pulse, numerics, moments[1:], noise):
         for stage in frame.stages:
             density = stage.apply(density)

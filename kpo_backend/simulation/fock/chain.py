@@ -5,7 +5,8 @@ LAPACK is called directly, since most matrices are so small that NumPy's checks 
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -37,9 +38,6 @@ _SECONDS_PER_SPLIT = 1e-4
 FINEST_GRAM_CUT = 1e-13
 # Beyond this size it pays to find the few large directions before diagonalising.
 _SMALL = 24
-
-# In entries.
-_LARGE = 2**17
 
 
 class Layout(NamedTuple):
@@ -349,32 +347,16 @@ class Chain:
             self._amplitudes[site] += amplitude
         return kept + dropped
 
-    def qubit_part(self, detached: bool = False) -> "QubitPart":
-        """If `detached`, or for a large chain, it does not keep the other levels in memory."""
-        if detached or self._entries > _LARGE:
-            return QubitPart([tensor[:, :2].copy() for tensor in self.tensors], self.layout)
-        return QubitPart(self.tensors[:], self.layout)
+    def qubit_part(self) -> Callable[[], ComplexArray]:
+        """What gives its amplitudes on the cat states, of shape (1, 2, …, 2). It keeps no other level."""
+        return partial(_amplitudes, [tensor[:, :2].copy() for tensor in self.tensors], self.layout)
 
 
-class QubitPart:
-    """The part of a chain on the cat states, which are the first two levels. It is in no canonical form."""
-
-    def __init__(self, tensors: list[ComplexArray], layout: Layout) -> None:
-        self._tensors, self._layout = tensors, layout
-
-    def norm(self) -> float:
-        overlap = np.ones((1, 1), complex)
-        for tensor in self._tensors:
-            overlap = carried(overlap, tensor[:, :2], tensor[:, :2])
-        return float(overlap[0, 0].real)
-
-    def mixture(self) -> ComplexArray:
-        """Its amplitudes, of shape (1, 2, …, 2) in the order of the oscillators."""
-        amplitudes = np.ones((1, 1), complex)
-        for tensor in self._tensors:
-            amplitudes = amplitudes.reshape(-1, len(tensor)) @ tensor[:, :2].reshape(len(tensor), -1)
-        width = len(self._tensors)
-        return amplitudes.reshape((2,) * width).transpose([*map(self._layout.site, range(width))])[None]
+def _amplitudes(tensors: list[ComplexArray], layout: Layout) -> ComplexArray:
+    amplitudes = np.ones((1, 1), complex)
+    for tensor in tensors:
+        amplitudes = amplitudes.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+    return amplitudes.reshape((2,) * len(tensors)).transpose([*map(layout.site, range(len(tensors)))])[None]
 
 
 def carried(overlaps: ComplexArray, ket: ComplexArray, bra: ComplexArray) -> ComplexArray:

@@ -1,19 +1,20 @@
 """A matrix product state as a `State`, and how it is read out."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
+from kpo_backend.model.device.oscillator import ReadoutModel
 from kpo_backend.model.mode import well_transform
-from kpo_backend.simulation.distribution import MAX_PROBABILITIES, Reading, Readout, read_out
+from kpo_backend.simulation.distribution import MAX_PROBABILITIES, Earlier, ListedReadout, Reading, Readout
 from kpo_backend.simulation.fock.chain import Chain, carried
 from kpo_backend.simulation.fock.processes import Axes, Process
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
-# What a split drops is missed in amplitude too, so it moves the outcomes by this times the root of its weight.
+# What a split drops is missed in amplitude too, and moves the outcomes by this times its root.
 ERROR_PER_AMPLITUDE = 0.3
 
 # Shots are drawn together for as long as they need no more amplitudes than this.
@@ -22,6 +23,8 @@ _MOST_SHOTS_TOGETHER = 2**16
 
 
 class ChainState(State):
+    reads_last_steps = True
+
     def __init__(self, chain: Chain) -> None:
         self.chain, self.largest_bond, self.dropped = chain, chain.largest_bond, chain.dropped
         self.error = ERROR_PER_AMPLITUDE * math.sqrt(chain.in_step) + chain.in_step
@@ -37,23 +40,57 @@ class ChainState(State):
         return self.chain.reduced(axes)
 
     def qubit_part(self) -> Callable[[], ComplexArray]:
-        return self.chain.qubit_part(detached=True).mixture
+        return self.chain.qubit_part()
 
     def read_out(self, reading: Reading) -> tuple[Readout, float]:
-        return ChainReadout(self.chain.copy(), reading), self.chain.qubit_part().norm()
+        """The last steps change what is read, in place of the state, and so part no shots by their jumps."""
+        chain, overlap = self.chain, np.ones((1, 1), complex)
+        for axis in sorted(range(len(chain.tensors)), key=chain.layout.site):
+            tensor = chain.tensors[chain.layout.site(axis)]
+            overlap = carried(
+                overlap, _qubit_effect(chain.levels, reading.last_steps.get(axis)) @ tensor, tensor
+            )
+        return ChainReadout(chain.copy(), reading), float(overlap[0, 0].real)
 
 
-class Wells:
-    """A chain in the basis of wells, from the end at which its centre is. `places` has each oscillator's."""
+@lru_cache(maxsize=1024)
+def _qubit_effect(levels: int, earlier: Earlier | None) -> ComplexArray:
+    projector = np.diag(np.arange(levels) < 2).astype(complex)
+    return projector if earlier is None else earlier(projector)
 
-    def __init__(self, chain: Chain) -> None:
+
+@lru_cache(maxsize=1024)
+def _meter(
+    levels: int, earlier: Earlier | None, readout: ReadoutModel, inverted: bool
+) -> tuple[ComplexArray, RealArray]:
+    """The basis in which an oscillator is found, and the chance that each of its states then reads 1."""
+    wells, ones = (
+        well_transform(levels).astype(complex),
+        np.tile(readout.confusion[:, 1 - inverted], levels // 2),
+    )
+    if earlier is None:
+        return wells, ones
+    chances, states = np.linalg.eigh(earlier(wells * ones @ wells))
+    return states.conj().T, np.clip(chances, 0, 1)
+
+
+class ChainReadout:
+    """The `Readout` of a chain, which is read from the end at which its centre is."""
+
+    def __init__(self, chain: Chain, reading: Reading) -> None:
         last = len(chain.tensors) - 1
         is_mirrored = chain.move_centre(last if 2 * chain.centre > last else 0) != 0
-        tensors = [tensor.T for tensor in reversed(chain.tensors)] if is_mirrored else chain.tensors
-        transform = well_transform(chain.levels).astype(complex)
-        self._tensors = [transform @ tensor for tensor in tensors]
-        sites = map(chain.layout.site, range(last + 1))
-        self.places = [last - site if is_mirrored else site for site in sites]
+        self._tensors = [tensor.T for tensor in reversed(chain.tensors)] if is_mirrored else chain.tensors
+        # For each place that is read, its classical bit and the chance that each level reads 1.
+        self._reads: dict[int, tuple[int, RealArray]] = {}
+        for clbit, (axis, inverted) in reading.reads.items():
+            if reading.mask >> clbit & 1:
+                place = last - chain.layout.site(axis) if is_mirrored else chain.layout.site(axis)
+                basis, ones = _meter(
+                    chain.levels, reading.last_steps.get(axis), reading.members[axis].readout, inverted
+                )
+                self._tensors[place], self._reads[place] = basis @ self._tensors[place], (clbit, ones)
+        self._bits = reading.bits & reading.mask & ~sum(1 << clbit for clbit, _ in self._reads.values())
         self._overlaps = [np.ones((1, 1), complex)]
 
     def _overlap_before(self, place: int) -> ComplexArray:
@@ -61,42 +98,60 @@ class Wells:
             self._overlaps.append(carried(self._overlaps[-1], tensor, tensor))
         return self._overlaps[place]
 
-    def expectation(self, values: dict[int, RealArray]) -> float:
-        """The mean of a product, to which each of these oscillators gives one value for each of its wells."""
-        factors = {self.places[axis]: pair for axis, pair in values.items()}
-        first, last = min(factors, default=0), max(factors, default=0)
+    def parity(self, mask: int) -> float:
+        signs = {place: 1 - 2 * ones for place, (clbit, ones) in self._reads.items() if mask >> clbit & 1}
+        first, last = min(signs, default=0), max(signs, default=0)
         overlap = self._overlap_before(first)
         for place in range(first, last + 1):
-            ket = bra = self._tensors[place]
-            if place in factors:
-                ket = bra * np.tile(factors[place], bra.shape[1] // 2)[:, None]
-            overlap = carried(overlap, ket, bra)
-        return float(overlap.trace().real)
+            tensor = self._tensors[place]
+            overlap = carried(overlap, tensor * signs[place][:, None] if place in signs else tensor, tensor)
+        return float(overlap.trace().real) * (-1) ** (self._bits & mask).bit_count()
 
-    def populations(self, axes: Sequence[int]) -> RealArray:
-        """That of each string of the wells of `axes`. The two halves of the string meet in the middle."""
-        places = sorted(self.places[axis] for axis in axes)
+    def listed(self, weight: float) -> dict[int, float] | None:
+        """The two halves of each string of bits meet in the middle."""
+        places = sorted(self._reads)
+        if 2 ** len(places) > MAX_PROBABILITIES:
+            return None
         if not places:
-            return np.array(self.expectation({}))
+            return {self._bits: weight}
         first, middle, last = places[0], places[len(places) // 2], places[-1]
         left = self._overlap_before(first)[None]
         for place in range(first, middle):
-            left = _branched(left, self._tensors[place], place in places, 1)
+            left = self._branched(left, self._tensors[place], place, 1)
         right = np.eye(self._tensors[last].shape[2], dtype=complex)[None]
         for place in range(last, middle - 1, -1):
-            right = _branched(right, self._tensors[place].T, place in places, 0)
+            right = self._branched(right, self._tensors[place].T, place, 0)
         table = (left.reshape(len(left), -1) @ right.reshape(len(right), -1).T).real
-        return table.reshape((2,) * len(axes)).transpose([places.index(self.places[axis]) for axis in axes])
+        return ListedReadout(self._bits, tuple(self._reads[place][0] for place in places), table).listed(
+            weight
+        )
 
-    def draw(self, shots: int, rng: np.random.Generator) -> IndexArray:
-        """The well of every oscillator, shape (shots, width)."""
+    def _branched(self, overlaps: ComplexArray, tensor: ComplexArray, place: int, axis: int) -> ComplexArray:
+        """Across one more site. One that is read doubles the strings, as their first (0) or last (1) bit."""
+        if place not in self._reads:
+            return carried(overlaps, tensor, tensor)
+        ones = self._reads[place][1][:, None]
+        both = np.stack([carried(overlaps, tensor * chances, tensor) for chances in (1 - ones, ones)], axis)
+        return both.reshape(-1, *both.shape[2:])
+
+    def draw(self, shots: int, rng: np.random.Generator) -> list[int]:
         largest = max(tensor[0].size for tensor in self._tensors)
         most = min(max(_MOST_AMPLITUDES // largest, 1), _MOST_SHOTS_TOGETHER)
-        parts = [self._draw_together(min(most, shots - done), rng) for done in range(0, shots, most)]
-        return np.concatenate(parts)[:, self.places]
+        levels = np.hstack(
+            [self._draw_together(min(most, shots - done), rng) for done in range(0, shots, most)]
+        )
+        packed = np.zeros(
+            (max((clbit for clbit, _ in self._reads.values()), default=0) // 8 + 1, shots), np.uint8
+        )
+        for place, (clbit, ones) in self._reads.items():
+            packed[clbit // 8] |= (rng.random(shots) < ones[levels[place]]).view(np.uint8) << clbit % 8
+        data, size = packed.T.tobytes(), len(packed)
+        return [
+            int.from_bytes(data[at : at + size], "little") | self._bits for at in range(0, len(data), size)
+        ]
 
     def _draw_together(self, shots: int, rng: np.random.Generator) -> IndexArray:
-        """Site by site. Shots that have found the same levels so far share one vector."""
+        """Each site's level in each shot. Shots that have found the same levels so far share one vector."""
         vectors, counts, steps = np.ones((1, 1), complex), np.array([shots]), []
         for tensor in self._tensors:
             branches = (vectors @ tensor.reshape(len(tensor), -1)).reshape(len(vectors), tensor.shape[1], -1)
@@ -105,58 +160,7 @@ class Wells:
             found = drawn.nonzero()
             vectors, counts = branches[found] / np.sqrt(weights[found])[:, None], drawn[found]
             steps.append(found)
-        wells, owners = np.empty((len(steps), len(counts)), np.uint8), np.arange(len(counts))
-        for row, (parents, levels) in zip(wells[::-1], steps[::-1], strict=True):
-            row[:], owners = levels[owners] & 1, parents[owners]
-        return np.repeat(wells.T, counts, axis=0)
-
-
-def _branched(overlaps: ComplexArray, tensor: ComplexArray, is_read: bool, axis: int) -> ComplexArray:
-    """Across one more site. One that is read doubles the strings, as their first (0) or last (1) bit."""
-    if not is_read:
-        return carried(overlaps, tensor, tensor)
-    both = np.stack([carried(overlaps, tensor[:, well::2], tensor[:, well::2]) for well in (0, 1)], axis)
-    return both.reshape(-1, *both.shape[2:])
-
-
-class ChainReadout:
-    """The `Readout` of a chain."""
-
-    def __init__(self, chain: Chain, reading: Reading) -> None:
-        self._wells, self._reading = Wells(chain), reading
-        self._reads = {clbit: read for clbit, read in reading.reads.items() if reading.mask >> clbit & 1}
-        self._bits = reading.bits & reading.mask & ~sum(1 << clbit for clbit in self._reads)
-
-    def draw(self, shots: int, rng: np.random.Generator) -> list[int]:
-        wells = self._wells.draw(shots, rng)
-        packed = np.zeros((max(self._reads, default=0) // 8 + 1, shots), np.uint8)
-        for clbit, (axis, inverted) in self._reads.items():
-            found = self._reading.members[axis].readout.readings(wells[:, axis], rng)
-            packed[clbit // 8] |= (found ^ inverted) << clbit % 8
-        data, size = packed.T.tobytes(), len(packed)
-        return [
-            int.from_bytes(data[at : at + size], "little") | self._bits for at in range(0, len(data), size)
-        ]
-
-    @cached_property
-    def _signs(self) -> dict[int, tuple[int, RealArray]]:
-        """For each bit, its oscillator and the mean of (−1)^bit in either well."""
-        members = self._reading.members
-        return {
-            clbit: (axis, members[axis].readout.confusion @ ([-1, 1] if inverted else [1, -1]))
-            for clbit, (axis, inverted) in self._reads.items()
-        }
-
-    def parity(self, mask: int) -> float:
-        values = dict(sign for clbit, sign in self._signs.items() if mask >> clbit & 1)
-        mean = self._wells.expectation(values)
-        return -mean if (self._bits & mask).bit_count() & 1 else mean
-
-    def listed(self, weight: float) -> dict[int, float] | None:
-        if 2 ** len(self._reads) > MAX_PROBABILITIES:
-            return None
-        axes = [axis for axis, _ in self._reads.values()]
-        table = self._wells.populations(axes)
-        reads = {clbit: (place, read[1]) for place, (clbit, read) in enumerate(self._reads.items())}
-        members = [self._reading.members[axis] for axis in axes]
-        return read_out(table, self._bits, reads, members, self._reading.mask).listed(weight)
+        levels, owners = np.empty((len(steps), len(counts)), np.uint8), np.arange(len(counts))
+        for row, (parents, own) in zip(levels[::-1], steps[::-1], strict=True):
+            row[:], owners = own[owners], parents[owners]
+        return np.repeat(levels, counts, axis=1)

@@ -36,11 +36,18 @@ class WholeState(ListedState):
         return after
 
     def reduced(self, axes: Axes) -> ComplexArray:
+        rows = self._rows(axes)
+        return rows @ rows.conj().T
+
+    def mixture(self, axes: Axes) -> ComplexArray:
+        return self._rows(axes).T if self._tensor.ndim < 2 * len(axes) else super().mixture(axes)
+
+    def _rows(self, axes: Axes) -> ComplexArray:
         order = leading(self._tensor, axes)
         rows = self._tensor.transpose(order).reshape(self._tensor.shape[0] ** len(axes), -1)
         # An operator on the same axes usually follows, and then finds them in front.
         self._tensor = restored(rows, self._tensor.shape, order)
-        return rows @ rows.conj().T
+        return rows
 
     def qubit_mixture(self) -> ComplexArray:
         return self._tensor[(slice(2),) * self._tensor.ndim][None]
@@ -51,8 +58,6 @@ class WholeState(ListedState):
 
 class DensityState(ListedState):
     """A density matrix with one axis for each oscillator's ket, then one for each one's bra."""
-
-    is_mixed = True
 
     def __init__(self, tensor: ComplexArray) -> None:
         self._tensor = tensor

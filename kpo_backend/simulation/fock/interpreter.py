@@ -23,6 +23,7 @@ from kpo_backend.pulses.schedule.instructions import (
     SolverStep,
     frame_after,
 )
+from kpo_backend.simulation.distribution import Earlier
 from kpo_backend.simulation.fock.dense import DensityState
 from kpo_backend.simulation.fock.processes import (
     Axes,
@@ -32,7 +33,7 @@ from kpo_backend.simulation.fock.processes import (
     Process,
     Step,
     Steps,
-    mixture_of,
+    pooled,
 )
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.simulation.fock.workload import LONGEST_RUN, NeededBits
@@ -42,8 +43,6 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 # A path less likely than this no longer splits: it follows one outcome, drawn at random.
 _NEGLIGIBLE = 1e-12
-# What a reduced state may lack when a jump is drawn from it. Sectors have only single precision.
-_UNDRAWN = 1e-6
 
 # How far a path has come. One that is behind another may still meet it.
 Place = tuple[float, ...]
@@ -67,11 +66,15 @@ class Action:
 
 
 class Event(NamedTuple):
-    """Any other instruction, its position in the segment, and whether its oscillator's frame is flipped."""
+    """Any other instruction, its position in the segment, and whether its oscillator's frame is flipped.
+
+    A final measurement may carry the `last` steps before it.
+    """
 
     item: Instruction
     position: int
     is_flipped: bool
+    last: Action | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,7 @@ class Program:
     flipped: frozenset[int] = frozenset()
     frozen: frozenset[int] = frozenset()
 
-    def then(self, segment: Segment) -> "Program":
+    def then(self, segment: Segment, leaves_last: bool = False) -> "Program":
         """That of the segment which follows. Steps on one oscillator wait for its next pulse on a pair."""
         entries: list[Action | Event] = []
         queued: defaultdict[int, list[Step]] = defaultdict(list)
@@ -117,8 +120,11 @@ class Program:
                 if isinstance(item, Reset):
                     # Whatever still was to happen to this oscillator alone is erased with it.
                     taken(axis)
+                last = taken(axis) if leaves_last and isinstance(item, FinalMeasure) else ()
                 flush(axes)
-                entries.append(Event(item, position, axis in flipped))
+                entries.append(
+                    Event(item, position, axis in flipped, Action((last,), axes) if last else None)
+                )
                 frozen.update(axes if isinstance(item, FinalMeasure) else ())
             flush(axes if len(queued[axis]) >= LONGEST_RUN else ())
             flipped = frame_after(item, flipped)
@@ -145,6 +151,7 @@ class Path:
     due: Sequence[tuple[Process, Axes]] = ()
     bits: int = 0
     final_reads: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    last_steps: dict[int, Earlier] = field(default_factory=dict)
 
     def copy(self, share: float) -> "Path":
         state, reads = self.state.shared_by(share), dict(self.final_reads)
@@ -178,8 +185,8 @@ class Walker:
     def __init__(
         self, operators: Operators, is_sampled: bool, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
-        # For each snapshot, the sum of the states times their shares, and the sum of the shares.
-        self.snapshots: dict[int, tuple[ComplexArray, float]] = {}
+        # For each snapshot, rows v whose Σ |v⟩⟨v| is the sum of the paths' states times their shares.
+        self.snapshots: dict[int, ComplexArray] = {}
         self._operators, self._is_sampled, self._rng, self._tick = operators, is_sampled, rng, tick
         self._members = operators.timeline.members
         self._split = split_shots if is_sampled else split_probability
@@ -242,7 +249,10 @@ class Walker:
         (segment, path.cursor), path.position = step, 0
         key = (id(segment), path.program.flipped, path.program.frozen)
         if key not in self._programs:
-            self._programs[key] = path.program.then(segment)
+            # A run that records needs the final state itself.
+            records = any(isinstance(item, Snapshot) for item in segment.instructions)
+            leaves_last = path.state.reads_last_steps and not records
+            self._programs[key] = path.program.then(segment, leaves_last)
         path.program = self._programs[key]
         return True
 
@@ -250,14 +260,17 @@ class Walker:
         item, axis = event.item, event.item.oscillators[0]
         if isinstance(item, FinalMeasure):
             path.final_reads[item.clbit] = (axis, event.is_flipped)
+            if event.last is not None:
+                process = event.last.process or self._process_of(event.last)
+                path.overflow.add(process.overflow[:2].max(), process, (axis,))
+                path.last_steps = path.last_steps | {axis: process.earlier}
         elif isinstance(item, Measure):
             return self._measure(path, item, event.is_flipped)
         elif isinstance(item, Reset):
             return self._reset(path, axis)
         elif isinstance(item, Snapshot):
-            total, share = self.snapshots.get(item.number, (0, 0))
-            density = path.state.reduced(item.oscillators)
-            self.snapshots[item.number] = (total + path.share * density, share + path.share)
+            rows = math.sqrt(path.share) * path.state.mixture(item.oscillators)
+            self.snapshots[item.number] = pooled(self.snapshots.get(item.number), rows)
         elif isinstance(item, PostSelection) and path.bits >> item.clbit & 1 != item.bit:
             path.share = 0
         return []
@@ -289,7 +302,7 @@ class Walker:
     ) -> Iterator[Fork]:
         """The forks of `shots` that are known to jump in these factors, which has this `chance`."""
         for index, (process, axes) in enumerate(factors):
-            columns, prefix = mixture_of(state.reduced(axes), _UNDRAWN).T, None
+            columns, prefix = state.mixture(axes).T, None
             for place, part in enumerate(process.parts):
                 following = part.no_jump @ columns
                 if not isinstance(part, Coherent):

@@ -16,7 +16,7 @@ from kpo_backend.simulation.distribution import GroupResult, Reading, Readout, r
 from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
 from kpo_backend.simulation.fock.planning import converge, noiseless_plan, plans_for
 from kpo_backend.simulation.fock.plans import Plan, RareJumpsPlan
-from kpo_backend.simulation.fock.processes import NoiselessOperators, Operators, Overflow
+from kpo_backend.simulation.fock.processes import NoiselessOperators, Operators, Overflow, pooled
 from kpo_backend.simulation.fock.rare_jumps import rough_wells
 from kpo_backend.simulation.fock.state import ListedState
 from kpo_backend.simulation.limits import stop_if
@@ -53,7 +53,7 @@ def run_fock(
     kind: Callable[[Timeline, Numerics], Operators] = Operators,
     cats: ComplexArray | None = None,
 ) -> tuple[GroupResult, Operators]:
-    """A group's result, and the operators of this `kind` that gave it. A plan that fails yields to the next."""
+    """A group's result by the first plan that works, and the operators of this `kind` that gave it."""
     operators_for = lru_cache(maxsize=1)(partial(kind, timeline))
 
     def run(plan: Plan, batches: int | None = None) -> GroupResult:
@@ -140,6 +140,8 @@ def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.
     total = GroupResult(job.masks, groups[0].bits)
     for shots, group in zip(batches, groups, strict=True):
         total.absorb(group, (shots or 1) / (plan.work.shots or 1))
+        for number, rows in group.snapshots.items():
+            total.snapshots[number] = pooled(total.snapshots.get(number), rows)
     return total
 
 
@@ -156,7 +158,9 @@ def _run_batch(
             if shots is None and count > len(shares) * (4 * plan.work.paths + 500):
                 raise ResourceError(f"the schedule has more than {count} outcomes to follow")
             state, weight = path.state, path.share / (shots or 1)
-            reading = Reading(path.bits, path.final_reads, timeline.members, timeline.clbit_mask)
+            reading = Reading(
+                path.bits, path.final_reads, timeline.members, timeline.clbit_mask, path.last_steps
+            )
             readout, in_qubits = state.read_out(reading)
             if isinstance(plan, RareJumpsPlan):
                 readout, in_qubits, group.rough_error = _with_jumps(job, path, reading, tick)
@@ -175,7 +179,7 @@ def _run_batch(
 
 
 def _level_error(overflow: Overflow, levels: int) -> float:
-    """With a single pair no overflow stays leaked. With more, a resonance is seldom on several oscillators."""
+    """With a single pair no overflow stays leaked. With more, one oscillator may be in resonance."""
     if levels == 2:
         return overflow.as_channels
     return _ERROR_PER_OVERFLOW * overflow.population + _ERROR_PER_IN_STEP * max(overflow.in_step)
@@ -193,7 +197,7 @@ def _with_jumps(
     (every, every_in), (quiet, quiet_in) = rough_wells(job.operators, tick)
     jumped, rough_quiet = 1 - path.share, max(float(quiet.sum()), 1e-300)
     scale = jumped / max(float(every.sum()) - rough_quiet, 1e-15)
-    fine, rough = (read_out(each, *reading).probabilities for each in (wells, quiet / rough_quiet))
+    fine, rough = (read_out(each, reading).probabilities for each in (wells, quiet / rough_quiet))
     error = _ROUGH_SAFETY * float(np.abs(fine - rough).sum()) / 2 + _ROUGH_PER_LEAK * (1 - every_in)
-    readout = read_out(path.share * wells + scale * (every - quiet), *reading)
+    readout = read_out(path.share * wells + scale * (every - quiet), reading)
     return readout, path.share * in_qubits + scale * (every_in - quiet_in), jumped * error

@@ -34,7 +34,7 @@ _LEAST_PER_OVERFLOW = 0.005
 # Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
 _FINE_ERROR = 1e-4
 
-# In modelled seconds: what a run may take for that, to reach its aim, to escape a refusal, and for a tolerance.
+# In modelled seconds: what a run may take for that, for its aim, to escape a refusal, and for a tolerance.
 _MOMENT, _QUICK, _LONG, _LONGEST = 0.5, 4.0, 600.0, 3600.0
 # The longest first try, and the longest exact run that is preferred to shots, for counts and for mean values.
 _FIRST_TRY, _EXACT, _EXACT_MEANS = 20.0, 10.0, 60.0
@@ -131,7 +131,10 @@ def _too_large(plan: Plan) -> str:
             f"as {plan.options.representation!r}, {start} need {beyond_budget(plan.memory)}; "
             "leave representation out, or use fewer qubits or levels"
         )
-    return f"{start} are too entangled for a matrix product state, and need {beyond_budget(plan.memory)}; {ADVICE}"
+    return (
+        f"{start} are too entangled for a matrix product state: they need {beyond_budget(plan.memory)}; "
+        + ADVICE
+    )
 
 
 def noiseless_plan(timeline: Timeline, request: Request, levels: int) -> Plan | None:
@@ -180,7 +183,7 @@ def converge(
 
 
 def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float) -> Plan | None:
-    """The next run, or None if this one stands. Above the limit it refuses, unless the user fixed its size."""
+    """The next run, or None if this one stands. Above the limit it refuses, unless the size was fixed."""
     options, limit = request.options, request.limit
     # A tolerance also binds the truncation error, and is all that a group which writes no bit must meet.
     errors = (max(result.level_error, result.overflow * bool(options.tolerance)), result.size_error)

@@ -128,7 +128,11 @@ class Plan(ABC):
 
     @property
     def memory(self) -> float:
-        return self.state_memory + solving_memory(self.timeline, self.options, self.levels)
+        # A snapshot of a pair is a mixture of few states only in one pure path on few oscillators.
+        size, is_pure = self.levels**2, self.work.paths <= 1 and not self.timeline.is_noisy
+        rank = min(self._power(self.levels) / size, size) if is_pure else 2 * size
+        recorded = 16 * size * rank * self.work.recorded_pairs
+        return self.state_memory + recorded + solving_memory(self.timeline, self.options, self.levels)
 
     @property
     def fits(self) -> bool:

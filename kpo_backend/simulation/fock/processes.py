@@ -193,6 +193,22 @@ class Process:
             densities = part.apply(densities)
         return densities
 
+    def earlier(self, observable: ComplexArray) -> ComplexArray:
+        """The observable whose mean before the process is that of this one after it."""
+        for part in reversed(self.parts):
+            if isinstance(part, Dissipation):
+                observable = NoiseStage(part.stage.jumps.conj().swapaxes(1, 2), part.stage.decay).apply(
+                    observable
+                )
+            else:
+                adjoint = (
+                    Mixing(part.superoperator.conj().T)
+                    if isinstance(part, Mixing)
+                    else Coherent(part.no_jump.conj().T)
+                )
+                observable = adjoint.apply(observable)
+        return observable
+
     @cached_property
     def no_jump(self) -> ComplexArray:
         return reduce(np.matmul, [part.no_jump for part in reversed(self.parts)])
@@ -300,6 +316,12 @@ def mixture_of(density: ComplexArray, negligible: float = 1e-14) -> ComplexArray
     rows = np.zeros((max(rank, 1), len(density)), complex)
     rows[:rank, pivots - 1] = np.tril(factor[:, :rank]).T
     return rows
+
+
+def pooled(rows: ComplexArray | None, more: ComplexArray) -> ComplexArray:
+    """The rows of two mixtures as one, of which there are never many more than their length."""
+    both = more if rows is None else np.concatenate([rows, more])
+    return mixture_of(both.T @ both.conj()) if len(both) > 2 * both.shape[1] else both
 
 
 def _apply_superoperator(superoperator: ComplexArray, densities: ComplexArray) -> ComplexArray:

@@ -47,6 +47,8 @@ class SectorState(ListedState):
     that one drawn sector has stood for.
     """
 
+    precision = 1e-7
+
     keys: IndexArray
     amplitudes: RealArray
     weights: RealArray

@@ -9,7 +9,7 @@ import numpy as np
 
 from kpo_backend.model.mode import well_transform
 from kpo_backend.simulation.distribution import Reading, Readout, read_out
-from kpo_backend.simulation.fock.processes import Axes, Process
+from kpo_backend.simulation.fock.processes import Axes, Process, mixture_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 
@@ -22,7 +22,10 @@ class State(ABC):
     its outcomes, as an estimated total variation.
     """
 
-    is_mixed: ClassVar[bool] = False
+    # Whether `read_out` takes the `last_steps` of its reading.
+    reads_last_steps: ClassVar[bool] = False
+    # The weight that rounding leaves uncertain.
+    precision: ClassVar[float] = 1e-14
     chance = 1.0
     overflow = 0.0
     dropped = 0.0
@@ -31,7 +34,7 @@ class State(ABC):
 
     @abstractmethod
     def evolved(self, process: Process, axes: Axes) -> "State":
-        """The state after `process` on the oscillators `axes`. Unless it is mixed, it has made no jump."""
+        """The state after `process` on the oscillators `axes`. A pure one has made no jump."""
 
     def shared_by(self, share: float) -> "State":
         """The same state on a path of this probability or number of shots, which may need less accuracy."""
@@ -40,6 +43,10 @@ class State(ABC):
     @abstractmethod
     def reduced(self, axes: Axes) -> ComplexArray:
         """The density matrix of the oscillators `axes`."""
+
+    def mixture(self, axes: Axes) -> ComplexArray:
+        """Few rows v whose Σ |v⟩⟨v| is that density matrix."""
+        return mixture_of(self.reduced(axes), self.precision)
 
     @abstractmethod
     def read_out(self, reading: Reading) -> tuple[Readout, float]:
@@ -69,7 +76,7 @@ class ListedState(State):
 
     def read_out(self, reading: Reading) -> tuple[Readout, float]:
         wells, in_qubits = self.well_populations()
-        return read_out(wells, *reading), in_qubits
+        return read_out(wells, reading), in_qubits
 
 
 def leading(tensor: ComplexArray, axes: Axes) -> list[int]:

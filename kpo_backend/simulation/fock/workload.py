@@ -97,7 +97,7 @@ class Workload:
     """Processes on one oscillator and on two, summed over the paths, and the most paths at any time.
 
     The paths are those of `shots`, or of every outcome if that is None. If it `merges`, paths that agree on
-    the bits still needed become one, and all are held at once.
+    the bits still needed become one, and all are held at once. `recorded_pairs` counts their snapshots.
     """
 
     shots: int | None
@@ -106,6 +106,7 @@ class Workload:
     pairs: float
     paths: float
     merges: bool
+    recorded_pairs: int
 
     @property
     def steps(self) -> float:
@@ -135,7 +136,7 @@ def _counted(
     outcomes, elapsed, singles, pairs, peak, written = 1.0, 0.0, 0.0, 0.0, 1.0, 0
     # Besides their bits, paths differ in the frames that branches flip, and in how often they have looped.
     kinds = 2.0 ** min(len(_flipped_in_branches(timeline.body)), 40)
-    played, jumps, paths = 0, 0.0, 1.0
+    played, recorded, jumps, paths = 0, 0, 0.0, 1.0
     entangled: set[int] = set()
     for node in all_nodes(timeline.body):
         if isinstance(node, WhileLoop):
@@ -152,7 +153,7 @@ def _counted(
             elif isinstance(item, Play):
                 singles += paths / LONGEST_RUN
             elif isinstance(item, SolverStep) and not isinstance(item, Wait):
-                singles += 2 * paths
+                singles, recorded = singles + 2 * paths, recorded + (len(item.oscillators) == 2)
             elif isinstance(item, Measure | Reset) and not isinstance(item, FinalMeasure):
                 singles += 3 * paths
                 forks = not is_mixed and item.oscillators[0] in entangled
@@ -167,7 +168,7 @@ def _counted(
         paths = min(outcomes - most * math.expm1(-jumps), most)
         singles += timeline.width * paths
     singles += _STEPS_PER_JUMP * most * min(jumps, played + timeline.width)
-    return Workload(shots, has_jumps, singles, pairs, max(paths, peak), needed is not None)
+    return Workload(shots, has_jumps, singles, pairs, max(paths, peak), needed is not None, recorded)
 
 
 def _flipped_in_branches(body: Body) -> set[int]:
