@@ -43,6 +43,7 @@ class _BlasLimit:
         with self._lock:
             if self._holders == 0:
                 self._limiter = _blas_controller().limit(limits=1, user_api="blas")
+                _disown_blas()
             self._holders += 1
         try:
             yield
@@ -51,6 +52,13 @@ class _BlasLimit:
                 self._holders -= 1
                 if self._holders == 0:
                     self._limiter.restore_original_limits()
+                    _disown_blas()
+
+
+def _disown_blas() -> None:
+    """From threadpoolctl 3.8, only the thread that set a limit may change it, until it leaves such a block."""
+    with _blas_controller().limit():
+        pass
 
 
 @cache

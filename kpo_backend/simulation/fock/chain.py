@@ -32,7 +32,7 @@ ADVICE = (
 )
 
 _SECONDS_PER_ENTRY = 2e-8
-_SECONDS_PER_SPLIT = 1e-4
+_SECONDS_PER_SPLIT = 7e-5
 
 # A Gram matrix cannot resolve smaller weights than this, so finer cuts take a singular value decomposition.
 FINEST_GRAM_CUT = 1e-13

@@ -28,6 +28,7 @@ from kpo_backend.simulation.fock.dense import DensityState
 from kpo_backend.simulation.fock.processes import (
     Axes,
     Coherent,
+    FromZero,
     Operators,
     Overflow,
     Process,
@@ -82,18 +83,21 @@ class Program:
     """A segment as it is played from one frame.
 
     After it the oscillators `flipped` have their frame flipped, and those `frozen` only await their reading.
+    If it is the `first`, every oscillator is then in |0⟩.
     """
 
     segment: Segment
     entries: Sequence[Action | Event] = ()
     flipped: frozenset[int] = frozenset()
     frozen: frozenset[int] = frozenset()
+    first: bool = False
 
     def then(self, segment: Segment, leaves_last: bool = False) -> "Program":
         """That of the segment which follows. Steps on one oscillator wait for its next pulse on a pair."""
         entries: list[Action | Event] = []
         queued: defaultdict[int, list[Step]] = defaultdict(list)
         flipped, frozen = self.flipped, set(self.frozen)
+        is_zero: defaultdict[int, bool] = defaultdict(lambda: self.first)
 
         def flush(axes: Iterable[int]) -> None:
             entries.extend(Action((steps,), (axis,)) for axis in axes if (steps := taken(axis)))
@@ -108,7 +112,9 @@ class Program:
         for position, item in enumerate(segment.instructions):
             axes, axis = item.oscillators, item.oscillators[0]
             if isinstance(item, Wait):
-                queued[axis] += [] if axis in frozen else [item.idling]
+                queued[axis] += (
+                    [] if axis in frozen else [FromZero(item.idling) if is_zero[axis] else item.idling]
+                )
             elif isinstance(item, NumberedPlay):
                 turn(turned := [axes[place] for place in item.flips(flipped)])
                 if len(axes) == 1:
@@ -128,11 +134,13 @@ class Program:
                 frozen.update(axes if isinstance(item, FinalMeasure) else ())
             flush(axes if len(queued[axis]) >= LONGEST_RUN else ())
             flipped = frame_after(item, flipped)
+            # A run that records has a snapshot first, and so may start from any state.
+            is_zero.update(dict.fromkeys(() if isinstance(item, Flip) else axes, isinstance(item, Reset)))
         flush(list(queued))
         return Program(segment, entries, flipped, frozenset(frozen))
 
 
-START = Program(Segment((), 0.0))
+START = Program(Segment((), 0.0), first=True)
 
 
 @dataclass(slots=True)
@@ -247,7 +255,7 @@ class Walker:
             path.cursor = None
             return False
         (segment, path.cursor), path.position = step, 0
-        key = (id(segment), path.program.flipped, path.program.frozen)
+        key = (id(segment), path.program.flipped, path.program.frozen, path.program.first)
         if key not in self._programs:
             # A run that records needs the final state itself.
             records = any(isinstance(item, Snapshot) for item in segment.instructions)

@@ -26,7 +26,7 @@ from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
 from kpo_backend.workers import map_threads, map_work, single_threaded_blas, usable_cores
 
-_PATHS_PER_BATCH = 64
+_PATHS_PER_BATCH = 100
 _MOST_BATCHES = 64
 # More threads than this would wait for each other's Python.
 _MOST_THREADS = 4

@@ -41,9 +41,9 @@ from kpo_backend.simulation.timeline import PostSelection, Timeline
 from kpo_backend.simulation.waits import Wait
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
-_SECONDS_PER_STEP = 4e-5
+_SECONDS_PER_STEP = 3e-5
 _SECONDS_PER_COPY = 5e-9
-_SECONDS_PER_SECTOR, _SECONDS_PER_AMPLITUDE = 3e-6, 2.5e-9
+_SECONDS_PER_SECTOR, _SECONDS_PER_AMPLITUDE = 2e-6, 2e-9
 # The matrix products of a typical noisy Rzz on a density matrix, and of solving a noisy wait.
 _PRODUCTS_PER_NOISY_PAIR, _PRODUCTS_PER_WAIT = 50, 3
 # A family is interpolated once about this many of its members have been solved.
@@ -395,7 +395,7 @@ class ChainPlan(Plan):
         (left, bond, right), work = self._bonds.T, self.work
         splitting = float(split_seconds(left, right, bond, self.levels).sum())
         splitting *= self._repeats * (4 if self.size < FINEST_GRAM_CUT else 1)
-        return splitting + (work.singles + work.paths * self.timeline.width) * 2 * _SECONDS_PER_STEP
+        return splitting + work.singles * 1.5 * _SECONDS_PER_STEP
 
     @cached_property
     def _bonds(self) -> RealArray:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, hadamard, lapack
@@ -21,7 +21,7 @@ from kpo_backend.dynamics.noisy import (
     noisy_propagator,
 )
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.model.mode import parity_signs
+from kpo_backend.model.mode import parity_signs, well_transform
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
@@ -404,9 +404,15 @@ def between_cats(matrix: ComplexArray) -> ComplexArray:
     return change @ matrix @ change / len(matrix)
 
 
+class FromZero(NamedTuple):
+    """A wait of an oscillator that is known to be in |0⟩. Most jumps leave that alone, and part no shots."""
+
+    wait: Idling
+
+
 # A pulse by its number in the timeline, a wait, or photon parity. A pulse that is played with −a for a stands
 # between two parities.
-Step = int | Idling | Literal["parity"]
+Step = int | Idling | FromZero | Literal["parity"]
 # The steps of one oscillator; or those of each of two, and then the number of a pulse on both.
 Steps = tuple[tuple[Step, ...]] | tuple[tuple[Step, ...], tuple[Step, ...], int]
 
@@ -418,6 +424,12 @@ class Operators:
         self.timeline, self.numerics, self.levels = timeline, numerics, numerics.levels
         self._processes: dict[Steps, Process] = {}
         self._room = memory_budget() / 8
+
+    def __getstate__(self) -> dict[str, object]:
+        """Only the pulses travel to a worker, since it builds the rest sooner than it would receive it."""
+        keys = [((number,),) for number in range(len(self.timeline.pulses))]
+        pulses = {key: self._processes[key] for key in keys if key in self._processes}
+        return {**vars(self), "_processes": pulses}
 
     @property
     def has_room(self) -> bool:
@@ -441,6 +453,13 @@ class Operators:
         if len(steps[0]) > 1:
             return joined([self.single(step) for step in steps[0]])
         (step,) = steps[0]
+        if isinstance(step, FromZero):
+            process, zero = (
+                self.single(step.wait),
+                np.outer(*well_transform(self.levels)[[0, 0]]).astype(complex),
+            )
+            part = Mixing(np.outer(process.apply(zero), zero))
+            return process if process.is_coherent else Process([part], (0,), process.overflow, process.moves)
         return _parity(self.levels) if isinstance(step, str) else self._process(step)
 
     def _process(self, step: int | Idling) -> Process:

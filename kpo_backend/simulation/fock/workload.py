@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kpo_backend.model.device import Oscillator
 from kpo_backend.pulses.schedule.control_flow import (
     Body,
     Branch,
@@ -132,11 +133,12 @@ def _counted(
     timeline: Timeline, shots: int | None, has_jumps: bool, is_mixed: bool, needed: NeededBits | None
 ) -> Workload:
     most = float(shots or _MOST_PATHS)
-    jump_rate = _jumps_per_second(timeline) if has_jumps else 0.0
-    outcomes, elapsed, singles, pairs, peak, written = 1.0, 0.0, 0.0, 0.0, 1.0, 0
+    rates = [has_jumps * _jumps_per_second(member) for member in timeline.members]
+    outcomes, singles, pairs, peak, written = 1.0, 0.0, 0.0, 1.0, 0
     # Besides their bits, paths differ in the frames that branches flip, and in how often they have looped.
     kinds = 2.0 ** min(len(_flipped_in_branches(timeline.body)), 40)
-    played, recorded, jumps, paths = 0, 0, 0.0, 1.0
+    recorded, jumps, paths = 0, 0.0, 1.0
+    begun: set[int] = set()
     entangled: set[int] = set()
     for node in all_nodes(timeline.body):
         if isinstance(node, WhileLoop):
@@ -144,9 +146,12 @@ def _counted(
         if not isinstance(node, Segment):
             continue
         for position, item in enumerate(node.instructions):
-            jumps = jump_rate * (elapsed + item.start) + has_jumps * _JUMPS_PER_PULSE * played
+            if has_jumps and (isinstance(item, Play) or item.oscillators[0] in begun):
+                # A wait makes one jump at most, and hardly any before an oscillator's first pulse.
+                begun.update(item.oscillators)
+                own = min(sum(rates[axis] for axis in item.oscillators) * item.duration, 1)
+                jumps += own + _JUMPS_PER_PULSE * isinstance(item, Play)
             paths = min(outcomes - most * math.expm1(-jumps), most)
-            played += isinstance(item, Play)
             if isinstance(item, Play) and len(item.oscillators) == 2:
                 pairs += paths
                 entangled.update(item.oscillators)
@@ -163,11 +168,9 @@ def _counted(
                     bits = (needed.after(node, position) & written).bit_count()
                     outcomes = min(outcomes, kinds * 2.0 ** min(bits, 40))
                 peak = max(peak, outcomes)
-        elapsed += node.duration
-        jumps = jump_rate * elapsed + has_jumps * _JUMPS_PER_PULSE * played
-        paths = min(outcomes - most * math.expm1(-jumps), most)
+        paths = max(paths, outcomes)
         singles += timeline.width * paths
-    singles += _STEPS_PER_JUMP * most * min(jumps, played + timeline.width)
+    singles += _STEPS_PER_JUMP * most * jumps
     return Workload(shots, has_jumps, singles, pairs, max(paths, peak), needed is not None, recorded)
 
 
@@ -191,6 +194,5 @@ def _outcomes(timeline: Timeline, item: Measure | Reset, reset_forks: bool, shot
     return 2 if shots else 10
 
 
-def _jumps_per_second(timeline: Timeline) -> float:
-    members = timeline.members
-    return sum(each.kt(float(each.noise().jump_rate(np.array(each.mode.size)))) for each in members)
+def _jumps_per_second(member: Oscillator) -> float:
+    return member.kt(float(member.noise().jump_rate(np.array(member.mode.size)))) if member.is_noisy else 0.0
