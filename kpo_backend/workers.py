@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from cachetools.func import ttl_cache
@@ -56,7 +56,7 @@ class _BlasLimit:
 
 
 def _disown_blas() -> None:
-    """From threadpoolctl 3.8, only the thread that set a limit may change it, until it leaves such a block."""
+    """From threadpoolctl 3.8, only the thread that set a limit may change it, until it ends such a block."""
     with _blas_controller().limit():
         pass
 
@@ -97,14 +97,17 @@ def as_worker(function: Callable[[Item], Result], item: Item) -> Result:
 
 
 def map_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], *, worthwhile: bool
+    function: Callable[[Item], Result], items: Sequence[Item], *, worthwhile: bool, as_workers: bool = False
 ) -> list[Result]:
-    """Map a function that releases the GIL, on every usable core if the work is `worthwhile`."""
+    """Map a function that releases the GIL, on every usable core if the work is `worthwhile`.
+
+    A function that uses BLAS or starts threads of its own runs `as_workers`, each on one core.
+    """
     threads = min(usable_cores(), len(items)) if worthwhile else 1
     if threads <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(partial(as_worker, function) if as_workers else function, items))
 
 
 def as_executor(given: Any) -> Executor | None:

@@ -15,6 +15,7 @@ from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.speed import memo_table, memoized
+from kpo_backend.workers import map_threads
 
 _FIRST_DEGREE = 8
 _LAST_DEGREE = 128
@@ -123,12 +124,14 @@ def _refined_nodes(
 ) -> ComplexArray:
     # A cutoff that changed from node to node would put steps into the curve.
     shared = replace(numerics, fock_cutoff=family_cutoff(family, numerics))
-    return np.array(
-        [
-            solve(family.member(parameter), shared) if coarse is None or index % 2 else coarse[index // 2]
-            for index, parameter in enumerate(_node_parameters(degree))
-        ]
+    parameters = _node_parameters(degree)[slice(None) if coarse is None else slice(1, None, 2)]
+    members = [family.member(parameter) for parameter in parameters]
+    nodes = np.array(
+        map_threads(
+            lambda each: solve(each, shared), members, worthwhile=members[0].width == 2, as_workers=True
+        )
     )
+    return nodes if coarse is None else np.insert(coarse, np.arange(1, len(coarse)), nodes, axis=0)
 
 
 def _converged_series(

@@ -105,6 +105,11 @@ class Request:
         usual = min(0.2 / math.sqrt(shots), ROUGH_ERROR / 2) if shots else AIMED_ERROR
         return self.share * (self.options.tolerance or usual)
 
+    @property
+    def rough_limit(self) -> float:
+        """The most error for which exact values beat shots. Those blur a mean more than they do counts."""
+        return self.limit / 2 if self.masks else self.aim(self.options.shots)
+
     def shared_out(self, timelines: Sequence[Timeline]) -> list["Request"]:
         """One for each group, with a share that follows its steps."""
         sizes = [sum(1 for _ in timeline.instructions()) + 1 for timeline in timelines]

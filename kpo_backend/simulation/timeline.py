@@ -36,8 +36,8 @@ from kpo_backend.pulses.schedule.instructions import (
 )
 from kpo_backend.simulation.waits import FinalMeasure, with_waits
 
-# About the number of solves that interpolate all three gates.
-_MANY_ANGLES = 100
+# About the number of solves that interpolate all three gates, and Rzz alone, whose solves are the slow ones.
+_MANY_ANGLES, _MANY_PAIR_ANGLES = 100, 20
 
 
 def require_same_oscillators(schedule: Schedule, device: Device) -> None:
@@ -154,11 +154,15 @@ class Timeline:
 
     @property
     def has_many_angles(self) -> bool:
-        """Whether a sampled run interpolates its pulses.
+        """Whether its pulses are interpolated from the start.
 
-        Its own pulses decide that, never earlier runs, since a last digit can change every later jump.
+        In a sampled run its own pulses decide that, never earlier runs: a last digit can change every jump.
         """
-        return sum(pulse.lineage is not None for pulse, _ in self.pulses) > _MANY_ANGLES
+        pairs = sum(pulse.lineage is not None and pulse.width == 2 for pulse, _ in self.pulses)
+        return (
+            pairs > _MANY_PAIR_ANGLES
+            or sum(pulse.lineage is not None for pulse, _ in self.pulses) > _MANY_ANGLES
+        )
 
     @cached_property
     def pair_jumps(self) -> set[int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -166,12 +167,16 @@ class Oscillator:
         return replace(noise, parity_jumps=max(missing, 0.0) / 2)
 
     def _modelled_noise(self, unit: "Oscillator") -> NoiseRates:
-        return NoiseRates(
+        return _checked_rates(
             kappa=1 / unit.kt(self.t1),
             thermal_population=self.thermal_population,
             dephasing=self.white_dephasing_hz / unit.kerr_hz,
             cooling=self.cooling_hz / unit.kerr_hz,
         )
+
+
+# Every pulse and wait asks for its noise, and checking the rates again would show in a sweep.
+_checked_rates = lru_cache(maxsize=4096)(NoiseRates)
 
 
 def _if_set(value: float | None, describe: Callable[[float], str]) -> str:

@@ -54,21 +54,22 @@ def run_fock(
     cats: ComplexArray | None = None,
 ) -> tuple[GroupResult, Operators]:
     """A group's result by the first plan that works, and the operators of this `kind` that gave it."""
-    operators_for = lru_cache(maxsize=1)(partial(kind, timeline))
+    operators_for = lru_cache(maxsize=2)(partial(kind, timeline))
 
     def run(plan: Plan, batches: int | None = None) -> GroupResult:
-        first = None if cats is None else cats[(slice(plan.levels),) * cats.ndim]
-        job = Job(plan, operators_for(plan.numerics), request.masks, first, request.records)
-        return _run(job, _batch_sizes(plan)[:batches], request, seed).given_selection()
+        job = Job(
+            plan, operators_for(plan.numerics), request.masks, _on_levels(cats, plan.levels), request.records
+        )
+        group = _run(job, _batch_sizes(plan)[:batches], request, seed).given_selection()
+        if group.rough_error > request.rough_limit:
+            raise ResourceError("too much of the state has jumped")
+        return group
 
     @cache
-    def noiseless(levels: int) -> GroupResult | None:
-        plan = noiseless_plan(timeline, request, levels)
-        if plan is None or cats is not None:
-            return None
-        return _run(
-            Job(plan, NoiselessOperators(timeline, plan.numerics), (), None, False), [None], request, seed
-        )
+    def noiseless(levels: int) -> GroupResult:
+        plan = noiseless_plan(timeline, levels)
+        job = Job(plan, NoiselessOperators(timeline, plan.numerics), (), _on_levels(cats, levels), False)
+        return _run(job, [None], request, seed)
 
     def converged(plan: Plan) -> tuple[GroupResult, Operators]:
         if len(_batch_sizes(plan)) > 2:
@@ -78,25 +79,26 @@ def run_fock(
         group.details = {"levels": plan.levels, "representation": plan.representation}
         return group, operators_for(plan.numerics)
 
-    *earlier, last = plans_for(timeline, request)
-    for plan in earlier:
+    plans = plans_for(timeline, request)
+    while True:
+        plan = plans.pop(0)
         try:
-            group, operators = converged(plan)
+            return converged(plan)
         except ResourceError:
             # Without branches, shots would need the very same state.
-            if plan.work.paths <= 1 and type(plan) is type(last) and plan is earlier[-1]:
+            plans = [each for each in plans if type(each) is not type(plan) or plan.work.paths > 1]
+            if not plans:
                 raise
-            continue
-        # Shots would blur a mean value far more than they do the counts.
-        if group.rough_error <= (request.limit / 2 if request.masks else request.aim(request.options.shots)):
-            return group, operators
-    return converged(last)
+
+
+def _on_levels(cats: ComplexArray | None, levels: int) -> ComplexArray | None:
+    return None if cats is None else cats[(slice(levels),) * cats.ndim]
 
 
 def _batch_sizes(plan: Plan) -> list[int | None]:
     """Shots that jump run in batches that depend on the work alone, never on the number of workers."""
     shots = plan.work.shots
-    if shots is None or not plan.work.has_jumps:
+    if shots is None or not plan.work.jumps:
         return [shots]
     count = min(math.ceil(plan.work.paths / _PATHS_PER_BATCH), _MOST_BATCHES)
     return [shots // count + (index < shots % count) for index in range(count)]
@@ -113,8 +115,8 @@ def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.
                 job.operators.single(number)
 
         # Pulses that are interpolated would race to make the same series.
-        is_slow = plan.numerics.fitted is False and plan.work.has_jumps and plan.work.pairs > 0
-        map_threads(solve, range(len(plan.timeline.pulses)), worthwhile=is_slow)
+        is_slow = plan.numerics.fitted is False and plan.work.jumps * plan.work.pairs > 0
+        map_threads(solve, range(len(plan.timeline.pulses)), worthwhile=is_slow, as_workers=True)
     description = f"Simulating {plan.timeline.width} oscillator(s) at {plan.levels} levels"
     # Spawning changes a seed, and a finer run must meet the same children.
     work = list(zip(batches, copy(seed).spawn(len(batches)), strict=True))

@@ -8,9 +8,11 @@ from functools import partial
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
+from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.distribution import GroupResult
 from kpo_backend.simulation.fock.chain import ADVICE
 from kpo_backend.simulation.fock.plans import (
+    NOISY_SOLVE,
     ChainPlan,
     DensityPlan,
     Forecast,
@@ -31,6 +33,8 @@ _GAIN_PER_PAIR = 0.45
 # Runs that differ by this many levels show the error of the coarser. Closer ones may miss the same resonance.
 _CHECKING_LEVELS = 6
 _LEAST_PER_OVERFLOW = 0.005
+# About the error of a rough density matrix, for the infidelities of its pulses.
+_ROUGH_PER_LEAK = 0.15
 # Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
 _FINE_ERROR = 1e-4
 
@@ -74,7 +78,7 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
     if name not in ("density_matrix", "matrix_product_state"):
         found += [_affordable(SectorPlan.first(timeline, options, work, levels)) for work in works]
     rival = min((plan.walking_seconds for plan in found if plan.fits), default=math.inf)
-    if name == "matrix_product_state" or (name is None and timeline.width > 2 and rival > 2 * _MOMENT):
+    if name == "matrix_product_state" or (name is None and timeline.width > 2 and rival > _MOMENT):
         forecast = Forecast.of(timeline)
         for work in works:
             chain = _affordable(
@@ -92,7 +96,10 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
         and levels >= _FEWEST_LEVELS
         and not request.records
     ):
-        found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
+        plays = (item for item in timeline.instructions() if isinstance(item, Play))
+        leaked = sum(play.pulse.infidelity or 0 for play in plays)
+        if -math.expm1(-works[0].jumps) * leaked * _ROUGH_PER_LEAK < request.rough_limit:
+            found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
     # The size of a chain is only a forecast, so one that is insisted on runs until it outgrows the memory.
     fitting = sorted((plan for plan in found if plan.fits or name == "matrix_product_state"), key=_cost)
     if not fitting:
@@ -137,49 +144,78 @@ def _too_large(plan: Plan) -> str:
     )
 
 
-def noiseless_plan(timeline: Timeline, request: Request, levels: int) -> Plan | None:
-    """A quick exact run without the noise, if there is one."""
-    plan = SectorPlan.first(timeline, RunOptions(), count_work(timeline, None, has_jumps=False), levels)
-    is_quick = plan.fits and plan.walking_seconds < _FIRST_TRY
-    return plan if is_quick and timeline.is_unitary and request.options.method != "channel" else None
+def noiseless_plan(timeline: Timeline, levels: int) -> Plan:
+    """An exact run that is given no noise."""
+    return SectorPlan.first(timeline, RunOptions(), count_work(timeline, None, has_jumps=False), levels)
 
 
 def converge(
-    plan: Plan,
-    request: Request,
-    run: Callable[[Plan], GroupResult],
-    noiseless: Callable[[int], GroupResult | None],
+    plan: Plan, request: Request, run: Callable[[Plan], GroupResult], noiseless: Callable[[int], GroupResult]
 ) -> tuple[GroupResult, Plan]:
     """Run at more and more levels and finer sizes, while that is needed or worth its time.
 
     A run's own estimate for its levels allows for resonances. Deep circuits seldom have any, and their
-    overflow is nearly a random bit at any number of levels. So a large estimate gives way to the distance
-    from a run at other levels: an earlier one, or for shots a `noiseless` pair.
+    overflow is nearly a random bit at any number of levels. So a large estimate gives way to one from the
+    distance between two exact runs, which for a noisy run may be `noiseless` ones.
     """
     earlier: dict[int, GroupResult] = {}
     while True:
         result = earlier[plan.levels] = run(plan)
-        cautious, seen = result.level_error, None
-        if plan.work.shots and cautious > request.limit / 4 and plan.levels + _CHECKING_LEVELS <= MAX_LEVELS:
-            coarse = noiseless(plan.levels)
-            fine = coarse and noiseless(plan.levels + _CHECKING_LEVELS)
-            if coarse and fine and (distance := coarse.distance(fine)) is not None:
-                # What noise adds to the overflow is not seen without it.
-                seen = 3 * distance + max(result.overflow - coarse.overflow, 0) / 2
-        elif cautious > AIMED_ERROR / 2 and (
-            fewer := [n for n in earlier if n <= plan.levels - _CHECKING_LEVELS]
+        cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
+        coarse = max((levels for levels in earlier if levels <= fewer), default=0)
+        if cautious > AIMED_ERROR / 2 and coarse and not plan.work.shots:
+            seen = _error_of_finer(earlier[coarse], result)
+        elif cautious > request.limit / 4 and (plan.timeline.is_noisy or plan.work.shots):
+            seen = _noiseless_error(plan, result, noiseless)
+        if (
+            seen is None
+            and cautious > request.limit
+            and fewer >= 4
+            and not (plan.work.shots or _can_check(plan))
         ):
-            coarse = earlier[max(fewer)]
-            if (distance := coarse.distance(result)) is not None:
-                seen = distance * min(max(3 * result.overflow / max(coarse.overflow, 1e-300), 0.3), 2)
+            seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
         if seen is not None:
             result.level_error = max(
                 seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, AIMED_ERROR / 2)
             )
+        plan = plan.having_seen(result.largest_bond)
         finer = _finer(plan, request, result, cautious)
         if finer is None:
             return result, plan
         plan = finer
+
+
+def _can_check(plan: Plan, solving: float = 1.0) -> bool:
+    """Whether a run at more levels is quick. Only that would show a resonance beyond those of `plan`."""
+    finer = replace(plan, levels=plan.levels + _CHECKING_LEVELS)
+    is_allowed = finer.levels <= (plan.options.levels or MAX_LEVELS) and finer.fits
+    return is_allowed and finer.walking_seconds + solving * finer.solving_seconds <= _QUICK
+
+
+def _error_of_finer(coarse: GroupResult, fine: GroupResult) -> float | None:
+    distance, gain = coarse.distance(fine), fine.overflow / max(coarse.overflow, 1e-300)
+    return None if distance is None else distance * min(max(3 * gain, 0.3), 2)
+
+
+def _noiseless_error(
+    plan: Plan, result: GroupResult, noiseless: Callable[[int], GroupResult]
+) -> float | None:
+    twin = noiseless_plan(plan.timeline, plan.levels)
+    if (
+        plan.levels < 4 + _CHECKING_LEVELS
+        or not plan.timeline.is_unitary
+        or plan.timeline.clbit_mask.bit_count() > 16
+    ):
+        return None
+    if not twin.fits or twin.walking_seconds > max(_QUICK, plan.walking_seconds / 4):
+        return None
+    own = noiseless(plan.levels)
+    if _can_check(twin, 1 / NOISY_SOLVE if plan.timeline.is_noisy else 1):
+        seen = 3 * (own.distance(noiseless(plan.levels + _CHECKING_LEVELS)) or 0)
+    else:
+        seen = _error_of_finer(noiseless(plan.levels - _CHECKING_LEVELS), own) or 0
+    # What noise adds to the overflow is not seen without it.
+    return seen + max(result.overflow - own.overflow, 0) / 2
 
 
 def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float) -> Plan | None:

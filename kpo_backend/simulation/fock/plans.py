@@ -44,10 +44,14 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 _SECONDS_PER_STEP = 3e-5
 _SECONDS_PER_COPY = 5e-9
 _SECONDS_PER_SECTOR, _SECONDS_PER_AMPLITUDE = 2e-6, 2e-9
-# The matrix products of a typical noisy Rzz on a density matrix, and of solving a noisy wait.
-_PRODUCTS_PER_NOISY_PAIR, _PRODUCTS_PER_WAIT = 50, 3
+# More amplitudes than this do not stay in the processor's cache, and take three times as long.
+_CACHED_AMPLITUDES = 2**21
+# The matrix products of a typical noisy Rzz on a density matrix, and of making a pair's pulse or a wait.
+_PRODUCTS_PER_NOISY_PAIR, _PRODUCTS_PER_MATRIX = 100, 3
+# How many times longer a pulse takes to solve with noise.
+NOISY_SOLVE = 5
 # A family is interpolated once about this many of its members have been solved.
-_SOLVES_PER_FAMILY = 30
+_SOLVES_PER_FAMILY = 20
 # The matrices between a pair's levels that are held while a pulse is solved, for each kind of jump.
 _MATRICES_PER_JUMP = 170
 
@@ -108,6 +112,10 @@ class Plan(ABC):
         """So many steps finer, or coarser if negative. It is None if there is no such size."""
         return None
 
+    def having_seen(self, largest_bond: int) -> Self:
+        """The same plan, with what its run has shown of its cost."""
+        return self
+
     def shares(self, total: float) -> list[float]:
         """The parts of a batch's shots, or of the probability 1, that are followed apart from the start."""
         return [total]
@@ -124,7 +132,8 @@ class Plan(ABC):
 
     @property
     def numerics(self) -> Numerics:
-        return self.options.numerics(self.levels, self.timeline.has_many_angles if self.work.shots else None)
+        is_fitted = self.timeline.has_many_angles
+        return self.options.numerics(self.levels, is_fitted if is_fitted or self.work.shots else None)
 
     @property
     def memory(self) -> float:
@@ -140,16 +149,17 @@ class Plan(ABC):
 
     @property
     def solving_seconds(self) -> float:
-        pulses = [pulse for pulse, _ in self.timeline.pulses]
+        pulses, numerics = [pulse for pulse, _ in self.timeline.pulses], self.options.numerics(self.levels)
         kinds = Counter(pulse.lineage[0].reference if pulse.lineage else pulse for pulse in pulses)
-        numerics = self.options.numerics(self.levels)
-        seconds = sum(
-            min(n, _SOLVES_PER_FAMILY) * propagator_cost(each, numerics) for each, n in kinds.items()
-        )
-        if not self.timeline.is_noisy:
-            return seconds
-        waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
-        return 6 * seconds + len(waits) * _PRODUCTS_PER_WAIT * self.levels**6 * SECONDS_PER_PRODUCT
+        costs = {pulse: propagator_cost(pulse, numerics) for pulse in kinds}
+        seconds = sum(min(count, _SOLVES_PER_FAMILY) * costs[pulse] for pulse, count in kinds.items())
+        # Following a recorded pair in time takes a small part of a whole solve.
+        seconds += self.work.recorded_pairs * max(costs.values(), default=0) * 32 / self.levels**2
+        matrices = sum(pulse.width == 2 for pulse in pulses)
+        if self.timeline.is_noisy:
+            waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
+            seconds, matrices = NOISY_SOLVE * seconds, NOISY_SOLVE * matrices + len(waits)
+        return seconds + matrices * _PRODUCTS_PER_MATRIX * self.levels**6 * SECONDS_PER_PRODUCT
 
     def _dense_seconds(self, entries: float, single: float, pair: float) -> float:
         """For a tensor in which an entry takes so many products in a step on one oscillator, and on two."""
@@ -234,6 +244,7 @@ class SectorPlan(Plan):
         cap = self.options.max_sectors or self.size * math.sqrt((work.shots or 1) / work.paths)
         each = _SECONDS_PER_SECTOR * (self.levels / 12) ** 2 + _SECONDS_PER_AMPLITUDE * self._power(2)
         cap = min(cap, self._most, self._power(self.levels / 2))
+        each *= 1 if cap * self._power(2) < _CACHED_AMPLITUDES else 3
         steps = (work.singles + work.pairs) * max(self._copies / work.paths, 1)
         return steps * (_SECONDS_PER_STEP + cap * each)
 
@@ -344,6 +355,7 @@ class ChainPlan(Plan):
 
     forecast: Forecast = field(kw_only=True)
     patience: float = math.inf
+    correction: float = 1.0
 
     @classmethod
     def first(
@@ -378,6 +390,9 @@ class ChainPlan(Plan):
         limits = Limits(self.size, self.options.max_bond, memory_budget(), self._copies, seconds)
         return ChainState(Chain.from_qubits(cats, self.levels, Layout(self.forecast.homes), limits))
 
+    def having_seen(self, largest_bond: int) -> Self:
+        return replace(self, correction=self.correction * largest_bond / self._bonds.max(initial=1))
+
     def resized(self, steps: int) -> Self | None:
         size = self.size / 4**steps
         return replace(self, size=size) if _FINEST_CUT <= size <= 1e-6 or size < self.size > 1e-6 else None
@@ -406,7 +421,9 @@ class ChainPlan(Plan):
         most = np.minimum(float(self.levels) ** np.clip(sides, 0, 30), self.options.max_bond or 1e9)
         # A fit to GHZ states, Ising layers and random circuits, good to about a factor of 2.
         decades = max(-math.log10(self.size) - 4, 1)
-        expected = 0.45 * bonds**0.85 * (crossings * (self.levels - 2)) ** 0.5 * decades**0.75
+        expected = (
+            0.45 * self.correction * bonds**0.85 * (crossings * (self.levels - 2)) ** 0.5 * decades**0.75
+        )
         return np.minimum(np.maximum(expected, bonds), most)
 
     @cached_property

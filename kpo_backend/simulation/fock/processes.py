@@ -5,9 +5,9 @@ stays leaked, and noise cannot lift a state from there. Both count as the proces
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -77,15 +77,26 @@ class Mixing:
 
 
 class Dissipation:
-    """The fraction `length` of a pulse's noise stage."""
+    """The fraction `length` of a pulse's noise stage, whose Σ J†J is `decay`.
+
+    The jump operators J are large and seldom needed, so it holds only what finds them.
+    """
 
     def __init__(
-        self, stage: NoiseStage, length: float = 1.0, modes: tuple[RealArray, ComplexArray] | None = None
-    ):
-        self.stage, self._length, self._known_modes = stage, length, modes
+        self,
+        decay: ComplexArray,
+        find_jumps: Callable[[], ComplexArray],
+        length: float = 1.0,
+        modes: tuple[RealArray, ComplexArray] | None = None,
+    ) -> None:
+        self._decay, self._find_jumps, self._length, self._known_modes = decay, find_jumps, length, modes
+
+    @property
+    def stage(self) -> NoiseStage:
+        return NoiseStage(self._find_jumps(), self._decay)
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
-        size = len(self.stage.decay)
+        size = len(self._decay)
         # A superoperator pays for one oscillator among several; that of a pair is too large.
         if densities.size < size**3:
             return self.stage.apply(densities)
@@ -131,7 +142,7 @@ class Dissipation:
 
     @cached_property
     def _modes(self) -> tuple[RealArray, ComplexArray]:
-        return self._known_modes or np.linalg.eigh(self.stage.decay)
+        return self._known_modes or np.linalg.eigh(self._decay)
 
     def _decayed(self, time: float) -> ComplexArray:
         rates, vectors = self._modes
@@ -143,13 +154,13 @@ class Dissipation:
 
     def draw_jumps(self, columns: ComplexArray, shots: int, rng: np.random.Generator) -> Iterator[Jump]:
         rates, vectors = self._modes
-        times = self._length * _JUMP_TIMES
+        times, jumps = self._length * _JUMP_TIMES, self._find_jumps()
         flows = rates * (np.abs(vectors.conj().T @ columns) ** 2).sum(axis=1)
         for moment, at_once in _draw(np.exp(-np.outer(times, rates)) @ flows, shots, rng):
             before = self._decayed(times[moment])
-            rest = Dissipation(self.stage, self._length - times[moment], self._modes)
-            for index, count in _draw(_weights(self.stage.jumps, before @ columns), at_once, rng):
-                yield count, self.stage.jumps[index] @ before, (rest,)
+            rest = Dissipation(self._decay, self._find_jumps, self._length - times[moment], self._modes)
+            for index, count in _draw(_weights(jumps, before @ columns), at_once, rng):
+                yield count, jumps[index] @ before, (rest,)
 
 
 Part = Coherent | Mixing | Dissipation
@@ -177,7 +188,8 @@ class Process:
     def nbytes(self) -> int:
         """About the most that it will hold."""
         size = len(self.overflow)
-        return 16 * size**2 * (2 if self.is_coherent else 20 * len(self.parts) + 2 * size * (self.width == 1))
+        superoperators = 2 * size**2 * (self.width == 1 and len(self.parts) <= 2 and not self.is_coherent)
+        return 16 * size**2 * (2 * len(self.parts) + superoperators)
 
     def factors(self, axes: Axes) -> list[tuple["Process", Axes]]:
         """The processes that it is made of, each with its own oscillators among `axes`."""
@@ -369,16 +381,21 @@ def pulse_process(pulse: Pulse, numerics: Numerics, noise: tuple[NoiseRates, ...
     unitary, overflow = _closed(channel.unitary, numerics, pulse.width)
     parts: list[Part] = [Coherent(unitary)]
     moves = np.abs(unitary) ** 2
-    for stage in channel.stages:
+    for index, stage in enumerate(channel.stages):
         decay = _total_effect(stage.jumps)
-        parts.append(Dissipation(NoiseStage(stage.jumps, decay)))
+        parts.append(Dissipation(decay, partial(_jumps, pulse, numerics, noise, index)))
         overflow = overflow + np.maximum((stage.decay - decay).diagonal().real, 0) @ moves
-    return Process(parts, (1,) * pulse.width, overflow, moves)
+    return Process(parts, (1,) * pulse.width, overflow, moves if pulse.width == 1 else moves[:0].copy())
+
+
+def _jumps(pulse: Pulse, numerics: Numerics, noise: tuple[NoiseRates, ...], stage: int) -> ComplexArray:
+    return noisy_propagator(pulse, numerics, noise).stages[stage].jumps
 
 
 def _closed(block: ComplexArray, numerics: Numerics, width: int) -> tuple[ComplexArray, RealArray]:
     """A pulse's block between the kept levels made unitary, and the weight that each column had lacked."""
-    labels = np.indices((numerics.levels,) * width).reshape(width, -1) // 2
+    levels = np.indices((numerics.levels,) * width).reshape(width, -1)
+    labels = levels // 2
     is_top, weights = labels.max(axis=0) == labels.max(), np.abs(block) ** 2
     lacking, at_top = np.maximum(1 - weights.sum(axis=0), 0), weights[is_top].sum(axis=0)
     # What lacks is only the solver's error if it is that small, and the highest pair is emptier still.
@@ -386,8 +403,11 @@ def _closed(block: ComplexArray, numerics: Numerics, width: int) -> tuple[Comple
     filled = block * np.where(is_top[:, None], np.sqrt(1 + lacking / np.maximum(at_top, 1e-30)), 1)
     # Orthogonalising from the bottom up leaves the lowest levels as they were.
     order = np.argsort(labels.sum(axis=0), kind="stable")
-    basis, triangle = np.linalg.qr(filled[:, order])
-    filled[:, order] = basis * np.exp(1j * np.angle(triangle.diagonal()))
+    is_odd = levels.sum(axis=0)[order] % 2 == 1
+    keeps_parity = width == 2 and not block[order[is_odd][:, None], order[~is_odd]].any()
+    for part in (order[is_odd], order[~is_odd]) if keeps_parity else (order,):
+        basis, triangle = np.linalg.qr(filled[part[:, None], part])
+        filled[part[:, None], part] = basis * np.exp(1j * np.angle(triangle.diagonal()))
     return filled, lacking
 
 
@@ -423,7 +443,7 @@ class Operators:
     def __init__(self, timeline: Timeline, numerics: Numerics) -> None:
         self.timeline, self.numerics, self.levels = timeline, numerics, numerics.levels
         self._processes: dict[Steps, Process] = {}
-        self._room = memory_budget() / 8
+        self._room = memory_budget() / 4
 
     def __getstate__(self) -> dict[str, object]:
         """Only the pulses travel to a worker, since it builds the rest sooner than it would receive it."""

@@ -97,12 +97,13 @@ def _mask(condition: Condition) -> int:
 class Workload:
     """Processes on one oscillator and on two, summed over the paths, and the most paths at any time.
 
-    The paths are those of `shots`, or of every outcome if that is None. If it `merges`, paths that agree on
-    the bits still needed become one, and all are held at once. `recorded_pairs` counts their snapshots.
+    The paths are those of `shots`, each with `jumps` on average, or of every outcome if that is None. If it
+    `merges`, paths that agree on the bits still needed become one, and all are held at once.
+    `recorded_pairs` counts the snapshots of pairs.
     """
 
     shots: int | None
-    has_jumps: bool
+    jumps: float
     singles: float
     pairs: float
     paths: float
@@ -171,7 +172,7 @@ def _counted(
         paths = max(paths, outcomes)
         singles += timeline.width * paths
     singles += _STEPS_PER_JUMP * most * jumps
-    return Workload(shots, has_jumps, singles, pairs, max(paths, peak), needed is not None, recorded)
+    return Workload(shots, jumps, singles, pairs, max(paths, peak), needed is not None, recorded)
 
 
 def _flipped_in_branches(body: Body) -> set[int]:
