@@ -142,7 +142,8 @@ class GroupResult:
     An exact run fills `readouts` and a sampled one `samples`. `parities` holds the mean of each mask's
     parity and the mean of its square, which gives the standard error. `overflow` and `dropped` are
     those of the paths and their states. The approximation error has three parts: that of the levels, that of
-    the cap or the bond, and that of a rough density matrix. A run that records has `ends` and `snapshots`.
+    the cap or the bond, and that of the solver and any rough density matrix. A run that records has `ends`
+    and `snapshots`.
     """
 
     masks: tuple[int, ...]

@@ -75,10 +75,13 @@ class RunOptions:
         names = ("levels", "fock_cutoff", "max_bond", "max_sectors")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def numerics(self, levels: int, fitted: bool | None = None) -> Numerics:
-        """How pulses are solved: well inside the tolerance, and in whole decades to share solves."""
-        decade = math.floor(math.log10(min(self.tolerance or 1, SOLVED_TOLERANCE)) + 1e-9)
-        return Numerics(levels, 10.0 ** (decade - 2), self.fock_cutoff, self.solver, fitted)
+    def numerics(self, levels: int, fitted: bool | None = None, plays: int = 1) -> Numerics:
+        """How pulses are solved: well inside the error of so many `plays`, in decades to share solves."""
+        accuracy = min(
+            min(self.tolerance or 1, SOLVED_TOLERANCE) / 100, (self.tolerance or AIMED_ERROR) / plays
+        )
+        decade = max(math.floor(math.log10(accuracy) + 1e-9), -13)
+        return Numerics(levels, 10.0**decade, self.fock_cutoff, self.solver, fitted)
 
 
 @dataclass(frozen=True)

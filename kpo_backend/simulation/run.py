@@ -31,7 +31,7 @@ from kpo_backend.simulation.fock.processes import IdealOperators
 from kpo_backend.simulation.limits import Cancelled, stop_if
 from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.qubit_channels import QubitOperators
-from kpo_backend.simulation.timeline import Timeline, split_schedule
+from kpo_backend.simulation.timeline import Timeline, split_schedule, timelines_to_run
 from kpo_backend.support.arrays import RealArray, chance_of_any
 
 # The most error that a matrix product state may give to the ideal outcomes.
@@ -43,7 +43,7 @@ def check_runnable(schedule: Schedule, device: Device, options: RunOptions) -> f
 
     Returns the modelled seconds of the run on one core, without the solves of its pulses.
     """
-    timelines, seconds = split_schedule(schedule, device), 0.0
+    timelines, seconds = timelines_to_run(schedule, device), 0.0
     for timeline, request in zip(timelines, Request(options).shared_out(timelines), strict=True):
         most_levels(timeline, options)
         seconds += plans_for(timeline, _on_qubits(request) if options.method == "channel" else request)[
@@ -89,7 +89,7 @@ def run_groups(
     schedule: Schedule, device: Device, request: Request, seed: np.random.SeedSequence
 ) -> tuple[list[GroupResult], Accuracy]:
     """Each group's result, and the accuracy of them all."""
-    timelines = split_schedule(schedule, device)
+    timelines = timelines_to_run(schedule, device)
     requests, seeds = request.shared_out(timelines), copy(seed).spawn(len(timelines))
     groups = list(map(_run_group, timelines, requests, seeds))
     accuracy = Accuracy(

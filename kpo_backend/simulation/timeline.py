@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
+from threading import Lock
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
@@ -119,7 +121,7 @@ class PostSelection(SolverStep):
     bit: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """Every step of one group of oscillators: its pulses, waits, flips, measurements and resets.
 
@@ -152,7 +154,7 @@ class Timeline:
         collapses = (item for item in self.instructions() if isinstance(item, Measure | Reset))
         return not self.has_control_flow and all(isinstance(item, FinalMeasure) for item in collapses)
 
-    @property
+    @cached_property
     def has_many_angles(self) -> bool:
         """Whether its pulses are interpolated from the start.
 
@@ -163,6 +165,11 @@ class Timeline:
             pairs > _MANY_PAIR_ANGLES
             or sum(pulse.lineage is not None for pulse, _ in self.pulses) > _MANY_ANGLES
         )
+
+    @cached_property
+    def plays(self) -> list[Pulse]:
+        """Each pulse as often as it stands in any branch."""
+        return [item.pulse for item in self.instructions() if isinstance(item, Play)]
 
     @cached_property
     def pair_jumps(self) -> set[int]:
@@ -206,6 +213,17 @@ def split_schedule(
         _timeline(group, (Segment(tuple(items), schedule.duration),), device, mask)
         for group, items, mask in zip(groups, parts, masks, strict=True)
     ]
+
+
+@cached(LRUCache(16), key=lambda schedule, device: (id(schedule), id(device)), lock=Lock())
+def _split_once(schedule: Schedule, device: Device) -> tuple[list[Timeline], Schedule, Device]:
+    """The arguments are kept with the result, so that their ids stay their own."""
+    return split_schedule(schedule, device), schedule, device
+
+
+def timelines_to_run(schedule: Schedule, device: Device) -> list[Timeline]:
+    """Those of `split_schedule`, remembered, since a job checks its schedules before it runs them."""
+    return _split_once(schedule, device)[0]
 
 
 def _groups(oscillators: list[int], links: list[tuple[int, ...]]) -> list[tuple[int, ...]]:

@@ -26,10 +26,7 @@ from kpo_backend.support.arrays import ComplexArray, RealArray
 
 Size = TypeVar("Size", float, RealArray)
 
-ADVICE = (
-    "set max_bond to drop more of the state, which approximation_error then shows, or use fewer qubits or "
-    "a shallower circuit"
-)
+ADVICE = "use fewer qubits or a shallower circuit, or accept a rougher result with tolerance or max_bond"
 
 _SECONDS_PER_ENTRY = 2e-8
 _SECONDS_PER_SPLIT = 7e-5

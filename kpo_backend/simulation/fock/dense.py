@@ -1,12 +1,23 @@
 """A group's state with every sector: as a vector, or as a density matrix."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from kpo_backend.simulation.fock.processes import Axes, Process, mixture_of
-from kpo_backend.simulation.fock.state import ListedState, in_wells, leading, restored, row_weights
+from kpo_backend.simulation.fock.state import (
+    ListedState,
+    in_wells,
+    leading,
+    remembered,
+    restored,
+    row_weights,
+)
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+# The most that a state has whose steps are remembered.
+SHARED_AMPLITUDES = 2**16
 
 
 class WholeState(ListedState):
@@ -30,7 +41,7 @@ class WholeState(ListedState):
             overflow += float(factor.overflow @ row_weights(rows))
             rows = factor.no_jump @ rows
             tensor = restored(rows, tensor.shape, order)
-        after = WholeState(tensor)
+        after = type(self)(tensor)
         after.chance, after.overflow = float(np.vdot(rows, rows).real), overflow
         rows *= 1 / math.sqrt(after.chance or 1)
         return after
@@ -54,6 +65,19 @@ class WholeState(ListedState):
 
     def well_populations(self) -> tuple[RealArray, float]:
         return _by_well(np.abs(in_wells(self._tensor, range(self._tensor.ndim))) ** 2)
+
+
+class SharedState(WholeState):
+    """One that remembers its steps, since an observable's bases are measured after the same pulses."""
+
+    @classmethod
+    @lru_cache(maxsize=4)
+    def zero(cls, width: int, levels: int) -> WholeState:
+        return cls.from_qubits(np.full((2,) * width, 2 ** (-width / 2)), levels)
+
+    @remembered
+    def evolved(self, process: Process, axes: Axes) -> WholeState:
+        return super().evolved(process, axes)
 
 
 class DensityState(ListedState):

@@ -8,7 +8,6 @@ from functools import partial
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
-from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.distribution import GroupResult
 from kpo_backend.simulation.fock.chain import ADVICE
 from kpo_backend.simulation.fock.plans import (
@@ -33,7 +32,10 @@ _GAIN_PER_PAIR = 0.45
 # Runs that differ by this many levels show the error of the coarser. Closer ones may miss the same resonance.
 _CHECKING_LEVELS = 6
 _LEAST_PER_OVERFLOW = 0.005
-# About the error of a rough density matrix, for the infidelities of its pulses.
+_WIDEST_DENSITY = 14
+# The part of the solver's accuracy that each pulse adds to the error.
+_ERROR_PER_ACCURACY = 0.2
+# About the error of losing all interference between leaks, for the infidelities of the pulses.
 _ROUGH_PER_LEAK = 0.15
 # Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
 _FINE_ERROR = 1e-4
@@ -74,9 +76,12 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
     has_jumps = timeline.is_noisy or options.method == "channel"
     counted = partial(count_work, timeline, has_jumps=has_jumps)
     works = [counted(options.shots)] + [counted(None)] * (not has_jumps and name != "trajectories")
+    leaked = sum(pulse.infidelity or 0 for pulse in timeline.plays)
     found: list[Plan] = []
     if name not in ("density_matrix", "matrix_product_state"):
-        found += [_affordable(SectorPlan.first(timeline, options, work, levels)) for work in works]
+        sectors = [SectorPlan.first(timeline, options, work, levels) for work in works]
+        is_hopeless = sectors[0].has_few_sectors and leaked * _ROUGH_PER_LEAK > request.limit
+        found += map(_affordable, sectors) if name or options.fixed_sizes or not is_hopeless else ()
     rival = min((plan.walking_seconds for plan in found if plan.fits), default=math.inf)
     if name == "matrix_product_state" or (name is None and timeline.width > 2 and rival > _MOMENT):
         forecast = Forecast.of(timeline)
@@ -86,7 +91,7 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
             )
             patience = min(rival, max(_LONG, 5 * chain.walking_seconds))
             found.append(chain if name else replace(chain, patience=patience))  # type: ignore[call-arg]
-    if name in (None, "density_matrix"):
+    if name == "density_matrix" or (name is None and timeline.width <= _WIDEST_DENSITY):
         density = DensityPlan(timeline, options, counted(None, is_mixed=True), levels)
         found.append(_affordable(density) if name else density)
     if (
@@ -96,8 +101,6 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
         and levels >= _FEWEST_LEVELS
         and not request.records
     ):
-        plays = (item for item in timeline.instructions() if isinstance(item, Play))
-        leaked = sum(play.pulse.infidelity or 0 for play in plays)
         if -math.expm1(-works[0].jumps) * leaked * _ROUGH_PER_LEAK < request.rough_limit:
             found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
     # The size of a chain is only a forecast, so one that is insisted on runs until it outgrows the memory.
@@ -161,6 +164,7 @@ def converge(
     earlier: dict[int, GroupResult] = {}
     while True:
         result = earlier[plan.levels] = run(plan)
+        result.rough_error += _ERROR_PER_ACCURACY * plan.numerics.accuracy * (len(plan.timeline.plays) + 1)
         cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
         coarse = max((levels for levels in earlier if levels <= fewer), default=0)
         if cautious > AIMED_ERROR / 2 and coarse and not plan.work.shots:

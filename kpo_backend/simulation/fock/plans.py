@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -29,7 +29,7 @@ from kpo_backend.simulation.fock.chain import (
     split_seconds,
 )
 from kpo_backend.simulation.fock.chain_state import ERROR_PER_AMPLITUDE, ChainState
-from kpo_backend.simulation.fock.dense import DensityState, WholeState
+from kpo_backend.simulation.fock.dense import SHARED_AMPLITUDES, DensityState, SharedState, WholeState
 from kpo_backend.simulation.fock.interpreter import Snapshot, Walker
 from kpo_backend.simulation.fock.processes import IdealOperators
 from kpo_backend.simulation.fock.sectors import FEWEST_SECTORS, Budget, SectorState
@@ -132,8 +132,8 @@ class Plan(ABC):
 
     @property
     def numerics(self) -> Numerics:
-        is_fitted = self.timeline.has_many_angles
-        return self.options.numerics(self.levels, is_fitted if is_fitted or self.work.shots else None)
+        fitted = self.timeline.has_many_angles or (False if self.work.shots else None)
+        return self.options.numerics(self.levels, fitted, max(len(self.timeline.plays), 1))
 
     @property
     def memory(self) -> float:
@@ -180,7 +180,8 @@ class SectorPlan(Plan):
 
     @classmethod
     def first(cls, timeline: Timeline, options: RunOptions, work: Workload, levels: int) -> Self:
-        return cls(timeline, options, work, levels, _FIRST_SAMPLED_CAP if work.shots else _FIRST_CAP)
+        plan = cls(timeline, options, work, levels, _FIRST_SAMPLED_CAP if work.shots else _FIRST_CAP)
+        return replace(plan, size=min(plan.size, max(plan._room, FEWEST_SECTORS)))
 
     @property
     def representation(self) -> str:
@@ -190,6 +191,9 @@ class SectorPlan(Plan):
 
     def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
         if self._is_whole:
+            is_shared = cats is None and not self.work.shots and self._power(self.levels) <= SHARED_AMPLITUDES
+            if is_shared:
+                return SharedState.zero(self.timeline.width, self.levels)
             return WholeState.from_qubits(self._cats(cats), self.levels)
         cap = self._most**2 if self.options.max_sectors else self.size
         budget = Budget(cap, self._most, self.work.shots or self._copies, rng)
@@ -220,6 +224,11 @@ class SectorPlan(Plan):
     @property
     def walking_seconds(self) -> float:
         return self._whole_seconds if self._is_whole else self._sparse_seconds
+
+    @property
+    def has_few_sectors(self) -> bool:
+        """Whether the memory leaves room for so few that they would keep hardly any interference."""
+        return self._room < 4 * self.timeline.width
 
     @cached_property
     def _is_whole(self) -> bool:
@@ -324,6 +333,7 @@ class Forecast:
     crossings: RealArray
 
     @classmethod
+    @lru_cache(maxsize=4)
     def of(cls, timeline: Timeline) -> "Forecast":
         """One shot with ideal gates, in which every branch counts as taken."""
         homes = home_sites(timeline)

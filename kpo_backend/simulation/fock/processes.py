@@ -474,12 +474,7 @@ class Operators:
             return joined([self.single(step) for step in steps[0]])
         (step,) = steps[0]
         if isinstance(step, FromZero):
-            process, zero = (
-                self.single(step.wait),
-                np.outer(*well_transform(self.levels)[[0, 0]]).astype(complex),
-            )
-            part = Mixing(np.outer(process.apply(zero), zero))
-            return process if process.is_coherent else Process([part], (0,), process.overflow, process.moves)
+            return _from_zero(self.single(step.wait))
         return _parity(self.levels) if isinstance(step, str) else self._process(step)
 
     def _process(self, step: int | Idling) -> Process:
@@ -506,6 +501,16 @@ class IdealOperators(Operators):
             return unitary_process(np.eye(2))
         pulse = self.timeline.pulses[step][0]
         return unitary_process(between_cats(ideal_gate(pulse)), pulse.width)
+
+
+@lru_cache(maxsize=64)
+def _from_zero(wait: Process) -> Process:
+    zero = np.outer(*well_transform(len(wait.overflow))[[0, 0]]).astype(complex)
+    return (
+        wait
+        if wait.is_coherent
+        else Process([Mixing(np.outer(wait.apply(zero), zero))], (0,), wait.overflow, wait.moves)
+    )
 
 
 @lru_cache

@@ -6,6 +6,7 @@ count as one. Each oscillator then has 12 real numbers, which are a Pauli vector
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from weakref import WeakKeyDictionary
 
@@ -14,9 +15,18 @@ from scipy.linalg import expm
 
 from kpo_backend.model.mode import PAULIS
 from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.simulation.fock.dense import SHARED_AMPLITUDES
 from kpo_backend.simulation.fock.interpreter import START, Action
-from kpo_backend.simulation.fock.processes import Coherent, Mixing, Operators, Part, sector_order
-from kpo_backend.simulation.fock.state import transformed
+from kpo_backend.simulation.fock.processes import (
+    Axes,
+    Coherent,
+    Mixing,
+    Operators,
+    Part,
+    Process,
+    sector_order,
+)
+from kpo_backend.simulation.fock.state import remembered, transformed
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 LABELS = 3
@@ -38,17 +48,37 @@ def rough_wells(operators: Operators, tick: Callable[[], None]) -> list[tuple[Re
     timeline = operators.timeline
     (segment,) = timeline.body
     assert isinstance(segment, Segment)
-    states = [reduce(np.multiply.outer, [_ZERO] * timeline.width)] * 2
+    state = _Rough.zero(timeline.width)
+    step = _remembered_step if ENTRIES**timeline.width <= SHARED_AMPLITUDES else _step
     for action in START.then(segment).entries:
         tick()
-        for process, axes in (
-            operators.process(action.steps).factors(action.axes) if isinstance(action, Action) else ()
-        ):
-            maps = reduce(
-                np.matmul, [_map(part, operators.levels, len(axes)) for part in process.parts[::-1]]
-            )
-            states = [transformed(state, own, axes) for state, own in zip(states, maps, strict=True)]
-    return [(_in_wells(state), float(state[(0,) * timeline.width])) for state in states]
+        if isinstance(action, Action):
+            state = step(state, operators.process(action.steps), action.axes)
+    return [(_in_wells(each), float(each[(0,) * timeline.width])) for each in state.tensors]
+
+
+@dataclass(frozen=True, eq=False)
+class _Rough:
+    """The whole of a rough state, and its part with no jump."""
+
+    tensors: list[RealArray]
+
+    @classmethod
+    @lru_cache(maxsize=1)
+    def zero(cls, width: int) -> "_Rough":
+        return cls([reduce(np.multiply.outer, [_ZERO] * width)] * 2)
+
+
+def _step(state: _Rough, process: Process, axes: Axes) -> _Rough:
+    tensors = state.tensors
+    for factor, own in process.factors(axes):
+        levels = round(len(factor.overflow) ** (1 / len(own)))
+        maps = reduce(np.matmul, [_map(part, levels, len(own)) for part in reversed(factor.parts)])
+        tensors = [transformed(tensor, matrix, own) for tensor, matrix in zip(tensors, maps, strict=True)]
+    return _Rough(tensors)
+
+
+_remembered_step = remembered(_step)
 
 
 def _in_wells(state: RealArray) -> RealArray:

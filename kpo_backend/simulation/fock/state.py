@@ -1,16 +1,20 @@
 """What every representation of a group's state provides. The interpreter knows nothing else of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import ClassVar
+from threading import Lock
+from typing import ClassVar, TypeVar
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from kpo_backend.model.mode import well_transform
 from kpo_backend.simulation.distribution import Reading, Readout, read_out
 from kpo_backend.simulation.fock.processes import Axes, Process, mixture_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
+
+Result = TypeVar("Result")
 
 
 class State(ABC):
@@ -77,6 +81,15 @@ class ListedState(State):
     def read_out(self, reading: Reading) -> tuple[Readout, float]:
         wells, in_qubits = self.well_populations()
         return read_out(wells, reading), in_qubits
+
+
+def remembered(step: Callable[..., Result]) -> Callable[..., Result]:
+    """Remember the last results of a function of a state, a process and its oscillators."""
+
+    def key(state: object, process: Process, axes: Axes) -> Hashable:
+        return state, *((factor.parts, own) for factor, own in process.factors(axes))
+
+    return cached(LRUCache(64), key=key, lock=Lock())(step)
 
 
 def leading(tensor: ComplexArray, axes: Axes) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +121,7 @@ class Workload:
         return 2 * self.paths if self.merges else min(math.log2(self.paths), 3 if self.shots else 12)
 
 
+@lru_cache(maxsize=64)
 def count_work(timeline: Timeline, shots: int | None, *, has_jumps: bool, is_mixed: bool = False) -> Workload:
     """Every branch counts as taken, so this is an estimate from above. Only shots make jumps."""
     has_jumps = has_jumps and shots is not None
