@@ -93,6 +93,10 @@ def worst_difference(first, second):
     return max(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second})
 
 
+def distance(first, second):
+    return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+
+
 def qutip_states(schedule, cutoff, times, *, start=None, accuracy=1e-9):
     """The state at each of `times` in seconds, integrated from one edge of a pulse to the next."""
     members = schedule.device.oscillators

@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from kpo_backend.simulation.channel import method as channel
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator
 
@@ -78,13 +77,11 @@ def ideal_distribution(circuit):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_every_way_of_simulating_gives_the_ideal_distribution(monkeypatch, seed):
+def test_every_way_of_simulating_gives_the_ideal_distribution(seed):
     circuit = random_dynamic_circuit(seed)
     schedule = compiled(circuit, Device.uniform(WIDTH, readout_error=MISREAD))
-    outcomes = [run(schedule, method=method, levels=4, shots=600) for method in ("fock", "channel")]
-    forced = channel.Simulator("matrix_product_state", seed % 4 < 2, 1.0, 0)
-    monkeypatch.setattr(channel, "choose_simulator", lambda *_: forced)
-    outcomes.append(run(schedule, method="channel", levels=4, shots=600))
+    ways = [{}, {"method": "channel"}, {"representation": "matrix_product_state"}, {"max_sectors": 26}]
+    outcomes = [run(schedule, levels=6, shots=300, **way) for way in ways]
     expected = ideal_distribution(circuit)
     for outcome in outcomes:
         limit = 5e-3 + 4 * (outcome.standard_error or 0)

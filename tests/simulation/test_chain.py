@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.distribution import Reading, read_out
+from kpo_backend.simulation.distribution import Reading
 from kpo_backend.simulation.fock.chain import Chain, Layout, Limits, split
-from kpo_backend.simulation.fock.chain_state import ChainReadout
-from kpo_backend.simulation.fock.dense import PureState
+from kpo_backend.simulation.fock.chain_state import ChainState
+from kpo_backend.simulation.fock.dense import WholeState
+from kpo_backend.simulation.fock.processes import unitary_process
 
 
 def gaussian(rng, *shape):
@@ -22,13 +23,15 @@ def scrambled(width, seed, limits=Limits(1e-26), levels=4):  # noqa: B008
     rng = np.random.default_rng(seed)
     cats = gaussian(rng, *[2] * width)
     cats /= np.linalg.norm(cats)
-    chain = Chain.from_qubits(cats, levels, Layout(tuple(rng.permutation(width).tolist())), limits)
-    vector = PureState.from_qubits(cats, levels)
+    chain = ChainState(
+        Chain.from_qubits(cats, levels, Layout(tuple(rng.permutation(width).tolist())), limits)
+    )
+    vector = WholeState.from_qubits(cats, levels)
     for _ in range(12):
         axes = tuple(rng.permutation(width)[: rng.integers(1, 3)].tolist())
-        matrix = gaussian(rng, *[levels ** len(axes)] * 2)
-        matrix /= np.sqrt(vector.transformed(matrix, axes).norm)
-        chain, vector = chain.transformed(matrix, axes), vector.transformed(matrix, axes)
+        process = unitary_process(gaussian(rng, *[levels ** len(axes)] * 2), len(axes))
+        chain, vector = chain.evolved(process, axes), vector.evolved(process, axes)
+        assert chain.chance == pytest.approx(vector.chance, rel=1e-3)
     return chain, vector
 
 
@@ -36,7 +39,7 @@ def scrambled(width, seed, limits=Limits(1e-26), levels=4):  # noqa: B008
 @given(st.integers(1, 5), st.integers(0, 1000))
 def test_any_matrix_on_any_pair_in_either_order_acts_as_on_a_state_vector(width, seed):
     chain, vector = scrambled(width, seed)
-    assert chain.qubit_part().mixture() == pytest.approx(vector.qubit_mixture(), abs=1e-10)
+    assert chain.qubit_part()() == pytest.approx(vector.qubit_mixture(), abs=1e-10)
     for axes in [*itertools.permutations(range(width), 2), *itertools.combinations(range(width), 1)]:
         assert np.allclose(chain.reduced(axes), vector.reduced(axes), atol=1e-10)
 
@@ -50,10 +53,8 @@ def test_bits_are_read_as_from_a_state_vector(seed, count):
     reads = {clbit: (axis, bool(rng.integers(2))) for clbit, axis in zip(clbits, axes, strict=False)}
     members = Device.uniform(5, readout_error=(0.03, 0.2)).oscillators
     reading = Reading(0b10011, reads, members, ~(1 << 4))
-    found, expected = (
-        ChainReadout([(1.0, chain.copy)], reading),
-        read_out(vector.well_populations()[0], *reading),
-    )
+    (found, in_qubits), (expected, right) = chain.read_out(reading), vector.read_out(reading)
+    assert in_qubits == pytest.approx(right, abs=1e-10)
     listed = expected.listed(1.0)
     assert found.listed(1.0) == pytest.approx(listed, abs=1e-10)
     for mask in (0, 1, 2, 1 << 70 | 1 << 9, 2**71 - 1):
@@ -75,14 +76,7 @@ def test_a_split_drops_no_more_than_its_cut_and_keeps_little_more_than_it_must(s
     assert len(parts.right) <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cut * (values @ values)) + 1
     isometry = parts.left if parts.left_is_isometry else parts.right.T
     assert np.allclose(isometry.conj().T @ isometry, np.eye(len(parts.right)), atol=1e-12)
-    assert split(matrix, cut, 2).capped == pytest.approx(values[2:] @ values[2:], rel=0.05)
-
-
-def test_a_state_that_has_been_cut_altogether_stays_finite():
-    chain, _ = scrambled(5, 0, Limits(1e-9))
-    chain = chain.transformed(np.zeros((4, 4)), (2,)).transformed(np.eye(16), (0, 4))
-    assert chain.norm == 0
-    assert chain.qubit_part().normalised(chain.limits).norm == pytest.approx(1)
+    assert split(matrix, cut, 2).dropped == pytest.approx(values[2:] @ values[2:], rel=0.05)
 
 
 def test_a_hub_passes_each_partner_once():

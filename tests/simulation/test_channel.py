@@ -2,8 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from kpo_backend.simulation.channel import method as channel
-from kpo_backend.simulation.channel.qubit_channels import IDENTITY, QubitChannel
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator, Pauli, Statevector, average_gate_fidelity
@@ -13,13 +11,13 @@ from kpo_backend import KPOBackend
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.provider import channels
+from kpo_backend.simulation.qubit_channels import IDENTITY, QubitChannel
 from kpo_backend.simulation.run import RunOptions, check_runnable
 from tests.simulation.support import (
     HALF,
     LIBRARIES,
     K,
     compiled,
-    ghz,
     lossy,
     random_circuit,
     run,
@@ -35,29 +33,35 @@ def test_channel_is_as_close_to_fock_as_the_leakage_explains(width, kappa):
     device = lossy(width, kappa, thermal_population=0.02) if kappa else Device.uniform(width)
     schedule = compiled(random_circuit(width, 12, width), device)
     fock, reduced = run(schedule, method="fock", levels=10), run(schedule, method="channel")
-    assert (reduced.method, reduced.details["twirled"]) == ("channel", False)
+    assert reduced.method == "channel"
     assert sum(reduced.probabilities.values()) == pytest.approx(1, abs=1e-9)
     assert worst_difference(fock.probabilities, reduced.probabilities) < max(fock.leakage, reduced.leakage)
     assert 0.3 < reduced.leakage / fock.leakage < 3
 
 
-@pytest.mark.parametrize("method", ["statevector", "matrix_product_state"])
-@pytest.mark.parametrize("twirled", [False, True])
-def test_every_simulator_samples_the_same_distribution(monkeypatch, method, twirled):
-    circuit = QuantumCircuit(3)
-    circuit.rx(HALF, [0, 2])
-    circuit.x(1)
-    circuit.rzz(1.0, 0, 1)
-    circuit.rzz(-0.4, 1, 2)
-    circuit.delay(8 / K, 2, "s")
-    circuit.rx(HALF, [0, 2])
-    circuit.measure_all()
-    schedule = compiled(circuit, lossy(3, 1e-2, readout_error=(0.02, 0.15)), scheduling="asap")
-    exact = run(schedule, method="channel", levels=4)
-    monkeypatch.setattr(channel, "choose_simulator", lambda *_: channel.Simulator(method, twirled, 9.0, 0))
-    outcome = run(schedule, method="channel", levels=4, shots=3000)
-    assert (outcome.details["representation"], outcome.details["twirled"]) == (method, twirled)
-    assert worst_difference(sampled(outcome), exact.probabilities) < 3.5 * outcome.standard_error
+@pytest.mark.parametrize(("width", "representation"), [(13, "sectors"), (40, "matrix_product_state")])
+def test_shots_through_the_channels_are_those_of_aers_density_matrix(width, representation):
+    """Weak gates join idle qubits to the first three, so that only shots reach them all."""
+
+    def schedule(count):
+        circuit = QuantumCircuit(count, 3)
+        circuit.rx(HALF, [0, 2])
+        circuit.x(1)
+        circuit.rzz(1.0, 0, 1)
+        circuit.rzz(-0.4, 1, 2)
+        circuit.delay(8 / K, 2, "s")
+        circuit.rx(HALF, [0, 2])
+        circuit.measure(range(3), range(3))
+        for qubit in range(3, count):
+            circuit.rzz(1e-3, qubit, 1 if qubit == 3 else qubit - 1)
+        return compiled(circuit, lossy(count, 1e-2, readout_error=(0.02, 0.15)), scheduling="asap")
+
+    narrow = schedule(3)
+    exact = run(narrow, method="channel", levels=4).probabilities
+    assert worst_difference(aer_frequencies(channels.noisy_circuit(narrow, narrow.device)), exact) < 0.02
+    outcome = run(schedule(width), method="channel", levels=4, shots=600)
+    assert (outcome.details["representation"], outcome.probabilities) == (representation, None)
+    assert worst_difference(sampled(outcome), exact) < 3.5 * outcome.standard_error
 
 
 def test_twirling_finds_the_pauli_that_follows_the_gate():
@@ -66,20 +70,10 @@ def test_twirling_finds_the_pauli_that_follows_the_gate():
     assert QubitChannel(gate.then(error).superoperator, gate.ideal).pauli_errors()["XI"] == pytest.approx(1)
 
 
-def test_a_wide_run_says_that_it_twirls():
-    outcome = run(ghz(40), Device.uniform(40, coupling="line"), shots=300, method="channel")
-    assert (outcome.method, outcome.details["twirled"]) == ("channel", True)
-    assert outcome.details["representation"] == "matrix_product_state"
-    found = sampled(outcome)
-    assert min(found[0], found[2**40 - 1]) > 0.38
-    assert 0 < outcome.leakage < 0.1
-    assert run(ghz(40), Device.uniform(40, coupling="line"), shots=300, method="channel") == outcome
-
-
 def test_a_wide_and_deeply_entangled_circuit_is_refused_with_its_size():
     schedule = compiled(random_circuit(40, 1500, 0))
-    with pytest.raises(ResourceError, match=r"40 qubits .* GB"):
-        check_runnable(schedule, schedule.device, RunOptions())
+    with pytest.raises(ResourceError, match=r"40 interacting .* GB"):
+        check_runnable(schedule, schedule.device, RunOptions(method="channel"))
 
 
 def test_a_tolerance_binds_the_channels_too():

@@ -1,18 +1,15 @@
-"""`automatic` keeps the answer: it takes `channel` only where that is close, or nothing else can run."""
+"""The default keeps the answer: it never takes `channel`, and it refuses what it cannot compute."""
 
 import math
+import re
 import warnings
 
 import pytest
 from qiskit import QuantumCircuit
 
-from kpo_backend import ApproximationWarning, Device, KPOBackend, ResourceError
-from kpo_backend.simulation import run as choice
-from kpo_backend.simulation.fock.planning import strategies
-from kpo_backend.simulation.options import RunOptions
-from kpo_backend.simulation.timeline import split_schedule
+from kpo_backend import ApproximationWarning, Device, KPOBackend, ResourceError, TruncationWarning
 from kpo_backend.support import progress
-from tests.simulation.support import HALF, compiled, run
+from tests.simulation.support import HALF, compiled, ghz, lossy, random_circuit, run
 
 
 def rz_train(width, count=1000):
@@ -63,87 +60,44 @@ def test_channel_is_wrong_about_long_trains_and_says_so(circuit, right):
     assert 0.02 < abs(data["probabilities"]["1"] - right) <= data["approximation_error"]
 
 
-@pytest.fixture
-def fock_takes(monkeypatch):
-    return lambda seconds: monkeypatch.setattr(choice.MethodChoice, "_fock_seconds", seconds)
-
-
-@pytest.mark.parametrize(
-    ("seconds", "pulses", "method", "warns"),
-    [
-        (1, 2, "fock", False),
-        (100, 2, "channel", False),
-        (100, 40, "fock", False),
-        (1000, 2, "channel", False),
-        (1000, 40, "channel", True),
-        (math.inf, 40, "channel", True),
-    ],
-)
-def test_the_order_of_choice(fock_takes, seconds, pulses, method, warns):
-    fock_takes(seconds)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore", DeprecationWarning)
-        warnings.simplefilter("always", UserWarning)
-        assert run(rz_train(1, pulses)).method == method
-    assert [each.category for each in caught] == [ApproximationWarning] * warns
-
-
-@pytest.mark.parametrize(("tolerance", "method"), [(1e-4, "fock"), (1e-2, "channel")])
-def test_a_tolerance_rules_out_a_channel_that_would_miss_it(fock_takes, tolerance, method):
-    fock_takes(100)
-    assert run(rz_train(1, 2), tolerance=tolerance).method == method
-
-
-def test_a_channel_that_was_not_asked_for_warns_when_it_misses_the_tolerance(fock_takes):
-    fock_takes(1000)
-    with pytest.warns(ApproximationWarning, match="insist"):
-        assert 1e-4 < run(rz_train(1, 2), tolerance=1e-4).approximation_error < 0.02
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ApproximationWarning)
-        run(rz_train(1, 2), tolerance=1e-4, method="channel")
-
-
-@pytest.mark.slow
-def test_a_loop_that_turns_out_long_is_run_again_by_fock(fock_takes):
-    fock_takes(100)
-    circuit = QuantumCircuit(1, 1)
-    with circuit.while_loop((0, 0)):
-        circuit.rz(math.pi, 0)
-        circuit.rx(0.3, 0)
-        circuit.measure(0, 0)
-    assert run(circuit, shots=10, levels=8).method == "fock"
-
-
-def test_a_state_that_turns_out_too_entangled_falls_back_with_a_warning(monkeypatch):
-    def refuse(*_):
-        raise ResourceError("the state is too entangled")
-
-    monkeypatch.setattr(choice, "run_fock", refuse)
-    with pytest.warns(ApproximationWarning, match="insist"):
-        assert run(rz_train(1, 40)).method == "channel"
-    for options in ({"method": "fock"}, {"tolerance": 1e-3}):
-        with pytest.raises(ResourceError, match="too entangled"):
-            run(rz_train(1, 40), **options)
-
-
 def test_a_fock_run_shows_how_far_it_has_come(monkeypatch, capsys):
-    schedule = compiled(rz_train(3, 100))
+    schedule = compiled(rz_train(3, 400))
     monkeypatch.delenv("KPO_PROGRESS", raising=False)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "LOG_INTERVAL_SECONDS", 0)
     run(schedule, levels=6)
-    shares = [int(line.split("[")[1].rstrip("%]")) for line in capsys.readouterr().err.splitlines()]
+    lines = [line for line in capsys.readouterr().err.splitlines() if line.startswith("Simulating")]
+    shares = [int(line.split("[")[1].rstrip("%]")) for line in lines]
     assert shares == sorted(shares) and shares[0] < 5 and 40 < shares[len(shares) // 2] < 60
 
 
-def test_equal_waits_are_costed_once():
-    def seconds(count):
-        circuit = QuantumCircuit(1, 1)
-        for _ in range(count):
-            circuit.delay(1, 0, "us")
-            circuit.measure(0, 0)
-        schedule = compiled(circuit, Device.uniform(1, t1=20e-6))
-        (timeline,) = split_schedule(schedule, schedule.device)
-        return strategies(timeline, RunOptions())[0].solving_seconds(30)
+@pytest.mark.parametrize(
+    ("circuit", "device", "representation", "is_exact"),
+    [
+        (ghz(3), None, "sectors", True),
+        (random_circuit(7, 40, 0), None, "sectors", True),
+        (ghz(16), None, "matrix_product_state", True),
+        (ghz(2), lossy(2), "density_matrix", True),
+        (ghz(4), lossy(4), "density_matrix", True),
+        (ghz(8), lossy(8), "sectors", False),
+        (ghz(24), lossy(24), "matrix_product_state", False),
+    ],
+)
+def test_each_kind_of_circuit_takes_its_representation(circuit, device, representation, is_exact):
+    outcome = run(circuit, device, shots=100)
+    assert (outcome.method, outcome.details["representation"]) == ("fock", representation)
+    assert (outcome.probabilities is not None) == is_exact
+    assert 0 < outcome.approximation_error < (1e-3 if is_exact else 0.02)
 
-    assert seconds(200) == seconds(2) > 0
+
+def test_a_rough_result_is_refused_with_the_tolerance_that_runs_it(monkeypatch):
+    monkeypatch.setenv("KPO_MEMORY_GB", "0.02")
+    schedule = compiled(random_circuit(12, 400, 0))
+    with pytest.raises(
+        ResourceError, match=r"an error below 0.02 is out of reach.*pass tolerance="
+    ) as refusal:
+        run(schedule)
+    tolerance = float(re.search(r"tolerance=([\d.]+)", str(refusal.value))[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", TruncationWarning)
+        assert 0.02 < run(schedule, tolerance=tolerance).approximation_error <= tolerance

@@ -1,30 +1,30 @@
 """Measurement in mid-circuit, reset and control flow, by every way of simulating them."""
 
 import math
-from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.control_flow import BINARY_OPERATORS, Bits, Branch, Constant, Operation
-from kpo_backend.pulses.schedule.instructions import Flip, Measure, Segment
 from tests.simulation.support import HALF, K, compiled, frequencies, lossy, run, sampled, worst_difference
 
 SHOTS = 1500
 
 
-@pytest.fixture(params=["statevector", "density_matrix", "trajectories", "channel"])
+WAYS = {
+    **{name: {"representation": name} for name in ("statevector", "density_matrix", "trajectories")},
+    "sectors": {"max_sectors": 8},
+    "channel": {"method": "channel"},
+}
+
+
+@pytest.fixture(params=WAYS)
 def check(request):
     """Asserts a circuit's distribution, up to gate error and, where shots are followed, to their noise."""
-    options = {"method": "channel"} if request.param == "channel" else {"representation": request.param}
 
     def check(circuit, expected, device=None):
-        outcome = run(circuit, device, shots=SHOTS, levels=6, **options)
+        outcome = run(circuit, device, shots=SHOTS, levels=6, **WAYS[request.param])
         found = frequencies(outcome)
         assert sum(found.values()) == pytest.approx(1, abs=1e-9)
         assert worst_difference(found, expected) < 5e-3 + 3.5 * (outcome.standard_error or 0)
@@ -165,26 +165,3 @@ def test_few_outcomes_are_followed_exactly_and_many_by_shots():
     assert few.probabilities == pytest.approx(dict.fromkeys(range(16), 1 / 16), abs=2e-3)
     assert (many.probabilities, len(set(many.samples))) == (None, 20)
     assert many.standard_error > 0
-
-
-_leaves = st.sampled_from([Bits((0,)), Bits((2, 1)), Bits((0, 1, 2)), Bits((1, 4))]) | st.builds(
-    Constant, st.integers(0, 7)
-)
-
-
-def _operations(sides):
-    return st.builds(Operation, st.sampled_from(sorted(BINARY_OPERATORS)), sides, _leaves)
-
-
-@settings(max_examples=40)
-@given(_operations(_leaves | _operations(_leaves)))
-def test_aer_evaluates_conditions_as_the_schedule_does(condition):
-    circuit = QuantumCircuit(4, 5)
-    circuit.rx(HALF, range(3))
-    circuit.measure(range(3), range(3))
-    start: Schedule = compiled(circuit)
-    flip, read = Segment((Flip(0, 0, (3,)),), 0), Segment((Measure(0, 0, (3,), 3),), 0)
-    outcome = run(
-        replace(start, body=(*start.body, Branch(condition, (flip,)), read)), method="channel", shots=40
-    )
-    assert all(bits >> 3 == bool(condition.evaluate(bits & 7)) for bits in outcome.samples)

@@ -15,10 +15,8 @@ from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.pulse import Channel, Track, Waveform
 from kpo_backend.pulses.schedule.instructions import Play, Segment
 from kpo_backend.simulation.run import RunOptions, TruncationWarning, check_runnable, parity_expectations
-from tests import reference
 from tests.simulation.support import (
     HALF,
-    LIBRARIES,
     K,
     compiled,
     ghz,
@@ -98,18 +96,12 @@ def test_probabilities_sum_to_one_and_stay_near_the_ideal(width, seed, levels):
     assert outcome.leakage >= outcome.truncation_error > 0
 
 
-def test_cut_population_becomes_a_random_bit_on_its_own_qubit_only():
-    circuit = QuantumCircuit(2)
-    circuit.rzz(1e-3, 0, 1)
-    circuit.rx(HALF, [0] * 4)
-    circuit.measure_all()
-    schedule = compiled(circuit, pulses="adiabatic")
-    outcome = run(schedule, levels=2)
-    assert outcome.truncation_error > 1e-3
-    turned = np.linalg.matrix_power(reference.qubit_block(LIBRARIES["adiabatic"].reference("rx"), 32), 4)
-    folded = outcome.probabilities[0b01] - abs(turned[1, 0]) ** 2
-    assert folded == pytest.approx(outcome.truncation_error / 2, rel=0.25)
-    assert outcome.probabilities.get(0b10, 0) < outcome.truncation_error / 100
+def test_what_goes_beyond_the_levels_stays_leaked():
+    circuit = QuantumCircuit(1)
+    circuit.rx(HALF, 0)
+    few, many = (run(circuit, levels=levels) for levels in (4, 24))
+    assert few.truncation_error > 0.9 * many.leakage > 1e-4
+    assert few.leakage == pytest.approx(many.leakage, abs=1e-6)
 
 
 def test_exact_results_do_not_depend_on_the_seed_and_samples_do():
@@ -194,24 +186,24 @@ def test_a_tolerance_is_met_or_refused_with_what_it_would_take(monkeypatch):
     loose, tight = run(circuit, tolerance=1e-3), run(circuit, tolerance=1e-7)
     assert tight.truncation_error <= 1e-7
     assert tight.details["levels"] > loose.details["levels"]
-    with pytest.raises(ResourceError, match=r"4 levels cut .* take about \d+; raise levels"):
+    with pytest.raises(ResourceError, match=r"at 4 levels the error is about .*; raise levels"):
         run(circuit, tolerance=1e-6, levels=4)
     with pytest.raises(ResourceError, match="fock_cutoff"):
         run(circuit, tolerance=1e-9, fock_cutoff=22)
     monkeypatch.setenv("KPO_MEMORY_GB", "0.003")
-    with pytest.raises(ResourceError, match=r"take about \d+, which need .* GB"):
+    with pytest.raises(ResourceError, match=r"out of reach: .*KPO_MEMORY_GB.*pass tolerance="):
         run(ghz(5), method="fock", tolerance=1e-7)
 
 
 @pytest.mark.slow
 def test_a_deep_but_narrow_circuit_reaches_the_default_aim():
-    assert run(random_circuit(2, 100, 0)).truncation_error <= 1e-4
+    assert run(random_circuit(2, 100, 0)).approximation_error <= 1e-3
 
 
 def test_a_rough_result_warns():
-    with pytest.warns(TruncationWarning, match="beyond the kept levels"):
+    with pytest.warns(TruncationWarning, match="may be off .* with levels = 2; raise that"):
         outcome = run(random_circuit(1, 300, 0), levels=2)
-    assert outcome.truncation_error > 2e-2
+    assert outcome.approximation_error > outcome.truncation_error > 2e-2
     assert sum(outcome.probabilities.values()) == pytest.approx(1, abs=1e-12)
 
 

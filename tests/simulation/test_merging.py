@@ -1,6 +1,7 @@
 """Paths that agree on the bits still needed are merged, which must change no probability."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,7 @@ from qiskit import QuantumCircuit
 
 from kpo_backend import Device, KPOBackend
 from kpo_backend.pulses.schedule.instructions import Measure
-from kpo_backend.simulation.fock import method, workload
-from kpo_backend.simulation.fock.interpreter import MergingWalker, Walker
-from kpo_backend.simulation.fock.planning import Strategy
+from kpo_backend.simulation.fock import workload
 from kpo_backend.simulation.fock.workload import NeededBits
 from kpo_backend.simulation.run import RunOptions, check_runnable
 from tests import reference
@@ -81,12 +80,10 @@ def add_steps(circuit, rng, count, depth=0, in_loop=False):
             getattr(circuit, kind)(*arguments.get(kind, (qubit,)))
 
 
-def exactly(schedule, walker):
+def exactly(schedule, few_paths):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(method, "strategies", lambda *given: [Strategy(*given, "density_matrix", False)])
-        patch.setattr(workload, "_FEW_PATHS", math.inf)
-        patch.setattr(method, "walker_for", lambda _: walker)
-        return run(schedule, method="fock", levels=4)
+        patch.setattr(workload, "_FEW_PATHS", few_paths)
+        return run(replace(schedule), representation="density_matrix", levels=4)
 
 
 @pytest.mark.slow
@@ -101,9 +98,8 @@ def test_merging_changes_no_probability(seed):
     circuit.measure(0, seed % 2)
     schedule = compiled(circuit, lossy(2, 1e-2, readout_error=(0.0, 0.2 * (seed % 3 == 0))))
     assume(sum(isinstance(item, Measure) for item in schedule.all_instructions()) <= 6)
-    merged, apart = exactly(schedule, MergingWalker), exactly(schedule, Walker)
-    # Only what becomes of the cut population is drawn at random.
-    assert worst_difference(merged.probabilities, apart.probabilities) < apart.truncation_error / 4 + 1e-9
+    merged, apart = exactly(schedule, 0), exactly(schedule, math.inf)
+    assert worst_difference(merged.probabilities, apart.probabilities) < 1e-9
     assert merged.truncation_error == pytest.approx(apart.truncation_error, rel=1e-6)
     assert sum(merged.probabilities.values()) == pytest.approx(1, abs=1e-9)
 

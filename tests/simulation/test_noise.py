@@ -1,25 +1,23 @@
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from kpo_backend import KPOBackend
-from kpo_backend.dynamics.noisy import NoiseStage
+from kpo_backend import KPOBackend, TruncationWarning
 from kpo_backend.model.device import Device
-from kpo_backend.simulation.fock.planning import Strategy, converge, strategies
-from kpo_backend.simulation.fock.processes import Coherent, Dissipation, Process
 from kpo_backend.simulation.run import RunOptions, parity_expectations
-from kpo_backend.simulation.timeline import split_schedule
 from kpo_backend.workers import local_processes
 from tests.simulation.support import (
     HALF,
     K,
     compiled,
+    distance,
     entangler,
     frequencies,
+    ghz,
     lossy,
     qutip_probabilities,
     random_circuit,
@@ -39,27 +37,6 @@ def test_one_noisy_oscillator_agrees_with_mesolve():
     assert outcome.details["representation"] == "density_matrix"
     assert worst_difference(outcome.probabilities, qutip_probabilities(schedule, 36, accuracy=1e-7)) < 1e-4
     assert worst_difference(outcome.probabilities, run(schedule, Device.uniform(1)).probabilities) > 1e-3
-
-
-def test_unravelling_a_strong_stage_gives_its_channel():
-    rng = np.random.default_rng(0)
-    jumps = 0.4 * (rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3)))
-    stage = NoiseStage(jumps, np.einsum("kji,kjl->il", jumps.conj(), jumps))
-    start = np.diag([1.0, 0, 0]).astype(complex)
-    whole = Process([Coherent(np.linalg.qr(jumps[0])[0]), Dissipation(stage)], np.eye(2))
-    total, waiting = 0, [(10_000, start, whole)]
-    while waiting:
-        shots, density, process = waiting.pop()
-        chances = process.jump_chances(density)
-        *jumping, staying = rng.multinomial(shots, [*chances, 1 - chances.sum()])
-        total += staying * process.no_jump @ density @ process.no_jump.conj().T / (1 - chances.sum())
-        for index in np.flatnonzero(jumping):
-            for count, operator, rest in process.draw_jumps(index, density, jumping[index], rng):
-                after = operator @ density @ operator.conj().T
-                waiting.append((count, after / np.trace(after), Process(rest, np.eye(2))))
-    assert np.trace(total).real == pytest.approx(10_000)
-    assert np.abs(total / 10_000 - whole.apply(start)).max() < 0.012
-    assert np.allclose(whole.apply(np.array([start] * 3))[0], whole.apply(start))
 
 
 @pytest.mark.filterwarnings("ignore::kpo_backend.simulation.run.TruncationWarning")
@@ -158,30 +135,53 @@ def test_readout_error_acts_on_the_well_before_the_frame(method):
     assert ones == pytest.approx([0.05, 0.95, 0.8], abs=1e-3)
 
 
-@pytest.mark.parametrize(("kappa", "method"), [(1e-3, "channel"), (2e-2, "fock")])
-def test_expectation_values_stay_exact_where_channel_is_close(monkeypatch, kappa, method):
-    # As if a density matrix did not fit. Naming a representation would rule the channel method out.
-    memory = Strategy.memory
-    monkeypatch.setattr(
-        Strategy, "memory", lambda self, n: math.inf if self.form.is_mixed else memory(self, n)
+@pytest.mark.parametrize(
+    "way", [TRAJECTORIES, {"max_sectors": 3}, {"representation": "matrix_product_state"}]
+)
+def test_shots_with_several_jumps_in_one_pulse_agree_with_the_density_matrix(way):
+    circuit = entangler().remove_final_measurements(inplace=False)
+    circuit.rzz(0.6, 0, 1)
+    circuit.rx(HALF, 1)
+    circuit.measure_all()
+    schedule = compiled(circuit, lossy(2, 6e-2, thermal_population=0.05))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TruncationWarning)
+        exact = run(schedule, levels=4, representation="density_matrix")
+        outcome = run(schedule, levels=4, shots=1500, **way)
+    assert worst_difference(exact.probabilities, run(schedule, Device.uniform(2)).probabilities) > 0.08
+    assert worst_difference(sampled(outcome), exact.probabilities) < 3.5 * outcome.standard_error
+    assert outcome.leakage == pytest.approx(exact.leakage, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_exact_values_under_weak_noise_are_as_close_to_the_density_matrix_as_they_claim(seed):
+    schedule = compiled(
+        random_circuit(3, 15, seed), lossy(3, 1e-3, readout_error=(0.01, 0.03), **EVERY_NOISE)
     )
-    schedule, seed = compiled(entangler(), lossy(2, kappa)), np.random.SeedSequence(0)
-    assert run(schedule, levels=6, shots=10).details["representation"] == "trajectories"
-    parities = parity_expectations(schedule, schedule.device, RunOptions(levels=6), [3], seed=seed)
-    assert (parities.method, parities.is_sampled) == (method, method == "fock")
+    rough, whole = (run(schedule, levels=8, representation=name) for name in (None, "density_matrix"))
+    assert (
+        1e-7
+        < distance(rough.probabilities, whole.probabilities)
+        < rough.approximation_error - whole.approximation_error
+    )
+    assert sum(rough.probabilities.values()) == pytest.approx(1, abs=1e-9)
+    assert rough.leakage == pytest.approx(whole.leakage, rel=0.1)
 
 
-def test_levels_stop_growing_once_a_slow_run_would_gain_little():
-    waiting = QuantumCircuit(1, 1)
-    waiting.delay(2, 0, "ms")
-    waiting.measure(0, 0)
-    backend = KPOBackend(Device.uniform(1, white_dephasing_hz=1e3))
-    (timeline,) = split_schedule(backend.compile(waiting), backend.device)
-    tried = []
+def test_the_estimator_is_exact_on_four_noisy_qubits_and_gives_each_value_its_error():
+    backend, circuit = KPOBackend(lossy(4)), ghz(4).remove_final_measurements(inplace=False)
+    (result,) = (
+        backend.estimator().run([(circuit, [{"ZZII": 1}, {"ZZII": 3}, {"XXXX": 1}, {"IIII": 2}])]).result()
+    )
+    errors = result.metadata["approximation_error"]
+    assert result.metadata["shots"] is None and not result.data.stds.any()
+    assert 0 < errors[0] < 2e-3 and errors[1] == pytest.approx(3 * errors[0]) and errors[3] == 0
+    expected = backend.estimator(method="channel").run([(circuit, "XXXX")]).result()[0].data.evs
+    assert result.data.evs[2] == pytest.approx(expected, abs=5e-3) and expected < 0.95
 
-    def spread_out(levels):
-        tried.append(levels)
-        return SimpleNamespace(truncation_error=2 / levels, capped_error=0.0)
 
-    converge(strategies(timeline, RunOptions())[0], spread_out, 1)
-    assert len(tried) == 3 and tried[-1] > 30
+@pytest.mark.slow
+def test_a_wait_that_heats_beyond_any_levels_still_gives_its_random_bit():
+    outcome = run(waited(2e-3 * K), Device.uniform(1, white_dephasing_hz=1e4))
+    assert outcome.probabilities[1] == pytest.approx(0.5, abs=outcome.approximation_error)
+    assert outcome.truncation_error > 0.5 and outcome.approximation_error < 0.02

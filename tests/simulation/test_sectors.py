@@ -8,13 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+from scipy.linalg import expm
 
 from kpo_backend import Device, KPOBackend, KPOError, ResourceError
-from kpo_backend.simulation.fock.dense import PureState
-from kpo_backend.simulation.fock.sectors import SectorState
+from kpo_backend.simulation.fock.dense import WholeState
+from kpo_backend.simulation.fock.processes import unitary_process
+from kpo_backend.simulation.fock.sectors import Budget, SectorState
 from tests.simulation.support import (
     HALF,
     compiled,
+    distance,
     entangler,
     ghz,
     lossy,
@@ -25,9 +28,7 @@ from tests.simulation.support import (
     worst_difference,
 )
 
-
-def distance(first, second):
-    return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+WHOLE_AND_CAPPED = ({"representation": "statevector"}, {"max_sectors": 150})
 
 
 def layers(kind, width, depth, seed=0):
@@ -48,26 +49,42 @@ def layers(kind, width, depth, seed=0):
 
 
 @settings(max_examples=15)
-@given(st.integers(1, 4), st.integers(0, 1000))
-def test_any_matrix_on_any_pair_in_either_order_acts_as_on_a_state_vector(width, seed):
-    rng = np.random.default_rng(seed)
+@given(st.sampled_from([(1, 6), (2, 6), (3, 6), (4, 6), (8, 4), (13, 2)]), st.integers(0, 1000))
+def test_any_matrix_on_any_pair_in_either_order_acts_as_on_a_state_vector(size, seed):
+    (width, levels), rng = size, np.random.default_rng(seed)
     cats = rng.normal(size=[2] * width) + 1j * rng.normal(size=[2] * width)
-    vector = PureState.from_qubits(cats, 6)
-    sectors = SectorState.from_qubits(cats, 6, cap=3**width, floor=0.0)
+    cats /= np.linalg.norm(cats)
+    vector = WholeState.from_qubits(cats, levels)
+    sectors = SectorState.from_qubits(cats, levels, Budget(1e4, 10**4, 1, rng))
     for _ in range(6):
         axes = tuple(rng.permutation(width)[: rng.integers(1, 3)].tolist())
-        matrix = rng.normal(size=(6 ** len(axes),) * 2) + 1j * rng.normal(size=(6 ** len(axes),) * 2)
-        matrix /= np.sqrt(vector.transformed(matrix, axes).norm)
-        sectors, vector = sectors.transformed(matrix, axes), vector.transformed(matrix, axes)
-    assert np.allclose(sectors.qubit_mixture(), vector.qubit_mixture(), atol=1e-10)
-    assert np.allclose(sectors.well_populations()[0], vector.well_populations()[0], atol=1e-10)
-    for axes in [*itertools.permutations(range(width), 2), *itertools.combinations(range(width), 1)]:
-        assert np.allclose(sectors.reduced(axes), vector.reduced(axes), atol=1e-10)
+        shape = (levels ** len(axes),) * 2
+        process = unitary_process(rng.normal(size=shape) + 1j * rng.normal(size=shape), len(axes))
+        sectors, vector = sectors.evolved(process, axes), vector.evolved(process, axes)
+        assert sectors.chance == pytest.approx(vector.chance, rel=1e-5)
+    assert np.allclose(sectors.qubit_mixture(), vector.qubit_mixture(), atol=1e-6)
+    assert np.allclose(sectors.well_populations()[0], vector.well_populations()[0], atol=1e-6)
+    for axes in [*itertools.permutations(range(min(width, 4)), 2), (0,), (width - 1,)]:
+        assert np.allclose(sectors.reduced(axes), vector.reduced(axes), atol=1e-6)
+
+
+@pytest.mark.parametrize("cap", [1, 3, 6])
+def test_sectors_that_are_split_off_keep_their_weight_on_average(cap):
+    rng, start = np.random.default_rng(cap), np.full((2, 2), 0.5)
+    generator = rng.normal(size=(36, 36)) / 12
+    process = unitary_process(expm(1j * (generator + generator.T)), 2)
+    sectors = SectorState.from_qubits(start, 6, Budget(cap, cap, 1, rng))
+    draws = [sectors.evolved(process, (0, 1)) for _ in range(4000)]
+    assert max(len(each.keys) for each in draws) == cap
+    expected = WholeState.from_qubits(start, 6).evolved(process, (0, 1)).reduced((0, 1)).diagonal()
+    assert np.mean([each.reduced((0, 1)).diagonal() for each in draws], axis=0) == pytest.approx(
+        expected, abs=0.01
+    )
 
 
 def test_probabilities_agree_with_qutip():
     schedule = compiled(entangler())
-    found = run(schedule, representation="sectors", tolerance=1e-6).probabilities
+    found = run(schedule, max_sectors=80, tolerance=1e-5).probabilities
     assert worst_difference(found, qutip_probabilities(schedule, 30)) < 1e-5
 
 
@@ -83,7 +100,7 @@ def test_measurements_resets_and_branches_of_unequal_oscillators_go_as_in_a_stat
     members = [Device.uniform(1, kerr_hz=kerr).oscillators[0] for kerr in (10e6, 11e6, 10e6)]
     device = replace(Device.uniform(3), oscillators=members)
     schedule = compiled(circuit, device)
-    whole, kept = (run(schedule, representation=name, levels=12) for name in ("statevector", "sectors"))
+    whole, kept = (run(schedule, levels=12, **way) for way in WHOLE_AND_CAPPED)
     assert distance(whole.probabilities, kept.probabilities) < whole.truncation_error / 2 < 1e-3
     assert kept.leakage == pytest.approx(whole.leakage, rel=0.02)
 
@@ -93,16 +110,16 @@ def assert_error_covers_distance(circuit, caps, levels):
     whole = run(schedule, representation="statevector", levels=levels)
     distances = []
     for cap in caps:
-        kept = run(schedule, max_sectors=cap, levels=levels)
+        kept = run(schedule, max_sectors=cap, levels=levels, shots=10**6)
         distances.append(distance(whole.probabilities, kept.probabilities))
         assert sum(kept.probabilities.values()) == pytest.approx(1)
-        assert distances[-1] < kept.truncation_error
+        assert distances[-1] < kept.approximation_error - whole.approximation_error
     assert distances[-1] < distances[0] / 5
 
 
 @pytest.mark.filterwarnings("ignore::kpo_backend.TruncationWarning")
 @pytest.mark.parametrize("kind", ["random", "periodic", "resonant"])
-def test_the_truncation_error_covers_what_the_cap_does_to_the_distribution(kind):
+def test_the_approximation_error_covers_what_the_cap_does_to_the_distribution(kind):
     assert_error_covers_distance(layers(kind, 4, 6), (1, 10, 100), levels=12)
 
 
@@ -118,14 +135,14 @@ def test_it_covers_it_in_long_circuits_too(kind, width, depth):
 def test_trajectories_of_sectors_agree_with_the_density_matrix():
     schedule = compiled(ghz(3), lossy(3, kappa=1e-2, thermal_population=0.05))
     exact = run(schedule, representation="density_matrix", levels=8).probabilities
-    found = run(schedule, representation="sectors", levels=8, shots=2000)
+    found = run(schedule, max_sectors=12, levels=8, shots=2000)
     assert 1 - exact[0] - exact[7] > 0.1
     assert worst_difference(sampled(found), exact) < 0.03
 
 
 def test_the_estimator_and_simulate_take_sectors():
     backend, circuit = KPOBackend(num_qubits=3), random_circuit(3, 12, 3, measure=False)
-    options = [{"representation": name, "levels": 12} for name in ("statevector", "sectors")]
+    options = [{**way, "levels": 12} for way in WHOLE_AND_CAPPED]
     observable = SparsePauliOp(["ZZI", "XIY"])
     whole, kept = (
         backend.estimator(**each).run([(circuit, observable)]).result()[0].data.evs for each in options
@@ -136,17 +153,9 @@ def test_the_estimator_and_simulate_take_sectors():
     assert np.allclose(kept.photon_number[1], whole.photon_number[1], atol=1e-3)
 
 
-@pytest.mark.slow
-def test_a_deep_circuit_takes_sectors_by_default_and_a_shallow_one_a_chain():
-    deep = run(random_circuit(7, 90, 0))
-    assert deep.details["representation"] == "sectors"
-    assert deep.truncation_error < 2e-3
-    assert run(ghz(10)).details["representation"] == "matrix_product_state"
-
-
 def test_a_tolerance_is_met_or_refused():
     schedule = compiled(layers("periodic", 5, 4))
-    assert run(schedule, representation="sectors", tolerance=1e-4).truncation_error < 1e-4
+    assert run(schedule, representation="sectors", tolerance=1e-4).approximation_error < 1e-4
     with pytest.raises(ResourceError, match="raise max_sectors"):
         run(schedule, max_sectors=3, tolerance=1e-4)
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from kpo_backend.simulation.channel import method as channel
-from kpo_backend.simulation.channel import qubit_channels
 from qiskit import QuantumCircuit
 
 from kpo_backend.dynamics import noisy, propagator
 from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
+from kpo_backend.simulation.fock import processes
 from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
 
@@ -48,16 +47,15 @@ def test_the_any_angle_rx_is_interpolated_with_its_noise():
     assert 0 < np.abs(solved - fitted).max() < 3e-6
 
 
-@pytest.mark.parametrize("way", [{"representation": "trajectories"}, {"method": "channel"}])
-def test_sampled_shots_do_not_depend_on_what_ran_before(monkeypatch, way):
-    monkeypatch.setattr(channel, "choose_simulator", lambda *_: channel.Simulator("statevector", False, 1, 0))
-    device, options = lossy(2, 5e-3), {**way, "levels": 2, "shots": 200}
+@pytest.mark.parametrize("way", [{"representation": "trajectories"}, {"max_sectors": 3}])
+def test_sampled_shots_do_not_depend_on_what_ran_before(way):
+    device, options = lossy(2, 5e-3), {**way, "levels": 4, "shots": 200}
     first = run(ansatz(0.5), device, **options)
     for angle in np.linspace(0.6, 1.4, 7):
         run(ansatz(angle), device, **{**options, "shots": 1})
     noisy._with_noise.cache_clear()
     propagator.propagator.cache_clear()
-    monkeypatch.setattr(qubit_channels, "_pulse_reduction", qubit_channels._pulse_reduction.__wrapped__)
+    processes.pulse_process.cache_clear()
     assert run(ansatz(0.5), device, **options) == first
 
 
@@ -68,5 +66,9 @@ def test_the_short_series_for_many_oscillators_is_the_whole_one(kappa):
     vectors = np.random.default_rng(0).normal(size=(40, 36)) + 0j
     states = np.einsum("ki,kj->kij", vectors, vectors) / (np.abs(vectors) ** 2).sum(axis=1)[:, None, None]
     assert (
-        0 < np.linalg.norm(Dissipation(stage).apply(states) - stage.apply(states), "nuc", (1, 2)).max() < 3e-6
+        0
+        < np.linalg.norm(
+            Dissipation(stage.decay, lambda: stage.jumps).apply(states) - stage.apply(states), "nuc", (1, 2)
+        ).max()
+        < 3e-6
     )

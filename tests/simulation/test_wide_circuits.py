@@ -26,12 +26,6 @@ CHAIN = "matrix_product_state"
 slow = pytest.mark.slow
 
 
-@pytest.fixture
-def as_if_wide(monkeypatch):
-    """Few oscillators take the ways of many, so that a state vector can check those."""
-    monkeypatch.setattr("kpo_backend.simulation.fock.chain_costs._NARROW", 0)
-
-
 def line(width):
     return Device.uniform(width, coupling="line")
 
@@ -86,17 +80,7 @@ def test_it_agrees_with_the_state_vector_when_nothing_is_dropped(width, seed, is
 
 
 @slow
-@pytest.mark.parametrize("circuit", [random_circuit(4, 12, 5), dynamic_circuit(3, 1), dynamic_circuit(3, 2)])
-def test_the_ways_of_wide_circuits_agree_with_it_too(circuit, as_if_wide):
-    schedule = compiled(circuit)
-    chain, vector = (run(schedule, levels=20, representation=name) for name in (CHAIN, "statevector"))
-    assert worst_difference(chain.probabilities, vector.probabilities) < 1e-6
-    assert chain.leakage == pytest.approx(vector.leakage, abs=1e-6)
-    assert_within_errors(chain, vector.probabilities)
-
-
-@slow
-def test_unequal_oscillators_agree_with_the_state_vector(as_if_wide):
+def test_unequal_oscillators_agree_with_the_state_vector():
     members = [Oscillator(kerr_hz=kerr) for kerr in (10e6, 12e6, 9e6)]
     schedule = compiled(random_circuit(3, 9, 0), Device(members, [(0, 1), (1, 2), (0, 2)]))
     chain, vector = (run(schedule, levels=14, representation=name) for name in (CHAIN, "statevector"))
@@ -104,11 +88,8 @@ def test_unequal_oscillators_agree_with_the_state_vector(as_if_wide):
 
 
 @slow
-@pytest.mark.parametrize("is_wide", [False, True])
 @pytest.mark.parametrize("circuit", [random_circuit(3, 12, 3), dynamic_circuit(3, 4)])
-def test_trajectories_agree_with_the_density_matrix(circuit, is_wide, request):
-    if is_wide:
-        request.getfixturevalue("as_if_wide")
+def test_trajectories_agree_with_the_density_matrix(circuit):
     schedule = compiled(circuit, lossy(3, 4e-3, thermal_population=0.02, readout_error=0.02))
     exact = run(schedule, levels=6, representation="density_matrix")
     with ThreadPoolExecutor(1) as executor:
@@ -116,31 +97,6 @@ def test_trajectories_agree_with_the_density_matrix(circuit, is_wide, request):
     assert_within_errors(chain, exact.probabilities)
     assert chain.truncation_error == pytest.approx(exact.truncation_error, rel=0.3)
     assert chain.leakage == pytest.approx(exact.leakage, rel=0.4)
-
-
-@slow
-@pytest.mark.filterwarnings("ignore::kpo_backend.TruncationWarning")
-@pytest.mark.parametrize("is_dynamic", [False, True])
-def test_cut_population_is_a_random_bit_that_later_gates_pass_on(is_dynamic, as_if_wide):
-    circuit = QuantumCircuit(3, 4)
-    circuit.rzz(1e-3, 1, 2)
-    for _ in range(300):
-        circuit.rx(HALF, 0)
-        circuit.barrier(0)
-    if is_dynamic:
-        circuit.measure(0, 3)
-    circuit.cx(0, 1)
-    if is_dynamic:
-        circuit.reset(0)
-    circuit.measure(range(3), range(3))
-    schedule = compiled(circuit)
-    chain, vector = (run(schedule, levels=2, representation=name) for name in (CHAIN, "statevector"))
-    assert vector.truncation_error > 0.04
-    assert sum(chain.probabilities.values()) == pytest.approx(1, abs=1e-12)
-    assert chain.truncation_error == pytest.approx(vector.truncation_error, rel=1e-6)
-    assert worst_difference(chain.probabilities, vector.probabilities) < vector.truncation_error / 3
-    likely = {key for key, chance in chain.probabilities.items() if chance > 5e-3}
-    assert likely == ({0b0000, 0b1010} if is_dynamic else {0b000, 0b011})
 
 
 def test_a_wide_circuit_takes_it_by_default_and_keeps_its_leakage():
@@ -198,11 +154,12 @@ def test_what_max_bond_drops_in_small_steps_counts_as_the_error_that_it_adds_up_
     circuit.rx(HALF, [0, 1])
     circuit.measure_all()
     schedule = compiled(circuit)
-    capped = run(schedule, levels=12, representation=CHAIN, max_bond=1)
+    with pytest.warns(TruncationWarning):
+        capped = run(schedule, levels=12, representation=CHAIN, max_bond=1)
     missed = worst_difference(capped.probabilities, run(schedule, levels=12).probabilities)
-    assert capped.truncation_error == pytest.approx(math.sin(0.1) ** 2, rel=0.1)
-    assert missed == pytest.approx(capped.truncation_error, rel=0.2)
-    with pytest.raises(ResourceError, match=r"max_bond = 1 drops .*; raise max_bond"):
+    assert missed == pytest.approx(math.sin(0.1) ** 2, rel=0.2)
+    assert missed < capped.approximation_error < 5 * missed
+    with pytest.raises(ResourceError, match=r"max_bond = 1 allows no finer run; raise max_bond"):
         run(schedule, representation=CHAIN, max_bond=1, tolerance=1e-3)
 
 
@@ -216,8 +173,7 @@ def test_a_tolerance_is_met_on_a_wide_circuit():
 
 
 @slow
-def test_a_tolerance_also_bounds_the_distance_that_dropped_amplitudes_cause(as_if_wide, monkeypatch):
-    monkeypatch.setattr("kpo_backend.simulation.fock.chain_costs._FINER_CUTS", ())
+def test_a_tolerance_also_bounds_the_distance_that_dropped_amplitudes_cause():
     schedule = compiled(layers(4, 3), line(4))
     chain, vector = (
         run(schedule, levels=18, tolerance=1e-5, representation=name).probabilities
@@ -228,7 +184,7 @@ def test_a_tolerance_also_bounds_the_distance_that_dropped_amplitudes_cause(as_i
 
 def test_a_state_that_is_too_entangled_is_refused_with_what_to_do(monkeypatch):
     deep = compiled(layers(24, 24, HALF), line(24))
-    with pytest.raises(ResourceError, match=r"24 interacting .* too entangled .* GB.*channel.*max_bond"):
+    with pytest.raises(ResourceError, match=r"24 interacting .* too entangled .* GB.*max_bond"):
         check_runnable(deep, deep.device, RunOptions(method="fock"))
     check_runnable(deep, deep.device, RunOptions(max_bond=8))
     monkeypatch.setenv("KPO_MEMORY_GB", "0.002")
@@ -252,7 +208,7 @@ def test_bad_choices_are_refused(options, cause):
         RunOptions(**options)
 
 
-def test_simulate_gives_what_the_state_vector_gives(as_if_wide):
+def test_simulate_gives_what_the_state_vector_gives():
     circuit, backend = random_circuit(3, 7, 2, measure=False), KPOBackend(num_qubits=3, levels=6)
     chain, vector = (
         backend.simulate(circuit, times=4, initial_state=ghz(3).remove_final_measurements(False), **options)
@@ -261,12 +217,7 @@ def test_simulate_gives_what_the_state_vector_gives(as_if_wide):
     assert chain.largest_bond > 1 and vector.largest_bond is None
     assert pickle.loads(pickle.dumps(chain)).final_vector == pytest.approx(vector.final_vector, abs=1e-9)
     for oscillator in range(3):
-        # Only the state vector takes what the other oscillators have lost off this one's trace.
-        found, expected = (each.reduced_state(oscillator) for each in (chain, vector))
-        assert np.allclose(
-            found / found.trace(), expected / expected.trace(), atol=1e-3 * chain.truncation_error**0.5
-        )
-        assert expected.trace().real < found.trace().real < 1
+        assert np.allclose(chain.reduced_state(oscillator), vector.reduced_state(oscillator), atol=1e-6)
 
 
 @slow

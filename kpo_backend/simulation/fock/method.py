@@ -200,6 +200,9 @@ def _with_jumps(
     jumped, rough_quiet = 1 - path.share, max(float(quiet.sum()), 1e-300)
     scale = jumped / max(float(every.sum()) - rough_quiet, 1e-15)
     fine, rough = (read_out(each, reading).probabilities for each in (wells, quiet / rough_quiet))
-    error = _ROUGH_SAFETY * float(np.abs(fine - rough).sum()) / 2 + _ROUGH_PER_LEAK * (1 - every_in)
+    jumped_in = scale * (every_in - quiet_in)
+    error = jumped * _ROUGH_SAFETY * float(np.abs(fine - rough).sum()) / 2 + _ROUGH_PER_LEAK * abs(
+        jumped - jumped_in
+    )
     readout = read_out(path.share * wells + scale * (every - quiet), reading)
-    return readout, path.share * in_qubits + scale * (every_in - quiet_in), jumped * error
+    return readout, path.share * in_qubits + jumped_in, error

@@ -94,15 +94,15 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
     if name == "density_matrix" or (name is None and timeline.width <= _WIDEST_DENSITY):
         density = DensityPlan(timeline, options, counted(None, is_mixed=True), levels)
         found.append(_affordable(density) if name else density)
+    is_weak = -math.expm1(-works[0].jumps) * leaked * _ROUGH_PER_LEAK < request.rough_limit
     if (
-        name is None
-        and has_jumps
+        has_jumps
+        and is_weak
         and timeline.is_unitary
         and levels >= _FEWEST_LEVELS
-        and not request.records
+        and not (name or request.records)
     ):
-        if -math.expm1(-works[0].jumps) * leaked * _ROUGH_PER_LEAK < request.rough_limit:
-            found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
+        found.append(RareJumpsPlan.first(timeline, options, counted(None), levels))
     # The size of a chain is only a forecast, so one that is insisted on runs until it outgrows the memory.
     fitting = sorted((plan for plan in found if plan.fits or name == "matrix_product_state"), key=_cost)
     if not fitting:
@@ -135,15 +135,15 @@ def _affordable(plan: Plan) -> Plan:
 
 
 def _too_large(plan: Plan) -> str:
-    start = f"{plan.timeline.width} interacting oscillators at {plan.levels} levels each"
+    start = f"{plan.timeline.width} interacting oscillators"
     if plan.options.representation is not None:
         return (
-            f"as {plan.options.representation!r}, {start} need {beyond_budget(plan.memory)}; "
-            "leave representation out, or use fewer qubits or levels"
+            f"as {plan.options.representation!r}, {start} at {plan.levels} levels need "
+            f"{beyond_budget(plan.memory)}; leave representation out, or use fewer qubits or levels"
         )
     return (
-        f"{start} are too entangled for a matrix product state: they need {beyond_budget(plan.memory)}; "
-        + ADVICE
+        f"{start} are too entangled for a matrix product state, and too many for sectors in "
+        f"{memory_budget() / 2**30:.3g} GB (KPO_MEMORY_GB); {ADVICE}"
     )
 
 

@@ -377,15 +377,12 @@ class ChainPlan(Plan):
         goal: float,
         forecast: Forecast,
     ) -> Self:
+        """It drops nothing if that is quick, and otherwise so little that it meets the `goal` in any case."""
+        whole = cls(timeline, options, work, levels, _FINEST_CUT, forecast=forecast)
+        if whole.walking_seconds < _WHOLE_SECONDS * (1 if options.representation is None else 20):
+            return whole
         in_step = max(float((np.bincount(forecast.sites) ** 2).sum()), 1)
-        return cls(
-            timeline,
-            options,
-            work,
-            levels,
-            (goal / ERROR_PER_AMPLITUDE / 2) ** 2 / in_step,
-            forecast=forecast,
-        )
+        return replace(whole, size=(goal / ERROR_PER_AMPLITUDE / 2) ** 2 / in_step)
 
     @property
     def representation(self) -> str:
@@ -434,7 +431,7 @@ class ChainPlan(Plan):
         expected = (
             0.45 * self.correction * bonds**0.85 * (crossings * (self.levels - 2)) ** 0.5 * decades**0.75
         )
-        return np.minimum(np.maximum(expected, bonds), most)
+        return np.minimum(np.maximum(expected, bonds), most) if self.size > _FINEST_CUT else most
 
     @cached_property
     def _repeats(self) -> float:
