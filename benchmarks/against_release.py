@@ -20,7 +20,7 @@ import compile_speed
 import drawing
 import simulation_reach
 import sweep
-from harness import Report, timed
+from harness import Report, earlier_tree, timed
 from peers import work
 from peers.measure import default_seconds
 
@@ -86,12 +86,8 @@ def main() -> None:
     parser.add_argument("--commit", default="4ea19c4")
     parser.add_argument("--repeats", type=int, default=3)
     options, report = parser.parse_args(), Report()
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(
-            ["git", "archive", options.commit, "kpo_backend", "benchmarks"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        trees = Path(earlier), ROOT.resolve()
+    with earlier_tree(options.commit) as earlier:
+        trees = earlier, ROOT.resolve()
         for tree in trees:
             # An installation compiles its modules and its inner loops once.
             compileall.compile_dir(tree / "kpo_backend", quiet=1)

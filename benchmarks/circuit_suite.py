@@ -2,8 +2,9 @@
 
     python benchmarks/circuit_suite.py FOLDER
 
-Files in a subfolder named `broken` must be refused with their line. Every other file must run, and end no
-further from Qiskit's ideal distribution than its gate errors and shot noise explain. The distance is the
+Files in a subfolder named `broken` must be refused with their line. Every other file must run by
+default, with no warning, both without noise and at T1 = 20 µs. Without noise it must end no further
+ from Qiskit's ideal distribution than its gate errors and shot noise explain. The distance is the
 angle arccos Σ √(pq), which is at most the angle between the two states and obeys the triangle inequality.
 """
 
@@ -18,10 +19,9 @@ from harness import Report, timed
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 
-from kpo_backend import ApproximationWarning, KPOBackend, KPOError, Schedule
+from kpo_backend import ApproximationWarning, Device, KPOBackend, KPOError, Schedule, TruncationWarning
 from kpo_backend.compiler.qasm import load_circuit
 from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.simulation.distribution import TruncationWarning
 
 SHOTS = 1000
 IDEAL_SHOTS = 200_000
@@ -29,8 +29,7 @@ IDEAL_SHOTS = 200_000
 # and coherent errors that repeat get as much again.
 ERROR_ALLOWANCE = 3.0
 RESAMPLINGS = 1000
-# On a wider and deep circuit, `automatic` spends up to ten minutes in the Fock model.
-WIDEST_AUTOMATIC = 6
+T1 = 20e-6
 
 Distribution = dict[str, float]
 
@@ -65,10 +64,7 @@ def check_result(path: Path, report: Report) -> None:
         circuit.measure_all()
     backend = KPOBackend(num_qubits=circuit.num_qubits)
     schedule = backend.compile(circuit)
-    method = "automatic" if circuit.num_qubits <= WIDEST_AUTOMATIC else "channel"
-    seconds, result = timed(
-        lambda: backend.run(schedule, shots=SHOTS, seed_simulator=1, method=method).result()
-    )
+    seconds, result = timed(lambda: backend.run(schedule, shots=SHOTS, seed_simulator=1).result())
     data, ideal = result.data(0), ideal_distribution(circuit)
     error = gate_error(schedule)
     explained = math.asin(math.sqrt(-math.expm1(-ERROR_ALLOWANCE * error))) + shot_noise(ideal, IDEAL_SHOTS)
@@ -76,8 +72,12 @@ def check_result(path: Path, report: Report) -> None:
     if found is None:
         found = {key: count / SHOTS for key, count in result.get_counts().items()}
         explained += shot_noise(ideal, SHOTS)
-    name = f"{path.stem:<22} {data['method']:<7} gate error {error:.4f} {seconds:5.1f} s"
+    name = f"{path.stem:<22} gate error {error:.4f} {seconds:5.1f} s"
     report.below(name, distance(ideal, found), round(explained, 3), "rad")
+    noisy = KPOBackend(Device.uniform(circuit.num_qubits, t1=T1))
+    seconds, result = timed(lambda: noisy.run(circuit, shots=SHOTS, seed_simulator=1).result())
+    errors = data["approximation_error"], result.data(0)["approximation_error"]
+    report.below(f"    error {errors[0]:.1e}, and with noise, in {seconds:.1f} s", errors[1], 0.02)
 
 
 def check_refusal(path: Path, report: Report) -> None:
@@ -96,8 +96,8 @@ def main() -> None:
     paths = sorted(parser.parse_args().folder.rglob("*.qasm"))
     if not paths:
         parser.error("the folder holds no .qasm file")
-    for expected in (TruncationWarning, ApproximationWarning):
-        warnings.simplefilter("ignore", expected)
+    for unwanted in (TruncationWarning, ApproximationWarning):
+        warnings.simplefilter("error", unwanted)
     report, failures = Report(), 0
     for path in paths:
         try:

@@ -1,6 +1,6 @@
 """The modelled times beside measured ones. Usage: python benchmarks/cost_estimates.py [WORD ...]
 
-The models choose the method, the representation and the levels, and refusals quote them. Each case runs twice
+The models choose the representation, the levels and the size of the state. Each case runs twice
 in a process of its own: with its pulses still to solve, and with them remembered. The times are processor
 time, and a row is met if neither the model nor the clock is five times the other.
 """
@@ -15,13 +15,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from harness import Report
-from kpo_backend.simulation.channel.method import choose_simulator
 from qiskit import QuantumCircuit
 from simulation_reach import K, ghz, qaoa_ring, random_pulses, waited
 
 from kpo_backend import Device, KPOBackend
-from kpo_backend.simulation.fock.planning import strategies
-from kpo_backend.simulation.run import RunOptions, run_schedule
+from kpo_backend.simulation.fock.planning import plans_for
+from kpo_backend.simulation.run import Request, RunOptions, run_schedule
 from kpo_backend.simulation.timeline import split_schedule
 
 MOST_FACTOR = 5
@@ -57,10 +56,8 @@ def rzz_train(width: int, count: int) -> QuantumCircuit:
 
 @dataclass(frozen=True)
 class Case:
-    """Without `levels` it is a case of the `channel` method."""
-
     circuit: Callable[[], QuantumCircuit]
-    levels: int | None = None
+    levels: int
     representation: str | None = None
     device: dict[str, object] = field(default_factory=dict)
     shots: int = 1000
@@ -91,11 +88,10 @@ CASES = {
     "chain, 1,000 Rzz": Case(lambda: rzz_train(10, 1000), 16, CHAIN, LINE),
     "chain, 2 QAOA layers on 16": Case(lambda: qaoa_ring(16, 2), 6, CHAIN, {"coupling": "ring"}),
     "chain, GHZ on 20 with loss": Case(lambda: ghz(20), 8, CHAIN, LINE | LOSS, 200),
-    "channel, exact on 10": Case(lambda: qaoa_ring(10, 2), device=LOSS),
-    "channel, shots on 13": Case(lambda: qaoa_ring(13, 1), device=LOSS, shots=300),
-    "channel, 200 measurements": Case(lambda: watched(1, 200), device=HEAT),
-    "channel, twirled on 16": Case(lambda: qaoa_ring(16, 2), device=LOSS, shots=600),
-    "channel, twirled GHZ on 50": Case(lambda: ghz(50), device=LINE | LOSS),
+    "sectors, 10 qubits": Case(lambda: random_pulses(10, 200), 16, "sectors"),
+    "sectors, 8 qubits with loss": Case(lambda: qaoa_ring(8, 3), 12, "sectors", LOSS),
+    "sectors, 15 qubits with loss": Case(lambda: qaoa_ring(15, 1), 12, "sectors", LOSS, 200),
+    "rare jumps, 6 qubits": Case(lambda: qaoa_ring(6, 2), 12, None, LOSS),
 }
 
 
@@ -106,8 +102,7 @@ def measure(name: str) -> dict[str, tuple[float, float]]:
     schedule = KPOBackend(
         Device.uniform(circuit.num_qubits, **case.device), native_cx=case.native_cx
     ).compile(circuit)
-    method = "fock" if case.levels else "channel"
-    options = RunOptions(case.shots, method, levels=case.levels, representation=case.representation)
+    options = RunOptions(case.shots, levels=case.levels, representation=case.representation)
     (program,) = split_schedule(schedule, schedule.device)
 
     def seconds() -> float:
@@ -116,12 +111,10 @@ def measure(name: str) -> dict[str, tuple[float, float]]:
         return time.process_time() - start
 
     first, again = seconds(), seconds()
-    if case.levels is None:
-        return {"again": (choose_simulator(program, options).seconds, again)}
-    strategy = strategies(program, options)[0]
+    plan = plans_for(program, Request(options))[0]
     return {
-        "first": (strategy.seconds(case.levels), first),
-        "again": (strategy.walking_seconds(case.levels), again),
+        "first": (plan.solving_seconds + plan.walking_seconds, first),
+        "again": (plan.walking_seconds, again),
     }
 
 

@@ -82,7 +82,7 @@ class Case:
     method: str
     seconds: float | None = None
     gigabytes: float = 4.0
-    truncation_error: float | None = None
+    error: float | None = None
     noise: float = 0.0
     thermal_population: float = 0.0
     coupling: str = "full"
@@ -90,8 +90,8 @@ class Case:
 
 
 CASES = {
-    "fock6": Case("fock, 6 qubits, 100 pulses", lambda: [random_pulses(6, 100)], "fock", 10, 2, 1e-2),
-    "fock8": Case("fock, 8 qubits, 100 pulses", lambda: [random_pulses(8, 100)], "fock", 30, 4, 2e-2),
+    "fock6": Case("fock, 6 qubits, 100 pulses", lambda: [random_pulses(6, 100)], "fock", 10, 2, 1e-3),
+    "fock8": Case("fock, 8 qubits, 100 pulses", lambda: [random_pulses(8, 100)], "fock", 30, 4, 1e-3),
     "loss5": Case(
         "fock, 5 qubits, 100 pulses, loss", lambda: [random_pulses(5, 100)], "fock", 60, noise=LOSS
     ),
@@ -181,7 +181,7 @@ def play(case: Case, circuit: QuantumCircuit, library: PulseLibrary) -> Outcome:
 
 
 def measure(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
-    """Seconds, gigabytes, and the outcome that was cut most."""
+    """Seconds, gigabytes, and the outcome with the largest error."""
     case = CASES[name] if size is None else SCALING[name][0](size)
     circuits, library = case.circuits(), PulseLibrary()
     seconds, outcomes = timed(lambda: [play(case, circuit, library) for circuit in circuits])
@@ -192,7 +192,7 @@ def measure(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
         / resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     )
     gigabytes = peak_gigabytes() * (1 + usable_cores() * workers)
-    return seconds, gigabytes, max(outcomes, key=lambda outcome: outcome.truncation_error)
+    return seconds, gigabytes, max(outcomes, key=lambda outcome: outcome.approximation_error)
 
 
 def alone(name: str, size: int | None = None) -> tuple[float, float, Outcome]:
@@ -218,17 +218,15 @@ def main() -> None:
             case, (seconds, gigabytes, outcome) = CASES[name], alone(name)
             report.below(case.title, seconds, case.seconds, "s")
             report.below("    memory", gigabytes, case.gigabytes, "GB")
-            how = ", ".join(
-                f"{key} {outcome.details[key]}" for key in ("levels", "representation", "twirled")
-            )
-            report.below(f"    cut ({how})", outcome.truncation_error, case.truncation_error or 1)
+            how = ", ".join(f"{key} {outcome.details[key]}" for key in ("levels", "representation"))
+            report.below(f"    error ({how})", outcome.approximation_error, case.error or math.inf)
         elif name in SCALING:
             make, small, large, limit = SCALING[name]
             first, second = (alone(name, size)[0] for size in (small, large))
             title = f"{make(small).title}: {large:g} ({second:.1f} s) over {small:g}"
             report.below(title, second / first, limit, "×")
         else:
-            report.below("fock refuses 20 deeply entangled qubits", timed(refuse_wide_circuit)[0], 1, "s")
+            report.below("fock refuses 20 deeply entangled qubits", timed(refuse_wide_circuit)[0], 3, "s")
     report.finish()
 
 

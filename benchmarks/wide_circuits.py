@@ -96,7 +96,9 @@ def report_case(report: Report, name: str) -> None:
     if most_gigabytes:
         report.below("    memory", gigabytes, most_gigabytes, "GB")
     report.below(
-        f"    cut ({found['levels']} levels, bond {found['largest_bond']})", found["truncation_error"], 0.02
+        f"    error ({found['levels']} levels, bond {found['largest_bond']})",
+        found["approximation_error"],
+        0.02,
     )
 
 
@@ -118,9 +120,9 @@ def report_quimb(report: Report) -> None:
         backend = line(circuit.num_qubits)
         peer = QuimbRun(backend.compile(circuit), LEVELS)
         state = peer.evolved()
-        # The norm is what the levels and the bonds have cut, so it shows that both did the same work.
+        # The norm is what the bonds have dropped, so it shows that both did the same work.
         report.below(
-            f"{title}: difference of the norms", abs(abs(state.H @ state) - peer.our_state.norm), 1e-5
+            f"{title}: difference of the norms", abs(abs(state.H @ state) + peer.our_state.dropped - 1), 1e-5
         )
         ours = best_seconds(partial(play, backend, circuit, method="fock", levels=LEVELS))
         # quimb draws one shot after another, so a few of them give the time of all.

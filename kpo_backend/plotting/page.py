@@ -194,8 +194,7 @@ def _method(evolution: Evolution) -> str:
         parts.append(f"matrix product state with bonds up to {evolution.largest_bond}")
     if evolution.trajectories:
         parts.append(f"mean of {evolution.trajectories} trajectories")
-    error = evolution.truncation_error
-    return ", ".join([*parts, f"truncation error {error:.1e}" if error > 1e-9 else "truncation error < 1e-9"])
+    return ", ".join([*parts, f"approximation error {evolution.approximation_error:.1e}"])
 
 
 def _outcomes(schedule: Schedule, evolution: Evolution | None, key: Outcomes | None) -> str:

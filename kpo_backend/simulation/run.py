@@ -109,7 +109,7 @@ def warn_if_rough(error: float, options: RunOptions) -> None:
     if error > ROUGH_ERROR and options.method == "channel":
         warnings.warn(
             f"{start}, and small ones by many times their size. The channel method forgets leakage after "
-            "every pulse and wait, and the default method keeps it",
+            "every pulse and wait; method='fock' keeps it",
             ApproximationWarning,
             stacklevel=4,
         )

@@ -126,7 +126,7 @@ def test_a_rough_channel_run_prints_its_error_and_a_warning(kpo):
     assert "approximation error" in kpo("run", file, "--method", "channel")
     assert "warning: the probabilities may be off" in kpo.notes and "--method fock" in kpo.notes
     assert kpo.json("run", file, "--method", "channel")["approximation_error"] > 0.02
-    assert kpo.json("run", file)["approximation_error"] is None and "warning" not in kpo.notes
+    assert kpo.json("run", file)["approximation_error"] < 1e-3 and "warning" not in kpo.notes
 
 
 def test_a_saved_schedule_runs_like_its_circuit_and_takes_other_noise(kpo):

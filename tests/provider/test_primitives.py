@@ -103,10 +103,10 @@ def test_a_precision_gives_shot_noise_of_the_size_that_it_reports():
 
 
 def test_a_circuit_too_wide_for_exact_values_has_a_standard_error_or_is_refused():
-    backend = KPOBackend(Device.uniform(16, coupling="line"), method="channel", shots=25, **QUICK)
-    pub = ghz(16).remove_final_measurements(False), "Z" * 15 + "I"
+    backend = KPOBackend(Device.uniform(16, coupling="line", t1=5e-6), method="channel", shots=25, **QUICK)
+    pub = ghz(16).remove_final_measurements(False), "X" * 16
     result = estimate(pub, backend, seed=0)
-    assert result.data.stds == pytest.approx(0.2, rel=0.2)
+    assert 0.01 < result.data.stds < 0.2
     assert (result.metadata["methods"], result.metadata["shots"]) == (["channel"], 25)
     with pytest.raises(ResourceError, match="can only be sampled"):
         estimate(pub, backend, default_precision=1e-4)

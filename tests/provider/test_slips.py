@@ -61,7 +61,7 @@ def test_advice_names_what_exists():
     for _ in range(20):
         wide.rx(math.pi / 2, range(20))
         wide.rzz(math.pi / 2, range(19), range(1, 20))
-    with pytest.raises(ResourceError, match="counts with run"):
+    with pytest.raises(ResourceError, match="tolerance or max_bond"):
         backend.simulate(wide)
     with pytest.raises(KPOError, match=r"kpo_backend\.load_circuit"):
         backend.run("bell.qasm")

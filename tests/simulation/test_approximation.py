@@ -102,7 +102,7 @@ def test_it_counts_the_side_of_a_branch_that_is_taken():
 
 def test_every_interface_reports_it_and_warns_above_two_percent():
     backend, rough = KPOBackend(lossy(1, 1e-4)), train(["rz"], 30, 0.0)
-    with pytest.warns(ApproximationWarning, match="the default method keeps it"):
+    with pytest.warns(ApproximationWarning, match="method='fock'"):
         result = backend.run(rough, method="channel").result()
     error = result.data(0)["approximation_error"]
     assert result.results[0].metadata["approximation_error"] == error > 0.02

@@ -257,9 +257,9 @@ class Walker:
         (segment, path.cursor), path.position = step, 0
         key = (id(segment), path.program.flipped, path.program.frozen, path.program.first)
         if key not in self._programs:
-            # A run that records needs the final state itself.
+            # That spares shots from parting. A run that records needs the final state itself.
             records = any(isinstance(item, Snapshot) for item in segment.instructions)
-            leaves_last = path.state.reads_last_steps and not records
+            leaves_last = path.state.reads_last_steps and self._is_sampled and not records
             self._programs[key] = path.program.then(segment, leaves_last)
         path.program = self._programs[key]
         return True

@@ -68,7 +68,7 @@ def test_the_header_names_the_simulated_device_and_the_outcomes(reader, tmp_path
         "Device": f"{HOSTILE_NAME}, 3 oscillators, K/2π = 10 MHz, α² = 4",
         "Pulses": "sta",
         "Noise": "T1 = 40 µs, thermal population = 0.02",
-        "Method": f"fock, {evolution.levels} levels, truncation error {evolution.truncation_error:.1e}",
+        "Method": f"fock, {evolution.levels} levels, approximation error {evolution.approximation_error:.1e}",
         "Outcomes": "flag[0] = 1",
     }
 
