@@ -4,7 +4,7 @@
 
 Files in a subfolder named `broken` must be refused with their line. Every other file must run by
 default, with no warning, both without noise and at T1 = 20 µs. Without noise it must end no further
- from Qiskit's ideal distribution than its gate errors and shot noise explain. The distance is the
+from Qiskit's ideal distribution than its gate errors and shot noise explain. The distance is the
 angle arccos Σ √(pq), which is at most the angle between the two states and obeys the triangle inequality.
 """
 

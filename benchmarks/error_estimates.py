@@ -23,8 +23,8 @@ KINDS = ("random", "periodic", "resonant")
 LOSS = {"t1": 20e-6}
 HEAT = {"t1": 20e-6, "thermal_population": 0.05, "white_dephasing_hz": 1e3}
 SHOTS = 20_000
-# The levels of the reference, by the width: without noise, and with it.
-LEVELS = {1: (44, 30), 2: (32, 18), 3: (26, 10), 4: (22, None), 5: (18, None)}
+# The fewest levels of the reference, by the width: without noise, and with it.
+LEVELS = {1: (44, 30), 2: (32, 16), 3: (32, 12), 4: (22, None), 5: (18, None)}
 
 
 def layers(kind: str, width: int, depth: int, seed: int) -> QuantumCircuit:
@@ -48,7 +48,7 @@ def layers(kind: str, width: int, depth: int, seed: int) -> QuantumCircuit:
 
 
 class Group(NamedTuple):
-    """Each of the `sizes` is a width and a depth. Without `levels`, the reference has those of `LEVELS`."""
+    """Each of the `sizes` is a width and a depth. The median must be within ten times if it `is_tight`."""
 
     sizes: list[tuple[int, int]]
     seeds: int
@@ -66,10 +66,12 @@ GROUPS = {
     "capped sectors": Group(
         [(3, 40), (5, 10)], 2, [{"max_sectors": cap, "levels": 18} for cap in (1, 30, 300)]
     ),
-    "chains": Group([(4, 10), (5, 3)], 2, [{"representation": CHAIN, "max_bond": bond} for bond in (6, 16)]),
+    "chains": Group(
+        [(4, 10), (5, 3)], 2, [{"representation": CHAIN, "max_bond": bond} for bond in (3, 16, 48)]
+    ),
     "noise, exact with loss": Group([(1, 40), (2, 3), (2, 10), (3, 2)], 1, noise=LOSS),
     "noise, exact with heating": Group([(1, 40), (2, 3), (2, 10)], 1, noise=HEAT),
-    "noise, sampled": Group([(1, 200), (2, 10)], 1, [{"max_sectors": cap} for cap in (2, 16)], LOSS, False),
+    "noise, sampled": Group([(1, 200), (2, 6)], 1, [{"max_sectors": cap} for cap in (2, 16)], LOSS, False),
     "channel": Group([(1, 12), (2, 3), (3, 10)], 3, [{"method": "channel"}], is_tight=False),
 }
 
@@ -79,11 +81,13 @@ def compared(group: Group) -> Iterator[tuple[str, float, float]]:
     for (width, depth), kind, seed in product(group.sizes, KINDS, range(group.seeds)):
         backend = KPOBackend(Device.uniform(width, **group.noise), shots=SHOTS, seed_simulator=seed)
         schedule = backend.compile(layers(kind, width, depth, seed))
-        whole = "density_matrix" if group.noise else "statevector"
+        results = [backend.run(schedule, **options).result() for options in group.options]
         levels = LEVELS[width][bool(group.noise)]
+        if width < 3:
+            levels = max(levels, *(result.results[0].metadata["levels"] + 4 for result in results))
+        whole = "density_matrix" if group.noise else "statevector"
         right = backend.run(schedule, representation=whole, levels=levels).result().data(0)["probabilities"]
-        for options in group.options:
-            result = backend.run(schedule, **options).result()
+        for options, result in zip(group.options, results, strict=True):
             found, allowed = result.data(0).get("probabilities"), 0.0
             if found is None:
                 found = {key: count / SHOTS for key, count in result.get_counts().items()}
@@ -108,9 +112,7 @@ def main() -> None:
         print("    {}: {:.1e}, estimated {:.1e}".format(*cases[0]))
         if group.is_tight:
             report.below("    the median", float(np.median(ratios)), 10, "×")
-        print(
-            f"    the largest distance {max(case[1] for case in cases):.1e}, median ratio {np.median(ratios):.3g}"
-        )
+        print(f"    largest distance {max(case[1] for case in cases):.1e}, median {np.median(ratios):.3g}")
     report.finish()
 
 

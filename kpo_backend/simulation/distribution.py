@@ -205,11 +205,15 @@ class GroupResult:
         return self
 
     def distance(self, other: "GroupResult") -> float | None:
-        """The total variation between two exact runs, or None if their outcomes cannot be listed."""
+        """The total variation between two exact runs, or None if their outcomes cannot be listed.
+
+        A few outcomes can agree by chance, so the difference in leakage counts too.
+        """
         own, others = self.probabilities(), other.probabilities()
         if own is None or others is None:
             return None
-        return math.fsum(abs(own.get(key, 0) - others.get(key, 0)) for key in own | others) / 2
+        variation = math.fsum(abs(own.get(key, 0) - others.get(key, 0)) for key in own | others) / 2
+        return max(variation, abs(self.leakage - other.leakage) / 4)
 
     def parity_variances(self) -> RealArray:
         """Those of the means, which are 0 in an exact run."""

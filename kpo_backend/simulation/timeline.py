@@ -1,6 +1,7 @@
 """A schedule as timelines, one for each group of oscillators that has to be simulated together."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -40,6 +41,7 @@ from kpo_backend.simulation.waits import FinalMeasure, with_waits
 
 # About the number of solves that interpolate all three gates, and Rzz alone, whose solves are the slow ones.
 _MANY_ANGLES, _MANY_PAIR_ANGLES = 100, 20
+_MANY_REPEATS = 8
 
 
 def require_same_oscillators(schedule: Schedule, device: Device) -> None:
@@ -170,6 +172,14 @@ class Timeline:
     def plays(self) -> list[Pulse]:
         """Each pulse as often as it stands in any branch."""
         return [item.pulse for item in self.instructions() if isinstance(item, Play)]
+
+    @cached_property
+    def repeated(self) -> set[int]:
+        """The numbers of the pulses that may be played so often that a small error in them would add up."""
+        if any(isinstance(node, WhileLoop) for node in all_nodes(self.body)):
+            return set(range(len(self.pulses)))
+        counts = Counter(item.number for item in self.instructions() if isinstance(item, NumberedPlay))
+        return {number for number, count in counts.items() if count > _MANY_REPEATS * self.width}
 
     @cached_property
     def pair_jumps(self) -> set[int]:

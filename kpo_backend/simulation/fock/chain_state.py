@@ -14,8 +14,9 @@ from kpo_backend.simulation.fock.processes import Axes, Process
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
-# What a split drops is missed in amplitude too, and moves the outcomes by this times its root.
-ERROR_PER_AMPLITUDE = 0.3
+# What a split drops is missed in amplitude too, and moves the outcomes by this times the root of its weight.
+# That is far less for a leak than for entanglement between the qubits, since little amplitude meets it.
+ERROR_PER_QUBIT_AMPLITUDE, ERROR_PER_LEAK_AMPLITUDE = 0.6, 0.03
 
 # Shots are drawn together for as long as they need no more amplitudes than this.
 _MOST_AMPLITUDES = 2**21
@@ -25,14 +26,21 @@ _MOST_SHOTS_TOGETHER = 2**16
 class ChainState(State):
     reads_last_steps = True
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain, self.largest_bond, self.dropped = chain, chain.largest_bond, chain.dropped
-        self.error = ERROR_PER_AMPLITUDE * math.sqrt(chain.in_step) + chain.in_step
+    def __init__(self, chain: Chain, ideal_in_step: float | None = None) -> None:
+        """`ideal_in_step` is the chain's `in_step` with ideal gates, if known. It is the qubits' own part."""
+        self.chain, self._ideal_in_step = chain, ideal_in_step
+        self.largest_bond, self.dropped = chain.largest_bond, chain.dropped
+
+    @property
+    def error(self) -> float:  # type: ignore[override]
+        own, ideal = self.chain.in_step, self._ideal_in_step
+        qubits = own if ideal is None else min(ideal, own)
+        return ERROR_PER_QUBIT_AMPLITUDE * math.sqrt(qubits) + ERROR_PER_LEAK_AMPLITUDE * math.sqrt(own) + own
 
     def evolved(self, process: Process, axes: Axes) -> "ChainState":
         chain = self.chain.copy()
         populations, chance = chain.apply(process.no_jump, axes)
-        after = ChainState(chain)
+        after = ChainState(chain, self._ideal_in_step)
         after.chance, after.overflow = chance, float(populations @ process.overflow)
         return after
 

@@ -31,7 +31,7 @@ _MOST_BATCHES = 64
 # More threads than this would wait for each other's Python.
 _MOST_THREADS = 4
 # These cover the distances of benchmarks/error_estimates.py.
-_ERROR_PER_OVERFLOW, _ERROR_PER_IN_STEP = 0.4, 0.15
+_ERROR_PER_OVERFLOW, _ERROR_PER_IN_STEP = 0.4, 0.7
 # The error of the part that has jumped: for that of the same rough state without jumps, and for its leakage.
 _ROUGH_SAFETY, _ROUGH_PER_LEAK = 2.0, 0.05
 
@@ -184,7 +184,10 @@ def _level_error(overflow: Overflow, levels: int) -> float:
     """With a single pair no overflow stays leaked. With more, one oscillator may be in resonance."""
     if levels == 2:
         return overflow.as_channels
-    return _ERROR_PER_OVERFLOW * overflow.population + _ERROR_PER_IN_STEP * max(overflow.in_step)
+    return (
+        _ERROR_PER_OVERFLOW * overflow.population
+        + _ERROR_PER_IN_STEP * max(overflow.in_step) / len(overflow.in_step) ** 1.5
+    )
 
 
 def _with_jumps(

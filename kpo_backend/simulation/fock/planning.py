@@ -22,7 +22,7 @@ from kpo_backend.simulation.fock.plans import (
 )
 from kpo_backend.simulation.fock.workload import count_work
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
-from kpo_backend.simulation.options import AIMED_ERROR, ROUGH_ERROR, Request, RunOptions
+from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.timeline import Timeline
 
 # A lone oscillator without noise can afford many, and its trains of pulses need them.
@@ -31,10 +31,11 @@ _FIRST_LEVELS, _LONE_LEVELS, _FEWEST_LEVELS = 12, 24, 6
 _GAIN_PER_PAIR = 0.45
 # Runs that differ by this many levels show the error of the coarser. Closer ones may miss the same resonance.
 _CHECKING_LEVELS = 6
-_LEAST_PER_OVERFLOW = 0.005
+# Such a distance is not believed below these: an error, and a share of the overflow.
+_LEAST_SEEN, _LEAST_PER_OVERFLOW = 3e-4, 0.005
 _WIDEST_DENSITY = 14
 # The part of the solver's accuracy that each pulse adds to the error.
-_ERROR_PER_ACCURACY = 0.2
+_ERROR_PER_ACCURACY = 0.1
 # About the error of losing all interference between leaks, for the infidelities of the pulses.
 _ROUGH_PER_LEAK = 0.15
 # Small probabilities gain from accuracy beyond the aim, so a run that is over in a moment goes on to this.
@@ -167,7 +168,7 @@ def converge(
         result.rough_error += _ERROR_PER_ACCURACY * plan.numerics.accuracy * (len(plan.timeline.plays) + 1)
         cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
         coarse = max((levels for levels in earlier if levels <= fewer), default=0)
-        if cautious > AIMED_ERROR / 2 and coarse and not plan.work.shots:
+        if cautious > _LEAST_SEEN and coarse and not plan.work.shots:
             seen = _error_of_finer(earlier[coarse], result)
         elif cautious > request.limit / 4 and (plan.timeline.is_noisy or plan.work.shots):
             seen = _noiseless_error(plan, result, noiseless)
@@ -179,9 +180,7 @@ def converge(
         ):
             seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
         if seen is not None:
-            result.level_error = max(
-                seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, AIMED_ERROR / 2)
-            )
+            result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, _LEAST_SEEN))
         plan = plan.having_seen(result.largest_bond)
         finer = _finer(plan, request, result, cautious)
         if finer is None:

@@ -9,14 +9,14 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
 from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.schedule.control_flow import Body, instructions_in
-from kpo_backend.pulses.schedule.instructions import Segment
+from kpo_backend.pulses.schedule.instructions import Play, Segment
 from kpo_backend.simulation.fock import rare_jumps
 from kpo_backend.simulation.fock.chain import (
     FINEST_GRAM_CUT,
@@ -28,7 +28,7 @@ from kpo_backend.simulation.fock.chain import (
     split_bytes,
     split_seconds,
 )
-from kpo_backend.simulation.fock.chain_state import ERROR_PER_AMPLITUDE, ChainState
+from kpo_backend.simulation.fock.chain_state import ERROR_PER_LEAK_AMPLITUDE, ChainState
 from kpo_backend.simulation.fock.dense import SHARED_AMPLITUDES, DensityState, SharedState, WholeState
 from kpo_backend.simulation.fock.interpreter import Snapshot, Walker
 from kpo_backend.simulation.fock.processes import IdealOperators
@@ -64,7 +64,7 @@ _DRAWN_SECTORS, _MOST_COPIES = 4096, 1024
 
 # The ideal gates are followed up to this bond. Leakage would make a larger one far too slow.
 _LARGEST_PROBED = 48
-_FINEST_CUT = 1e-26
+_FINEST_CUT, _COARSEST_CUT = 1e-26, 1e-5
 
 
 def solving_memory(timeline: Timeline, options: RunOptions, levels: int) -> float:
@@ -319,6 +319,25 @@ class DensityPlan(Plan):
         return self._dense_seconds(self._power(levels**2), single, pair)
 
 
+def _ideal_run(
+    timeline: Timeline, body: Body, homes: tuple[int, ...], cut: float, max_bond: int | None = None
+) -> tuple[list[int], float | None]:
+    """One shot on a chain with ideal gates, in which every branch counts as taken.
+
+    Returns the bond of each split, and the chain's `in_step`. That is None if it grew too large to go on.
+    """
+    items = tuple(item for item in instructions_in(body) if not isinstance(item, Snapshot | PostSelection))
+    limits = Limits(cut, max_bond, split_bytes(_LARGEST_PROBED, _LARGEST_PROBED, 2), copies=0)
+    chain = Chain.from_qubits(None, 2, Layout(homes), limits)
+    bonds: list[int] = []
+    chain.splits = bonds
+    walker = Walker(IdealOperators(timeline, Numerics(2)), True, np.random.default_rng(0), lambda: None)
+    with suppress(ResourceError):
+        path = next(walker.finished_paths(ChainState(chain), (Segment(items, 0.0),), [1]))
+        return bonds, cast(ChainState, path.state).chain.in_step
+    return bonds, None
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """A chain's order, and each split's site with two tables on the bonds left of it, at it and right of it.
@@ -335,21 +354,16 @@ class Forecast:
     @classmethod
     @lru_cache(maxsize=4)
     def of(cls, timeline: Timeline) -> "Forecast":
-        """One shot with ideal gates, in which every branch counts as taken."""
         homes = home_sites(timeline)
-        body = in_chain_order(timeline.body, homes)
-        items = [item for item in instructions_in(body) if not isinstance(item, Snapshot | PostSelection)]
-        layout, rng = Layout(homes), np.random.default_rng(0)
-        limits = Limits(1e-7, None, split_bytes(_LARGEST_PROBED, _LARGEST_PROBED, 2), copies=0)
-        chain = Chain.from_qubits(None, 2, layout, limits)
-        found: list[int] = []
-        chain.splits = found
-        walker = Walker(IdealOperators(timeline, Numerics(2)), True, rng, lambda: None)
-        with suppress(ResourceError):
-            next(walker.finished_paths(ChainState(chain), (Segment(tuple(items), 0.0),), [1]))
+        body, layout = in_chain_order(timeline.body, homes), Layout(homes)
+        found = _ideal_run(timeline, body, homes, 1e-7)[0]
         bonds, crossings = [1.0] * (len(homes) + 1), [0] * (len(homes) + 1)
         rows: list[list[float]] = []
-        for pair in (item.oscillators for item in items if len(item.oscillators) == 2):
+        for pair in (
+            item.oscillators
+            for item in instructions_in(body)
+            if isinstance(item, Play) and item.pulse.width == 2
+        ):
             swaps, layout = layout.gathered(pair)
             for at in (*swaps, min(map(layout.site, pair))):
                 bonds[at + 1] = found[len(rows)] if len(rows) < len(found) else 1e9
@@ -377,12 +391,12 @@ class ChainPlan(Plan):
         goal: float,
         forecast: Forecast,
     ) -> Self:
-        """It drops nothing if that is quick, and otherwise so little that it meets the `goal` in any case."""
+        """It drops nothing if that is quick, and otherwise so little that it should meet the `goal`."""
         whole = cls(timeline, options, work, levels, _FINEST_CUT, forecast=forecast)
         if whole.walking_seconds < _WHOLE_SECONDS * (1 if options.representation is None else 20):
             return whole
         in_step = max(float((np.bincount(forecast.sites) ** 2).sum()), 1)
-        return replace(whole, size=(goal / ERROR_PER_AMPLITUDE / 2) ** 2 / in_step)
+        return replace(whole, size=min((goal / ERROR_PER_LEAK_AMPLITUDE / 10) ** 2 / in_step, _COARSEST_CUT))
 
     @property
     def representation(self) -> str:
@@ -395,14 +409,15 @@ class ChainPlan(Plan):
     def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
         seconds = self.patience / self._repeats
         limits = Limits(self.size, self.options.max_bond, memory_budget(), self._copies, seconds)
-        return ChainState(Chain.from_qubits(cats, self.levels, Layout(self.forecast.homes), limits))
+        ideal = self._ideal_in_step if cats is None else None
+        return ChainState(Chain.from_qubits(cats, self.levels, Layout(self.forecast.homes), limits), ideal)
 
     def having_seen(self, largest_bond: int) -> Self:
         return replace(self, correction=self.correction * largest_bond / self._bonds.max(initial=1))
 
     def resized(self, steps: int) -> Self | None:
         size = self.size / 4**steps
-        return replace(self, size=size) if _FINEST_CUT <= size <= 1e-6 or size < self.size > 1e-6 else None
+        return replace(self, size=size) if _FINEST_CUT <= size <= _COARSEST_CUT else None
 
     @property
     def state_memory(self) -> float:
@@ -418,6 +433,12 @@ class ChainPlan(Plan):
         splitting = float(split_seconds(left, right, bond, self.levels).sum())
         splitting *= self._repeats * (4 if self.size < FINEST_GRAM_CUT else 1)
         return splitting + work.singles * 1.5 * _SECONDS_PER_STEP
+
+    @cached_property
+    def _ideal_in_step(self) -> float | None:
+        """Leaks take up part of a bond that is capped."""
+        half = self.options.max_bond and math.ceil(self.options.max_bond / 2)
+        return _ideal_run(self.timeline, self.body, self.forecast.homes, self.size, half)[1]
 
     @cached_property
     def _bonds(self) -> RealArray:
@@ -436,10 +457,7 @@ class ChainPlan(Plan):
     @cached_property
     def _repeats(self) -> float:
         """How many paths go through a split, on average."""
-        pairs = sum(
-            len(item.oscillators) == 2 and not isinstance(item, Snapshot)
-            for item in self.timeline.instructions()
-        )
+        pairs = sum(pulse.width == 2 for pulse in self.timeline.plays)
         return max(self.work.pairs / max(pairs, 1), 1.0)
 
     @property

@@ -6,7 +6,7 @@ stays leaked, and noise cannot lift a state from there. Both count as the proces
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property, lru_cache, partial, reduce
 from typing import Literal, NamedTuple
 
@@ -303,7 +303,7 @@ class Overflow:
     @property
     def as_channels(self) -> float:
         """The error if all of it is mapped back to the qubits."""
-        return min(self.population + sum(self.in_step) / 2, 1.0)
+        return min(self.population + sum(self.in_step) / 6, 1.0)
 
 
 def joined(processes: Sequence[Process]) -> Process:
@@ -481,7 +481,11 @@ class Operators:
         if isinstance(step, Idling):
             return waiting_process(step, self.levels)
         pulse, noise = self.timeline.pulses[step]
-        return pulse_process(pulse, self.numerics, noise)
+        return pulse_process(pulse, self._numerics_of(step), noise)
+
+    def _numerics_of(self, number: int) -> Numerics:
+        """Interpolation is rough on the high levels, which a train of one pulse can fill."""
+        return replace(self.numerics, fitted=False) if number in self.timeline.repeated else self.numerics
 
 
 class NoiselessOperators(Operators):
@@ -490,7 +494,7 @@ class NoiselessOperators(Operators):
     def _process(self, step: int | Idling) -> Process:
         if isinstance(step, Idling):
             return unitary_process(np.diag(idle_phases(step.oscillator.mode, self.levels, step.kt)))
-        return pulse_process(self.timeline.pulses[step][0], self.numerics, ())
+        return pulse_process(self.timeline.pulses[step][0], self._numerics_of(step), ())
 
 
 class IdealOperators(Operators):
