@@ -32,7 +32,7 @@ _GAIN_PER_PAIR = 0.45
 # Runs that differ by this many levels show the error of the coarser. Closer ones may miss the same resonance.
 _CHECKING_LEVELS = 6
 # Such a distance is not believed below these: an error, and a share of the overflow.
-_LEAST_SEEN, _LEAST_PER_OVERFLOW = 3e-4, 0.005
+_LEAST_SEEN, _LEAST_PER_OVERFLOW = 3e-4, 0.01
 _WIDEST_DENSITY = 14
 # The part of the solver's accuracy that each pulse adds to the error.
 _ERROR_PER_ACCURACY = 0.1
@@ -197,7 +197,7 @@ def _can_check(plan: Plan, solving: float = 1.0) -> bool:
 
 def _error_of_finer(coarse: GroupResult, fine: GroupResult) -> float | None:
     distance, gain = coarse.distance(fine), fine.overflow / max(coarse.overflow, 1e-300)
-    return None if distance is None else distance * min(max(3 * gain, 0.3), 2)
+    return None if distance is None else distance * min(max(3 * gain, 0.4), 2)
 
 
 def _noiseless_error(
