@@ -286,15 +286,14 @@ class KPOBackend(BackendV2):
                 - `shots`: How many, up to 10,000,000.
                 - `seed_simulator`: Repeats a job.
                 - `memory`: Whether to keep each shot, for `get_memory`.
-                - `method`: "automatic", "fock" or "channel".
+                - `method`: "automatic" or "fock", which keep leakage, or "channel", which forgets it.
                 - `solver`: "native" or "qiskit-dynamics".
-                - `tolerance`: The most population that may go beyond the kept levels.
+                - `tolerance`: The most `approximation_error` and `truncation_error` to accept.
                 - `levels`, `fock_cutoff`: How many levels of each oscillator are kept between pulses, and how
                   many Fock states a pulse is solved in.
                 - `representation`: How "fock" holds the state: "statevector", "sectors", "density_matrix",
                   "trajectories" or "matrix_product_state". It is normally chosen for you.
                 - `max_bond`, `max_sectors`: Cap the bond of a matrix product state, or the number of sectors.
-                  What they drop counts as truncation.
                 - `executor`: A `concurrent.futures.Executor` or a Dask `Client` to take the work.
 
         Returns:
@@ -302,7 +301,7 @@ class KPOBackend(BackendV2):
 
         Raises:
             KPOError: If a circuit cannot be played, or an option is unknown or has a bad value.
-            ResourceError: If the job would not fit in memory.
+            ResourceError: If the job would not fit in memory. Its `result` raises it if it is too rough.
 
         Example:
             >>> from qiskit import QuantumCircuit

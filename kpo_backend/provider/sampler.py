@@ -155,7 +155,7 @@ class KPOSampler(KPOPrimitive, BaseSamplerV2):
         Returns:
             The job. Each pub's result has a `BitArray` for each classical register, and one named
             `loose_bits` for any bits outside them. Its metadata has the `method`, `leakage` and
-            `truncation_error` of each point.
+            errors of each point.
 
         Raises:
             KPOError: If a pub is malformed or cannot be played.

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from kpo_backend.model.mode import well_transform
 from kpo_backend.simulation.fock.processes import Axes, Process, mixture_of
 from kpo_backend.simulation.fock.state import (
     ListedState,
-    in_wells,
     leading,
     remembered,
     restored,
@@ -64,7 +64,12 @@ class WholeState(ListedState):
         return self._tensor[(slice(2),) * self._tensor.ndim][None]
 
     def well_populations(self) -> tuple[RealArray, float]:
-        return _by_well(np.abs(in_wells(self._tensor, range(self._tensor.ndim))) ** 2)
+        # Each product changes the first axis and makes it the last, so nothing is copied in between.
+        order, levels = leading(self._tensor, ()), len(self._tensor)
+        wells, change = self._tensor.transpose(order), well_transform(levels).astype(complex)
+        for _ in order:
+            wells = wells.reshape(levels, -1).T @ change
+        return _by_well(restored(wells.real**2 + wells.imag**2, self._tensor.shape, order))
 
 
 class SharedState(WholeState):
@@ -133,7 +138,7 @@ class DensityState(ListedState):
 
     def well_populations(self) -> tuple[RealArray, float]:
         levels, tensor = len(self._tensor), self._tensor
-        wells = in_wells(np.eye(levels), range(1))
+        wells = well_transform(levels)
         reader = (wells[:, :, None] * wells[:, None]).astype(complex)
         # Each oscillator that is read leaves a smaller tensor for the next.
         for left in range(self._width, 0, -1):

@@ -163,10 +163,11 @@ def _run_batch(
             reading = Reading(
                 path.bits, path.final_reads, timeline.members, timeline.clbit_mask, path.last_steps
             )
-            readout, in_qubits = state.read_out(reading)
             if isinstance(plan, RareJumpsPlan):
                 readout, in_qubits, group.rough_error = _with_jumps(job, path, reading, tick)
                 weight = 1.0
+            else:
+                readout, in_qubits = state.read_out(reading)
             group.add(weight, readout, shots and int(path.share), rng)
             unseen = state.dropped + path.overflow.population * (plan.levels == 2)
             group.leakage += weight * min(max(1 - in_qubits, 0.0) + unseen, 1)
@@ -199,7 +200,7 @@ def _with_jumps(
     """
     assert isinstance(path.state, ListedState)
     wells, in_qubits = path.state.well_populations()
-    (every, every_in), (quiet, quiet_in) = rough_wells(job.operators, tick)
+    (every, every_in), (quiet, quiet_in) = rough_wells(job.operators, path.program, tick)
     jumped, rough_quiet = 1 - path.share, max(float(quiet.sum()), 1e-300)
     scale = jumped / max(float(every.sum()) - rough_quiet, 1e-15)
     fine, rough = (read_out(each, reading).probabilities for each in (wells, quiet / rough_quiet))

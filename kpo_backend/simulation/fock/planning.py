@@ -163,8 +163,10 @@ def converge(
     distance between two exact runs, which for a noisy run may be `noiseless` ones.
     """
     earlier: dict[int, GroupResult] = {}
+    spent = -plan.walking_seconds - plan.solving_seconds
     while True:
         result = earlier[plan.levels] = run(plan)
+        spent += plan.walking_seconds + plan.solving_seconds
         result.rough_error += _ERROR_PER_ACCURACY * plan.numerics.accuracy * (len(plan.timeline.plays) + 1)
         cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
         coarse = max((levels for levels in earlier if levels <= fewer), default=0)
@@ -172,17 +174,15 @@ def converge(
             seen = _error_of_finer(earlier[coarse], result)
         elif cautious > request.limit / 4 and (plan.timeline.is_noisy or plan.work.shots):
             seen = _noiseless_error(plan, result, noiseless)
-        if (
-            seen is None
-            and cautious > request.limit
-            and fewer >= 4
-            and not (plan.work.shots or _can_check(plan))
-        ):
-            seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
+        if seen is None and cautious > request.limit and not (plan.work.shots or request.options.tolerance):
+            if _can_check(plan):
+                plan = replace(plan, levels=plan.levels + _CHECKING_LEVELS)
+                continue
+            seen = _error_of_finer(run(replace(plan, levels=fewer)), result) if fewer >= 4 else None
         if seen is not None:
             result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, _LEAST_SEEN))
         plan = plan.having_seen(result.largest_bond)
-        finer = _finer(plan, request, result, cautious)
+        finer = _finer(plan, request, result, cautious, spent)
         if finer is None:
             return result, plan
         plan = finer
@@ -191,7 +191,9 @@ def converge(
 def _can_check(plan: Plan, solving: float = 1.0) -> bool:
     """Whether a run at more levels is quick. Only that would show a resonance beyond those of `plan`."""
     finer = replace(plan, levels=plan.levels + _CHECKING_LEVELS)
-    is_allowed = finer.levels <= (plan.options.levels or MAX_LEVELS) and finer.fits
+    is_allowed = (
+        finer.levels <= (plan.options.levels or most_levels(plan.timeline, plan.options)) and finer.fits
+    )
     return is_allowed and finer.walking_seconds + solving * finer.solving_seconds <= _QUICK
 
 
@@ -221,8 +223,11 @@ def _noiseless_error(
     return seen + max(result.overflow - own.overflow, 0) / 2
 
 
-def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float) -> Plan | None:
-    """The next run, or None if this one stands. Above the limit it refuses, unless the size was fixed."""
+def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float, spent: float) -> Plan | None:
+    """The next run, or None if this one stands. Above the limit it refuses, unless the size was fixed.
+
+    `cautious` is the run's own estimate for its levels, and `spent` the seconds of all runs but the first.
+    """
     options, limit = request.options, request.limit
     # A tolerance also binds the truncation error, and is all that a group which writes no bit must meet.
     errors = (max(result.level_error, result.overflow * bool(options.tolerance)), result.size_error)
@@ -233,14 +238,16 @@ def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float) -
         if finer is plan or (expected > limit and finer.walking_seconds > _FIRST_TRY):
             raise ResourceError(_out_of_reach(plan, request, result, error))
         # What is quick anyway is better done now than in a third run.
-        best = finer if options.tolerance else refined(errors, request.aim(plan.work.shots), _QUICK)[0]
+        best = (
+            finer if options.tolerance else refined(errors, request.aim(plan.work.shots), _QUICK - spent)[0]
+        )
         return max(finer, best, key=lambda each: each.walking_seconds)
     tiers = [
         (errors, request.aim(plan.work.shots), _QUICK),
         ((cautious, errors[1]), _FINE_ERROR * request.share, _MOMENT),
     ]
     for own, goal, patience in () if options.tolerance else tiers:
-        finer, expected = refined(own, goal, patience)
+        finer, expected = refined(own, goal, patience - spent)
         if expected < 0.6 * (sum(own) + result.rough_error):
             return finer
     return None
@@ -256,7 +263,7 @@ def _refined(
     options, parts, finer = plan.options, list(errors), plan
     ceiling = options.levels or min(most_levels(plan.timeline, options), 2 * plan.levels + 2)
     is_capped = options.max_bond is not None and result.largest_bond >= options.max_bond
-    while (error := sum(parts) + result.rough_error) > goal * (1 if finer is plan else 0.7):
+    while (error := sum(parts) + result.rough_error) > goal * (1 if finer is plan else 0.8):
         steps = [
             (0, _GAIN_PER_PAIR, replace(finer, levels=finer.levels + 2) if finer.levels < ceiling else None),
             (1, plan.gain, None if is_capped else finer.resized(1)),

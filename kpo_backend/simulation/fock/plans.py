@@ -87,7 +87,7 @@ class Plan(ABC):
     size: float = 0.0
 
     # What each step to a finer size typically leaves of the error.
-    gain: ClassVar[float] = 0.6
+    gain: ClassVar[float] = 0.5
 
     @property
     @abstractmethod

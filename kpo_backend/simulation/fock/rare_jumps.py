@@ -14,9 +14,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from kpo_backend.model.mode import PAULIS
-from kpo_backend.pulses.schedule.instructions import Segment
 from kpo_backend.simulation.fock.dense import SHARED_AMPLITUDES
-from kpo_backend.simulation.fock.interpreter import START, Action
+from kpo_backend.simulation.fock.interpreter import Action, Program
 from kpo_backend.simulation.fock.processes import (
     Axes,
     Coherent,
@@ -39,21 +38,21 @@ _ZERO = np.eye(ENTRIES)[:2].sum(axis=0)
 _maps: WeakKeyDictionary[Part, RealArray] = WeakKeyDictionary()
 
 
-def rough_wells(operators: Operators, tick: Callable[[], None]) -> list[tuple[RealArray, float]]:
+def rough_wells(
+    operators: Operators, program: Program, tick: Callable[[], None]
+) -> list[tuple[RealArray, float]]:
     """The rough state's population of each string of wells, and of the qubit space.
 
-    The first entry is for all of it, and the second for the part with no jump. The timeline has no
-    measurement in mid-circuit, reset or control flow.
+    The first entry is for all of it, and the second for the part with no jump. The `program` is the whole
+    timeline, which has no measurement in mid-circuit and no reset.
     """
     timeline = operators.timeline
-    (segment,) = timeline.body
-    assert isinstance(segment, Segment)
     state = _Rough.zero(timeline.width)
     step = _remembered_step if ENTRIES**timeline.width <= SHARED_AMPLITUDES else _step
-    for action in START.then(segment).entries:
+    for action in program.entries:
         tick()
         if isinstance(action, Action):
-            state = step(state, operators.process(action.steps), action.axes)
+            state = step(state, action.process or operators.process(action.steps), action.axes)
     return [(_in_wells(each), float(each[(0,) * timeline.width])) for each in state.tensors]
 
 

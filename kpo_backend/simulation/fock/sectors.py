@@ -21,8 +21,9 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 
 FEWEST_SECTORS = 4
 
-# This covers the distances of benchmarks/error_estimates.py.
-_ERROR_PER_WEIGHT = 0.1
+# The error for the weight that is split off, up to a low cap. Under a higher one that weight has mostly
+# leaked twice, and matters less by this power of the cap. These cover benchmarks/error_estimates.py.
+_ERROR_PER_WEIGHT, _LOW_CAP, _CAP_POWER = 0.1, 16, 0.35
 _ROUNDING = 1e-6
 
 
@@ -43,8 +44,8 @@ class SectorState(ListedState):
     """Digit i of each of `keys`, to the base `pairs`, is the label of oscillator i.
 
     `amplitudes` has the kernel's form, with the oscillators in `order` from the highest bit, and `weights`
-    has their squared norms. `split_off` sums the weight that has been split off, and `threshold` is the most
-    that one drawn sector has stood for.
+    has their squared norms. `split_off` sums the weight that has been split off, `bias` is the error of its
+    lost interference, and `threshold` is the most that one drawn sector has stood for.
     """
 
     precision = 1e-7
@@ -57,6 +58,7 @@ class SectorState(ListedState):
     budget: Budget
     cap: int
     split_off: float = 0.0
+    bias: float = 0.0
     threshold: float = 0.0
     chance: float = 1.0
     overflow: float = 0.0
@@ -76,7 +78,7 @@ class SectorState(ListedState):
     def error(self) -> float:  # type: ignore[override]
         """The interference that is lost, and the noise of the draws."""
         grain = self.threshold / self.budget.copies
-        return _ERROR_PER_WEIGHT * self.split_off + math.sqrt(self.split_off * grain) + grain + _ROUNDING
+        return self.bias + math.sqrt(self.split_off * grain) + grain + _ROUNDING
 
     def shared_by(self, share: float) -> "SectorState":
         cap = self.budget.of(share)
@@ -96,6 +98,7 @@ class SectorState(ListedState):
             self.budget,
             self.cap,
             self.split_off + split_off,
+            self.bias + _ERROR_PER_WEIGHT * split_off * min(_LOW_CAP / self.cap, 1) ** _CAP_POWER,
             max(self.threshold, threshold) if split_off else self.threshold,
             chance,
             overflow,
