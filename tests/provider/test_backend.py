@@ -150,15 +150,15 @@ def test_work_past_the_memory_limit_is_refused_at_once():
         BACKEND.run([ghz()] * 100, shots=10**7)
 
 
-@pytest.mark.parametrize(("method", "width", "shots"), [("channel", 24, 100_000), ("fock", 19, 1)])
+@pytest.mark.parametrize(("method", "width", "shots"), [("channel", 24, 100_000), ("fock", 16, 10**6)])
 def test_a_job_that_would_take_hours_says_so_before_it_starts(method, width, shots):
     circuit = QuantumCircuit(width)
     for first in range(width):
         circuit.rx(math.pi / 2, range(width))
         for second in range(first):
             circuit.rzz(math.pi / 2, second, first)
-    backend = KPOBackend(num_qubits=width, method=method, shots=shots, **QUICK)
-    batch = [backend.compile(measured(circuit))] * (1 if method == "channel" else 600)
+    backend = KPOBackend(Device.uniform(width, t1=20e-6), method=method, shots=shots, **QUICK)
+    batch = [backend.compile(measured(circuit))]
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         with pytest.raises(RuntimeWarning, match=r"about [\d,.]+ hours"):

@@ -174,11 +174,16 @@ def converge(
             seen = _error_of_finer(earlier[coarse], result)
         elif cautious > request.limit / 4 and (plan.timeline.is_noisy or plan.work.shots):
             seen = _noiseless_error(plan, result, noiseless)
-        if seen is None and cautious > request.limit and not (plan.work.shots or request.options.tolerance):
-            if _can_check(plan):
+        if (
+            seen is None
+            and cautious > request.aim(None)
+            and not (plan.work.shots or request.options.tolerance)
+        ):
+            if not coarse and _can_check(plan):
                 plan = replace(plan, levels=plan.levels + _CHECKING_LEVELS)
                 continue
-            seen = _error_of_finer(run(replace(plan, levels=fewer)), result) if fewer >= 4 else None
+            if cautious > request.limit / 4 and fewer >= 4:
+                seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
         if seen is not None:
             result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, _LEAST_SEEN))
         plan = plan.having_seen(result.largest_bond)

@@ -51,7 +51,7 @@ _PRODUCTS_PER_NOISY_PAIR, _PRODUCTS_PER_MATRIX = 100, 3
 # How many times longer a pulse takes to solve with noise.
 NOISY_SOLVE = 5
 # A family is interpolated once about this many of its members have been solved.
-_SOLVES_PER_FAMILY = 20
+_SOLVES_PER_FAMILY = 15
 # The matrices between a pair's levels that are held while a pulse is solved, for each kind of jump.
 _MATRICES_PER_JUMP = 170
 
