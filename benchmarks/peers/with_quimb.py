@@ -6,8 +6,8 @@ import quimb.tensor as qtn
 from kpo_backend.model.mode import well_transform
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.simulation.fock.interpreter import START, Action, Walker
+from kpo_backend.simulation.fock.operators import Operators
 from kpo_backend.simulation.fock.planning import plans_for
-from kpo_backend.simulation.fock.processes import Operators
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.simulation.options import Request, RunOptions
 from kpo_backend.simulation.timeline import split_schedule

@@ -19,8 +19,9 @@ from kpo_backend.model.mode import PAULIS, well_transform
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Reset
+from kpo_backend.simulation.fock.operators import Operators, between_cats, ideal_gate
 from kpo_backend.simulation.fock.planning import most_levels
-from kpo_backend.simulation.fock.processes import Mixing, Operators, Process, between_cats, ideal_gate
+from kpo_backend.simulation.fock.processes import Mixing, Process
 from kpo_backend.simulation.limits import stop_if
 from kpo_backend.simulation.options import SOLVED_TOLERANCE, Request
 from kpo_backend.simulation.timeline import NumberedPlay, Timeline

@@ -26,8 +26,8 @@ from kpo_backend.simulation.distribution import (
     combined_outcome,
 )
 from kpo_backend.simulation.fock.method import run_fock
+from kpo_backend.simulation.fock.operators import IdealOperators
 from kpo_backend.simulation.fock.planning import most_levels, plans_for
-from kpo_backend.simulation.fock.processes import IdealOperators
 from kpo_backend.simulation.limits import Cancelled, stop_if
 from kpo_backend.simulation.options import ROUGH_ERROR, Request, RunOptions
 from kpo_backend.simulation.qubit_channels import QubitOperators

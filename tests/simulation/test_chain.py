@@ -11,7 +11,7 @@ from kpo_backend.simulation.distribution import Reading
 from kpo_backend.simulation.fock.chain import Chain, Layout, Limits, split
 from kpo_backend.simulation.fock.chain_state import ChainState
 from kpo_backend.simulation.fock.dense import WholeState
-from kpo_backend.simulation.fock.processes import unitary_process
+from kpo_backend.simulation.fock.operators import unitary_process
 
 
 def gaussian(rng, *shape):

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from kpo_backend import Device, KPOBackend, KPOError, ResourceError
 from kpo_backend.simulation.fock.dense import WholeState
-from kpo_backend.simulation.fock.processes import unitary_process
+from kpo_backend.simulation.fock.operators import unitary_process
 from kpo_backend.simulation.fock.sectors import Budget, SectorState
 from tests.simulation.support import (
     HALF,

@@ -8,7 +8,7 @@ from kpo_backend.dynamics import noisy, propagator
 from kpo_backend.dynamics.levels import SOLVERS
 from kpo_backend.dynamics.noisy import noisy_propagator
 from kpo_backend.dynamics.propagator import Numerics
-from kpo_backend.simulation.fock import processes
+from kpo_backend.simulation.fock import operators
 from kpo_backend.simulation.fock.processes import Dissipation
 from tests.simulation.support import HALF, LIBRARIES, lossy, run, worst_difference
 
@@ -55,7 +55,7 @@ def test_sampled_shots_do_not_depend_on_what_ran_before(way):
         run(ansatz(angle), device, **{**options, "shots": 1})
     noisy._with_noise.cache_clear()
     propagator.propagator.cache_clear()
-    processes.pulse_process.cache_clear()
+    operators.pulse_process.cache_clear()
     assert run(ansatz(0.5), device, **options) == first
 
 

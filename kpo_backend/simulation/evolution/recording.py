@@ -17,13 +17,8 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Segment, frame_after
 from kpo_backend.simulation.fock.interpreter import Snapshot
-from kpo_backend.simulation.fock.processes import (
-    Operators,
-    between_cats,
-    ideal_gate,
-    mixture_of,
-    waiting_process,
-)
+from kpo_backend.simulation.fock.operators import Operators, between_cats, ideal_gate, waiting_process
+from kpo_backend.simulation.fock.processes import mixture_of
 from kpo_backend.simulation.timeline import NumberedPlay, PostSelection, Timeline
 from kpo_backend.simulation.waits import FinalMeasure, Wait, idling, with_waits
 from kpo_backend.support.arrays import ComplexArray, RealArray

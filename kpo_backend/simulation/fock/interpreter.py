@@ -25,17 +25,8 @@ from kpo_backend.pulses.schedule.instructions import (
 )
 from kpo_backend.simulation.distribution import Earlier
 from kpo_backend.simulation.fock.dense import DensityState
-from kpo_backend.simulation.fock.processes import (
-    Axes,
-    Coherent,
-    FromZero,
-    Operators,
-    Overflow,
-    Process,
-    Step,
-    Steps,
-    pooled,
-)
+from kpo_backend.simulation.fock.operators import FromZero, Operators, Step, Steps
+from kpo_backend.simulation.fock.processes import Axes, Coherent, Overflow, Process, pooled
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.simulation.fock.workload import LONGEST_RUN, NeededBits
 from kpo_backend.simulation.timeline import NumberedPlay, PostSelection

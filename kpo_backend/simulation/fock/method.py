@@ -14,9 +14,10 @@ from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.errors import ResourceError
 from kpo_backend.simulation.distribution import GroupResult, Reading, Readout, read_out
 from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
+from kpo_backend.simulation.fock.operators import NoiselessOperators, Operators
 from kpo_backend.simulation.fock.planning import converge, noiseless_plan, plans_for
 from kpo_backend.simulation.fock.plans import Plan, RareJumpsPlan
-from kpo_backend.simulation.fock.processes import NoiselessOperators, Operators, Overflow, pooled
+from kpo_backend.simulation.fock.processes import Overflow, pooled
 from kpo_backend.simulation.fock.rare_jumps import rough_wells
 from kpo_backend.simulation.fock.state import ListedState
 from kpo_backend.simulation.limits import stop_if

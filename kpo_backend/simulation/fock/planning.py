@@ -10,11 +10,10 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.model.mode import MAX_LEVELS, require_fock_cutoff
 from kpo_backend.simulation.distribution import GroupResult
 from kpo_backend.simulation.fock.chain import ADVICE
+from kpo_backend.simulation.fock.chain_plan import ChainPlan, Forecast
 from kpo_backend.simulation.fock.plans import (
     NOISY_SOLVE,
-    ChainPlan,
     DensityPlan,
-    Forecast,
     Plan,
     RareJumpsPlan,
     SectorPlan,

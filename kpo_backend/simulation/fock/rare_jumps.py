@@ -16,15 +16,8 @@ from scipy.linalg import expm
 from kpo_backend.model.mode import PAULIS
 from kpo_backend.simulation.fock.dense import SHARED_AMPLITUDES
 from kpo_backend.simulation.fock.interpreter import Action, Program
-from kpo_backend.simulation.fock.processes import (
-    Axes,
-    Coherent,
-    Mixing,
-    Operators,
-    Part,
-    Process,
-    sector_order,
-)
+from kpo_backend.simulation.fock.operators import Operators
+from kpo_backend.simulation.fock.processes import Axes, Coherent, Mixing, Part, Process, sector_order
 from kpo_backend.simulation.fock.state import remembered, transformed
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
