@@ -21,6 +21,8 @@ ERROR_PER_QUBIT_AMPLITUDE, ERROR_PER_LEAK_AMPLITUDE = 0.6, 0.03
 # Shots are drawn together for as long as they need no more amplitudes than this.
 _MOST_AMPLITUDES = 2**21
 _MOST_SHOTS_TOGETHER = 2**16
+# Less than this is rounding error.
+_NEVER = 1e-15
 
 
 class ChainState(State):
@@ -119,7 +121,8 @@ class ChainReadout:
         """The two halves of each string of bits meet in the middle."""
         places = sorted(self._reads)
         if 2 ** len(places) > MAX_PROBABILITIES:
-            return None
+            # Leaks make every outcome possible, but plain qubits may have only a few.
+            return self._few_listed(weight) if self._tensors[0].shape[1] == 2 else None
         if not places:
             return {self._bits: weight}
         first, middle, last = places[0], places[len(places) // 2], places[-1]
@@ -133,6 +136,19 @@ class ChainReadout:
         return ListedReadout(self._bits, tuple(self._reads[place][0] for place in places), table).listed(
             weight
         )
+
+    def _few_listed(self, weight: float) -> dict[int, float] | None:
+        """Site by site, leaving out the strings that never occur."""
+        overlaps, keys = self._overlaps[0][None], [self._bits]
+        for place, tensor in enumerate(self._tensors):
+            overlaps = self._branched(overlaps, tensor, place, 1)
+            if place in self._reads:
+                keys = [key | bit << self._reads[place][0] for key in keys for bit in (0, 1)]
+            kept = np.flatnonzero(np.einsum("sii->s", overlaps).real > _NEVER)
+            overlaps, keys = overlaps[kept], [keys[index] for index in kept]
+            if len(keys) > MAX_PROBABILITIES or overlaps.size > _MOST_AMPLITUDES:
+                return None
+        return dict(zip(keys, (weight * overlaps[:, 0, 0].real).tolist(), strict=True)) or None
 
     def _branched(self, overlaps: ComplexArray, tensor: ComplexArray, place: int, axis: int) -> ComplexArray:
         """Across one more site. One that is read doubles the strings, as their first (0) or last (1) bit."""

@@ -1,7 +1,7 @@
 """The process of each pulse and wait between the kept levels.
 
-Every one keeps the trace. What a pulse would lift beyond the kept levels goes to the highest pair, so it stays
-leaked, and noise cannot lift a state from there. Both count as the process's `overflow`.
+Every one keeps the trace. What a pulse would lift beyond the kept levels goes to the highest pair, so it
+stays leaked, and noise cannot lift a state from there. Both count as the process's `overflow`.
 """
 
 from dataclasses import replace

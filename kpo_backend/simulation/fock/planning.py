@@ -166,7 +166,8 @@ def converge(
     while True:
         result = earlier[plan.levels] = run(plan)
         spent += plan.walking_seconds + plan.solving_seconds
-        result.rough_error += _ERROR_PER_ACCURACY * plan.numerics.accuracy * (len(plan.timeline.plays) + 1)
+        solving = _ERROR_PER_ACCURACY * plan.numerics.accuracy * (len(plan.timeline.plays) + 1)
+        result.rough_error += min(solving, request.limit / 4)
         cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
         coarse = max((levels for levels in earlier if levels <= fewer), default=0)
         if cautious > _LEAST_SEEN and coarse and not plan.work.shots:

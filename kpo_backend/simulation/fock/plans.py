@@ -217,6 +217,8 @@ class SectorPlan(Plan):
         if self.options.max_sectors:
             return self.options.max_sectors >= self._power(self.levels / 2) * (1 - 1e-9)
         is_quick = self._whole_seconds <= max(WHOLE_SECONDS, self._sparse_seconds)
+        # With one sector, an exact run would gain nothing but the rounding of single precision.
+        is_quick |= self.levels == 2 and not self.work.shots
         return is_quick and self._whole_memory < memory_budget() / 2
 
     @property
