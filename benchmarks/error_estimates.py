@@ -19,7 +19,7 @@ from simulation_reach import K
 
 from kpo_backend import Device, KPOBackend
 
-KINDS = ("random", "periodic", "resonant")
+KINDS = ("random", "periodic", "resonant", "train")
 LOSS = {"t1": 20e-6}
 HEAT = {"t1": 20e-6, "thermal_population": 0.05, "white_dephasing_hz": 1e3}
 SHOTS = 20_000
@@ -28,7 +28,10 @@ LEVELS = {1: (44, 30), 2: (32, 16), 3: (32, 12), 4: (22, None), 5: (18, None)}
 
 
 def layers(kind: str, width: int, depth: int, seed: int) -> QuantumCircuit:
-    """Rz, Rzz along a line and Rx: at new angles, at the same ones, or at those whose leaks add in step."""
+    """Rz, Rzz along a line and Rx: at new angles, at the same ones, or at those whose leaks add in step.
+
+    A train has its Rx only at the ends, so that its leaks interfere in full.
+    """
     rng, half = np.random.default_rng(seed), math.pi / 2
     angles = (
         (math.pi, half, 0.2) if kind == "resonant" else (rng.uniform(0.3, 3), half, rng.uniform(0.3, half))
@@ -40,9 +43,10 @@ def layers(kind: str, width: int, depth: int, seed: int) -> QuantumCircuit:
         circuit.rz(z, range(width))
         for first in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
             circuit.rzz(zz, first, first + 1)
-        circuit.rx(x, range(width))
+        circuit.rx(x * (kind != "train"), range(width))
         circuit.barrier()
         circuit.delay(gap / K, unit="s")
+    circuit.rx(-half * (kind == "train"), range(width))
     circuit.measure_all()
     return circuit
 

@@ -334,7 +334,7 @@ class KPOBackend(BackendV2):
                 - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
                 - `qubits`: The oscillators whose states are recorded, by default all.
                 - `trajectories`, `seed`: How many to average and their seed, where a density matrix would be
-                  too large.
+                  too slow. The result then has a `standard_error`.
 
         Returns:
             The oscillators' states at each time, and the qubits' `final_state`.

@@ -159,6 +159,7 @@ class GroupResult:
     size_error: float = 0.0
     rough_error: float = 0.0
     largest_bond: int = 0
+    is_sampled: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     # For each path, its probability and what gives the vectors (count, 2, …, 2) that its qubits end in.
     ends: list[tuple[float, Callable[[], ComplexArray]]] = field(default_factory=list)

@@ -88,7 +88,8 @@ class RunOptions:
 class Request:
     """What one group is asked for. `masks` are the parities wanted, and `share` is its part of the error.
 
-    If it `records`, the result keeps the snapshots and the final states.
+    If it `records`, the result keeps the snapshots and the final states. `patience` is the most modelled
+    seconds that a finer run may take.
     """
 
     options: RunOptions
@@ -97,6 +98,7 @@ class Request:
     cancelled: Cancelled = None
     share: float = 1.0
     records: bool = False
+    patience: float = math.inf
 
     @property
     def limit(self) -> float:
@@ -111,7 +113,7 @@ class Request:
     @property
     def rough_limit(self) -> float:
         """The most error for which exact values beat shots. Those blur a mean more than they do counts."""
-        return self.limit / 2 if self.masks else self.aim(self.options.shots)
+        return self.limit / 2 if self.masks or self.records else self.aim(self.options.shots)
 
     def shared_out(self, timelines: Sequence[Timeline]) -> list["Request"]:
         """One for each group, with a share that follows its steps."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -15,6 +15,7 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_time
+from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import (
@@ -180,6 +181,21 @@ class Timeline:
             return set(range(len(self.pulses)))
         counts = Counter(item.number for item in self.instructions() if isinstance(item, NumberedPlay))
         return {number for number, count in counts.items() if count > _MANY_REPEATS * self.width}
+
+    @cached_property
+    def longest_train(self) -> float:
+        """The most pulses that the same oscillators play while none of them is turned far out of its well.
+
+        Their leaks then interfere in full. In a while loop that has no end.
+        """
+        if any(isinstance(node, WhileLoop) for node in all_nodes(self.body)):
+            return math.inf
+        turns, trains = [0.0] * self.width, Counter[Hashable]()
+        for play in (item for item in self.instructions() if isinstance(item, Play)):
+            if play.pulse.gate and not gate_named(play.pulse.gate).is_diagonal:
+                turns[play.oscillators[-1]] += abs(play.pulse.angle or 0) / (math.pi / 2)
+            trains[frozenset((axis, int(turns[axis] + 1e-6)) for axis in play.oscillators)] += 1
+        return max(trains.values(), default=0)
 
     @cached_property
     def pair_jumps(self) -> set[int]:

@@ -6,6 +6,7 @@ import qutip
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector, random_statevector
 
+from kpo_backend import KPOBackend
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule.instructions import Play
@@ -204,3 +205,22 @@ def test_a_key_cannot_choose_a_result_that_is_overwritten():
         circuit.measure(0, 0)
     with pytest.raises(KPOError, match="bit 0 is measured again"):
         evolve(circuit, times=2, outcomes="1")
+
+
+def test_a_rare_outcome_is_followed_with_enough_trajectories():
+    circuit = QuantumCircuit(2, 1)
+    circuit.rx(math.pi / 2, [0, 1])
+    circuit.rzz(math.pi, 0, 1)
+    circuit.rx(math.pi / 2, 0)
+    circuit.measure(0, 0)
+    circuit.rx(math.pi / 2, 0)
+    backend = KPOBackend(Device.uniform(2, t1=20e-6), levels=8)
+    chances = backend.run(circuit).result().data(0)["probabilities"]
+    rare = min(chances, key=chances.get)
+    exact, sampled = (
+        backend.simulate(circuit, times=2, outcomes=[int(rare)], trajectories=100, representation=name)
+        for name in (None, "trajectories")
+    )
+    assert chances[rare] < 0.01 and exact.standard_error is None
+    assert 50 <= sampled.trajectories < 300
+    assert sampled.qubit_population[0] == pytest.approx(exact.qubit_population[0], abs=sampled.standard_error)

@@ -153,6 +153,27 @@ def test_the_estimator_and_simulate_take_sectors():
     assert np.allclose(kept.photon_number[1], whole.photon_number[1], atol=1e-3)
 
 
+def mirrored_train(width, count, gap=0.0):
+    """Ideally it gives all zeros, so nearly every leak shows."""
+    circuit = QuantumCircuit(width)
+    circuit.rx(HALF, range(width))
+    circuit.rzz(HALF, range(width - 1), range(1, width))
+    for _ in range(count):
+        circuit.rzz(HALF, range(0, width - 1, 2), range(1, width, 2))
+        circuit.delay(gap, unit="ns")
+    circuit.rzz(-HALF, range(width - 1), range(1, width))
+    circuit.rx(-HALF, range(width))
+    circuit.measure_all()
+    return circuit
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::kpo_backend.TruncationWarning")
+@pytest.mark.parametrize(("count", "gap"), [(8, 0), (40, 0), (40, 5), (40, 12)])
+def test_it_covers_a_train_whose_leaks_interfere_in_full(count, gap):
+    assert_error_covers_distance(mirrored_train(4, count, gap), (4, 16, 200), levels=12)
+
+
 def test_a_tolerance_is_met_or_refused():
     schedule = compiled(layers("periodic", 5, 4))
     assert run(schedule, representation="sectors", tolerance=1e-4).approximation_error < 1e-4

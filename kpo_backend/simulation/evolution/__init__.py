@@ -15,9 +15,11 @@ from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Branch, Outcomes, WhileLoop, all_nodes, outcome_reader
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
+from kpo_backend.simulation.distribution import GroupResult
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution, FinalState, shown_duration, unplayed_turns
 from kpo_backend.simulation.fock.method import run_fock
+from kpo_backend.simulation.fock.operators import Operators
 from kpo_backend.simulation.fock.planning import most_levels, plans_for
 from kpo_backend.simulation.fock.state import in_wells
 from kpo_backend.simulation.limits import beyond_budget, memory_budget
@@ -36,6 +38,8 @@ _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l
 MAX_TIMES = 100_000
 
 _TIMES_PER_PULSE = 32
+# The most trajectories that are started for each one that is wanted.
+_MOST_STARTED = 1000
 
 _TYPICAL_STATE_BYTES = 2 * 16 * 56**2
 
@@ -200,7 +204,7 @@ def simulate(
     "vacuum" for empty oscillators.
     `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
-    needs them. `trajectories` and `seed` matter only where a density matrix would be too large.
+    needs them. `trajectories` and `seed` matter only where a density matrix would be too slow.
     All oscillators are simulated, but with `qubits` only those are recorded, which is quicker.
     """
     shots = require_integer("trajectories", trajectories, at_least=1, at_most=MAX_SHOTS)
@@ -233,11 +237,7 @@ def simulate(
                 if is_empty
                 else placed(start, static.initial_layout, timeline.oscillators)
             )
-            group, operators = run_fock(timeline, request, own, cats=first)
-            if not group.ends:
-                raise KPOError(
-                    "these outcomes never occur in this schedule; give those of a shot that it can produce"
-                )
+            group, operators = _followed(timeline, request, own, first)
             axes = {q: axis for axis, q in enumerate(timeline.oscillators) if q in recorded}
             histories = fock_histories(operators, group.snapshots, moments, list(axes.values()))
             states.update(zip(axes, map(_stacked, histories), strict=True))
@@ -252,7 +252,7 @@ def simulate(
         moments,
         chance_of_any([group.truncation_error for group in groups]),
         max((group.details["levels"] for group in groups), default=2),
-        trajectories if any(group.samples for group in groups) else None,
+        min((len(group.samples) for group in groups if group.samples), default=None),
         states,
         _final=final,
         approximation_error=error,
@@ -260,6 +260,26 @@ def simulate(
         device=device,
         outcomes=tuple(bits),
     )
+
+
+def _followed(
+    timeline: Timeline, request: Request, seed: np.random.SeedSequence, cats: ComplexArray | None
+) -> tuple[GroupResult, Operators]:
+    """Few trajectories may meet the outcomes that are followed, and then more are started."""
+    wanted = started = request.options.shots
+    most = min(_MOST_STARTED * wanted, MAX_SHOTS)
+    while True:
+        own = replace(request, options=replace(request.options, shots=started))
+        group, operators = run_fock(timeline, own, seed, cats=cats)
+        if len(group.samples) >= wanted / 2 or not group.is_sampled or started == most:
+            break
+        started = min(math.ceil(started * wanted / max(len(group.samples), 1)), most)
+    if not group.ends:
+        rarely = f", or too rarely for {started:,} trajectories; raise those, or" if group.is_sampled else ";"
+        raise KPOError(
+            f"these outcomes never occur in this schedule{rarely} give those of a shot that it can produce"
+        )
+    return group, operators
 
 
 def _recorded(qubits: Iterable[int] | None, simulated: list[int]) -> set[int]:

@@ -186,7 +186,7 @@ class Evolution:
         schedule: The schedule that was followed, with any control flow resolved.
         times: When the states were recorded, in seconds.
         truncation_error: The population that went beyond the kept levels, or that a bond dropped.
-        approximation_error: The estimated total variation of the final wells from the converged ones.
+        approximation_error: The estimated total variation of the final wells, apart from sampling.
         levels: The most eigenstates that were kept for an oscillator.
         trajectories: How many were averaged, or None if the states are exact.
         largest_bond: The largest bond of a matrix product state, or None if there was none.
@@ -205,6 +205,11 @@ class Evolution:
     largest_bond: int | None = field(default=None, kw_only=True)
     device: Device = field(kw_only=True)
     outcomes: tuple[int | None, ...] = field(kw_only=True)
+
+    @property
+    def standard_error(self) -> float | None:
+        """The most that sampling leaves in a Bloch component, or None if the states are exact."""
+        return None if self.trajectories is None else self.trajectories**-0.5
 
     @property
     def oscillators(self) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from copy import copy
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from kpo_backend.simulation.distribution import GroupResult, Reading, Readout, r
 from kpo_backend.simulation.fock.interpreter import MergingWalker, Path, Walker
 from kpo_backend.simulation.fock.operators import NoiselessOperators, Operators
 from kpo_backend.simulation.fock.planning import converge, noiseless_plan, plans_for
-from kpo_backend.simulation.fock.plans import Plan, RareJumpsPlan
+from kpo_backend.simulation.fock.plans import DensityPlan, Plan, RareJumpsPlan
 from kpo_backend.simulation.fock.processes import Overflow, pooled
 from kpo_backend.simulation.fock.rare_jumps import rough_wells
 from kpo_backend.simulation.fock.state import ListedState
@@ -29,6 +30,8 @@ from kpo_backend.workers import map_threads, map_work, single_threaded_blas, usa
 
 _PATHS_PER_BATCH = 100
 _MOST_BATCHES = 64
+# A plan gives way to another kind once it would take this much longer than three times that one.
+_RIVAL_SECONDS = 10.0
 # More threads than this would wait for each other's Python.
 _MOST_THREADS = 4
 # These cover the distances of benchmarks/error_estimates.py.
@@ -72,24 +75,39 @@ def run_fock(
         job = Job(plan, NoiselessOperators(timeline, plan.numerics), (), _on_levels(cats, levels), False)
         return _run(job, [None], request, seed)
 
-    def converged(plan: Plan) -> tuple[GroupResult, Operators]:
+    def converged(plan: Plan, patience: float) -> tuple[GroupResult, Operators]:
+        own = replace(request, patience=patience)
         if len(_batch_sizes(plan)) > 2:
             # One batch shows how large the run has to be.
-            plan = converge(plan, request, partial(run, batches=1), noiseless)[1]
-        group, plan = converge(plan, request, run, noiseless)
+            plan = converge(plan, own, partial(run, batches=1), noiseless)[1]
+        group, plan = converge(plan, own, run, noiseless)
+        group.is_sampled = plan.work.shots is not None
         group.details = {"levels": plan.levels, "representation": plan.representation}
         return group, operators_for(plan.numerics)
 
     plans = plans_for(timeline, request)
-    while True:
-        plan = plans.pop(0)
+    for place, plan in enumerate(plans):
+        rivals = [each.walking_seconds for each in plans[place + 1 :] if type(each) is not type(plan)]
+        # Without branches, shots would need the very same state as an exact run that has failed.
+        if any(type(each) is type(plan) and each.work.paths <= 1 for each in plans[:place]):
+            continue
         try:
-            return converged(plan)
+            group, operators = converged(plan, _RIVAL_SECONDS + 3 * min(rivals, default=math.inf))
         except ResourceError:
-            # Without branches, shots would need the very same state.
-            plans = [each for each in plans if type(each) is not type(plan) or plan.work.paths > 1]
-            if not plans:
+            if all(type(each) is type(plan) for each in plans) and (
+                plan is plans[-1] or plan.work.paths <= 1
+            ):
                 raise
+            continue
+        # A density matrix may have had to do with few levels.
+        is_rough = isinstance(plan, DensityPlan) and group.approximation_error > request.rough_limit
+        if not (is_rough and rivals and not request.options.fixed_sizes):
+            return group, operators
+    # The one that was likeliest to work gets all the time that it needs, and says what else it would take.
+    return converged(
+        next((each for each in plans if not isinstance(each, RareJumpsPlan | DensityPlan)), plans[0]),
+        math.inf,
+    )
 
 
 def _on_levels(cats: ComplexArray | None, levels: int) -> ComplexArray | None:
@@ -133,7 +151,7 @@ def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.
     has_threads = request.executor is None and plan.suits_threads and 1 < usable_cores() <= _MOST_THREADS
     with ThreadPoolExecutor(usable_cores()) if has_threads else nullcontext(request.executor) as executor:
         groups = map_work(
-            partial(_run_batch, job),
+            partial(_run_batch, job, tick=partial(stop_if, request.cancelled if has_threads else None)),
             work,
             executor=executor,
             description=description,
@@ -149,9 +167,9 @@ def _run(job: Job, batches: list[int | None], request: Request, seed: np.random.
 
 
 def _run_batch(
-    job: Job, batch: tuple[int | None, np.random.SeedSequence | int], tick: Callable[[], None] = lambda: None
+    job: Job, batch: tuple[int | None, np.random.SeedSequence | int], tick: Callable[[], None]
 ) -> GroupResult:
-    """A worker cannot see a cancellation, which is then noticed between batches."""
+    """Another process cannot see a cancellation, which is then noticed between batches."""
     (shots, seed), plan, timeline = batch, job.plan, job.plan.timeline
     rng, shares = np.random.default_rng(seed), plan.shares(shots or 1)
     group = GroupResult(job.masks, timeline.clbit_mask)

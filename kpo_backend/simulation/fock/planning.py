@@ -93,6 +93,12 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
             found.append(chain if name else replace(chain, patience=patience))  # type: ignore[call-arg]
     if name == "density_matrix" or (name is None and timeline.width <= _WIDEST_DENSITY):
         density = DensityPlan(timeline, options, counted(None, is_mixed=True), levels)
+        while (
+            not options.levels
+            and density.levels > _FEWEST_LEVELS + 2
+            and density.walking_seconds > _EXACT / 2
+        ):
+            density = replace(density, levels=density.levels - 2)
         found.append(_affordable(density) if name else density)
     is_weak = -math.expm1(-works[0].jumps) * leaked * _ROUGH_PER_LEAK < request.rough_limit
     if (
@@ -108,7 +114,7 @@ def plans_for(timeline: Timeline, request: Request) -> list[Plan]:
     if not fitting:
         raise ResourceError(_too_large(min(found, key=lambda plan: plan.memory)))
     sampled = [plan for plan in fitting if plan.work.shots]
-    patience = _EXACT_MEANS if request.masks else _EXACT if has_jumps else _MOMENT
+    patience = _EXACT_MEANS if request.masks or request.records else _EXACT if has_jumps else _MOMENT
     patience = max(patience, 2 * _cost(sampled[0])) if sampled else math.inf
     return [plan for plan in fitting if not plan.work.shots and _cost(plan) <= patience] + sampled
 
@@ -239,7 +245,9 @@ def _finer(plan: Plan, request: Request, result: GroupResult, cautious: float, s
     error = sum(errors) + result.rough_error
     refined = partial(_refined, plan, result)
     if error > limit and (options.tolerance or (result.bits and not options.fixed_sizes)):
-        finer, expected = refined(errors, limit, _LONGEST if options.tolerance else _LONG)
+        finer, expected = refined(
+            errors, limit, min(_LONGEST if options.tolerance else _LONG, request.patience)
+        )
         if finer is plan or (expected > limit and finer.walking_seconds > _FIRST_TRY):
             raise ResourceError(_out_of_reach(plan, request, result, error))
         # What is quick anyway is better done now than in a third run.

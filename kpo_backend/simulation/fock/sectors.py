@@ -24,16 +24,22 @@ FEWEST_SECTORS = 4
 # The error for the weight that is split off, up to a low cap. Under a higher one that weight has mostly
 # leaked twice, and matters less by this power of the cap. These cover benchmarks/error_estimates.py.
 _ERROR_PER_WEIGHT, _LOW_CAP, _CAP_POWER = 0.1, 16, 0.35
+# A longer train of pulses than this loses more, in proportion, up to this many times.
+_SHORT_TRAIN, _MOST_COHERENCE = 3, 6
 _ROUNDING = 1e-6
 
 
 class Budget(NamedTuple):
-    """A path of `share` keeps `cap`·√share sectors, and at most `most`. `copies` of the run are averaged."""
+    """A path of `share` keeps `cap`·√share sectors, and at most `most`. `copies` of the run are averaged.
+
+    `train` is the timeline's `longest_train`.
+    """
 
     cap: float
     most: int
     copies: int
     rng: np.random.Generator
+    train: float = 0
 
     def of(self, share: float) -> int:
         return min(max(math.ceil(self.cap * math.sqrt(share)), FEWEST_SECTORS), self.most)
@@ -78,7 +84,8 @@ class SectorState(ListedState):
     def error(self) -> float:  # type: ignore[override]
         """The interference that is lost, and the noise of the draws."""
         grain = self.threshold / self.budget.copies
-        return self.bias + math.sqrt(self.split_off * grain) + grain + _ROUNDING
+        coherence = min(max(self.budget.train / _SHORT_TRAIN, 1), _MOST_COHERENCE)
+        return coherence * self.bias + math.sqrt(self.split_off * grain) + grain + _ROUNDING
 
     def shared_by(self, share: float) -> "SectorState":
         cap = self.budget.of(share)
