@@ -257,8 +257,13 @@ class SectorPlan(Plan):
     def _copies(self) -> int:
         if self.work.shots:
             return math.ceil(self.work.shots / max((self._most / FEWEST_SECTORS) ** 2, 1))
+        # A run that records is followed once, so that its final state stays pure.
         is_capped = self.options.max_sectors and self.options.max_sectors < self._power(self.levels / 2) - 0.5
-        return min(math.ceil(_DRAWN_SECTORS / self._most), _MOST_COPIES) if is_capped else 1
+        return (
+            min(math.ceil(_DRAWN_SECTORS / self._most), _MOST_COPIES)
+            if is_capped and not self.work.recorded_pairs
+            else 1
+        )
 
 
 class RareJumpsPlan(SectorPlan):
