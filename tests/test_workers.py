@@ -206,3 +206,13 @@ def test_a_lost_scheduler_ends_the_command_with_one_line():
         "kpo: warning: the Dask cluster has no workers; work waits until you start one",
         "kpo: error: the connection to the Dask scheduler was lost; start the scheduler, and run this again",
     ]
+
+
+def test_a_thread_can_limit_blas_after_another_has():
+    def counts(_):
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with single_threaded_blas():
+        assert counts(None) == {1}
+    with ThreadPoolExecutor(2) as pool:
+        assert map_work(counts, range(4), executor=pool) == [{1}] * 4

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from kpo_backend import KPOBackend, TruncationWarning
+from kpo_backend import KPOBackend, ResourceError, TruncationWarning
 from kpo_backend.model.device import Device
 from kpo_backend.simulation.run import RunOptions, parity_expectations
 from kpo_backend.workers import local_processes
@@ -185,3 +185,9 @@ def test_a_wait_that_heats_beyond_any_levels_still_gives_its_random_bit():
     outcome = run(waited(2e-3 * K), Device.uniform(1, white_dephasing_hz=1e4))
     assert outcome.probabilities[1] == pytest.approx(0.5, abs=outcome.approximation_error)
     assert outcome.truncation_error > 0.5 and outcome.approximation_error < 0.02
+
+
+@pytest.mark.slow
+def test_shots_that_heat_beyond_any_levels_are_refused_before_the_levels_grow_costly():
+    with pytest.raises(ResourceError, match=r"out of reach: at [123]\d levels"):
+        run(waited(2e-3 * K), Device.uniform(1, white_dephasing_hz=1e4), representation="trajectories")

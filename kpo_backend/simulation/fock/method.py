@@ -85,7 +85,7 @@ def run_fock(
         group.details = {"levels": plan.levels, "representation": plan.representation}
         return group, operators_for(plan.numerics)
 
-    plans = plans_for(timeline, request)
+    plans, rough = plans_for(timeline, request), None
     for place, plan in enumerate(plans):
         rivals = [each.walking_seconds for each in plans[place + 1 :] if type(each) is not type(plan)]
         # Without branches, shots would need the very same state as an exact run that has failed.
@@ -99,10 +99,13 @@ def run_fock(
             ):
                 raise
             continue
-        # A density matrix may have had to do with few levels.
-        is_rough = isinstance(plan, DensityPlan) and group.approximation_error > request.rough_limit
-        if not (is_rough and rivals and not request.options.fixed_sizes):
+        # The density matrix of more than a pair may have had to do with fewer levels than a rival can hold.
+        is_cramped = isinstance(plan, DensityPlan) and timeline.width > 2 and not request.options.fixed_sizes
+        if not (is_cramped and rivals and group.approximation_error > request.rough_limit):
             return group, operators
+        rough = group, operators
+    if rough:
+        return rough
     # The one that was likeliest to work gets all the time that it needs, and says what else it would take.
     return converged(
         next((each for each in plans if not isinstance(each, RareJumpsPlan | DensityPlan)), plans[0]),

@@ -192,6 +192,14 @@ def converge(
                 seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
         if seen is not None:
             result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, _LEAST_SEEN))
+        # More overflow than with fewer levels is a resonance of the top pair, which one pair more ends.
+        is_resonant = coarse and result.overflow > max(2 * earlier[coarse].overflow, _LEAST_SEEN)
+        if is_resonant and not plan.work.shots and spent < _QUICK and _can_check(plan, more=2):
+            plan = replace(plan, levels=plan.levels + 2)
+            continue
+        if coarse and plan.solving_seconds > _MOMENT and _is_stalled(earlier[coarse], result):
+            # No time would be enough.
+            request = replace(request, patience=0.0)
         plan = plan.having_seen(result.largest_bond)
         finer = _finer(plan, request, result, cautious, spent)
         if finer is None:
@@ -199,9 +207,14 @@ def converge(
         plan = finer
 
 
-def _can_check(plan: Plan, solving: float = 1.0) -> bool:
+def _is_stalled(coarse: GroupResult, fine: GroupResult) -> bool:
+    """Whether nearly all of the state overflows, as after endless heating, and more levels gained nothing."""
+    return fine.overflow > 0.9 and fine.level_error > 0.95 * coarse.level_error
+
+
+def _can_check(plan: Plan, solving: float = 1.0, more: int = _CHECKING_LEVELS) -> bool:
     """Whether a run at more levels is quick. Only that would show a resonance beyond those of `plan`."""
-    finer = replace(plan, levels=plan.levels + _CHECKING_LEVELS)
+    finer = replace(plan, levels=plan.levels + more)
     is_allowed = (
         finer.levels <= (plan.options.levels or most_levels(plan.timeline, plan.options)) and finer.fits
     )

@@ -175,7 +175,7 @@ class SectorPlan(Plan):
             if is_shared:
                 return SharedState.zero(self.timeline.width, self.levels)
             return WholeState.from_qubits(self._cats(cats), self.levels)
-        cap = self._most**2 if self.options.max_sectors else self.size
+        cap = math.inf if self.options.max_sectors else self.size
         budget = Budget(cap, self._most, self.work.shots or self._copies, rng, self.timeline.longest_train)
         return SectorState.from_qubits(self._cats(cats), self.levels, budget)
 

@@ -42,7 +42,7 @@ class Budget(NamedTuple):
     train: float = 0
 
     def of(self, share: float) -> int:
-        return min(max(math.ceil(self.cap * math.sqrt(share)), FEWEST_SECTORS), self.most)
+        return math.ceil(min(max(self.cap * math.sqrt(share), FEWEST_SECTORS), self.most))
 
 
 @dataclass(eq=False)
