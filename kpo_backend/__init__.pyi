@@ -20,6 +20,8 @@ from .model.device import Electronics as Electronics
 from .model.device import Line as Line
 from .model.device import Oscillator as Oscillator
 from .model.device import Tolerances as Tolerances
+from .model.junctions import Snail as Snail
+from .model.junctions import Squid as Squid
 from .model.noise import NoiseRates as NoiseRates
 from .plotting.paper import reproduce as reproduce
 from .provider.backend import KPOBackend as KPOBackend

@@ -13,7 +13,7 @@ from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.starts import paper_start
 from kpo_backend.control.noisy_fidelity import channel_infidelity
 from kpo_backend.control.problem import Case, Problem
-from kpo_backend.control.scoring import qubit_transform
+from kpo_backend.control.referee import qubit_transform
 from kpo_backend.dynamics.levels import kept_states
 from kpo_backend.model.mode import Mode, well_transform
 from kpo_backend.model.system import uniform_system

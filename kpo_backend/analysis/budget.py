@@ -17,13 +17,13 @@ from kpo_backend.analysis.results import (
     format_places,
     note_lines,
 )
-from kpo_backend.control.calibration import place_of
 from kpo_backend.control.noisy_fidelity import (
     Average,
     channel_infidelity,
     noisy_infidelity,
     qubit_superoperator,
 )
+from kpo_backend.control.placement import place_of
 from kpo_backend.control.scoring import Score, intended_gate, score
 from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.errors import require_choice

@@ -169,7 +169,7 @@ def device_budget(
     library = best_library(device, method)
     require_choice("average", average, get_args(Average))
     if native_cx:
-        require_cx_lines(device.electronics.lines)
+        require_cx_lines(device)
     refusals = unplayable_gates(device, method, native_cx)
     library.prepare(device, native_cx=native_cx, executor=executor)
     jobs = []

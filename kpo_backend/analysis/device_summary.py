@@ -16,7 +16,7 @@ from kpo_backend.analysis.results import (
     json_ready,
     note_lines,
 )
-from kpo_backend.control.calibration import require_device
+from kpo_backend.control.placement import require_device
 from kpo_backend.control.problem import shortest_playable
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import flip_rates

@@ -14,7 +14,7 @@ from kpo_backend.analysis.results import (
     note_lines,
     numbers_of,
 )
-from kpo_backend.control.calibration import require_device
+from kpo_backend.control.placement import require_device
 from kpo_backend.errors import KPOError, located, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates

@@ -18,7 +18,7 @@ from kpo_backend.analysis.results import (
     format_error,
     note_lines,
 )
-from kpo_backend.control.calibration import place_of
+from kpo_backend.control.placement import place_of
 from kpo_backend.control.scoring import intended_gate, worst_infidelities
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer, require_number
 from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, Deviation, deviations_of

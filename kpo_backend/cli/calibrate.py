@@ -278,7 +278,7 @@ def _make_whole_set(
     require_choice("--method", method, METHODS)
     device = device_from(hardware, 2)
     if native_cx:
-        require_cx_lines(device.electronics.lines)
+        require_cx_lines(device)
     library = PulseLibrary(method) if given(hardware) else make_set(method, executor=executor)
     library.prepare(device, any_angle=True, native_cx=native_cx, executor=executor)
     if output is not None:

@@ -98,7 +98,7 @@ def gate_from(
     name: str, angle: float | None, qubits: tuple[int, ...] | None, hardware: DeviceFlags
 ) -> tuple[Gate, float | None, Device, tuple[int, ...]]:
     """The gate, its angle, the device and the oscillators, by default its first, in the pulse's order."""
-    from kpo_backend.control.calibration import device_qubits
+    from kpo_backend.control.placement import device_qubits
 
     gate = gate_named(name.lower())
     angle = gate.default_angle if angle is None else gate.checked_angle(angle)

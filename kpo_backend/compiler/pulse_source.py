@@ -41,7 +41,7 @@ class PulseSource:
 
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool = False) -> None:
         if native_cx:
-            require_cx_lines(device.electronics.lines)
+            require_cx_lines(device)
         self.device = device
         self.native_cx = native_cx
         self._library = library

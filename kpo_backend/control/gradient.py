@@ -10,7 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from kpo_backend.control.scoring import checked_tolerance, infidelity, intended_gate, qubit_transform
+from kpo_backend.control.referee import infidelity, qubit_transform
+from kpo_backend.control.scoring import checked_tolerance, intended_gate
 from kpo_backend.dynamics.integration import evolve
 from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, evolve_levels, kept_states
 from kpo_backend.errors import ResourceError

@@ -9,7 +9,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from kpo_backend.control.scoring import intended_gate, qubit_transform
+from kpo_backend.control.referee import qubit_transform
+from kpo_backend.control.scoring import intended_gate, unsimulated_error
 from kpo_backend.dynamics.levels import Numerics, cat_block, resting_cutoff
 from kpo_backend.dynamics.noisy import idle_superoperator, noisy_propagator
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_number
@@ -68,11 +69,12 @@ def noisy_infidelity(
             thousandth of the result if that is more.
 
     Returns:
-        The infidelity, from the master equation.
+        The infidelity, from the master equation. With junctions it includes what the whole circuit adds
+        without noise.
 
     Raises:
         KPOError: If no gate is named, or `noise` does not fit the pulse.
-        ResourceError: If the noise is too strong to solve.
+        ResourceError: If the noise is too strong to solve, or the simulator would misjudge the pulse.
 
     Example:
         >>> from kpo_backend import PulseLibrary
@@ -82,8 +84,11 @@ def noisy_infidelity(
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
     pulse, target = replace(pulse, gate=row.name, angle=angle), row.target(angle)
+    unsimulated = unsimulated_error(pulse)
     if tolerance is None:
-        return channel_infidelity(qubit_superoperator(pulse, noise, solver=solver), target, average)
+        return unsimulated + channel_infidelity(
+            qubit_superoperator(pulse, noise, solver=solver), target, average
+        )
     tolerance = require_number("tolerance", tolerance, at_least=1e-8, at_most=1e-2)
     rates, previous = _each(noise, pulse.system), math.inf
     cutoff = cat_block(pulse, tolerance / 4)[1]
@@ -93,7 +98,7 @@ def noisy_infidelity(
         numerics = Numerics(levels, tolerance / 10, min(room, MAX_FOCK_CUTOFF), solver, stage_factor=2**step)
         error = channel_infidelity(_channel_at(pulse, rates, numerics), target, average)
         if abs(error - previous) <= tolerance / 2:
-            return error
+            return unsimulated + error
         previous = error
     raise ResourceError(
         f"under this noise the infidelity has not settled to {tolerance:g} at {levels} levels; "

@@ -8,6 +8,7 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of
+from kpo_backend.model.junction_mode import require_circuit_lines
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, LineModel, System
 from kpo_backend.pulses.controls import Control, TurnedPump
 from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
@@ -179,6 +180,7 @@ class Problem:
                 f"{self.gate_name} by the {self.method_name!r} method needs a detuning line; on the pump "
                 "alone its pulse has to be optimized, so use 'sta'"
             )
+        require_circuit_lines(self.system.modes, self.lines)
         missing = sorted(set(self.lines) - set(self.system.lines))
         if missing:
             fix = "add it to the device"

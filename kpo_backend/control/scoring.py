@@ -1,21 +1,23 @@
 """How good a pulse is as a gate, without noise."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cache, partial, reduce
+from functools import lru_cache, partial
 from itertools import chain
 
 import numpy as np
 
+from kpo_backend.control.placement import as_played
+from kpo_backend.control.referee import Verdict, between_wells, infidelity
 from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, from_vacuum, kept_block
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.deviation import NOMINAL, Deviation
-from kpo_backend.model.mode import require_fock_cutoff, well_transform
+from kpo_backend.model.device import Device
+from kpo_backend.model.mode import require_fock_cutoff
 from kpo_backend.pulses.gates import Gate, gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.workers import map_work
 
 _DEFAULT_TOLERANCE = 1e-8
@@ -29,12 +31,14 @@ class Score:
     """How good a pulse is as a gate, without noise.
 
     Attributes:
-        infidelity: Averaged over all states, with leakage counted as error.
+        infidelity: Averaged over all states, with leakage counted as error. With junctions, this, the leakage
+            and the block are those of the whole circuit, at the worst of four phases of the carrier.
         leakage: The mean population that ends outside the qubit states.
         block: The propagator between the qubit states, oscillator 0 leftmost, never renormalised. For a
             preparation it is one column, the amplitudes that the vacuum ends with.
         pulse: The scored pulse, labelled with its gate, angle and infidelity, for `PulseLibrary.add`.
         fock_cutoff: The number of Fock states for each oscillator in which it was solved.
+        effective_infidelity: With junctions, that of the effective Hamiltonian, in which runs are simulated.
     """
 
     infidelity: float
@@ -42,6 +46,7 @@ class Score:
     block: ComplexArray = field(repr=False)
     pulse: Pulse = field(repr=False)
     fock_cutoff: int
+    effective_infidelity: float | None = None
 
 
 def score(
@@ -49,6 +54,8 @@ def score(
     gate: str | None = None,
     angle: float | None = None,
     *,
+    device: Device | None = None,
+    qubits: Sequence[int] | None = None,
     deviation: Deviation = NOMINAL,
     fock_cutoff: int | None = None,
     solver: str = "native",
@@ -62,17 +69,22 @@ def score(
         pulse: Any pulse.
         gate: The gate U0, by default the one that the pulse was made for.
         angle: That gate's angle in radians, by default the pulse's own.
+        device: Score its waveforms as this device would play them, with its junctions, cats and electronics,
+            whatever the pulse was made for. The result's `pulse` is then one for that device.
+        qubits: The device's oscillators that play it. By default they are the first that it was made for, or
+            else oscillator 0 or the first coupled pair.
         deviation: A static error of the oscillators or the lines.
         fock_cutoff: Fixes the Fock space. By default it grows until the pulse no longer reaches its edge.
         solver: "native" or "qiskit-dynamics".
-        tolerance: The error that each element of the block may have, by default 1e-8. The infidelity then
-            errs by at most a few times that. A looser one is solved faster.
+        tolerance: The error that each element of the block may have, by default 1e-8, or about 1e-4 with
+            junctions. The infidelity then errs by at most a few times that. A looser one is solved faster.
 
     Returns:
         The infidelity, the leakage, the block and the labelled pulse.
 
     Raises:
-        KPOError: If no gate is named, or it acts on another number of oscillators.
+        KPOError: If no gate is named, it acts on another number of oscillators, or the device lacks one of
+            its lines or cannot reach its amplitude.
         ResourceError: If no Fock space that is solved holds the pulse.
 
     Example:
@@ -81,17 +93,50 @@ def score(
         True
     """
     row, angle = intended_gate(pulse, gate, angle)
-    tolerance = checked_tolerance(tolerance, fock_cutoff)
+    asked, tolerance = tolerance, checked_tolerance(tolerance, fock_cutoff)
     pulse = replace(pulse, gate=row.name, angle=angle, interpolated=False)
+    if device is not None:
+        pulse = as_played(pulse, device, qubits)
+    elif qubits is not None:
+        raise KPOError("qubits names oscillators of a device; give the device too")
     if fock_cutoff is None and solver == "native":
         cats, cutoff = cat_block(pulse, tolerance, deviation)
-        block = _between_wells(cats)
+        block = between_wells(cats)
     else:
         cutoff = cat_block(pulse, tolerance, deviation)[1] if fock_cutoff is None else fock_cutoff
         block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
-    error = infidelity(block, row.target(angle))
-    leakage = max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
-    return Score(error, leakage, block, replace(pulse, infidelity=error), cutoff)
+    target = row.target(angle)
+    effective = infidelity(block, target) if pulse.system.has_junctions else None
+    block = Verdict.on(pulse, block, cutoff, deviation, asked).worst(target)
+    error = infidelity(block, target)
+    return Score(error, _leakage(block), block, replace(pulse, infidelity=error), cutoff, effective)
+
+
+def _leakage(block: ComplexArray) -> float:
+    return max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
+
+
+def verdict_on(pulse: Pulse, deviation: Deviation = NOMINAL, fock_cutoff: int | None = None) -> Verdict:
+    """A pulse's `qubit_block`, and with junctions the whole circuit's."""
+    cutoff = fock_cutoff or driven_cutoff(pulse)
+    return Verdict.on(pulse, qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff), cutoff, deviation)
+
+
+def unsimulated_error(pulse: Pulse) -> float:
+    """What the whole circuit adds to a pulse's simulated infidelity. If that is much, it is refused."""
+    return _unsimulated_error(pulse) if pulse.system.has_junctions else 0.0
+
+
+@lru_cache(maxsize=1024)
+def _unsimulated_error(pulse: Pulse) -> float:
+    verdict = verdict_on(pulse)
+    if pulse.gate is not None:
+        target = gate_named(pulse.gate).target(pulse.angle)
+    else:
+        # The gate that it comes nearest to.
+        left, _, right = np.linalg.svd(verdict.simulated)
+        target = left @ right
+    return verdict.checked_infidelity(target) - infidelity(verdict.simulated, target)
 
 
 def checked_tolerance(tolerance: float | None, fock_cutoff: int | None) -> float:
@@ -125,7 +170,7 @@ def worst_infidelities(
     """For each list of static errors, the largest infidelity that one of them causes."""
     distinct = list(dict.fromkeys(chain(*choices)))
     tasks = [distinct[at : at + _ERRORS_PER_TASK] for at in range(0, len(distinct), _ERRORS_PER_TASK)]
-    seconds = _ERRORS_PER_TASK * _SECONDS_PER_SCORE[pulse.width]
+    seconds = _ERRORS_PER_TASK * _SECONDS_PER_SCORE[pulse.width] * (10 if pulse.system.has_junctions else 1)
     work = partial(_infidelities, pulse)
     parts = map_work(work, tasks, executor=executor, description="Scanning errors", seconds_each=seconds)
     found = dict(zip(distinct, chain(*parts), strict=True))
@@ -134,8 +179,11 @@ def worst_infidelities(
 
 def _infidelities(pulse: Pulse, deviations: list[Deviation]) -> list[float]:
     row, angle = intended_gate(pulse, None, None)
-    solve = partial(cat_block, pulse, _SCAN_TOLERANCE, nominal_cutoff=driven_cutoff(pulse))
-    return [infidelity(_between_wells(solve(each)[0]), row.target(angle)) for each in deviations]
+    errors, nominal = [], driven_cutoff(pulse)
+    for deviation in deviations:
+        cats, cutoff = cat_block(pulse, _SCAN_TOLERANCE, deviation, nominal_cutoff=nominal)
+        errors.append(Verdict.on(pulse, between_wells(cats), cutoff, deviation).infidelity(row.target(angle)))
+    return errors
 
 
 def qubit_block(
@@ -150,36 +198,4 @@ def qubit_block(
     cutoff = driven_cutoff(pulse) if fock_cutoff is None else fock_cutoff
     require_fock_cutoff(cutoff, pulse.system.modes)
     solve = from_vacuum if pulse.from_vacuum else kept_block
-    return _between_wells(solve(pulse, Numerics(2, accuracy, solver=solver), cutoff, deviation))
-
-
-def _between_wells(cats: ComplexArray) -> ComplexArray:
-    wells = qubit_transform(len(cats) // 2)
-    return wells @ cats if cats.shape[1] == 1 else wells @ cats @ wells
-
-
-@cache
-def qubit_transform(width: int) -> RealArray:
-    """The read-only change between cat states and qubit states, which is its own inverse."""
-    transform = reduce(np.kron, [well_transform(2)] * width)
-    transform.flags.writeable = False
-    return transform
-
-
-def infidelity(block: ComplexArray, target: ComplexArray) -> float:
-    """1 − (|tr U0†U|² + tr UU†)/(d(d + 1)), with U the qubit block and U0 the target.
-
-    For one starting state, both are columns, and it is 1 − |U0†U|².
-    """
-    if block.shape[1] == 1:
-        return max(1 - abs(complex(np.vdot(target, block))) ** 2, 0.0)
-    dimension = len(block)
-    total = abs(np.vdot(target, block)) ** 2 + np.vdot(block, block).real
-    return max(1 - float(total) / (dimension * (dimension + 1)), 0.0)
-
-
-def best_angle(block: ComplexArray, gate: str, *, near: float = 0.0) -> float:
-    """The angle of `gate` that is closest to `block` in fidelity, taken within π of `near`."""
-    total, signed = np.trace(block), np.trace(gate_named(gate).generator @ block)
-    angle = float(np.angle((total - signed) * np.conj(total + signed)))
-    return near + math.remainder(angle - near, math.tau)
+    return between_wells(solve(pulse, Numerics(2, accuracy, solver=solver), cutoff, deviation))

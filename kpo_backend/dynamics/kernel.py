@@ -1,12 +1,14 @@
-"""The compiled inner loop: explicit Runge–Kutta steps of a banded Schrödinger equation.
+"""The compiled inner loops: Runge–Kutta steps of a banded Schrödinger equation, and a whole circuit's kicks.
 
-A vector is stored as its real half and then its imaginary half, each with `pad` zeros at both ends, so that
-every loop runs over contiguous memory without a bounds test and compiles to SIMD. Indices are unsigned
-because the test for a negative index would prevent that.
+For the first, a vector is stored as its real half and then its imaginary half, each with `pad` zeros at both
+ends, so that every loop runs over contiguous memory without a bounds test and compiles to SIMD. Indices are
+unsigned because the test for a negative index would prevent that.
 """
 
+import math
 from functools import partial
 
+import numpy as np
 from numba import uint64
 
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
@@ -125,3 +127,41 @@ def advance(
                 total, span = dwell[vector], abs(step_sizes[step])
                 for k in range(half):
                     total[k] += span * (state[k] * state[k] + state[k + half] * state[k + half])
+
+
+@partial(compiled, _nrt=True)
+def kick_and_step(
+    states: ComplexArray,
+    first: ComplexArray,
+    second: ComplexArray,
+    shapes: RealArray,
+    strengths: RealArray,
+    work: ComplexArray,
+) -> None:
+    """For each row of `strengths`, turn the phase of `states` at each point, and then take a step, in place.
+
+    `states` and `work` are (points, cases, states, points), and the symmetric matrices `first` and `second`
+    step along the outer axes. With p_k = shapes[k, point, point] · strengths[step, case], the phase falls by
+    p_0 − Σ p_k² over k > 0.
+    """
+    rows, cases, count, columns = states.shape
+    for step in range(strengths.shape[0]):
+        for row in range(rows):
+            for case in range(cases):
+                for column in range(columns):
+                    angle = 0.0
+                    for order in range(shapes.shape[0]):
+                        part = 0.0
+                        for shape in range(shapes.shape[3]):
+                            part += shapes[order, row, column, shape] * strengths[step, case, shape]
+                        angle += part * part if order else -part
+                    turn = complex(math.cos(angle), math.sin(angle))
+                    for state in range(count):
+                        work[row, case, state, column] = turn * states[row, case, state, column]
+        if columns == 1:
+            np.dot(first, work.reshape(rows, -1), states.reshape(rows, -1))
+        else:
+            np.dot(work.reshape(-1, columns), second, states.reshape(-1, columns))
+            np.dot(first, states.reshape(rows, -1), work.reshape(rows, -1))
+            for index in range(states.size):
+                states.flat[index] = work.flat[index]

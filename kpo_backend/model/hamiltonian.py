@@ -44,6 +44,8 @@ class Hamiltonian:
             self.steady[index] = (1 + deviation.pump) * kerr * mode.pump
             products += [_placed(band, index, kerr) for band in mode.product_bands]
         products = [band for band in products if all(each.channel in self.channels for each in band.factors)]
+        if any(channel.term.width == 2 for channel in self.channels):
+            products += modes[0].pair_bands(modes[1], kerrs, self.channels)
         self.bands = [*(_line_band(channel, modes) for channel in self.channels), *products]
         # The most envelopes in one coefficient, which varies that many times as fast as they do.
         self.degree = 2 if products else 1

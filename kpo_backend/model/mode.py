@@ -1,7 +1,7 @@
 """One oscillator at rest: its Hamiltonian, and the top eigenstates, which hold its qubit and its leakage."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from operator import mul
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eig_banded, eigh_tridiagonal
 
 from kpo_backend.errors import KPOError, require_integer
-from kpo_backend.model.channels import RAISE, RAISE_TWICE, Band, Monomial
+from kpo_backend.model.channels import CHANNEL_KINDS, RAISE, RAISE_TWICE, Band, Channel, Monomial
 from kpo_backend.support.arrays import IndexArray, RealArray
 
 MAX_LEVELS = 96
@@ -130,6 +130,26 @@ class Mode:
         """
         return ()
 
+    def pair_bands(
+        self, other: "Mode", kerrs: Sequence[float], channels: Sequence[Channel]
+    ) -> tuple[Band, ...]:
+        """Find the products of two envelopes of which one is a coupler's.
+
+        Args:
+            other: Oscillator 1 of the pair, in which this is oscillator 0.
+            kerrs: The K of each, in the unit of the envelopes and of H.
+            channels: Those that are played, with both pumps.
+
+        Returns:
+            The terms of H. A Kerr oscillator has none.
+        """
+        return ()
+
+    @property
+    def lines(self) -> Collection[str]:
+        """The kinds of channel that it can have."""
+        return CHANNEL_KINDS
+
     @property
     def is_kerr(self) -> bool:
         """Whether H is exactly the Kerr Hamiltonian, so that the closed forms for its cats hold."""
@@ -183,7 +203,7 @@ class Mode:
         """The mean energy of the two cats, in K. All other energies are measured from it."""
         if self.has_coherent_wells:
             return self.mean_photons**2 / 2
-        return float(np.mean([self._spectrum(parity, self._ample_cutoff(2))[0][0] for parity in (0, 1)]))
+        return float(np.mean([self._spectrum(parity, self.ample_cutoff(2))[0][0] for parity in (0, 1)]))
 
     def eigenbasis(self, levels: int, fock_cutoff: int | None = None) -> Eigenbasis:
         """Find the top eigenstates, which hold the qubit and its leakage.
@@ -195,7 +215,7 @@ class Mode:
         Returns:
             Their energies in K and their vectors, even and odd in turn.
         """
-        return _eigenbasis(self, levels, fock_cutoff or self._ample_cutoff(levels))
+        return _eigenbasis(self, levels, fock_cutoff or self.ample_cutoff(levels))
 
     def fock_states_needed(self, levels: int, tail: float) -> int:
         """Find how large a Fock space holds the top eigenstates.
@@ -209,19 +229,38 @@ class Mode:
         """
         return int(np.count_nonzero(self.eigenbasis(levels).tails > tail))
 
-    def _ample_cutoff(self, levels: int) -> int:
+    def ample_cutoff(self, levels: int) -> int:
+        """Choose a Fock space that holds the top eigenstates in double precision.
+
+        Args:
+            levels: How many eigenstates are kept.
+
+        Returns:
+            The number of Fock states.
+        """
         return levels + math.ceil(28 + 3 * self.size + 6 * math.sqrt(self.size))
 
     def _spectrum(self, parity: int, cutoff: int) -> tuple[RealArray, RealArray]:
-        """The energies and states of one parity, from the top."""
         photons = np.arange(parity, cutoff, 2)
-        pump = self.pump * self.elements(RAISE_TWICE, photons)
+        return self.spectrum(photons, self.diagonal(photons), self.pump)
+
+    def spectrum(self, photons: IndexArray, diagonal: RealArray, pump: float) -> tuple[RealArray, RealArray]:
+        """Diagonalise the resting Hamiltonian in the Fock states of one parity.
+
+        Args:
+            photons: The photon numbers of those states, ascending.
+            diagonal: Their energies without the pump, in K.
+            pump: The steady envelope of the pump, in K.
+
+        Returns:
+            The energies in K from the top, and the states as columns.
+        """
         # The diagonals of H that add no, two and four photons.
-        rows = np.array([self.diagonal(photons), pump, 0 * pump])
+        rows = np.array([diagonal, pump * self.elements(RAISE_TWICE, photons), 0 * diagonal])
         for band in self.product_bands:
             if all(factor.channel.kind == "pump" for factor in band.factors):
                 pairs = abs(band.photons_added[0]) // 2
-                rows[pairs] += self.pump**2 * band.elements(photons) * (1 if pairs else 2)
+                rows[pairs] += pump**2 * band.elements(photons) * (1 if pairs else 2)
         if rows[2].any():
             values, states = eig_banded(rows, lower=True)
         else:

@@ -131,7 +131,7 @@ class NoiseRates:
 def require_coolable(mode: Mode, cooling: float) -> None:
     """Refuse cooling on an oscillator whose cats are not those that it cools to."""
     if cooling and not mode.is_kerr:
-        raise KPOError(f"cooling is modelled only on a Kerr oscillator, not on {mode!r}; leave it out")
+        raise KPOError(f"cooling is modelled only on an ideal Kerr oscillator, not at {mode}; leave it out")
     if cooling and mode.detuning:
         raise KPOError(
             "cooling cannot be combined with a detuning: it drives the oscillator to the cats of zero "

@@ -1,7 +1,7 @@
 """The one or two oscillators that a pulse acts on and the lines that lead to them, without units."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,6 +10,8 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS
+from kpo_backend.model.junction_mode import JunctionMode
+from kpo_backend.model.junctions import Junctions
 from kpo_backend.model.mode import MAX_DETUNING, Mode
 
 MOST_TAPS = 1000
@@ -21,6 +23,7 @@ _LARGEST_TOTAL = 10.0
 DEFAULT_MAX_AMPLITUDE = 20.0
 MEAN_PHOTON_RANGE = (0.5, 16.0)
 ALL_LINES = tuple(CHANNEL_KINDS)
+MIXED_PAIR = "an oscillator with junctions cannot be coupled to one without; give both their junctions"
 
 # Unit conversions round in the last digits; such systems are the same one.
 _MATCH_TOLERANCE = 1e-9
@@ -114,7 +117,7 @@ class System:
         sample_period: The time for which a sample is held, or 0 without a clock.
         filter_sigma: The width in time of the Gaussian filter, or 0 without one.
         max_amplitude: The hardware's limit on each quadrature, if it states one.
-        lines: The kinds of channel that the hardware has.
+        lines: The kinds of channel that the hardware has, and the oscillators can have.
         own_lines: The lines whose filter, limit or response differs from the others'.
     """
 
@@ -158,7 +161,7 @@ class System:
             sample_period=sample_period,
             filter_sigma=filter_sigma,
             max_amplitude=max_amplitude,
-            lines=lines,
+            lines=tuple(kind for kind in lines if all(kind in mode.lines for mode in checked)),
             own_lines=own_lines,
             mean_photons=tuple(mode.mean_photons for mode in checked),
             detunings=detunings if any(detunings) else (),
@@ -169,7 +172,7 @@ class System:
         from pydantic_core import core_schema
 
         stored = handler.generate_schema(_StoredSystem)
-        write = core_schema.plain_serializer_function_ser_schema(_StoredSystem.of, return_schema=stored)
+        write = core_schema.wrap_serializer_function_ser_schema(_StoredSystem.written, schema=stored)
         return core_schema.no_info_after_validator_function(_StoredSystem.system, stored, serialization=write)
 
     @property
@@ -181,6 +184,11 @@ class System:
     def kerrs(self) -> tuple[float, ...]:
         """Each oscillator's K over the first's."""
         return (1.0, self.kerr_ratio)[: self.width]
+
+    @property
+    def has_junctions(self) -> bool:
+        """Whether its oscillators are Josephson circuits, and not ideal Kerr oscillators."""
+        return isinstance(self.modes[0], JunctionMode)
 
     @property
     def has_electronics(self) -> bool:
@@ -263,6 +271,7 @@ class System:
 
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
+        parts += [f"on {mode.circuit_text}" for mode in self.modes if isinstance(mode, JunctionMode)]
         if self.detunings:
             parts.append("Δ = " + " and ".join(f"{detuning:.10g} K" for detuning in self.detunings))
         if self.kerr_ratio != 1:
@@ -294,6 +303,11 @@ def _checked_modes(
         detuning = require_detuning(detunings[index] if detunings else mode.detuning, photons)
         is_same = (photons, detuning) == (mode.mean_photons, mode.detuning)
         modes.append(mode if is_same else replace(mode, mean_photons=photons, detuning=detuning))
+    circuits = [mode for mode in modes if isinstance(mode, JunctionMode)]
+    if 0 < len(circuits) < len(modes):
+        raise KPOError(MIXED_PAIR)
+    for mode in circuits:
+        mode.require_cat()
     return tuple(modes)
 
 
@@ -312,15 +326,24 @@ class _StoredSystem:
     lines: tuple[str, ...] = ALL_LINES
     detunings: tuple[float, ...] = ()
     own_lines: tuple[LineModel, ...] = ()
+    circuits: tuple[tuple[Junctions, float], ...] = ()
 
     @classmethod
-    def of(cls, system: System) -> "_StoredSystem":
-        if not all(mode.is_kerr for mode in system.modes):
-            raise KPOError(f"only a pulse for Kerr oscillators can be stored, not one for {system.modes}")
-        return cls(**{each.name: getattr(system, each.name) for each in fields(cls)})
+    def written(cls, system: System, as_data: Callable[["_StoredSystem"], dict[str, Any]]) -> dict[str, Any]:
+        """Without junctions their keys are left out, so that the cache's keys do not depend on them."""
+        circuits = [mode for mode in system.modes if isinstance(mode, JunctionMode)]
+        if not (circuits or all(mode.is_kerr for mode in system.modes)):
+            raise KPOError(f"a pulse for oscillators of another kind cannot be stored: {system.modes}")
+        own = {each.name: getattr(system, each.name) for each in fields(cls) if each.name != "circuits"}
+        data = as_data(cls(**own, circuits=tuple((mode.junctions, mode.frequency) for mode in circuits)))
+        return {key: value for key, value in data.items() if circuits or key != "circuits"}
 
     def system(self) -> System:
-        return System(self.mean_photons, **vars(self))
+        own = dict(vars(self))
+        modes = [
+            JunctionMode(4.0, junctions=kind, frequency=frequency) for kind, frequency in own.pop("circuits")
+        ]
+        return System(modes or self.mean_photons, **own)
 
 
 def uniform_system(width: int, mean_photons: float | tuple[float, ...] = 4.0) -> System:

@@ -146,7 +146,7 @@ class KPOBackend(BackendV2):
         values = {name: DEFAULTS[name] if value is None else value for name, value in fields.items()}
         settings = settings_from({**self.options, **values}, {})
         if settings.compiling["native_cx"]:
-            require_cx_lines(self._device.electronics.lines)
+            require_cx_lines(self._device)
         self.options.update_options(**{**values, "shots": settings.simulation.shots})
 
     @property

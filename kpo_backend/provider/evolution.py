@@ -11,6 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from kpo_backend.compiler.passes import in_native_gates
+from kpo_backend.control.scoring import unsimulated_error
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import MAX_LEVELS
@@ -49,6 +50,7 @@ def evolve_pulse(pulse: Pulse, device: Device, options: Mapping[str, Any]) -> Ci
     if pulse.width == 1 and is_free:
         # These are cheap here, and the usual tolerance would cut more than a good pulse misses.
         chosen["levels"] = min(2 * math.ceil(14 + 1.5 * pulse.system.modes[0].size), MAX_LEVELS)
+    unsimulated_error(pulse)
     qubits = options.get("qubits")
     place = qubits if qubits is None else tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     return _evolve(as_schedule(pulse, device, place), device, chosen)

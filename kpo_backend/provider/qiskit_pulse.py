@@ -125,7 +125,7 @@ def to_qiskit_pulse(
 
     Raises:
         KPOError: If qiskit-dynamics is missing, or the schedule plays no pulse, branches, resets, or
-            measures in mid-circuit, or an oscillator is cooled.
+            measures in mid-circuit, or an oscillator is cooled or has junctions.
         ResourceError: If it needs more than 2,000,000 samples, or a state of more than 4,000,000 numbers.
     """
     dynamics = require_qiskit_dynamics()
@@ -135,6 +135,11 @@ def to_qiskit_pulse(
     if any(each.cooling_hz for each in oscillators):
         raise KPOError(
             "cooling is on only between pulses, and this Solver's noise is static; "
+            "run this schedule with backend.run(..., solver='qiskit-dynamics')"
+        )
+    if any(each.junctions for each in oscillators):
+        raise KPOError(
+            "junctions add products of envelopes to H, and this Solver has one operator for each channel; "
             "run this schedule with backend.run(..., solver='qiskit-dynamics')"
         )
     cutoff = _cutoff(plays, oscillators, fock_cutoff)

@@ -1,7 +1,7 @@
 """The controls that play a gate, and the analytic pulses on them from which every search starts."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -10,6 +10,8 @@ import numpy as np
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import Channel
+from kpo_backend.model.device import Device
+from kpo_backend.model.junction_mode import require_circuit_lines
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.system import System
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -157,10 +159,11 @@ def _even_gap(mean_photons: float) -> float:
     return -float(Mode(mean_photons).eigenbasis(4, _GAP_CUTOFF).energies[2])
 
 
-def require_cx_lines(lines: Collection[str]) -> None:
-    """Refuse a native CX on a device whose `lines` cannot play one."""
+def require_cx_lines(device: Device) -> None:
+    """Refuse a native CX on a device that cannot play one."""
     needed = dict.fromkeys(Channel.parse(name).kind for name in CX_CHANNELS)
-    missing = [kind for kind in needed if kind not in lines]
+    require_circuit_lines([each.mode for each in set(device.oscillators)], needed)
+    missing = [kind for kind in needed if kind not in device.electronics.lines]
     if missing:
         raise KPOError(
             f"a native cx needs lines that the device lacks: {', '.join(missing)}; "

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
+from kpo_backend.model.junction_mode import require_circuit_lines
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.gates import format_infidelity, gate_label, gate_named
@@ -85,12 +86,18 @@ class Pulse:
             gate_named(self.gate).checked_angle(self.angle)
             if gate_named(self.gate).width != self.width:
                 raise KPOError(f"{self.gate} does not act on {self.width} oscillator(s), as this pulse does")
+        if self.system.has_junctions:
+            require_circuit_lines(self.system.modes, self.lines)
         for track in self.tracks:
             channel = track.control.channel
             if not all(0 <= index < self.width for index in channel.oscillators):
                 raise KPOError(f"{channel} is outside a pulse on {self.width} oscillator(s); count from 0")
             if track.control.quadrature == "imag" and channel.term.is_real:
                 raise KPOError(f"{channel} must be real, because its term, like v·a†a, adds no photon")
+
+    def __hash__(self) -> int:
+        # A sweep looks pulses up thousands of times, and their numbers alone tell them apart.
+        return hash((self.kt, self.angle, *(track.waveform.coefficients for track in self.tracks)))
 
     @classmethod
     def from_functions(

@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from kpo_backend.control.scoring import infidelity, score
+from kpo_backend.control.referee import infidelity
+from kpo_backend.control.scoring import score
 from kpo_backend.dynamics.levels import cat_block
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel

@@ -14,6 +14,7 @@ from cachetools import LRUCache, cached
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
+from kpo_backend.model.system import System
 from kpo_backend.model.units import format_time
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
@@ -56,7 +57,7 @@ def require_same_oscillators(schedule: Schedule, device: Device) -> None:
                 "compile the circuit for this device"
             )
         made, here = schedule.device.oscillators[index], device.oscillators[index]
-        if not all(map(math.isclose, _hamiltonian(made), _hamiltonian(here))):
+        if not _is_alike(made, here):
             raise KPOError(
                 f"the schedule was made for {_described(made)} on oscillator {index}, but the device has "
                 f"{_described(here)}; compile the circuit for this device"
@@ -94,13 +95,14 @@ def _awaited(schedule: Schedule) -> Iterator[Instruction]:
             used_later.update(item.oscillators)
 
 
-def _hamiltonian(oscillator: Oscillator) -> tuple[float, ...]:
-    return oscillator.kerr_hz, oscillator.mean_photons, oscillator.detuning_hz
+def _is_alike(first: Oscillator, second: Oscillator) -> bool:
+    return math.isclose(first.kerr_hz, second.kerr_hz) and System([first.mode]).matches(System([second.mode]))
 
 
 def _described(oscillator: Oscillator) -> str:
     detuning = f", a detuning of {oscillator.detuning_hz:.10g} Hz" * bool(oscillator.detuning_hz)
-    return f"K/2π = {oscillator.kerr_hz:.10g} Hz{detuning} and α² = {oscillator.mean_photons:.10g}"
+    circuit = f", {oscillator.junctions} at {oscillator.frequency_hz} Hz" * bool(oscillator.junctions)
+    return f"K/2π = {oscillator.kerr_hz:.10g} Hz{detuning}{circuit} and α² = {oscillator.mean_photons:.10g}"
 
 
 def active_oscillators(schedule: Schedule) -> list[int]:

@@ -13,6 +13,7 @@ from kpo_backend.control.calibration.ladder import (
     shortest_rung,
 )
 from kpo_backend.control.calibration.search import Search
+from kpo_backend.control.placement import device_qubits
 from kpo_backend.control.problem import (
     DEFAULT_TARGET,
     METHODS,
@@ -194,27 +195,6 @@ def _system(
     return device.system(device_qubits(device, gate, qubits))
 
 
-def require_device(device: object) -> None:
-    """Refuse anything but a `Device`."""
-    if not isinstance(device, Device):
-        raise KPOError(f"device must be a Device, such as Device.load(path), got {device!r}")
-
-
-def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> tuple[int, ...]:
-    """The oscillators that play `gate`, in its pulse's order: by default 0, or the first coupled pair."""
-    require_device(device)
-    if qubits is None:
-        if gate.width == 2 and not device.couplings:
-            raise KPOError(f"{gate.name} needs a coupled pair, and the device has none")
-        qubits = device.couplings[0] if gate.width == 2 else (0,)
-    if not hasattr(qubits, "__len__") or len(qubits) != gate.width:
-        raise KPOError(
-            f"qubits must be a tuple of {gate.width} oscillator(s) for {gate.name}, "
-            f"like {tuple(range(gate.width))}, got {qubits!r}"
-        )
-    return gate.in_order([require_integer("a qubit", qubit) for qubit in qubits])
-
-
 def _tolerance_sizes(
     tolerances: Mapping[str, float | str] | Tolerances | None, kerr_hz: float | None
 ) -> dict[str, float]:
@@ -223,18 +203,6 @@ def _tolerance_sizes(
         name = f"the tolerance on {kind}"
         sizes[kind] = require_number(name, read_size(kind, given, name, kerr_hz), at_least=0)
     return sizes
-
-
-def place_of(pulse: Pulse, device: Device, qubits: Sequence[int] | None) -> tuple[int, ...]:
-    """The oscillators that play a labelled pulse, in its order: `qubits`, or else the first that it fits."""
-    row = gate_named(str(pulse.gate))
-    place = device_qubits(device, row, qubits)
-    if qubits is None:
-        places = (first for first, *_ in device.places(row.width, directed=row.is_directed))
-        systems = ((each, device.system(each)) for each in places)
-        place = next((each for each, system in systems if pulse.system.matches(system, pulse.lines)), place)
-    pulse.require_playable(device.system(place))
-    return place
 
 
 def _amplitude_limit(max_amplitude: float | None, system: System) -> float:
@@ -280,7 +248,9 @@ def _missed(problem: Problem, found: Candidate, search: Search) -> KPOError:
     name = f"the {problem.method_name} {problem.gate_name} pulse at KT {problem.kt:.4g}"
     track = max(found.terms[0].tracks, key=lambda each: each.waveform.peak / problem.limit_of(each.control))
     peak, limit = track.waveform.peak, problem.limit_of(track.control)
-    if peak > limit:
+    if peak <= limit and math.isinf(found.error) and problem.system.has_junctions:
+        cause = f"{name} is too strong or too abrupt for the whole circuit to do what its simulation does"
+    elif peak > limit:
         cause = f"{name} peaks at {peak:.3g} K, above the limit of {limit:.3g} K on {track.control.channel}"
     else:
         cause = (

@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.objective import Objective, jump_leakage
 from kpo_backend.control.problem import Case, Problem
-from kpo_backend.control.scoring import best_angle, infidelity, qubit_block
+from kpo_backend.control.referee import Verdict
+from kpo_backend.control.scoring import qubit_block
 from kpo_backend.dynamics.levels import driven_cutoff, resting_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.gates import Gate
@@ -21,6 +22,8 @@ _RECHECK_EXTRA_STATES = 6
 _MOST_ENLARGEMENTS = 3
 _REWEIGHTINGS = 2
 _POLISH_EVALUATIONS = 10
+# How often, and by what factor, the cost of power is raised for a pulse that is too strong for its circuit.
+_MOST_SOFTENINGS, _SOFTENING = 3, 3.0
 
 
 @dataclass(frozen=True)
@@ -82,25 +85,42 @@ def descend(task: Descent) -> Candidate:
         best = Candidate(ansatz.term_pulses(point), (math.inf,))
         for enlargement in range(_MOST_ENLARGEMENTS + 1):
             objective = Objective(ansatz, cutoff, fineness=fineness)
+            objective.power.weight = math.sqrt(task.goal) * 0.005
             point = _minimize(objective, ansatz, point, task, task.evaluations // (2 if enlargement else 1))
             estimate = float(objective.case_errors.max())
             if estimate >= 1.05 * min(task.rival, best.error):
-                return best if enlargement else replace(best, estimate=estimate)
-            candidate = replace(_recheck(ansatz, point, cutoff + _RECHECK_EXTRA_STATES), estimate=estimate)
+                best = best if enlargement else replace(best, estimate=estimate)
+                break
+            candidate = replace(_recheck(ansatz, point, cutoff, is_whole=False), estimate=estimate)
             best = min(candidate, best, key=lambda each: each.error)
             # An optimizer exploits the edge of its space, and then the re-check comes out worse.
             acceptable = max(task.enough, task.goal if enlargement else 0.0)
             if candidate.error <= max(1.1 * estimate + 1e-8, acceptable):
                 break
             cutoff, fineness = math.ceil(1.25 * cutoff), 1.1 * fineness
+        if task.problem.system.has_junctions and math.isfinite(best.error):
+            return _refereed(task, ansatz, objective, best)
         return best
+
+
+def _refereed(task: Descent, ansatz: Ansatz, objective: Objective, found: Candidate) -> Candidate:
+    """A candidate with the whole circuit's errors. It is made gentler while that adds much to them."""
+    point, cutoff = ansatz.fit(found.terms), _search_cutoff(task.problem)
+    best, simulated = _recheck(ansatz, point, cutoff), found.error
+    for _ in range(_MOST_SOFTENINGS):
+        if best.error < max(1.5 * simulated, task.enough, 0.1 * task.goal) or simulated > task.goal:
+            break
+        objective.power.weight *= _SOFTENING
+        point = _minimize(objective, ansatz, point, replace(task, enough=0.0), 2 * _POLISH_EVALUATIONS)
+        best = min(best, _recheck(ansatz, point, cutoff), key=lambda each: each.error)
+        simulated = float(objective.case_errors.max())
+    return replace(best, estimate=found.estimate)
 
 
 def _minimize(
     objective: Objective, ansatz: Ansatz, point: RealArray, task: Descent, evaluations: int
 ) -> RealArray:
     """Least squares, until the pulse is within the amplitude limit. It leaves `case_errors` up to date."""
-    objective.power.weight = math.sqrt(task.goal) * 0.005
     point = _least_squares(objective, point, evaluations, task.enough)
     # A family only has to meet its goal, but a robust pulse is judged by its worst case.
     settled = task.enough if task.problem.is_robust else 0.8 * task.goal
@@ -153,11 +173,13 @@ def _load(ansatz: Ansatz, point: RealArray) -> float:
     return max(problem.load(ansatz.pulse(ansatz.mixing(case) @ point)) for case in problem.cases)
 
 
-def _recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
+def _recheck(ansatz: Ansatz, point: RealArray, cutoff: int, *, is_whole: bool = True) -> Candidate:
     """Every case again, with the other integrator, in a space whose edge the pulse does not reach."""
-    problem = ansatz.problem
+    problem, fewest_states = ansatz.problem, cutoff + _RECHECK_EXTRA_STATES
     errors = tuple(
-        case_error(ansatz.pulse(ansatz.mixing(case) @ point), problem.gate, case, fewest_states)
+        case_error(
+            ansatz.pulse(ansatz.mixing(case) @ point), problem.gate, case, fewest_states, is_whole=is_whole
+        )
         for case in problem.cases
     )
     if problem.kappa and math.isfinite(max(errors)):
@@ -167,14 +189,23 @@ def _recheck(ansatz: Ansatz, point: RealArray, fewest_states: int) -> Candidate:
     return Candidate(ansatz.term_pulses(point), errors)
 
 
-def case_error(pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0) -> float:
-    """The re-checked infidelity, plus any weight on the angle. It is infinite if no Fock space holds it."""
+def case_error(
+    pulse: Pulse, gate: Gate, case: Case, fewest_states: int = 0, *, is_whole: bool = True
+) -> float:
+    """The re-checked infidelity, plus any weight on the angle, if `is_whole` on any junctions' whole circuit.
+
+    It is infinite if no Fock space holds the pulse, or if the simulator would misjudge it.
+    """
     if gate.from_vacuum:
         pulse = replace(pulse, gate=gate.name)
     try:
         cutoff = max(driven_cutoff(pulse), fewest_states)
+        block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
+        verdict = (
+            Verdict.on(pulse, block, cutoff, case.deviation) if is_whole else Verdict(block, block[None])
+        )
+        error = verdict.checked_infidelity(gate.target(case.angle))
     except ResourceError:
         return math.inf
-    block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
-    angle_error = best_angle(block, gate.name, near=case.angle) - case.angle if case.angle_weight else 0.0
-    return infidelity(block, gate.target(case.angle)) + (case.angle_weight * angle_error / 2) ** 2
+    angle_error = verdict.angle(gate.name, case.angle) - case.angle if case.angle_weight else 0.0
+    return error + (case.angle_weight * angle_error / 2) ** 2

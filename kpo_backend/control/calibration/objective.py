@@ -10,7 +10,10 @@ from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.pulse_solver import PulseSolver
 from kpo_backend.control.problem import Case
 from kpo_backend.dynamics.levels import Numerics, evolve_levels
+from kpo_backend.model.channels import Channel
+from kpo_backend.model.junction_mode import JunctionMode
 from kpo_backend.model.mode import Mode
+from kpo_backend.model.system import System
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.workers import map_threads, usable_cores
@@ -145,6 +148,50 @@ class Power:
         return np.eye(len(point))
 
 
+class Ringing:
+    """The amplitude that a Josephson circuit's fast terms take where a waveform begins or ends with a slope.
+
+    The effective Hamiltonian does not see it, and a search would otherwise make the ends ever steeper.
+    """
+
+    weight = 1.0
+
+    def __init__(self, ansatz: Ansatz) -> None:
+        system, step = ansatz.problem.system, 1e-6
+        blocks = []
+        for group in ansatz.groups:
+            slopes = np.diff(group.basis(np.array([0, step, 1 - step, 1])), axis=0)[::2] / (
+                step * ansatz.problem.kt
+            )
+            blocks.append(slopes * math.hypot(*(_ringing(system, each.channel) for each in group.controls)))
+        cases = ansatz.problem.cases
+        # At the worst phase of the carrier, both ends add in step.
+        rows = np.vstack([block_diag(*blocks) @ ansatz.mixing(case) for case in cases]) * math.sqrt(
+            2 / len(cases)
+        )
+        self._matrix = np.linalg.qr(rows).R
+
+    def values(self, point: RealArray) -> RealArray:
+        return self._matrix @ point
+
+    def jacobian(self, point: RealArray) -> RealArray:
+        return self._matrix
+
+
+def _ringing(system: System, channel: Channel) -> float:
+    """A coupler acts on each of its oscillators as a drive, times the amplitude of the other's cat."""
+    total = 0.0
+    for index in channel.oscillators:
+        mode, others = (
+            system.modes[index],
+            (system.modes[each].size for each in channel.oscillators if each != index),
+        )
+        assert isinstance(mode, JunctionMode)
+        own = mode.ringing(channel.kind if channel.term.width == 1 else "drive") / system.kerrs[index] ** 2
+        total += own * math.sqrt(math.prod(others))
+    return total
+
+
 class JumpLeakage:
     """The leakage that lost photons cause during a pulse on one oscillator, to first order in κ.
 
@@ -202,6 +249,8 @@ class Objective:
         ]
         self.hinge, self.power = AmplitudeHinge(ansatz), Power()
         self.penalties: list[Residual] = [self.hinge, self.power]
+        if ansatz.problem.system.has_junctions:
+            self.penalties.append(Ringing(ansatz))
         # What every case suffers alike.
         self.common: list[Residual] = (
             [JumpLeakage(ansatz, solvers[cases[0].deviation])] if ansatz.problem.kappa else []

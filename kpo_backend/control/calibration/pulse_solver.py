@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kpo_backend.control.calibration.ansatz import Ansatz
-from kpo_backend.control.scoring import qubit_transform
+from kpo_backend.control.referee import qubit_transform
 from kpo_backend.dynamics.bands import NO_SENSITIVITY, BandedHamiltonian, Sensitivity, classic_scheme
 from kpo_backend.dynamics.integration import step_edges
 from kpo_backend.dynamics.levels import kept_states

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from kpo_backend.control.calibration.ansatz import generated
 from kpo_backend.control.entries import Entry, reference_of, stored_entries
 from kpo_backend.control.problem import Problem, active_kt, sample_grid
-from kpo_backend.control.scoring import infidelity, qubit_transform
+from kpo_backend.control.referee import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
 from kpo_backend.pulses.controls import ClosedForm, Shortcut, TurnedPump, turned_pump

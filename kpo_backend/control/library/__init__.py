@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from kpo_backend.control.calibration import require_device, require_kt
+from kpo_backend.control.calibration import require_kt
 from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.library.best_durations import BestRecipe, best_recipe, make_best_entry
 from kpo_backend.control.library.families import scaled_family
@@ -18,8 +18,9 @@ from kpo_backend.control.library.recipes import (
     make_entry,
     unplayable_gates,
 )
+from kpo_backend.control.placement import require_device
 from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
-from kpo_backend.control.scoring import score
+from kpo_backend.control.scoring import score, unsimulated_error
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
@@ -167,10 +168,12 @@ class PulseLibrary:
 
         Raises:
             KPOError: If it names no gate, or circuits never play its angle.
+            ResourceError: If it is for junctions, and the simulator would misjudge it.
         """
         pulse = score(pulse, gate, angle).pulse
         row = gate_named(str(pulse.gate))
         row.require_unitary()
+        unsimulated_error(pulse)
         playable = pulse.negated() if row.is_negatable and (pulse.angle or 0.0) < 0 else pulse
         if row.has_angle and not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
             raise KPOError(

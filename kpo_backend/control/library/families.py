@@ -14,6 +14,7 @@ only, so that curve stops short of 0, and a second, gentle series serves the ang
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.calibration.starts import is_of_form, raised_cosine
 from kpo_backend.control.entries import shipped_entries
 from kpo_backend.control.problem import Case, Problem
-from kpo_backend.control.scoring import best_angle, infidelity, intended_gate, qubit_block, score
+from kpo_backend.control.scoring import intended_gate, score, verdict_on
 from kpo_backend.dynamics.levels import driven_cutoff
 from kpo_backend.errors import KPOError
 from kpo_backend.model.system import MEAN_PHOTON_RANGE
@@ -70,12 +71,13 @@ def angle_curve(pulse: Pulse, scales: Sequence[float]) -> tuple[list[float], lis
     members = [_scaled_pulse(pulse, scale) for scale in scales]
     # The weakest and the strongest member bracket what the others need.
     cutoff = max(driven_cutoff(_scaled_pulse(pulse, extreme(scales))) for extreme in (min, max))
-    blocks = map_threads(lambda member: qubit_block(member, fock_cutoff=cutoff), members, worthwhile=True)
+    verdicts = map_threads(partial(verdict_on, fock_cutoff=cutoff), members, worthwhile=True)
     angles = [
-        best_angle(block, gate.name, near=scale * (angle or 0.0))
-        for block, scale in zip(blocks, scales, strict=True)
+        each.angle(gate.name, scale * (angle or 0.0)) for each, scale in zip(verdicts, scales, strict=True)
     ]
-    return angles, [infidelity(block, gate.unitary(each)) for block, each in zip(blocks, angles, strict=True)]
+    return angles, [
+        each.checked_infidelity(gate.unitary(own)) for each, own in zip(verdicts, angles, strict=True)
+    ]
 
 
 def scaled_family(pulse: Pulse) -> PulseFamily:
@@ -239,9 +241,9 @@ def _measured(problem: Problem, terms: tuple[Pulse, ...], count: int) -> PulseFa
     def scored(parameter: float) -> Pulse:
         weights = chebyshev_terms(parameter, len(terms))
         member = _with_coefficients(terms[0], [weights @ rows for rows in series])
-        block = qubit_block(member)
-        angle = best_angle(block, problem.gate_name, near=parameter * top)
-        error = infidelity(block, problem.gate.unitary(angle))
+        verdict = verdict_on(member)
+        angle = verdict.angle(problem.gate_name, parameter * top)
+        error = verdict.checked_infidelity(problem.gate.unitary(angle))
         return replace(member, gate=problem.gate_name, angle=angle, infidelity=error)
 
     parameters = np.linspace(0, 1, count).tolist()

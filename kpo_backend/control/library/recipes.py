@@ -39,10 +39,13 @@ _LIMITS = {
     ("assisted", "rzz"): 1e-4,
     **{(method, "cx"): 1e-4 for method in ("shaped", "sta", "assisted")},
 }
+# The same with junctions: for every `assisted` gate, and for the `sta` Rx(π/2).
+_ASSISTED_JUNCTION_LIMIT, _JUNCTION_RX_LIMIT = 2e-4, 1e-4
 # Rough pulses throw leaked population ever higher, so the fewest harmonics that meet the limit are used.
 _HARMONICS, _RUGGED_HARMONICS = (3, 4, 6, 10), (3, 4, 5, 7)
 # A pump whose phase goes round three times needs this many to follow it.
 _TURNED_HARMONICS = (7, 10)
+_JUNCTION_RX_HARMONICS = (5, 7, 10)
 # More harmonics gain about this much at most; beyond it, only a longer gate helps.
 _WITHIN_REACH = 5.0
 # Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
@@ -72,7 +75,15 @@ class Recipe:
     @property
     def limit(self) -> float:
         """The infidelity that every angle has to stay below."""
-        return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
+        if not self.system.has_junctions:
+            return _LIMITS.get((self.method, self.gate), DEFAULT_TARGET)
+        if self.method == "assisted":
+            return _ASSISTED_JUNCTION_LIMIT
+        return (
+            _JUNCTION_RX_LIMIT
+            if (self.method, self.gate, self.any_angle) == ("sta", "rx", False)
+            else DEFAULT_TARGET
+        )
 
     @property
     def harmonics(self) -> tuple[int, ...]:
@@ -80,6 +91,8 @@ class Recipe:
         if isinstance(self.row.form, TurnedPump):
             return _TURNED_HARMONICS
         is_demanding = self.any_angle or (self.method, self.gate) == ("assisted", "rzz")
+        if self.system.has_junctions and GATES[self.gate].is_rugged:
+            return _JUNCTION_RX_HARMONICS
         counts = _RUGGED_HARMONICS if GATES[self.gate].is_rugged else _HARMONICS
         return counts[1 if is_demanding and self.warm_start else 0 :]
 

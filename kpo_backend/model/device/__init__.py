@@ -21,8 +21,9 @@ from kpo_backend.model.device.fields import with_hints
 from kpo_backend.model.device.file import read_device_file, write_device_file
 from kpo_backend.model.device.oscillator import OSCILLATOR_COLUMNS, Oscillator, PlacedNoise, felt_by_pulses
 from kpo_backend.model.device.tolerances import Tolerances
+from kpo_backend.model.junctions import Junctions
 from kpo_backend.model.noise import NoiseRates, require_solvable
-from kpo_backend.model.system import LineModel, System
+from kpo_backend.model.system import MIXED_PAIR, LineModel, System
 from kpo_backend.model.units import format_frequency, normalised
 from kpo_backend.support.files import PathLike
 from kpo_backend.support.tables import Table
@@ -76,6 +77,12 @@ class Device:
         object.__setattr__(self, "oscillators", tuple(self.oscillators))
         require_integer("the number of oscillators", self.num_qubits, at_least=1, at_most=MAX_OSCILLATORS)
         object.__setattr__(self, "couplings", coupled_pairs(self.couplings, self.num_qubits))
+        if len({each.junctions is None for each in self.oscillators}) > 1:
+            for first, second in self.couplings:
+                if (self.oscillators[first].junctions is None) != (
+                    self.oscillators[second].junctions is None
+                ):
+                    raise KPOError(f"pair {first}–{second}: {MIXED_PAIR}")
         for kerr_hz in {each.kerr_hz for each in self.oscillators} if self.tolerances else ():
             self.tolerances.in_units_of(kerr_hz)
 
@@ -96,6 +103,8 @@ class Device:
         detuning_hz: float = 0.0,
         cooling_hz: float = 0.0,
         bit_flip_time: float | None = None,
+        frequency_hz: float | None = None,
+        junctions: Junctions | None = None,
         coupling: Coupling = "full",
         electronics: Electronics | None = None,
         tolerances: Tolerances | None = None,
@@ -117,6 +126,8 @@ class Device:
                 It cannot be combined with a detuning.
             bit_flip_time: The measured time in seconds in which ⟨Z⟩ falls to 1/e. The flips that the model
                 lacks are added, so it cannot be longer than the model's own.
+            frequency_hz: Half the pump frequency in Hz.
+            junctions: A `Squid` or a `Snail`, which needs `frequency_hz`. By default the Kerr term is ideal.
             coupling: "full", "line", "ring", or a list of pairs.
             electronics: The limits of the waveform generator; by default none.
             tolerances: The static errors that its best pulses have to withstand; by default none.
@@ -144,6 +155,8 @@ class Device:
             detuning_hz=detuning_hz,
             cooling_hz=cooling_hz,
             bit_flip_time=bit_flip_time,
+            frequency_hz=frequency_hz,
+            junctions=junctions,
         )
         pairs = coupled_pairs(coupling, count)
         return cls(

@@ -8,13 +8,15 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
+from itertools import groupby
 from numbers import Real
 from typing import Any, TypeVar, cast
 
-from kpo_backend.errors import KPOError, require_number
+from kpo_backend.errors import KPOError, located, require_number
 from kpo_backend.model import units
 from kpo_backend.model.channels import CHANNEL_KINDS
 from kpo_backend.model.deviation import ERROR_KINDS
+from kpo_backend.model.junctions import Snail, Squid
 from kpo_backend.model.system import ALL_LINES, MOST_TAPS, checked_response, require_mean_photons
 
 # What takes each convention's K to ours, which is that of −(K/2) a†²a².
@@ -118,6 +120,25 @@ def _lines(value: Any, name: str) -> tuple[str, ...]:
     return lines
 
 
+def _flux(value: Any, name: str) -> float:
+    unit = r"(?i)\s*\*?\s*((φ|phi)_?[0₀]|flux quant(a|um))\s*$"
+    return units.parse_number(re.sub(unit, "", value) if isinstance(value, str) else value, name)
+
+
+def _junctions(kind: type[Squid | Snail], keys: dict[str, Key]) -> Key:
+    def read(table: Any, name: str) -> Squid | Snail:
+        with located(name):
+            return kind(**read_fields(table, keys))
+
+    return Key(
+        "junctions", read, lambda given: write_fields(given, keys) if isinstance(given, kind) else None
+    )
+
+
+_SNAIL_KEYS = {
+    "flux": Key("flux", _flux, float, example="0.3"),
+    "ratio": Key("ratio", units.parse_number, float, example="0.1"),
+}
 _frequency = _quantity(units.parse_frequency)
 _slow_rate = _quantity(partial(units.parse_frequency, allow_millihertz=True), allow_zero=True)
 _duration = _quantity(units.parse_time, allow_zero=True)
@@ -138,6 +159,8 @@ OSCILLATOR_KEYS = {
     "detuning": Key("detuning_hz", _detuning, _hertz, 0.0),
     "cooling": Key("cooling_hz", _quantity(units.parse_frequency, allow_zero=True), _hertz, 0.0),
     "bit_flip_time": Key("bit_flip_time", _quantity(units.parse_time), _seconds),
+    "squid": _junctions(Squid, {"flux": _SNAIL_KEYS["flux"]}),
+    "snail": _junctions(Snail, _SNAIL_KEYS),
 }
 ELECTRONICS_KEYS = {
     "sample_rate": Key("sample_rate_hz", _quantity(units.parse_sample_rate), _samples),
@@ -161,6 +184,9 @@ TOLERANCE_KEYS = {
 
 _HOMES: dict[str, Collection[str]] = {
     "at the top, above the first table": TOP_KEYS,
+    "in the name of a table after its [[oscillator]], as in [oscillator.squid]": ("squid", "snail"),
+    "under [oscillator.squid] or [oscillator.snail]": ("flux",),
+    "under [oscillator.snail]": ("ratio",),
     "under [[oscillator]]": OSCILLATOR_KEYS,
     "under [electronics]": ELECTRONICS_KEYS,
     "under a line's own table, such as [electronics.pump]": LINE_KEYS,
@@ -183,6 +209,10 @@ _ADVICE = {
         ("taps", "impulse_response"), "give the taps as response, under [electronics.pump] or the like"
     ),
     "delay": "give skew under [tolerances], or start a line's response with zeros",
+    **dict.fromkeys(("junctions", "junction"), "give a table [oscillator.squid] or [oscillator.snail]"),
+    **dict.fromkeys(
+        ("ec", "e_c", "ej", "e_j"), "E_C and E_J are fitted to the frequency and kerr, so leave it out"
+    ),
     "k": "did you mean 'kerr'?",
 }
 
@@ -221,13 +251,19 @@ def read_fields(table: Any, keys: dict[str, Key]) -> dict[str, Any]:
     for name, key in keys.items():
         if key.example and name not in entries:
             raise KPOError(f"{name} is missing; add a line like {name} = {key.example}")
+    for field, names in groupby(
+        sorted(entries, key=lambda name: keys[name].field), lambda name: keys[name].field
+    ):
+        if len(given := list(names)) > 1:
+            raise KPOError(f"{' and '.join(given)} both give its {field}; keep one")
     return {keys[name].field: keys[name].read(value, name) for name, value in entries.items()}
 
 
 def write_fields(part: object, keys: dict[str, Key]) -> dict[str, Any]:
     """The inverse of `read_fields`."""
     values = {name: getattr(part, key.field) for name, key in keys.items()}
-    return {name: keys[name].write(value) for name, value in values.items() if value != keys[name].default}
+    written = {name: keys[name].write(value) for name, value in values.items() if value != keys[name].default}
+    return {name: value for name, value in written.items() if value is not None}
 
 
 def oscillator_tables(entries: Mapping[str, Any], at_most: int) -> list[Any]:

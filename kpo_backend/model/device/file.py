@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +99,9 @@ def _toml(tables: dict[str, Any]) -> str:
     top = {key: value for key, value in tables.items() if key != "oscillator" and not isinstance(value, dict)}
     sections = [
         ("", top),
-        *(("[[oscillator]]\n", table) for table in tables["oscillator"]),
+        *chain.from_iterable(
+            [("[[oscillator]]\n", table), *_sections(table, "oscillator.")] for table in tables["oscillator"]
+        ),
         *_sections(tables),
     ]
     return "\n".join(

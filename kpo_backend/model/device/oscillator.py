@@ -10,6 +10,8 @@ import numpy as np
 
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device.fields import TIMES, with_hints
+from kpo_backend.model.junction_mode import JunctionMode
+from kpo_backend.model.junctions import Junctions
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, flip_rates, require_coolable
 from kpo_backend.model.system import System, require_detuning, require_mean_photons
@@ -42,15 +44,18 @@ class Oscillator:
         readout_error: The chance of a misread bit, or (P(read 1 | well 0), P(read 0 | well 1)).
         readout_duration: How long a measurement takes, in seconds.
         reset_duration: How long a reset takes, in seconds.
-        frequency_hz: Half the pump frequency in Hz. It only sets the carriers of an export.
+        frequency_hz: Half the pump frequency in Hz. It sets the carriers of an export, and junctions need it.
         detuning_hz: Δ/2π in Hz of a static detuning Δ a†a. The cats split unless it is 0, K, 2K…
         cooling_hz: κ₂/2π in Hz of the two-photon loss κ₂ D[a² − α²], which is on while a qubit waits.
             It cannot be combined with a detuning.
         bit_flip_time: The measured time in seconds in which ⟨Z⟩ falls to 1/e. The flips that the model
             lacks are added, so it cannot be longer than the model's own.
+        junctions: A `Squid` or a `Snail`, whose whole circuit then takes the place of that H. They cannot be
+            combined with a detuning or with cooling.
 
     Raises:
-        KPOError: A value is out of its range, or a keyword is unknown.
+        KPOError: A value is out of its range, a keyword is unknown, or the junctions cannot have that K or
+            cannot hold that cat.
 
     Example:
         >>> oscillator = Oscillator(kerr_hz=10e6, mean_photons=4, t1=50e-6)
@@ -70,6 +75,7 @@ class Oscillator:
     detuning_hz: float = 0.0
     cooling_hz: float = 0.0
     bit_flip_time: float | None = None
+    junctions: Junctions | None = None
 
     def __post_init__(self) -> None:
         for name, example in _SI_EXAMPLES.items():
@@ -98,6 +104,17 @@ class Oscillator:
                 "because heating runs at thermal_population/t1; give a t1 too"
             )
         require_detuning(self.detuning_hz / self.kerr_hz, self.mean_photons)
+        if self.junctions is not None and not isinstance(self.junctions, Junctions):
+            raise KPOError(
+                "junctions must be like Squid(flux=0.25) or Snail(flux=0.33, ratio=0.1), "
+                f"got {self.junctions!r}"
+            )
+        if self.junctions and self.frequency_hz is None:
+            raise KPOError(
+                'junctions need a frequency, like frequency_hz=6e9, or in a file frequency = "6 GHz"'
+            )
+        if isinstance(mode := self.mode, JunctionMode):
+            mode.require_cat()
         require_coolable(self.mode, self.cooling_hz)
         if self.bit_flip_time and self.bit_flip_time > (1 + _TYPED_ROUNDING) * self.modelled_bit_flip_time:
             raise KPOError(
@@ -131,7 +148,13 @@ class Oscillator:
     @property
     def mode(self) -> Mode:
         """Its Hamiltonian in units of its own K."""
-        return Mode(self.mean_photons, self.detuning_hz / self.kerr_hz)
+        own = self.mean_photons, self.detuning_hz / self.kerr_hz
+        if not (self.junctions and self.frequency_hz):
+            return Mode(*own)
+        # Twelve digits, so that one circuit written in other units is the same one.
+        return JunctionMode(
+            *own, junctions=self.junctions, frequency=float(f"{self.frequency_hz / self.kerr_hz:.12g}")
+        )
 
     @property
     def readout(self) -> "ReadoutModel":
@@ -197,6 +220,7 @@ OSCILLATOR_COLUMNS: dict[str, Callable[[Oscillator], str]] = {
     "readout": lambda each: _if_set(each.readout_duration, format_time),
     "reset": lambda each: _if_set(each.reset_duration, format_time),
     "frequency": lambda each: _if_set(each.frequency_hz, lambda value: format_frequency(value, 7)),
+    "junctions": lambda each: str(each.junctions or "").removeprefix("a "),
 }
 
 

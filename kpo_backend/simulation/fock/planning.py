@@ -32,6 +32,8 @@ _GAIN_PER_PAIR = 0.45
 _CHECKING_LEVELS = 6
 # Such a distance is not believed below these: an error, and a share of the overflow.
 _LEAST_SEEN, _LEAST_PER_OVERFLOW = 3e-4, 0.01
+# Runs have agreed by chance while this far from the truth.
+_MOST_BY_CHANCE = 8e-4
 _WIDEST_DENSITY = 14
 # The part of the solver's accuracy that each pulse adds to the error.
 _ERROR_PER_ACCURACY = 0.1
@@ -177,7 +179,11 @@ def converge(
         cautious, seen, fewer = result.level_error, None, plan.levels - _CHECKING_LEVELS
         coarse = max((levels for levels in earlier if levels <= fewer), default=0)
         if cautious > _LEAST_SEEN and coarse and not plan.work.shots:
-            seen = _error_of_finer(earlier[coarse], result)
+            # With few outcomes, two runs may agree by chance.
+            others = (
+                _error_of_finer(earlier[each], result) for each in earlier if coarse <= each < plan.levels
+            )
+            seen = max((each for each in others if each is not None), default=None)
         elif cautious > request.limit / 4 and (plan.timeline.is_noisy or plan.work.shots):
             seen = _noiseless_error(plan, result, noiseless)
         if (
@@ -191,7 +197,8 @@ def converge(
             if cautious > request.limit / 4 and fewer >= 4:
                 seen = _error_of_finer(run(replace(plan, levels=fewer)), result)
         if seen is not None:
-            result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, min(cautious, _LEAST_SEEN))
+            by_chance = min(max(_LEAST_SEEN, result.overflow / 4), cautious, _MOST_BY_CHANCE)
+            result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, by_chance)
         # More overflow than with fewer levels is a resonance of the top pair, which one pair more ends.
         is_resonant = coarse and result.overflow > max(2 * earlier[coarse].overflow, _LEAST_SEEN)
         if is_resonant and not plan.work.shots and spent < _QUICK and _can_check(plan, more=2):

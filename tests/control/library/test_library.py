@@ -10,7 +10,7 @@ from kpo_backend import Device, KPOError, PulseLibrary, calibrate, score
 from kpo_backend.control.entries import LibraryFile, reference_of, shipped_entries
 from kpo_backend.control.library.families import angle_curve, scaled_family
 from kpo_backend.control.library.shipped import regenerate
-from kpo_backend.control.scoring import best_angle
+from kpo_backend.control.referee import best_angle
 from kpo_backend.model.system import System
 from kpo_backend.pulses.gates import GATES, native_gates
 from tests import reference
