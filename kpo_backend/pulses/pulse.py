@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -96,8 +97,12 @@ class Pulse:
                 raise KPOError(f"{channel} must be real, because its term, like v·a†a, adds no photon")
 
     def __hash__(self) -> int:
-        # A sweep looks pulses up thousands of times, and their numbers alone tell them apart.
-        return hash((self.kt, self.angle, *(track.waveform.coefficients for track in self.tracks)))
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """A sweep looks pulses up thousands of times. Numbers alone hash alike in every process."""
+        return hash((self.kt, self.angle or 0.0, *(track.waveform.coefficients for track in self.tracks)))
 
     @classmethod
     def from_functions(
