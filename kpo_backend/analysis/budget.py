@@ -24,7 +24,8 @@ from kpo_backend.control.noisy_fidelity import (
     qubit_superoperator,
 )
 from kpo_backend.control.placement import place_of
-from kpo_backend.control.scoring import Score, intended_gate, score
+from kpo_backend.control.referee import infidelity, leakage_of
+from kpo_backend.control.scoring import intended_gate, qubit_block, score, unsimulated_error
 from kpo_backend.dynamics.levels import Numerics
 from kpo_backend.errors import require_choice
 from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of, worst_at_once
@@ -35,11 +36,17 @@ from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.gates import coupling_notes, gate_label
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.simulation.qubit_channels import pulse_reduction
+from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
 from kpo_backend.support.tables import Table
 
 PARTS = ("coherent", "leakage", "loss", "heating", "dephasing")
-MEASURED_FLIPS = "measured flips"
+MEASURED_FLIPS, JUNCTIONS = "measured flips", "junctions"
+
+_JUNCTIONS_NOTE = (
+    "The junctions' row is what the whole circuit adds to the better of an ideal Kerr oscillator and the "
+    "effective Hamiltonian. The noise and the Pauli errors are the effective Hamiltonian's."
+)
 
 # The bit flips must be this many times their uncertainty to give a bias.
 _RESOLVED = 20
@@ -93,6 +100,9 @@ class ErrorBudget(TabularResult):
             device's tolerance or else at a usual one, and the same for its other tolerances.
         static_together: What the device's tolerances add when all strike at once, if it states several.
         pauli_uncertainty: The most by which a Pauli error's chance, or a sum of them, may be off.
+        junctions: What the whole circuit adds, or None without junctions. The coherent error and the leakage
+            are then those of the model that suits the pulse better: an ideal Kerr oscillator, or the
+            circuit's effective Hamiltonian.
     """
 
     gate: str
@@ -114,6 +124,7 @@ class ErrorBudget(TabularResult):
     static: dict[str, StaticError] = field(default_factory=dict)
     static_together: float | None = None
     pauli_uncertainty: float = SOLVER_ERROR
+    junctions: float | None = None
 
     _JSON_OMITS = ("pulse",)
     _JSON_ADDS = ("kt", "px", "py", "pz", "bias")
@@ -125,9 +136,10 @@ class ErrorBudget(TabularResult):
 
     @property
     def parts(self) -> dict[str, float]:
-        """The five causes of error by name, and "measured flips" where there are any."""
+        """The five causes of error by name, and "measured flips" and "junctions" where there are any."""
         measured = {MEASURED_FLIPS: self.measured_flips} if self.measured_flips else {}
-        return {name: getattr(self, name) for name in PARTS} | measured
+        circuit = {} if self.junctions is None else {JUNCTIONS: self.junctions}
+        return {name: getattr(self, name) for name in PARTS} | measured | circuit
 
     @property
     def px(self) -> float:
@@ -163,7 +175,7 @@ class ErrorBudget(TabularResult):
         return {
             "duration": format_time(self.duration, 3),
             "KT": f"{self.pulse.kt:.3g}",
-            **dict.fromkeys([*PARTS, MEASURED_FLIPS], ""),
+            **dict.fromkeys([*PARTS, MEASURED_FLIPS, JUNCTIONS], ""),
             **{name: format_error(error) for name, error in (self.parts | errors).items()},
             "each within": format_error(doubt) * (_RESOLVED * doubt > flips > SOLVER_ERROR),
             "bias": f">{(self.pz - doubt) / (flips + doubt):.2g}" if is_bound else format_bias(self.bias),
@@ -199,6 +211,7 @@ def budget_notes(budgets: Sequence[ErrorBudget]) -> list[str]:
         f"Errors are infidelities, averaged over {AVERAGES[budgets[0].average]}. Each part is solved alone.",
         f"The bias is pZ/(pX + pY), with leaked population counted in its well.{pairs}",
         _static_note(budgets[0].static),
+        *[_JUNCTIONS_NOTE] * any(each.junctions is not None for each in budgets),
         *coupling_notes(channel for each in budgets for channel in each.pulse.channels),
     ]
 
@@ -254,7 +267,14 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
     row, angle = intended_gate(pulse, None, None)
     noise, first = device.noise(qubits), device.oscillators[qubits[0]]
     scored = score(pulse)
-    noiseless = _noiseless(scored, average)
+    unsimulated_error(pulse)
+    noiseless, modelled = _noiseless(pulse, scored.block, average), scored.block
+    if pulse.system.has_junctions:
+        blocks = (
+            qubit_block(each) for each in (pulse, replace(pulse, system=pulse.system.without_junctions))
+        )
+        modelled = min(scored.block, *blocks, key=lambda block: _noiseless(pulse, block, average))
+    own, leakage = _noiseless(pulse, modelled, average), leakage_of(modelled)
     added = _added_errors(pulse, noise, average)
     total = max(noiseless, 0.0) + added.pop("together")
     warnings = list(pulse_warnings(pulse, device, qubits))
@@ -262,7 +282,7 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         pulse,
         device.tolerances,
         first.kerr_hz,
-        lambda each: _noiseless(score(pulse, deviation=each), average),
+        lambda each: _noiseless(pulse, score(pulse, deviation=each).block, average),
     )
     warnings += _doubling_warnings(static, total)
     peaks = _peaks(pulse, qubits)
@@ -275,8 +295,8 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         peak_drives_hz={name: peak * first.kerr_hz for name, peak in peaks.items()},
         average=average,
         total=total,
-        coherent=max(noiseless - scored.leakage, 0.0),
-        leakage=scored.leakage,
+        coherent=max(own - leakage, 0.0),
+        leakage=leakage,
         loss=added["loss"],
         heating=added["heating"],
         dephasing=added["dephasing"],
@@ -287,14 +307,15 @@ def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average:
         static=static,
         static_together=together,
         pauli_uncertainty=max(cut, SOLVER_ERROR),
+        junctions=noiseless - own if pulse.system.has_junctions else None,
     )
 
 
-def _noiseless(scored: Score, average: Average) -> float:
-    row, angle = intended_gate(scored.pulse, None, None)
+def _noiseless(pulse: Pulse, block: ComplexArray, average: Average) -> float:
+    row, angle = intended_gate(pulse, None, None)
     if row.from_vacuum:
-        return scored.infidelity
-    return channel_infidelity(np.kron(scored.block, scored.block.conj()), row.unitary(angle), average)
+        return infidelity(block, row.target(angle))
+    return channel_infidelity(np.kron(block, block.conj()), row.unitary(angle), average)
 
 
 def _added_errors(pulse: Pulse, noise: tuple[NoiseRates, ...], average: Average) -> dict[str, float]:

@@ -128,7 +128,8 @@ class DeviceBudget(TabularResult):
         """
         columns = [{"gate": each.label} | each.cells() for each in self.gates]
         notes = budget_notes([each.budget for each in self.gates])
-        notes.append("The Kerr gate is Rx(π/2) with the pump off for π/K, switched instantly.")
+        if any(each.name == KERR for each in self.gates):
+            notes.append("The Kerr gate is Rx(π/2) with the pump off for π/K, switched instantly.")
         notes += [
             f"On oscillator {format_places(each.places)} {each.electronics}."
             for each in self.gates
@@ -179,7 +180,7 @@ def device_budget(
         for places in device.places(width, directed=directed):
             system, noise = device.system(places[0]), device.noise(places[0])
             pulses = [library.reference(gate, system, noise) for gate in gates]
-            if width == 1:
+            if width == 1 and not system.has_junctions:
                 pulses.append(kerr_gate(*system.mean_photons, detuning=system.modes[0].detuning))
             jobs += [(pulse, tuple(places)) for pulse in pulses]
     budgets = map_work(
@@ -207,6 +208,8 @@ def _warnings(device: Device, budgets: list[GateBudget]) -> Iterator[str]:
             f"oscillator {format_places(quiet)}: without decay no duration is best, so the method's own "
             "are shown; give a t1"
         )
+    if circuits := [(index,) for index, each in enumerate(device.oscillators) if each.junctions]:
+        yield f"oscillator {format_places(circuits)}: the Kerr gate is not modelled on junctions"
     for each in budgets:
         for warning, places in _places_by_warning(device, each).items():
             yield f"{each.label} on {format_places(places)}: {warning}"

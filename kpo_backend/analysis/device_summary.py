@@ -19,11 +19,33 @@ from kpo_backend.analysis.results import (
 from kpo_backend.control.placement import require_device
 from kpo_backend.control.problem import shortest_playable
 from kpo_backend.model.device import Device
+from kpo_backend.model.junction_mode import JunctionMode
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.model.system import ALL_LINES
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.support.progress import tracked_map
 from kpo_backend.support.tables import Table
+
+
+@dataclass(frozen=True)
+class CircuitSummary:
+    """The circuit that an oscillator's junctions were fitted to. Energies are E/h in Hz.
+
+    Attributes:
+        charging_energy_hz: The E_C of 4 E_C n².
+        josephson_energy_hz: E_J: a SQUID's at its bias, or that of one of a SNAIL's large junctions.
+        g3_hz: The factor on (a + a†)³ in the Taylor series of the potential.
+        g4_hz: The factor on (a + a†)⁴.
+        pump_shift_hz: Half the pump's frequency less the unpumped oscillator's, at degenerate cats.
+        pump_flux: The amplitude of a SQUID's steady pump in flux quanta. For a SNAIL it is None.
+    """
+
+    charging_energy_hz: float
+    josephson_energy_hz: float
+    g3_hz: float
+    g4_hz: float
+    pump_shift_hz: float
+    pump_flux: float | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +72,7 @@ class OscillatorSummary:
         photons: ⟨a†a⟩ of |0⟩, which a positive detuning raises above α².
         splitting_hz: Between the two cats. A waiting qubit turns about X at this frequency.
         modelled_bit_flip_time: Where a `bit_flip_time` was measured, the model's own. Otherwise None.
+        circuit: What follows from its junctions, if it states any.
     """
 
     kerr_hz: float
@@ -71,6 +94,7 @@ class OscillatorSummary:
     photons: float | None = None
     splitting_hz: float = 0.0
     modelled_bit_flip_time: float | None = None
+    circuit: CircuitSummary | None = None
 
 
 _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
@@ -92,6 +116,14 @@ _ROWS: dict[str, Callable[[OscillatorSummary], str]] = {
     "Kerr gate, π/K": lambda each: format_time(each.kerr_gate_duration, 3),
     "amplitude limit": lambda each: f"{each.amplitude_limit_hz / each.kerr_hz:.3g} K",
     "shortest pulse": lambda each: format_time(each.shortest_pulse, 3) if each.shortest_pulse else "any",
+}
+_CIRCUIT_ROWS: dict[str, Callable[[CircuitSummary], str]] = {
+    "E_C/h": lambda each: format_frequency(each.charging_energy_hz, 5),
+    "E_J/h": lambda each: format_frequency(each.josephson_energy_hz, 5),
+    "g₃/2π": lambda each: format_frequency(each.g3_hz),
+    "g₄/2π": lambda each: format_frequency(each.g4_hz),
+    "shift of half the pump": lambda each: format_frequency(each.pump_shift_hz),
+    "flux of the pump": lambda each: f"{each.pump_flux:.3g} Φ₀" if each.pump_flux else "",
 }
 
 
@@ -142,7 +174,13 @@ class DeviceSummary(TabularResult):
             name = f"{run[0]}–{run[-1]}" if run[1:] else str(run[0])
             first = self.oscillators[run[0]]
             columns.append({"oscillator": name} | {row: cell(first) for row, cell in _ROWS.items()})
+            columns[-1] |= {row: cell(first.circuit) for row, cell in _CIRCUIT_ROWS.items() if first.circuit}
         notes = [FLIP_TIMES_NOTE]
+        if any(each.circuit for each in self.oscillators):
+            notes.append(
+                "E_C and E_J are fitted to the frequency and K. The shift is how far half the pump's "
+                "frequency lies from the unpumped oscillator's when the cats are degenerate."
+            )
         if self.device.electronics.sample_rate_hz:
             notes.append(f"A sample lasts {format_time(self.device.dt, 3)}.")
         if sigma := self.device.electronics.filter_sigma:
@@ -194,7 +232,7 @@ def _summarize(device: Device, index: int) -> OscillatorSummary:
     return OscillatorSummary(
         kerr_hz=oscillator.kerr_hz,
         mean_photons=oscillator.mean_photons,
-        pump_hz=oscillator.kerr_hz * oscillator.mean_photons,
+        pump_hz=2 * oscillator.kerr_hz * oscillator.mode.pump,
         gap_hz=gap_hz(oscillator),
         time_unit=oscillator.seconds(1.0),
         t1=oscillator.t1,
@@ -213,4 +251,19 @@ def _summarize(device: Device, index: int) -> OscillatorSummary:
         photons=oscillator.mode.photons,
         splitting_hz=abs(oscillator.mode.splitting) * oscillator.kerr_hz,
         modelled_bit_flip_time=oscillator.modelled_bit_flip_time if oscillator.bit_flip_time else None,
+        circuit=_circuit(mode, oscillator.kerr_hz)
+        if isinstance(mode := oscillator.mode, JunctionMode)
+        else None,
+    )
+
+
+def _circuit(mode: JunctionMode, kerr_hz: float) -> CircuitSummary:
+    circuit = mode.circuit
+    return CircuitSummary(
+        charging_energy_hz=circuit.charging_energy * kerr_hz,
+        josephson_energy_hz=circuit.josephson_energy * kerr_hz,
+        g3_hz=circuit.nonlinearity(3) * kerr_hz,
+        g4_hz=circuit.nonlinearity(4) * kerr_hz,
+        pump_shift_hz=mode.tuning.shift * kerr_hz,
+        pump_flux=mode.pump_flux or None,
     )

@@ -87,11 +87,12 @@ def _scale_warnings(oscillator: Oscillator, device: Device) -> Iterator[str]:
         yield f"at {oscillator.mode} the wells overlap, so the ideal readout flatters it"
     if _frequency(oscillator) > _HIGHEST_FREQUENCY_HZ:
         yield f"a frequency of {format_frequency(_frequency(oscillator))} is no microwave's; check its unit"
-    if gap_hz(oscillator) > _LARGEST_SHARE_OF_FREQUENCY * _frequency(oscillator):
+    is_approximate = oscillator.junctions is None
+    if is_approximate and gap_hz(oscillator) > _LARGEST_SHARE_OF_FREQUENCY * _frequency(oscillator):
         yield f"its gap of {format_frequency(gap_hz(oscillator), 3)} {_beyond_rotating_wave(oscillator)}"
     lines = _lines(device)
     limit = max(line.max_amplitude_hz or 0.0 for line in lines)
-    if limit and limit > DEFAULT_MAX_AMPLITUDE * oscillator.kerr_hz:
+    if is_approximate and limit > DEFAULT_MAX_AMPLITUDE * oscillator.kerr_hz:
         yield (
             f"max_amplitude is {limit / oscillator.kerr_hz:.3g} K, so pulses may pass "
             f"{DEFAULT_MAX_AMPLITUDE:g} K, the edge of the rotating-wave approximation"
@@ -116,14 +117,16 @@ def pulse_warnings(pulse: Pulse, device: Device, qubits: Sequence[int]) -> Itera
     lowest = min(members, key=_frequency)
     peak_hz, duration = pulse.peak_amplitude * members[0].kerr_hz, members[0].seconds(pulse.kt)
     peak = peak_hz / min(each.kerr_hz for each in members)
-    if peak > _NEAR_EDGE:
+    # The figure of a pulse for junctions comes from the whole circuit.
+    is_approximate = not pulse.system.has_junctions
+    if is_approximate and peak > _NEAR_EDGE:
         yield (
             f"it peaks at {peak:.3g} K, and {DEFAULT_MAX_AMPLITUDE:g} K is the edge of the rotating-wave "
             "approximation"
         )
-    if peak_hz > _LARGEST_SHARE_OF_FREQUENCY * _frequency(lowest):
+    if is_approximate and peak_hz > _LARGEST_SHARE_OF_FREQUENCY * _frequency(lowest):
         yield f"its peak of {format_frequency(peak_hz, 3)} {_beyond_rotating_wave(lowest)}"
-    if 1 / duration > _LARGEST_SHARE_OF_FREQUENCY * _frequency(lowest):
+    if is_approximate and 1 / duration > _LARGEST_SHARE_OF_FREQUENCY * _frequency(lowest):
         yield f"at {format_time(duration, 3)}, its spectral width {_beyond_rotating_wave(lowest)}"
     elif duration < _FASTEST_UNFILTERED and not all(
         device.electronics.line(kind).bandwidth_hz for kind in pulse.lines

@@ -22,7 +22,14 @@ from kpo_backend.cli.options import (
     refuse_unused,
     switch,
 )
-from kpo_backend.cli.output import FIGURE_SUFFIXES, check_output, print_result, tell_written, write_figure
+from kpo_backend.cli.output import (
+    FIGURE_SUFFIXES,
+    check_output,
+    print_result,
+    tell,
+    tell_written,
+    write_figure,
+)
 from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.support.tables import Table
 
@@ -255,7 +262,8 @@ def save_pulse(pulse: "Pulse", qubits: tuple[int, ...], device: "Device", path: 
         library.add(pulse)
         library.save(path)
     else:
-        export(pulse, path, device=device, qubits=qubits)
+        for caveat in export(pulse, path, device=device, qubits=qubits).caveats:
+            tell(caveat)
     tell_written(path)
 
 

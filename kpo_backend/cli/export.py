@@ -142,6 +142,7 @@ def _write(source: "Schedule | Pulse", path: Path, samples: SampleFlags, as_json
     from kpo_backend import export
     from kpo_backend.model.units import SAMPLE_RATE, format_frequency, format_quantity, format_time
     from kpo_backend.pulses.schedule.instructions import Measure, Reset
+    from kpo_backend.samples.export import FLUX_CONVENTION
 
     written = export(
         source, path, sample_rate_hz=samples.sample_rate, full_scale_hz=samples.full_scale, **place
@@ -155,14 +156,22 @@ def _write(source: "Schedule | Pulse", path: Path, samples: SampleFlags, as_json
         lines.append(
             (name, format_frequency(peak), f"{formula} = {format_frequency(hertz, 7)}" if hertz else formula)
         )
+    flux = {name: float(abs(values).max()) for name, values in written.flux.items()}
+    lines += [
+        (name, f"{peak:.4g} Φ₀", f"2 f{name[name.index('[') :]}" if "pump" in name else "0")
+        for name, peak in flux.items()
+    ]
     count, rate = written.num_samples, written.sample_rate_hz
     title = f"{count:,} samples at {format_quantity(rate, SAMPLE_RATE)}, lasting {format_time(count / rate)}"
     notes = ["f[q] is half the pump frequency of oscillator q.", *written.caveats]
+    notes += [FLUX_CONVENTION] * bool(flux)
     if any(isinstance(item, Measure | Reset) for item in written.schedule.instructions):
         notes.append("Readouts and resets have no samples. The file says when each is due.")
     table = Table(title, ("channel", "peak", "carrier"), lines, notes, ["peak"])
     data = {"samples": count, "sample_rate_hz": rate, "duration": count / rate, "channels": channels}
-    print_result(table.text(), data | {"output": str(path)}, as_json)
+    print_result(
+        table.text(), data | {"peak_flux": flux, "caveats": written.caveats, "output": str(path)}, as_json
+    )
 
 
 def _score_file(
@@ -188,6 +197,10 @@ def _score_file(
         angle = gate_named(gate).default_angle
     scored = score(pulse, gate, angle)
     notes = [f"Leakage: {format_error(scored.leakage)}"]
+    if scored.effective_infidelity is not None:
+        notes.append(
+            f"In the effective Hamiltonian, which runs use: {format_error(scored.effective_infidelity)}"
+        )
     if missing:
         notes.append(f"The file has no column for {' or '.join(missing)}, which was read as 0.")
     if hardware.device is None:

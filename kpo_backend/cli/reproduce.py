@@ -22,7 +22,7 @@ def reproduce(
     quick: Annotated[bool, switch("--quick", "Coarser grids and shorter searches.")] = False,
     mean_photons: Annotated[float | None, parsed_option("NUMBER", "α²; the paper's 4 by default.")] = None,
     device: Annotated[
-        Path | None, option("FILE", "Take α² from this device's first oscillator.", "--device", "-d")
+        Path | None, option("FILE", "Take α² alone from this device's first oscillator.", "--device", "-d")
     ] = None,
     as_json: AsJson = False,
     scheduler: Scheduler = None,

@@ -98,6 +98,11 @@ def infidelity(block: ComplexArray, target: ComplexArray) -> float:
     return max(1 - float(total) / (dimension * (dimension + 1)), 0.0)
 
 
+def leakage_of(block: ComplexArray) -> float:
+    """The mean population that a block's starting states lose."""
+    return max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
+
+
 def best_angle(block: ComplexArray, gate: str, *, near: float = 0.0) -> float:
     """The angle of `gate` that is closest to `block` in fidelity, taken within π of `near`."""
     total, signed = np.trace(block), np.trace(gate_named(gate).generator @ block)

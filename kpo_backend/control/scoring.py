@@ -9,8 +9,9 @@ from itertools import chain
 import numpy as np
 
 from kpo_backend.control.placement import as_played
-from kpo_backend.control.referee import Verdict, between_wells, infidelity
+from kpo_backend.control.referee import Verdict, between_wells, infidelity, leakage_of
 from kpo_backend.dynamics.levels import Numerics, cat_block, driven_cutoff, from_vacuum, kept_block
+from kpo_backend.dynamics.propagator import propagator
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.deviation import NOMINAL, Deviation
 from kpo_backend.model.device import Device
@@ -22,6 +23,7 @@ from kpo_backend.workers import map_work
 
 _DEFAULT_TOLERANCE = 1e-8
 _SCAN_TOLERANCE = 1e-7
+_ROUGH_TOLERANCE = 1e-6
 _ERRORS_PER_TASK = 16
 _SECONDS_PER_SCORE = {1: 0.005, 2: 0.03}
 
@@ -109,11 +111,14 @@ def score(
     effective = infidelity(block, target) if pulse.system.has_junctions else None
     block = Verdict.on(pulse, block, cutoff, deviation, asked).worst(target)
     error = infidelity(block, target)
-    return Score(error, _leakage(block), block, replace(pulse, infidelity=error), cutoff, effective)
+    return Score(error, leakage_of(block), block, replace(pulse, infidelity=error), cutoff, effective)
 
 
-def _leakage(block: ComplexArray) -> float:
-    return max(1 - float(np.linalg.norm(block)) ** 2 / block.shape[1], 0.0)
+def rough_score(pulse: Pulse, deviation: Deviation = NOMINAL) -> Score:
+    """A quick `score` for comparing pulses. The whole circuit's default is rougher still."""
+    return score(
+        pulse, deviation=deviation, tolerance=None if pulse.system.has_junctions else _ROUGH_TOLERANCE
+    )
 
 
 def verdict_on(pulse: Pulse, deviation: Deviation = NOMINAL, fock_cutoff: int | None = None) -> Verdict:
@@ -136,7 +141,9 @@ def _unsimulated_error(pulse: Pulse) -> float:
         # The gate that it comes nearest to.
         left, _, right = np.linalg.svd(verdict.simulated)
         target = left @ right
-    return verdict.checked_infidelity(target) - infidelity(verdict.simulated, target)
+    played = verdict.checked_infidelity(target)
+    simulated = verdict.simulated if pulse.from_vacuum else between_wells(propagator(pulse, Numerics(2)))
+    return played - infidelity(simulated, target)
 
 
 def checked_tolerance(tolerance: float | None, fock_cutoff: int | None) -> float:

@@ -9,8 +9,17 @@ from dataclasses import dataclass, replace
 from threading import Lock
 
 import numpy as np
+from scipy.linalg import polar
 
-from kpo_backend.dynamics.levels import Numerics, choose_cutoff, family_cutoff, kept_block, resting_cutoff
+from kpo_backend.dynamics.levels import (
+    Numerics,
+    choose_cutoff,
+    driven_cutoff,
+    family_cutoff,
+    kept_block,
+    resting_cutoff,
+)
+from kpo_backend.dynamics.whole_circuit import whole_circuit_blocks
 from kpo_backend.pulses.family import PulseFamily, chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.arrays import ComplexArray, RealArray
@@ -19,6 +28,7 @@ from kpo_backend.workers import map_threads
 
 _FIRST_DEGREE = 8
 _LAST_DEGREE = 128
+_TURN_ACCURACY = 1e-4
 
 _fits, _lock = memo_table(megabytes=384, entries=256), Lock()
 
@@ -29,12 +39,34 @@ Solve = Callable[[Pulse, Numerics], ComplexArray]
 def propagator(pulse: Pulse, numerics: Numerics) -> ComplexArray:
     """The read-only block of U(T) between the kept levels, shape (levels^width,) * 2.
 
-    It is not unitary: the norm that a state loses is the population that went beyond the kept levels.
+    It is not unitary: the norm that a state loses is the population that went beyond the kept levels. With
+    junctions, the qubit is turned as on the whole circuit.
     """
     weights = level_weights(numerics.levels, pulse.width)
     block = solved_or_fitted(pulse, numerics, _solve, subject="block", weights=np.outer(weights, weights))
+    if pulse.system.has_junctions and not pulse.from_vacuum:
+        cats = np.flatnonzero(weights == 1)
+        turn = solved_or_fitted(
+            pulse, Numerics(2, _TURN_ACCURACY, fitted=numerics.fitted), _turn, subject="turn"
+        )
+        block = block.copy()
+        block[cats] = polar(turn)[0] @ block[cats]
     block.flags.writeable = False
     return block
+
+
+@memoized(megabytes=1, entries=1024)
+def _turn(pulse: Pulse, numerics: Numerics) -> ComplexArray:
+    """About the unitary on the cats from the effective Hamiltonian's gate to the whole circuit's mean one.
+
+    It is a few thousandths of a radian, which no infidelity shows, but it adds up from pulse to pulse.
+    """
+    cutoff = driven_cutoff(pulse)
+    effective = kept_block(pulse, Numerics(2), cutoff)
+    turns = whole_circuit_blocks(pulse, cutoff) @ effective.conj().T
+    turns *= np.exp(-1j * np.angle(np.trace(turns, axis1=1, axis2=2)))[:, None, None]
+    # What the pulse's parity forbids averages out over the carrier's phase, and leaks are not turned.
+    return turns.mean(axis=0) * (effective != 0) + np.eye(len(effective)) - effective @ effective.conj().T
 
 
 def propagator_cost(pulse: Pulse, numerics: Numerics) -> float:

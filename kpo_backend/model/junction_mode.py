@@ -85,7 +85,7 @@ class JunctionMode(Mode):
     @property
     def pump_flux(self) -> float:
         """The amplitude of the steady pump's flux in flux quanta, or 0 if the pump is no flux."""
-        return 2 * self.pump * self.circuit.flux_per_signal("pump")
+        return abs(2 * self.pump * self.circuit.flux_per_signal("pump"))
 
     @property
     def is_degenerate(self) -> bool:
@@ -158,7 +158,7 @@ class JunctionMode(Mode):
 
     @property
     def circuit_text(self) -> str:
-        return f"{self.junctions} and ω/K = {self.frequency:.10g}"
+        return f"{self.junctions} (ω/K = {self.frequency:.10g})"
 
     def __str__(self) -> str:
         return f"{super().__str__()} on {self.circuit_text}"

@@ -199,7 +199,9 @@ def fitted_circuit(junctions: Junctions, frequency: float) -> Circuit:
     heights = unit * depth * (junctions._potential(grid) - junctions._potential(0.0))
     phase, potential = (states.T @ (values[:, None] * states) for values in (grid, heights))
     potential -= potential[0, 0] * np.eye(len(potential))
-    return Circuit(junctions, unit, unit * depth, unit * energies[: len(phase)], phase, potential)
+    return Circuit(
+        junctions, float(unit), float(unit * depth), unit * energies[: len(phase)], phase, potential
+    )
 
 
 def _rim(junctions: Junctions, side: int, height: float = math.inf) -> tuple[float, float]:

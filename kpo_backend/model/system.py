@@ -191,6 +191,11 @@ class System:
         return isinstance(self.modes[0], JunctionMode)
 
     @property
+    def without_junctions(self) -> "System":
+        """The same cats and electronics on ideal Kerr oscillators."""
+        return replace(self, modes=tuple(Mode(each.mean_photons, each.detuning) for each in self.modes))
+
+    @property
     def has_electronics(self) -> bool:
         """Whether a clock or a filter shapes the pulses."""
         return self.sample_period > 0 or any(line.filter_sigma for line in self.line_models)
@@ -271,7 +276,10 @@ class System:
 
     def __str__(self) -> str:
         parts = ["α² = " + " and ".join(f"{photons:.10g}" for photons in self.mean_photons)]
-        parts += [f"on {mode.circuit_text}" for mode in self.modes if isinstance(mode, JunctionMode)]
+        if circuits := [mode for mode in self.modes if isinstance(mode, JunctionMode)]:
+            kinds = " and ".join(dict.fromkeys(str(mode.junctions) for mode in circuits))
+            parts[0] += f" on {kinds}"
+            parts.append("ω/K = " + " and ".join(f"{mode.frequency:.10g}" for mode in circuits))
         if self.detunings:
             parts.append("Δ = " + " and ".join(f"{detuning:.10g} K" for detuning in self.detunings))
         if self.kerr_ratio != 1:

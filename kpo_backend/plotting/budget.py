@@ -38,7 +38,7 @@ def draw_budget(budget: DeviceBudget | ErrorBudget) -> NotebookFigure:
     axes, beside = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     rows, left = np.arange(len(bars)), np.zeros(len(bars))
     handles: list[Any] = []
-    parts = max((list(each.parts) for each in bars.values()), key=len)
+    parts = list(dict.fromkeys(part for each in bars.values() for part in each.parts))
     for part, color in zip(parts, PALETTE, strict=False):
         widths = np.maximum([each.parts.get(part, 0.0) for each in bars.values()], 0)
         handles.append(axes.barh(rows, widths, left=left, height=0.62, color=color))

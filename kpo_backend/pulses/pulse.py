@@ -340,9 +340,9 @@ class Pulse:
         """
         name = f"this {self.gate or 'custom'} pulse"
         if not self.system.matches(system, self.lines):
-            raise KPOError(
-                f"{name} was made for {self.system}, not for {system}; calibrate it for this device"
-            )
+            kerr = " on ideal Kerr oscillators" * (self.system.has_junctions != system.has_junctions)
+            made, here = (f"{each}{kerr * (not each.has_junctions)}" for each in (self.system, system))
+            raise KPOError(f"{name} was made for {made}, not for {here}; calibrate it for this device")
         missing = sorted(set(self.lines) - set(system.lines))
         if missing:
             raise KPOError(f"{name} needs a {missing[0]} line, which is not among the device's lines")

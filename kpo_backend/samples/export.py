@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kpo_backend.errors import KPOError
+from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import (
     FREQUENCY,
@@ -20,7 +21,14 @@ from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Reset
-from kpo_backend.samples.sampled import FullScale, Output, SampledWaveforms, outputs_of, sample_waveforms
+from kpo_backend.samples.sampled import (
+    FullScale,
+    Output,
+    SampledWaveforms,
+    flux_per_hz,
+    outputs_of,
+    sample_waveforms,
+)
 from kpo_backend.samples.sheets import FORMAT, FORMAT_VERSION
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.files import PathLike, atomic_path, write_text
@@ -32,6 +40,7 @@ _CONVENTION = (
     "A measurement reads the well, and its bit is the opposite where it is inverted. "
     "An oscillator in final_flips ends with its wells exchanged."
 )
+FLUX_CONVENTION = "A SQUID's whole flux is flux_bias + Re(flux_pump exp(-2 pi i 2 f[q] t)), in flux quanta."
 _ROWS_AT_ONCE = 20_000
 _SAMPLES_PER_LINE = 4
 
@@ -48,7 +57,8 @@ def export(
     """Write the I/Q samples that a waveform generator is given for a schedule or a pulse.
 
     The samples are each channel's term of H/2π in Hz, before any filter, with frame flips in the signs.
-    The file also lists the measurements, the resets and the frame flips that are left at the end.
+    The file also lists the measurements, the resets and the frame flips that are left at the end. It has
+    each SQUID's flux too, and without junctions it says that it is for an ideal Kerr oscillator.
 
     Args:
         source: A schedule without control flow, or one pulse.
@@ -105,8 +115,16 @@ def _array_notes(waveforms: SampledWaveforms) -> dict[str, Any]:
         "gate": waveforms.gate,
         "angle": waveforms.angle,
         "caveat": " ".join(waveforms.caveats) or None,
+        "junctions": "; ".join(_circuit_notes(waveforms)) or None,
+        "flux": FLUX_CONVENTION if waveforms.flux else None,
     }
     return notes | {name: value for name, value in optional.items() if value is not None}
+
+
+def _circuit_notes(waveforms: SampledWaveforms) -> Iterator[str]:
+    for index in waveforms.qubits:
+        if (oscillator := waveforms.schedule.device.oscillators[index]).junctions:
+            yield f"Oscillator {index} is {oscillator.junctions}"
 
 
 def _steps_without_samples(schedule: Schedule) -> dict[str, Any]:
@@ -136,7 +154,7 @@ def _write_npz(waveforms: SampledWaveforms, path: PathLike) -> None:
         "carriers_hz": [math.nan if hertz is None else hertz for hertz in waveforms.carriers_hz.values()],
     }
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, **arrays, **waveforms.channels)  # type: ignore[arg-type]
+        np.savez_compressed(file, **arrays, **waveforms.channels, **waveforms.flux)  # type: ignore[arg-type]
 
 
 def _write_csv(waveforms: SampledWaveforms, path: PathLike) -> None:
@@ -150,6 +168,10 @@ def _write_csv(waveforms: SampledWaveforms, path: PathLike) -> None:
         notes[f"carrier {name}"] = waveforms.carriers[name] + known
         header += [f"{name} I (Hz)", f"{name} Q (Hz)"]
         columns += [values.real, values.imag]
+    for name, values in waveforms.flux.items():
+        parts = {" I": values.real, " Q": values.imag} if np.iscomplexobj(values) else {"": values}
+        header += [f"{name}{part} (Phi0)" for part in parts]
+        columns += parts.values()
     with (
         atomic_path(path) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
@@ -220,6 +242,11 @@ def _frequency(output: Output) -> str:
     return " ".join(terms).removeprefix("+")
 
 
+def _flux_text(device: Device, channel: Channel, envelope_hz: float) -> str:
+    flux = envelope_hz * flux_per_hz(device.oscillators[channel.oscillators[0]], channel.kind)
+    return f" (a flux amplitude of {flux:.9g} flux quanta)" * bool(flux)
+
+
 def _program_notes(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> Iterator[str]:
     schedule, rate = waveforms.schedule, waveforms.sample_rate_hz
     for kind, name in (("Circuit", schedule.name), ("Device", schedule.device.name)):
@@ -227,20 +254,23 @@ def _program_notes(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> It
             # Escaped, so that no name can end the comment.
             yield f"{kind}: {json.dumps(name)}"
     yield from waveforms.caveats
+    yield from (f"{note}." for note in _circuit_notes(waveforms))
     yield f"Every port must run at {exact_text(rate, SAMPLE_RATE)}, which sets dt."
     yield "f0, f1, ... are half of each oscillator's pump frequency, in Hz."
     yield "A sample of 1 is the port's full scale, given here as the envelope v of its term in H/h."
     yield "Frames turn as exp(+2 pi i f t), so a sample is the complex conjugate of v."
     for each in outputs:
         turned = "; its carrier is negative, so its samples are v itself" * each.is_mirrored
-        yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{turned}."
+        flux = _flux_text(schedule.device, each.channel, each.full_scale_hz)
+        yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{flux}{turned}."
     yield "The steady pumps are not in this program. Keep them on, locked in phase to the frames."
     if waveforms.gate and gate_named(waveforms.gate).from_vacuum:
         yield "For this preparation, switch the steady pump on only with the first sample, which cancels it."
     for index in waveforms.qubits:
         oscillator = schedule.device.oscillators[index]
         pump_hz = oscillator.mode.pump * oscillator.kerr_hz
-        yield f"Oscillator {index}: steady pump v = {pump_hz:.12g} Hz at 2 f{index}."
+        flux = _flux_text(schedule.device, Channel("pump", (index,)), pump_hz)
+        yield f"Oscillator {index}: steady pump v = {pump_hz:.12g} Hz{flux} at 2 f{index}."
         if oscillator.cooling_hz:
             yield f"Oscillator {index}: add your cooling, and switch it off while a pulse plays on it."
     for item, flipped in schedule.framed_instructions():

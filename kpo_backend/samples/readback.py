@@ -206,6 +206,8 @@ def _read_envelopes(
     has_times = any(each and each.is_time for each in headings.values())
     for name, column in sheet.columns.items():
         heading = headings[name]
+        if _is_ours(sheet) and name.startswith("flux_"):
+            continue
         if heading is None and (_REMARKS.fullmatch(name.lower()) or _is_index(name, column, has_times)):
             continue
         if heading is None and re.fullmatch(r"column \d+", name):

@@ -2,18 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from kpo_backend.control.referee import infidelity
-from kpo_backend.control.scoring import score
+from kpo_backend.control.scoring import rough_score
 from kpo_backend.dynamics.levels import cat_block
 from kpo_backend.errors import KPOError, ResourceError, require_number
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Oscillator
+from kpo_backend.model.junction_mode import JunctionMode
+from kpo_backend.model.junctions import Squid
 from kpo_backend.model.units import (
     SAMPLE_RATE,
     format_frequency,
@@ -39,6 +41,9 @@ _SAMPLES_PER_DETAIL, _SAMPLES_PER_STEP, _FEWEST_SAMPLES = 32, 8, 512
 # Coarser sampling may add this share of a pulse's own infidelity, within these bounds.
 _ADDED_SHARE, _ADDED_BOUNDS = 0.1, (1e-5, 1e-3)
 _SOLVER_TOLERANCE = 1e-6
+_IDEAL_KERR = (
+    "These pulses are for an ideal Kerr oscillator. State its junctions before a real circuit plays them."
+)
 _ROUND_RATES = [digit * 10.0**power for power in range(6, 16) for digit in (1, 2, 5)]
 
 
@@ -56,6 +61,8 @@ class SampledWaveforms:
         gate: The gate's name if the samples hold exactly one, and otherwise None.
         angle: That gate's angle in radians, as it is played, or None if it has none.
         schedule: What was sampled. It has the `measurements` and the `final_flips`.
+        flux: For each SQUID q that is driven, its whole flux in flux quanta. That is `flux_bias[q]` plus the
+            real part of `flux_pump[q]`·exp(−2πi·2f[q]·t), which includes the steady pump.
     """
 
     sample_rate_hz: float
@@ -67,6 +74,7 @@ class SampledWaveforms:
     gate: str | None
     angle: float | None
     schedule: Schedule = field(repr=False)
+    flux: dict[str, ComplexArray] = field(default_factory=dict, repr=False)
 
     @property
     def num_samples(self) -> int:
@@ -81,7 +89,8 @@ class SampledWaveforms:
     @property
     def caveats(self) -> list[str]:
         """What must be said of these channels wherever the samples go."""
-        return coupling_notes(map(Channel.parse, self.channels))
+        is_ideal = any(self.schedule.device.oscillators[index].junctions is None for index in self.qubits)
+        return [_IDEAL_KERR] * is_ideal + coupling_notes(map(Channel.parse, self.channels))
 
 
 def sample_waveforms(
@@ -109,12 +118,13 @@ def sample_waveforms(
     if not names:
         raise KPOError("there is nothing to export: it plays no pulse")
     rate = _sample_rate(schedule.device, [play for play, _ in plays], sample_rate_hz)
-    count = _sample_count(schedule.duration, rate, len(names))
+    driven = tuple(sorted({index for play, _ in plays for index in play.oscillators}))
+    squids = [index for index in driven if isinstance(schedule.device.oscillators[index].junctions, Squid)]
+    count = _sample_count(schedule.duration, rate, len(names) + 2 * len(squids))
     channels = {name: np.zeros(count, complex) for name in names}
     for play, flipped in plays:
         _add_play(channels, schedule.device, play, flipped, rate)
     gate, angle = _gate_played(*plays[0]) if len(plays) == 1 else (None, None)
-    driven = tuple(sorted({index for play, _ in plays for index in play.oscillators}))
     return SampledWaveforms(
         sample_rate_hz=rate,
         channels={str(name): values for name, values in channels.items()},
@@ -125,6 +135,29 @@ def sample_waveforms(
         gate=gate,
         angle=angle,
         schedule=schedule,
+        flux=dict(each for index in squids for each in _flux(schedule.device, index, channels, count)),
+    )
+
+
+def flux_per_hz(oscillator: Oscillator, kind: str) -> float:
+    """The flux amplitude in flux quanta that an envelope of 1 Hz on a line makes, if it is a SQUID's flux."""
+    mode = oscillator.mode
+    per_signal = mode.circuit.flux_per_signal(kind) if isinstance(mode, JunctionMode) else 0.0
+    return per_signal * (1 if CHANNEL_KINDS[kind].is_real else 2) / oscillator.kerr_hz
+
+
+def _flux(
+    device: Device, index: int, channels: Mapping[Channel, ComplexArray], count: int
+) -> Iterator[tuple[str, ComplexArray]]:
+    oscillator = device.oscillators[index]
+    assert oscillator.junctions is not None
+    slow, fast = (
+        channels.get(Channel(kind, (index,)), np.zeros(count, complex)) for kind in ("detuning", "pump")
+    )
+    yield f"flux_bias[{index}]", oscillator.junctions.flux + flux_per_hz(oscillator, "detuning") * slow.real
+    yield (
+        f"flux_pump[{index}]",
+        flux_per_hz(oscillator, "pump") * (oscillator.mode.pump * oscillator.kerr_hz + fast),
     )
 
 
@@ -246,7 +279,7 @@ def _errors(pulse: Pulse, offset: float, length: float) -> tuple[float, float]:
 @lru_cache(maxsize=16)
 def _qubit_block(pulse: Pulse) -> ComplexArray:
     if pulse.gate:
-        return score(pulse, tolerance=_SOLVER_TOLERANCE).block
+        return rough_score(pulse).block
     return cat_block(pulse, _SOLVER_TOLERANCE)[0]
 
 

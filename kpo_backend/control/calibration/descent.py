@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.objective import Objective, jump_leakage
 from kpo_backend.control.problem import Case, Problem
-from kpo_backend.control.referee import Verdict
-from kpo_backend.control.scoring import qubit_block
+from kpo_backend.control.referee import Verdict, best_angle
+from kpo_backend.control.scoring import qubit_block, verdict_on
 from kpo_backend.dynamics.levels import driven_cutoff, resting_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.pulses.gates import Gate
@@ -105,7 +105,7 @@ def descend(task: Descent) -> Candidate:
 
 def _refereed(task: Descent, ansatz: Ansatz, objective: Objective, found: Candidate) -> Candidate:
     """A candidate with the whole circuit's errors. It is made gentler while that adds much to them."""
-    point, cutoff = ansatz.fit(found.terms), _search_cutoff(task.problem)
+    point, cutoff = ansatz.fit(found.terms), objective.cutoff
     best, simulated = _recheck(ansatz, point, cutoff), found.error
     for _ in range(_MOST_SOFTENINGS):
         if best.error < max(1.5 * simulated, task.enough, 0.1 * task.goal) or simulated > task.goal:
@@ -114,7 +114,24 @@ def _refereed(task: Descent, ansatz: Ansatz, objective: Objective, found: Candid
         point = _minimize(objective, ansatz, point, replace(task, enough=0.0), 2 * _POLISH_EVALUATIONS)
         best = min(best, _recheck(ansatz, point, cutoff), key=lambda each: each.error)
         simulated = float(objective.case_errors.max())
+    if len(task.problem.cases) == 1 and task.problem.gate.has_angle and best.error < task.goal:
+        best = min(best, _aimed_again(task, ansatz, objective, best), key=lambda each: each.error)
     return replace(best, estimate=found.estimate)
+
+
+def _aimed_again(task: Descent, ansatz: Ansatz, objective: Objective, found: Candidate) -> Candidate:
+    """The candidate aimed short of its angle by what the whole circuit adds, unseen by the search."""
+    problem, verdict = task.problem, verdict_on(found.terms[0])
+    seen = best_angle(verdict.simulated, problem.gate_name, near=problem.angle)
+    angle = problem.angle + seen - verdict.angle(problem.gate_name, problem.angle)
+    aimed = Objective(
+        Ansatz(replace(problem, cases=(replace(problem.cases[0], angle=angle),))),
+        objective.cutoff,
+        fineness=1.2,
+    )
+    aimed.power.weight = objective.power.weight
+    point = _minimize(aimed, ansatz, ansatz.fit(found.terms), replace(task, enough=0.0), _POLISH_EVALUATIONS)
+    return _recheck(ansatz, point, objective.cutoff)
 
 
 def _minimize(

@@ -17,7 +17,6 @@ from kpo_backend.control.calibration.starts import adapted, cold_starts, nearest
 from kpo_backend.control.problem import Case, Problem
 from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder
 from kpo_backend.errors import CalibrationError, KPOError
-from kpo_backend.model.mode import Mode
 from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.documents import decode, encode
 from kpo_backend.pulses.pulse import Pulse
@@ -96,8 +95,7 @@ class Search:
             first = self._from_reference_angle(problem)
         elif problem.system.has_junctions:
             # The best pulse of an ideal oscillator is far nearer than any closed form.
-            ideal = replace(problem.system, modes=tuple(map(Mode, problem.system.mean_photons)))
-            first = self.refine(replace(problem, system=ideal), (first,)).terms[0]
+            first = self.refine(replace(problem, system=problem.system.without_junctions), (first,)).terms[0]
         best = self.refine(problem, (first,), best)
         if self._is_done(best):
             return best

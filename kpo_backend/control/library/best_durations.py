@@ -19,7 +19,7 @@ from kpo_backend.control.library.families import family_problem, measured_family
 from kpo_backend.control.library.recipes import Recipe, entry_of, make_entry, recipe_problem
 from kpo_backend.control.noisy_fidelity import idle_infidelity, noisy_infidelity
 from kpo_backend.control.problem import METHODS, Problem
-from kpo_backend.control.scoring import score
+from kpo_backend.control.scoring import rough_score
 from kpo_backend.errors import CalibrationError, KPOError, ResourceError
 from kpo_backend.model.deviation import worst_at_once
 from kpo_backend.model.device import Device
@@ -134,7 +134,7 @@ def _ranked(rungs: list[Rung], tolerances: dict[str, float]) -> list[Rung]:
         return rung.added_error + worst_at_once(
             tolerances,
             pulse.lines,
-            lambda each: score(pulse, deviation=each, tolerance=1e-6).infidelity,
+            lambda each: rough_score(pulse, each).infidelity,
             is_time_symmetric=pulse.is_time_symmetric,
         )
 
