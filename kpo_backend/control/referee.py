@@ -35,14 +35,13 @@ class Verdict:
         cls,
         pulse: Pulse,
         block: ComplexArray,
-        cutoff: int,
         deviation: Deviation = NOMINAL,
         tolerance: float | None = None,
     ) -> "Verdict":
-        """The verdict on a pulse whose simulated `block` took `cutoff` Fock states."""
+        """The verdict on a pulse whose simulated block is `block`."""
         if not pulse.system.has_junctions:
             return cls(block, block[None])
-        return cls(block, between_wells(whole_circuit_blocks(pulse, cutoff, deviation, tolerance)))
+        return cls(block, between_wells(whole_circuit_blocks(pulse, deviation, tolerance)))
 
     def worst(self, target: ComplexArray) -> ComplexArray:
         """The played block that is furthest from `target`."""

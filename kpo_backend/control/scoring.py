@@ -109,7 +109,7 @@ def score(
         block = qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff, solver=solver, accuracy=tolerance)
     target = row.target(angle)
     effective = infidelity(block, target) if pulse.system.has_junctions else None
-    block = Verdict.on(pulse, block, cutoff, deviation, asked).worst(target)
+    block = Verdict.on(pulse, block, deviation, asked).worst(target)
     error = infidelity(block, target)
     return Score(error, leakage_of(block), block, replace(pulse, infidelity=error), cutoff, effective)
 
@@ -123,8 +123,7 @@ def rough_score(pulse: Pulse, deviation: Deviation = NOMINAL) -> Score:
 
 def verdict_on(pulse: Pulse, deviation: Deviation = NOMINAL, fock_cutoff: int | None = None) -> Verdict:
     """A pulse's `qubit_block`, and with junctions the whole circuit's."""
-    cutoff = fock_cutoff or driven_cutoff(pulse)
-    return Verdict.on(pulse, qubit_block(pulse, deviation=deviation, fock_cutoff=cutoff), cutoff, deviation)
+    return Verdict.on(pulse, qubit_block(pulse, deviation=deviation, fock_cutoff=fock_cutoff), deviation)
 
 
 def unsimulated_error(pulse: Pulse) -> float:
@@ -186,11 +185,9 @@ def worst_infidelities(
 
 def _infidelities(pulse: Pulse, deviations: list[Deviation]) -> list[float]:
     row, angle = intended_gate(pulse, None, None)
-    errors, nominal = [], driven_cutoff(pulse)
-    for deviation in deviations:
-        cats, cutoff = cat_block(pulse, _SCAN_TOLERANCE, deviation, nominal_cutoff=nominal)
-        errors.append(Verdict.on(pulse, between_wells(cats), cutoff, deviation).infidelity(row.target(angle)))
-    return errors
+    solve = partial(cat_block, pulse, _SCAN_TOLERANCE, nominal_cutoff=driven_cutoff(pulse))
+    verdicts = (Verdict.on(pulse, between_wells(solve(each)[0]), each) for each in deviations)
+    return [each.infidelity(row.target(angle)) for each in verdicts]
 
 
 def qubit_block(

@@ -131,37 +131,54 @@ def advance(
 
 @partial(compiled, _nrt=True)
 def kick_and_step(
-    states: ComplexArray,
-    first: ComplexArray,
-    second: ComplexArray,
-    shapes: RealArray,
-    strengths: RealArray,
-    work: ComplexArray,
+    states: ComplexArray, first: ComplexArray, second: ComplexArray, shapes: RealArray, strengths: RealArray
 ) -> None:
     """For each row of `strengths`, turn the phase of `states` at each point, and then take a step, in place.
 
-    `states` and `work` are (points, cases, states, points), and the symmetric matrices `first` and `second`
-    step along the outer axes. With p_k = shapes[k, point, point] · strengths[step, case], the phase falls by
-    p_0 − Σ p_k² over k > 0.
+    `states` is (rows, cases, states, columns), with a point for each row and column. The symmetric matrices
+    `first` and `second` step along those two axes. With p_k = strengths[step, case] · shapes[k, :, point],
+    the phase falls by p_0 − Σ p_k² over k > 0.
     """
     rows, cases, count, columns = states.shape
-    for step in range(strengths.shape[0]):
-        for row in range(rows):
-            for case in range(cases):
-                for column in range(columns):
-                    angle = 0.0
-                    for order in range(shapes.shape[0]):
-                        part = 0.0
-                        for shape in range(shapes.shape[3]):
-                            part += shapes[order, row, column, shape] * strengths[step, case, shape]
-                        angle += part * part if order else -part
-                    turn = complex(math.cos(angle), math.sin(angle))
-                    for state in range(count):
-                        work[row, case, state, column] = turn * states[row, case, state, column]
-        if columns == 1:
-            np.dot(first, work.reshape(rows, -1), states.reshape(rows, -1))
-        else:
-            np.dot(work.reshape(-1, columns), second, states.reshape(-1, columns))
-            np.dot(first, states.reshape(rows, -1), work.reshape(rows, -1))
-            for index in range(states.size):
-                states.flat[index] = work.flat[index]
+    work, spare = np.empty_like(states), np.empty_like(states)
+    angles, part, turns = (
+        np.empty(rows * columns),
+        np.empty(rows * columns),
+        np.empty(rows * columns, np.complex128),
+    )
+    for step in range(len(strengths)):
+        for case in range(cases):
+            angles[:] = 0.0
+            for order in range(len(shapes)):
+                part[:] = 0.0
+                for shape in range(shapes.shape[1]):
+                    strength, values = strengths[step, case, shape], shapes[order, shape]
+                    for k in range(uint64(len(part))):
+                        part[k] += strength * values[k]
+                for k in range(uint64(len(part))):
+                    angles[k] += part[k] * part[k] if order else -part[k]
+            for k in range(uint64(len(part))):
+                turns[k] = _unit_phase(angles[k])
+            for row in range(uint64(rows)):
+                for state in range(uint64(count)):
+                    for k in range(uint64(columns)):
+                        work[row, case, state, k] = (
+                            turns[row * uint64(columns) + k] * states[row, case, state, k]
+                        )
+        if columns > 1:
+            np.dot(work.reshape(-1, columns), second, spare.reshape(-1, columns))
+        np.dot(first, (spare if columns > 1 else work).reshape(rows, -1), states.reshape(rows, -1))
+
+
+@partial(compiled, forceinline=True)
+def _unit_phase(angle: float) -> complex:
+    """exp(i·angle) to 1e-15, from a series for an eighth of it. Unlike the library's, it compiles to SIMD."""
+    eighth = (angle - math.tau * np.rint(angle / math.tau)) / 8
+    square, cosine, sine = eighth * eighth, 1.0, 1.0
+    for order in (12, 10, 8, 6, 4, 2):
+        cosine = 1 - square * cosine / (order * (order - 1))
+        sine = 1 - square * sine / (order * (order + 1))
+    sine *= eighth
+    for _ in range(3):
+        cosine, sine = cosine * cosine - sine * sine, 2 * cosine * sine
+    return complex(cosine, sine)

@@ -61,9 +61,8 @@ def _turn(pulse: Pulse, numerics: Numerics) -> ComplexArray:
 
     It is a few thousandths of a radian, which no infidelity shows, but it adds up from pulse to pulse.
     """
-    cutoff = driven_cutoff(pulse)
-    effective = kept_block(pulse, Numerics(2), cutoff)
-    turns = whole_circuit_blocks(pulse, cutoff) @ effective.conj().T
+    effective = kept_block(pulse, Numerics(2), driven_cutoff(pulse))
+    turns = whole_circuit_blocks(pulse) @ effective.conj().T
     turns *= np.exp(-1j * np.angle(np.trace(turns, axis1=1, axis2=2)))[:, None, None]
     # What the pulse's parity forbids averages out over the carrier's phase, and leaks are not turned.
     return turns.mean(axis=0) * (effective != 0) + np.eye(len(effective)) - effective @ effective.conj().T

@@ -10,12 +10,14 @@ against waiting for the same time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.linalg import expm
 
+from kpo_backend.dynamics.levels import driven_cutoff
 from kpo_backend.errors import ResourceError
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.deviation import NOMINAL, Deviation
@@ -35,6 +37,8 @@ _MOST_KICKS = 2_000_000
 _KICKS_AT_ONCE = 500
 _EDGE_POPULATION = 1e-7
 _LEAST_OVERLAP = 0.7
+# Of 1/sin x − 1/x, which is what a train of kicks adds to the response of a transition.
+_COSECANT_SERIES = (0, 1 / 6, 0, 7 / 360, 0, 31 / 15120)
 
 Envelopes = dict[Channel, ComplexArray]
 
@@ -71,29 +75,43 @@ class _Oscillator:
         )
         return [np.asarray(on_phase), self.kerr * (np.cos(bias + math.pi * flux) / math.cos(bias) - 1)]
 
-    def _shaken_cats(self) -> ComplexArray:
-        """The cats as the steady pump's fast bands move them, to first order, as (phases, points, 2)."""
-        ladder = np.arange(len(self.points))
-        mismatch = (2 - np.subtract.outer(ladder, ladder)) * self.mode.frequency
-        line = self.mode.pump * self.circuit.line_operator("pump")[np.ix_(ladder, ladder)]
-        shake = line / np.where(mismatch, mismatch, np.inf) * np.exp(-2j * self.phases)[:, None, None]
-        turned = (
-            np.exp(-1j * np.outer(self.phases, ladder))[..., None]
-            * self.mode.eigenbasis(2, len(ladder)).vectors
+    def _shake(self, time: float, response: Callable[[RealArray], RealArray]) -> ComplexArray:
+        """For each phase, the unitary by which the steady pump's transitions shake a state, to first order.
+
+        `response` gives a transition's amplitude, for an element of 1, from how far it is off resonance.
+        """
+        size = len(self.points)
+        energies, line = (
+            self.kerr * self.circuit.energies[:size],
+            self.circuit.line_operator("pump")[:size, :size],
         )
-        return self.to_eigenstates.T @ expm(shake - shake.conj().swapaxes(1, 2)) @ turned
+        amplitudes = line * response(np.subtract.outer(energies, energies) - 2 * self.carrier)
+        shake = (
+            self.carried(np.array(self.kerr * self.mode.pump), 2, np.array([time])).T[..., None] * amplitudes
+        )
+        return self.to_eigenstates.T @ expm(shake.conj().swapaxes(1, 2) - shake) @ self.to_eigenstates
+
+    def _kicked(self, time: float, kick: float) -> ComplexArray:
+        """What takes a state under the steady pump to the one that stands for it between two kicks."""
+        return self._shake(time, lambda off: kick / 2 * polyval(off * kick / 2, _COSECANT_SERIES))
+
+    def _wait(self, states: ComplexArray, span: float, kick: float) -> ComplexArray:
+        """States (phases, points, count) after `span` under the steady pump, in steps of about `kick`."""
+        steady = np.full(max(round(span / kick), 1), self.kerr * self.mode.pump + 0j)
+        kicked = (self._kicked(0, span / len(steady)) @ states).swapaxes(0, 1)[..., None]
+        later = _advance([self], kicked, {Channel("pump", (0,)): steady}, span)[0][..., 0]
+        return self._kicked(span, span / len(steady)).conj().swapaxes(1, 2) @ later.swapaxes(0, 1)
 
     def resting_states(self, kick: float, duration: float) -> tuple[ComplexArray, ComplexArray]:
-        """The two Floquet cats at the start, and after waiting for `duration`, as (points, phases, 2)."""
+        """The two Floquet cats at the start, and after waiting for `duration`, as (phases, points, 2)."""
         size, period = len(self.points), math.pi / self.carrier
-
-        def wait(states: ComplexArray, span: float) -> ComplexArray:
-            steady = np.full(max(round(span / kick), 1), self.kerr * self.mode.pump + 0j)
-            return _advance([self], states[..., None], {Channel("pump", (0,)): steady}, span)[0][..., 0]
-
-        identities = np.repeat(np.eye(size, dtype=complex)[:, None], len(self.phases), axis=1)
-        values, vectors = np.linalg.eig(wait(identities, period).swapaxes(0, 1))
-        overlaps = vectors.conj().swapaxes(1, 2) @ self._shaken_cats()
+        values, vectors = np.linalg.eig(self._wait(np.eye(size, dtype=complex), period, kick))
+        cats = (
+            np.exp(-1j * np.outer(self.phases, range(size)))[..., None]
+            * self.mode.eigenbasis(2, size).vectors
+        )
+        shake = self._shake(0, lambda off: 1 / np.where(np.abs(off) > self.carrier / 2, off, np.inf))
+        overlaps = vectors.conj().swapaxes(1, 2) @ shake @ self.to_eigenstates.T @ cats
         nearest = np.abs(overlaps).argmax(axis=1)[:, None]
         overlaps = np.take_along_axis(overlaps, nearest, axis=1)
         if np.abs(overlaps).min() ** 2 < _LEAST_OVERLAP:
@@ -104,21 +122,20 @@ class _Oscillator:
         starts = np.take_along_axis(vectors, nearest, axis=2) * overlaps / np.abs(overlaps)
         periods, rest = divmod(duration, period)
         later = starts * np.exp(1j * periods * np.angle(np.take_along_axis(values[:, None], nearest, axis=2)))
-        return starts.swapaxes(0, 1), wait(later.swapaxes(0, 1), rest)
+        return self._kicked(0, kick) @ starts, self._kicked(duration, kick) @ self._wait(later, rest, kick)
 
 
 def whole_circuit_blocks(
-    pulse: Pulse, cutoff: int, deviation: Deviation = NOMINAL, tolerance: float | None = None
+    pulse: Pulse, deviation: Deviation = NOMINAL, tolerance: float | None = None
 ) -> ComplexArray:
     """The propagator between the cats, or from the vacuum, at each of `CARRIER_PHASES`, along the first axis.
 
-    `cutoff` Fock states hold the pulse in the rotating frame. With a `tolerance` on the elements, the steps
-    are halved until they meet it.
+    Their elements are good to about 1e-4. With a `tolerance`, the steps are halved until they meet that.
     """
     modes = [each for each in pulse.system.modes if isinstance(each, JunctionMode)]
     kicks = _KICKS_PER_PERIOD // (2 if min(mode.frequency for mode in modes) > _FAST_CARRIER else 1)
     solve = partial(_in_enough_states, as_felt(pulse, deviation), modes, deviation, tolerance or math.inf)
-    blocks, size = solve(_shaken_cutoff(pulse, modes, cutoff), kicks)
+    blocks, size = solve(_first_size(pulse, modes), kicks)
     while tolerance:
         coarse, kicks = blocks, 2 * kicks
         blocks, size = solve(size, kicks)
@@ -150,8 +167,8 @@ def _in_enough_states(
         size += max(6, size // 4)
 
 
-def _shaken_cutoff(pulse: Pulse, modes: Sequence[JunctionMode], cutoff: int) -> int:
-    """The eigenstates that hold `cutoff` Fock states, as a pump through the drive line displaces them."""
+def _first_size(pulse: Pulse, modes: Sequence[JunctionMode]) -> int:
+    """About how many eigenstates the pulse reaches, where a pump through the drive line displaces them."""
     peak = max(
         (each.waveform.peak for each in pulse.tracks if each.control.channel.kind == "pump"), default=0.0
     )
@@ -159,7 +176,7 @@ def _shaken_cutoff(pulse: Pulse, modes: Sequence[JunctionMode], cutoff: int) -> 
         abs(mode.circuit.line_operator("pump")[0, 1]) * (mode.pump + peak / kerr) / mode.frequency
         for mode, kerr in zip(modes, pulse.system.kerrs, strict=True)
     )
-    return math.ceil((math.sqrt(cutoff) + shift) ** 2)
+    return math.ceil((math.sqrt(driven_cutoff(pulse) - 3) + shift) ** 2)
 
 
 def _blocks(
@@ -184,7 +201,7 @@ def _blocks(
         )
     starts, ends = zip(*(each.resting_states(pulse.kt / count, pulse.kt) for each in members), strict=True)
     if pulse.from_vacuum:
-        starts = (np.tile(members[0].to_eigenstates[0, :, None, None] + 0j, (1, phases.shape[1], 1)),)
+        starts = (np.tile(members[0].to_eigenstates[0, :, None] + 0j, (phases.shape[1], 1, 1)),)
     final, edge = _advance(
         members, _products(starts), _envelopes(pulse, deviation, count), pulse.kt, deviation
     )
@@ -207,8 +224,8 @@ def _envelopes(pulse: Pulse, deviation: Deviation, count: int) -> Envelopes:
 def _products(states: Sequence[ComplexArray]) -> ComplexArray:
     """Products of each oscillator's states, as (the first's points, phases, states, the second's points)."""
     if len(states) == 1:
-        return states[0][..., None]
-    joint = np.einsum("api,bpj->apijb", *states)
+        return states[0].swapaxes(0, 1)[..., None]
+    joint = np.einsum("pai,pbj->apijb", *states)
     return joint.reshape(*joint.shape[:2], -1, joint.shape[-1])
 
 
@@ -245,7 +262,7 @@ def _advance(
         strengths = _strengths(
             members, {key: each[own] for key, each in envelopes.items()}, kick * (own + 0.5)
         )
-        kick_and_step(states, *whole, shapes, strengths, np.empty_like(states))
+        kick_and_step(states, *whole, shapes, strengths)
         for each, axis in zip(members, (0, 3), strict=False):
             edge = max(
                 edge, float(np.linalg.norm(np.tensordot(each.to_eigenstates[-2:], states, axes=(1, axis))))
@@ -255,18 +272,18 @@ def _advance(
 
 def _shapes(members: Sequence[_Oscillator]) -> RealArray:
     """θ and U of each oscillator, and a pair's θθ, at each point. Their slopes along each θ follow them."""
-    shapes = np.zeros((1 + len(members), *(len(each.points) for each in members), 3 * len(members) - 1))
+    shapes = np.zeros((1 + len(members), 3 * len(members) - 1, *(len(each.points) for each in members)))
     grids = np.meshgrid(*(each.points for each in members), indexing="ij")
     for index, (each, grid) in enumerate(zip(members, grids, strict=True)):
         heights = each.circuit.potential_at(grid) - each.circuit.potential_at(0.0)
-        shapes[0, ..., 2 * index], shapes[0, ..., 2 * index + 1] = grid, heights
-        shapes[1 + index, ..., 2 * index], shapes[1 + index, ..., 2 * index + 1] = (
+        shapes[0, 2 * index], shapes[0, 2 * index + 1] = grid, heights
+        shapes[1 + index, 2 * index], shapes[1 + index, 2 * index + 1] = (
             1,
             each.circuit.potential_at(grid, 1),
         )
     if len(members) == 2:
-        shapes[..., -1] = grids[0] * grids[1], grids[1], grids[0]
-    return shapes.reshape(len(shapes), len(members[0].points), -1, shapes.shape[-1])
+        shapes[:, -1] = grids[0] * grids[1], grids[1], grids[0]
+    return shapes.reshape(*shapes.shape[:2], -1)
 
 
 def _strengths(

@@ -220,7 +220,7 @@ def test_it_is_never_taken_for_a_kerr_oscillator():
     assert not ONE.matches(System((2.0,)))
     assert replace(ONE, mean_photons=(3.0,)).modes == (Softened(3.0),)
     assert replace(System((3.0,)), modes=ONE.modes) == ONE
-    with pytest.raises(ValueError, match="only a pulse for Kerr oscillators"):
+    with pytest.raises(ValueError, match="oscillators of another kind cannot be stored"):
         encode(PULSES["every line"])
     with pytest.raises(KPOError, match="only on a Kerr oscillator"):
         idle_infidelity(1.0, NoiseRates(1e-3, cooling=0.1), system=ONE)

@@ -218,9 +218,7 @@ def case_error(
     try:
         cutoff = max(driven_cutoff(pulse), fewest_states)
         block = qubit_block(pulse, deviation=case.deviation, fock_cutoff=cutoff)
-        verdict = (
-            Verdict.on(pulse, block, cutoff, case.deviation) if is_whole else Verdict(block, block[None])
-        )
+        verdict = Verdict.on(pulse, block, case.deviation) if is_whole else Verdict(block, block[None])
         error = verdict.checked_infidelity(gate.target(case.angle))
     except ResourceError:
         return math.inf
