@@ -222,5 +222,5 @@ def test_it_is_never_taken_for_a_kerr_oscillator():
     assert replace(System((3.0,)), modes=ONE.modes) == ONE
     with pytest.raises(ValueError, match="oscillators of another kind cannot be stored"):
         encode(PULSES["every line"])
-    with pytest.raises(KPOError, match="only on a Kerr oscillator"):
+    with pytest.raises(KPOError, match="only on an ideal Kerr oscillator"):
         idle_infidelity(1.0, NoiseRates(1e-3, cooling=0.1), system=ONE)
