@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from kpo_backend import __version__
-from kpo_backend.cli import calibrate, compile, device, export, memory, reproduce, run, show
+from kpo_backend.cli import calibrate, compile, device, export, memory, profile, reproduce, run, show
 from kpo_backend.cli.options import with_option_groups
 from kpo_backend.cli.output import print_text, tell
 from kpo_backend.errors import KPOError
@@ -48,6 +48,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     compile.compile,
     show.show,
+    profile.profile,
     calibrate.calibrate,
     reproduce.reproduce,
     device.device,

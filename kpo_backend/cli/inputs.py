@@ -89,7 +89,11 @@ def _library(options: PulseFlags, device: Device) -> PulseLibrary:
 def executor_at(address: str | None) -> AbstractContextManager[Executor | None]:
     """The cluster at `address`. Without one it is None, and the library starts processes where they pay."""
     if address is not None and ":" not in address:
-        slip = f"; did you mean --scheduling {address}?" if address.lower() in ("asap", "alap") else ""
+        slip = (
+            f"; did you mean --scheduling {address}?"
+            if address.lower() in ("least_noise", "asap", "alap")
+            else ""
+        )
         raise KPOError(f"--scheduler takes a cluster's address, like tcp://host:8786, got {address!r}{slip}")
     return nullcontext() if address is None else cluster_executor(address)
 
@@ -107,7 +111,12 @@ def gate_from(
 
 
 def load_schedule(
-    file: Path, setup: CircuitFlags, executor: Executor | None, *, must_measure: bool = False
+    file: Path,
+    setup: CircuitFlags,
+    executor: Executor | None,
+    *,
+    must_measure: bool = False,
+    for_observable: bool = False,
 ) -> tuple[Schedule, Device]:
     """The schedule, and the device that is to play it. For a saved schedule that may be another one."""
     hardware, pulse_set, compiling = setup.hardware, setup.pulse_set, setup.compiling
@@ -131,7 +140,7 @@ def load_schedule(
         circuit.measure_all(add_bits=circuit.num_clbits < circuit.num_qubits)
     device = device_from(hardware, circuit.num_qubits)
     library = library_from(pulse_set, device, executor, compiling.native_cx)
-    schedule = compile_circuit(circuit, device, library, **options)
+    schedule = compile_circuit(circuit, device, library, is_measured_later=for_observable, **options)
     if adds_measurements:
         tell("the circuit measures nothing, so every qubit is measured at its end")
     return schedule, device

@@ -166,8 +166,12 @@ class CompileFlags:
         ),
     ] = None
     scheduling: Annotated[
-        Literal["alap", "asap"] | None,
-        option("RULE", "Start each pulse as late as it can (alap, the default) or as early (asap)."),
+        Literal["least_noise", "alap", "asap"] | None,
+        option(
+            "RULE",
+            "Start each pulse when phase flips do the least harm (least_noise, the default), as late as it "
+            "can (alap) or as early (asap).",
+        ),
     ] = None
     seed_transpiler: Annotated[int | None, integer_option("The seed of the routing; 0 by default.")] = None
     keep_phases: Annotated[bool, switch("--keep-phases", "Play phases that no measurement can see.")] = False

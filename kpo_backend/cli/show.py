@@ -19,12 +19,15 @@ from kpo_backend.cli.output import FIGURE_SUFFIXES, check_output, json_text, pri
 from kpo_backend.errors import KPOError, ResourceError
 
 if TYPE_CHECKING:
+    from kpo_backend.provider.profile import Profile
     from kpo_backend.pulses.schedule import Schedule
     from kpo_backend.simulation.evolution import Evolution
 
 _SUFFIXES = (*FIGURE_SUFFIXES, ".html", ".gif")
 # The most entangled oscillators that are followed in about a minute, without noise and with it.
 _QUICK_WIDTH = {False: 7, True: 4}
+# The most oscillators and pulses whose profile takes a few seconds.
+_QUICK_PROFILE = 10, 400
 
 
 def show(
@@ -50,6 +53,10 @@ def show(
             "Simulate even a wide circuit, for a page with its first 16 oscillators' states; or never.",
         ),
     ] = None,
+    profile: Annotated[
+        bool | None,
+        switch("--profile/--no-profile", "Give a page its error profile even for a large circuit; or never."),
+    ] = None,
     follow: Annotated[
         Any,
         parsed_option(
@@ -64,7 +71,8 @@ def show(
     """Draw the pulses as a picture or an interactive page.
 
     It draws the schedule that `kpo run` would play. A .gif animates the Wigner functions. An .html page works
-    offline, and its time cursor moves each oscillator's Wigner function and populations.
+    offline, and its time cursor moves each oscillator's Wigner function and populations. Up to 10 oscillators
+    and 400 pulses, it also has each step's part of the error, as in `kpo profile`.
 
     By default a page has those states if at most 7 oscillators interact, or 4 with noise. Control flow is
     drawn with every branch and no states, unless --outcomes picks a shot. A page without states says why.
@@ -85,6 +93,8 @@ def show(
         tell("--unit has no effect on an animation")
     if states and suffix in FIGURE_SUFFIXES:
         tell("--states has no effect on a picture; write an .html page or a .gif to see them")
+    if suffix != ".html":
+        refuse_unused({"profile": profile}, "to a picture; kpo profile draws one")
     if qubits and follow and not set(follow) <= set(qubits):
         raise KPOError(f"--follow must be among --qubits, which lacks {min(set(follow) - set(qubits))}")
     schedule = schedule_of(file, setup)
@@ -97,6 +107,7 @@ def show(
         evolution.save_animation(path)
     elif suffix == ".html":
         evolution, reason = _states(schedule, outcomes, states, follow, qubits)
+        view["profile"] = "" if profile is False else _profile(schedule, insists=bool(profile))
         write_page(schedule, path, evolution, outcomes=outcomes, why_no_states=reason, **view)
         if reason and states is not False:
             tell(f"the page shows the timeline alone, with no states: {reason.replace('`', '')}")
@@ -105,6 +116,37 @@ def show(
     tell_written(path)
     if as_json:
         print_text(json_text({"output": str(path), "simulated": evolution is not None}))
+
+
+def _profile(schedule: "Schedule", *, insists: bool) -> "Profile | str":
+    """The profile for a page, or else why there is none."""
+    from kpo_backend.control.library import PulseLibrary
+    from kpo_backend.provider.profile import profile_of
+    from kpo_backend.simulation.timeline import active_oscillators
+
+    is_large = (
+        len(active_oscillators(schedule)) > _QUICK_PROFILE[0] or schedule.summary().pulses > _QUICK_PROFILE[1]
+    )
+    if is_large and not (insists or schedule.has_control_flow):
+        return "so large a circuit takes long. `--profile` brings it"
+    try:
+        return profile_of(schedule, schedule.device, PulseLibrary(), seed=0)
+    except KPOError as error:
+        if insists:
+            raise
+        return str(error).partition(";")[0]
+
+
+def _way_to_a_shot(schedule: "Schedule") -> str:
+    """How to pick a shot, with the likeliest outcome if its key tells which way the shot went."""
+    from kpo_backend.simulation.run import ideal_outcomes
+
+    try:
+        (bits,) = ideal_outcomes(schedule, shots=64).likeliest(1)
+        schedule.resolve(key := format(bits, f"0{schedule.num_clbits}b"))
+    except KPOError:
+        return "`--outcomes` follows one shot, given the bit of each measurement in turn, with commas between"
+    return f"`--outcomes {key}` follows the shot with that key of the counts"
 
 
 def _states(
@@ -122,9 +164,7 @@ def _states(
     if wanted is False:
         return None, "they were left out by `--no-states`"
     if schedule.has_control_flow and outcomes is None:
-        key = "0" * schedule.num_clbits or "''"
-        fix = f"`--outcomes {key}` follows the shot with that key of the counts"
-        return None, f"they differ from shot to shot. {fix}"
+        return None, f"they differ from shot to shot. {_way_to_a_shot(schedule)}"
     shot = schedule if outcomes is None else schedule.resolve(outcomes)
     used = sorted({*active_oscillators(shot), *shot.final_layout})
     candidates = [index for index in used if shown is None or index in shown]

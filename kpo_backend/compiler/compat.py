@@ -1,14 +1,21 @@
 """The differences between Qiskit 1.3 and Qiskit 2, and the quirks of either."""
 
+import copyreg
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import qiskit
 from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction, QuantumCircuit
+from qiskit.primitives import DataBin
 
 IS_QISKIT_1 = qiskit.__version__.startswith("1.")
+
+if IS_QISKIT_1:
+    # Its DataBin cannot be unpickled, and a pickled job holds one.
+    copyreg.pickle(DataBin, lambda data: (partial(DataBin, shape=data.shape, **dict(data.items())), ()))
 
 # Qiskit 1 has no boxes.
 BOX_TYPES: tuple[type, ...] = (qiskit.circuit.BoxOp,) if hasattr(qiskit.circuit, "BoxOp") else ()

@@ -16,7 +16,7 @@ from kpo_backend.compiler.operations import Op, Program, is_symbolic, measures, 
 from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
 from kpo_backend.compiler.pulse_source import PulseSource
-from kpo_backend.compiler.scheduling import Scheduler
+from kpo_backend.compiler.scheduling import SCHEDULINGS, Scheduler
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer
 from kpo_backend.model.device import Device
@@ -40,7 +40,8 @@ class CompileOptions:
         transpile: "auto" plays a native circuit on coupled pairs as written, and transpiles any other. True
             always transpiles, and False refuses what is not native.
         seed_transpiler: The seed of layout and routing. None is 0.
-        scheduling: "alap" starts each pulse as late as it can, and "asap" as early.
+        scheduling: "least_noise" starts each pulse when phase flips do the least harm, "alap" as late as it
+            can, and "asap" as early.
         keep_phases: Play the phases on |0⟩ and before a measurement, which transpiling otherwise drops from
             a circuit that measures.
         max_iterations: The cap on each `while` loop.
@@ -49,14 +50,14 @@ class CompileOptions:
 
     transpile: bool | str = "auto"
     seed_transpiler: int | None = 0
-    scheduling: str = "alap"
+    scheduling: str = "least_noise"
     keep_phases: bool = False
     max_iterations: int = DEFAULT_MAX_ITERATIONS
     native_cx: bool = False
 
     def __post_init__(self) -> None:
         require_choice("transpile", self.transpile, ("auto", True, False))
-        require_choice("scheduling", self.scheduling, ("alap", "asap"))
+        require_choice("scheduling", self.scheduling, SCHEDULINGS)
         require_choice("keep_phases", self.keep_phases, (True, False))
         require_choice("native_cx", self.native_cx, (True, False))
         require_integer("max_iterations", self.max_iterations, at_least=1)
@@ -65,13 +66,20 @@ class CompileOptions:
 
 
 def compile_circuit(
-    circuit: QuantumCircuit, device: Device, library: PulseLibrary, **options: Any
+    circuit: QuantumCircuit,
+    device: Device,
+    library: PulseLibrary,
+    *,
+    is_measured_later: bool = False,
+    **options: Any,
 ) -> Schedule:
     """The schedule that plays `circuit` on `device` with the pulses of `library`, under `CompileOptions`.
 
-    In a circuit that has a layout, qubit i starts and ends on oscillator i.
+    In a circuit that has a layout, qubit i starts and ends on oscillator i. If it `is_measured_later`, along
+    any axes, the phases on |0⟩ are dropped even if the circuit itself measures nothing.
     """
-    return _Compiler(circuit, device, library, CompileOptions(**options)).shortest_schedule(circuit)
+    compiler = _Compiler(circuit, device, library, CompileOptions(**options), is_measured_later)
+    return compiler.shortest_schedule(circuit)
 
 
 class Sweep:
@@ -82,8 +90,6 @@ class Sweep:
     The circuit is read at once, so that a bad one is refused before any pulse is calibrated.
     """
 
-    is_measured_later = False
-
     def __init__(
         self,
         circuit: QuantumCircuit,
@@ -91,14 +97,17 @@ class Sweep:
         device: Device,
         library: PulseLibrary,
         compiling: Mapping[str, Any],
+        *,
+        is_measured_later: bool = False,
     ) -> None:
         loops = listed_loop_variables(circuit)
         free = {place: each for place, each in enumerate(circuit.parameters) if each not in loops}
         self._circuit, self._values = as_plain(circuit), values[:, list(free)] if loops else values
         self._device, self._library = device, library
         self._parameters = list(free.values())
-        self._compiler = _Compiler(self._circuit, device, library, CompileOptions(**compiling))
-        self._compiler.is_measured_later = self.is_measured_later
+        self._compiler = _Compiler(
+            self._circuit, device, library, CompileOptions(**compiling), is_measured_later
+        )
         self._unbound = self._read_unbound() if self._parameters else None
         if self._unbound is None and len(values):
             self._compiler.read(self._bound(next(self._points())))
@@ -147,11 +156,13 @@ class Sweep:
 class _Compiler:
     """The three steps from one circuit to a schedule: reading, placing on oscillators, and scheduling."""
 
-    # The phases on |0⟩ are then dropped even if the circuit itself measures nothing.
-    is_measured_later = False
-
     def __init__(
-        self, circuit: QuantumCircuit, device: Device, library: PulseLibrary, options: CompileOptions
+        self,
+        circuit: QuantumCircuit,
+        device: Device,
+        library: PulseLibrary,
+        options: CompileOptions,
+        is_measured_later: bool,
     ) -> None:
         if not isinstance(circuit, QuantumCircuit):
             raise KPOError(f"circuit must be a QuantumCircuit, got {type(circuit).__name__}")
@@ -160,10 +171,9 @@ class _Compiler:
                 f"the circuit has {circuit.num_qubits} qubits, but the device has only {device.num_qubits}; "
                 "use a larger device"
             )
-        self.options, self._device = options, device
+        self.options, self._device, self.is_measured_later = options, device, is_measured_later
         self._source = PulseSource(device, library, options.native_cx)
-        late = options.scheduling == "alap"
-        self._scheduler = Scheduler(self._source, late=late, max_iterations=options.max_iterations)
+        self._scheduler = Scheduler(self._source, options.scheduling, options.max_iterations)
         self._name, self._num_clbits, self._registers = circuit.name, circuit.num_clbits, _registers(circuit)
         self._is_pinned, (self._initial, self._final) = circuit.layout is not None, _own_layout(circuit)
 
@@ -200,10 +210,11 @@ class _Compiler:
         drop = not options.keep_phases and (self.is_measured_later or measures(program))
         seed = options.seed_transpiler or 0
         placed = transpile_program(program, self._source, seed, drop_phases=drop, pinned=self._is_pinned)
-        return [placed._replace(phases_dropped=drop), *as_written]
+        return [placed, *as_written]
 
     def schedule(self, form: Placed, *, has_phase: bool = True) -> Schedule:
-        body, phase = self._scheduler.body(form.program)
+        keeps_state = self.is_measured_later or not measures(form.program)
+        body, phase = self._scheduler.body(form.program, keeps_state=keeps_state)
         return Schedule(
             self._device,
             body or (Segment((), 0.0),),
@@ -213,6 +224,7 @@ class _Compiler:
             final_layout=tuple(form.final[wire] for wire in self._final),
             global_phase=math.remainder(phase, math.tau) if has_phase else 0.0,
             phases_dropped=form.phases_dropped,
+            num_dropped_phases=form.num_dropped_phases,
             name=self._name,
         )
 

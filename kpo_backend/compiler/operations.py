@@ -1,11 +1,12 @@
 """The compiler's own form of a circuit: a flat list of native operations on numbered wires."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from kpo_backend.pulses.schedule.control_flow import Condition
+from kpo_backend.pulses.schedule.exposure import Step
 
 # Rotations this close to a special angle are taken to be that angle. It is far above the rounding of a
 # long product of matrices, and its square, the infidelity that it costs, is far below anything measurable.
@@ -47,10 +48,11 @@ class Op(NamedTuple):
 
 @dataclass
 class Program:
-    """Operations whose product, times exp(i·`phase`), is the unitary."""
+    """Operations whose product, times exp(i·`phase`), is the unitary. `merge` counts `dropped` phases."""
 
     ops: list[Op] = field(default_factory=list)
     phase: Angle = 0.0
+    dropped: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,11 @@ def all_ops(program: Program) -> Iterator[Op]:
         if op.name == "flow":
             for body in op.value.bodies:
                 yield from all_ops(body)
+
+
+def steps_of(ops: Iterable[Op]) -> list[Step]:
+    """Each operation's name and qubits."""
+    return [op[:2] for op in ops]
 
 
 def stretches(program: Program) -> Iterator[tuple[list[Op], Flow | None]]:

@@ -1,10 +1,10 @@
 """A device's view of a pulse library: which pulse plays each gate, and how long that takes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 
-from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_multiple, is_symbolic
+from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_multiple, is_symbolic, steps_of
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device
 from kpo_backend.model.device.oscillator import felt_by_pulses
@@ -13,6 +13,7 @@ from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule.exposure import Span, exposures, phase_flip_rate
 
 # An angle with nothing special about it, to ask whether a pulse set has Rx for every angle.
 _GENERIC_ANGLE = 1.0
@@ -44,6 +45,7 @@ class PulseSource:
             require_cx_lines(device)
         self.device = device
         self.native_cx = native_cx
+        self.is_noisy = any(each.is_noisy for each in device.oscillators)
         self._library = library
         kinds: dict[object, int] = {}
         self._kinds = [kinds.setdefault(felt_by_pulses(item), len(kinds)) for item in device.oscillators]
@@ -95,6 +97,11 @@ class PulseSource:
 
     def gate_time(self, gate: str, qubits: tuple[int, ...]) -> float:
         return self.seconds(self.reference(gate, qubits), qubits)
+
+    def exposed(self, ops: list[Op], superposed: Collection[int], felt: Sequence[int]) -> dict[Span, float]:
+        """The `exposures` of these operations, each with its phase flips in a second. None without noise."""
+        spans = exposures(steps_of(ops), superposed, felt) if self.is_noisy else []
+        return {span: phase_flip_rate(self.device.oscillators[span.qubit]) for span in spans}
 
 
 class Costs:

@@ -1,14 +1,21 @@
 """Gives each operation of a native program its pulse and its place in time."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-
 from kpo_backend.compiler.decompose.rules import fold
-from kpo_backend.compiler.operations import Flow, Op, Program, stretches
+from kpo_backend.compiler.operations import Flow, Op, Program, all_ops, steps_of, stretches
 from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
+from kpo_backend.compiler.start_times import early_starts, late_starts
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.control_flow import Body, Branch, ForLoop, LoopExit, Node, WhileLoop
+from kpo_backend.pulses.schedule.exposure import (
+    BIT_FLIPS,
+    NOTHING,
+    PHASE_FLIPS,
+    Step,
+    felt_before,
+    mixed_by,
+    superposed_after,
+)
 from kpo_backend.pulses.schedule.instructions import (
     Barrier,
     Delay,
@@ -20,100 +27,52 @@ from kpo_backend.pulses.schedule.instructions import (
     Segment,
 )
 
-_READOUTS = ("measure", "reset")
-
-
-def _early_starts(ops: list[Op], lengths: Sequence[float]) -> tuple[list[float], float]:
-    """When each operation starts if it does so as soon as its wires are free, and when all have ended."""
-    free: defaultdict[int, float] = defaultdict(float)
-    starts = []
-    for op, length in zip(ops, lengths, strict=True):
-        starts.append(max([free[wire] for wire in op.wires]))
-        for wire in op.wires:
-            free[wire] = starts[-1] + length
-    return starts, max(free.values())
-
-
-def _late_starts(ops: list[Op], lengths: Sequence[float]) -> tuple[list[float], float]:
-    """The same if each starts as late as it can, except that closing readouts line up at their starts."""
-    lengths = _with_even_readouts(ops, lengths)
-    backwards, total = _early_starts(ops[::-1], lengths[::-1])
-    return [total - (after + length) for after, length in zip(backwards[::-1], lengths, strict=True)], total
-
-
-def _quick_closing_readouts(ops: list[Op], lengths: Sequence[float]) -> dict[int, float]:
-    """The index of each closing readout that is not the longest of its kind, and that longest length.
-
-    One is closing if no pulse or delay follows it on its oscillator before the next barrier.
-    """
-    readouts = [index for index, op in enumerate(ops) if op.name in _READOUTS]
-    longest: defaultdict[str, float] = defaultdict(float)
-    for index in readouts:
-        longest[ops[index].name] = max(longest[ops[index].name], lengths[index])
-    quick = {index for index in readouts if lengths[index] < longest[ops[index].name]}
-    closing: dict[int, float] = {}
-    busy: set[int] = set()
-    for index in reversed(range(min(quick, default=len(ops)), len(ops))):
-        op = ops[index]
-        if op.name == "barrier":
-            busy.difference_update(op.qubits)
-        elif op.name not in (*_READOUTS, "x"):
-            busy.update(op.qubits)
-        elif index in quick and op.qubits[0] not in busy:
-            closing[index] = longest[op.name]
-    return closing
-
-
-def _with_even_readouts(ops: list[Op], lengths: Sequence[float]) -> Sequence[float]:
-    """Give each closing measurement or reset the room of the longest, as far as that delays nothing.
-
-    Lined up at their ends, a quick readout would keep its qubit waiting, and dephasing, before its last
-    pulses.
-    """
-    closing = _quick_closing_readouts(ops, lengths)
-    if not closing:
-        return lengths
-    earliest, total = _early_starts(ops, lengths)
-    deadlines: defaultdict[int, float] = defaultdict(lambda: total)
-    evened = list(lengths)
-    for index, op in reversed(list(enumerate(ops))):
-        end = min([deadlines[wire] for wire in op.wires])
-        if index in closing:
-            evened[index] = max(min(closing[index], end - earliest[index]), lengths[index])
-        deadlines.update(dict.fromkeys(op.wires, end - evened[index]))
-    return evened
+SCHEDULINGS = ("least_noise", "alap", "asap")
 
 
 class Scheduler:
-    """Turns a program into the body of a schedule, with each pulse `late` (ALAP) or early (ASAP)."""
+    """Turns a program into the body of a schedule, with the start times of one of the `SCHEDULINGS`."""
 
-    def __init__(self, source: PulseSource, *, late: bool, max_iterations: int) -> None:
+    def __init__(self, source: PulseSource, scheduling: str, max_iterations: int) -> None:
         self._source = source
         self._device = source.device
-        self._late = late
+        self._scheduling = scheduling
         self._max_iterations = max_iterations
         self._is_clocked = self._device.electronics.sample_rate_hz is not None
 
-    def body(self, program: Program) -> tuple[Body, float]:
-        """The schedule's nodes and global phase. A phase that only some shots get is left out."""
+    def body(self, program: Program, *, keeps_state: bool) -> tuple[Body, float]:
+        """The schedule's nodes and global phase. If it `keeps_state`, the phases that it ends with matter."""
+        return self._body(program, set(), [PHASE_FLIPS if keeps_state else NOTHING] * self._device.num_qubits)
+
+    def _body(self, program: Program, superposed: set[int], felt: list[int]) -> tuple[Body, float]:
+        """A phase that only some shots get is left out."""
         nodes: list[Node] = []
         phase = program.phase
-        for ops, flow in stretches(program):
-            playable, folded_phase = self._playable(ops)
+        parts = [(*self._playable(ops), flow) for ops, flow in stretches(program)]
+        # Going backwards gives the errors that are felt after each stretch, and after the flow that ends it.
+        later: list[tuple[list[int], list[int]]] = []
+        for place, (ops, _, flow) in reversed(list(enumerate(parts))):
+            later.append((felt if flow is None else _felt_around(flow, felt), felt))
+            felt = felt_before(steps_of(ops), later[-1][0]) if place else felt
+        for (ops, folded_phase, flow), (after_ops, after_flow) in zip(parts, reversed(later), strict=True):
             phase += folded_phase
-            if playable:
-                nodes.append(self._segment(playable))
+            if ops:
+                nodes.append(self._segment(ops, superposed, after_ops))
             if flow is not None:
-                node, loop_phase = self._node(flow)
+                entering = superposed_after(steps_of(ops), superposed)
+                superposed = entering | mixed_by(_steps_in(flow))
+                # Each pass of a loop may follow and precede any other.
+                around = (entering, after_flow) if flow.kind == "if" else (superposed, after_ops)
+                node, loop_phase = self._node(flow, *around)
                 nodes.append(node)
                 phase += loop_phase
         return tuple(nodes), phase
 
-    def _node(self, flow: Flow) -> tuple[Node, float]:
+    def _node(self, flow: Flow, superposed: set[int], felt: list[int]) -> tuple[Node, float]:
         if flow.kind == "break" or flow.kind == "continue":
             return LoopExit(flow.kind), 0.0
         distinct = {id(body): body for body in flow.bodies}
-        scheduled = {key: self.body(body) for key, body in distinct.items()}
+        scheduled = {key: self._body(body, superposed, felt) for key, body in distinct.items()}
         bodies = tuple(scheduled[id(body)][0] for body in flow.bodies)
         if flow.condition is None:
             return ForLoop(bodies), sum(scheduled[id(body)][1] for body in flow.bodies)
@@ -133,7 +92,7 @@ class Scheduler:
             playable += parts
         return playable, phase
 
-    def _segment(self, ops: list[Op]) -> Segment:
+    def _segment(self, ops: list[Op], superposed: set[int], felt: list[int]) -> Segment:
         pulses = [
             self._source.pulse(op.name, op.value and abs(op.value), op.qubits) if op.name in GATES else None
             for op in ops
@@ -142,7 +101,11 @@ class Scheduler:
         # On a clock, times are counted in whole samples, so that no rounding builds up.
         unit = self._device.dt if self._is_clocked else 1.0
         lengths = [whole_samples(item, unit) for item in durations] if self._is_clocked else durations
-        starts, total = (_late_starts if self._late else _early_starts)(ops, lengths)
+        if self._scheduling == "asap":
+            starts, total = early_starts(ops, lengths)
+        else:
+            exposed = self._source.exposed(ops, superposed, felt) if self._scheduling == "least_noise" else {}
+            starts, total = late_starts(ops, lengths, exposed)
         # The sort is stable, so what happens at one moment stays in the order in which it was written.
         order = sorted(range(len(ops)), key=starts.__getitem__)
         instructions = (_instruction(ops[i], pulses[i], starts[i] * unit, durations[i]) for i in order)
@@ -159,6 +122,21 @@ class Scheduler:
         }
         seconds = waits.get(op.name, 0.0)
         return whole_samples(seconds, self._device.dt) * self._device.dt if self._is_clocked else seconds
+
+
+def _steps_in(flow: Flow) -> list[Step]:
+    distinct = {id(body): body for body in flow.bodies}.values()
+    return steps_of(op for body in distinct for op in all_ops(body) if op.name != "flow")
+
+
+def _felt_around(flow: Flow, felt: list[int]) -> list[int]:
+    """The errors that may be felt from before a flow or within it, whichever way it goes."""
+    steps = _steps_in(flow)
+    mixed, used = mixed_by(steps), {qubit for _, qubits in steps for qubit in qubits}
+    return [
+        PHASE_FLIPS if qubit in mixed else max(level, BIT_FLIPS * (qubit in used))
+        for qubit, level in enumerate(felt)
+    ]
 
 
 def _instruction(op: Op, pulse: Pulse | None, start: float, duration: float) -> Instruction:

@@ -1,19 +1,26 @@
 """A schedule written as one HTML page that works offline, or as a picture."""
 
+import heapq
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.device.electronics import electronics_text
 from kpo_backend.model.device.oscillator import OSCILLATOR_COLUMNS
 from kpo_backend.plotting.evolution import MAX_OSCILLATORS_SHOWN
-from kpo_backend.plotting.page_data import page_data
+from kpo_backend.plotting.page_data import Row, page_data
+from kpo_backend.plotting.profile import hex_colors
 from kpo_backend.plotting.scene import Scene, Span, build_scene, caption, time_unit
 from kpo_backend.plotting.style import FLIPPED_FRAME, IMAGE_SUFFIXES, save_figure, tint
 from kpo_backend.plotting.timeline import draw_schedule
@@ -21,11 +28,15 @@ from kpo_backend.plotting.timeline_layout import axis_title, legend_entries
 from kpo_backend.pulses.gates import coupling_notes
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Outcomes, bit_name
-from kpo_backend.pulses.schedule.instructions import Play
-from kpo_backend.pulses.schedule.table import given_name, table_notes
+from kpo_backend.pulses.schedule.instructions import Play, Segment
+from kpo_backend.pulses.schedule.table import by_start, given_name, table_notes
 from kpo_backend.simulation.evolution import Evolution
+from kpo_backend.simulation.waits import Wait, idling
 from kpo_backend.support.files import PathLike, write_text
 from kpo_backend.support.tables import html_text
+
+if TYPE_CHECKING:
+    from kpo_backend.provider.profile import Profile
 
 # The scripts share one scope, and each may use those before it as it loads.
 _SCRIPTS = ("view.js", "timeline.js", "controls.js", "panes.js")
@@ -66,8 +77,9 @@ def write_page(
     unit: str = "ns",
     outcomes: Outcomes | None = None,
     why_no_states: str | None = None,
+    profile: "Profile | str" = "",
 ) -> None:
-    """Write the page. With an `evolution`, its cursor moves the states.
+    """Write the page. With an `evolution`, its cursor moves the states. `profile` may say why there is none.
 
     With control flow, the page shows the shot that `evolution` followed, or that of `outcomes`.
     """
@@ -82,12 +94,26 @@ def write_page(
         raise KPOError(
             "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
         )
-    scale, scene = time_unit(schedule.device, unit), build_scene(schedule, window, qubits, _POINTS_IN_ALL)
+    steps = [] if isinstance(profile, str) else profile.table()[:-1]
+    scale, scene = (
+        time_unit(schedule.device, unit),
+        build_scene(_with_waits(schedule, steps), window, qubits, _POINTS_IN_ALL),
+    )
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     remarks = list(_remarks(schedule, scene, followed, why_no_states))
-    data = page_data(schedule, scene, scale, evolution, followed[:MAX_OSCILLATORS_SHOWN])
+    data = page_data(schedule, scene, scale, evolution, followed[:MAX_OSCILLATORS_SHOWN], steps)
     named = _facts(schedule, evolution, outcomes)
+    if not isinstance(profile, str):
+        causes, remainder = profile.text_table().notes[0], profile.table()[-1]["error"]
+        named["Profile"] = f"{profile.headline}. {causes}; remainder {remainder:.1e}"
+    elif profile:
+        remarks.append(f"It has no error profile: {profile}.")
+    if skipped := data["states"] and data["states"]["skipped"]:
+        remarks.append(
+            f"States are sampled, so the cursor skips {skipped} of the {len(scene.plays)} pulses. "
+            "N and P select every one, and a narrower window has more states."
+        )
     if "," in (clock := axis_title(scene, scale)):
         named["Axis"] = clock
     page = Template(_asset("page.html")).substitute(
@@ -97,7 +123,7 @@ def write_page(
             f"<div><dt>{name}</dt><dd>{html_text(text)}</dd></div>" for name, text in named.items()
         ),
         remarks="".join(f"<li>{_CODE.sub(_AS_CODE, html_text(remark))}</li>" for remark in remarks),
-        legend=_legend(scene),
+        legend=_legend(scene, steps),
         notes="<br>".join(map(html_text, table_notes(schedule.body, schedule.summary(), scale.time))),
         style=_asset("page.css"),
         # With no "<" in it, nothing in the data can end its element.
@@ -105,6 +131,20 @@ def write_page(
         script="\n".join(['"use strict";', *map(_asset, _SCRIPTS)]),
     )
     write_text(path, page)
+
+
+def _with_waits(schedule: Schedule, steps: list[Row]) -> Schedule:
+    """The schedule with the waits of a profile among its instructions."""
+    oscillators = schedule.device.oscillators
+    waits = [
+        Wait(row["start"], row["duration"], row["qubits"], gap)
+        for row in sorted(steps, key=lambda row: row["start"])
+        if row["gate"] == "wait" and (gap := idling(oscillators[row["qubits"][0]], row["duration"]))
+    ]
+    if not waits:
+        return schedule
+    items = heapq.merge(by_start(schedule.instructions), waits, key=lambda item: item.start)
+    return replace(schedule, body=(Segment(tuple(items), schedule.duration),))
 
 
 def _why_save_view_has_no_states(schedule: Schedule) -> str:
@@ -135,7 +175,7 @@ def _asset(name: str) -> str:
     return (files("kpo_backend.plotting") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _legend(scene: Scene) -> str:
+def _legend(scene: Scene, steps: list[Row]) -> str:
     gates, others = legend_entries(scene)
     swatches = {
         name: f"background:{tint(color, 0.4)};border:1px solid {color}" for name, color in gates.items()
@@ -143,6 +183,11 @@ def _legend(scene: Scene) -> str:
     swatches |= {name: f"height:0;border-top:2px solid {color}" for name, color in others.items()}
     if scene.flipped:
         swatches["flipped frame"] = f"background:{FLIPPED_FRAME}"
+    if largest := max((abs(row["error"]) for row in steps), default=0):
+        shades = ",".join(hex_colors(largest * np.array([-1, -0.2, 0, 0.2, 1])))
+        swatches[f"error above each step, to ±{largest:.1e}"] = (
+            f"width:48px;background:linear-gradient(90deg,{shades})"
+        )
     return "".join(f'<span><i style="{style}"></i>{name}</span>' for name, style in swatches.items())
 
 
@@ -152,6 +197,8 @@ def _facts(schedule: Schedule, evolution: Evolution | None, outcomes: Outcomes |
     noise = _settings(device, (name for name in OSCILLATOR_COLUMNS if name not in _NOT_NOISE))
     return {
         "Device": _device(device),
+        "Coupling": _coupling(device),
+        "Qubits": _layout(schedule),
         "Pulses": _pulses(schedule),
         "Noise": ", ".join(noise) or "none",
         "Method": _method(evolution) if evolution else "not simulated",
@@ -185,7 +232,29 @@ def _device(device: Device) -> str:
 def _pulses(schedule: Schedule) -> str:
     methods = Counter(item.pulse.method for item in schedule.all_instructions() if isinstance(item, Play))
     names = _few((name for name, _ in methods.most_common()), _MOST_VALUES, ", ") or "none"
-    return names + ", without the phases that no measurement can see" * schedule.phases_dropped
+    count = schedule.num_dropped_phases
+    if not schedule.phases_dropped or count == 0:
+        return names
+    phases = f"{count} phase{'s' * (count > 1)}" if count else "any phases"
+    return f"{names}, without {phases} that no measurement can see"
+
+
+def _coupling(device: Device) -> str:
+    count, pairs = device.num_qubits, sorted(map(sorted, device.couplings))
+    if count > 2 and len(pairs) == math.comb(count, 2):
+        return "every pair"
+    is_line = count > 2 and pairs == [[index, index + 1] for index in range(count - 1)]
+    return "a line, " * is_line + (_few((f"q{a}–q{b}" for a, b in pairs), _MOST_OUTCOMES, ", ") or "none")
+
+
+def _layout(schedule: Schedule) -> str:
+    places = enumerate(zip(schedule.initial_layout, schedule.final_layout, strict=True))
+    moved = [
+        f"qubit {qubit} " + (f"is on q{start}" if start == end else f"starts on q{start} and ends on q{end}")
+        for qubit, (start, end) in places
+        if (start, end) != (qubit, qubit)
+    ]
+    return _few(moved, _MOST_VALUES, "; ") or "each is on the lane of its own number"
 
 
 def _method(evolution: Evolution) -> str:

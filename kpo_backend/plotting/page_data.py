@@ -18,6 +18,7 @@ from kpo_backend.plotting.evolution import (
     state_label,
     wigner_grid,
 )
+from kpo_backend.plotting.profile import hex_colors
 from kpo_backend.plotting.scene import Placed, Scene, TimeUnit
 from kpo_backend.plotting.style import FLIPPED_FRAME, tint
 from kpo_backend.plotting.timeline_layout import (
@@ -46,9 +47,15 @@ from kpo_backend.pulses.schedule.table import (
     row_cells,
 )
 from kpo_backend.simulation.evolution import Evolution
+from kpo_backend.simulation.profile.steps import CAUSES
+from kpo_backend.simulation.waits import Wait
 from kpo_backend.support.progress import tracked_map
 
 _MOST_NAMED = 8
+_ERROR_COLUMN = 6
+
+# A row of a profile's table.
+Row = dict[str, Any]
 
 _FULL_SCALE = 32767
 
@@ -58,15 +65,51 @@ _LARGEST_BYTE = 127
 
 
 def page_data(
-    schedule: Schedule, scene: Scene, unit: TimeUnit, evolution: Evolution | None, followed: Sequence[int]
+    schedule: Schedule,
+    scene: Scene,
+    unit: TimeUnit,
+    evolution: Evolution | None,
+    followed: Sequence[int],
+    steps: Sequence[Row],
 ) -> dict[str, Any]:
-    """All that the script draws. The states are those of the `followed` oscillators, if there are any."""
+    """All that the script draws: the states of any `followed` oscillators, and any `steps` of a profile."""
     axis, placed = time_axis(scene), {id(each.item): each for each in scene.placed}
     ordered = [placed[id(item)] for item in by_start([each.item for each in scene.placed])]
-    return {
-        "timeline": _timeline_data(schedule, scene, ordered, axis, unit),
-        "table": _table_data(schedule, scene, ordered, unit),
-        "states": _state_data(evolution, followed, axis, unit) if evolution and followed else None,
+    timeline, table = (
+        _timeline_data(schedule, scene, ordered, axis, unit),
+        _table_data(schedule, scene, ordered, unit),
+    )
+    if steps:
+        table["columns"].insert(_ERROR_COLUMN, _add_profile(timeline["items"], ordered, steps))
+    states = _state_data(evolution, followed, scene, axis, unit) if evolution and followed else None
+    return {"timeline": timeline, "table": table, "states": states}
+
+
+def _add_profile(
+    items: list[dict[str, Any]], ordered: Sequence[Placed], steps: Sequence[Row]
+) -> dict[str, Any]:
+    """Give each item its step's colour and causes, and return the table's column of their parts."""
+    colors = hex_colors([row["error"] for row in steps])
+    known = {
+        (row["start"], row["qubits"], row["gate"]): (row, color)
+        for row, color in zip(steps, colors, strict=True)
+    }
+    errors: list[float | None] = []
+    for item, (own, *_) in zip(items, ordered, strict=True):
+        row, color = known.get((own.start, own.oscillators, instruction_name(own)), (None, None))
+        errors.append(row["error"] if row else None)
+        if row:
+            spread = "" if row["standard_error"] is None else f" ± {row['standard_error']:.1e}"
+            causes = [
+                f"{name} {row[name]:.1e}"
+                for name in CAUSES
+                if abs(row[name]) > 0.01 * abs(row["error"]) > 1e-12
+            ]
+            item["heat"] = color
+            item["summary"].append(f"error {row['error']:.1e}{spread}")
+            item["details"] += [item["summary"][-1], *[", ".join(causes).replace("_", " ")] * bool(causes)]
+    return _column("error", ["" if error is None else f"{error:.1e}" for error in errors], errors, True) | {
+        "isFalling": True
     }
 
 
@@ -95,11 +138,17 @@ def _timeline_data(
         "items": [
             span(each.item.start, each.item.end)
             | _looks(each.item, layout, scene.registers)
-            | {"title": _title(each.item), "details": _details(schedule, each, names[each.origin], unit)}
+            | {"title": _title(each.item), **_details(schedule, each, names[each.origin], unit)}
             for each in ordered
         ],
         "gates": [
-            {"oscillator": index, "top": top, "bottom": bottom, "group": layout.groups[index]}
+            {
+                "oscillator": index,
+                "top": top,
+                "bottom": bottom,
+                "group": layout.groups[index],
+                "holds": _holds(schedule, index),
+            }
             for index, (top, bottom) in layout.gates.items()
         ],
         "flippedColor": FLIPPED_FRAME,
@@ -119,6 +168,15 @@ def _timeline_data(
         ],
         **_waveform_data(scene, layout, unit, numbers),
     }
+
+
+def _holds(schedule: Schedule, oscillator: int) -> str:
+    """The circuit's qubit that an oscillator holds at the start and the end, if any is out of place."""
+    layouts = schedule.initial_layout, schedule.final_layout
+    if all(layout == tuple(range(len(layout))) for layout in layouts):
+        return ""
+    held = (f"qubit {layout.index(oscillator)}" if oscillator in layout else "none" for layout in layouts)
+    return " → ".join(dict.fromkeys(held))
 
 
 def _clock(scene: Scene, axis: TimeAxis, unit: TimeUnit) -> dict[str, Any]:
@@ -143,6 +201,8 @@ def _looks(item: Instruction, layout: LaneLayout, registers: Registers) -> dict[
             "kind": "barrier" if isinstance(item, Barrier) else "mark",
             "badge": badge(item, registers),
         }
+    if isinstance(item, Wait):
+        return looks | {"kind": "wait"}
     is_pulse = isinstance(item, Play)
     # The wordings on its first oscillator, and on the others if they differ.
     wordings = dict.fromkeys(_wordings(item, registers, is_first) for is_first in (True, False))
@@ -165,7 +225,8 @@ def _title(item: Instruction) -> str:
     return f"{name} on {shown}" + " …" * (len(item.oscillators) > _MOST_NAMED)
 
 
-def _details(schedule: Schedule, placed: Placed, block: str, unit: TimeUnit) -> list[str]:
+def _details(schedule: Schedule, placed: Placed, block: str, unit: TimeUnit) -> dict[str, list[str]]:
+    """What is said of an instruction in full, and as a summary beside its waveforms' values."""
     item = placed.item
     lines = [f"start {unit.time(item.start - placed.origin)}" + f" (▸ {block})" * bool(block)]
     if item.duration:
@@ -185,7 +246,7 @@ def _details(schedule: Schedule, placed: Placed, block: str, unit: TimeUnit) -> 
         channels = [each.on(item.oscillators) for each in pulse.channels]
         if negated := [str(each) for each in channels if each.sign_under(placed.flipped) < 0]:
             lines.append(f"the flipped frame negates {', '.join(negated)}")
-    return lines
+    return {"details": lines, "summary": [line for line in lines if line.startswith(("start", "infidelity"))]}
 
 
 def _waveform_data(
@@ -253,9 +314,9 @@ def _table_data(
         as_printed("qubits"),
         as_printed("gate"),
         as_printed("angle", [row["angle"] for row in rows]),
+        as_printed("infidelity", [row["infidelity"] for row in rows]),
         as_printed("λ", [row["scale"] for row in rows]),
         scaled(f"peak/{unit.amplitude_symbol}", peaks, 1 / unit.amplitude_hz, 2 if unit.kerr_hz else 1),
-        as_printed("infidelity", [row["infidelity"] for row in rows]),
         as_printed("origin"),
     ]
     if scene.blocks:
@@ -281,7 +342,7 @@ def _block(scene: Scene, origin: float) -> str:
 
 
 def _state_data(
-    evolution: Evolution, oscillators: Sequence[int], axis: TimeAxis, unit: TimeUnit
+    evolution: Evolution, oscillators: Sequence[int], scene: Scene, axis: TimeAxis, unit: TimeUnit
 ) -> dict[str, Any]:
     """The states at times within the axis. Wigner functions are signed bytes, in steps of `wignerStep`."""
     outside = np.abs(evolution.times - np.clip(evolution.times, axis.times[0], axis.times[-1]))
@@ -289,7 +350,8 @@ def _state_data(
     indices = nearest[
         even_indices(len(nearest), min(_IMAGES_IN_ALL // len(oscillators), _MOST_FRAMES))
     ].tolist()
-    grid = wigner_grid(evolution)
+    spans = np.reshape([(play.start, play.end) for play in scene.plays], (-1, 2))
+    grid, inside = wigner_grid(evolution), np.diff(np.searchsorted(evolution.times[indices], spans))
     levels = max(populated_levels(evolution.fock_populations[index]) for index in oscillators)
 
     def frames(oscillator: int) -> dict[str, Any]:
@@ -309,6 +371,7 @@ def _state_data(
 
     return {
         "places": (axis.place(evolution.times[indices]) * unit.per_second).tolist(),
+        "skipped": int(np.count_nonzero(inside == 0)),
         "grid": grid.round(4).tolist(),
         "wignerStep": WIGNER_LIMIT / _LARGEST_BYTE,
         "colors": colormaps[COLOR_MAP](np.linspace(0, 1, 2 * _LARGEST_BYTE + 1), bytes=True).tolist(),

@@ -126,6 +126,7 @@ class Scene:
     blocks: list[BlockSpan]
     note: str
     registers: Registers
+    is_part: bool
 
     @property
     def plays(self) -> list[Play]:
@@ -144,8 +145,10 @@ def build_scene(
         extent = schedule.duration
         segments, blocks, flipped, notes = [(0.0, extent)], [], _flipped_spans(schedule), []
     window = checked_window(window, extent)
-    shown = _shown_oscillators(schedule, qubits)
+    shown, used = _shown_oscillators(schedule, qubits), _shown_oscillators(schedule, None)
     placed = [each for each in placed if _is_inside(each.item, window) and shown & set(each.item.oscillators)]
+    if not shown >= used:
+        notes.append(f"only {len(shown & used)} of its {len(used)} oscillators")
     curves = list(_curves(schedule, placed, shown, points))
     channels = {curve.channel for curve in curves}
     if len(channels) > MAX_CHANNEL_LANES:
@@ -157,7 +160,10 @@ def build_scene(
     flipped = [span for span in flipped if span[0] in shown]
     lanes = _lanes(shown, channels)
     note = "; ".join(notes)
-    return Scene(window, placed, lanes, curves, peaks, flipped, segments, blocks, note, schedule.registers)
+    is_part = window != checked_window(None, extent) or not shown >= used
+    return Scene(
+        window, placed, lanes, curves, peaks, flipped, segments, blocks, note, schedule.registers, is_part
+    )
 
 
 def role_of(pulse: Pulse, control: Control) -> Role:
@@ -293,4 +299,11 @@ def caption(schedule: Schedule, scene: Scene, unit: TimeUnit) -> str:
     parts = [f"{summary.pulses} pulse{'s' * (summary.pulses != 1)}"]
     if summary.duration is not None:
         parts += [unit.time(summary.duration), f"estimated error {summary.estimated_error:.1e}"]
-    return "  ·  ".join(filter(None, [*parts, scene.note]))
+    if scene.is_part:
+        span = " to ".join(map(unit.time, scene.window))
+        parts = [
+            f"A part: {len(scene.plays)} pulse(s) from {span}",
+            scene.note,
+            f"the whole has {', '.join(parts)}",
+        ]
+    return "  ·  ".join(filter(None, parts if scene.is_part else [*parts, scene.note]))

@@ -167,12 +167,19 @@ def _continued(values: RealArray, knots: RealArray, images: RealArray) -> RealAr
 
 
 def time_axis(scene: Scene) -> TimeAxis:
-    start, end = scene.window
-    longest = max((play.duration for play in scene.plays), default=math.inf)
-    busy = [(play.start, play.end) for play in scene.plays]
-    # Other instructions cut a wait in parts, so that each of them stays in sight.
-    busy += [(time, time) for each in scene.placed for time in (each.item.start, each.item.end)]
-    busy += [(time, time) for block in scene.blocks for time in (block.start, block.end)]
+    marks = [
+        time
+        for each in (*(each.item for each in scene.placed), *scene.blocks)
+        for time in (each.start, each.end)
+    ]
+    return shortened_axis(scene.window, [(play.start, play.end) for play in scene.plays], marks)
+
+
+def shortened_axis(window: Span, pulses: list[Span], marks: list[float]) -> TimeAxis:
+    """The axis around these pulses. The `marks` cut a wait in parts, so that each of them stays in sight."""
+    start, end = window
+    longest = max((ends - begins for begins, ends in pulses), default=math.inf)
+    busy = pulses + [(time, time) for time in marks]
     shortened, reached = [], start
     for begins, ends in [*sorted(busy), (end, end)]:
         if min(begins, end) - reached > _LONG_WAIT * longest:

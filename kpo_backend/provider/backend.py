@@ -19,7 +19,7 @@ from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
-from kpo_backend.provider.estimator import KPOEstimator
+from kpo_backend.provider.estimator import KPOEstimator, on_own_wires
 from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve, evolve_pulse
 from kpo_backend.provider.experiments import Runnable, build_result, prepare_run, runnable, wrong_kind
 from kpo_backend.provider.job import Batch, KPOJob
@@ -33,6 +33,7 @@ from kpo_backend.provider.options import (
     settings_from,
     without_hardware_options,
 )
+from kpo_backend.provider.profile import DEFAULT_SAMPLES, Profile, profile_of
 from kpo_backend.provider.sampler import KPOSampler
 from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.pulse import Pulse
@@ -245,7 +246,8 @@ class KPOBackend(BackendV2):
                 - `transpile`: "auto" plays a native circuit as written and transpiles any other. True
                   always transpiles, and False refuses what is not native.
                 - `seed_transpiler`: The seed of layout and routing.
-                - `scheduling`: "alap" starts pulses as late as they can, and "asap" as early.
+                - `scheduling`: "least_noise" starts pulses when phase flips do the least harm, "alap" as
+                  late as they can, and "asap" as early.
                 - `keep_phases`: Whether to play the phases that no measurement can see.
                 - `max_iterations`: The cap on each `while` loop.
                 - `native_cx`: Whether `cx` is one pulse, so that transpiling keeps the noise bias.
@@ -369,6 +371,53 @@ class KPOBackend(BackendV2):
             compiling["keep_phases"] = True
         schedule = self._schedule(circuit, compiling)
         return evolve(schedule, self._device, {**defaults, **options})
+
+    def profile(
+        self,
+        circuit: Runnable,
+        observable: Any = None,
+        *,
+        samples: int = DEFAULT_SAMPLES,
+        seed: int | None = None,
+        **options: Any,
+    ) -> Profile:
+        """Find each pulse's, wait's and readout's part in a circuit's error, cause by cause.
+
+        Args:
+            circuit: A circuit or a `Schedule`. If it measures nothing, every qubit is measured at its end.
+            observable: One that the estimator takes, such as "ZZ" or a `SparsePauliOp`. The error is then its
+                signed shift, in place of the distance of the counts from ideal.
+            samples: How many errors to draw, where more than 11 qubits have noise.
+            seed: Repeats those draws. By default, the backend's `seed_simulator`.
+            **options: Those of `compile`.
+
+        Returns:
+            The profile, which prints its worst steps.
+
+        Raises:
+            KPOError: If the circuit cannot be played or has control flow, or the observable does not fit it.
+            ResourceError: If it is too wide and entangled, or has too many ideal outcomes.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from kpo_backend import Device, KPOBackend
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.h(0), circuit.delay(100, 0, unit="ns"), circuit.h(0)
+            >>> worst = KPOBackend(Device.uniform(1, t1=20e-6)).profile(circuit).table()[0]
+            >>> worst["gate"], round(worst["loss"], 2)
+            ('wait', 0.02)
+        """
+        if isinstance(circuit, QuantumCircuit) and observable is not None:
+            require_known(options, COMPILE_DEFAULTS)
+            compiling = {**settings_from(self.options, options).compiling, "is_measured_later": True}
+            circuit, options = (
+                compile_circuit(on_own_wires(circuit), self._device, self._library, **compiling),
+                {},
+            )
+        seed = self.options.seed_simulator if seed is None else seed
+        return profile_of(
+            self._schedule(circuit, options), self._device, self._library, observable, samples, seed
+        )
 
     def sampler(
         self, *, default_shots: int | None = None, seed: int | None = None, **options: Any

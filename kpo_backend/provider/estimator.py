@@ -77,6 +77,11 @@ class Basis:
     axes: dict[int, str]
     terms: list[Term]
 
+    def masks(self, first_clbit: int) -> tuple[int, ...]:
+        """For each term, the classical bits whose parity it is, if the axes are read into bits from there."""
+        clbits = {qubit: clbit for clbit, qubit in enumerate(self.axes, first_clbit)}
+        return tuple(sum(1 << clbits[qubit] for qubit, _ in term) for term in self.terms)
+
 
 def shared_bases(terms: Iterable[Term]) -> list[Basis]:
     """Few bases that cover the terms: each, the longest first, joins the first basis that it agrees with."""
@@ -90,6 +95,25 @@ def shared_bases(terms: Iterable[Term]) -> list[Basis]:
         basis.axes.update(term)
         basis.terms.append(term)
     return bases
+
+
+def readout_of(
+    basis: Basis, layout: tuple[int, ...], first_clbit: int, device: Device, library: PulseLibrary
+) -> Schedule:
+    """The pulses that turn each qubit's axis into Z, with its measurement as soon as it is turned."""
+    circuit = QuantumCircuit(max(layout) + 1, first_clbit + len(basis.axes))
+    for clbit, (qubit, axis) in enumerate(basis.axes.items(), first_clbit):
+        for rotate, angle in zip((circuit.rz, circuit.rx), _TURNS[axis], strict=True):
+            rotate(angle, layout[qubit])
+        circuit.measure(layout[qubit], clbit)
+    return compile_circuit(circuit, device, library, transpile=False, scheduling="asap")
+
+
+def followed_by(schedule: Schedule, readout: Schedule) -> Schedule:
+    *earlier, last = schedule.body
+    turns = Segment(readout.instructions, readout.duration)
+    end = [joined([last, turns])] if isinstance(last, Segment) else [last, turns]
+    return replace(schedule, body=(*earlier, *end), num_clbits=readout.num_clbits, registers=())
 
 
 def on_own_wires(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -108,8 +132,6 @@ class MeasuredSweep(Sweep):
     on what else is measured.
     """
 
-    is_measured_later = True
-
     def __init__(
         self,
         circuit: QuantumCircuit,
@@ -119,8 +141,8 @@ class MeasuredSweep(Sweep):
         library: PulseLibrary,
         compiling: Mapping[str, Any],
     ) -> None:
-        super().__init__(on_own_wires(circuit), values, device, library, compiling)
-        self._bases, self._first_clbit = bases, circuit.num_clbits
+        super().__init__(on_own_wires(circuit), values, device, library, compiling, is_measured_later=True)
+        self._bases, self.first_clbit = bases, circuit.num_clbits
         self._readouts: dict[tuple[int, tuple[int, ...]], Schedule] = {}
 
     def __len__(self) -> int:
@@ -129,29 +151,13 @@ class MeasuredSweep(Sweep):
     def schedules(self) -> Iterator[Schedule]:
         """One for each basis of each point."""
         for prepared, bases in zip(super().schedules(), self._bases, strict=True):
-            *earlier, last = prepared.body
             for basis in bases:
-                readout = self._readout(basis, prepared.final_layout)
-                turns = Segment(readout.instructions, readout.duration)
-                end = [joined([last, turns])] if isinstance(last, Segment) else [last, turns]
-                yield replace(prepared, body=(*earlier, *end), num_clbits=readout.num_clbits, registers=())
-
-    def masks(self, basis: Basis) -> tuple[int, ...]:
-        """For each of its terms, the classical bits whose parity it is."""
-        clbits = {qubit: clbit for clbit, qubit in enumerate(basis.axes, self._first_clbit)}
-        return tuple(sum(1 << clbits[qubit] for qubit, _ in term) for term in basis.terms)
-
-    def _readout(self, basis: Basis, layout: tuple[int, ...]) -> Schedule:
-        if (id(basis), layout) not in self._readouts:
-            circuit = QuantumCircuit(max(layout) + 1, self._first_clbit + len(basis.axes))
-            for clbit, (qubit, axis) in enumerate(basis.axes.items(), self._first_clbit):
-                for rotate, angle in zip((circuit.rz, circuit.rx), _TURNS[axis], strict=True):
-                    rotate(angle, layout[qubit])
-                circuit.measure(layout[qubit], clbit)
-            self._readouts[id(basis), layout] = compile_circuit(
-                circuit, self._device, self._library, transpile=False, scheduling="asap"
-            )
-        return self._readouts[id(basis), layout]
+                key = id(basis), prepared.final_layout
+                if key not in self._readouts:
+                    self._readouts[key] = readout_of(
+                        basis, key[1], self.first_clbit, self._device, self._library
+                    )
+                yield followed_by(prepared, self._readouts[key])
 
 
 class KPOEstimator(KPOPrimitive, BaseEstimatorV2):
@@ -242,13 +248,17 @@ class _EstimatorPlan:
         return {point: own for point, numbers in wanted.items() if (own := bases(frozenset(numbers)))}
 
     def masks(self, position: int) -> tuple[int, ...] | None:
-        return None if self._is_sampled else self.sweep.masks(self._readings[position][1])
+        return None if self._is_sampled else self._readings[position][1].masks(self.sweep.first_clbit)
 
     def result(self, answers: Sequence[Answer]) -> PubResult:
         runs = [answer.value for answer in answers]
         at_point: dict[int, list[tuple[Basis, Estimate]]] = {}
         for (point, basis), run in zip(self._readings, runs, strict=True):
-            estimate = _from_shots(run, self.sweep.masks(basis)) if self._is_sampled else _from_means(run)
+            estimate = (
+                _from_shots(run, basis.masks(self.sweep.first_clbit))
+                if self._is_sampled
+                else _from_means(run)
+            )
             at_point.setdefault(point, []).append((basis, estimate))
         values = [_observed(self._observables[n], at_point.get(point, [])) for point, n in self._pairs]
         evs, stds, errors = (column.reshape(self._shape) for column in np.reshape(values, (-1, 3)).T)

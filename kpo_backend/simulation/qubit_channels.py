@@ -73,7 +73,7 @@ class QubitChannel:
     def pauli_errors(self) -> dict[str, float]:
         """The Pauli-twirled error that follows the ideal gate. The first letter is qubit 0's."""
         operators = self.error().kraus()
-        labels, matrices = _pauli_strings(len(self.ideal) // 2)
+        labels, matrices = pauli_strings(len(self.ideal) // 2)
         chances = (np.abs(np.einsum("pij,kji->pk", matrices, operators)) ** 2).sum(axis=1)
         return dict(zip(labels, (chances / chances.sum()).tolist(), strict=True))
 
@@ -88,7 +88,7 @@ def _kraus_operators(superoperator: ComplexArray) -> ComplexArray:
 
 
 @cache
-def _pauli_strings(width: int) -> tuple[list[str], ComplexArray]:
+def pauli_strings(width: int) -> tuple[list[str], ComplexArray]:
     labels = ["".join(letters) for letters in product(PAULIS, repeat=width)]
     return labels, np.array([reduce(np.kron, [PAULIS[letter] for letter in label]) for label in labels])
 

@@ -20,7 +20,7 @@ def html_text(text: str) -> str:
     return escape(printable(text))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Table:
     """Rows of text that can be shown in a terminal or a notebook.
 
@@ -85,6 +85,12 @@ class Table:
             f"<table><thead>{self._html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
             f"<p>{notes}</p></div>"
         )
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        return self.html()
 
     def _html_row(self, line: Line, tag: str) -> str:
         if isinstance(line, str):

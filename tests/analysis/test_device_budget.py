@@ -161,3 +161,17 @@ def test_oscillators_that_differ_only_in_frequency_share_the_warnings_of_their_b
     )
     doubling = [each for each in device_budget(device).warnings if "would double its error" in each]
     assert doubling and all(" on 0, 1: " in each for each in doubling)
+
+
+@pytest.mark.slow
+def test_best_durations_count_the_qubits_that_wait_and_so_help_a_qaoa_circuit():
+    circuit = QuantumCircuit(6)
+    circuit.rx(math.pi / 2, range(6))
+    for gamma in (0.49, 0.9):
+        circuit.rzz(gamma, [0, 1, 2, 3, 4, 5, 0, 1, 2], [1, 2, 0, 4, 5, 3, 3, 4, 5])
+        circuit.rx(math.pi / 2, range(6))
+    circuit.measure_all()
+    device = Device.uniform(6, t1=20e-6, coupling="line")
+    usual, best = (KPOBackend(device, durations=each).compile(circuit) for each in (None, "best"))
+    assert best.duration < 0.97 * usual.duration
+    assert best.summary().estimated_error < 0.98 * usual.summary().estimated_error

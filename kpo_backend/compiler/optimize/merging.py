@@ -8,7 +8,7 @@ A native CX is a fence for its target alone, since Rz and Rzz commute with its c
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 from kpo_backend.compiler.decompose.matrices import (
@@ -203,12 +203,12 @@ def merge(ops: list[Op], costs: Costs, zeroed: Collection[int] | None, *, drop_r
         for qubit, chains in merger.chains.items():
             _mark_unseen(chains, qubit in zeroed)
     chains = [chain for own in merger.chains.values() for chain in own]
-    if drop_rzz:
-        for span in (span for chain in chains for span in chain.spans if span.is_unseen):
-            _drop_links(span)
+    unseen = [span for chain in chains for span in chain.spans if span.is_unseen]
+    dropped = sum(is_symbolic(span.turn) or not is_multiple(span.turn, math.tau) for span in unseen)
+    dropped += sum(map(_drop_links, unseen)) if drop_rzz else 0
     _cancel_half_turns(chains, merger)
     _widen_links(chains, merger, costs)
-    return _written_out(chains, merger)
+    return replace(_written_out(chains, merger), dropped=dropped)
 
 
 def _mark_unseen(chains: list[Chain], starts_zeroed: bool) -> None:
@@ -232,12 +232,14 @@ def _mark_unseen(chains: list[Chain], starts_zeroed: bool) -> None:
             is_read_next, reading = False, None
 
 
-def _drop_links(span: Span) -> None:
-    """Drop the Rzz with other unseen spans, but for those that entangle a qubit before its measurement."""
+def _drop_links(span: Span) -> int:
+    """Drop and count the Rzz with other unseen spans, but for those that entangle one that is read."""
+    before = len(span.links)
     for other, link in list(span.links.items()):
         if other.is_unseen and (span.z or not (span.reading or other.reading)):
             del span.links[other], other.links[span]
             other.turn += (span.z or 0) * link.angle
+    return before - len(span.links)
 
 
 def _takes_any_turn(span: Span) -> bool:

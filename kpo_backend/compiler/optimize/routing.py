@@ -32,6 +32,7 @@ class Placed(NamedTuple):
     initial: list[int]
     final: list[int]
     phases_dropped: bool = False
+    num_dropped_phases: int = 0
 
 
 def uncoupled_gate(program: Program, device: Device) -> Op | None:

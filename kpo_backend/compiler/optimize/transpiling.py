@@ -12,13 +12,15 @@ from scipy.sparse.csgraph import connected_components
 
 from kpo_backend.compiler.operations import PAIR_GATES, Op, Program, all_ops, measures, stretches
 from kpo_backend.compiler.optimize.merging import merge
-from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, optimize
+from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, Optimized, optimize
 from kpo_backend.compiler.optimize.pairs import absorb_swaps
 from kpo_backend.compiler.optimize.routing import Placed, exact_layout, route, uncoupled_gate
 from kpo_backend.compiler.pulse_source import TICKS_PER_SECOND, Costs, PulseSource
+from kpo_backend.compiler.start_times import late_starts
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.schedule.exposure import NOTHING, PHASE_FLIPS, phase_flip_rate
 
 # Routing is tried with several seeds while the program is small enough for that to go unnoticed.
 _ROUTING_SEEDS = 4
@@ -41,6 +43,7 @@ def transpile_program(
     zeroed: Collection[int] | None = in_place if drop_phases else None
     ends = in_place
     program = _merged(program, zeroed)
+    dropped = program.dropped
     entangled = {qubit for op in all_ops(program) if op.name in PAIR_GATES for qubit in op.qubits}
     is_fully_coupled = all(device.is_coupled(*pair) for pair in combinations(entangled, 2))
     is_small = len(program.ops) <= THOROUGH_OPERATIONS
@@ -50,9 +53,9 @@ def transpile_program(
         # Gates that cancel need no swaps.
         program = optimize(program, Costs(native_cx=source.native_cx), zeroed).program
     if not uncoupled_gate(program, device):
-        return Placed(optimize(program, costs, zeroed).program, in_place, ends)
+        return Placed(optimize(program, costs, zeroed).program, in_place, ends, drop_phases, dropped)
     routed = _best_routing(program, source, costs, seed, zeroed, pinned)
-    return routed._replace(final=[routed.final[wire] for wire in ends])
+    return Placed(routed.program, routed.initial, [routed.final[wire] for wire in ends], drop_phases, dropped)
 
 
 def _best_routing(
@@ -63,30 +66,31 @@ def _best_routing(
     zeroed: Collection[int] | None,
     pinned: bool,
 ) -> Placed:
-    """The shortest of several routings, or where lifetimes differ the one with the fewest errors."""
+    """The shortest of several routings, or under noise the one with the fewest errors."""
     device, size = source.device, sum(1 for _ in all_ops(program))
     seeds = range(seed, seed + max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size)))
 
-    def shortest(region: Collection[int], ranking: list[int] | None) -> tuple[Placed, float]:
+    def found(region: Collection[int], ranking: list[int] | None) -> list[tuple[Optimized, Placed]]:
         routings = [
             route(program, device, each, region, ranking, native_cx=source.native_cx, pinned=pinned)
             for each in seeds
         ]
         distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
         results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
-        best, routed = min(results, key=lambda result: result[0].cost)
-        return routed._replace(program=best.program), best.length / TICKS_PER_SECOND
+        return sorted(results, key=lambda result: result[0].cost)
 
-    anywhere, seconds = shortest(range(device.num_qubits), None)
-    if pinned or not _has_unequal_lifetimes(device):
-        return anywhere
-    ranking = _ranked_oscillators(device, seconds, is_measured=measures(program))
-    candidates = [(anywhere, seconds)]
-    for region in _best_regions(program, device, ranking):
-        # Sabre does not try every way to share a region's parts out, so it may fail where a way exists.
-        with suppress(KPOError):
-            candidates.append(shortest(region, ranking))
-    return min(candidates, key=lambda each: _expected_errors(each[0], each[1], source))[0]
+    candidates = found(range(device.num_qubits), None)
+    if not pinned and _has_unequal_lifetimes(device):
+        seconds = candidates[0][0].length / TICKS_PER_SECOND
+        ranking = _ranked_oscillators(device, seconds, is_measured=measures(program))
+        for region in _best_regions(program, device, ranking):
+            # Sabre does not try every way to share a region's parts out, so it may fail where a way exists.
+            with suppress(KPOError):
+                candidates += found(region, ranking)
+    if source.is_noisy and len(candidates) > 1:
+        candidates.sort(key=lambda each: _expected_errors(each[0].program, source, costs))
+    best, routed = candidates[0]
+    return routed._replace(program=best.program)
 
 
 def _merged(program: Program, zeroed: Collection[int] | None) -> Program:
@@ -99,7 +103,7 @@ def _merged(program: Program, zeroed: Collection[int] | None) -> Program:
     for ops, flow in stretches(program):
         part = merge(ops, Costs(), zeroed, drop_rzz=True)
         result.ops += part.ops + ([Op("flow", (), flow)] if flow else [])
-        result.phase += part.phase
+        result.phase, result.dropped = result.phase + part.phase, result.dropped + part.dropped
         zeroed = None if zeroed is None else ()
     return result
 
@@ -125,14 +129,19 @@ def _best_regions(program: Program, device: Device, ranking: list[int]) -> list[
     return list(dict.fromkeys(region for choose in choices if (region := _pruned(ranking, choose))))
 
 
-def _expected_errors(placed: Placed, seconds: float, source: PulseSource) -> float:
-    """Roughly how many errors a shot has: from its pulses, its readout, and noise for as long as it lasts."""
-    oscillators, ops = source.device.oscillators, list(all_ops(placed.program))
-    used = {qubit for op in ops if op.name in GATES for qubit in op.qubits}
+def _expected_errors(program: Program, source: PulseSource, costs: Costs) -> float:
+    """Roughly how many errors that matter a shot has, with every branch taken once."""
+    oscillators, ops = source.device.oscillators, [op for op in all_ops(program) if op.name != "flow"]
+    lengths = [costs.of(op) / TICKS_PER_SECOND for op in ops]
+    exposed = source.exposed(ops, (), [NOTHING if measures(program) else PHASE_FLIPS] * len(oscillators))
+    starts, seconds = late_starts(ops, lengths, exposed)
+    ends = [*map(sum, zip(starts, lengths, strict=True)), seconds]
+    used = [oscillators[qubit] for qubit in {qubit for op in ops if op.name in GATES for qubit in op.qubits}]
     return (
         sum(source.reference(op.name, op.qubits).infidelity or 0.0 for op in ops if op.name in GATES)
         + sum(_misread(oscillators[op.qubits[0]]) for op in ops if op.name == "measure")
-        + seconds * sum(_error_rate(oscillators[qubit]) for qubit in used)
+        + sum(rate * (ends[span.last] - starts[span.first]) for span, rate in exposed.items())
+        + seconds * sum(_error_rate(each) - phase_flip_rate(each) for each in used)
     )
 
 

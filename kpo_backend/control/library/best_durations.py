@@ -1,14 +1,14 @@
 """The duration at which a gate is best under noise.
 
-A short pulse has coherent error and a long one decays. Under tolerances the worst case counts, and pulses
-on one line alone compete too, since no skew can harm them.
+A short pulse has coherent error. A long one decays, and so do the qubits that wait for it. Under tolerances
+the worst case counts, and pulses on one line alone compete too, since no skew can harm them.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from statistics import fmean
+from statistics import fmean, median
 
 from kpo_backend.control.calibration.descent import Candidate
 from kpo_backend.control.calibration.ladder import ANALYTIC_STEP, Ladder, Rung, walk
@@ -22,13 +22,14 @@ from kpo_backend.control.problem import METHODS, Problem
 from kpo_backend.control.scoring import rough_score
 from kpo_backend.errors import CalibrationError, KPOError, ResourceError
 from kpo_backend.model.deviation import worst_at_once
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.device.oscillator import PlacedNoise, require_noise_fits
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.schedule.exposure import phase_flip_rate
 
 # A rougher pulse throws leaked population higher, so it has to lower the error to this share to be chosen.
 # Seven harmonics have lowered an Rx's error by a fifth, and made 100 Cliffords cut 5e-2 in place of 4e-5.
@@ -45,21 +46,28 @@ _COARSE_STEP = 1.2
 _FINE_STEPS = (1.09, 1.04)
 # Static errors need not shrink with the duration, so a robust ladder ends after so many rungs without a gain.
 _PATIENCE = 3
+# How many oscillators wait, with a phase to lose, for each one that plays in a circuit that is wide enough.
+
+_MOST_WAITING = 2
 
 
 @dataclass(frozen=True)
 class BestRecipe(Recipe):
-    """An entry whose duration suits `noise`. Raise `revision` with any change to the search below."""
+    """An entry whose duration suits `noise`. Raise `revision` with any change to the search below.
+
+    `others` is the error that the qubits which wait for it add in each 1/K.
+    """
 
     noise: tuple[NoiseRates, ...] = ()
     tolerances: tuple[tuple[str, float], ...] = ()
-    revision: int = 4
+    others: float = 0.0
+    revision: int = 5
 
     @property
     def waiting_error(self) -> float:
         """The error of waiting for the method's own duration, which sets the scale of what matters."""
         kt = self.row.durations[self.method]
-        return idle_infidelity(kt, self.noise, system=self.system)
+        return idle_infidelity(kt, self.noise, system=self.system) + self.others * kt
 
     @property
     def limit(self) -> float:
@@ -86,7 +94,8 @@ def best_recipe(
         require_noise_fits(noise, system)
         tolerances = tuple(device.tolerances.in_units_of(members[0].kerr_hz).items())
         if any(noise) or tolerances:
-            return BestRecipe(method, gate, system, noise=tuple(noise), tolerances=tolerances)
+            others = _waiting_error(device, members)
+            return BestRecipe(method, gate, system, noise=tuple(noise), tolerances=tolerances, others=others)
         return Recipe(method, gate, system)
     places = [first for first, *_ in device.places(GATES[gate].width, directed=GATES[gate].is_directed)]
     fitting = [each for each in places if not system or system.matches(device.system(each))]
@@ -101,6 +110,16 @@ def best_recipe(
             "device.noise(qubits), or make the best_library of the device that is to play"
         )
     return recipes.pop()
+
+
+def _waiting_error(device: Device, playing: Sequence[Oscillator]) -> float:
+    """The infidelity in each 1/K of the typical oscillators that wait. A lone pair mostly plays as one."""
+    # Uncoupled oscillators never wait for each other. Six pairs always join four.
+    coupled = len({index for pair in device.couplings[:6] for index in pair})
+    waiting = len(playing) * min(max(coupled - 2, 0), _MOST_WAITING)
+    flips = playing[0].seconds(median(map(phase_flip_rate, device.oscillators)))
+    # Two digits, because it is part of the cache's key.
+    return float(f"{2 / 3 * waiting * flips:.2g}")
 
 
 def make_best_entry(recipe: BestRecipe, centre: Pulse | None = None) -> Entry:
@@ -160,7 +179,7 @@ def _smoothest(recipe: BestRecipe, search: Search, rival: float) -> list[Rung]:
     rungs: list[Rung] = []
     for harmonics in recipe.harmonics if first.method.optimized else (first.harmonics,):
         best = min(rungs, key=lambda each: each.total, default=None)
-        ladder = _ladder_under_noise(replace(first, harmonics=harmonics), recipe.noise, search, rival, best)
+        ladder = _ladder_under_noise(replace(first, harmonics=harmonics), recipe, search, rival, best)
         if best is None or ladder.best.total < _WORTH_ROUGHNESS * best.total:
             rungs, best = [*rungs, *ladder.rungs.values()], ladder.best
         if recipe.is_met_by(best) or best.total > _HOPELESS * rival:
@@ -169,13 +188,14 @@ def _smoothest(recipe: BestRecipe, search: Search, rival: float) -> list[Rung]:
 
 
 def _ladder_under_noise(
-    first: Problem, noise: tuple[NoiseRates, ...], search: Search, rival: float, smoother: Rung | None
+    first: Problem, recipe: BestRecipe, search: Search, rival: float, smoother: Rung | None
 ) -> Ladder:
     """The durations around the best one, ranked by the master equation.
 
     `rival` is the total that another kind of pulse reached. The search goes on from `smoother`, a pulse with
     fewer harmonics, if there is one.
     """
+    noise = recipe.noise
     decay_rate = idle_infidelity(first.kt, noise, system=first.system) / first.kt
     is_optimized, fruitless = first.method.optimized, 0
 
@@ -183,9 +203,9 @@ def _ladder_under_noise(
         yield search.solve(problem, [ladder.best.pulse] if ladder.rungs else [], continuation=False)
 
     def add_decay(rung: Rung) -> Rung:
-        decay = decay_rate * rung.problem.kt
+        decay, others = decay_rate * rung.problem.kt, recipe.others * rung.problem.kt
         # The master equation is solved only for a pulse that can still win.
-        if any(noise) and rung.total < (ladder.best.total if ladder.rungs else math.inf):
+        if any(noise) and rung.total + others < (ladder.best.total if ladder.rungs else math.inf):
             try:
                 decay = noisy_infidelity(rung.pulse, noise) - rung.found.errors[0]
             except ResourceError:
@@ -193,7 +213,7 @@ def _ladder_under_noise(
                 if not ladder.rungs:
                     raise
                 decay = math.inf
-        return replace(rung, added_error=decay)
+        return replace(rung, added_error=decay + others)
 
     def is_past_the_best(rung: Rung) -> bool:
         nonlocal fruitless
@@ -226,7 +246,7 @@ def _shortened_family(recipe: BestRecipe, family: Entry) -> Entry:
     assert isinstance(family, PulseFamily)
     reference = family.reference
     noisy = noisy_infidelity(reference, recipe.noise)
-    decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt
+    decay_rate = (noisy - (reference.infidelity or 0.0)) / reference.kt + recipe.others
     first = family_problem(replace(recipe_problem(recipe), kt=reference.kt, harmonics=recipe.harmonics[0]))
     enough = _NEGLIGIBLE_SHARE * recipe.waiting_error
     with Search(f"Shortening {recipe}", recipe.limit, enough=enough) as search:

@@ -45,7 +45,7 @@ function describeSelection() {
   if (distanceTo(item, view.cursor) || item.kind !== "pulse") return [item.title, ...item.details].join("  ·  ");
   const readings = channelsOf(item).map((lane) => ({ name: lane.name, ...readChannel(lane, item, view.cursor) }));
   const title = readings.length ? `${item.title} at ${readings[0].time}` : item.title;
-  return [title, ...readings.map(({ name, values }) => `${name}: ${values}`)].join("  ·  ");
+  return [title, ...item.summary, ...readings.map(({ name, values }) => `${name}: ${values}`)].join("  ·  ");
 }
 
 // The line has room for any pulse's readings from the start, so that selecting one moves no lane.
@@ -203,7 +203,8 @@ const OTHER_WAYS = [
 function pressKey(event) {
   if (event.ctrlKey || event.metaKey || event.altKey || byId("keys").open) return;
   const action = Object.values(ACTIONS).find(({ keys }) => keys.includes(event.key.toLowerCase()));
-  if (!action || (action.timelineOnly && ![scroller, document.body].includes(event.target))) return;
+  const places = [scroller, document.body, ...(event.key.startsWith("Arrow") ? [rowsPane] : [])];
+  if (!action || event.target === byId("lane") || (action.timelineOnly && !places.includes(event.target))) return;
   event.preventDefault();
   action.run();
 }

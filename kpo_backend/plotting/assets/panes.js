@@ -53,8 +53,8 @@ function followCursor() {
 }
 
 // Empty cells come last in either direction.
-function sortRows(header, { keys }) {
-  const direction = header.ariaSort === "ascending" ? -1 : 1;
+function sortRows(header, { keys, isFalling }) {
+  const direction = (header.ariaSort ? header.ariaSort === "ascending" : isFalling) ? -1 : 1;
   for (const other of header.parentElement.children) other.ariaSort = null;
   header.ariaSort = direction > 0 ? "ascending" : "descending";
   const collator = new Intl.Collator("en", { numeric: true });
@@ -134,7 +134,8 @@ function addWignerAxes(svg, picture) {
 // Returns what sets the bars to a list of populations.
 function addFockBars(svg, history) {
   const { height, top, side, fockLeft, fockWidth } = CARD;
-  const tallest = Math.ceil(10 * Math.max(...history.map((row) => Math.max(...row))) - 1e-6) / 10 || 1;
+  const peaks = states.oscillators.map(({ fock }) => Math.max(...fock.map((row) => Math.max(...row))));
+  const tallest = Math.ceil(10 * Math.max(...peaks) - 1e-6) / 10 || 1;
   const pitch = fockWidth / history[0].length;
   for (const part of [0, 0.5, 1]) {
     const y = top + side * (1 - part);
@@ -208,6 +209,10 @@ function revealCards(cards) {
   const boxes = cards.filter(isSelected).map(({ section }) => section.getBoundingClientRect());
   const origin = byId("cards").getBoundingClientRect().top - byId("cards").scrollTop;
   if (boxes.length) scrollPaneTo(byId("cards"), boxes[0].top - origin, boxes.at(-1).bottom - origin);
+  // On a phone the states stand below the timeline, with the selected ones first.
+  if (getComputedStyle(document.body).display === "block" && document.activeElement !== rowsPane) {
+    cards.find(isSelected)?.section.scrollIntoView({ block: "nearest" });
+  }
 }
 
 async function startStates() {

@@ -169,6 +169,9 @@ const canvas = byId("canvas");
 // Heights come in inches. The lanes fill the pane as far as these limits allow.
 const PIXELS_PER_INCH = { least: 68, most: 130 };
 const BADGE_SHIFT_PIXELS = 40;
+const HEAT_PIXELS = 9;
+// As a share of the zoom.
+const NEAR_SHARE = 0.05;
 const COLORS = { ink: "#1f2933", muted: "#616e7c", faint: "#d9dee3", accent: "#c2255c", block: "#6b5b95" };
 let pixelsPerInch = PIXELS_PER_INCH.least;
 // On a narrow screen, the pixels at the top of a channel's lane that are kept for its name.
@@ -191,6 +194,7 @@ function fitLanes() {
   byId("lanes").style.height = `${timeline.height * pixelsPerInch}px`;
   const middle = ({ top, bottom }) => ({ top: ((top + bottom) / 2) * pixelsPerInch });
   const names = timeline.gates.map((lane) => element("div", `q${lane.oscillator}`, "oscillator", middle(lane)));
+  timeline.gates.forEach(({ holds }, index) => holds && names[index].append(element("small", holds)));
   for (const lane of timeline.channels) {
     names.push(element("div", lane.name, "channel", nameStrip ? { top: lane.top * pixelsPerInch + nameStrip / 2 - 1 } : middle(lane)));
     names.at(-1).append(element("small", lane.scale));
@@ -242,7 +246,14 @@ function paintBackground(context) {
   }
 }
 
+// A band above the step, or a square where it takes no time.
+function paintHeat(context, item, lane) {
+  const [x, y, width] = rectangle(item, lane.top, lane.bottom);
+  fill(context, item.heat, item.end > item.start ? [x, y - HEAT_PIXELS, width, HEAT_PIXELS] : [x - 4, y, 9, 9]);
+}
+
 function paintItem(context, item, lane) {
+  if (item.kind === "wait") return;
   if (item.kind === "barrier") {
     const [x, top, , height] = rectangle(item, ...lane.group);
     for (let y = 0; y < height; y += 6) fill(context, COLORS.muted, [x - 0.5, top + y, 1, 3]);
@@ -320,6 +331,7 @@ function paintLanes() {
   for (const lane of timeline.gates.filter(({ group }) => isOnScreen(...group))) {
     const shown = lane.items.filter(isInView);
     for (const item of shown) paintItem(context, item, lane);
+    for (const item of shown) if (item.heat) paintHeat(context, item, lane);
     words.push(...shown.flatMap((item) => boxLabel(item, lane)), ...badges(shown.filter((item) => item.badge), lane));
   }
   paintSelection(context);
@@ -335,10 +347,32 @@ function revealLanes() {
   scrollPaneTo(scroller, top * pixelsPerInch, bottom * pixelsPerInch + 4);
 }
 
+// Unless a pulse near the cursor is in sight already, the lanes go to the nearest one.
+function followPulses() {
+  const isInSight = (item) => lanesOf(item).some(({ top, bottom }) => top * pixelsPerInch >= scroller.scrollTop && bottom * pixelsPerInch <= scroller.scrollTop + scroller.clientHeight);
+  const shown = pulses.filter(isInView);
+  const nearest = shown[best(shown, (item) => distanceTo(item, view.cursor))];
+  const reach = nearest && distanceTo(nearest, view.cursor) + NEAR_SHARE * span();
+  if (!nearest || shown.some((item) => distanceTo(item, view.cursor) <= reach && isInSight(item))) return;
+  scroller.scrollTop = lanesOf(nearest)[0].top * pixelsPerInch - scroller.clientHeight / 3;
+}
+
+function startLaneChooser() {
+  const chooser = byId("lane");
+  chooser.append(...timeline.gates.map(({ oscillator, holds }) => new Option(`q${oscillator}${holds && `: ${holds}`}`, oscillator)));
+  chooser.onchange = () => {
+    scroller.scrollTop = gateLanes.get(Number(chooser.value)).group[0] * pixelsPerInch;
+    chooser.selectedIndex = 0;
+  };
+  whenChanged(["size"], () => { chooser.hidden = scroller.scrollHeight <= scroller.clientHeight; });
+}
+
 function startLanes() {
-  const longest = Math.max(48, ...timeline.channels.flatMap(({ name, scale }) => [name, scale]).map(textWidth));
+  const longest = Math.max(48, ...[...timeline.channels.flatMap(({ name, scale }) => [name, scale]), ...timeline.gates.map(({ holds }) => holds)].map(textWidth));
   document.documentElement.style.setProperty("--names", `${Math.ceil(longest) + 10}px`);
+  whenChanged(["cursor", "zoom"], (due) => due.has("selection") || followPulses());
   whenChanged(["reveal"], revealLanes);
+  startLaneChooser();
   whenChanged(["zoom", "size", "scroll", "selection"], paintLanes);
   whenChanged(["zoom", "size", "cursor"], () => { byId("cursor").style.left = `${pixelOf(view.cursor)}px`; });
   scroller.addEventListener("scroll", () => changed("scroll"));

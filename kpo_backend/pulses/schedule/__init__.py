@@ -57,6 +57,7 @@ class Schedule:
         final_layout: For each qubit of the circuit, the oscillator where it ends.
         global_phase: In radians.
         phases_dropped: Whether phases that no measurement can see were left out.
+        num_dropped_phases: How many Rz and Rzz of the circuit as written that was, or None if it is unknown.
         name: The circuit's name.
 
     Example:
@@ -77,6 +78,7 @@ class Schedule:
     final_layout: tuple[int, ...] = field(default=(), kw_only=True)
     global_phase: float = field(default=0.0, kw_only=True)
     phases_dropped: bool = field(default=False, kw_only=True)
+    num_dropped_phases: int | None = field(default=None, kw_only=True, compare=False)
     name: str = field(default="", kw_only=True)
 
     @property

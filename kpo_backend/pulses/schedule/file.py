@@ -62,6 +62,7 @@ class Labels:
     final_layout: tuple[int, ...]
     global_phase: float
     phases_dropped: bool
+    num_dropped_phases: int | None = None
 
 
 def encode_body(body: Body) -> dict[str, Any]:

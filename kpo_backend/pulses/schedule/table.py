@@ -21,6 +21,7 @@ from kpo_backend.pulses.schedule.control_flow import (
     bit_name,
     instructions_in,
 )
+from kpo_backend.pulses.schedule.exposure import NOTHING, PHASE_FLIPS, exposures
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Play, Reset, Segment
 from kpo_backend.support.arrays import chance_of_any
 from kpo_backend.support.tables import Line, Table
@@ -41,7 +42,7 @@ class Summary:
         idle_times: For each oscillator, the seconds outside its pulses, measurements and resets.
         estimated_error: The chance that anything goes wrong, taking its four parts as independent.
         gate_error: The part from the pulses' infidelities.
-        decay_error: The chance of a bit or phase flip by decay.
+        decay_error: The chance of a bit flip by decay, or of a phase flip where it can change a result.
         readout_error: The chance of a misread bit.
         error_by_gate: The pulses' part by the gate's name, largest first.
         splitting_error: The chance of a bit flip by the turn of detuned cats while they wait.
@@ -68,8 +69,8 @@ def summarize(device: Device, timeline: Segment) -> Summary:
     plays = [item for item in timeline.instructions if isinstance(item, Play)]
     gate_error = chance_of_any(play.pulse.infidelity or 0.0 for play in plays)
     decay_error = chance_of_any(
-        _decay(oscillator, items, timeline.duration)
-        for oscillator, items in zip(device.oscillators, active, strict=True)
+        _decay(*each, timeline.duration)
+        for each in zip(device.oscillators, active, _exposed_times(device, timeline), strict=True)
     )
     readout_error = chance_of_any(
         device.oscillators[item.oscillators[0]].readout.mean_error
@@ -122,22 +123,20 @@ def _error_by_gate(plays: list[Play]) -> dict[str, float]:
     return {gate: error for gate, error in sorted(errors.items(), key=lambda pair: -pair[1]) if error}
 
 
-def _decay(oscillator: Oscillator, items: list[Instruction], duration: float) -> float:
-    """The chance of a flip at a waiting qubit's rates.
+def _exposed_times(device: Device, timeline: Segment) -> list[float]:
+    """For each oscillator, the seconds in which a phase flip can matter."""
+    items, times = timeline.instructions, [0.0] * device.num_qubits
+    steps = [(instruction_name(item), item.oscillators) for item in items]
+    felt = NOTHING if any(isinstance(item, Measure) for item in items) else PHASE_FLIPS
+    for qubit, first, last in exposures(steps, (), [felt] * device.num_qubits):
+        times[qubit] += (items[last].end if last < len(items) else timeline.duration) - items[first].start
+    return times
 
-    Bit flips count until the last measurement. A qubit in one well has no phase to lose, so phase flips
-    count only from a pulse to the next measurement or reset.
-    """
+
+def _decay(oscillator: Oscillator, items: list[Instruction], exposed: float, duration: float) -> float:
+    """The chance of a flip at a waiting qubit's rates. Bit flips count until the last measurement."""
     if not items or not oscillator.is_noisy:
         return 0.0
-    exposed, since = 0.0, None
-    for item in items:
-        if isinstance(item, Play):
-            since = item.start if since is None else since
-        elif since is not None:
-            exposed, since = exposed + item.start - since, None
-    if since is not None:
-        exposed += duration - since
     lifetime = items[-1].start if isinstance(items[-1], Measure) else duration
     rates = flip_rates(oscillator.mode, oscillator.noise())
     return chance_of_any(
@@ -202,7 +201,13 @@ def instruction_name(item: Instruction) -> str:
     """Qiskit's name for an instruction. A pulse that is no gate is "pulse"."""
     if isinstance(item, Play):
         return item.pulse.gate or "pulse"
-    return "x" if isinstance(item, Flip) else type(item).__name__.lower()
+    return (
+        "x"
+        if isinstance(item, Flip)
+        else "measure"
+        if isinstance(item, Measure)
+        else type(item).__name__.lower()
+    )
 
 
 class Row(TypedDict):

@@ -64,13 +64,18 @@ class _Rough:
 def _step(state: _Rough, process: Process, axes: Axes) -> _Rough:
     tensors = state.tensors
     for factor, own in process.factors(axes):
-        levels = round(len(factor.overflow) ** (1 / len(own)))
-        maps = reduce(np.matmul, [_map(part, levels, len(own)) for part in reversed(factor.parts)])
+        maps = rough_maps(factor, len(own))
         tensors = [transformed(tensor, matrix, own) for tensor, matrix in zip(tensors, maps, strict=True)]
     return _Rough(tensors)
 
 
 _remembered_step = remembered(_step)
+
+
+def rough_maps(process: Process, width: int) -> RealArray:
+    """A process's matrix on the rough state of its `width` oscillators, and that of its making no jump."""
+    levels = round(len(process.overflow) ** (1 / width))
+    return reduce(np.matmul, [_map(part, levels, width) for part in reversed(process.parts)])
 
 
 def _in_wells(state: RealArray) -> RealArray:
@@ -80,7 +85,6 @@ def _in_wells(state: RealArray) -> RealArray:
 
 
 def _map(part: Part, levels: int, width: int) -> RealArray:
-    """A part's matrix on the rough state, and that of its making no jump."""
     if (known := _maps.get(part)) is not None:
         return known
     if isinstance(part, Coherent):

@@ -43,7 +43,7 @@ def test_control_flow_gets_states_from_the_option_that_the_page_names(show):
 
 def test_a_wide_circuit_gets_the_states_that_are_picked(show):
     page = show(ghz_chain(12))
-    assert page.text("#remarks code") == "--follow 0,11"
+    assert page.texts("#remarks code") == ["--follow 0,11", "--profile"]
     page = show(ghz_chain(12), "--follow", "0,11")
     assert page.texts(".state .name") == ["q0", "q11"]
     assert len(page.texts("#names .oscillator")) == 12
@@ -55,3 +55,27 @@ def test_a_wide_circuit_gets_the_states_that_are_picked(show):
         for text in page.texts(".bloch")
         for part in text.split(", ")
     )
+
+
+def test_the_hint_names_a_shot_that_can_happen(show):
+    file = qasm("x q[0]; measure q[0] -> c[0]; if (c == 1) rx(pi/2) q[1];", 2)
+    page = show(file, *show(file).text("#remarks li:first-child code").split())
+    assert page.texts(".state .name") == ["q0", "q1"]
+
+
+def test_the_profile_is_on_the_timeline_and_in_a_column_that_sorts(show):
+    file = qasm("h q[0]; barrier q; h q[1]; rz(1) q[1]; barrier q; h q[0]; measure q -> c;", 2)
+    page = show(file, "--t1", "20us")
+    assert "from ideal. By cause: loss" in page.text("#facts")
+    page.page.click("th button:text-is('error')")
+    errors = [float(cell) for cell in page.column("error") if cell]
+    assert (errors, page.column("gate")[0]) == (sorted(errors, reverse=True), "wait")
+    start, duration = (float(page.column(name)[0]) for name in ("start/ns", "duration/ns"))
+    point = page.point("q0", start + duration / 2)
+    assert f"error {errors[0]:.1e}\nloss" in page.hover(point)
+    column = page.page.evaluate(
+        "x => [...canvas.getContext('2d').getImageData(x - canvas.getBoundingClientRect().x, 0, 1, 30).data]",
+        point[0],
+    )
+    assert any(red > 2 * green for red, green in zip(column[::4], column[1::4], strict=True))
+    assert "error" not in show(file, "--no-profile").texts("th")

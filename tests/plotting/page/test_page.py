@@ -66,6 +66,8 @@ def test_the_header_names_the_simulated_device_and_the_outcomes(reader, tmp_path
     evolution.save_page(tmp_path / "shot.html")
     assert facts(reader.open(tmp_path / "shot.html")) == {
         "Device": f"{HOSTILE_NAME}, 3 oscillators, K/2π = 10 MHz, α² = 4",
+        "Coupling": "every pair",
+        "Qubits": "each is on the lane of its own number",
         "Pulses": "sta",
         "Noise": "T1 = 40 µs, thermal population = 0.02",
         "Method": f"fock, {evolution.levels} levels, approximation error {evolution.approximation_error:.1e}",

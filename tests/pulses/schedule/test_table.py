@@ -41,11 +41,13 @@ def test_the_estimate_counts_phase_flips_only_after_a_pulse():
     wait, read = ("delay", (0,), 1e-6), ("measure", (0,), 0)
     late, early = (
         schedule_of(*steps, read, device=device).summary()
-        for steps in ([wait, (RX, (0,))], [(RX, (0,)), wait])
+        for steps in ([wait, (RX, (0,))], [(RX, (0,)), wait, (RX, (0,))])
     )
-    for summary, exposed in ((late, 1 / K), (early, 1 / K + 1e-6)):
+    for summary, exposed in ((late, 1 / K), (early, 2 / K + 1e-6)):
         assert summary.decay_error == pytest.approx((1 - math.exp(-2 * 4 * exposed / 1e-4)) / 2, rel=1e-4)
-        assert summary.estimated_error == pytest.approx(1 - (1 - 7e-5) * (1 - summary.decay_error) * 0.98)
+        assert summary.estimated_error == pytest.approx(
+            1 - (1 - 7e-5) ** summary.pulses * (1 - summary.decay_error) * 0.98
+        )
 
 
 def test_a_pulse_that_was_never_scored_is_not_passed_off_as_perfect():
