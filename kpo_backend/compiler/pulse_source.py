@@ -6,7 +6,7 @@ from functools import cache
 
 from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_multiple, is_symbolic, steps_of
 from kpo_backend.control.library import PulseLibrary
-from kpo_backend.model.device import Device
+from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.device.oscillator import felt_by_pulses
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
@@ -99,9 +99,14 @@ class PulseSource:
         return self.seconds(self.reference(gate, qubits), qubits)
 
     def exposed(self, ops: list[Op], superposed: Collection[int], felt: Sequence[int]) -> dict[Span, float]:
-        """The `exposures` of these operations, each with its phase flips in a second. None without noise."""
+        """The `exposures` of these operations, each with its rate of harm. There are none without noise."""
         spans = exposures(steps_of(ops), superposed, felt) if self.is_noisy else []
-        return {span: phase_flip_rate(self.device.oscillators[span.qubit]) for span in spans}
+        return {span: _harm(self.device.oscillators[span.qubit]) for span in spans}
+
+
+def _harm(oscillator: Oscillator) -> float:
+    """The phase flips in a second, less the measured bit flips, which an exposed qubit may be spared."""
+    return max(phase_flip_rate(oscillator) - oscillator.kt(oscillator.noise().parity_jumps), 0.0)
 
 
 class Costs:

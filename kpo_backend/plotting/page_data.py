@@ -47,7 +47,7 @@ from kpo_backend.pulses.schedule.table import (
     row_cells,
 )
 from kpo_backend.simulation.evolution import Evolution
-from kpo_backend.simulation.profile.steps import CAUSES
+from kpo_backend.simulation.fock.label_maps import CAUSES
 from kpo_backend.simulation.waits import Wait
 from kpo_backend.support.progress import tracked_map
 

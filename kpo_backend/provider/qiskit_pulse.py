@@ -128,7 +128,6 @@ def to_qiskit_pulse(
             measures in mid-circuit, or an oscillator is cooled or has junctions.
         ResourceError: If it needs more than 2,000,000 samples, or a state of more than 4,000,000 numbers.
     """
-    dynamics = require_qiskit_dynamics()
     plays = _plays(schedule)
     indices = tuple(sorted({index for play in plays for index in play.oscillators}))
     oscillators = [schedule.device.oscillators[index] for index in indices]
@@ -142,6 +141,7 @@ def to_qiskit_pulse(
             "junctions add products of envelopes to H, and this Solver has one operator for each channel; "
             "run this schedule with backend.run(..., solver='qiskit-dynamics')"
         )
+    dynamics = require_qiskit_dynamics()
     cutoff = _cutoff(plays, oscillators, fock_cutoff)
     dt = _sample_period(schedule, plays, dt)
     quadratures = _quadratures(schedule, dt)

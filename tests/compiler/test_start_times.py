@@ -161,3 +161,9 @@ def test_the_estimate_counts_a_phase_flip_only_where_it_can_matter(gates, expose
         getattr(circuit, name.replace("wait", "delay"))(*arguments[name])
     flips = (1 - math.exp(-2 * 4 * exposed_ns * 1e-9 / 20e-6)) / 2
     assert KPOBackend(LOSSY).compile(circuit).summary().decay_error == pytest.approx(flips, rel=0.01)
+
+
+def test_nothing_is_hurried_where_bit_flips_are_the_more_frequent():
+    backend = KPOBackend(Device.uniform(3, t1=1e-3, bit_flip_time=20e-6))
+    circuit = ghz_with_a_wait()
+    assert backend.compile(circuit) == backend.compile(circuit, scheduling="alap")
