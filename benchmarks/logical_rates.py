@@ -1,106 +1,146 @@
-"""Compares three CX by the logical errors of a repetition code of distance 5, each at its best durations.
+"""Logical errors in a round of the repetition code at κ/K = 1e-3: three CX compared, and the best design.
 
-Each walks downhill over a grid of durations for its two-qubit pulse, and for an Rx that is calibrated under
-the loss. The built CX also tries `durations="best"`. The winner is sampled again, longer and with another
-seed, so that its luck in the walk does not count. The conditional channels are couplings in a model, checked
-against no hardware.
+The search walks downhill over a grid, one setting at a time, and samples its winner again, longer and with
+another seed, so that luck in the walk does not count. The conditional channels are couplings in a model,
+checked against no hardware.
 
-Usage: python benchmarks/logical_rates.py [--mean-photons 4|8] [--gates NAME ...] [--no-search]
+Usage: python benchmarks/logical_rates.py compare
+       python benchmarks/logical_rates.py search [--thermal-population N] [--no-cooling] [--no-walk]
 """
 
 import argparse
 import math
 from functools import cache
-from itertools import product
+from typing import NamedTuple
 
 from harness import Report
 
-from kpo_backend import Device, KPOBackend, Pulse, PulseLibrary, calibrate, memory_experiment
+from kpo_backend import (
+    CalibrationError,
+    Device,
+    KPOBackend,
+    Pulse,
+    PulseLibrary,
+    calibrate,
+    memory_experiment,
+)
+from kpo_backend.qec.rates import MemoryResult
 
-KERR_HZ, LOSS = 10e6, 1e-3
-THERMAL_POPULATION = {4: 0.0, 8: 0.02}
-METHODS = {4: "assisted", 8: "sta"}
-# The KT at which a walk starts and its step: for Rx, and then for the CX or the built one's Rzz.
-GRIDS = {
-    (4, "optimized"): ((0.65, 0.05), (0.6, 0.1)),
-    (4, "analytic"): ((0.65, 0.05), (4.0, 0.2)),
-    (4, "built"): ((0.55, 0.05), (0.25, 0.05)),
-    (8, "optimized"): ((0.8, 0.1), (0.4, 0.1)),
-    (8, "analytic"): ((0.8, 0.1), (2.0, 0.2)),
-    (8, "built"): ((0.8, 0.1), (0.2, 0.05)),
-}
-# The errors at which a circuit stops, in the walk and for the published rate.
-WALKING_ERRORS, FINAL_ERRORS = 10_000, 50_000
+KERR_HZ, LOSS, METHOD = 10e6, 1e-3, "assisted"
+SECONDS_PER_KT = 1 / (math.tau * KERR_HZ)
+# A step must gain this much, which is about the noise of a trial.
+WORTHWHILE = 0.85
 
 
-def device_of(mean_photons: int) -> Device:
-    t1, thermal = 1 / (math.tau * KERR_HZ * LOSS), THERMAL_POPULATION[mean_photons]
-    return Device.uniform(2, kerr_hz=KERR_HZ, mean_photons=mean_photons, t1=t1, thermal_population=thermal)
+class Design(NamedTuple):
+    """Times are in 1/K and the cooling rate in K. `rx_loss` is the loss that the checks' Rx is made for."""
+
+    distance: int
+    settling: float
+    cooling: float
+    rx_kt: float
+    rx_loss: float | None
+    cx_kt: float
+    mean_photons: float
+
+
+GRID = Design(
+    distance=(3, 5, 7, 9, 11, 13, 15, 17, 21, 25),
+    settling=(0.0, 0.25, 0.5, 1.0),
+    cooling=(0.0, 0.05, 0.2, 0.5),
+    rx_kt=(0.45, 0.55, 0.65, 0.8),
+    rx_loss=(None, LOSS),
+    cx_kt=(0.4, 0.5, 0.6),
+    mean_photons=(4, 6, 8, 10),
+)
+# Where the walks start, with cooling and without.
+STARTS = {True: Design(13, 0.5, 0.5, 0.65, LOSS, 0.5, 8), False: Design(7, 0.0, 0.0, 0.65, LOSS, 0.5, 8)}
+
+
+def device_of(mean_photons: float, **noise: float) -> Device:
+    return Device.uniform(2, kerr_hz=KERR_HZ, mean_photons=mean_photons, t1=SECONDS_PER_KT / LOSS, **noise)
 
 
 @cache
-def rx_under_loss(mean_photons: int, kt: float) -> Pulse:
-    options = {"method": METHODS[mean_photons], "mean_photons": mean_photons}
-    return calibrate("rx", math.pi / 2, kt=kt, kappa=LOSS, **options)
+def rx_pulse(mean_photons: float, kt: float, loss: float | None = LOSS) -> Pulse:
+    return calibrate("rx", math.pi / 2, kt=kt, kappa=loss, method=METHOD, mean_photons=mean_photons)
 
 
-def backend_of(mean_photons: int, gate: str, rx_kt: float, kt: float) -> KPOBackend:
-    durations = {"optimized": {"cx": kt}, "analytic": {}, "built": {"rzz": kt}}[gate]
-    library = PulseLibrary(METHODS[mean_photons], durations=durations)
-    library.add(rx_under_loss(mean_photons, rx_kt))
-    if gate == "analytic":
-        library.add(calibrate("cx", method="adiabatic", kt=kt, mean_photons=mean_photons))
-    return KPOBackend(device_of(mean_photons), pulses=library, native_cx=gate != "built")
+@cache
+def cx_pulse(mean_photons: float, kt: float) -> Pulse:
+    """Half of its leaks flip a bit that no check corrects, so it is searched as far as it will go."""
+    options = {"kt": kt, "method": METHOD, "mean_photons": mean_photons}
+    try:
+        return calibrate("cx", target_infidelity=1e-7, **options)
+    except CalibrationError:
+        return calibrate("cx", **options)
 
 
-def measured(label: str, backend: KPOBackend, errors: int, seed: int) -> float:
-    limits = {"max_errors": errors, "max_shots": 400 * errors}
-    (point,) = memory_experiment(backend, distances=[5], seed=seed, **limits).points
-    print(f"{label:<48} phase {point.phase}, bit {point.bit}, both {point.total}", flush=True)
-    return point.total.rate or point.total.high
+def backend_of(device: Device, *pulses: Pulse) -> KPOBackend:
+    library = PulseLibrary(METHOD)
+    for pulse in pulses:
+        library.add(pulse)
+    return KPOBackend(device, pulses=library, native_cx=True)
 
 
-def least_errors(mean_photons: int, gate: str, search: bool) -> float:
-    grid, tried = GRIDS[mean_photons, gate], []
+def measured(design: Design, thermal: float, **options: object) -> MemoryResult:
+    device = device_of(design.mean_photons, thermal_population=thermal, cooling_hz=design.cooling * KERR_HZ)
+    rx = rx_pulse(design.mean_photons, design.rx_kt, design.rx_loss)
+    backend = backend_of(device, rx, cx_pulse(design.mean_photons, design.cx_kt))
+    return memory_experiment(
+        backend, distances=[design.distance], settling=design.settling * SECONDS_PER_KT, **options
+    )
 
-    def attempt(label: str, backend: KPOBackend) -> float:
-        label = f"α² = {mean_photons}, {gate}, {label}"
-        tried.append((measured(label, backend, WALKING_ERRORS, seed=1), label, backend))
-        return tried[-1][0]
 
+def search(thermal: float, has_cooling: bool, walks: bool) -> float:
     @cache
-    def errors_at(steps: tuple[int, ...]) -> float:
-        rx_kt, kt = (round(start + count * step, 6) for (start, step), count in zip(grid, steps, strict=True))
-        if min(rx_kt, kt) <= 0:
-            return math.inf
-        return attempt(f"KT {kt:g}, Rx {rx_kt:g}", backend_of(mean_photons, gate, rx_kt, kt))
+    def rate(design: Design) -> float:
+        (point,) = measured(design, thermal, max_errors=100, max_shots=40_000, seed=1).points
+        print(f"{tuple(design)}: phase {point.phase}, bit {point.bit}", flush=True)
+        return point.total.rate or point.total.high
 
-    best, before = (0, 0), None
-    errors_at(best)
-    while search and best != before:
-        before = best
-        for axis, sign in product((0, 1), (1, -1)):
-            while errors_at(on := (best[0] + sign * (1 - axis), best[1] + sign * axis)) < errors_at(best):
-                best = on
-    if search and gate == "built":
-        device = device_of(mean_photons)
-        attempt("durations='best'", KPOBackend(device, pulses=METHODS[mean_photons], durations="best"))
-    _, label, backend = min(tried, key=lambda each: each[0])
-    return measured(f"Best: {label}", backend, FINAL_ERRORS, seed=2)
+    best = STARTS[has_cooling]
+    for name, values in GRID._asdict().items() if walks else ():
+        for way in (1, -1) if has_cooling or name not in ("cooling", "settling") else ():
+            while 0 <= (place := values.index(getattr(best, name)) + way) < len(values):
+                if rate(other := best._replace(**{name: values[place]})) > WORTHWHILE * rate(best):
+                    break
+                best = other
+    result = measured(best, thermal, max_errors=400, max_shots=400_000, budget=True, seed=2)
+    print(f"{best}\n{result}")
+    return result.points[0].total.rate or math.inf
+
+
+def compare() -> None:
+    device = device_of(4)
+    backends = {
+        "built": KPOBackend(device, pulses=METHOD, durations="best"),
+        "analytic": backend_of(device, calibrate("cx", method="adiabatic", kt=4.0), rx_pulse(4, 0.55)),
+        "optimized": backend_of(
+            device, calibrate("cx", method=METHOD, kt=0.6, target_infidelity=5e-6), rx_pulse(4, 0.65)
+        ),
+    }
+    for name, backend in backends.items():
+        (point,) = memory_experiment(
+            backend, distances=[5], max_errors=10_000, max_shots=10**6, seed=2
+        ).points
+        print(f"{name:<10} phase {point.phase}, bit {point.bit}, both {point.total}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mean-photons", nargs="+", type=int, choices=[4, 8], default=[4, 8])
-    gates = ["optimized", "analytic", "built"]
-    parser.add_argument("--gates", nargs="+", choices=gates, default=gates)
-    parser.add_argument("--no-search", action="store_true", help="take only the first durations of each gate")
+    parser.add_argument("task", choices=["compare", "search"])
+    parser.add_argument("--thermal-population", type=float, default=0.0)
+    parser.add_argument("--no-cooling", action="store_true")
+    parser.add_argument(
+        "--no-walk", action="store_true", help="take only the design that the walk starts from"
+    )
     options, report = parser.parse_args(), Report()
-    for size in options.mean_photons:
-        errors = {gate: least_errors(size, gate, not options.no_search) for gate in options.gates}
-        if size == 4 and {"analytic", "optimized"} <= errors.keys():
-            gain = errors["analytic"] / errors["optimized"]
-            report.at_least("α² = 4: the analytic CX's logical errors over the optimized one's", gain, 5)
+    if options.task == "compare":
+        compare()
+    else:
+        rate = search(options.thermal_population, not options.no_cooling, not options.no_walk)
+        report.below("Logical errors in a round", rate, math.inf if options.no_cooling else 1e-5)
     report.finish()
 
 

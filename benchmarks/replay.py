@@ -1,13 +1,13 @@
-"""A Stim circuit as the pulses that `noisy_stim` charges for, to hold its Pauli noise against `fock`."""
+"""A Stim circuit as the very pulses that `sample_stim` stands for, to hold its tables against `fock`."""
 
 import numpy as np
 import stim
 from qiskit.circuit import QuantumCircuit
 
+from kpo_backend import KPOBackend
 from kpo_backend.pulses.schedule.instructions import Flip, Play
-from kpo_backend.qec.decoding import count_failures
-from kpo_backend.qec.noisy_circuit import ANNOTATIONS, BASES, played_qubits, qubits_of
-from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer, Qubits
+from kpo_backend.qec.tables import INTO_Z, OUT_OF_Z, GatePlayer, Qubits
+from kpo_backend.qec.timeline import ANNOTATIONS, BASES, qubits_of, used_places
 
 
 def native_circuit(circuit: stim.Circuit, player: GatePlayer) -> QuantumCircuit:
@@ -15,7 +15,7 @@ def native_circuit(circuit: stim.Circuit, player: GatePlayer) -> QuantumCircuit:
 
     It has no `MPAD` or inverted reading. The pulses that would follow a qubit's last reading are left out.
     """
-    used = played_qubits(circuit, player.device)
+    used = sorted({qubit for place in used_places(circuit) for qubit in place})
     native = QuantumCircuit(circuit.num_qubits, circuit.num_measurements)
     clbits = iter(native.clbits)
 
@@ -48,8 +48,15 @@ def native_circuit(circuit: stim.Circuit, player: GatePlayer) -> QuantumCircuit:
     return native
 
 
-def failures_in(counts: dict[str, int], noisy: stim.Circuit) -> int:
-    """How many of the shots of a `native_circuit` the decoder of the noisy Stim circuit gets wrong."""
+def sample_in_fock(
+    circuit: stim.Circuit, player: GatePlayer, shots: int, **options: object
+) -> list[np.ndarray]:
+    """The detection events and observable flips, bit-packed, from a simulation of the oscillators."""
+    backend = KPOBackend(player.device, pulses=player.library, native_cx=player.native_cx, seed_simulator=1)
+    job = backend.run(
+        native_circuit(circuit, player), shots=shots, scheduling="asap", transpile=False, **options
+    )
+    counts = job.result().get_counts()
     readings = np.repeat([[bit == "1" for bit in key[::-1]] for key in counts], list(counts.values()), axis=0)
-    converted = noisy.compile_m2d_converter().convert(measurements=readings, separate_observables=True)
-    return count_failures(str(noisy), *(np.packbits(each, axis=1, bitorder="little") for each in converted))
+    converted = circuit.compile_m2d_converter().convert(measurements=readings, separate_observables=True)
+    return [np.packbits(each, axis=1, bitorder="little") for each in converted]

@@ -64,14 +64,14 @@ def library_from(
     options: PulseFlags, device: Device, executor: Executor | None = None, native_cx: bool = False
 ) -> PulseLibrary:
     """The pulses for `device`: all calibrated at once on an `executor`, and otherwise each on demand."""
-    library = _library(options, device)
+    library = _library(options, device, native_cx)
     library.require_fits(device)
     if executor is not None:
         library.prepare(device, any_angle=True, native_cx=native_cx, executor=executor)
     return library
 
 
-def _library(options: PulseFlags, device: Device) -> PulseLibrary:
+def _library(options: PulseFlags, device: Device, native_cx: bool) -> PulseLibrary:
     name = "sta" if options.pulses is None else options.pulses
     if Path(name).suffix or Path(name).name != name:
         if options.durations is not None:
@@ -81,7 +81,7 @@ def _library(options: PulseFlags, device: Device) -> PulseLibrary:
     if options.durations == "best":
         from kpo_backend.control.library import best_library
 
-        return best_library(device, name)
+        return best_library(device, name, native_cx=native_cx)
     texts = [] if options.durations is None else [options.durations]
     return PulseLibrary(name, durations=parse_assignments(texts, "--durations", "best or rz=0.7,rx=1.2"))
 
@@ -138,6 +138,10 @@ def load_schedule(
     adds_measurements = must_measure and circuit.num_qubits and not _measures(circuit)
     if adds_measurements:
         circuit.measure_all(add_bits=circuit.num_clbits < circuit.num_qubits)
+    if for_observable:
+        from kpo_backend.provider.profile import without_final_measurements
+
+        circuit = without_final_measurements(circuit)
     device = device_from(hardware, circuit.num_qubits)
     library = library_from(pulse_set, device, executor, compiling.native_cx)
     schedule = compile_circuit(circuit, device, library, is_measured_later=for_observable, **options)

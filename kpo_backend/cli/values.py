@@ -30,7 +30,7 @@ def _listed(text: str, flag: str, example: str, pattern: str) -> list[list[int]]
     parts = re.split(r"\s*,\s*|\s+", normalised(text))
     if not all(re.fullmatch(pattern.replace("N", r"\d{1,9}"), part) for part in parts):
         raise KPOError(f"{flag} must be like {example}, got {text!r}")
-    return [list(map(int, part.split("-"))) for part in parts]
+    return [list(map(int, re.findall(r"\d+", part))) for part in parts]
 
 
 def _qubits(text: str, flag: str) -> tuple[int, ...]:
@@ -96,7 +96,9 @@ READERS: dict[str, Callable[[str, str], Any]] = {
     "ANGLE": parse_angle,
     "QUBITS": _qubits,
     "PAIRS": _coupling,
-    "LIST": lambda text, flag: [number for (number,) in _listed(text, flag, "3,5,7", "N")],
+    "LIST": lambda text, flag: [
+        tuple(sides) if sides[1:] else sides[0] for sides in _listed(text, flag, "3,5,7 or 3x9", "N([xX×]N)?")
+    ],
     "BITS": _outcomes,
     "FROM:TO": _window,
 }

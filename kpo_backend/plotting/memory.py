@@ -16,7 +16,7 @@ from kpo_backend.plotting.style import (
     short_name,
     style_axes,
 )
-from kpo_backend.qec.memory import LogicalRate, MemoryResult
+from kpo_backend.qec.rates import LogicalRate, MemoryResult
 
 _PANELS = {"phase": "phase flips", "bit": "bit flips", "total": "both"}
 
@@ -44,14 +44,21 @@ def draw_memory(results: MemoryResult | Mapping[str, MemoryResult]) -> NotebookF
     figure = new_figure(9.0, 3.8, heading)
     panels = figure.subplots(1, len(_PANELS), sharex=True, sharey=True)
     colors = [PALETTE[index % len(PALETTE)] for index in range(len(named))]
-    distances = sorted({point.distance for result in named.values() for point in result.points})
+    if any(point.distance is None for result in named.values() for point in result.points):
+        raise KPOError("a circuit of your own has one rate and no distance to plot it against; print it")
+    # Rectangles have no order of their own, so they stand at their number of oscillators.
+    has_pairs = any(isinstance(point.distance, tuple) for result in named.values() for point in result.points)
+    across = "oscillators" if has_pairs else "distance"
+    distances = sorted({getattr(point, across) for result in named.values() for point in result.points})
     bounds: set[str] = set()
     for axes, (kind, title) in zip(panels, _PANELS.items(), strict=True):
         for result, color in zip(named.values(), colors, strict=True):
-            bounds |= _plot(axes, {point.distance: getattr(point, kind) for point in result.points}, color)
+            bounds |= _plot(
+                axes, {getattr(point, across): getattr(point, kind) for point in result.points}, color
+            )
         axes.set(yscale="log", xticks=distances[:: 1 + len(distances) // 12])
         axes.margins(x=0.1)
-        style_axes(axes, title, "distance")
+        style_axes(axes, title, across)
         axes.tick_params(which="minor", colors=MUTED, labelsize=8)
     panels[0].set_ylabel("chance in a round")
     entries = [

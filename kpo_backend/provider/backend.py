@@ -33,7 +33,7 @@ from kpo_backend.provider.options import (
     settings_from,
     without_hardware_options,
 )
-from kpo_backend.provider.profile import DEFAULT_SAMPLES, Profile, profile_of
+from kpo_backend.provider.profile import DEFAULT_SAMPLES, Profile, profile_of, without_final_measurements
 from kpo_backend.provider.sampler import KPOSampler
 from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.pulse import Pulse
@@ -42,6 +42,8 @@ from kpo_backend.qec import require_qec
 from kpo_backend.simulation.options import MAX_SHOTS
 
 if TYPE_CHECKING:
+    import numpy as np
+    import sinter
     import stim
     from qiskit.quantum_info import Kraus
     from qiskit_aer.noise import NoiseModel
@@ -386,7 +388,7 @@ class KPOBackend(BackendV2):
         Args:
             circuit: A circuit or a `Schedule`. If it measures nothing, every qubit is measured at its end.
             observable: One that the estimator takes, such as "ZZ" or a `SparsePauliOp`. The error is then its
-                signed shift, in place of the distance of the counts from ideal.
+                signed shift, in place of the distance of the counts, and final measurements are left out.
             samples: How many errors to draw, where more than 11 qubits have noise.
             seed: Repeats those draws. By default, the backend's `seed_simulator`.
             **options: Those of `compile`.
@@ -410,10 +412,8 @@ class KPOBackend(BackendV2):
         if isinstance(circuit, QuantumCircuit) and observable is not None:
             require_known(options, COMPILE_DEFAULTS)
             compiling = {**settings_from(self.options, options).compiling, "is_measured_later": True}
-            circuit, options = (
-                compile_circuit(on_own_wires(circuit), self._device, self._library, **compiling),
-                {},
-            )
+            unmeasured = on_own_wires(without_final_measurements(circuit))
+            circuit, options = compile_circuit(unmeasured, self._device, self._library, **compiling), {}
         seed = self.options.seed_simulator if seed is None else seed
         return profile_of(
             self._schedule(circuit, options), self._device, self._library, observable, samples, seed
@@ -501,20 +501,60 @@ class KPOBackend(BackendV2):
 
         return noisy_circuit(self._schedule(circuit, options), self._device)
 
-    def noisy_stim(self, circuit: "stim.Circuit") -> "stim.Circuit":
-        """Give a Stim circuit the Pauli-twirled noise of its pulses, its waits and its readout.
+    def sample_stim(
+        self, circuit: "stim.Circuit", shots: int, *, seed: int | None = None, bit_packed: bool = False
+    ) -> "tuple[np.ndarray, np.ndarray]":
+        """Sample a Stim circuit under the noise of its pulses, with leaks that last, spread and relax.
 
-        Leakage and heating are charged the bit flip that they will cause later.
+        Args:
+            circuit: A circuit without noise. Its qubit q is oscillator q, and nothing is routed.
+            shots: How many.
+            seed: Repeats the result. By default, the backend's `seed_simulator`.
+            bit_packed: Whether to pack eight bits into a byte, as Stim does.
+
+        Returns:
+            The detection events and the observables' flips, each with a row for every shot.
+
+        Raises:
+            KPOError: If the `qec` extra is not installed, a pair is not coupled, or an instruction has noise.
+            ResourceError: If the results would not fit in memory.
+
+        Example:
+            >>> import stim
+            >>> from kpo_backend import Device, KPOBackend
+            >>> backend = KPOBackend(Device.uniform(1, readout_error=0.1))
+            >>> circuit = stim.Circuit("M 0") + stim.Circuit("DETECTOR rec[-1]")
+            >>> events, flips = backend.sample_stim(circuit, 10_000, seed=1)
+            >>> print(events.shape, events.mean().round(1))
+            (10000, 1) 0.1
+        """
+        require_qec()
+        from kpo_backend.qec.sampler import LeakSampler
+        from kpo_backend.qec.tables import GatePlayer
+        from kpo_backend.qec.timeline import StimTimeline, without_feedback
+
+        shots, seed = (
+            require_integer("shots", shots),
+            self.options.seed_simulator if seed is None else require_integer("seed", seed),
+        )
+        timeline = StimTimeline(
+            without_feedback(circuit), GatePlayer(self._device, self._library, self.native_cx)
+        )
+        return LeakSampler(timeline).sample(shots, seed, bit_packed=bit_packed)
+
+    def noisy_stim(self, circuit: "stim.Circuit") -> "stim.Circuit":
+        """Give a Stim circuit Pauli channels, with the mean chance that each error has in `sample_stim`.
+
+        That serves a decoder's weights. It lacks the bursts of errors that one leak causes.
 
         Args:
             circuit: A circuit without noise. Its qubit q is oscillator q, and nothing is routed.
 
         Returns:
-            The same instructions, detectors and `REPEAT` blocks, with Pauli channels between them.
+            The same circuit with its noise. The passes of a `REPEAT` block are written out until they agree.
 
         Raises:
-            KPOError: If the `qec` extra is not installed, a pair is not coupled, or an instruction has noise
-                or cannot be played.
+            KPOError: If the `qec` extra is not installed, a pair is not coupled, or an instruction has noise.
 
         Example:
             >>> import stim
@@ -523,10 +563,25 @@ class KPOBackend(BackendV2):
             M(0.01) 0
         """
         require_qec()
-        from kpo_backend.qec.noisy_circuit import noisy_stim
-        from kpo_backend.qec.played_gates import GatePlayer
+        from kpo_backend.qec.mean_noise import noisy_circuit
+        from kpo_backend.qec.tables import GatePlayer
+        from kpo_backend.qec.timeline import StimTimeline
 
-        return noisy_stim(circuit, GatePlayer(self._device, self._library, self.native_cx))
+        return noisy_circuit(StimTimeline(circuit, GatePlayer(self._device, self._library, self.native_cx)))
+
+    def sinter_sampler(self) -> "sinter.Sampler":
+        """Let sinter sample its tasks with `sample_stim`, and decode them with PyMatching.
+
+        Returns:
+            A sampler for the `custom_decoders` of `sinter.collect`. The tasks' circuits must have no noise.
+
+        Raises:
+            KPOError: If the `qec` extra is not installed.
+        """
+        require_qec()
+        from kpo_backend.qec.decoding import SinterSampler
+
+        return SinterSampler(self._device, self._library, self.native_cx)
 
     def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
         """Give the whole channel of a native gate, with its rotation and its noise.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers import ObservablesArray
 
@@ -16,11 +17,11 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_angle
 from kpo_backend.provider.estimator import Basis, followed_by, pauli_terms, readout_of, shared_bases
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Measure
+from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.pulses.schedule.table import given_name, instruction_name
+from kpo_backend.simulation.fock.label_maps import CAUSES
 from kpo_backend.simulation.profile import Attribution, attribute
-from kpo_backend.simulation.profile.steps import CAUSES
-from kpo_backend.simulation.timeline import require_same_oscillators
+from kpo_backend.simulation.timeline import active_oscillators, require_same_oscillators
 from kpo_backend.support.files import PathLike
 from kpo_backend.support.tables import Line, Table
 
@@ -186,7 +187,7 @@ class Profile:
         lines.append(("", "", "", REMAINDER, f"{remainder['error']:.1e}", *[""] * (len(keys) - 1)))
         notes = [f"{title.capitalize()}: {_listed(sums, floor)}" for title, sums in self._groups().items()]
         if not self.is_simulated:
-            notes.append("The total comes from the same model as the parts, since `run` would take long.")
+            notes.append("The total comes from the same model as the parts, and not from a run.")
         names = ["±" if key == "standard_error" else key.replace("_", " ") for key in keys]
         title = f"Error profile{f' of {name}' if (name := given_name(self.schedule.name)) else ''}"
         header = ("start/ns", "duration/ns", "qubits", "gate", *names)
@@ -238,6 +239,19 @@ def _listed(sums: Mapping[str, float], floor: float) -> str:
     return ", ".join(texts[:_SHOWN_TOTALS] + ["…"] * (len(texts) > _SHOWN_TOTALS)) or "nothing"
 
 
+def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
+    """An observable is of the state that they would destroy."""
+    kept, used = [], set[object]()
+    for item in reversed(circuit.data):
+        if item.name != "measure" or used.intersection([*item.qubits, *item.clbits]):
+            kept.append(item)
+            used.update(() if item.name == "barrier" else [*item.qubits, *item.clbits])
+    bare = circuit.copy_empty_like()
+    for item in reversed(kept):
+        bare.append(item)
+    return bare
+
+
 def profile_of(
     schedule: Schedule,
     device: Device,
@@ -255,10 +269,10 @@ def profile_of(
             "controlled gates, or profile the part before them"
         )
     require_same_oscillators(schedule, device)
-    schedule, layout = (
-        replace(schedule, device=device),
-        schedule.final_layout or tuple(range(device.num_qubits)),
-    )
+    schedule = replace(schedule, device=device)
+    layout = schedule.final_layout or tuple(active_oscillators(schedule))
+    if not layout:
+        raise KPOError("the circuit has no qubits, so there is nothing to profile")
 
     def measured_in(basis: Basis) -> Schedule:
         return followed_by(schedule, readout_of(basis, layout, schedule.num_clbits, device, library))
@@ -266,6 +280,20 @@ def profile_of(
     found: list[Attribution] = []
     if observable is not None:
         weights = _weights(observable, len(layout))
+        last = {
+            index: item
+            for item in schedule.instructions
+            if isinstance(item, Play | Measure | Reset)
+            for index in item.oscillators
+        }
+        if any(
+            axis != "Z" and isinstance(last.get(layout[qubit]), Measure)
+            for term in weights
+            for qubit, axis in term
+        ):
+            raise KPOError(
+                "the schedule ends by measuring a qubit whose X or Y is wanted; give the circuit instead"
+            )
         for basis in shared_bases(weights):
             terms = dict(
                 zip(basis.masks(schedule.num_clbits), map(weights.__getitem__, basis.terms), strict=True)
@@ -289,7 +317,8 @@ def _weights(observable: Any, width: int) -> dict[Any, float]:
         raise KPOError("a profile is of one observable; add them up, or profile each")
     labels = np.asarray(coerced).item()
     if (size := len(next(iter(labels)))) != width:
-        raise KPOError(f"the observable is on {size} qubit(s), and the circuit has {width}; make them agree")
+        hint = "put a sign into a SparsePauliOp" if str(observable)[0] in "+-" else "make them agree"
+        raise KPOError(f"the observable is on {size} qubit(s), and the circuit has {width}; {hint}")
     return pauli_terms(labels)
 
 

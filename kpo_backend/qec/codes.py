@@ -5,6 +5,8 @@ from itertools import product
 
 import stim
 
+from kpo_backend.qec.timeline import PERFECT, WAIT
+
 Site = tuple[int, int]
 # For each layer of gates, the data qubit that a check meets and the Pauli that it measures there.
 Check = tuple[tuple[Site, str] | None, ...]
@@ -71,10 +73,36 @@ def xzzx_code(distance: int) -> Code:
     return Code(checks, {"phase": LogicalState(phase, column), "bit": LogicalState(bit, row)})
 
 
-def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
+def rectangular_code(bit_distance: int, phase_distance: int) -> Code:
+    """The unrotated XZZX code, in which phase flips spread only along the rows and bit flips only across.
+
+    Turned by 45°, as the square code is, it would have a string of phase flips across its narrow side too.
+    """
+    sites = list(product(range(2 * phase_distance - 1), range(2 * bit_distance - 1)))
+    data = [site for site in sites if sum(site) % 2 == 0]
+    checks: dict[Site, Check] = {}
+    for x, y in (site for site in sites if sum(site) % 2):
+        sides = zip([(x - 1, y), (x, y - 1), (x, y + 1), (x + 1, y)], "XZZX", strict=True)
+        checks[x, y] = tuple((site, pauli) if site in data else None for site, pauli in sides)
+    column, row = ([site for site in data if site[axis] == 0] for axis in (0, 1))
+    phase, bit = ({site: pair[site[1] % 2] for site in data} for pair in ("XZ", "ZX"))
+    return Code(checks, {"phase": LogicalState(phase, column), "bit": LogicalState(bit, row)})
+
+
+def code_of(name: str, distance: int | tuple[int, int]) -> Code:
+    if isinstance(distance, tuple):
+        return rectangular_code(*distance)
+    return repetition_code(distance) if name == "repetition" else xzzx_code(distance)
+
+
+def memory_circuit(
+    code: Code, kind: str, rounds: int, *, settling: float = 0.0, perfect_ends: bool = False
+) -> stim.Circuit:
     """Prepare, check `rounds` times, and read. `kind` is the logical flip that its observable shows.
 
     A check qubit only ever controls, so it may start and end in the Y basis, which takes one Rx each way.
+    All wait `settling` seconds before each layer of gates. With `perfect_ends`, the data are prepared and
+    read without error.
     """
     qubits, state = code.qubits, code.states[kind]
     # These checks are known from the start. With none, as for a repetition code's bit, none is decoded.
@@ -84,18 +112,18 @@ def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
         if all(state.bases[data] == pauli for data, pauli in filter(None, check))
     ]
     by_basis = {basis: [site for site in state.bases if state.bases[site] == basis] for basis in "XZ"}
-    circuit = stim.Circuit()
+    circuit, tag = stim.Circuit(), PERFECT * perfect_ends
     for site, qubit in qubits.items():
         circuit.append("QUBIT_COORDS", [qubit], site)
     for basis, sites in [*by_basis.items(), ("Y", list(code.checks))]:
         if sites:
-            circuit.append("R" + basis, [qubits[site] for site in sites])
+            circuit.append("R" + basis, [qubits[site] for site in sites], tag=tag * (basis != "Y"))
     circuit.append("TICK")
-    circuit += _round(code, known, first=True)
-    circuit += _round(code, list(code.checks) if known else [], first=False) * (rounds - 1)
+    circuit += _round(code, known, settling, first=True)
+    circuit += _round(code, list(code.checks) if known else [], settling, first=False) * (rounds - 1)
     for basis, sites in by_basis.items():
         if sites:
-            circuit.append("M" + basis, [qubits[site] for site in sites])
+            circuit.append("M" + basis, [qubits[site] for site in sites], tag=tag)
     read = [*code.checks, *by_basis["X"], *by_basis["Z"]]
     records = {site: stim.target_rec(index - len(read)) for index, site in enumerate(read)}
     for site in known:
@@ -105,9 +133,11 @@ def memory_circuit(code: Code, kind: str, rounds: int) -> stim.Circuit:
     return circuit
 
 
-def _round(code: Code, detected: list[Site], *, first: bool) -> stim.Circuit:
+def _round(code: Code, detected: list[Site], settling: float, *, first: bool) -> stim.Circuit:
     circuit, qubits, count = stim.Circuit(), code.qubits, len(code.checks)
     for layer in zip(*code.checks.values(), strict=True):
+        if settling:
+            circuit.append("TICK", tag=f"{WAIT}{settling!r}s")
         for site, met in zip(code.checks, layer, strict=True):
             if met is not None:
                 circuit.append("C" + met[1], [qubits[site], qubits[met[0]]])
@@ -120,6 +150,3 @@ def _round(code: Code, detected: list[Site], *, first: bool) -> stim.Circuit:
     circuit.append("SHIFT_COORDS", [], (0, 0, 1))
     circuit.append("TICK")
     return circuit
-
-
-CODES = {"repetition": repetition_code, "xzzx": xzzx_code}

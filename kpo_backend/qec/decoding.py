@@ -1,17 +1,28 @@
-"""Stim samples a noisy circuit and PyMatching decodes it, until there are enough errors or shots."""
+"""Decodes the sampler's shots with PyMatching, until there are enough errors or shots."""
 
 import math
+import re
+import time
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pymatching
+import sinter
 import stim
-from numpy.typing import NDArray
 
+from kpo_backend.control.library import PulseLibrary
+from kpo_backend.errors import KPOError
+from kpo_backend.model.device import Device
+from kpo_backend.qec.mean_noise import noisy_circuit
+from kpo_backend.qec.sampler import Bits, LeakSampler
+from kpo_backend.qec.tables import GatePlayer
+from kpo_backend.qec.timeline import StimTimeline, without_feedback
+from kpo_backend.support.arrays import RealArray
 from kpo_backend.support.progress import Progress, track
 from kpo_backend.workers import map_work
 
@@ -20,30 +31,15 @@ _GROWTH = 10
 # A full batch has this many measurements, which take about half a second.
 _BATCH_MEASUREMENTS, _BATCH_SECONDS = 2 * 10**7, 0.5
 _BATCHES_AT_ONCE = 64
-
-
-class _Batch(NamedTuple):
-    """Shots of one circuit. It is text, as pickling would make it, so that every executor samples alike."""
-
-    owner: int
-    circuit: str
-    shots: int
-    seed: int
-
-
-@dataclass
-class ErrorCount:
-    """How many shots were decoded wrongly, and how many were taken."""
-
-    errors: int = 0
-    shots: int = 0
+_ERROR = re.compile(r"^error(?:\[.*?\])?\((.*?)\) (.*)$", re.MULTILINE)
 
 
 def matching_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """Make a circuit's error model for PyMatching, with only the errors of more than two detectors split.
 
     PyMatching ignores such an error unless it is split. Stim may also split one of two detectors, which
-    under biased noise gives its weight to the wrong edges.
+    under biased noise gives its weight to the wrong edges. Errors with the same detectors all get the
+    observables of the likeliest, since PyMatching would take those of the first.
 
     Args:
         circuit: A noisy Stim circuit with detectors, such as one from `backend.noisy_stim`.
@@ -52,61 +48,118 @@ def matching_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
         The model, for `pymatching.Matching.from_detector_error_model`.
     """
     split = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-    model = stim.DetectorErrorModel()
-    for item in split.flattened():
-        if item.type == "error" and len(parts := item.target_groups()) > 1:
-            whole: set[stim.DemTarget] = set()
-            for part in parts:
-                whole.symmetric_difference_update(part)
-            if sum(target.is_relative_detector_id() for target in whole) <= 2:
-                item = stim.DemInstruction("error", item.args_copy(), sorted(whole, key=str))
-        model.append(item)
-    return model
+    errors, rivals = [], defaultdict[str, defaultdict[str, float]](lambda: defaultdict(float))
+    for chance, targets in _ERROR.findall(str(split.flattened())):
+        parts = [part.split() for part in targets.split("^")]
+        whole = sorted(name for name in set(targets.split()) - {"^"} if targets.split().count(name) % 2)
+        parts = [whole] if sum(name[0] == "D" for name in whole) <= 2 else list(map(sorted, parts))
+        edges = [[" ".join(name for name in part if name[0] == kind) for kind in "DL"] for part in parts]
+        errors.append((chance, edges))
+        for detectors, observables in edges:
+            rivals[detectors][observables] += float(chance)
+    likeliest = {edge: max(own, key=own.__getitem__) for edge, own in rivals.items() if edge}
+    lines = [
+        f"error({chance}) " + " ^ ".join(f"{edge} {likeliest.get(edge, own)}" for edge, own in edges)
+        for chance, edges in errors
+    ]
+    counts = {"detector D": split.num_detectors, "logical_observable L": split.num_observables}
+    return stim.DetectorErrorModel(
+        "\n".join([*lines, *(f"{name}{n - 1}" for name, n in counts.items() if n)])
+    )
 
 
-def count_failures(circuit: str, detections: NDArray[np.uint8], flips: NDArray[np.uint8]) -> int:
-    """The shots whose observable is decoded wrongly, from Stim's bit-packed detections and flips."""
-    if detections.any():
-        flips = flips ^ _matching(circuit).decode_batch(
-            detections, bit_packed_shots=True, bit_packed_predictions=True
-        )
-    return int(np.count_nonzero(flips))
+class Experiment(NamedTuple):
+    """A circuit's sampler, and its decoder's model as text."""
+
+    sampler: LeakSampler
+    model: str
+
+    @classmethod
+    def of(
+        cls, timeline: StimTimeline, leaks: RealArray | None = None, *, traces: bool = False
+    ) -> "Experiment":
+        noisy = noisy_circuit(timeline, leaks)
+        try:
+            model = str(matching_model(noisy))
+        except ValueError as error:
+            raise KPOError(
+                f"this circuit cannot be decoded by matching ({str(error).splitlines()[0].rstrip('.')}); "
+                "take its shots from backend.sample_stim to a decoder of your own"
+            ) from error
+        return cls(LeakSampler(timeline, leaks, traces=traces), model)
+
+    def fails(self, events: Bits, flips: Bits) -> Bits:
+        """For each shot, whether any observable is decoded wrongly. Both arrays are bit-packed."""
+        if events.any():
+            flips = flips ^ _matching(self.model).decode_batch(
+                events, bit_packed_shots=True, bit_packed_predictions=True
+            )
+        return flips.any(axis=1)  # type: ignore[return-value]
+
+    def failures(self, shots: int, seed: int) -> tuple[int, RealArray]:
+        """How many shots fail, and how many of those each of the sampler's origins is to blame for.
+
+        A failure is shared evenly among the origins without whose errors the same shot would succeed.
+        """
+        sampler, rng, errors = self.sampler, np.random.default_rng(seed), 0
+        blame = np.zeros(len(sampler.origins))
+        for done in range(0, shots, sampler.batch):
+            batch = min(sampler.batch, shots - done), int(rng.integers(2**63))
+            failed = np.flatnonzero(self.fails(*sampler.one_batch(*batch)))
+            errors += len(failed)
+            if len(failed) and len(blame):
+                is_cured = ~self.fails(*sampler.one_batch(*batch, failed)).reshape(len(failed), -1)
+                blame += (is_cured / np.maximum(is_cured.sum(axis=1, keepdims=True), 1)).sum(axis=0)
+        return errors, blame
+
+
+@dataclass
+class ErrorCount:
+    """How many shots were decoded wrongly, how many were taken, and the `blame` of each origin."""
+
+    errors: int = 0
+    shots: int = 0
+    blame: RealArray = field(default_factory=lambda: np.zeros(1))
 
 
 def sample_until(
-    circuits: Sequence[stim.Circuit],
+    experiments: Sequence[Experiment],
     max_errors: int,
     max_shots: int,
     seed: int | None,
     executor: Executor | None,
 ) -> list[ErrorCount]:
-    """Each circuit's count of errors, once it has `max_errors` of them or `max_shots` shots.
+    """Each experiment's count of errors, once it has `max_errors` of them or `max_shots` shots.
 
     The batches and their seeds follow from the counts alone, so any executor gives the same result.
     """
-    counts, rng = [ErrorCount() for _ in circuits], np.random.default_rng(seed)
-    texts, sizes = list(map(str, circuits)), [circuit.num_measurements for circuit in circuits]
+    counts, rng = [ErrorCount() for _ in experiments], np.random.default_rng(seed)
+    sizes = [each.sampler.measurements for each in experiments]
 
-    def add(batches: list[_Batch], progress: Progress, index: int, errors: int) -> None:
-        count = counts[batches[index].owner]
+    def add(
+        batches: list[tuple[int, int]], progress: Progress, index: int, found: tuple[int, RealArray]
+    ) -> None:
+        count = counts[batches[index][0]]
         before = _share_done(count, max_errors, max_shots)
-        count.errors, count.shots = count.errors + errors, count.shots + batches[index].shots
+        count.errors, count.shots = count.errors + found[0], count.shots + batches[index][1]
         progress.advance(_share_done(count, max_errors, max_shots) - before)
 
-    with track("Sampling and decoding", len(circuits)) as progress:
+    with track("Sampling and decoding", len(experiments)) as progress:
         while batches := [
-            _Batch(owner, texts[owner], shots, int(rng.integers(2**63)))
+            (owner, shots)
             for owner, count in enumerate(counts)
             for shots in _next_shots(count, sizes[owner], max_errors, max_shots)
         ]:
-            fullness = np.mean([sizes[each.owner] * each.shots for each in batches]) / _BATCH_MEASUREMENTS
-            map_work(
+            fullness = np.mean([sizes[owner] * shots for owner, shots in batches]) / _BATCH_MEASUREMENTS
+            results = map_work(
                 _failures,
-                batches,
+                [(experiments[owner], shots, int(rng.integers(2**63))) for owner, shots in batches],
                 executor=executor,
                 seconds_each=_BATCH_SECONDS * float(fullness),
                 on_result=partial(add, batches, progress),
             )
+            for (owner, _), (_, blame) in zip(batches, results, strict=True):
+                counts[owner].blame = counts[owner].blame + blame
     return counts
 
 
@@ -118,7 +171,7 @@ def _next_shots(count: ErrorCount, measurements: int, max_errors: int, max_shots
     """The sizes of the batches that should just reach `max_errors`, by the rate so far."""
     if count.errors >= max_errors:
         return []
-    largest = max(_BATCH_MEASUREMENTS // measurements, 1)
+    largest = max(_BATCH_MEASUREMENTS // max(measurements, 1), 1)
     needed = math.ceil(1.05 * (max_errors - count.errors) * count.shots / max(count.errors, 1))
     wanted = max(min(needed, _GROWTH * count.shots), _FIRST_SHOTS)
     full, rest = divmod(min(wanted, max_shots - count.shots, _BATCHES_AT_ONCE * largest), largest)
@@ -126,11 +179,34 @@ def _next_shots(count: ErrorCount, measurements: int, max_errors: int, max_shots
 
 
 @lru_cache(maxsize=32)
-def _matching(circuit: str) -> pymatching.Matching:
-    return pymatching.Matching.from_detector_error_model(matching_model(stim.Circuit(circuit)))
+def _matching(model: str) -> pymatching.Matching:
+    return pymatching.Matching.from_detector_error_model(stim.DetectorErrorModel(model))
 
 
-def _failures(batch: _Batch) -> int:
-    sampler = stim.Circuit(batch.circuit).compile_detector_sampler(seed=batch.seed)
-    detections, flips = sampler.sample(batch.shots, separate_observables=True, bit_packed=True)
-    return count_failures(batch.circuit, detections, flips)
+def _failures(batch: tuple[Experiment, int, int]) -> tuple[int, RealArray]:
+    return Experiment.failures(*batch)
+
+
+@dataclass(frozen=True)
+class SinterSampler(sinter.Sampler):
+    """Gives sinter the failures of its tasks' noiseless circuits, when they are played on a device."""
+
+    device: Device
+    library: PulseLibrary
+    native_cx: bool
+
+    def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        if task.postselection_mask is not None or task.postselected_observables_mask is not None:
+            raise KPOError("this sampler does not postselect; take the shots from backend.sample_stim")
+        player = GatePlayer(self.device, self.library, self.native_cx)
+        return _CompiledForSinter(Experiment.of(StimTimeline(without_feedback(task.circuit), player)))
+
+
+@dataclass(frozen=True)
+class _CompiledForSinter(sinter.CompiledSampler):
+    experiment: Experiment
+
+    def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
+        start = time.monotonic()
+        errors, _ = self.experiment.failures(suggested_shots, int(np.random.default_rng().integers(2**63)))
+        return sinter.AnonTaskStats(shots=suggested_shots, errors=errors, seconds=time.monotonic() - start)

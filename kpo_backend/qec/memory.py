@@ -1,223 +1,87 @@
 """`memory_experiment`: how often a logical qubit flips while its code is checked."""
 
+import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import replace
+from functools import partial
+from itertools import combinations, cycle, islice
 from typing import TYPE_CHECKING, Any
 
-from scipy.stats import binomtest
-
-from kpo_backend.analysis.results import TabularResult, note_lines
-from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer
+from kpo_backend.errors import KPOError, ResourceError, require_choice, require_integer, require_number
 from kpo_backend.model.device import MAX_OSCILLATORS, Device
-from kpo_backend.model.units import format_time
 from kpo_backend.qec import require_qec
-from kpo_backend.support.tables import Table
+from kpo_backend.qec.rates import (
+    CODE_NAMES,
+    KINDS,
+    SEVERAL,
+    BudgetPart,
+    Distance,
+    LogicalRate,
+    MemoryPoint,
+    MemoryResult,
+    format_distance,
+    oscillators_of,
+    rate_in_a_round,
+    sum_of,
+)
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import stim
 
     from kpo_backend.qec.codes import Code
-    from kpo_backend.qec.played_gates import GatePlayer
+    from kpo_backend.qec.decoding import ErrorCount, Experiment
+    from kpo_backend.qec.tables import GatePlayer
 
-CONFIDENCE = 0.95
-CODE_NAMES = {"repetition": "repetition code", "xzzx": "rotated XZZX surface code"}
-# A logical qubit that flips this often is a random bit.
-RANDOM = 0.5
-KINDS = ("phase", "bit")
 MOST_CHECKS = 100_000
 _MOST_SHOTS = 10**12
-
-
-@dataclass(frozen=True)
-class LogicalRate:
-    """The chance of a logical flip in one round.
-
-    Attributes:
-        rate: The estimate. It is None if no shot failed, and `high` is then the bound. It is also None if
-            the shots cannot be told from random bits, and `low` is then the bound.
-        low: The lower end of its 95% confidence interval.
-        high: The upper end.
-        errors: The shots that failed.
-        shots: The shots that were taken.
-    """
-
-    rate: float | None
-    low: float
-    high: float
-    errors: int
-    shots: int
-
-    @property
-    def is_lower_bound(self) -> bool:
-        """Whether so many shots failed that only `low` is known."""
-        return self.rate is None and self.errors > 0
-
-    def __str__(self) -> str:
-        if self.rate is None:
-            return f"> {self.low:.2e}" if self.is_lower_bound else f"< {self.high:.2e}"
-        return f"{self.rate:.2e} ({self.low:.2e} to {self.high:.2e})"
-
-
-def rate_in_a_round(errors: int, shots: int, rounds: int) -> LogicalRate:
-    """The rate in one of `rounds`, in which two flips cancel, with Clopper and Pearson's interval."""
-    from sinter import shot_error_rate_to_piece_error_rate
-
-    interval = binomtest(errors, shots).proportion_ci(CONFIDENCE)
-    rate, low, high = (
-        shot_error_rate_to_piece_error_rate(float(each), pieces=rounds) if each < RANDOM else RANDOM
-        for each in (errors / shots, interval.low, interval.high)
-    )
-    return LogicalRate(rate if errors and high < RANDOM else None, low, high, errors, shots)
-
-
-@dataclass(frozen=True)
-class MemoryPoint:
-    """A code at one distance.
-
-    Attributes:
-        distance: The code's distance.
-        oscillators: Its data and check qubits.
-        rounds: The rounds of checks in each shot.
-        round_duration: One round's length in seconds.
-        phase: The logical phase flips in a round.
-        bit: The logical bit flips in a round.
-    """
-
-    distance: int
-    oscillators: int
-    rounds: int
-    round_duration: float
-    phase: LogicalRate
-    bit: LogicalRate
-
-    _JSON_ADDS = ("total",)
-
-    @property
-    def total(self) -> LogicalRate:
-        """The sum of both rates. Its interval adds their ends, and so is a little too wide."""
-        both = self.phase, self.bit
-        errors, high = sum(each.errors for each in both), sum(each.high for each in both)
-        is_known = errors and all(each.high < RANDOM for each in both)
-        rate = sum(each.rate or 0.0 for each in both) if is_known else None
-        return LogicalRate(
-            rate, sum(each.low for each in both), high, errors, sum(each.shots for each in both)
-        )
-
-
-@dataclass(frozen=True, repr=False)
-class MemoryResult(TabularResult):
-    """What `memory_experiment` measured. It prints as a table.
-
-    Attributes:
-        code: "repetition" or "xzzx".
-        native_cx: Whether each CX was one bias-preserving pulse.
-        points: One for each distance, ascending.
-        confidence: That of every interval, 0.95.
-    """
-
-    code: str
-    native_cx: bool
-    points: tuple[MemoryPoint, ...]
-
-    confidence = CONFIDENCE
-    _JSON_ADDS = ("confidence",)
-
-    @property
-    def title(self) -> str:
-        """The code and its CX, in words."""
-        gate = "the bias-preserving CX" if self.native_cx else "a CX of Rx, Rz and Rzz"
-        return f"Logical errors in a round: the {CODE_NAMES[self.code]}, with {gate}"
-
-    def table(self) -> Table:
-        """Lay the rates out, with a row for each distance and kind of flip.
-
-        Returns:
-            The table that `print` shows.
-        """
-        header = (
-            "distance",
-            "oscillators",
-            "round",
-            "rounds",
-            "flips",
-            "rate (95% interval)",
-            "errors",
-            "shots",
-        )
-        lines = []
-        for point in self.points:
-            code = [str(point.distance), str(point.oscillators), format_time(point.round_duration, 3)]
-            code.append(str(point.rounds))
-            for kind, rate in (("phase", point.phase), ("bit", point.bit)):
-                lines.append([*code, kind, str(rate), f"{rate.errors:,}", f"{rate.shots:,}"])
-                code = [""] * len(code)
-            lines.append([*code, "both", str(point.total), "", ""])
-        numeric = [name for name in header if name not in header[4:6]]
-        return Table(self.title, header, lines, note_lines(self._notes()), numeric)
-
-    def _notes(self) -> list[str]:
-        rates = [rate for point in self.points for rate in (point.phase, point.bit)]
-        notes = [
-            "The noise is Pauli-twirled, and leakage is charged the bit flip that it will cause. "
-            "The intervals cover the sampling alone."
-        ]
-        if any(not rate.errors for rate in rates):
-            notes.append("< marks a bound, since no shot failed.")
-        if any(rate.is_lower_bound for rate in rates):
-            notes.append("> marks a bound, since the shots look random; take fewer rounds or more shots.")
-        if self.native_cx:
-            notes.append(
-                "The CX's conditional channels are couplings in a model, checked against no hardware."
-            )
-        return notes
-
-    def draw(self) -> "Figure":
-        """Plot the rates against the distance, with their intervals and bounds.
-
-        Returns:
-            A Matplotlib figure.
-        """
-        from kpo_backend.plotting.memory import draw_memory
-
-        return draw_memory(self)
+# A long run's two ends act like about half a distance of rounds. It has this many, or more at a large
+# distance, but so few that the flips in a shot, as a short trial foresees them, seldom cancel.
+_LONG_RUN, _ROUNDS_PER_DISTANCE, _MOST_FLIPS = 240, 16, 0.45
+_TRIAL_ROUNDS, _TRIAL_SHOTS = 12, 2048
+_STEADY_ROUNDS = 100_000
 
 
 def memory_experiment(
     backend: Any,
-    code: str = "repetition",
+    code: "str | stim.Circuit" = "repetition",
     *,
-    distances: Iterable[int] = (3, 5, 7),
+    distances: Iterable[Distance] | None = None,
     rounds: int | None = None,
+    settling: float = 0.0,
+    budget: bool = False,
     max_errors: int = 1000,
-    max_shots: int = 1_000_000,
+    max_shots: int | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> MemoryResult:
     """Measure a code's logical phase flips and bit flips in a round, under the noise of the pulses.
 
-    The code gets the layout that it needs, of copies of the device's first oscillator, with the device's
-    electronics and the backend's pulses. Each kind of flip has its own circuit, which Stim samples with the
-    noise of `backend.noisy_stim`, and PyMatching decodes.
+    A code gets the couplings that it needs, on the device's first oscillators, or on copies if all are equal.
+    Each kind of flip has its own circuit, which is sampled as by `backend.sample_stim` and then matched.
 
     Args:
-        backend: A `KPOBackend` of any size. With `native_cx=True` the checks keep the noise bias.
-        code: "repetition", which corrects phase flips alone, or "xzzx", the rotated XZZX surface code.
-        distances: Each from 3 up to what 1,000 oscillators hold.
-        rounds: The rounds of checks in a shot, by default the distance. Preparing and reading the data count
-            as part of them.
+        backend: A `KPOBackend`. With `native_cx=True` the checks keep the noise bias.
+        code: "repetition", which corrects phase flips alone; "xzzx", the XZZX surface code; or a noiseless
+            Stim circuit of your own, with detectors and observables.
+        distances: By default 3, 5 and 7. For "xzzx", a pair like (3, 9) is a rectangle with those distances
+            against bit flips and against phase flips.
+        rounds: By default the rate is that of a long run, with leakage in its steady state. With a number, a
+            shot has that many rounds, and preparing and reading the data count too. Your circuit needs it.
+        settling: The seconds that all wait before each layer of a code's gates, for cooling to remove leaks.
+        budget: Whether to split each rate by operation and cause, which takes two or three times as long.
         max_errors: A circuit's sampling stops after the batch of shots that reaches this many errors.
-        max_shots: It also stops at this many shots.
+        max_shots: It also stops at this many shots: by default 100,000 of a long run, or else 1,000,000.
         seed: Repeats the result, on any executor, with the same Stim and kind of processor. By default it
             is the backend's `seed_simulator`.
         executor: Where the batches run. By default it is the backend's, or else local cores for long work.
 
     Returns:
-        The rates with their 95% confidence intervals. Print it, or call its `draw` or `to_dict`.
+        The rates with their 95% confidence intervals. Print it, or call its `draw`, `footprint` or `to_dict`.
 
     Raises:
-        KPOError: If the `qec` extra is not installed, or an argument has a bad value.
+        KPOError: If the `qec` extra is not installed, an argument has a bad value, a device of unequal
+            oscillators has too few, or your circuit cannot be decoded by matching.
         ResourceError: If a code needs more than 1,000 oscillators, or a shot more than 100,000 checks.
 
     Example:
@@ -229,59 +93,148 @@ def memory_experiment(
     """
     if not all(hasattr(backend, name) for name in ("device", "library", "native_cx")):
         raise KPOError(f"backend must be a KPOBackend, got {type(backend).__name__}")
-    lengths = _checked_rounds(code, distances, rounds)
+    rounds = None if rounds is None else require_integer("rounds", rounds, at_least=1)
+    settling = require_number("settling", settling, at_least=0, at_most=1e-3)
+    require_choice("budget", budget, (True, False))
     require_integer("max_errors", max_errors, at_least=1)
+    max_shots = (10**6 if rounds else 10**5) if max_shots is None else max_shots
     require_integer("max_shots", max_shots, at_least=1, at_most=_MOST_SHOTS)
     seed = backend.options.seed_simulator if seed is None else require_integer("seed", seed)
     require_qec()
-    from kpo_backend.qec.codes import CODES, memory_circuit
     from kpo_backend.qec.decoding import sample_until
-    from kpo_backend.qec.noisy_circuit import noisy_stim, playing_time
 
-    circuits, shapes = [], []
-    for distance, count in lengths.items():
-        layout = CODES[code](distance)
-        player = player_for(layout, backend)
-        circuits += [noisy_stim(memory_circuit(layout, kind, count), player) for kind in KINDS]
-        one, two = (playing_time(memory_circuit(layout, "bit", each), player) for each in (1, 2))
-        shapes.append((distance, len(layout.qubits), count, two - one))
+    if isinstance(code, str):
+        listed = _checked_distances(
+            code, (3, 5, 7) if distances is None else distances, rounds, backend.device
+        )
+        plans = [_code_plan(backend, code, distance, rounds, settling, budget) for distance in listed]
+    elif rounds is None or distances is not None or settling:
+        raise KPOError(
+            "a circuit of your own needs the number of its rounds, and takes no distances or settling"
+        )
+    else:
+        plans = [_circuit_plan(backend, code, rounds, budget)]
+    experiments = [experiment for _, runs in plans for experiment, _ in runs]
     executor = backend.options.executor if executor is None else executor
-    counts = iter(sample_until(circuits, max_errors, max_shots, seed, executor))
-    points = []
-    for shape in shapes:
-        phase, bit = (rate_in_a_round(each.errors, each.shots, shape[2]) for each in islice(counts, 2))
-        points.append(MemoryPoint(*shape, phase, bit))
-    return MemoryResult(code, backend.native_cx, tuple(points))
+    counts, points = iter(sample_until(experiments, max_errors, max_shots, seed, executor)), []
+    for (distance, oscillators, seconds), runs in plans:
+        rates = [_rate(next(counts), *run) for run in runs]
+        total, (phase, bit) = sum_of(rates), rates if rates[1:] else (None, None)
+        points.append(MemoryPoint(distance, oscillators, total.rounds, seconds, phase, bit, total))
+    name = code if isinstance(code, str) else "circuit"
+    return MemoryResult(name, backend.native_cx, tuple(points), is_long_run=rounds is None)
+
+
+# A point's distance, oscillators and seconds in a round, and each of its experiments with its rounds.
+_Plan = tuple[tuple[Distance | None, int, float], list[tuple["Experiment", int]]]
+
+
+def _code_plan(
+    backend: Any, name: str, distance: Distance, rounds: int | None, settling: float, traces: bool
+) -> _Plan:
+    from kpo_backend.qec.codes import code_of, memory_circuit
+    from kpo_backend.qec.decoding import Experiment
+    from kpo_backend.qec.mean_noise import last_leaks
+    from kpo_backend.qec.timeline import StimTimeline
+
+    code = code_of(name, distance)
+    player = player_for(code, backend)
+    circuit = partial(memory_circuit, code, settling=settling, perfect_ends=rounds is None)
+    leaks = None if rounds else last_leaks(StimTimeline(circuit("bit", _STEADY_ROUNDS), player))
+    longest = max(
+        _LONG_RUN, _ROUNDS_PER_DISTANCE * (max(distance) if isinstance(distance, tuple) else distance)
+    )
+    runs = []
+    for kind in KINDS:
+        # A flip that no check sees comes once for each leak, so those from before the start must not count.
+        start, count = leaks if circuit(kind, 1).num_detectors else None, rounds
+        if count is None:
+            errors, _ = Experiment.of(StimTimeline(circuit(kind, _TRIAL_ROUNDS), player), start).failures(
+                _TRIAL_SHOTS, 0
+            )
+            rate = rate_in_a_round(errors, _TRIAL_SHOTS, _TRIAL_ROUNDS).high
+            count = min(math.ceil(_MOST_FLIPS / rate), longest, MOST_CHECKS // len(code.checks))
+        runs.append((Experiment.of(StimTimeline(circuit(kind, count), player), start, traces=traces), count))
+    one, two = (StimTimeline(circuit("bit", each), player).seconds for each in (1, 2))
+    return (distance, len(code.qubits), two - one), runs
+
+
+def _circuit_plan(backend: Any, circuit: "stim.Circuit", rounds: int, traces: bool) -> _Plan:
+    from kpo_backend.qec.decoding import Experiment
+    from kpo_backend.qec.tables import GatePlayer
+    from kpo_backend.qec.timeline import StimTimeline, used_places, without_feedback
+
+    places, device = used_places(circuit), backend.device
+    if not circuit.num_observables:
+        raise KPOError("the circuit has no observable that could flip; add an OBSERVABLE_INCLUDE")
+    if circuit.num_detectors > MOST_CHECKS:
+        raise ResourceError(f"the circuit has over {MOST_CHECKS:,} detectors; take fewer rounds")
+    if device.num_qubits == 1:
+        pairs = {pair for place in places for pair in combinations(sorted(set(place)), 2)}
+        device = Device(
+            device.oscillators * max(circuit.num_qubits, 1), tuple(pairs), electronics=device.electronics
+        )
+    timeline = StimTimeline(without_feedback(circuit), GatePlayer(device, backend.library, backend.native_cx))
+    oscillators = len({qubit for place in places for qubit in place})
+    return (None, oscillators, timeline.seconds / rounds), [(Experiment.of(timeline, traces=traces), rounds)]
+
+
+def _rate(count: "ErrorCount", experiment: "Experiment", rounds: int) -> LogicalRate:
+    rate = rate_in_a_round(count.errors, count.shots, rounds, experiment.sampler.observables)
+    if not (rate.rate and experiment.sampler.origins):
+        return rate
+    blame = dict(zip(experiment.sampler.origins, count.blame.tolist(), strict=True))
+    shares = [*blame.items(), ((SEVERAL, SEVERAL, False), round(count.errors - count.blame.sum()))]
+    parts = [BudgetPart(*origin, rate.rate * errors / count.errors) for origin, errors in shares if errors]
+    return replace(rate, budget=tuple(sorted(parts, key=lambda part: -part.rate)))
 
 
 def player_for(code: "Code", backend: Any) -> "GatePlayer":
-    """The backend's pulses on the code's layout, made of its device's first oscillator."""
-    from kpo_backend.qec.played_gates import GatePlayer
+    """The backend's pulses on the code's layout."""
+    from kpo_backend.qec.tables import GatePlayer
 
-    oscillators = backend.device.oscillators[:1] * len(code.qubits)
+    oscillators = tuple(islice(cycle(backend.device.oscillators), len(code.qubits)))
     device = Device(oscillators, code.couplings, electronics=backend.device.electronics)
     return GatePlayer(device, backend.library, backend.native_cx)
 
 
-def _checked_rounds(code: str, distances: object, rounds: int | None) -> dict[int, int]:
-    """The rounds of each distance, ascending."""
+def _checked_distances(code: str, distances: object, rounds: int | None, device: Device) -> list[Distance]:
+    """Those of the smallest codes first."""
     require_choice("code", code, CODE_NAMES)
     is_list = isinstance(distances, Iterable) and not isinstance(distances, str)
     listed = list(islice(distances, MAX_OSCILLATORS)) if is_list else []  # type: ignore[call-overload]
     if not listed:
         raise KPOError(f"distances must be a list like [3, 5, 7], got {distances!r}")
-    lengths = {}
-    for distance in sorted(require_integer("each distance", each, at_least=3) for each in listed):
-        data = distance if code == "repetition" else distance**2
-        if 2 * data - 1 > MAX_OSCILLATORS:
+    checked = sorted(
+        dict.fromkeys(_distance(code, each) for each in listed), key=partial(oscillators_of, code)
+    )
+    for distance in checked:
+        size, name = (
+            oscillators_of(code, distance),
+            f"the {CODE_NAMES[code]} of distance {format_distance(distance)}",
+        )
+        if size > MAX_OSCILLATORS:
             raise ResourceError(
-                f"the {CODE_NAMES[code]} of distance {distance} has {2 * data - 1:,} oscillators, and the "
-                f"limit is {MAX_OSCILLATORS:,}; choose smaller distances"
+                f"{name} has {size:,} oscillators, and the limit is {MAX_OSCILLATORS:,}; "
+                "choose smaller distances"
             )
-        lengths[distance] = distance if rounds is None else require_integer("rounds", rounds, at_least=1)
-        if (checks := lengths[distance] * (data - 1)) > MOST_CHECKS:
+        if size > device.num_qubits and len(set(device.oscillators)) > 1:
+            raise KPOError(
+                f"{name} needs {size} oscillators, and the device has only {device.num_qubits}, which "
+                "differ; give a larger device, or one of a single oscillator that stands for all"
+            )
+        if rounds and (checks := rounds * (size // 2)) > MOST_CHECKS:
             raise ResourceError(
-                f"{lengths[distance]:,} rounds at distance {distance} make {checks:,} checks in a shot, "
-                f"and the limit is {MOST_CHECKS:,}; take fewer rounds"
+                f"{rounds:,} rounds of {name} make {checks:,} checks in a shot, and the limit is "
+                f"{MOST_CHECKS:,}; take fewer rounds"
             )
-    return lengths
+    return checked
+
+
+def _distance(code: str, value: object) -> Distance:
+    if not isinstance(value, tuple | list):
+        return require_integer("each distance", value, at_least=3)
+    if code != "xzzx" or len(value) != 2:
+        raise KPOError(f"only the xzzx code takes a pair of distances, like (3, 9), got {value!r}")
+    bit, phase = (require_integer("each distance of a pair", each, at_least=2) for each in value)
+    return bit, phase

@@ -7,8 +7,7 @@ What goes beyond the kept levels comes back as a random state. Nothing is droppe
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
-from itertools import product
+from functools import partial, reduce
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from kpo_backend.model.mode import PAULIS, well_transform
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.instructions import Reset
+from kpo_backend.simulation.fock.label_maps import pauli_strings
 from kpo_backend.simulation.fock.operators import Operators, between_cats, ideal_gate
 from kpo_backend.simulation.fock.planning import most_levels
 from kpo_backend.simulation.fock.processes import Mixing, Process
@@ -85,12 +85,6 @@ def _kraus_operators(superoperator: ComplexArray) -> ComplexArray:
     weights, vectors = np.linalg.eigh(choi)
     kept = np.flatnonzero(weights >= 1e-14 * weights[-1])[::-1]
     return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, size, size)
-
-
-@cache
-def pauli_strings(width: int) -> tuple[list[str], ComplexArray]:
-    labels = ["".join(letters) for letters in product(PAULIS, repeat=width)]
-    return labels, np.array([reduce(np.kron, [PAULIS[letter] for letter in label]) for label in labels])
 
 
 IDENTITY = QubitChannel.of_gate(PAULIS["I"])

@@ -36,3 +36,18 @@ def test_the_native_cx_brings_the_bit_flips_down(kpo):
 )
 def test_bad_input_is_refused(kpo, arguments, message):
     assert message in kpo.refusal("memory", *arguments)
+
+
+def test_a_stim_file_gets_its_rate_and_its_budget(kpo):
+    Path("own.stim").write_text("\ufeffM 0\r\nOBSERVABLE_INCLUDE(0) rec[-1]\r\n", encoding="utf-8")
+    (point,) = kpo.json("memory", "own.stim", "--rounds", 1, "--readout-error", "10%", "--budget")["points"]
+    assert point["total"]["budget"][0]["rate"] == pytest.approx(0.1, rel=0.15)
+    Path("own.stim").write_text("HADAMARD 0", encoding="utf-8")
+    assert "as a Stim circuit" in kpo.refusal("memory", "own.stim", "--rounds", 1)
+
+
+@pytest.mark.slow
+def test_rectangles_and_a_target(kpo):
+    data = kpo.json("memory", "xzzx", *SMALL, "--native-cx", "--distances", "2x3,2x5,2x7", "--target", "1e-9")
+    assert [point["oscillators"] for point in data["points"]] == [15, 27, 39]
+    assert data["footprint"]["oscillators"] is None

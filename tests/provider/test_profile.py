@@ -279,3 +279,14 @@ def test_what_cannot_be_profiled_is_refused_by_name():
             backend.profile(ghz(2), observable)
     with pytest.raises(KPOError, match="method"):
         backend.profile(ghz(2), method="channel")
+
+
+def test_an_observable_is_of_the_state_before_the_final_measurements():
+    backend = KPOBackend(Device.uniform(2, t1=20e-6))
+    plain, measured = (backend.profile(ghz(2, each), "XX").total for each in (False, True))
+    assert measured == pytest.approx(plain, rel=0.01)
+    assert plain < -0.01
+    with pytest.raises(KPOError, match="ends by measuring a qubit whose X or Y is wanted"):
+        backend.profile(backend.compile(ghz(2)), "XX")
+    with pytest.raises(KPOError, match="no qubits"):
+        backend.profile(QuantumCircuit(0))

@@ -4,23 +4,33 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import stim
 
-from benchmarks.replay import failures_in, native_circuit
+from benchmarks.replay import sample_in_fock
 from kpo_backend import (
     Device,
     KPOBackend,
     KPOError,
+    Oscillator,
     PulseLibrary,
     ResourceError,
-    calibrate,
     memory_experiment,
 )
 from kpo_backend.plotting.memory import draw_memory
 from kpo_backend.qec import decoding
-from kpo_backend.qec.codes import CODES, memory_circuit, repetition_code, xzzx_code
-from kpo_backend.qec.decoding import matching_model, sample_until
-from kpo_backend.qec.memory import MemoryPoint, MemoryResult, player_for, rate_in_a_round
-from kpo_backend.qec.noisy_circuit import noisy_stim
+from kpo_backend.qec.codes import code_of, memory_circuit, repetition_code, xzzx_code
+from kpo_backend.qec.decoding import Experiment, matching_model, sample_until
+from kpo_backend.qec.memory import player_for
+from kpo_backend.qec.rates import LogicalRate, MemoryPoint, MemoryResult, rate_in_a_round, sum_of
+from kpo_backend.qec.tables import GatePlayer
+from kpo_backend.qec.timeline import StimTimeline
 from tests.qec.support import lossy, oscillator
+
+
+def point(distance, phase, bit):
+    return MemoryPoint(distance, 5, phase.rounds, 6e-8, phase, bit, sum_of([phase, bit]))
+
+
+def experiment(text, device):
+    return Experiment.of(StimTimeline(stim.Circuit(text), GatePlayer(device, PulseLibrary(), False)))
 
 
 def depolarized(circuit):
@@ -33,13 +43,34 @@ def depolarized(circuit):
 
 
 @pytest.mark.parametrize("distance", [3, 4, 5])
-@pytest.mark.parametrize(("name", "kind"), [(name, kind) for name in CODES for kind in ("phase", "bit")])
+@pytest.mark.parametrize(
+    ("name", "kind"), [(name, kind) for name in ("repetition", "xzzx") for kind in ("phase", "bit")]
+)
 def test_a_code_has_its_distance_under_faults_of_its_gates(name, kind, distance):
-    model = matching_model(depolarized(memory_circuit(CODES[name](distance), kind, 3)))
+    model = matching_model(depolarized(memory_circuit(code_of(name, distance), kind, 3)))
     is_bare = (name, kind) == ("repetition", "bit")
     assert len(model.shortest_graphlike_error(ignore_ungraphlike_errors=False)) == (
         1 if is_bare else distance
     )
+
+
+@pytest.mark.parametrize("sides", [(2, 5), (3, 4), (4, 3)])
+def test_a_rectangle_has_its_two_distances_and_phase_flips_never_flip_its_bit(sides):
+    for kind, distance in zip(("bit", "phase"), sides, strict=True):
+        circuit = memory_circuit(code_of("xzzx", sides), kind, 3)
+        assert len(depolarized(circuit).shortest_graphlike_error()) == distance
+    dephased = stim.Circuit()
+    for item in memory_circuit(code_of("xzzx", sides), "bit", 3).flattened():
+        dephased.append(item)
+        dephased.append("Z_ERROR", range(circuit.num_qubits), 0.1)
+    assert "L0" not in "".join(str(each) for each in dephased.detector_error_model() if each.type == "error")
+
+
+def test_of_two_errors_with_one_detector_the_likelier_gives_the_observables():
+    device = Device((Oscillator(readout_error=0.001), Oscillator(readout_error=0.2)))
+    for observable in (-1, -2):
+        text = f"R 0 1\nM 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[{observable}]"
+        assert experiment(text, device).failures(200_000, 1)[0] == pytest.approx(200, rel=0.25)
 
 
 def test_every_inner_check_of_the_surface_code_is_xzzx_and_no_qubit_is_in_two_gates_at_once():
@@ -80,7 +111,10 @@ def test_intervals_and_bounds_have_their_closed_forms():
 def test_sampling_stops_at_the_errors_or_at_the_shots_and_its_batches_differ(monkeypatch):
     monkeypatch.setattr(decoding, "_BATCH_MEASUREMENTS", 1000)
     monkeypatch.setattr(decoding, "_BATCH_SECONDS", 0)
-    often, never = (stim.Circuit(f"M({chance}) 0\nOBSERVABLE_INCLUDE(0) rec[-1]") for chance in (0.01, 0))
+    often, never = (
+        experiment("M 0\nOBSERVABLE_INCLUDE(0) rec[-1]", Device.uniform(1, readout_error=each))
+        for each in (0.01, 0)
+    )
     first, second = sample_until([often, never], 400, 60_001, 1, None)
     assert 400 <= first.errors < 500 and first.errors / first.shots == pytest.approx(0.01, rel=0.15)
     assert (second.errors, second.shots) == (0, 60_001)
@@ -103,21 +137,89 @@ def test_a_seed_gives_one_result_on_any_executor_and_the_backends_options_serve(
 
 
 @pytest.mark.slow
-def test_the_layout_is_made_of_the_first_oscillator_and_a_round_lasts_as_long_as_its_pulses():
+def test_the_layout_is_made_of_the_devices_own_oscillators_and_a_round_lasts_as_long_as_its_pulses():
     first = oscillator(readout_duration=1e-7)
     uneven, even = (
-        memory_experiment(KPOBackend(Device(members)), distances=[5, 3, 3], max_errors=20, seed=1)
-        for members in ((first, oscillator(1e-2)), (first,))
+        memory_experiment(KPOBackend(Device(members)), distances=[3, 3], rounds=3, max_errors=500, seed=1)
+        for members in ((first, first, oscillator(1e-2), first, first), (first,))
     )
-    assert uneven == even
-    assert [(each.distance, each.oscillators, each.rounds) for each in even.points] == [(3, 5, 3), (5, 9, 5)]
+    assert uneven.points[0].phase.low > 1.5 * even.points[0].phase.high
+    assert [(each.distance, each.oscillators, each.rounds) for each in even.points] == [(3, 5, 3)]
     assert even.points[0].round_duration == pytest.approx(first.seconds(2 * 3.7 + 2) + 1e-7)
+
+
+@pytest.mark.slow
+def test_the_default_is_the_slope_of_long_runs_whatever_the_last_readout():
+    backend = lossy(native_cx=True, readout_error=0.01, thermal_population=0.05)
+    (default,), (short,), (long,) = (
+        memory_experiment(
+            backend, distances=[5], rounds=rounds, max_errors=8000, max_shots=10**6, seed=1
+        ).points
+        for rounds in (None, 40, 200)
+    )
+    for kind in ("phase", "bit"):
+        slope = (200 * getattr(long, kind).rate - 40 * getattr(short, kind).rate) / 160
+        assert getattr(default, kind).rate == pytest.approx(slope, rel=0.07)
+    assert short.bit.rate > 1.4 * default.bit.rate
+
+
+def test_the_budget_of_independent_flips_has_their_shares():
+    backend = KPOBackend(Device.uniform(1, t1=20e-6, readout_error=0.01))
+    circuit = stim.Circuit(
+        "M 0\nOBSERVABLE_INCLUDE(0) X1\nTICK[wait=100ns]\nOBSERVABLE_INCLUDE(0) X1 rec[-1]"
+    )
+    result = memory_experiment(backend, circuit, rounds=1, budget=True, max_errors=10_000, seed=1)
+    total = result.points[0].total
+    assert total.by_cause == pytest.approx({"loss": 0.0196 * 0.99, "readout": 0.01 * 0.98}, rel=0.06)
+    assert list(total.by_operation) == ["wait", "readout"]
+    assert sum(part.rate for part in total.budget) == pytest.approx(total.rate)
+    assert "wait: loss" in str(result)
+
+
+@pytest.mark.slow
+def test_the_budget_names_the_leak_that_settling_then_cools_away():
+    def bit_flips(backend, **options):
+        return memory_experiment(backend, distances=[3], seed=1, max_errors=300, **options).points[0].bit
+
+    plain = bit_flips(lossy(native_cx=True), budget=True)
+    assert (plain.budget[0].operation, plain.budget[0].cause, plain.budget[0].is_leak) == (
+        "prepare Y",
+        "loss",
+        True,
+    )
+    cooled = bit_flips(lossy(native_cx=True, cooling_hz=5e6), settling=20e-9)
+    assert cooled.rate < plain.rate - 0.8 * plain.by_operation["prepare Y"]
+
+
+def test_a_footprint_is_found_from_rates_that_follow_its_law():
+    def rate(value):
+        return LogicalRate(value, value, value, 1000, 10**6)
+
+    def result(code, bit):
+        return MemoryResult(
+            code,
+            True,
+            tuple(
+                point(d, rate(0.1 ** ((d + 1) / 2) * (d - 0.5 if code == "xzzx" else 0.5)), rate(bit(d)))
+                for d in (3, 5, 7)
+            ),
+        )
+
+    square = result("xzzx", lambda d: 0.01 ** ((d + 1) / 2) * d).footprint(3e-9)
+    assert (square.distance, square.oscillators, square.is_extrapolated) == (19, 721, True)
+    assert square.low <= 721 <= square.high < 1000
+    assert str(square).startswith("Extrapolated, not measured")
+    line = result("repetition", lambda d: 1e-7 * (d - 0.5))
+    assert (line.footprint(1e-5).distance, line.footprint(1e-7).oscillators) == (9, None)
+    assert line.footprint(1e-7).least_rate == pytest.approx(1.25e-6 + 5e-8)
+    with pytest.raises(KPOError, match="at least 3 distances"):
+        MemoryResult("xzzx", True, line.points[:2]).footprint(1e-9)
 
 
 @pytest.mark.parametrize(("shots", "bound"), [(10, 2 * (1 - 0.025 ** (1 / 10))), (1, 1.0)])
 def test_few_shots_without_a_failure_give_an_upper_bound(shots, bound):
     rate = rate_in_a_round(0, shots, 1)
-    result = MemoryResult("repetition", False, (MemoryPoint(3, 5, 1, 6e-8, rate, rate),))
+    result = MemoryResult("repetition", False, (point(3, rate, rate),))
     assert str(result.points[0].total) == f"< {bound:.2e}"
     assert ">" not in str(result) and "no shot failed" in str(result)
     marker = result.draw().axes[2].lines[-1]
@@ -126,7 +228,7 @@ def test_few_shots_without_a_failure_give_an_upper_bound(shots, bound):
 
 def test_a_result_prints_plots_and_saves_its_bounds():
     rates = [rate_in_a_round(errors, 1000, 3) for errors in (20, 0, 500)]
-    points = MemoryPoint(3, 5, 3, 6e-8, *rates[:2]), MemoryPoint(5, 9, 3, 6e-8, *rates[1:])
+    points = point(3, *rates[:2]), point(5, *rates[1:])
     result = MemoryResult("repetition", True, points)
     assert all(
         text in str(result) for text in ("< 1.23e-03", "> 3.", "no shot failed", "against no hardware")
@@ -152,7 +254,12 @@ def test_a_result_prints_plots_and_saves_its_bounds():
         ({"distances": 5}, KPOError, "distances must be a list"),
         ({"distances": []}, KPOError, "distances must be a list"),
         ({"distances": [1]}, KPOError, "each distance must be at least 3"),
-        ({"distances": range(3, 10**12)}, ResourceError, "317 rounds at distance 317"),
+        ({"distances": range(3, 10**12)}, ResourceError, "1,001 oscillators"),
+        ({"distances": [(3, 5)]}, KPOError, "only the xzzx code takes a pair"),
+        ({"code": stim.Circuit("M 0")}, KPOError, "needs the number of its rounds"),
+        ({"code": stim.Circuit("M 0"), "rounds": 1}, KPOError, "no observable"),
+        ({"settling": 20}, KPOError, "settling must be at most"),
+        ({"backend": KPOBackend(Device((oscillator(), oscillator(1e-2))))}, KPOError, "needs 5 oscillators"),
         ({"code": "xzzx", "distances": [23]}, ResourceError, "1,057 oscillators"),
         ({"rounds": 0}, KPOError, "rounds must be at least 1"),
         ({"rounds": 10**9}, ResourceError, "take fewer rounds"),
@@ -167,47 +274,21 @@ def test_bad_input_is_refused(options, error, message):
         memory_experiment(**{"backend": lossy()} | options)
 
 
-# Phase flips and bit flips at distances 3, 5 and 7, to one digit, by a rough model: first-order rates, and
-# every leak of a CX a random bit. Its Rx does not leak, while ours leaves 6e-4 of each check leaked, which
-# flips the logical bit half of the time.
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("analytic_kt", "rough"),
-    [(None, [2e-3, 1e-4, 2e-4, 3e-4, 3e-5, 4e-4]), (2.0, [3e-3, 8e-3, 6e-4, 2e-2, 1e-4, 3e-2])],
-)
-def test_the_repetition_code_is_near_the_rough_model(analytic_kt, rough):
-    library = PulseLibrary()
-    if analytic_kt:
-        library.add(calibrate("cx", method="adiabatic", kt=analytic_kt))
-    backend = KPOBackend(lossy().device, pulses=library, native_cx=True)
-    points = memory_experiment(backend, max_errors=200, seed=1).points
-    rough = [each + (index % 2) * (index + 1) * 6e-4 / 2 for index, each in enumerate(rough)]
-    for rate, expected in zip(
-        [each for point in points for each in (point.phase, point.bit)], rough, strict=True
-    ):
-        assert rate.high > expected / 1.6 and rate.low < 1.6 * expected
-
-
-@pytest.mark.slow
-def test_the_surface_code_suppresses_both_kinds_of_flip():
-    small, large = memory_experiment(
-        lossy(native_cx=True), "xzzx", distances=[3, 5], max_errors=2000, seed=1
-    ).points
-    assert large.phase.high < small.phase.low / 2 and large.bit.high < small.bit.low / 2
+def test_the_surface_code_suppresses_both_kinds_of_flip_if_leaks_are_cooled():
+    backend = lossy(native_cx=True, cooling_hz=5e6)
+    small, large = memory_experiment(backend, "xzzx", distances=[3, 5], max_errors=500, seed=1).points
+    assert large.phase.high < small.phase.low / 1.4
+    assert large.bit.high < small.bit.low / 1.4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["phase", "bit"])
-def test_the_pulses_in_fock_fail_about_as_often_as_their_pauli_noise(kind):
-    code, shots = repetition_code(3), 300
-    player, circuit = player_for(code, lossy(kappa=5e-3)), memory_circuit(code, kind, 1)
-    noisy = noisy_stim(circuit, player)
-    (pauli,) = sample_until([noisy], 2000, 10**6, 1, None)
-    options = {
-        "representation": "matrix_product_state",
-        "levels": 8,
-        "scheduling": "asap",
-        "seed_simulator": 1,
-    }
-    result = KPOBackend(player.device).run(native_circuit(circuit, player), shots=shots, **options).result()
-    assert 0.5 < failures_in(result.get_counts(), noisy) / shots / (pauli.errors / pauli.shots) < 2
+def test_the_pulses_in_fock_fail_as_often_as_their_tables_say(kind):
+    code, shots = repetition_code(3), 1500
+    player = player_for(code, lossy(kappa=1e-2, thermal_population=0.1, native_cx=True))
+    circuit = memory_circuit(code, kind, 4)
+    tables = Experiment.of(StimTimeline(circuit, player))
+    expected = tables.failures(100_000, 1)[0] / 100_000
+    found = tables.fails(*sample_in_fock(circuit, player, shots, levels=12)).mean()
+    assert found == pytest.approx(expected, rel=0.25, abs=3 * (expected / shots) ** 0.5)

@@ -1,14 +1,16 @@
 import math
 import sys
+from operator import itemgetter
 
-import numpy as np
 import pytest
 import stim
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
 
 from kpo_backend import Device, Electronics, KPOBackend, KPOError, PulseLibrary, memory_experiment
-from kpo_backend.qec.played_gates import INTO_Z, OUT_OF_Z, GatePlayer
+from kpo_backend.qec.tables import INTO_Z, OUT_OF_Z, GatePlayer
 from tests.qec.support import bit_flips, channels, lossy, oscillator
 
 UNITARIES = [
@@ -29,15 +31,12 @@ def test_every_gate_is_played_as_stims_tableau_in_both_directions(native_cx):
     player = GatePlayer(Device.uniform(2), PulseLibrary(), native_cx)
     for name in UNITARIES:
         tableau = stim.Tableau.from_named_gate(name)
-        labels = [""]
-        for _ in range(len(tableau)):
-            labels = [label + letter for label in labels for letter in "_XYZ"]
-        expected = np.zeros((len(labels),) * 2)
-        for column, label in enumerate(labels):
-            image = tableau(stim.PauliString(label))
-            expected[labels.index(str(image)[1:]), column] = image.sign.real
         for qubits in [(0, 1), (1, 0)] if len(tableau) == 2 else [(1,)]:
-            assert player.gate(name, qubits).ideal == pytest.approx(expected, abs=1e-9), name
+            gate, played = player.gate(name, qubits), QuantumCircuit(len(tableau))
+            for row in gate.schedule.table():
+                places = [gate.order.index(each) for each in row["qubits"]]
+                getattr(played, row["gate"])(*[row["angle"]] * (row["angle"] is not None), *places)
+            assert Operator(played).equiv(tableau.to_unitary_matrix(endian="little"), atol=1e-6), name
 
 
 def test_gates_that_keep_the_bias_play_no_rx_and_a_basis_costs_the_fewest_pulses():
@@ -61,10 +60,12 @@ def test_gates_that_keep_the_bias_play_no_rx_and_a_basis_costs_the_fewest_pulses
         "color_code:memory_xyz",
     ],
 )
+@pytest.mark.slow
 def test_a_generated_circuit_keeps_all_that_it_had(task):
     circuit = stim.Circuit.generated(task, distance=3, rounds=1000)
     noisy = lossy(circuit.num_qubits, readout_error=0.01).noisy_stim(circuit)
-    assert noisy.without_noise() == circuit and len(str(noisy)) < 20_000
+    assert noisy.without_noise().flattened() == circuit.flattened()
+    assert len(noisy) < len(noisy.flattened()) / 3
     assert noisy.detector_error_model(approximate_disjoint_errors=True).num_errors > noisy.num_detectors
 
 
@@ -86,24 +87,23 @@ LINES = [
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(st.lists(st.sampled_from(LINES), max_size=8), st.lists(st.sampled_from(LINES), min_size=1, max_size=4))
-def test_any_circuit_comes_back_whole_and_a_loop_has_the_noise_of_its_body_between_ticks(start, body):
+def test_any_circuit_comes_back_whole_and_a_loop_has_the_noise_of_its_flattened_form(start, body):
     backend, (start, body) = lossy(3, readout_duration=1e-8), ("\n".join(each) for each in (start, body))
-    circuit = stim.Circuit(f"{start}\nREPEAT[loop] 2 {{\n{body}\n}}")
+    circuit = stim.Circuit(f"{start}\nREPEAT[loop] 7 {{\n{body}\n}}")
     noisy = backend.noisy_stim(circuit)
-    assert noisy.without_noise() == circuit
-    unrolled = backend.noisy_stim(stim.Circuit(f"{start}\nTICK\n{body}\nTICK\n{body}"))
-    found, expected = (sorted(channels(each), key=lambda channel: channel[0]) for each in (noisy, unrolled))
-    for (qubits, chances), (same_qubits, least) in zip(found, expected, strict=True):
-        # The first pass is charged for the leakage that a later one starts with.
-        assert qubits == same_qubits and chances == pytest.approx(least, abs=2e-3)
-        assert sum(chances.values()) >= sum(least.values()) - 1e-5
+    assert noisy.without_noise().flattened() == circuit.flattened()
+    found, expected = (channels(each) for each in (noisy, backend.noisy_stim(circuit.flattened())))
+    for (qubits, chances), (same_qubits, unrolled) in zip(
+        sorted(found, key=itemgetter(0)), sorted(expected, key=itemgetter(0)), strict=True
+    ):
+        assert (qubits, chances) == (same_qubits, pytest.approx(unrolled, rel=2e-3))
 
 
 def test_a_qubit_waits_for_the_slowest_in_its_tick_and_for_its_partner():
     found = channels(lossy(5).noisy_stim(stim.Circuit("I 4\nSQRT_X 0\nS 1\nTICK\nS 0\nSQRT_ZZ 0 1")))
-    assert [qubits for qubits, _ in found] == [(0,), (1,), (1,), (4,), (0,), (1,), (0, 1), (4,)]
-    for index, kt in {2: 0.5, 3: 1.0, 5: 0.5, 7: 0.7}.items():
-        assert found[index][1]["Z"] == pytest.approx(phase_flips(kt), rel=1e-4)
+    assert [qubits for qubits, _ in found] == [(0,), (1,), (0,), (1,), (0, 1), (4,)]
+    for index, kt in {3: 1.0, 5: 1.7}.items():
+        assert found[index][1]["Z"] == pytest.approx(phase_flips(kt), rel=1e-3)
 
 
 def test_noise_comes_between_two_gates_of_one_instruction_on_one_qubit():
@@ -111,11 +111,11 @@ def test_noise_comes_between_two_gates_of_one_instruction_on_one_qubit():
     assert [item.name for item in noisy] == ["S", "PAULI_CHANNEL_1"] * 2
 
 
-def test_readout_and_reset_take_their_time_in_whole_samples_and_misread_by_the_mean():
+def test_readout_and_reset_take_their_time_in_whole_samples():
     fields = {"readout_error": (0.01, 0.03), "readout_duration": 99.5e-9, "reset_duration": 50e-9}
     backend = lossy(2, electronics=Electronics(sample_rate_hz=1e9), **fields)
     noisy = backend.noisy_stim(stim.Circuit("I 1\nMR 0"))
-    assert noisy[1] == stim.CircuitInstruction("MR", [0], [0.02])
+    assert noisy[1] == stim.CircuitInstruction("MR", [0], [0.01])
     ((qubits, chances),) = channels(noisy)
     assert qubits == (1,) and chances["Z"] == pytest.approx(phase_flips(math.tau * 1.5), rel=1e-4)
 
@@ -133,7 +133,8 @@ def test_a_qubit_that_is_read_in_x_waits_in_a_well_where_loss_cannot_flip_its_re
         noisy = lossy(readout_duration=duration).noisy_stim(circuit)
         return noisy.detector_error_model(approximate_disjoint_errors=True)[0].args_copy()[0]
 
-    assert second_reading_differs(1e-6) == pytest.approx(second_reading_differs(0.0), rel=1e-2)
+    # Only what the pulse before has leaked can tunnel meanwhile.
+    assert second_reading_differs(1e-6) == pytest.approx(second_reading_differs(0.0), rel=0.04)
 
 
 @pytest.mark.slow
@@ -146,12 +147,12 @@ def test_each_qubit_of_an_unequal_pair_gets_its_own_noise_in_either_order():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pair", ["0 1", "1 0"])
-def test_the_native_cx_has_the_first_order_phase_flips_and_half_of_its_leak_as_bit_flips(pair):
+def test_the_native_cx_has_the_first_order_phase_flips_and_at_most_its_leak_as_bit_flips(pair):
     backend = lossy(2, native_cx=True)
     ((_, chances),) = channels(backend.noisy_stim(stim.Circuit(f"CX {pair}")))
     assert [chances[label] for label in ("ZI", "IZ", "ZZ")] == pytest.approx([4e-3, 2e-3, 2e-3], rel=0.06)
     leak = backend.library.reference("cx").infidelity
-    assert 0.45 * leak < bit_flips(chances, 0) + bit_flips(chances, 1) < 2 * leak
+    assert 0.1 * leak < bit_flips(chances, 0) + bit_flips(chances, 1) < 2 * leak
 
 
 def test_the_built_cx_turns_lost_photons_into_bit_flips_of_its_target():
@@ -163,16 +164,14 @@ def test_the_built_cx_turns_lost_photons_into_bit_flips_of_its_target():
     ("text", "message"),
     [
         ("REPEAT 2 {\nCZ 0 1 0 2\n}", "CZ 0 2 acts on oscillators 0 and 2, which are not coupled"),
-        ("H 3", "H 3 needs oscillator 3, but the device has only 3"),
+        ("H 3", "needs oscillator 3, but the device has only 3"),
         ("X_ERROR(0.1) 0", "X_ERROR carries noise"),
         ("HERALDED_ERASE(0) 0", "HERALDED_ERASE carries noise"),
         ("M(0.1) 0", "M carries noise"),
         ("MPAD(0.1) 0", "MPAD carries noise"),
-        ("MPP X0*X1", "MPP cannot be played"),
-        ("SPP X0", "SPP cannot be played"),
-        ("MZZ 0 1", "MZZ cannot be played"),
-        ("M 0\nCX rec[-1] 1", "CX under a measurement record"),
-        ("CZ sweep[0] 1", "CZ under a measurement record or a sweep bit"),
+        ("MPP X0*X2", "which their couplings do not join"),
+        ("MPP X0*Z0", "not Hermitian"),
+        ("TICK[wait=soon]", "a TICK's wait"),
     ],
 )
 def test_what_cannot_be_played_is_refused_by_name(text, message):

@@ -325,7 +325,10 @@ class PulseLibrary:
 
     def _recipe(self, gate: str, system: System | None, noise: tuple[NoiseRates, ...]) -> Recipe:
         if self._device:
-            return best_recipe(self._device, self.method, gate, system, noise)
+            best = best_recipe(self._device, self.method, gate, system, noise)
+            # Beside the CX, an Rx prepares a code's checks, and a shorter one would leak them more often.
+            is_kept = self._native_cx and gate == "rx" and not getattr(best, "tolerances", ())
+            return Recipe(self.method, gate, best.system) if is_kept else best
         if system is None:
             added = (pulse.system for pulse in map(reference_of, self._added) if pulse.gate == gate)
             system = next(added, System((4.0,) * GATES[gate].width))
@@ -397,7 +400,8 @@ def best_library(
     Args:
         device: The device, with its noise and electronics.
         method: How the pulses are made, as for `calibrate`.
-        native_cx: Whether the CX is among the pulses that are found at once, or before the library is saved.
+        native_cx: Whether it is for codes with the CX, which is then among the pulses that are found at once
+            or before the library is saved. Rx then keeps its usual duration.
         executor: If given, Rz, Rx(π/2) and Rzz of every oscillator and pair are found at once, on it.
 
     Returns:

@@ -49,6 +49,8 @@ _PATIENCE = 3
 # How many oscillators wait, with a phase to lose, for each one that plays in a circuit that is wide enough.
 
 _MOST_WAITING = 2
+# The CX is for codes. They correct the phase flips of its decay, but not the bit flips of its leaks.
+_CX_DECAY_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,15 @@ class BestRecipe(Recipe):
     revision: int = 5
 
     @property
+    def decay_weight(self) -> float:
+        """How much decay counts beside the pulse's own error."""
+        return _CX_DECAY_WEIGHT if self.gate == "cx" else 1.0
+
+    @property
     def waiting_error(self) -> float:
         """The error of waiting for the method's own duration, which sets the scale of what matters."""
         kt = self.row.durations[self.method]
-        return idle_infidelity(kt, self.noise, system=self.system) + self.others * kt
+        return self.decay_weight * (idle_infidelity(kt, self.noise, system=self.system) + self.others * kt)
 
     @property
     def limit(self) -> float:
@@ -205,7 +212,9 @@ def _ladder_under_noise(
     def add_decay(rung: Rung) -> Rung:
         decay, others = decay_rate * rung.problem.kt, recipe.others * rung.problem.kt
         # The master equation is solved only for a pulse that can still win.
-        if any(noise) and rung.total + others < (ladder.best.total if ladder.rungs else math.inf):
+        if any(noise) and rung.total + recipe.decay_weight * others < (
+            ladder.best.total if ladder.rungs else math.inf
+        ):
             try:
                 decay = noisy_infidelity(rung.pulse, noise) - rung.found.errors[0]
             except ResourceError:
@@ -213,7 +222,7 @@ def _ladder_under_noise(
                 if not ladder.rungs:
                     raise
                 decay = math.inf
-        return replace(rung, added_error=decay + others)
+        return replace(rung, added_error=recipe.decay_weight * (decay + others))
 
     def is_past_the_best(rung: Rung) -> bool:
         nonlocal fruitless

@@ -13,6 +13,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Instruction, Play
 from kpo_backend.simulation.distribution import MAX_PROBABILITIES, ListedReadout, Readout
+from kpo_backend.simulation.fock.label_maps import CAUSES
 from kpo_backend.simulation.fock.planning import plans_for
 from kpo_backend.simulation.options import Request, RunOptions
 from kpo_backend.simulation.profile.exact import (
@@ -23,7 +24,7 @@ from kpo_backend.simulation.profile.exact import (
     DensityPasses,
 )
 from kpo_backend.simulation.profile.sampled import WIDEST_VECTOR, PureRuns, Samples
-from kpo_backend.simulation.profile.steps import CAUSES, QubitCircuit
+from kpo_backend.simulation.profile.steps import QubitCircuit
 from kpo_backend.simulation.run import parity_expectations, run_schedule
 from kpo_backend.simulation.timeline import active_oscillators, split_schedule, timelines_to_run
 from kpo_backend.support.arrays import RealArray

@@ -17,20 +17,13 @@ from scipy.linalg import polar
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.mode import parity_signs, well_transform
 from kpo_backend.simulation.distribution import Readout, read_out
+from kpo_backend.simulation.fock.label_maps import CAUSES, cat_signs, widened
 from kpo_backend.simulation.fock.operators import NoiselessOperators, unitary_process
 from kpo_backend.simulation.fock.processes import Axes, Process, sector_order
 from kpo_backend.simulation.fock.rare_jumps import ENTRIES, LABELS
 from kpo_backend.simulation.fock.sectors import Budget, SectorState
 from kpo_backend.simulation.fock.state import in_wells, leading, restored, transformed
-from kpo_backend.simulation.profile.steps import (
-    ACCURACY,
-    CAUSES,
-    Block,
-    QubitCircuit,
-    Step,
-    cat_signs,
-    labels_of,
-)
+from kpo_backend.simulation.profile.steps import ACCURACY, Block, QubitCircuit, Step, labels_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
 
@@ -124,9 +117,11 @@ class DensityPasses:
             befores = accumulate(maps[:-1], lambda done, each: each @ done, initial=spreading)
             for number, own, before in reversed(list(zip(block.steps, maps, befores, strict=True))):
                 step = steps[number]
-                slopes = overlap @ (block.widened(step.ideal, step.wires) @ before).T
+                slopes = overlap @ (widened(step.ideal, step.wires, block.wires) @ before).T
                 for cause, error in step.errors.items():
-                    parts[number, CAUSES.index(cause)] = np.vdot(slopes, block.widened(error, step.wires))
+                    parts[number, CAUSES.index(cause)] = np.vdot(
+                        slopes, widened(error, step.wires, block.wires)
+                    )
                 overlap = own.T @ overlap
         return parts
 
@@ -135,7 +130,7 @@ class DensityPasses:
             return step.ideal + strength * sum(step.errors.values(), 0 * step.ideal) @ step.ideal
 
         return [
-            block.widened(noisy(step), step.wires)
+            widened(noisy(step), step.wires, block.wires)
             for step in map(self._circuit.steps.__getitem__, block.steps)
         ]
 

@@ -16,11 +16,11 @@ from kpo_backend.simulation.distribution import Readout
 from kpo_backend.simulation.fock.chain import Chain, Layout, Limits, home_sites
 from kpo_backend.simulation.fock.chain_state import ChainState
 from kpo_backend.simulation.fock.dense import WholeState
+from kpo_backend.simulation.fock.label_maps import CAUSES, pauli_strings, widened
 from kpo_backend.simulation.fock.operators import unitary_process
 from kpo_backend.simulation.fock.state import State
 from kpo_backend.simulation.limits import memory_budget
-from kpo_backend.simulation.profile.steps import CAUSES, Block, QubitCircuit
-from kpo_backend.simulation.qubit_channels import pauli_strings
+from kpo_backend.simulation.profile.steps import Block, QubitCircuit
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
 
@@ -71,7 +71,9 @@ class PureRuns:
     def _matrix(self, block: Block, errors: Errors) -> ComplexArray:
         steps = self._circuit.steps
         gates = (errors[at] @ steps[at].gate if at in errors else steps[at].gate for at in block.steps)
-        wide = [block.widened(gate, steps[at].wires) for gate, at in zip(gates, block.steps, strict=True)]
+        wide = [
+            widened(gate, steps[at].wires, block.wires) for gate, at in zip(gates, block.steps, strict=True)
+        ]
         return reduce(np.matmul, wide[::-1])
 
     def _start(self) -> State:

@@ -1,7 +1,6 @@
 """A timeline as ideal gates on qubits, each followed by its errors, cause by cause.
 
-Maps act on Pauli vectors between the cat states, where the wells are the eigenstates of X. A measurement in
-mid-circuit is a copy onto a new wire, and a reset moves to a new wire, so nothing here branches.
+A measurement in mid-circuit is a copy onto a new wire, and a reset moves to a new wire, so nothing branches.
 
 A leak does most of its harm later, when pulses find the oscillator outside its qubit, and all of that is
 charged to the step that leaked. Either the maps act on a Pauli vector for each leak label, or else the
@@ -9,13 +8,12 @@ leak is followed through its oscillator's later steps alone, which can miss a th
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, cached_property, reduce
 
 import numpy as np
 from scipy.linalg import polar
 
-from kpo_backend.dynamics.noisy import idle_superoperator
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.device import Oscillator
 from kpo_backend.model.device.oscillator import ReadoutModel
@@ -24,23 +22,22 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Reset, Segment
 from kpo_backend.simulation.distribution import Reading
-from kpo_backend.simulation.fock.operators import between_cats, ideal_gate, pulse_process
-from kpo_backend.simulation.fock.processes import Axes, Mixing, Process, sector_order
-from kpo_backend.simulation.fock.rare_jumps import ENTRIES, LABELS, rough_maps
-from kpo_backend.simulation.qubit_channels import pauli_strings
+from kpo_backend.simulation.fock.label_maps import (
+    NOISE_CAUSES,
+    cat_signs,
+    pauli_map,
+    process_up_to,
+    turned_gate,
+    turned_map,
+)
+from kpo_backend.simulation.fock.operators import between_cats
+from kpo_backend.simulation.fock.processes import Axes, sector_order
+from kpo_backend.simulation.fock.rare_jumps import ENTRIES, LABELS
 from kpo_backend.simulation.timeline import NumberedPlay, Timeline
 from kpo_backend.simulation.waits import Idling, Wait
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.progress import track
 
-CAUSES = ("coherent", "leakage", "loss", "heating", "dephasing", "measured_flips", "readout")
-# Each cause of noise is what its rate adds to those before it.
-_RATES = {
-    "loss": "kappa",
-    "heating": "thermal_population",
-    "dephasing": "dephasing",
-    "measured_flips": "parity_jumps",
-}
 # The kept levels, by the width of a step, and the accuracy of the solves.
 _LEVELS, ACCURACY = {1: 12, 2: 8}, 1e-5
 # Reads a leaked oscillator as the qubit in the same well.
@@ -81,17 +78,6 @@ class Block:
 
     wires: Axes
     steps: list[int]
-
-    def widened(self, matrix: ComplexArray, wires: Axes) -> ComplexArray:
-        """A step's gate or map as one on the block's wires."""
-        if wires == self.wires:
-            return matrix
-        if len(wires) == 2:
-            size = round(len(matrix) ** 0.5)
-            return matrix.reshape((size,) * 4).transpose(1, 0, 3, 2).reshape(matrix.shape)
-        identity = np.eye(len(matrix))
-        first, second = (matrix, identity) if wires[0] == self.wires[0] else (identity, matrix)
-        return (first[:, None, :, None] * second[:, None]).reshape(matrix.size, -1)
 
 
 class QubitCircuit:
@@ -155,9 +141,8 @@ class QubitCircuit:
             elif isinstance(item, Wait):
                 yield Step("id", wires, np.eye(2, dtype=complex), item)
             elif isinstance(item, NumberedPlay):
-                signs = cat_signs(turned := item.flips(flipped), len(wires), 2)
-                gate = between_cats(ideal_gate(item.pulse)) * np.outer(signs, signs)
-                yield Step(str(item.pulse.gate), wires, gate, item, turned)
+                turned = item.flips(flipped)
+                yield Step(str(item.pulse.gate), wires, turned_gate(item.pulse, turned), item, turned)
             elif isinstance(item, Measure):
                 record = self.reads[item.clbit] = self._new_wire(first) if is_used_later else wires[0]
                 if is_used_later:
@@ -207,43 +192,25 @@ class QubitCircuit:
         self, source: int | Idling, turned: tuple[int, ...]
     ) -> tuple[RealArray, dict[str, RealArray]]:
         """The map of the unitary nearest to a step, and its maps between labels as each cause is added."""
-        noise = (
-            (source.oscillator.noise(),) if isinstance(source, Idling) else self.timeline.pulses[source][1]
+        played, noise = (
+            (source, (source.oscillator.noise(),))
+            if isinstance(source, Idling)
+            else self.timeline.pulses[source]
         )
-        width, levels = len(noise), _LEVELS[len(noise)]
-        processes = {cause: self._process(source, own) for cause, own in _growing(noise).items()}
-        qubits = sector_order(levels, width)[: 2**width]
-        signs = cat_signs(turned, width, 2)
-        block = processes["leakage"].no_jump[np.ix_(qubits, qubits)] * np.outer(signs, signs)
-        flips = reduce(
-            np.kron, [np.tile([1, *[1 - 2 * (at in turned)] * 2, 1], LABELS) for at in range(width)]
+        width, causes = (
+            len(noise),
+            [name for name, rate in NOISE_CAUSES.items() if any(getattr(each, rate) for each in noise)],
         )
+        numerics = Numerics(_LEVELS[width], ACCURACY, fitted=self.timeline.has_many_angles)
+        processes = {cause: process_up_to(cause, played, noise, numerics) for cause in causes}
+        quiet = process_up_to("leakage", played, (NoiseRates(),) * width, numerics)
+        qubits, signs = sector_order(numerics.levels, width)[: 2**width], cat_signs(turned, width, 2)
+        nearest = polar(quiet.no_jump[np.ix_(qubits, qubits)] * np.outer(signs, signs))[0]
         maps = {
-            cause: rough_maps(each, width)[0] * np.outer(flips, flips) for cause, each in processes.items()
+            cause: turned_map(each, width, LABELS, turned)
+            for cause, each in ({"leakage": quiet} | processes).items()
         }
-        return pauli_map(polar(block)[0]), maps
-
-    def _process(self, source: int | Idling, noise: tuple[NoiseRates, ...]) -> Process:
-        levels = _LEVELS[len(noise)]
-        if isinstance(source, Idling):
-            return Process(
-                [Mixing(idle_superoperator(source.oscillator.mode, levels, noise[0], source.kt, True))]
-            )
-        numerics = Numerics(levels, ACCURACY, fitted=self.timeline.has_many_angles)
-        return pulse_process(self.timeline.pulses[source][0], numerics, noise)
-
-
-def _growing(noise: tuple[NoiseRates, ...]) -> dict[str, tuple[NoiseRates, ...]]:
-    """No noise, under "leakage", and then the noise so far for each cause that there is."""
-    grown = {"leakage": tuple(NoiseRates() for _ in noise)}
-    so_far = tuple(NoiseRates(cooling=each.cooling) for each in noise)
-    for cause, rate in _RATES.items():
-        if any(getattr(each, rate) for each in noise):
-            pairs = zip(so_far, noise, strict=True)
-            so_far = grown[cause] = tuple(
-                replace(own, **{rate: getattr(whole, rate)}) for own, whole in pairs
-            )
-    return grown
+        return pauli_map(nearest), maps
 
 
 @cache
@@ -281,15 +248,3 @@ def _misreading(readout: ReadoutModel) -> dict[str, RealArray]:
     change = np.diag([0.0, -sum(readout), shrinking, shrinking])
     change[1, 0] = readout.from_one - readout.from_zero
     return {"readout": change} if any(readout) else {}
-
-
-def cat_signs(turned: tuple[int, ...], width: int, levels: int) -> RealArray:
-    """The diagonal of the photon parity of the places `turned`, among `width` oscillators."""
-    return 1.0 - 2 * (np.indices((levels,) * width)[list(turned)].sum(axis=0).ravel() % 2)
-
-
-def pauli_map(gate: ComplexArray) -> RealArray:
-    """A unitary's matrix on Pauli vectors."""
-    paulis = pauli_strings(len(gate) // 2)[1]
-    turned = (gate @ paulis @ gate.conj().T).reshape(len(paulis), -1)
-    return (paulis.reshape(len(paulis), -1).conj() @ turned.T).real / len(gate)
