@@ -36,7 +36,7 @@ from kpo_backend.support.files import PathLike, write_text
 from kpo_backend.support.tables import html_text
 
 if TYPE_CHECKING:
-    from kpo_backend.provider.profile import Profile
+    from kpo_backend.plotting.profile import Profiled
 
 # The scripts share one scope, and each may use those before it as it loads.
 _SCRIPTS = ("view.js", "timeline.js", "controls.js", "panes.js")
@@ -77,7 +77,7 @@ def write_page(
     unit: str = "ns",
     outcomes: Outcomes | None = None,
     why_no_states: str | None = None,
-    profile: "Profile | str" = "",
+    profile: "Profiled | str" = "",
 ) -> None:
     """Write the page. With an `evolution`, its cursor moves the states. `profile` may say why there is none.
 

@@ -1,7 +1,7 @@
 """An error profile as a timeline that is coloured by each step's part."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import colormaps
@@ -24,10 +24,9 @@ from kpo_backend.plotting.style import (
 )
 from kpo_backend.plotting.timeline_layout import shortened_axis
 from kpo_backend.pulses.gates import gate_title
+from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.table import given_name
-
-if TYPE_CHECKING:
-    from kpo_backend.provider.profile import Profile
+from kpo_backend.support.tables import Table
 
 _WIDTH, _LANE, _TALLEST = 10.0, 0.36, 14.0
 _NUMBERED, _MOST_TICKS = 5, 9
@@ -47,7 +46,20 @@ def hex_colors(errors: Sequence[float]) -> list[str]:
     return list(map(to_hex, error_colors(errors).to_rgba(np.array(errors))))
 
 
-def draw_profile(profile: "Profile") -> NotebookFigure:
+class Profiled(Protocol):
+    """What figures and pages read from the backend's `Profile`."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+    @property
+    def headline(self) -> str: ...
+    @property
+    def by_cause(self) -> dict[str, float]: ...
+    def table(self) -> list[dict[str, Any]]: ...
+    def text_table(self) -> Table: ...
+
+
+def draw_profile(profile: Profiled) -> NotebookFigure:
     """The timeline, with the worst steps numbered, above the sums by cause."""
     steps = profile.table()[:-1]
     lanes = sorted({qubit for row in steps for qubit in row["qubits"]})

@@ -1,12 +1,13 @@
 """Decodes the sampler's shots with PyMatching, until there are enough errors or shots."""
 
 import math
+import operator
 import re
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -68,11 +69,35 @@ def matching_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     )
 
 
+@dataclass(frozen=True)
+class ErrorCount:
+    """How many `shots` were taken, and how many `failed`.
+
+    Of those that had failed in the warm-up, some `stayed` wrong and some `recovered` by a second flip.
+    `blame` shares the other failures among the sampler's origins.
+    """
+
+    shots: int = 0
+    failed: int = 0
+    stayed: int = 0
+    recovered: int = 0
+    blame: RealArray = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def errors(self) -> int:
+        """How many more shots are wrong at the end than after the warm-up."""
+        return max(self.failed - self.stayed - self.recovered, 0)
+
+    def __add__(self, other: "ErrorCount") -> "ErrorCount":
+        return ErrorCount(*map(operator.add, astuple(self), astuple(other)))
+
+
 class Experiment(NamedTuple):
-    """A circuit's sampler, and its decoder's model as text."""
+    """A circuit's sampler, and its decoder's model as text. Its `warm_up` is its first rounds alone."""
 
     sampler: LeakSampler
     model: str
+    warm_up: "Experiment | None" = None
 
     @classmethod
     def of(
@@ -96,30 +121,21 @@ class Experiment(NamedTuple):
             )
         return flips.any(axis=1)  # type: ignore[return-value]
 
-    def failures(self, shots: int, seed: int) -> tuple[int, RealArray]:
-        """How many shots fail, and how many of those each of the sampler's origins is to blame for.
-
-        A failure is shared evenly among the origins without whose errors the same shot would succeed.
-        """
-        sampler, rng, errors = self.sampler, np.random.default_rng(seed), 0
-        blame = np.zeros(len(sampler.origins))
-        for done in range(0, shots, sampler.batch):
-            batch = min(sampler.batch, shots - done), int(rng.integers(2**63))
-            failed = np.flatnonzero(self.fails(*sampler.one_batch(*batch)))
-            errors += len(failed)
-            if len(failed) and len(blame):
-                is_cured = ~self.fails(*sampler.one_batch(*batch, failed)).reshape(len(failed), -1)
-                blame += (is_cured / np.maximum(is_cured.sum(axis=1, keepdims=True), 1)).sum(axis=0)
-        return errors, blame
-
-
-@dataclass
-class ErrorCount:
-    """How many shots were decoded wrongly, how many were taken, and the `blame` of each origin."""
-
-    errors: int = 0
-    shots: int = 0
-    blame: RealArray = field(default_factory=lambda: np.zeros(1))
+    def failures(self, shots: int, seed: int) -> ErrorCount:
+        """The failures. Each is blamed evenly on the origins without whose errors the shot would succeed."""
+        rng, total = np.random.default_rng(seed), ErrorCount()
+        for done in range(0, shots, self.sampler.batch):
+            batch = min(self.sampler.batch, shots - done), int(rng.integers(2**63))
+            # One seed gives both circuits the same errors in the rounds that they share.
+            late, first = self.fails(*self.sampler.one_batch(*batch)), self.warm_up
+            early = first.fails(*first.sampler.one_batch(*batch)) if first else np.zeros_like(late)
+            new, blame = np.flatnonzero(late & ~early), np.zeros(1)
+            if len(new) and self.sampler.origins:
+                is_cured = ~self.fails(*self.sampler.one_batch(*batch, new)).reshape(len(new), -1)
+                blame = (is_cured / np.maximum(is_cured.sum(axis=1, keepdims=True), 1)).sum(axis=0)
+            failed, stayed, recovered = (int(each.sum()) for each in (late, late & early, early & ~late))
+            total += ErrorCount(batch[0], failed, stayed, recovered, blame)
+        return total
 
 
 def sample_until(
@@ -134,15 +150,13 @@ def sample_until(
     The batches and their seeds follow from the counts alone, so any executor gives the same result.
     """
     counts, rng = [ErrorCount() for _ in experiments], np.random.default_rng(seed)
-    sizes = [each.sampler.measurements for each in experiments]
+    sizes, so_far = [each.sampler.measurements for each in experiments], list(counts)
 
-    def add(
-        batches: list[tuple[int, int]], progress: Progress, index: int, found: tuple[int, RealArray]
-    ) -> None:
-        count = counts[batches[index][0]]
-        before = _share_done(count, max_errors, max_shots)
-        count.errors, count.shots = count.errors + found[0], count.shots + batches[index][1]
-        progress.advance(_share_done(count, max_errors, max_shots) - before)
+    def add(batches: list[tuple[int, int]], progress: Progress, index: int, found: ErrorCount) -> None:
+        owner = batches[index][0]
+        before = _share_done(so_far[owner], max_errors, max_shots)
+        so_far[owner] += found
+        progress.advance(_share_done(so_far[owner], max_errors, max_shots) - before)
 
     with track("Sampling and decoding", len(experiments)) as progress:
         while batches := [
@@ -158,8 +172,9 @@ def sample_until(
                 seconds_each=_BATCH_SECONDS * float(fullness),
                 on_result=partial(add, batches, progress),
             )
-            for (owner, _), (_, blame) in zip(batches, results, strict=True):
-                counts[owner].blame = counts[owner].blame + blame
+            # Sums in the order of the batches round alike on every executor.
+            for (owner, _), found in zip(batches, results, strict=True):
+                counts[owner] += found
     return counts
 
 
@@ -183,7 +198,7 @@ def _matching(model: str) -> pymatching.Matching:
     return pymatching.Matching.from_detector_error_model(stim.DetectorErrorModel(model))
 
 
-def _failures(batch: tuple[Experiment, int, int]) -> tuple[int, RealArray]:
+def _failures(batch: tuple[Experiment, int, int]) -> ErrorCount:
     return Experiment.failures(*batch)
 
 
@@ -208,5 +223,7 @@ class _CompiledForSinter(sinter.CompiledSampler):
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
         start = time.monotonic()
-        errors, _ = self.experiment.failures(suggested_shots, int(np.random.default_rng().integers(2**63)))
+        errors = self.experiment.failures(
+            suggested_shots, int(np.random.default_rng().integers(2**63))
+        ).errors
         return sinter.AnonTaskStats(shots=suggested_shots, errors=errors, seconds=time.monotonic() - start)

@@ -1,7 +1,7 @@
 """`memory_experiment`: how often a logical qubit flips while its code is checked."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -32,14 +32,15 @@ if TYPE_CHECKING:
     from kpo_backend.qec.codes import Code
     from kpo_backend.qec.decoding import ErrorCount, Experiment
     from kpo_backend.qec.tables import GatePlayer
+    from kpo_backend.qec.timeline import StimTimeline
 
 MOST_CHECKS = 100_000
 _MOST_SHOTS = 10**12
-# A long run's two ends act like about half a distance of rounds. It has this many, or more at a large
-# distance, but so few that the flips in a shot, as a short trial foresees them, seldom cancel.
-_LONG_RUN, _ROUNDS_PER_DISTANCE, _MOST_FLIPS = 240, 16, 0.45
-_TRIAL_ROUNDS, _TRIAL_SHOTS = 12, 2048
-_STEADY_ROUNDS = 100_000
+# A shot of a long run has this many rounds, or more at a large distance. This share of them warms it up.
+_LONG_RUN, _ROUNDS_PER_DISTANCE, _WARM_UP = 240, 16, 0.25
+# Its leaks are those of a run that is this old, or so young that at most this share of the shots fail.
+_STEADY_ROUNDS, _MOST_FAILED = 100_000, 0.36
+_TRIAL_ROUNDS, _TRIAL_SHOTS = 12, 512
 
 
 def memory_experiment(
@@ -108,10 +109,12 @@ def memory_experiment(
             code, (3, 5, 7) if distances is None else distances, rounds, backend.device
         )
         plans = [_code_plan(backend, code, distance, rounds, settling, budget) for distance in listed]
-    elif rounds is None or distances is not None or settling:
+    elif distances is not None or settling:
         raise KPOError(
-            "a circuit of your own needs the number of its rounds, and takes no distances or settling"
+            "a circuit of your own takes no distances or settling; for a wait, use TICK[wait=10ns]"
         )
+    elif rounds is None:
+        raise KPOError("a circuit of your own needs the number of its rounds; pass rounds")
     else:
         plans = [_circuit_plan(backend, code, rounds, budget)]
     experiments = [experiment for _, runs in plans for experiment, _ in runs]
@@ -134,29 +137,49 @@ def _code_plan(
 ) -> _Plan:
     from kpo_backend.qec.codes import code_of, memory_circuit
     from kpo_backend.qec.decoding import Experiment
-    from kpo_backend.qec.mean_noise import last_leaks
     from kpo_backend.qec.timeline import StimTimeline
 
     code = code_of(name, distance)
     player = player_for(code, backend)
-    circuit = partial(memory_circuit, code, settling=settling, perfect_ends=rounds is None)
-    leaks = None if rounds else last_leaks(StimTimeline(circuit("bit", _STEADY_ROUNDS), player))
-    longest = max(
-        _LONG_RUN, _ROUNDS_PER_DISTANCE * (max(distance) if isinstance(distance, tuple) else distance)
-    )
-    runs = []
-    for kind in KINDS:
-        # A flip that no check sees comes once for each leak, so those from before the start must not count.
-        start, count = leaks if circuit(kind, 1).num_detectors else None, rounds
-        if count is None:
-            errors, _ = Experiment.of(StimTimeline(circuit(kind, _TRIAL_ROUNDS), player), start).failures(
-                _TRIAL_SHOTS, 0
-            )
-            rate = rate_in_a_round(errors, _TRIAL_SHOTS, _TRIAL_ROUNDS).high
-            count = min(math.ceil(_MOST_FLIPS / rate), longest, MOST_CHECKS // len(code.checks))
-        runs.append((Experiment.of(StimTimeline(circuit(kind, count), player), start, traces=traces), count))
-    one, two = (StimTimeline(circuit("bit", each), player).seconds for each in (1, 2))
-    return (distance, len(code.qubits), two - one), runs
+
+    def timeline(kind: str, count: int) -> StimTimeline:
+        return StimTimeline(
+            memory_circuit(code, kind, count, settling=settling, perfect_ends=not rounds), player
+        )
+
+    side = max(distance) if isinstance(distance, tuple) else distance
+    longest = min(max(_LONG_RUN, _ROUNDS_PER_DISTANCE * side), MOST_CHECKS // len(code.checks))
+    runs = [
+        (Experiment.of(timeline(kind, rounds), traces=traces), rounds)
+        if rounds
+        else _long_run(partial(timeline, kind), longest, traces)
+        for kind in KINDS
+    ]
+    return (distance, len(code.qubits), timeline("bit", 2).seconds - timeline("bit", 1).seconds), runs
+
+
+def _long_run(
+    timeline: "Callable[[int], StimTimeline]", longest: int, traces: bool
+) -> tuple["Experiment", int]:
+    """The last rounds of a run that is as old as its memory allows, and how many of them count.
+
+    The warm-up takes away what both ends add, and the flips of leaks that were there from the start.
+    """
+    from kpo_backend.qec.decoding import Experiment
+    from kpo_backend.qec.mean_noise import last_leaks
+
+    trial = Experiment.of(timeline(_TRIAL_ROUNDS))
+    least = rate_in_a_round(trial.failures(_TRIAL_SHOTS, 0).errors, _TRIAL_SHOTS, _TRIAL_ROUNDS).low
+    age = max(round(1 / max(least, 1 / _STEADY_ROUNDS)), 2)
+    while True:
+        count = min(age, longest)
+        # A flip that no check sees comes once for each leak, so its rate is steady sooner without old ones.
+        leaks = last_leaks(timeline(age - count)) if age > count and trial.sampler.detectors else None
+        run = Experiment.of(timeline(count), leaks, traces=traces)
+        if count == 2 or run.failures(_TRIAL_SHOTS, 0).failed <= _MOST_FAILED * _TRIAL_SHOTS:
+            early = math.ceil(_WARM_UP * count)
+            return run._replace(warm_up=Experiment.of(timeline(early), leaks)), count - early
+        age = max(age // 4, count) if leaks is not None else max(2 * count // 3, 2)
 
 
 def _circuit_plan(backend: Any, circuit: "stim.Circuit", rounds: int, traces: bool) -> _Plan:
@@ -180,12 +203,15 @@ def _circuit_plan(backend: Any, circuit: "stim.Circuit", rounds: int, traces: bo
 
 
 def _rate(count: "ErrorCount", experiment: "Experiment", rounds: int) -> LogicalRate:
-    rate = rate_in_a_round(count.errors, count.shots, rounds, experiment.sampler.observables)
-    if not (rate.rate and experiment.sampler.origins):
+    sampler = experiment.sampler
+    rate = rate_in_a_round(
+        count.failed, count.shots, rounds, sampler.observables, stayed=count.stayed, recovered=count.recovered
+    )
+    if not (rate.rate and sampler.origins):
         return rate
-    blame = dict(zip(experiment.sampler.origins, count.blame.tolist(), strict=True))
-    shares = [*blame.items(), ((SEVERAL, SEVERAL, False), round(count.errors - count.blame.sum()))]
-    parts = [BudgetPart(*origin, rate.rate * errors / count.errors) for origin, errors in shares if errors]
+    blame, new = dict(zip(sampler.origins, count.blame.tolist(), strict=True)), count.failed - count.stayed
+    shares = [*blame.items(), ((SEVERAL, SEVERAL, False), round(new - count.blame.sum()))]
+    parts = [BudgetPart(*origin, rate.rate * errors / new) for origin, errors in shares if errors]
     return replace(rate, budget=tuple(sorted(parts, key=lambda part: -part.rate)))
 
 

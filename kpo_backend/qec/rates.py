@@ -1,12 +1,13 @@
 """Logical error rates: their intervals, their budget, and the size of code that a wanted rate needs."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.stats import binomtest
+from scipy.special import betaincinv
 
 from kpo_backend.analysis.results import TabularResult, note_lines
 from kpo_backend.errors import KPOError, require_number
@@ -57,9 +58,9 @@ class LogicalRate:
             the shots cannot be told from random bits, and `low` is then the bound.
         low: The lower end of its 95% confidence interval.
         high: The upper end.
-        errors: The shots that failed.
+        errors: The shots that failed, less those that had failed in a long run's warm-up.
         shots: The shots that were taken.
-        rounds: The rounds of checks in each shot.
+        rounds: The rounds of checks that count in each shot.
         budget: If it was asked for, the parts of `rate`, the largest first.
     """
 
@@ -100,16 +101,31 @@ class LogicalRate:
         return f"{self.rate:.2e} ({self.low:.2e} to {self.high:.2e})"
 
 
-def rate_in_a_round(errors: int, shots: int, rounds: int, observables: int = 1) -> LogicalRate:
-    """The rate in one of `rounds`, in which two flips cancel, with Clopper and Pearson's interval."""
+def rate_in_a_round(
+    failed: int, shots: int, rounds: int, observables: int = 1, *, stayed: int = 0, recovered: int = 0
+) -> LogicalRate:
+    """The rate in one of `rounds`, in which two flips cancel, with Clopper and Pearson's interval.
+
+    Shots that were wrong before those rounds either `stayed` so or `recovered`. They and as many right ones
+    tell nothing, and their noise widens the interval as if there were fewer shots.
+    """
     from sinter import shot_error_rate_to_piece_error_rate
 
-    interval = binomtest(errors, shots).proportion_ci(CONFIDENCE)
+    telling = max(shots - 2 * (stayed + recovered), 1)
+    errors, changed = min(max(failed - stayed - recovered, 0), telling), failed - stayed + recovered
+    share = min(max(errors, 1 + math.sqrt(2 * recovered)) / telling, RANDOM)
+    variance = changed * (1 - share) ** 2 + (shots - changed) * share**2
+    widening = max(variance / (telling * share * (1 - share)), 1) if stayed or recovered else 1
+    wrong, right, tail = errors / widening, (telling - errors) / widening, (1 - CONFIDENCE) / 2
+    ends = (
+        betaincinv(wrong, right + 1, tail) if wrong else 0,
+        betaincinv(wrong + 1, right, 1 - tail) if right else 1,
+    )
     rate, low, high = (
         shot_error_rate_to_piece_error_rate(float(each), pieces=rounds, values=observables)
         if each < RANDOM
         else RANDOM
-        for each in (errors / shots, interval.low, interval.high)
+        for each in (errors / telling, *ends)
     )
     return LogicalRate(rate if errors and high < RANDOM else None, low, high, errors, shots, rounds)
 
@@ -145,6 +161,9 @@ class MemoryPoint:
 
 def sum_of(rates: Sequence[LogicalRate]) -> LogicalRate:
     errors, shots = sum(each.errors for each in rates), sum(each.shots for each in rates)
+    origins = Counter[tuple[str, str, bool]]()
+    for part in (part for each in rates for part in each.budget):
+        origins[part.operation, part.cause, part.is_leak] += part.rate  # type: ignore[assignment]
     is_known = errors and all(each.high < RANDOM for each in rates)
     return LogicalRate(
         sum(each.rate or 0.0 for each in rates) if is_known else None,
@@ -153,7 +172,7 @@ def sum_of(rates: Sequence[LogicalRate]) -> LogicalRate:
         errors,
         shots,
         max(each.rounds for each in rates),
-        tuple(sorted((part for each in rates for part in each.budget), key=lambda part: -part.rate)),
+        tuple(BudgetPart(*origin, rate) for origin, rate in origins.most_common()),
     )
 
 
@@ -286,9 +305,7 @@ class MemoryResult(TabularResult):
 
     def _notes(self) -> list[str]:
         rates = [rate for point in self.points for rate in point.kinds.values()]
-        run = (
-            "Leaks are in their steady state" if self.is_long_run else "The circuit's start and end count too"
-        )
+        run = "The rates are a long run's" if self.is_long_run else "The circuit's start and end count too"
         notes = [f"{run}. Errors are Pauli-twirled, and the intervals cover the sampling alone."]
         if any(not rate.errors for rate in rates):
             notes.append("< marks a bound, since no shot failed.")

@@ -5,6 +5,7 @@ through ticks and loops until the oscillator's next pulse or reading, as it does
 """
 
 import math
+import re
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -93,11 +94,23 @@ def used_places(circuit: object) -> set[Qubits]:
                 f"{item.name} carries noise, and the circuit must have none; pass circuit.without_noise(), "
                 "and add noise of your own to that of noisy_stim"
             )
+        _wait_of(item)
         if item.name == "OBSERVABLE_INCLUDE":
             places.update((qubit,) for qubit in qubits_of(item.targets_copy()))
         elif item.name not in ANNOTATIONS:
             places.update(map(qubits_of, item.target_groups()))
     return places - {()}
+
+
+def _wait_of(item: stim.CircuitInstruction) -> float:
+    """The seconds that a tick's tag adds."""
+    if not (found := re.fullmatch(r"\s*wait\s*[=:](.*)", item.tag, re.IGNORECASE)):
+        return 0.0
+    if item.name != "TICK" or found[1].strip().startswith("-"):
+        raise KPOError(
+            f"{item} cannot be played; a wait is positive and stands on a TICK, like TICK[wait=100ns]"
+        )
+    return parse_time(found[1], "a TICK's wait")
 
 
 def is_classical(item: stim.CircuitInstruction) -> bool:
@@ -109,7 +122,12 @@ def is_classical(item: stim.CircuitInstruction) -> bool:
 
 def without_feedback(circuit: stim.Circuit) -> stim.Circuit:
     """The same detectors and observables from what the oscillators really play."""
-    return circuit.with_inlined_feedback() if any(map(is_classical, instructions_of(circuit))) else circuit
+    controlled = {item.name for item in instructions_of(circuit) if is_classical(item)}
+    if others := controlled - {"CX", "CY", "CZ"}:
+        raise KPOError(
+            f"{others.pop()} cannot take a measured bit here; use CX, CY or CZ, with the bit first"
+        )
+    return circuit.with_inlined_feedback() if controlled else circuit
 
 
 class StimTimeline:
@@ -172,11 +190,7 @@ class StimTimeline:
                     yield from self._operations(part)
         elif item.name in ANNOTATIONS:
             if item.name == "TICK":
-                self._tick(
-                    parse_time(item.tag.removeprefix(WAIT), "a TICK's wait")
-                    if item.tag.startswith(WAIT)
-                    else 0
-                )
+                self._tick(_wait_of(item))
             seen = qubits_of(item.targets_copy()) if item.name == "OBSERVABLE_INCLUDE" else ()
             waits = [wait for qubit in seen for wait in self._waits((qubit,))]
             yield Operation(item, waits, [], [(0.0, 0.0)] * item.num_measurements)

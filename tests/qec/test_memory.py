@@ -1,6 +1,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import stim
 
@@ -70,7 +71,7 @@ def test_of_two_errors_with_one_detector_the_likelier_gives_the_observables():
     device = Device((Oscillator(readout_error=0.001), Oscillator(readout_error=0.2)))
     for observable in (-1, -2):
         text = f"R 0 1\nM 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[{observable}]"
-        assert experiment(text, device).failures(200_000, 1)[0] == pytest.approx(200, rel=0.25)
+        assert experiment(text, device).failures(200_000, 1).errors == pytest.approx(200, rel=0.25)
 
 
 def test_every_inner_check_of_the_surface_code_is_xzzx_and_no_qubit_is_in_two_gates_at_once():
@@ -161,6 +162,27 @@ def test_the_default_is_the_slope_of_long_runs_whatever_the_last_readout():
         slope = (200 * getattr(long, kind).rate - 40 * getattr(short, kind).rate) / 160
         assert getattr(default, kind).rate == pytest.approx(slope, rel=0.07)
     assert short.bit.rate > 1.4 * default.bit.rate
+
+
+@pytest.mark.slow
+def test_the_default_is_the_slope_also_where_most_oscillators_would_end_up_leaked():
+    backend = KPOBackend(Device.uniform(1, t1=100e-6))
+    (default,), (short,), (long,) = (
+        memory_experiment(backend, distances=[3], rounds=rounds, max_errors=8000, seed=1).points
+        for rounds in (None, 100, 400)
+    )
+    slope = (400 * long.phase.rate - 100 * short.phase.rate) / 300
+    assert default.phase.rate == pytest.approx(slope, rel=0.2)
+
+
+def test_shots_that_fail_in_the_warm_up_leave_the_rate_and_its_interval_true():
+    rng, covered = np.random.default_rng(1), 0
+    for _ in range(400):
+        early, flipped = rng.random(5000) < 0.3, rng.random(5000) < 0.02
+        stayed, recovered = int((early & ~flipped).sum()), int((early & flipped).sum())
+        rate = rate_in_a_round(int((early ^ flipped).sum()), 5000, 1, stayed=stayed, recovered=recovered)
+        covered += rate.low < 0.02 < rate.high
+    assert 0.93 <= covered / 400 < 0.995
 
 
 def test_the_budget_of_independent_flips_has_their_shares():
@@ -289,6 +311,6 @@ def test_the_pulses_in_fock_fail_as_often_as_their_tables_say(kind):
     player = player_for(code, lossy(kappa=1e-2, thermal_population=0.1, native_cx=True))
     circuit = memory_circuit(code, kind, 4)
     tables = Experiment.of(StimTimeline(circuit, player))
-    expected = tables.failures(100_000, 1)[0] / 100_000
+    expected = tables.failures(100_000, 1).errors / 100_000
     found = tables.fails(*sample_in_fock(circuit, player, shots, levels=12)).mean()
     assert found == pytest.approx(expected, rel=0.25, abs=3 * (expected / shots) ** 0.5)

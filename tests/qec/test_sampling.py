@@ -194,3 +194,23 @@ def test_sinter_collects_with_it():
     assert stats.errors / stats.shots == pytest.approx(
         backend.sample_stim(circuit, SHOTS)[1].mean(), rel=0.15
     )
+
+
+@pytest.mark.parametrize("tag", ["wait=10us", " wait = 10 µs", "Wait:1e-5s"])
+def test_a_wait_is_read_as_people_type_it(tag):
+    circuit = stim.Circuit(f"RX 0\nTICK[{tag}]\nMX 0\nDETECTOR rec[-1]")
+    events, _ = KPOBackend(Device.uniform(1, t1=1e-3)).sample_stim(circuit, 20_000, seed=1)
+    assert events.mean() == pytest.approx((1 - np.exp(-0.08)) / 2, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("I[wait=10us] 0", "stands on a TICK"),
+        ("TICK[wait=-1us]", "positive"),
+        ("M 0\nXCZ 1 rec[-1]", "use CX"),
+    ],
+)
+def test_a_misplaced_wait_or_measured_bit_is_refused(text, cause):
+    with pytest.raises(KPOError, match=cause):
+        KPOBackend(num_qubits=2).sample_stim(stim.Circuit(text), 1)
