@@ -1,9 +1,9 @@
 """Fock states through a pulse, by the project's own solver or by qiskit-dynamics."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -43,31 +43,44 @@ def evolve(
     end, `cutoff_errors` gains an estimate of the error in such an amplitude that is due to `cutoff`.
     """
     hamiltonian = BandedHamiltonian(pulse.system, pulse.channels, cutoff, deviation)
-    detail = hamiltonian.terms.degree * max((track.waveform.detail for track in pulse.tracks), default=1)
+    detail = hamiltonian.terms.degree * pulse.detail
     sizes = np.abs(hamiltonian.coefficients(pulse, (np.arange(8 * detail) + 0.5) / (8 * detail) * pulse.kt))
-    longest_step = _longest_step(pulse, hamiltonian.norm_bound(sizes), detail, accuracy)
+    step = longest_step(pulse, hamiltonian.norm_bound(sizes), detail, accuracy)
     parts = hamiltonian.to_sectors(states.astype(complex))
     dwell = None if cutoff_errors is None else np.zeros(parts.shape)
-    stretches = [step_edges(pulse, start, end, longest_step)[1:] for start, end in pairwise(times)]
-    edges = np.concatenate([times[:1], *stretches])
-    work = int(parts.any(axis=2).sum()) * hamiltonian.sector_size * len(edges) / max(len(stretches), 1)
-    batches = _batches(hamiltonian, parts, usable_cores() if work > _THREADED_WORK else 1)
-    done = 0
-    for stop in accumulate(map(len, stretches)):
-        while done < stop:
-            offset = done % _STEPS_PER_CALL
-            if offset == 0:
-                moments = dormand_prince_scheme().stage_times(edges[done : done + _STEPS_PER_CALL + 1])
-                coefficients = hamiltonian.coefficients(pulse, moments)
-            steps = min(stop - done, _STEPS_PER_CALL - offset)
-            advance = partial(
-                _advance, parts, coefficients[offset:][:steps], edges[done:][: steps + 1], dwell
-            )
-            map_threads(advance, batches, worthwhile=work > _THREADED_WORK)
-            done += steps
+    stretches = [step_edges(pulse, start, end, step)[1:] for start, end in pairwise(times)]
+    steps = (1 + sum(map(len, stretches))) / max(len(stretches), 1)
+    is_long = int(parts.any(axis=2).sum()) * hamiltonian.sector_size * steps > _THREADED_WORK
+    batches = _batches(hamiltonian, parts, usable_cores() if is_long else 1)
+    for pieces in stretches_of(times[0], stretches, partial(hamiltonian.coefficients, pulse)):
+        for coefficients, edges in pieces:
+            map_threads(partial(_advance, parts, coefficients, edges, dwell), batches, worthwhile=is_long)
         yield hamiltonian.from_sectors(parts)
     if cutoff_errors is not None and dwell is not None:
         cutoff_errors.append(hamiltonian.truncation_error(dwell, sizes.max(axis=0)))
+
+
+def stretches_of(
+    start: float, stretches: Sequence[RealArray], coefficients_at: Callable[[RealArray], ComplexArray]
+) -> Iterator[Iterator[tuple[ComplexArray, RealArray]]]:
+    """For each stretch, given by its steps' ends, the coefficients and the edges of those steps, in pieces.
+
+    The coefficients are evaluated for many steps at once, however short or long the stretches are.
+    """
+    edges = np.concatenate([[start], *stretches])
+
+    @lru_cache(maxsize=1)
+    def block(first: int) -> ComplexArray:
+        return coefficients_at(dormand_prince_scheme().stage_times(edges[first:][: _STEPS_PER_CALL + 1]))
+
+    def pieces(done: int, stop: int) -> Iterator[tuple[ComplexArray, RealArray]]:
+        while done < stop:
+            offset = done % _STEPS_PER_CALL
+            steps = min(stop - done, _STEPS_PER_CALL - offset)
+            yield block(done - offset)[offset:][:steps], edges[done:][: steps + 1]
+            done += steps
+
+    return starmap(pieces, pairwise(accumulate(map(len, stretches), initial=0)))
 
 
 def _batches(hamiltonian: BandedHamiltonian, parts: ComplexArray, shares: int) -> list[_Batch]:
@@ -91,7 +104,7 @@ def _advance(
         dwell[rows, sector] += padded[:, stack.pad :][:, : dwell.shape[2]]
 
 
-def _longest_step(pulse: Pulse, norm: float, detail: int, accuracy: float) -> float:
+def longest_step(pulse: Pulse, norm: float, detail: int, accuracy: float) -> float:
     """Short enough for the fastest phase in the space, and for the finest detail of the coefficients."""
     scheme = dormand_prince_scheme()
     fineness = min((accuracy / 1e-6) ** (1 / scheme.order), 1.0)
@@ -105,17 +118,17 @@ def _longest_step(pulse: Pulse, norm: float, detail: int, accuracy: float) -> fl
     return step
 
 
-def step_edges(pulse: Pulse, start: float, end: float, longest_step: float) -> RealArray:
+def step_edges(pulse: Pulse, start: float, end: float, longest: float) -> RealArray:
     """Steps from `start` to `end` that no jump of a waveform falls inside."""
     low, high = sorted((start, end))
     jumps = pulse.jump_times
     if not len(jumps):
-        steps = math.ceil((high - low) / longest_step)
+        steps = math.ceil((high - low) / longest)
         return start + (end - start) / max(steps, 1) * np.arange(steps + 1)
     margin = 1e-9 * pulse.kt
     corners = [low, *jumps[(jumps > low + margin) & (jumps < high - margin)], high]
     edges = np.concatenate(
-        [np.linspace(a, b, math.ceil((b - a) / longest_step), endpoint=False) for a, b in pairwise(corners)]
+        [np.linspace(a, b, math.ceil((b - a) / longest), endpoint=False) for a, b in pairwise(corners)]
         + [np.array([high])]
     )
     return edges if start <= end else edges[::-1].copy()

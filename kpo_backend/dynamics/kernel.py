@@ -1,4 +1,4 @@
-"""The compiled inner loops: Runge–Kutta steps of a banded Schrödinger equation, and a whole circuit's kicks.
+"""The compiled inner loops: steps of a banded Schrödinger equation, of a master equation and of a circuit.
 
 For the first, a vector is stored as its real half and then its imaginary half, each with `pad` zeros at both
 ends, so that every loop runs over contiguous memory without a bounds test and compiles to SIMD. Indices are
@@ -127,6 +127,66 @@ def advance(
                 total, span = dwell[vector], abs(step_sizes[step])
                 for k in range(half):
                     total[k] += span * (state[k] * state[k] + state[k + half] * state[k + half])
+
+
+@partial(compiled, _nrt=True)
+def advance_density(
+    packed: RealArray,
+    steady: RealArray,
+    bands: RealArray,
+    coefficients: ComplexArray,
+    edges: RealArray,
+    tableau: RealArray,
+) -> None:
+    """Advance R = Re ρ + Im ρ in place under dR/dt = [A, R]ᵀ + GR + RGᵀ + Σ JRJᵀ, the master equation.
+
+    A is Re H, and G is Im H − Σ JᵀJ/2. `steady` stacks the constant A and G on the real jumps J. H gains
+    Σ c_b B_b + h.c. from the real `bands`. `coefficients` and `tableau` are as for `advance`.
+    """
+    size, stages, count = uint64(len(packed)), tableau.shape[1], uint64(len(steady) // len(packed))
+    area = size * size
+    slopes, trial = np.empty((stages, len(packed) ** 2)), np.empty_like(packed)
+    left, product = steady.copy(), np.empty_like(steady)
+    # R Gᵀ + Σ (JR) Jᵀ is one product of blocks side by side, and R A is another.
+    beside, right = np.empty((len(packed), len(steady) - len(packed))), np.empty_like(steady[size:])
+    summed, turned = np.empty_like(packed), np.empty_like(packed)
+    for block in range(uint64(1), count):
+        right[(block - 1) * size : block * size] = steady[block * size : (block + 1) * size].T
+    even, odd = bands + bands.transpose(0, 2, 1), bands - bands.transpose(0, 2, 1)
+    even, odd = even.copy().reshape(len(bands), -1), odd.copy().reshape(len(bands), -1)
+    state, flat, rest = packed.reshape(-1), trial.reshape(-1), steady.reshape(-1)
+    varied, varied_right, resting_right = left.reshape(-1), right.reshape(-1), right.copy().reshape(-1)
+    real_part = left[:size]
+    for step in range(len(coefficients)):
+        for stage in range(stages + 1):
+            _combine(flat, state, slopes, tableau[stage], edges[step + 1] - edges[step], stage)
+            if stage == stages:
+                break
+            for k in range(area):
+                varied[k], varied[area + k], varied_right[k] = rest[k], rest[area + k], resting_right[k]
+            for band in range(len(bands)):
+                value = coefficients[step, stage, band]
+                for k in range(area if value.real else uint64(0)):
+                    varied[k] += value.real * even[band, k]
+                for k in range(area if value.imag else uint64(0)):
+                    varied[area + k] += value.imag * odd[band, k]
+                    varied_right[k] -= value.imag * odd[band, k]
+            np.dot(left, trial, product)
+            for i in range(size):
+                for k in range(size):
+                    beside[i, k] = trial[i, k]
+                for block in range(uint64(2), count):
+                    for k in range(size):
+                        beside[i, (block - uint64(1)) * size + k] = product[block * size + i, k]
+            np.dot(beside, right, summed)
+            np.dot(trial, real_part, turned)
+            for i in range(size):
+                for k in range(size):
+                    slopes[stage, i * size + k] = (
+                        summed[i, k] + product[size + i, k] + product[k, i] - turned[k, i]
+                    )
+        for k in range(area):
+            state[k] = flat[k]
 
 
 @partial(compiled, _nrt=True)

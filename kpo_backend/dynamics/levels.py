@@ -24,7 +24,7 @@ SOLVERS: dict[str, Callable[..., Iterator[ComplexArray]]] = {
 }
 
 # The largest cutoff that is chosen automatically, for one oscillator and for two.
-_LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
+LARGEST_CUTOFF = {1: MAX_FOCK_CUTOFF, 2: 96}
 _FAMILY_PROBES = 8
 _RESTING_MARGIN = 30.0
 _LEAKY = 1e-3
@@ -133,7 +133,7 @@ def cat_block(
     without the deviation, is the first guess, and in that space the estimate is enough.
     """
     pulse = as_felt(pulse, deviation)
-    size, largest = max(mode.size for mode in pulse.system.modes), _LARGEST_CUTOFF[pulse.width]
+    size, largest = max(mode.size for mode in pulse.system.modes), LARGEST_CUTOFF[pulse.width]
     halves = 2 if pulse.is_time_symmetric and not (edge or pulse.from_vacuum) else 1
     # One oscillator's steps are twice as long as a pair's, and a margin on them costs little.
     accuracy = aim = tolerance / (4 if pulse.width == 1 and not (edge or nominal_cutoff) else 1)

@@ -15,6 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
 from kpo_backend.dynamics.levels import Numerics, choose_cutoff, evolve_levels
 from kpo_backend.dynamics.propagator import level_weights, propagator, solved_or_fitted
@@ -24,12 +25,14 @@ from kpo_backend.model.noise import NoiseRates, idle_generator
 from kpo_backend.model.system import System
 from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.speed import memoized
 
 # The chance of a jump within one stretch. Ignoring the order of two jumps in a stretch then costs
 # under 1e-5. Rzz is allowed more, because it nearly commutes with the noise.
 _JUMPS_PER_STAGE, _JUMPS_PER_COMMUTING_STAGE = 0.01, 0.04
+# Above so many levels, a wait's coherences between distant ones turn so fast that they only decay.
+MIXED_LEVELS = 24
 _MAX_STAGES = 64
 _MOST_JUMPS = 20
 
@@ -164,7 +167,7 @@ def _quadrature(
     per_stage = _JUMPS_PER_COMMUTING_STAGE if commutes else _JUMPS_PER_STAGE
     stages = stage_factor * min(math.ceil(jumps / per_stage), _MAX_STAGES)
     # The jump operators turn at a few times the gap, 2Kα², and follow the waveforms.
-    detail = min(max((track.waveform.detail for track in pulse.tracks), default=1), 20)
+    detail = min(pulse.detail, 20)
     count = 3 + math.ceil(span / stages * (3 * max(photons) + (6 + detail / 2) / pulse.kt))
     nodes, weights = np.polynomial.legendre.leggauss(count)
     length = (end - start) / stages
@@ -227,30 +230,59 @@ def idle_superoperator(
     mode: Mode, levels: int, noise: NoiseRates, kt: float, closed: bool = False
 ) -> ComplexArray:
     """A wait's read-only channel on ρ.reshape(-1). Unless `closed`, it loses what leaves the kept levels."""
-    generator = _idle_generator(mode, levels, noise, closed)
-    channel = np.zeros_like(generator)
-    # No noise term mixes coherences between equal parities with those between opposite ones.
-    row, column = np.divmod(np.arange(levels**2), levels)
-    for coherence in (0, 1):
-        sector = np.ix_(*[np.flatnonzero((row + column) % 2 == coherence)] * 2)
-        channel[sector] = _exponential(generator[sector], kt)
+    channel = np.zeros((levels**2,) * 2, complex)
+    for places, values in _idle_entries(mode, levels, noise, kt, closed):
+        channel[places] = values
     channel.flags.writeable = False
     return channel
 
 
+def sparse_idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> csr_array:
+    """The closed one as a sparse matrix, which is far smaller above `MIXED_LEVELS`."""
+    parts = [
+        np.broadcast_arrays(*places, values)
+        for places, values in _idle_entries(mode, levels, noise, kt, True)
+    ]
+    to, source, values = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
+    return csr_array((values, (to, source)), shape=(levels**2,) * 2)
+
+
+def _idle_entries(
+    mode: Mode, levels: int, noise: NoiseRates, kt: float, closed: bool
+) -> Iterator[tuple[tuple[IndexArray, ...], ComplexArray]]:
+    row, column = np.divmod(np.arange(levels**2), levels)
+    is_mixed = (np.maximum(row, column) < MIXED_LEVELS) | (np.abs(row // 2 - column // 2) <= 2)
+    if len(lone := np.flatnonzero(~is_mixed)):
+        yield (
+            (lone, lone),
+            np.exp(kt * idle_generator(mode.eigenbasis(levels), noise, lone, lone, closed=closed)),
+        )
+    # No noise term mixes coherences between equal parities with those between opposite ones.
+    for coherence in (0, 1):
+        members = np.flatnonzero(is_mixed & ((row + column) % 2 == coherence))
+        generator = _idle_block(mode, levels, noise, tuple(members.tolist()), closed)
+        # On Re ρ + Im ρ the channel is real, which takes a quarter of the time.
+        turned = np.searchsorted(members, (column * levels + row)[members])
+        real = _exponential(generator.real + generator.imag[:, turned], kt)
+        mirrored = real[np.ix_(turned, turned)]
+        yield np.ix_(members, members), (real + mirrored + 1j * (real - mirrored)[:, turned]) / 2
+
+
 def idle_escapes(mode: Mode, levels: int, noise: NoiseRates) -> RealArray:
     """The rate at which a waiting oscillator leaves the kept levels from each of them, in units of K."""
-    among_populations = _idle_generator(mode, levels, noise, False)[:: levels + 1, :: levels + 1].real
+    among_populations = _idle_block(mode, levels, noise, tuple(range(0, levels**2, levels + 1)), False).real
     escapes = -among_populations.sum(axis=0)
     return np.where(escapes > 1e-13 * np.abs(among_populations).max(), escapes, 0.0)
 
 
-@memoized(megabytes=64, entries=64)
-def _idle_generator(mode: Mode, levels: int, noise: NoiseRates, closed: bool) -> ComplexArray:
-    return idle_generator(mode.eigenbasis(levels), noise, closed=closed)
+@memoized(megabytes=64, entries=192)
+def _idle_block(
+    mode: Mode, levels: int, noise: NoiseRates, members: tuple[int, ...], closed: bool
+) -> ComplexArray:
+    return idle_generator(mode.eigenbasis(levels), noise, *np.ix_(members, members), closed=closed)
 
 
-def _exponential(generator: ComplexArray, kt: float) -> ComplexArray:
+def _exponential(generator: RealArray, kt: float) -> RealArray:
     """exp(kt·generator), squared up from a short time because SciPy's is wrong for norms near 1e12."""
     norm = np.abs(generator).sum(axis=0).max()
     squarings = math.ceil(math.log2(max(kt * norm / 1e3, 1)))

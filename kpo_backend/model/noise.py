@@ -164,8 +164,10 @@ def _idle_jumps(basis: Eigenbasis, noise: NoiseRates) -> list[RealArray]:
     return [*jumps, math.sqrt(noise.cooling) * basis.pair_loss] if noise.cooling else jumps
 
 
-def idle_generator(basis: Eigenbasis, noise: NoiseRates, *, closed: bool) -> ComplexArray:
-    """The Lindbladian of a waiting oscillator on ρ.reshape(-1), in units of K.
+def idle_generator(
+    basis: Eigenbasis, noise: NoiseRates, to: IndexArray, source: IndexArray, *, closed: bool
+) -> ComplexArray:
+    """A waiting oscillator's Lindbladian in K, from the entries `source` of ρ.reshape(-1) `to` others.
 
     A `closed` one forbids jumps out of the kept levels and so keeps the trace. Otherwise the trace that
     it loses is the population that has left them.
@@ -180,8 +182,9 @@ def idle_generator(basis: Eigenbasis, noise: NoiseRates, *, closed: bool) -> Com
         # With L = a² − α², the Hamiltonian is −L†L/2.
         decay -= 2 * noise.cooling * np.diag(basis.energies)
     drift = -1j * np.diag(basis.energies) - decay / 2
-    generator = np.kron(drift, identity) + np.kron(identity, drift.conj())
-    return generator + sum(np.kron(jump, jump) for jump in jumps)
+    rows, columns = zip(np.divmod(to, len(drift)), np.divmod(source, len(drift)), strict=True)
+    generator = drift[rows] * identity[columns] + identity[rows] * drift.conj()[columns]
+    return generator + sum(jump[rows] * jump[columns] for jump in jumps)
 
 
 def flip_rates(mode: Mode, noise: NoiseRates) -> tuple[float, float]:

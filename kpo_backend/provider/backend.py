@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options, QubitProperties
@@ -20,7 +20,13 @@ from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import flip_rates
 from kpo_backend.provider.estimator import KPOEstimator, on_own_wires
-from kpo_backend.provider.evolution import EVOLUTION_OPTIONS, CircuitEvolution, evolve, evolve_pulse
+from kpo_backend.provider.evolution import (
+    EVOLUTION_OPTIONS,
+    CircuitEvolution,
+    evolve,
+    evolve_pulse,
+    evolve_pulses,
+)
 from kpo_backend.provider.experiments import Runnable, build_result, prepare_run, runnable, wrong_kind
 from kpo_backend.provider.job import Batch, KPOJob
 from kpo_backend.provider.options import (
@@ -323,17 +329,23 @@ class KPOBackend(BackendV2):
         job.submit()
         return job
 
-    def simulate(self, circuit: Runnable | Pulse, **options: Any) -> CircuitEvolution:
+    @overload
+    def simulate(self, circuit: Runnable | Pulse, **options: Any) -> CircuitEvolution: ...
+    @overload
+    def simulate(self, circuit: Sequence[Pulse], **options: Any) -> list[CircuitEvolution]: ...  # type: ignore[overload-cannot-match]
+    def simulate(self, circuit: Any, **options: Any) -> CircuitEvolution | list[CircuitEvolution]:
         """Follow every oscillator in time, inside pulses too, through the schedule of `compile`.
 
         Args:
             circuit: A circuit or a `Schedule`, whose final measurements are ignored, or one `Pulse`. A pulse
                 is played on the oscillators `qubits`, by default the first, and takes no option of `compile`.
+                A list of pulses is shared out over the backend's executor, and gives a list.
             **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff`, `representation`,
                 `max_bond`, `max_sectors` and `solver` of `run`, and any of these.
 
                 - `initial_state`: The qubits' amplitudes, a label like "0+", a pure Qiskit state, or a
                   circuit that prepares it. It implies `keep_phases`. A pulse may also start from "vacuum".
+                - `fock_state`: In its place for a pulse, any ket or density matrix in the Fock basis.
                 - `times`: Ascending times in seconds, or how many to choose.
                 - `outcomes`: The results of measurements to follow. Without them, results are averaged over.
                 - `qubits`: The oscillators whose states are recorded, by default all.
@@ -363,9 +375,11 @@ class KPOBackend(BackendV2):
         defaults = {name: self.options[name] for name in EVOLUTION_OPTIONS if name in DEFAULTS}
         if self.options.seed_simulator is not None:
             defaults["seed"] = self.options.seed_simulator
-        if isinstance(circuit, Pulse):
+        if isinstance(circuit, Pulse | list | tuple):
             require_known(options, list(EVOLUTION_OPTIONS))
-            return evolve_pulse(circuit, self._device, {**defaults, **options})
+            if isinstance(circuit, Pulse):
+                return evolve_pulse(circuit, self._device, {**defaults, **options})
+            return evolve_pulses(circuit, self._device, {**defaults, **options}, self.options.executor)
         require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
         compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
         if options.get("initial_state") is not None:

@@ -1,8 +1,9 @@
 """What `backend.simulate` takes and gives, in Qiskit's terms."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import fields
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -14,17 +15,18 @@ from kpo_backend.compiler.passes import in_native_gates
 from kpo_backend.control.scoring import unsimulated_error
 from kpo_backend.errors import KPOError
 from kpo_backend.model.device import Device
-from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.samples.sampled import as_schedule
-from kpo_backend.simulation.evolution import VACUUM, Evolution, is_vacuum, simulate
+from kpo_backend.simulation.evolution import VACUUM, Evolution, affordable_count, is_vacuum, simulate
+from kpo_backend.workers import map_work
 
 EVOLUTION_OPTIONS = tuple(
     name
     for name, parameter in signature(simulate).parameters.items()
     if parameter.kind is parameter.KEYWORD_ONLY
 )
+_SECONDS_PER_PULSE, _SECONDS_PER_KT = 0.01, 3e-4
 
 
 class CircuitEvolution(Evolution):
@@ -44,20 +46,42 @@ class CircuitEvolution(Evolution):
 def evolve_pulse(pulse: Pulse, device: Device, options: Mapping[str, Any]) -> CircuitEvolution:
     """Follow a pulse on the oscillators `qubits`. A preparation starts from the vacuum by default."""
     chosen = {**options, "qubits": None}
-    if pulse.from_vacuum and chosen.get("initial_state") is None:
+    if pulse.from_vacuum and chosen.get("initial_state") is None and chosen.get("fock_state") is None:
         chosen["initial_state"] = VACUUM
-    is_free = all(chosen.get(name) is None for name in ("levels", "tolerance", "fock_cutoff"))
-    if pulse.width == 1 and is_free:
-        # These are cheap here, and the usual tolerance would cut more than a good pulse misses.
-        chosen["levels"] = min(2 * math.ceil(14 + 1.5 * pulse.system.modes[0].size), MAX_LEVELS)
     unsimulated_error(pulse)
     qubits = options.get("qubits")
     place = qubits if qubits is None else tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     return _evolve(as_schedule(pulse, device, place), device, chosen)
 
 
+def evolve_pulses(
+    pulses: Sequence[Pulse], device: Device, options: Mapping[str, Any], executor: Executor | None
+) -> list[CircuitEvolution]:
+    """Follow each pulse as `evolve_pulse` does. So many that they would not fit in memory get fewer times."""
+    for pulse in pulses:
+        if not isinstance(pulse, Pulse):
+            raise KPOError(
+                f"a list for simulate must hold only pulses, got a {type(pulse).__name__}; simulate circuits "
+                "one at a time"
+            )
+    times = affordable_count(options.get("times"), sum(pulse.width for pulse in pulses))
+    # A pair has about twenty times the states of one oscillator.
+    work = sum(pulse.kt * 20 ** (pulse.width - 1) for pulse in pulses) / max(len(pulses), 1)
+    return map_work(
+        partial(evolve_pulse, device=device, options={**options, "times": times}),
+        pulses,
+        executor=executor,
+        description="Simulating pulses",
+        seconds_each=_SECONDS_PER_PULSE + _SECONDS_PER_KT * work,
+    )
+
+
 def evolve(schedule: Schedule, device: Device, options: Mapping[str, Any]) -> CircuitEvolution:
     """Follow a circuit's schedule, which starts from a qubit state."""
+    if options.get("fock_state") is not None:
+        raise KPOError(
+            "circuits start from ideal qubit states, and fock_state is for a Pulse; use initial_state"
+        )
     if is_vacuum(options.get("initial_state")):
         raise KPOError(
             f"circuits start from ideal qubit states, and initial_state={VACUUM!r} is for a Pulse, "

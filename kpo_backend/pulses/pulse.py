@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 Origin = Literal["shipped", "cached", "optimized", "scaled", "custom"]
 
-MAX_KT = 1000.0
+MAX_KT = 10_000.0
 
 
 @dataclass(frozen=True)
@@ -212,11 +212,16 @@ class Pulse:
         """The kinds of channel that it uses."""
         return tuple(dict.fromkeys(track.control.channel.kind for track in self.tracks))
 
-    @property
+    @cached_property
     def jump_times(self) -> RealArray:
         """The times in 1/K, in order, at which a waveform may jump inside the pulse."""
         pieces = {track.waveform.jumps for track in self.tracks}
         return np.unique(np.concatenate([[], *(np.arange(1, count) / count for count in pieces)])) * self.kt
+
+    @property
+    def detail(self) -> int:
+        """About how many half oscillations its finest waveform can make."""
+        return max((track.waveform.detail for track in self.tracks), default=1)
 
     @property
     def peak_amplitude(self) -> float:

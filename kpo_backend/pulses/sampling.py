@@ -12,7 +12,7 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.system import LineModel, System, uniform_system
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, Shape, Waveform
+from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, MAX_KNOTS, Shape, Waveform
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MeanPhotons = float | tuple[float, ...] | None
@@ -26,8 +26,9 @@ Waveforms = dict[Control, Waveform]
 CLOCK_TOLERANCE = 1e-6
 
 # As fractions of the peak. The mean bounds the error of the propagator, and the largest exposes a jump.
-_MEAN_ERROR, _LARGEST_ERROR = 1e-7, 1e-3
-_KNOT_COUNTS = [2**power + 1 for power in range(5, 15)]
+_MEAN_ERROR, _LARGEST_ERROR, _LARGEST_DIFFERENCE = 3e-7, 1e-3, 1e-2
+# A function is given up at this many knots, or if it is long at so many in each 1/K.
+_FIRST_KNOTS, _MANY_KNOTS, _KNOTS_PER_KT = 2**5 + 1, 2**14 + 1, 1000
 _FEWEST_PROBES = 2048
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
@@ -94,27 +95,31 @@ def resolved_knots(function: Callable[[float], complex], kt: float, name: str) -
     from scipy.interpolate import CubicSpline
 
     # Probes on no regular grid, so that a fast oscillation cannot pass for a slow one.
-    probes = np.arange(1, 2 * _KNOT_COUNTS[-1]) * _GOLDEN_RATIO % 1 * kt
-    expected = _evaluate(function, probes[:_FEWEST_PROBES], name)
-    for count in _KNOT_COUNTS:
-        if count > len(expected):
-            expected = np.append(expected, _evaluate(function, probes[len(expected) : 2 * count], name))
-        times = np.linspace(0, kt, count)
-        knots = _evaluate(function, times, name)
-        errors = np.abs(CubicSpline(times, knots)(probes[: len(expected)]) - expected)
-        peak = np.abs(expected).max()
-        if errors.mean() <= _MEAN_ERROR * peak and errors.max() <= _LARGEST_ERROR * peak:
-            return knots
-    raise KPOError(
-        f"the function for {name} jumps or varies too fast near t = {probes[errors.argmax()]:.4g} for "
-        f"{count} points to resolve; smooth it, or give its samples to Pulse.from_samples"
-    )
+    probes = np.sort(np.arange(1, _FEWEST_PROBES + 1) * _GOLDEN_RATIO % 1 * kt)
+    expected, times = _evaluate(function, probes, name), np.linspace(0, kt, _FIRST_KNOTS)
+    knots, most = _evaluate(function, times, name), min(max(_MANY_KNOTS, _KNOTS_PER_KT * kt), MAX_KNOTS)
+    while True:
+        # Fourth differences give the spline's error everywhere, also at a jump that no probe comes near.
+        places, errors = times[2:-2], np.abs(np.diff(knots, 4)) / 720
+        peak = max(np.abs(expected).max(), np.abs(knots).max())
+        if errors.mean() <= _MEAN_ERROR * peak and 720 * errors.max() <= _LARGEST_DIFFERENCE * peak:
+            places, errors = probes, np.abs(CubicSpline(times, knots)(probes) - expected)
+            if errors.mean() <= _MEAN_ERROR * peak and errors.max() <= _LARGEST_ERROR * peak:
+                return knots
+        if len(knots) >= most:
+            raise KPOError(
+                f"the function for {name} jumps or varies too fast near t = {places[errors.argmax()]:.4g} "
+                f"for {len(knots)} points to resolve; smooth it, or give its samples to Pulse.from_samples"
+            )
+        times, coarse = np.linspace(0, kt, 2 * len(knots) - 1), knots
+        knots = np.empty(len(times), complex)
+        knots[::2], knots[1::2] = coarse, _evaluate(function, times[1::2], name)
 
 
 def _evaluate(function: Callable[[float], complex], times: RealArray, name: str) -> ComplexArray:
     if not callable(function):
         raise KPOError(f"{name} needs a function of time, got {type(function).__name__}; see from_samples")
-    return finite_samples([function(time) for time in times], f"the function for {name}")
+    return finite_samples([function(time) for time in times.tolist()], f"the function for {name}")
 
 
 def finite_samples(values: Any, name: str) -> ComplexArray:

@@ -13,7 +13,7 @@ from kpo_backend.support.arrays import RealArray
 Shape = Literal["even_fourier", "odd_fourier", "half_cosine", "held", "spline"]
 
 FILTER_TAIL_SIGMAS = 4.0
-MAX_COEFFICIENTS = 100_000
+MAX_COEFFICIENTS, MAX_KNOTS = 100_000, 2**21 + 1
 
 # The elements of the largest basis that is worth its memory.
 _MOST_REMEMBERED = 100_000
@@ -46,14 +46,16 @@ class Waveform:
         require_number("smoothing", self.smoothing, at_least=0, at_most=1)
         if self.response and (self.shape != "held" or not all(map(math.isfinite, self.response))):
             raise KPOError("a waveform's response takes finite taps, and only a held waveform has one")
-        fewest = 2 if self.shape == "spline" else 1
-        if not fewest <= len(self.coefficients) <= MAX_COEFFICIENTS:
-            raise KPOError(
-                f"a waveform takes {fewest} to {MAX_COEFFICIENTS} values, got {len(self.coefficients)}"
-            )
+        fewest, most = (2, MAX_KNOTS) if self.shape == "spline" else (1, MAX_COEFFICIENTS)
+        if not fewest <= len(self.coefficients) <= most:
+            raise KPOError(f"a waveform takes {fewest} to {most} values, got {len(self.coefficients)}")
         object.__setattr__(self, "coefficients", tuple(map(float, self.coefficients)))
         if not all(map(math.isfinite, self.coefficients)):
             raise KPOError("a waveform's values must be finite, but one is NaN or infinite")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the spline that it has cached, which is several times its size."""
+        return Waveform, (self.shape, self.coefficients, self.smoothing, self.response)
 
     def __call__(self, positions: RealArray) -> RealArray:
         """The values at a one-dimensional array of positions in [0, 1]."""
@@ -95,12 +97,21 @@ class Waveform:
         return len(self.coefficients) if self.shape == "held" and not self.smoothing else 1
 
     @property
+    def is_constant(self) -> bool:
+        values = self._delivered
+        return not (values.any() if self.shape in _FIXED_PARITY else np.ptp(values))
+
+    @cached_property
     def detail(self) -> int:
         """About how many half oscillations it can make, which sets how finely to sample it."""
         count = len(self.coefficients)
         if self.shape == "held":
             return max(count, math.ceil(1 / self.smoothing)) if self.smoothing else count
-        return {"even_fourier": count, "spline": math.ceil(count / 4)}.get(self.shape, 2 * count)
+        if self.shape == "spline":
+            # A tone that turns by φ from knot to knot has fourth differences of φ⁴ times its height.
+            roughness = np.abs(np.diff(self._delivered, 4)).max(initial=0) / (np.ptp(self._delivered) or 1)
+            return math.ceil(min(count / 4, 8 + count * roughness**0.25 / 2))
+        return count if self.shape == "even_fourier" else 2 * count
 
     @cached_property
     def peak(self) -> float:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from kpo_backend.qec.timeline import StimTimeline
 
 MOST_CHECKS = 100_000
-_MOST_SHOTS = 10**12
+_DISTANCES, _MOST_SHOTS = (3, 5, 7), 10**12
 # A shot of a long run has this many rounds, or more at a large distance. This share of them warms it up.
 _LONG_RUN, _ROUNDS_PER_DISTANCE, _WARM_UP = 240, 16, 0.25
 # Its leaks are those of a run that is this old, or so young that at most this share of the shots fail.
@@ -47,7 +47,7 @@ def memory_experiment(
     backend: Any,
     code: "str | stim.Circuit" = "repetition",
     *,
-    distances: Iterable[Distance] | None = None,
+    distances: Iterable[Distance] = _DISTANCES,
     rounds: int | None = None,
     settling: float = 0.0,
     budget: bool = False,
@@ -105,11 +105,9 @@ def memory_experiment(
     from kpo_backend.qec.decoding import sample_until
 
     if isinstance(code, str):
-        listed = _checked_distances(
-            code, (3, 5, 7) if distances is None else distances, rounds, backend.device
-        )
+        listed = _checked_distances(code, distances, rounds, backend.device)
         plans = [_code_plan(backend, code, distance, rounds, settling, budget) for distance in listed]
-    elif distances is not None or settling:
+    elif distances is not _DISTANCES or settling:
         raise KPOError(
             "a circuit of your own takes no distances or settling; for a wait, use TICK[wait=10ns]"
         )

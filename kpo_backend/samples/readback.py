@@ -12,7 +12,7 @@ from kpo_backend.model import units
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import GATES, gate_named
-from kpo_backend.pulses.pulse import MAX_KT, Pulse
+from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.sampling import finite_samples, silence
 from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
 from kpo_backend.samples.sheets import (
@@ -29,6 +29,8 @@ from kpo_backend.support.files import PathLike
 
 Envelopes = dict[Channel, ComplexArray]
 
+# A longer file has its silence cut off, or else more likely a slip in its unit of time.
+_LONGEST_KT = 1000.0
 # Times are often rounded when they are saved. This is how far they may stray, in samples.
 _TIME_ROUNDING = 0.2
 _REMARKS = re.compile(r"notes?|comments?|markers?\d*")
@@ -108,9 +110,9 @@ def read_placed_pulse(
         local = _on_own_oscillators(envelopes, named)
         samples = np.array(list(local.values())) / first.kerr_hz
         _require_one_stretch(sheet, named, samples, rate)
-        too_long = samples.shape[1] > min(MAX_COEFFICIENTS, first.seconds(MAX_KT) * rate)
+        too_long = samples.shape[1] > min(MAX_COEFFICIENTS, first.seconds(_LONGEST_KT) * rate)
         if too_long or sheet.notes.get("source") == "schedule":
-            samples = _without_silence(samples, rate, first.seconds(MAX_KT))
+            samples = _without_silence(samples, rate, first.seconds(_LONGEST_KT))
         gate = sheet.notes.get("gate") if len(local) == len(envelopes) else None
         has_angle = gate and gate_named(gate).has_angle
         pulse = Pulse.from_samples(

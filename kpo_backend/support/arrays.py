@@ -23,3 +23,10 @@ def chance_of_any(chances: Iterable[float]) -> float:
     for chance in chances:
         total += min(max(float(chance), 0.0), 1.0) * (1 - total)
     return total
+
+
+def resized(array: Any, shape: tuple[int, ...]) -> Any:
+    """The array cut to a shape, or filled up to it with zeros."""
+    result, common = np.zeros(shape, array.dtype), tuple(map(slice, np.minimum(array.shape, shape)))
+    result[common] = array[common]
+    return result

@@ -114,7 +114,7 @@ def test_the_rates_are_eigenvalues_of_the_waiting_lindbladian(
         Mode(pump, detuning),
         NoiseRates(kappa, thermal, dephasing, parity, 0.0 if detuning else 0.1),
     )
-    generator = idle_generator(mode.eigenbasis(20), noise, closed=True)
+    generator = idle_generator(mode.eigenbasis(20), noise, *np.ogrid[:400, :400], closed=True)
     row, column = np.divmod(np.arange(400), 20)
     for rate, coherence in zip(flip_rates(mode, noise), (1, 0), strict=True):
         sector = np.flatnonzero((row + column) % 2 == coherence)

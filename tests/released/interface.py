@@ -32,7 +32,10 @@ def members(kind):
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
     found = {name: getattr(kind, name, None) for name in sorted(names) if not name.startswith("_")}
-    return {name: parameters(value) if inspect.isroutine(value) else [] for name, value in found.items()}
+    return {
+        name: parameters(value) if inspect.isroutine(value) and callable(value) else []
+        for name, value in found.items()
+    }
 
 
 def describe(value):

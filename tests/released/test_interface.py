@@ -13,8 +13,12 @@ import pytest
 from tests.released.interface import describe, flags, parameters
 
 RECORDED = Path(__file__).with_name("4ea19c4.json").read_text(encoding="utf-8")
-# The changelog has the upgrade steps for these two.
-RELEASED = json.loads(RECORDED.replace("'cardinal'", "'haar'").replace(', "in_order KEYWORD_ONLY None"', ""))
+# The changelog has the upgrade steps for these three.
+RELEASED = json.loads(
+    RECORDED.replace("'cardinal'", "'haar'")
+    .replace(', "in_order KEYWORD_ONLY None"', "")
+    .replace("max_shots KEYWORD_ONLY 1000000", "max_shots KEYWORD_ONLY None")
+)
 
 
 def breaks(old, new):

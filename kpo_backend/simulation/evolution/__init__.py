@@ -5,17 +5,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kpo_backend.errors import KPOError, ResourceError, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.model.mode import MAX_LEVELS
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Branch, Outcomes, WhileLoop, all_nodes, outcome_reader
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.simulation.distribution import GroupResult
+from kpo_backend.simulation.evolution.lone_pulse import fock_mixture, follow_pulse, from_cats, on_levels
 from kpo_backend.simulation.evolution.recording import fock_histories, pulse_phases, with_snapshots
 from kpo_backend.simulation.evolution.result import Evolution, FinalState, shown_duration, unplayed_turns
 from kpo_backend.simulation.fock.method import run_fock
@@ -37,7 +38,7 @@ _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l
 
 MAX_TIMES = 100_000
 
-_TIMES_PER_PULSE = 32
+_TIMES_PER_PULSE, _USUAL_TIMES = 32, 201
 # The most trajectories that are started for each one that is wanted.
 _MOST_STARTED = 1000
 
@@ -100,14 +101,6 @@ def is_vacuum(state: object) -> bool:
     return isinstance(state, str) and state == VACUUM
 
 
-def vacuum_of(timeline: Timeline) -> ComplexArray:
-    """The amplitudes of a group of empty oscillators, on as many levels as are ever kept."""
-    if timeline.width > 2:
-        raise KPOError(f"initial_state {VACUUM!r} serves one or two oscillators, not {timeline.width}")
-    vacua = [member.mode.eigenbasis(MAX_LEVELS).vectors[0] for member in timeline.members]
-    return reduce(np.multiply.outer, vacua).astype(complex)
-
-
 def selected_bits(schedule: Schedule, outcomes: Outcomes | None) -> tuple[Schedule, list[int | None]]:
     """The static schedule, and the bit to follow at each of its measurements, or None if there is none."""
     if outcomes is None:
@@ -164,7 +157,7 @@ def _chosen_times(schedule: Schedule, count: int | None, end: float) -> RealArra
     """
     plays = [item for item in schedule.instructions if isinstance(item, Play)]
     if not plays:
-        return np.linspace(0, end, (count or 201) if end else 1)
+        return np.linspace(0, end, (count or _USUAL_TIMES) if end else 1)
     edges = np.unique([0.0, end, *(edge for play in plays for edge in (play.start, play.end))])
     middles, longest = (edges[1:] + edges[:-1]) / 2, max(play.duration for play in plays)
     rates = np.zeros(len(middles))
@@ -185,6 +178,7 @@ def simulate(
     device: Device,
     *,
     initial_state: ArrayLike | str | None = None,
+    fock_state: ArrayLike | None = None,
     times: ArrayLike | int | None = None,
     outcomes: Outcomes | None = None,
     qubits: Iterable[int] | None = None,
@@ -201,7 +195,7 @@ def simulate(
     """Follow `schedule` with the noise of `device`.
 
     `initial_state` holds the amplitudes of the circuit's qubits in Qiskit's order, a label such as "0+", or
-    "vacuum" for empty oscillators.
+    "vacuum" for empty oscillators. A `fock_state` stands in its place, for one oscillator or a pair.
     `times` are ascending seconds, or how many to choose. Final measurements are ignored. The others are
     averaged over, unless `outcomes` (as for `Schedule.resolve`) says which results to follow; control flow
     needs them. `trajectories` and `seed` matter only where a density matrix would be too slow.
@@ -213,12 +207,24 @@ def simulate(
     )
     root = np.random.SeedSequence(None if seed is None else require_integer("seed", seed))
     static, bits = selected_bits(schedule, outcomes)
-    is_empty = is_vacuum(initial_state)
-    start, end = None if is_empty else initial_qubits(static, initial_state), shown_duration(static)
+    fock, end = _fock_start(static, initial_state, fock_state), shown_duration(static)
+    start = initial_qubits(static, initial_state) if fock is None else None
     idle = [q for q in static.final_layout if q < device.num_qubits]
     timelines = split_schedule(static, device, idle, () if start is None else static.initial_layout)
     recorded = _recorded(qubits, sorted(q for timeline in timelines for q in timeline.oscillators))
-    moments = _affordable_times(static, times, end, len(recorded))
+    usual = len(evolution_times(static, times, end))
+    moments = evolution_times(static, affordable_count(times, len(recorded), usual), end)
+    if _is_solved_directly(static, timelines, options) and qubits is None:
+        (timeline,) = timelines
+        if fock is None:
+            fock = from_cats(placed(start, static.initial_layout, timeline.oscillators), timeline)
+        with single_threaded_blas():
+            return follow_pulse(static, device, timeline, fock, moments, tolerance)
+    if fock is not None and len(fock) > 1:
+        raise KPOError(
+            "a mixed fock_state is not solved on a noisy pair, or with a chosen size, representation or "
+            "solver; simulate each of the pure states that it mixes, and average"
+        )
     measured = list(zip(bits, static.measurements, strict=True))
     timelines = [
         with_snapshots(each, end, [bit for bit, m in measured if m.oscillator in each.oscillators])
@@ -233,9 +239,9 @@ def simulate(
     with single_threaded_blas():
         for timeline, request, own in zip(timelines, requests, root.spawn(len(timelines)), strict=True):
             first = (
-                vacuum_of(timeline)
-                if is_empty
-                else placed(start, static.initial_layout, timeline.oscillators)
+                placed(start, static.initial_layout, timeline.oscillators)
+                if fock is None
+                else on_levels(fock, timeline)[0]
             )
             group, operators = _followed(timeline, request, own, first)
             axes = {q: axis for axis, q in enumerate(timeline.oscillators) if q in recorded}
@@ -259,6 +265,34 @@ def simulate(
         largest_bond=max((group.largest_bond for group in groups), default=0) or None,
         device=device,
         outcomes=tuple(bits),
+    )
+
+
+def _fock_start(
+    schedule: Schedule, initial_state: object, fock_state: ArrayLike | None
+) -> ComplexArray | None:
+    """The start's Fock vectors with the oscillators ascending, or None if it is a state of the qubits."""
+    if fock_state is None and not is_vacuum(initial_state):
+        return None
+    if fock_state is not None and initial_state is not None:
+        raise KPOError("give initial_state or fock_state, not both")
+    layout = schedule.initial_layout
+    if len(layout) > 2:
+        raise KPOError(f"initial_state {VACUUM!r} serves one or two oscillators, not {len(layout)}")
+    mixture = fock_mixture([1] if fock_state is None else fock_state, len(layout))
+    return mixture.transpose(0, *(1 + np.argsort(layout)))
+
+
+def _is_solved_directly(schedule: Schedule, timelines: Sequence[Timeline], options: RunOptions) -> bool:
+    """Whether it is a pulse by itself, and neither a noisy pair nor a user's choice needs its propagator."""
+    if len(timelines) != 1 or options.fixed_sizes or options.representation or options.solver != "native":
+        return False
+    (timeline,), (play, *others) = timelines, schedule.instructions or [None]
+    return (
+        isinstance(play, Play)
+        and not (others or schedule.global_phase or play.start or play.end != schedule.duration)
+        and play.pulse.width == timeline.width
+        and (timeline.width == 1 or not timeline.is_noisy)
     )
 
 
@@ -292,17 +326,18 @@ def _recorded(qubits: Iterable[int] | None, simulated: list[int]) -> set[int]:
     return chosen
 
 
-def _affordable_times(schedule: Schedule, times: ArrayLike | int | None, end: float, width: int) -> RealArray:
-    """A circuit so wide that the usual times would not fit in memory gets fewer."""
-    moments, each = evolution_times(schedule, times, end), width * _TYPICAL_STATE_BYTES
-    if times is None and each * len(moments) > memory_budget():
-        moments = evolution_times(schedule, max(int(memory_budget() / 4 / each), 2), end)
-    if each * len(moments) > memory_budget():
+def affordable_count(times: Any, width: int, usual: int = _USUAL_TIMES) -> Any:
+    """`times` for so many oscillators. None stays if its `usual` number fits in memory, or becomes fewer."""
+    each = width * _TYPICAL_STATE_BYTES
+    if times is None and each * usual > memory_budget():
+        times = max(int(memory_budget() / 4 / each), 2)
+    count = usual if times is None else int(times) if isinstance(times, Integral) else np.size(times)
+    if each * count > memory_budget():
         raise ResourceError(
-            f"{width} oscillators at {len(moments)} times need {beyond_budget(each * len(moments))}; "
+            f"{width} oscillators at {count} times need {beyond_budget(each * count)}; "
             "ask for fewer times or qubits"
         )
-    return moments
+    return times
 
 
 def _stacked(states: Sequence[ComplexArray]) -> ComplexArray:

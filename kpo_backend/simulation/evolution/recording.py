@@ -6,7 +6,7 @@ wait, involves those oscillators alone, so it is then filled in without the rest
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -53,6 +53,8 @@ def with_snapshots(timeline: Timeline, end: float, selected: Sequence[int | None
         for axis in () if isinstance(item, Flip) else changed:
             clocks[axis] = moment
             snapshot(moment, axis)
+    for axis in range(timeline.width):
+        snapshot(end, axis)
     # The only results are the final wells, which the error refers to. So paths merge whatever was measured.
     first = max((item.clbit + 1 for item in items if isinstance(item, Measure)), default=0)
     items += [FinalMeasure(end, 0.0, (axis,), first + axis) for axis in range(timeline.width)]
@@ -139,9 +141,11 @@ def _during_wait(
     member, levels = operators.timeline.members[axis], operators.numerics.levels
     cutoff = member.mode.fock_states_needed(levels, 1e-14)
     vectors = member.mode.eigenbasis(levels).vectors[:cutoff]
+    # A process of very many levels is too large for the shared cache.
+    process_of = lru_cache(maxsize=2)(waiting_process)
     for gap in np.diff(elapsed, prepend=0.0):
         if wait := idling(member, gap):
-            density = waiting_process(wait, levels).apply(density)
+            density = process_of(wait, levels).apply(density)
         yield [vectors @ density @ vectors.T]
 
 

@@ -12,10 +12,12 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from kpo_backend.dynamics.noisy import (
+    MIXED_LEVELS,
     idle_escapes,
     idle_phases,
     idle_superoperator,
     noisy_propagator,
+    sparse_idle_superoperator,
 )
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.mode import parity_signs, well_transform
@@ -49,8 +51,10 @@ def waiting_process(wait: Idling, levels: int) -> Process:
     mode, noise = wait.oscillator.mode, wait.oscillator.noise()
     if not wait.oscillator.is_noisy:
         return unitary_process(np.diag(idle_phases(mode, levels, wait.kt)))
-    superoperator = idle_superoperator(mode, levels, noise, wait.kt, closed=True)
-    moves, escapes = superoperator[:: levels + 1, :: levels + 1].real, idle_escapes(mode, levels, noise)
+    solve = sparse_idle_superoperator if levels > MIXED_LEVELS else partial(idle_superoperator, closed=True)
+    superoperator = solve(mode, levels, noise, wait.kt)
+    moves = superoperator[:: levels + 1, :: levels + 1].real @ np.eye(levels)
+    escapes = idle_escapes(mode, levels, noise)
     overflow = np.minimum(wait.kt * np.maximum(escapes, escapes @ moves), 1)
     return Process([Mixing(superoperator)], (0,), overflow, moves)
 

@@ -199,6 +199,7 @@ def converge(
         if seen is not None:
             by_chance = min(max(_LEAST_SEEN, result.overflow / 4), cautious, _MOST_BY_CHANCE)
             result.level_error = max(seen, _LEAST_PER_OVERFLOW * result.overflow, by_chance)
+        result.level_error = max(result.level_error, _crowding(result, plan.levels))
         # More overflow than with fewer levels is a resonance of the top pair, which one pair more ends.
         is_resonant = coarse and result.overflow > max(2 * earlier[coarse].overflow, _LEAST_SEEN)
         if is_resonant and not plan.work.shots and spent < _QUICK and _can_check(plan, more=2):
@@ -212,6 +213,17 @@ def converge(
         if finer is None:
             return result, plan
         plan = finer
+
+
+def _crowding(result: GroupResult, levels: int) -> float:
+    """About the population that a recorded oscillator would have beyond its levels, from the top pair.
+
+    It would hardly change the counts, but it holds many photons. The higher a tail, the slower it falls.
+    """
+    populations = [
+        (abs(rows) ** 2).sum(axis=0) for rows in result.snapshots.values() if rows.shape[1] == levels
+    ]
+    return max((each[-2:].sum() / (each.sum() or 1) * levels / 16 for each in populations), default=0.0)
 
 
 def _is_stalled(coarse: GroupResult, fine: GroupResult) -> bool:

@@ -12,6 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from kpo_backend.dynamics.noisy import MIXED_LEVELS
 from kpo_backend.dynamics.propagator import Numerics, propagator_cost
 from kpo_backend.pulses.schedule.control_flow import Body
 from kpo_backend.simulation.fock import rare_jumps
@@ -135,10 +136,12 @@ class Plan(ABC):
         seconds = sum(min(count, _SOLVES_PER_FAMILY) * costs[pulse] for pulse, count in kinds.items())
         # Following a recorded pair in time takes a small part of a whole solve.
         seconds += self.work.recorded_pairs * max(costs.values(), default=0) * 32 / self.levels**2
-        matrices = sum(pulse.width == 2 for pulse in pulses)
+        matrices: float = sum(pulse.width == 2 for pulse in pulses)
         if self.timeline.is_noisy:
             waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
-            seconds, matrices = NOISY_SOLVE * seconds, NOISY_SOLVE * matrices + len(waits)
+            # The work for a wait grows with its size alone beyond the levels whose coherences all mix.
+            share = min(MIXED_LEVELS / self.levels, 1) ** 2
+            seconds, matrices = NOISY_SOLVE * seconds, NOISY_SOLVE * matrices + share * len(waits)
         return seconds + matrices * _PRODUCTS_PER_MATRIX * self.levels**6 * SECONDS_PER_PRODUCT
 
     def _dense_seconds(self, entries: float, single: float, pair: float) -> float:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from scipy.linalg import expm, lapack
+from scipy.sparse import csr_array
 
 from kpo_backend.dynamics.noisy import (
     NoiseStage,
@@ -37,7 +38,7 @@ class Coherent:
 class Mixing:
     """Any channel, such as a noisy wait, by its superoperator. Its first Kraus operator is no jump."""
 
-    def __init__(self, superoperator: ComplexArray) -> None:
+    def __init__(self, superoperator: ComplexArray | csr_array) -> None:
         self.superoperator = superoperator
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
@@ -45,8 +46,13 @@ class Mixing:
 
     @cached_property
     def kraus(self) -> ComplexArray:
-        size = math.isqrt(len(self.superoperator))
-        choi = self.superoperator.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+        size, matrix = math.isqrt(self.superoperator.shape[0]), self.superoperator
+        choi = (
+            (matrix.toarray() if isinstance(matrix, csr_array) else matrix)
+            .reshape((size,) * 4)
+            .transpose(0, 2, 1, 3)
+            .reshape(size**2, -1)
+        )
         return mixture_of(choi).reshape(-1, size, size)
 
     @property
@@ -319,7 +325,7 @@ def pooled(rows: ComplexArray | None, more: ComplexArray) -> ComplexArray:
 
 
 def _apply_superoperator(superoperator: ComplexArray, densities: ComplexArray) -> ComplexArray:
-    return (densities.reshape(-1, len(superoperator)) @ superoperator.T).reshape(densities.shape)
+    return (densities.reshape(-1, superoperator.shape[0]) @ superoperator.T).reshape(densities.shape)
 
 
 def total_effect(operators: ComplexArray) -> ComplexArray:

@@ -1,0 +1,90 @@
+"""A user's own long pulses beside QuTiP at equal error, and a map of many noisy ones.
+
+Ours is the default call, with the pulse made from its function. QuTiP gets the smallest Fock space, and the
+fastest method and tolerance, that come as close to its own converged photon numbers.
+
+Usage: python benchmarks/own_pulses.py [--no-map]
+"""
+
+import math
+import sys
+from functools import partial
+from itertools import product
+
+import numpy as np
+import qutip
+from harness import Report, timed
+
+from kpo_backend import Device, KPOBackend, Pulse
+
+PHOTONS, GAP, TIMES = 4.0, 6.5, 201
+# No peer is asked for more than this, in photons.
+ENOUGH = 1e-5
+
+
+def ramp(time: float) -> float:
+    return -PHOTONS / 2 * math.cos(math.pi * time / 50) ** 2
+
+
+# The functions, the duration and the start.
+CASES = {
+    "Rabi": ({"drive[0]": lambda time: 0.1}, 60, "+"),
+    "Spectroscopy": ({"drive[0]": lambda time: 0.01 * math.cos(GAP * time)}, 300, "+"),
+    "A ramped pair": ({"pump[0]": ramp, "pump[1]": ramp, "exchange[0,1]": lambda time: 0.05}, 25, "vacuum"),
+}
+
+
+def ours(functions: dict, kt: float, start: str) -> np.ndarray:
+    pulse = Pulse.from_functions(functions, kt)
+    return BACKEND.simulate(pulse, initial_state=start).photon_number[0]
+
+
+def theirs(functions: dict, kt: float, start: str, cutoff: int, method: str, tolerance: float) -> np.ndarray:
+    a, one = qutip.destroy(cutoff), qutip.qeye(cutoff)
+    lowering = [a & one, one & a] if start == "vacuum" else [a]
+    steady = sum(-(b.dag() ** 2 - PHOTONS) * (b**2 - PHOTONS) / 2 for b in lowering)
+    first, last = lowering[0], lowering[-1]
+    operators = {
+        "drive[0]": first,
+        "pump[0]": first**2,
+        "pump[1]": last**2,
+        "exchange[0,1]": first.dag() * last,
+    }
+    terms = [steady]
+    for name, function in functions.items():
+        term = operators[name] + operators[name].dag()
+        terms.append(function(0) * term if function(0) == function(1) else [term, function])
+    cat = (qutip.coherent(cutoff, PHOTONS**0.5, method="analytic") * 2).full()
+    cat[1::2] = 0
+    state = qutip.basis([cutoff] * 2, [0, 0]) if start == "vacuum" else qutip.Qobj(cat).unit()
+    options = {"method": method, "atol": tolerance / 100, "rtol": tolerance, "nsteps": 10**8}
+    times, number = np.linspace(0, kt, TIMES), first.dag() * first
+    return qutip.sesolve(qutip.QobjEvo(terms), state, times, e_ops=[number], options=options).expect[0]
+
+
+def main() -> None:
+    report = Report()
+    for name, case in CASES.items():
+        exact = theirs(*case, 28, "vern9", 1e-9)
+        seconds, photons = min((timed(partial(ours, *case)) for _ in range(4)), key=lambda run: run[0])
+        error = np.abs(photons - exact).max()
+        for cutoff in range(16, 29, 2):
+            settings = product(("vern7", "vern9", "adams"), (1e-5, 1e-7))
+            runs = [timed(partial(theirs, *case, cutoff, *each)) for each in settings]
+            if good := [time for time, found in runs if np.abs(found - exact).max() <= max(error, ENOUGH)]:
+                break
+        print(f"{name}: ours {seconds:.3g} s with an error of {error:.0e}, QuTiP {min(good):.3g} s")
+        report.at_least(f"{name}: times faster than QuTiP", min(good) / seconds, 3)
+    if "--no-map" not in sys.argv:
+        noisy = KPOBackend(Device.uniform(1, t1=20e-6, thermal_population=0.02))
+        points = product(np.linspace(0.01, 0.2, 40), np.linspace(2, 60, 50))
+        pulses = [Pulse.from_samples({"drive[0]": [drive]}, kt) for drive, kt in points]
+        seconds, _ = timed(partial(noisy.simulate, pulses, initial_state="+", times=2))
+        report.below("Seconds for 2,000 noisy Rabi points", seconds, 60)
+    report.finish()
+
+
+BACKEND = KPOBackend(num_qubits=2)
+
+if __name__ == "__main__":
+    main()
