@@ -34,7 +34,7 @@ from kpo_backend.model.device.tolerances import format_size, usual_sizes
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.gates import coupling_notes, gate_label
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.simulation.qubit_channels import pulse_reduction
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.progress import track
@@ -258,8 +258,8 @@ def error_budget(
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
-    labelled = replace(pulse, gate=row.name, angle=angle)
-    return solve_budget(labelled, device, place_of(labelled, device, qubits), average)
+    pulse = labelled(pulse, row, angle)
+    return solve_budget(pulse, device, place_of(pulse, device, qubits), average)
 
 
 def solve_budget(pulse: Pulse, device: Device, qubits: tuple[int, ...], average: Average) -> ErrorBudget:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -25,7 +25,7 @@ from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, Deviation, deviati
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import format_size, read_size, sizes_by_kind, usual_sizes
 from kpo_backend.pulses.gates import gate_label
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.tables import Table
 
 _NOTE = (
@@ -267,7 +267,7 @@ def _placed(
 ) -> tuple[Pulse, float | None]:
     """The pulse, labelled as it is judged, and the K/2π that gives it units."""
     row, angle = intended_gate(pulse, gate, angle)
-    pulse = replace(pulse, gate=row.name, angle=angle)
+    pulse = labelled(pulse, row, angle)
     if device is None:
         if qubits is not None:
             raise KPOError("qubits names oscillators of a device; give the device too")

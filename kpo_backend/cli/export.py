@@ -123,7 +123,7 @@ def _write_gate(setup: CircuitFlags, path: Path, samples: SampleFlags, as_json: 
     with executor_at(setup.scheduler) as executor:
         library = library_from(setup.pulse_set, device, executor)
     system, noise = device.system(qubits), device.noise(qubits)
-    pulse = library.pulse(row.name, -angle if angle and is_negated else angle, system, noise)
+    pulse = library.pulse(row.name, -angle if angle and is_negated else angle, system, noise, qubits=qubits)
     _write(pulse.negated() if is_negated else pulse, path, samples, as_json, device=device, qubits=qubits)
 
 

@@ -12,7 +12,15 @@ from qiskit.exceptions import QiskitError
 from kpo_backend.compiler.compat import as_plain, is_transpiled, listed_loop_variables
 from kpo_backend.compiler.frontend.lowering import finite_number
 from kpo_backend.compiler.frontend.reading import CircuitReader
-from kpo_backend.compiler.operations import Op, Program, is_symbolic, measures, number_measurements
+from kpo_backend.compiler.operations import (
+    OWN_GATES,
+    Op,
+    Program,
+    all_ops,
+    is_symbolic,
+    measures,
+    number_measurements,
+)
 from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
 from kpo_backend.compiler.pulse_source import PulseSource
@@ -185,7 +193,9 @@ class _Compiler:
 
     def read(self, circuit: QuantumCircuit, *, keeps_unbound: bool = False) -> tuple[Program, str | None]:
         """The circuit in native gates, and why it cannot be played as written, if it cannot."""
-        reader = CircuitReader(self._device.dt, self.options.native_cx, keeps_unbound=keeps_unbound)
+        reader = CircuitReader(
+            self._device.dt, self.options.native_cx, keeps_unbound=keeps_unbound, own=self._source.own_gates
+        )
         program = reader.lower(circuit)
         number_measurements(program)
         if (foreign := reader.first_foreign) is not None:
@@ -194,6 +204,9 @@ class _Compiler:
         if (op := uncoupled_gate(program, self._device)) is not None:
             first, second = op.qubits
             return program, f"{op.name} acts on oscillators {first} and {second}, which are not coupled"
+        own = (op for op in all_ops(program) if op.name in OWN_GATES) if self._source.own_gates else iter(())
+        if op := next((op for op in own if not self._source.own_pulse(op.value.gate, op.qubits)), None):
+            return program, f"no pulse was added for {op.value.gate.name} on oscillators {list(op.qubits)}"
         return program, None
 
     def forms(self, program: Program, obstacle: str | None) -> list[Placed]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
+from kpo_backend.pulses.own_gate import OwnGate
 from kpo_backend.pulses.schedule.control_flow import Condition
 from kpo_backend.pulses.schedule.exposure import Step
 
@@ -15,7 +16,9 @@ HALF_PI = math.pi / 2
 
 GATE_NAMES = frozenset({"rz", "rx", "rzz", "x", "id"})
 # The operations that need a coupling. A program has "cx" only where that is native.
-PAIR_GATES = ("rzz", "cx")
+PAIR_GATES = ("rzz", "cx", "own_pair")
+# A gate of the user's own on one qubit, and on two. Nothing moves across it.
+OWN_GATES = ("own", "own_pair")
 
 # A float, or a Qiskit ParameterExpression inside the transpiler plugins.
 Angle = Any
@@ -24,7 +27,8 @@ Angle = Any
 class Op(NamedTuple):
     """One operation.
 
-    `value` is a gate's angle, a delay's seconds, a measurement's `unplayed_rz`, or the `Flow` of a "flow".
+    `value` is a gate's angle, a delay's seconds, a measurement's `unplayed_rz`, the `Flow` of a "flow",
+    or an `OwnUse`.
     `number` is a measurement's place in the circuit as it was written.
     """
 
@@ -70,6 +74,13 @@ class Flow:
         return replace(self, bodies=tuple(changed[id(body)] for body in self.bodies))
 
 
+class OwnUse(NamedTuple):
+    """The value of an own gate's `Op`. Where no pulse plays it, `expansion` on wires 0 and 1 does."""
+
+    gate: OwnGate
+    expansion: Program
+
+
 def is_symbolic(angle: Angle) -> bool:
     return not isinstance(angle, float)
 
@@ -89,7 +100,7 @@ def all_ops(program: Program) -> Iterator[Op]:
 
 def steps_of(ops: Iterable[Op]) -> list[Step]:
     """Each operation's name and qubits."""
-    return [op[:2] for op in ops]
+    return [(op.value.gate.step_name, op.qubits) if op.name in OWN_GATES else op[:2] for op in ops]
 
 
 def stretches(program: Program) -> Iterator[tuple[list[Op], Flow | None]]:
@@ -112,6 +123,20 @@ def number_measurements(program: Program) -> None:
         elif op.name == "flow":
             for body in {id(body): body for body in op.value.bodies}.values():
                 number_measurements(body)
+
+
+def where_played(program: Program, plays: Callable[[OwnGate, tuple[int, ...]], object]) -> Program:
+    """`program` with each own gate expanded, unless a pulse `plays` it on the oscillators that it is on."""
+    result = Program(phase=program.phase, dropped=program.dropped)
+    for op in program.ops:
+        if op.name == "flow":
+            result.ops.append(op._replace(value=op.value.mapped(lambda body: where_played(body, plays))))
+        elif op.name in OWN_GATES and not plays(op.value.gate, op.qubits):
+            result.ops += [each.on(list(op.qubits)) for each in op.value.expansion.ops]
+            result.phase += op.value.expansion.phase
+        else:
+            result.ops.append(op)
+    return result
 
 
 def measures(program: Program) -> bool:

@@ -22,11 +22,13 @@ from kpo_backend.compiler.compat import as_plain, with_legacy_condition
 from kpo_backend.compiler.decompose.rules import Expansion, fold, joined, rx_from_quarter_turns
 from kpo_backend.compiler.frontend.lowering import Lowering, Site
 from kpo_backend.compiler.frontend.reading import SECONDS
-from kpo_backend.compiler.operations import Op, Program, is_symbolic
+from kpo_backend.compiler.operations import OWN_GATES, Op, Program, is_symbolic, where_played
 from kpo_backend.compiler.optimize.optimizer import optimize
+from kpo_backend.compiler.own_gates import as_qiskit
 from kpo_backend.compiler.pulse_source import TYPICAL_SECONDS, Costs, whole_samples
-from kpo_backend.compiler.target import QuarterTurnProperties
+from kpo_backend.compiler.target import QuarterTurnProperties, has_native_cx, own_places
 from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.own_gate import OwnGate
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
 _SHIELD = "kpo keeps this gate"
@@ -45,6 +47,7 @@ class _Settings(NamedTuple):
     clock: float | None = None
     seconds: Mapping[tuple[str, tuple[int, ...]], float] = {}
     quarter_turn_only: Collection[int] = ()
+    own: Mapping[OwnGate, Collection[tuple[int, ...]]] = {}
 
 
 class ToNativeGates(TransformationPass):
@@ -74,7 +77,7 @@ class ToNativeGates(TransformationPass):
             )
         gates = {name: target[name] for name in GATES if target is not None and name in names}
         self._settings = _Settings(
-            "cx" in names,
+            target is not None and has_native_cx(target),
             optimize,
             shield,
             has_rzz=not names or "rzz" in names,
@@ -91,6 +94,7 @@ class ToNativeGates(TransformationPass):
                 for qubits, item in gates.get("rx", {}).items()
                 if isinstance(item, QuarterTurnProperties)
             },
+            own={} if target is None else own_places(target),
         )
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -108,7 +112,7 @@ class _Rewriter(Lowering):
     """Rewrites a circuit in native gates. Control flow stays, as "kept" operations that nothing crosses."""
 
     def __init__(self, settings: _Settings) -> None:
-        super().__init__(settings.native_cx, keeps_unbound=True, fuses=settings.optimize)
+        super().__init__(settings.native_cx, keeps_unbound=True, fuses=settings.optimize, own=settings.own)
         self._settings = settings
         self._costs = Costs(
             lambda gate, qubits: settings.seconds.get((gate, qubits), TYPICAL_SECONDS[gate]),
@@ -120,6 +124,8 @@ class _Rewriter(Lowering):
         """`circuit` in native gates. A body of control flow acts on the physical qubits `places`."""
         places = places or tuple(range(circuit.num_qubits))
         program = self.body(circuit, Site(places, tuple(range(circuit.num_clbits)), {}))
+        if self._settings.own:
+            program = self._playable(program)
         if self._settings.optimize:
             program = optimize(program, self._costs).program
         ops, phase = joined(*map(self._as_pulses, program.ops))
@@ -135,6 +141,9 @@ class _Rewriter(Lowering):
             wires = [qubits[place] for place in op.qubits], [circuit.clbits[clbit] for clbit in clbits]
             result._append(CircuitInstruction(operation, *wires))
         return result
+
+    def _playable(self, program: Program) -> Program:
+        return where_played(program, lambda gate, qubits: qubits in self._settings.own[gate])
 
     def _as_pulses(self, op: Op) -> Expansion:
         """`op` if it is one pulse or has no angle, and otherwise what is played for it."""
@@ -167,7 +176,7 @@ class _Rewriter(Lowering):
 
     def conditioned(self, then: Program, condition: Any, site: Site) -> list[Op]:
         kept = []
-        for op in joined(*map(self._as_pulses, then.ops))[0]:
+        for op in joined(*map(self._as_pulses, self._playable(then).ops))[0]:
             part = (
                 _operation(op) if op.name == "barrier" else with_legacy_condition(_operation(op), condition)
             )
@@ -188,6 +197,8 @@ def _kept(operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...], site
 def _operation(op: Op) -> Any:
     if op.name in _ROTATIONS:
         return _ROTATIONS[op.name](op.value)
+    if op.name in OWN_GATES:
+        return as_qiskit(op.value.gate)
     if op.name == "barrier":
         return _barrier(len(op.qubits), op.value)
     return op.value if op.name == "delay" else _PLAIN[op.name]()

@@ -53,7 +53,7 @@ class TranslationPlugin(_Stage):
         if level != 0 and SCHEDULING_PLUGIN not in (config.optimization_method, config.scheduling_method):
             # No stage of ours follows, to split again what Qiskit merges into more than one pulse.
             shield += ("rx",)
-        return _native_passes(config, optimize=level != 0, shield=shield)
+        return _native_passes(config, optimize=level != 0, shield=shield + ("own", "own_pair") * (level != 0))
 
 
 class OptimizationPlugin(_Stage):
@@ -97,9 +97,10 @@ class SynthesisPlugin(HighLevelSynthesisPlugin):
             return None
         from kpo_backend.compiler.frontend.numeric import starts_from_numbers
         from kpo_backend.compiler.passes import in_native_gates
+        from kpo_backend.compiler.target import has_native_cx
 
-        if "cx" not in target and not starts_from_numbers(high_level_object):
+        if not has_native_cx(target) and not starts_from_numbers(high_level_object):
             return None
         circuit = QuantumCircuit(high_level_object.num_qubits, high_level_object.num_clbits)
         circuit.append(high_level_object, circuit.qubits, circuit.clbits)
-        return in_native_gates(circuit, native_cx="cx" in target)
+        return in_native_gates(circuit, native_cx=has_native_cx(target))

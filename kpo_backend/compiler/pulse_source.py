@@ -4,7 +4,15 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
 
-from kpo_backend.compiler.operations import ANGLE_TOLERANCE, HALF_PI, Op, is_multiple, is_symbolic, steps_of
+from kpo_backend.compiler.operations import (
+    ANGLE_TOLERANCE,
+    HALF_PI,
+    OWN_GATES,
+    Op,
+    is_multiple,
+    is_symbolic,
+    steps_of,
+)
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.device.oscillator import felt_by_pulses
@@ -12,6 +20,7 @@ from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import require_cx_lines
 from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.own_gate import OwnGate
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule.exposure import Span, exposures, phase_flip_rate
 
@@ -43,12 +52,19 @@ class PulseSource:
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool = False) -> None:
         if native_cx:
             require_cx_lines(device)
-        self.device = device
+        if library.revision:
+            library.require_fits(device)
+        self.device, self.own_gates = device, library.own_gates
         self.native_cx = native_cx
         self.is_noisy = any(each.is_noisy for each in device.oscillators)
         self._library = library
         kinds: dict[object, int] = {}
-        self._kinds = [kinds.setdefault(felt_by_pulses(item), len(kinds)) for item in device.oscillators]
+        apart = library.singled_out
+        self._kinds = [
+            kinds.setdefault(index if index in apart else felt_by_pulses(item), len(kinds))
+            for index, item in enumerate(device.oscillators)
+        ]
+        self._own: dict[tuple[OwnGate, tuple[int, ...]], Pulse | None] = {}
         self._places: dict[tuple[int, ...], tuple[System, tuple[NoiseRates, ...]]] = {}
         self._pulses: dict[tuple[str, float | None, int, int], Pulse] = {}
         self._references: dict[tuple[str, int, int], Pulse] = {}
@@ -71,22 +87,32 @@ class PulseSource:
         pulse = self._pulses.get(key)
         if pulse is None:
             system, noise = self._place(qubits)
-            pulse = self._pulses[key] = self._library.pulse(gate, angle, system, noise)
+            pulse = self._pulses[key] = self._library.pulse(gate, angle, system, noise, qubits=qubits)
             pulse.require_playable(system)
         return pulse
+
+    def own_pulse(self, gate: OwnGate, qubits: tuple[int, ...]) -> Pulse | None:
+        """The pulse for a gate of the user's own, if these oscillators have one."""
+        if len(qubits) == 2 and not self.device.is_coupled(*qubits):
+            return None
+        qubits = gate.row.in_order(qubits)
+        key = gate, self.kind(qubits)
+        if key not in self._own:
+            self._own[key] = self._library.own_pulse(gate, self._place(qubits)[0], qubits)
+        return self._own[key]
 
     def reference(self, gate: str, qubits: tuple[int, ...]) -> Pulse:
         """The pulse of Rz(π), Rx(π/2), Rzz(π/2) or CX, whose time stands for that of every angle."""
         qubits = GATES[gate].in_order(qubits)
         key = gate, self._kinds[qubits[0]], self._kinds[qubits[-1]]
         if key not in self._references:
-            self._references[key] = self._library.reference(gate, *self._place(qubits))
+            self._references[key] = self._library.reference(gate, *self._place(qubits), qubits=qubits)
         return self._references[key]
 
     def serves_rx(self, angle: float, qubit: int) -> bool:
         key = angle, self._kinds[qubit]
         if key not in self._served:
-            self._served[key] = self._library.serves("rx", angle, self._place((qubit,))[0])
+            self._served[key] = self._library.serves("rx", angle, self._place((qubit,))[0], qubits=(qubit,))
         return self._served[key]
 
     def has_any_rx(self, qubit: int) -> bool:
@@ -135,6 +161,8 @@ class Costs:
         if op.name in GATES:
             is_wide = op.name == "rzz" and not is_symbolic(op.value) and abs(op.value) > _WIDEST_RZZ
             return self.gate(op.name, op.qubits) * (2 if is_wide else 1)
+        if op.name in OWN_GATES:
+            return round(TYPICAL_SECONDS["rx"] * TICKS_PER_SECOND)
         if op.name == "delay" and not is_symbolic(op.value):
             return round(op.value * TICKS_PER_SECOND)
         return 0

@@ -1,7 +1,7 @@
 """Gives each operation of a native program its pulse and its place in time."""
 
 from kpo_backend.compiler.decompose.rules import fold
-from kpo_backend.compiler.operations import Flow, Op, Program, all_ops, steps_of, stretches
+from kpo_backend.compiler.operations import OWN_GATES, Flow, Op, Program, all_ops, steps_of, stretches
 from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
 from kpo_backend.compiler.start_times import early_starts, late_starts
 from kpo_backend.pulses.gates import GATES
@@ -93,10 +93,7 @@ class Scheduler:
         return playable, phase
 
     def _segment(self, ops: list[Op], superposed: set[int], felt: list[int]) -> Segment:
-        pulses = [
-            self._source.pulse(op.name, op.value and abs(op.value), op.qubits) if op.name in GATES else None
-            for op in ops
-        ]
+        pulses = list(map(self._pulse, ops))
         durations = [self._duration(op, pulse) for op, pulse in zip(ops, pulses, strict=True)]
         # On a clock, times are counted in whole samples, so that no rounding builds up.
         unit = self._device.dt if self._is_clocked else 1.0
@@ -110,6 +107,11 @@ class Scheduler:
         order = sorted(range(len(ops)), key=starts.__getitem__)
         instructions = (_instruction(ops[i], pulses[i], starts[i] * unit, durations[i]) for i in order)
         return Segment(tuple(instructions), total * unit)
+
+    def _pulse(self, op: Op) -> Pulse | None:
+        if op.name in GATES:
+            return self._source.pulse(op.name, op.value and abs(op.value), op.qubits)
+        return self._source.own_pulse(op.value.gate, op.qubits) if op.name in OWN_GATES else None
 
     def _duration(self, op: Op, pulse: Pulse | None) -> float:
         if pulse is not None:
@@ -142,7 +144,7 @@ def _felt_around(flow: Flow, felt: list[int]) -> list[int]:
 def _instruction(op: Op, pulse: Pulse | None, start: float, duration: float) -> Instruction:
     oscillators = op.qubits if pulse is not None and pulse.is_directed else tuple(sorted(op.qubits))
     if pulse is not None:
-        return Play(start, duration, oscillators, pulse, -1 if op.value and op.value < 0 else 1)
+        return Play(start, duration, oscillators, pulse, -1 if pulse.angle and op.value < 0 else 1)
     if op.name == "measure":
         return Measure(
             start, duration, oscillators, op.clbits[0], unplayed_rz=op.value or 0.0, number=op.number

@@ -1,6 +1,8 @@
 """The Qiskit Target of a device and its pulse library."""
 
 from collections.abc import Sequence
+from functools import cache
+from itertools import count
 from typing import Any
 
 from qiskit import circuit
@@ -9,11 +11,13 @@ from qiskit.circuit.library import CXGate, IGate, RXGate, RZGate, RZZGate, XGate
 from qiskit.transpiler import InstructionProperties, Target
 
 from kpo_backend.compiler.compat import BOX_TYPES
+from kpo_backend.compiler.own_gates import as_qiskit
 from kpo_backend.compiler.pulse_source import PulseSource, whole_samples
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.noisy_fidelity import estimated_infidelity
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.own_gate import OwnGate, identified
 
 _CONTROL_FLOW = {
     "if_else": circuit.IfElseOp,
@@ -29,6 +33,25 @@ class QuarterTurnProperties(InstructionProperties):
     """Marks an Rx that is one pulse only at ±π/2. Any other angle takes two, and three Rz."""
 
 
+class OwnProperties(InstructionProperties):
+    """Marks where a gate of the user's own is one pulse."""
+
+
+def has_native_cx(target: Target) -> bool:
+    return "cx" in target and not any(isinstance(each, OwnProperties) for each in target["cx"].values())
+
+
+def own_places(target: Target) -> dict[OwnGate, set[tuple[int, ...]]]:
+    """Each gate of the user's own in a target, and where it is one pulse."""
+    found = {}
+    for name in set(target.operation_names) - {*GATES, *_CONTROL_FLOW} | (
+        {"cx"} & set(target.operation_names)
+    ):
+        if places := {qubits for qubits, each in target[name].items() if isinstance(each, OwnProperties)}:
+            found[identified(target.operation_from_name(name))[0].definition] = places
+    return found
+
+
 def build_target(device: Device, library: PulseLibrary, native_cx: bool = False) -> Target:
     """The Target whose gates are the pulses of `library` on `device`.
 
@@ -42,13 +65,15 @@ def build_target(device: Device, library: PulseLibrary, native_cx: bool = False)
     angle = Parameter("θ")
     for gate in (RZGate(angle), RXGate(angle)):
         target.add_instruction(gate, _pulse_table(source, gate.name, singles))
-    if device.couplings:
-        pairs = [ordered for pair in device.couplings for ordered in (pair, pair[::-1])]
+    pairs = [ordered for pair in device.couplings for ordered in (pair, pair[::-1])]
+    if pairs:
         for gate in (RZZGate(angle), CXGate()) if native_cx else (RZZGate(angle),):
             target.add_instruction(gate, _pulse_table(source, gate.name, pairs))
     for gate in (XGate(), IGate()):
         target.add_instruction(gate, {qubits: InstructionProperties(0.0, 0.0) for qubits in singles})
     target.add_instruction(YGate(), _pulse_table(source, "rz", singles))
+    for own in source.own_gates:
+        _add_own(target, source, own, singles if own.row.width == 1 else pairs)
     _add_readout(target, device)
     target.add_instruction(Delay(Parameter("t")), dict.fromkeys(singles))
     for name, operation in _CONTROL_FLOW.items():
@@ -72,6 +97,22 @@ def _pulse_table(
         # Users may change one place's properties, so each gets an object of its own.
         table[qubits] = (QuarterTurnProperties if is_limited else InstructionProperties)(*values[kind])
     return table
+
+
+def _add_own(target: Target, source: PulseSource, gate: OwnGate, places: Sequence[tuple[int, ...]]) -> None:
+    """A Target holds one gate of each name, so one with other parameters gets a number too."""
+    table, device, error_of = {}, source.device, cache(estimated_infidelity)
+    for qubits in places:
+        if pulse := source.own_pulse(gate, qubits):
+            seconds = round(source.seconds(pulse, qubits) / device.dt) * device.dt
+            table[qubits] = OwnProperties(seconds, error_of(pulse, device.noise(pulse.in_order(qubits))))
+    operation = as_qiskit(gate)
+    if gate.name in ("x", "y", "id") and target.operation_from_name(gate.name) == operation:
+        for qubits, properties in table.items():
+            target.update_instruction_properties(gate.name, qubits, properties)
+    elif table:
+        names = (f"{gate.name}_{number}" if number > 1 else gate.name for number in count(1))
+        target.add_instruction(operation, table, name=next(name for name in names if name not in target))
 
 
 def _add_readout(target: Target, device: Device) -> None:

@@ -16,16 +16,18 @@ from kpo_backend.support.files import PathLike
 
 FORMAT_VERSION = 3
 SHIPPED_FOLDER = Path(__file__).with_name("data")
-STARTS = "starts"
+STARTS, CAT_SIZES = "starts", "cat_sizes"
 
 Entry = Pulse | PulseFamily
+Places = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
 class LibraryFile:
     """The content of a saved pulse library.
 
-    `added` are the user's own entries, which are looked at before those of the method's set.
+    `added` are the user's own entries, which are looked at before those of the method's set, and
+    `placed` are those of them that only some oscillators play, each with its places.
     A best library has a `device`, and in `best` each entry with the oscillators that it is for.
     """
 
@@ -36,6 +38,7 @@ class LibraryFile:
     device: Device | None = None
     native_cx: bool = False
     best: tuple[tuple[tuple[int, ...], Entry], ...] = ()
+    placed: tuple[tuple[Places, Entry], ...] = ()
 
     def write(self, path: PathLike) -> None:
         content = {
@@ -44,6 +47,8 @@ class LibraryFile:
             "added": [encode_entry(entry) for entry in self.added],
             "entries": [encode_entry(entry) for entry in self.entries],
         }
+        if self.placed:
+            content["placed"] = [{"qubits": places, **encode_entry(entry)} for places, entry in self.placed]
         if self.device:
             best = [{"qubits": qubits, **encode_entry(entry)} for qubits, entry in self.best]
             content["best"] = {"device": self.device.to_dict(), "native_cx": self.native_cx, "entries": best}
@@ -55,6 +60,8 @@ class LibraryFile:
             require_choice("method", content["method"], METHODS)
             entries, added = (tuple(map(decode_entry, content[part])) for part in ("entries", "added"))
             file = cls(content["method"], entries, added, decode(dict[str, float], content["durations"]))
+            own = [(decode(Places, each["qubits"]), decode_entry(each)) for each in content.get("placed", ())]  # type: ignore[arg-type]
+            file = replace(file, placed=tuple(own))
             if "best" not in content:
                 return file
             best = content["best"]

@@ -5,7 +5,6 @@ dU = −i∫U(T, t) dH(t) U(t, 0) dt. So one pass forwards and one backwards ser
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -18,7 +17,7 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.model.channels import Band
 from kpo_backend.model.hamiltonian import Hamiltonian
 from kpo_backend.model.mode import require_fock_cutoff
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 MAX_STORED_ELEMENTS = 20_000_000
@@ -54,7 +53,7 @@ def infidelity_gradient(
         ResourceError: If the pulse is too long to keep its states in memory.
     """
     row, angle = intended_gate(pulse, gate, angle)
-    pulse = replace(pulse, gate=row.name, angle=angle)
+    pulse = labelled(pulse, row, angle)
     if tolerance is not None:
         accuracy = checked_tolerance(tolerance, fock_cutoff)
         fock_cutoff = cat_block(pulse, accuracy)[1]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache, reduce
 from itertools import product
 from typing import Literal, get_args
@@ -18,7 +17,7 @@ from kpo_backend.model.device.oscillator import require_noise_fits
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System, uniform_system
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.arrays import ComplexArray, IndexArray
 
 Average = Literal["cardinal", "haar"]
@@ -83,7 +82,7 @@ def noisy_infidelity(
     """
     row, angle = intended_gate(pulse, gate, angle)
     require_choice("average", average, get_args(Average))
-    pulse, target = replace(pulse, gate=row.name, angle=angle), row.target(angle)
+    pulse, target = labelled(pulse, row, angle), row.target(angle)
     unsimulated = unsimulated_error(pulse)
     if tolerance is None:
         return unsimulated + channel_infidelity(

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from kpo_backend.errors import KPOError, require_integer
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.gates import Gate, gate_named
-from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.gates import Gate
+from kpo_backend.pulses.pulse import Pulse, Track, row_of
 from kpo_backend.pulses.sampling import through_electronics
 
 
@@ -32,7 +32,7 @@ def device_qubits(device: Device, gate: Gate, qubits: Sequence[int] | None) -> t
 
 
 def _place(pulse: Pulse, device: Device, qubits: Sequence[int] | None) -> tuple[int, ...]:
-    row = gate_named(str(pulse.gate))
+    row = row_of(pulse)
     place = device_qubits(device, row, qubits)
     if qubits is not None:
         return place
@@ -55,10 +55,8 @@ def as_played(pulse: Pulse, device: Device, qubits: Sequence[int] | None) -> Pul
         moved = replace(pulse.system, modes=system.modes, kerr_ratio=system.kerr_ratio)
         if not moved.matches(system, pulse.lines):
             given = {each.control: replace(each.waveform, smoothing=0.0, response=()) for each in tracks}
-            kt, played = through_electronics(
-                given, kt, system, gate_named(str(pulse.gate)).levels_before(system)
-            )
+            kt, played = through_electronics(given, kt, system, row_of(pulse).levels_before(system))
             tracks = tuple(Track(*each) for each in played.items())
-        pulse = Pulse(kt, tracks, system, pulse.gate, pulse.angle)
+        pulse = Pulse(kt, tracks, system, pulse.gate, pulse.angle, definition=pulse.definition)
     pulse.require_playable(system)
     return pulse

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.deviation import NOMINAL, Deviation, extremes_of
 from kpo_backend.model.junction_mode import require_circuit_lines
 from kpo_backend.model.system import DEFAULT_MAX_AMPLITUDE, LineModel, System
-from kpo_backend.pulses.controls import Control, TurnedPump
-from kpo_backend.pulses.gates import PAPER_HARMONICS, Gate, gate_named
+from kpo_backend.pulses.controls import Control, Layered, Layers, TurnedPump
+from kpo_backend.pulses.gates import GATES, PAPER_HARMONICS, Gate, gate_named
+from kpo_backend.pulses.own_gate import OwnGate
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.sampling import resting_samples
 from kpo_backend.pulses.waveform import Waveform
@@ -63,7 +66,8 @@ class Case:
 class Problem:
     """A pulse to find, or a family of them whose coefficients are Chebyshev series of `terms` terms.
 
-    With a `kappa`, in K, the leakage that lost photons cause counts as error too.
+    With a `kappa`, in K, the leakage that lost photons cause counts as error too. A gate of the user's
+    `own` comes with the form in which it is searched.
     """
 
     gate_name: str
@@ -77,6 +81,9 @@ class Problem:
     terms: int = 1
     doubled_counter_term: bool = False
     kappa: float = 0.0
+    own: tuple[OwnGate, Layered] | None = None
+    # The Fock states that its start is known to need.
+    fewest_states: int = 0
 
     def __post_init__(self) -> None:
         if self.system.own_lines:
@@ -89,7 +96,7 @@ class Problem:
 
     @property
     def gate(self) -> Gate:
-        return gate_named(self.gate_name).carried_by(self.coupling)
+        return _searched_row(*self.own) if self.own else gate_named(self.gate_name).carried_by(self.coupling)
 
     @property
     def method(self) -> Method:
@@ -159,7 +166,15 @@ class Problem:
         own = self.gate.form.controls(self.coupling, counter_term=self.method.counter_term)
         groups: list[tuple[Control, ...]] = [(control,) for control in own]
         is_mirrored = self.system.is_exchange_symmetric and not self.gate.is_directed
-        for control in self.gate.assisting if self.method.assisted else ():
+        shared = self.gate.assisting if self.method.assisted else ()
+        if (
+            self.own
+            and self.gate.is_diagonal
+            and is_mirrored
+            and all(each.on((1, 0)) in product(own, [1]) for each in own)
+        ):
+            groups, shared = [], own
+        for control in shared:
             groups.append(tuple(sorted({control, control.on((1, 0))[0]})) if is_mirrored else (control,))
         return list(dict.fromkeys(groups))
 
@@ -192,6 +207,17 @@ class Problem:
                 f"{self.gate_name} by the {self.method_name!r} method needs a {missing[0]} line, "
                 f"which the device lacks; {fix}"
             )
+
+
+def layer_durations(layers: Layers, method: str) -> list[float]:
+    """The KT that each layer would take with a method's own pulses."""
+    return [max(GATES[each.gate].durations[method] for each in layer) for layer in layers]
+
+
+@lru_cache(maxsize=16)
+def _searched_row(gate: OwnGate, form: Layered) -> Gate:
+    durations = {method: sum(layer_durations(form.layers, method)) for method in METHODS}
+    return replace(gate.row, form=form, durations=durations)
 
 
 def default_coupling(gate: Gate, system: System) -> str:

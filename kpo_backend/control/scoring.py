@@ -16,8 +16,9 @@ from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.deviation import NOMINAL, Deviation
 from kpo_backend.model.device import Device
 from kpo_backend.model.mode import require_fock_cutoff
-from kpo_backend.pulses.gates import Gate, gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.gates import Gate
+from kpo_backend.pulses.own_gate import AnyGate, identified
+from kpo_backend.pulses.pulse import Pulse, labelled, row_of
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.workers import map_work
 
@@ -53,7 +54,7 @@ class Score:
 
 def score(
     pulse: Pulse,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     *,
     device: Device | None = None,
@@ -69,7 +70,7 @@ def score(
 
     Args:
         pulse: Any pulse.
-        gate: The gate U0, by default the one that the pulse was made for.
+        gate: The gate U0: a name, a Qiskit gate or a unitary. By default it is the one that it was made for.
         angle: That gate's angle in radians, by default the pulse's own.
         device: Score its waveforms as this device would play them, with its junctions, cats and electronics,
             whatever the pulse was made for. The result's `pulse` is then one for that device.
@@ -96,7 +97,7 @@ def score(
     """
     row, angle = intended_gate(pulse, gate, angle)
     asked, tolerance = tolerance, checked_tolerance(tolerance, fock_cutoff)
-    pulse = replace(pulse, gate=row.name, angle=angle, interpolated=False)
+    pulse = labelled(pulse, row, angle, interpolated=False)
     if device is not None:
         pulse = as_played(pulse, device, qubits)
     elif qubits is not None:
@@ -135,7 +136,7 @@ def unsimulated_error(pulse: Pulse) -> float:
 def _unsimulated_error(pulse: Pulse) -> float:
     verdict = verdict_on(pulse)
     if pulse.gate is not None:
-        target = gate_named(pulse.gate).target(pulse.angle)
+        target = row_of(pulse).target(pulse.angle)
     else:
         # The gate that it comes nearest to.
         left, _, right = np.linalg.svd(verdict.simulated)
@@ -154,19 +155,24 @@ def checked_tolerance(tolerance: float | None, fock_cutoff: int | None) -> float
     return require_number("tolerance", tolerance, at_least=1e-11, at_most=1e-2)
 
 
-def intended_gate(pulse: Pulse, gate: str | None, angle: float | None) -> tuple[Gate, float | None]:
+def intended_gate(pulse: Pulse, gate: AnyGate, angle: float | None) -> tuple[Gate, float | None]:
     """The gate and angle that were named, or else the pulse's own."""
     if not isinstance(pulse, Pulse):
         raise KPOError(f"pulse must be a Pulse, got a {type(pulse).__name__}")
-    name = pulse.gate if gate is None else gate
-    if angle is None and name == pulse.gate:
-        angle = pulse.angle
-    if name is None or (angle is None and gate_named(name).has_angle):
-        cause = "does not say which gate it is" if name is None else f"has no angle as {name}"
-        raise KPOError(f"this pulse {cause}; name a gate and its angle, like 'rz', math.pi")
-    row = gate_named(name)
+    if gate is None and pulse.gate is None:
+        raise KPOError(
+            "this pulse does not say which gate it is; name a gate and its angle, like 'rz', math.pi"
+        )
+    if gate is None or (isinstance(gate, str) and gate == pulse.gate):
+        row, angle = row_of(pulse), pulse.angle if angle is None else angle
+    else:
+        row, angle = identified(gate, angle)
+    if angle is None and row.has_angle:
+        raise KPOError(
+            f"this pulse has no angle as {row.name}; name a gate and its angle, like 'rz', math.pi"
+        )
     if row.width != pulse.width:
-        raise KPOError(f"{name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")
+        raise KPOError(f"{row.name} acts on {row.width} oscillator(s), and this pulse on {pulse.width}")
     return row, row.checked_angle(angle)
 
 

@@ -23,8 +23,7 @@ from kpo_backend.errors import KPOError, ResourceError
 from kpo_backend.model.mode import Mode
 from kpo_backend.model.noise import NoiseRates, idle_generator
 from kpo_backend.model.system import System
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 from kpo_backend.support.speed import memoized
 
@@ -163,7 +162,7 @@ def _quadrature(
             f"this noise makes about {jumps:.3g} jumps in one pulse, and at most {_MOST_JUMPS} are solved; "
             "check that rates are in units of K, or a device's t1 in seconds and its kerr_hz in Hz"
         )
-    commutes = pulse.width == 2 and (pulse.gate is None or gate_named(pulse.gate).is_diagonal)
+    commutes = pulse.width == 2 and (pulse.gate is None or row_of(pulse).is_diagonal)
     per_stage = _JUMPS_PER_COMMUTING_STAGE if commutes else _JUMPS_PER_STAGE
     stages = stage_factor * min(math.ceil(jumps / per_stage), _MAX_STAGES)
     # The jump operators turn at a few times the gap, 2Kα², and follow the waveforms.

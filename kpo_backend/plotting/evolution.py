@@ -23,12 +23,12 @@ from kpo_backend.errors import KPOError, ResourceError, require_choice, require_
 from kpo_backend.model.units import format_time
 from kpo_backend.plotting.scene import Span, TimeUnit, checked_qubits, checked_window, time_unit
 from kpo_backend.plotting.style import (
-    GATE_COLORS,
     INK,
     MUTED,
     PALETTE,
     NotebookFigure,
     add_legend,
+    gate_colors,
     inline_image,
     label_color_bar,
     new_figure,
@@ -160,8 +160,7 @@ def _add_legend(figure: NotebookFigure, row: Sequence[Axes], plays: Sequence[Pla
     handles = list(curves.values())
     handles += [
         Patch(fc=(color, 2 * _SHADE), label="own pulse" if name == "pulse" else gate_title(name))
-        for name, color in GATE_COLORS.items()
-        if name in played
+        for name, color in gate_colors(played).items()
     ]
     if handles:
         add_legend(figure, handles=handles, ncols=len(handles))

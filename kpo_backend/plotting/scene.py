@@ -12,8 +12,7 @@ from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.units import format_frequency, format_time, normalised
 from kpo_backend.pulses.controls import Control, Quadrature, Role
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import Registers
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Play, Reset
@@ -169,7 +168,7 @@ def build_scene(
 def role_of(pulse: Pulse, control: Control) -> Role:
     if pulse.gate is None:
         return "gate pulse" if control.quadrature == "real" else "counter term"
-    return gate_named(pulse.gate).played_on(pulse.channels).form.role(control) or "assisting control"
+    return row_of(pulse).played_on(pulse.channels).form.role(control) or "assisting control"
 
 
 def pulse_curves(pulse: Pulse, fewest: int, most: int) -> tuple[RealArray, dict[Control, RealArray]]:

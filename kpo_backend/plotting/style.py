@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Collection
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -111,3 +112,13 @@ def inline_image(figure: NotebookFigure, description: str) -> str:
     """An HTML image that holds the figure."""
     data = base64.b64encode(figure._repr_png_()).decode()
     return f'<img alt="{escape(description)}" style="max-width:100%" src="data:image/png;base64,{data}">'
+
+
+def gate_color(name: str) -> str:
+    """A user's own gates share the colour of a pulse that names none."""
+    return GATE_COLORS.get(name, GATE_COLORS["pulse"])
+
+
+def gate_colors(played: Collection[str]) -> dict[str, str]:
+    """The colour of each of these gates, the native ones first."""
+    return {name: gate_color(name) for name in (*GATE_COLORS, *sorted(played)) if name in played}

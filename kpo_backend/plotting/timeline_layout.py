@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.units import format_angle, format_time
 from kpo_backend.plotting.scene import Curve, Scene, Span, TimeUnit
-from kpo_backend.plotting.style import GATE_COLORS, INK, MUTED, PALETTE
+from kpo_backend.plotting.style import INK, MUTED, PALETTE, gate_color, gate_colors
 from kpo_backend.pulses.controls import Role
 from kpo_backend.pulses.gates import gate_title
 from kpo_backend.pulses.pulse import Pulse
@@ -84,12 +84,12 @@ def lay_out(scene: Scene) -> LaneLayout:
 
 def item_color(item: Instruction) -> str:
     if isinstance(item, Play):
-        return GATE_COLORS[instruction_name(item)]
+        return gate_color(instruction_name(item))
     return {Flip: PALETTE[4], Measure: INK, Reset: PALETTE[6]}.get(type(item), MUTED)
 
 
 def role_color(pulse: Pulse, role: Role) -> str:
-    own = GATE_COLORS[pulse.gate or "pulse"]
+    own = gate_color(pulse.gate or "pulse")
     return {"counter term": INK, "assisting control": _ASSISTING}.get(role, own)
 
 
@@ -101,7 +101,7 @@ def item_words(item: Instruction, registers: Registers, is_first: bool = True) -
     """An instruction's name, and its angle, bit or duration. A CX's first oscillator is the control."""
     name = instruction_name(item)
     if isinstance(item, Play) and item.pulse.gate and item.pulse.is_directed:
-        return gate_title(name), "●" if is_first else "⊕"
+        return gate_title(name), (("⊕", "●") if name == "cx" else ("2nd", "1st"))[is_first]
     if isinstance(item, Play):
         title = gate_title(name) if item.pulse.gate else name
         return title, "" if item.angle is None else format_angle(item.angle)
@@ -131,8 +131,7 @@ def legend_entries(scene: Scene) -> tuple[dict[str, str], dict[str, str]]:
     played = {instruction_name(play) for play in scene.plays}
     gates = {
         "own pulse" if name == "pulse" else f"{gate_title(name)} pulse": color
-        for name, color in GATE_COLORS.items()
-        if name in played
+        for name, color in gate_colors(played).items()
     }
     others: dict[str, str] = {}
     for curve in scene.curves:

@@ -597,11 +597,11 @@ class KPOBackend(BackendV2):
 
         return SinterSampler(self._device, self._library, self.native_cx)
 
-    def kraus(self, gate: str, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
+    def kraus(self, gate: Any, qubits: int | Sequence[int], angle: float | None = None) -> "Kraus":
         """Give the whole channel of a native gate, with its rotation and its noise.
 
         Args:
-            gate: "rz", "rx", "rzz", or a native "cx".
+            gate: "rz", "rx", "rzz", a native "cx", or a gate of your own that the library has a pulse for.
             qubits: The qubit, or the coupled pair, that it acts on. A control comes first.
             angle: In radians. By default π for "rz", and π/2 for "rx" and "rzz". "cx" takes none.
 

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, ClassicalRegister, Delay, Instruction, QuantumCircuit, Qubit
-from qiskit.circuit.library import CXGate, XGate
+from qiskit.circuit.library import CXGate, XGate, get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Kraus, Operator, SuperOp
 from qiskit_aer.library.save_instructions.save_data import SaveData
 from qiskit_aer.noise import NoiseModel
 
 from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.compiler.own_gates import as_qiskit
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.errors import KPOError, require_number
 from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.pulses.gates import gate_named, native_gates
+from kpo_backend.pulses.gates import native_gates
+from kpo_backend.pulses.own_gate import AnyGate, identified
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset, frame_after
@@ -43,14 +45,19 @@ _EXPORT_LEVELS = {1: 24, 2: 10}
 def gate_kraus(
     device: Device,
     library: PulseLibrary,
-    gate: str,
+    gate: AnyGate,
     qubits: int | Sequence[int],
     angle: float | None,
     native_cx: bool,
 ) -> Kraus:
     """The pulses and flips that a circuit's gate becomes, one after another."""
-    row = gate_named(gate)
-    if row not in native_gates(native_cx):
+    named = [
+        each
+        for each in library.own_gates
+        if isinstance(gate, str) and each.name == gate and (gate != "cx" or not native_cx)
+    ]
+    row, angle = identified(named[0] if len(named) == 1 else gate, angle)
+    if not row.definition and row not in native_gates(native_cx):
         raise KPOError(f"{row.name} is not one pulse on this backend; make it with native_cx=True")
     places = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
     if len(places) != row.width:
@@ -58,7 +65,10 @@ def gate_kraus(
     device.system(places)
     circuit = QuantumCircuit(max(places) + 1)
     angle = row.default_angle if angle is None else row.checked_angle(angle)
-    getattr(circuit, row.name)(*([] if angle is None else [angle]), *places)
+    if row.definition:
+        circuit.append(as_qiskit(row.definition), places)
+    else:
+        getattr(circuit, row.name)(*([] if angle is None else [angle]), *places)
     channel = SuperOp(Operator.from_label("I" * row.width))
     for item in compile_circuit(circuit, device, library, transpile=False, native_cx=native_cx).instructions:
         if isinstance(item, Play):
@@ -192,7 +202,10 @@ class PulseNoiseModel(NoiseModel):
 
     def __init__(self, backend: BackendV2) -> None:
         gates = [gate.name for gate in native_gates(backend.native_cx)]
-        super().__init__(basis_gates=[*gates, "x", "y", "id"])
+        own = (
+            each.name for each in backend.library.own_gates if each.name in get_standard_gate_name_mapping()
+        )
+        super().__init__(basis_gates=[*gates, *own, "x", "y", "id"])
         self._custom_noise_passes = [_ChannelPass(backend)]
 
     def _pass_manager(self) -> "_ChannelPass":

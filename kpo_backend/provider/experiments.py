@@ -21,7 +21,7 @@ from kpo_backend.errors import KPOError, located
 from kpo_backend.model.device import Device
 from kpo_backend.provider.job import Answer, Task, require_room, require_room_for_bits
 from kpo_backend.provider.options import Settings
-from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.pulse import row_of
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play
 from kpo_backend.simulation.distribution import Outcome
@@ -212,7 +212,7 @@ def runnable(schedule: Schedule) -> Schedule:
     schedule.validate()
     for item in schedule.all_instructions():
         if isinstance(item, Play) and item.pulse.gate is not None:
-            gate_named(item.pulse.gate).require_unitary()
+            row_of(item.pulse).require_unitary()
     warn_of_splitting(schedule.device, schedule.body)
     return schedule
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import count
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -21,13 +23,18 @@ from kpo_backend.model.mode import require_fock_cutoff, well_transform
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
-from kpo_backend.support.arrays import RealArray
+from kpo_backend.simulation.fock.processes import mixture_of
+from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
+from kpo_backend.workers import single_threaded_blas
 
 MAX_STATE_ELEMENTS = 4_000_000
 MAX_SAMPLES = 2_000_000
 
 _SAMPLES_PER_DETAIL = 64
+# The noise of a stretch acts at its middle. It is this long in 1/K at most, and has this chance of a jump.
+_NOISE_KT, _NOISE_CHANCE = 0.01, 3e-4
+_FAINTEST_VECTOR, _LAST_TERM = 1e-10, 1e-8
 _EDGE_POPULATION = 1e-7
 
 
@@ -62,7 +69,8 @@ class QiskitPulse:
     def solve(self, **options: Any) -> Any:
         """Run the whole schedule from `initial_state`.
 
-        Under noise each sample is solved by itself, which for two oscillators takes about a second.
+        Under noise and without options, the solver's own operators act on the few vectors that the state
+        mixes. `Solver.solve` would step a whole density matrix, which for two oscillators takes an hour.
 
         Args:
             **options: For `Solver.solve`, in place of a fixed-step method that suits held samples.
@@ -71,23 +79,35 @@ class QiskitPulse:
             The final `Statevector`, or `DensityMatrix` under noise, in the Fock basis.
         """
         step = self._longest_step * (1 + 1e-9)
+        if not options and isinstance(self.initial_state, DensityMatrix):
+            return self._solve_mixture()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            if not options and isinstance(self.initial_state, DensityMatrix):
-                return self._solve_by_samples(step)
             # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
             # for held samples, but serve only the Schrödinger equation.
             options = options or {"method": "lanczos_diag", "k_dim": 8, "max_dt": step}
             span = [0.0, self.schedule.duration * self.dt]
             return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
 
-    def _solve_by_samples(self, step: float) -> DensityMatrix:
-        """A Runge–Kutta step that ends on an edge would read the next sample, and lose its order."""
-        state = self.initial_state
-        with track("Solving the master equation", self.schedule.duration) as progress:
-            for held in self._samples.T.tolist():
-                state = self.solver.solve([0.0, self.dt], state, held, method="RK4", max_dt=step).y[-1]
+    def _solve_mixture(self) -> DensityMatrix:
+        model, columns = self.solver.model, mixture_of(self.initial_state.data).T
+        static, *drives = map(sparse.csr_array, [model.static_hamiltonian, *model.hamiltonian_operators])
+        jumps = list(map(sparse.csr_array, model.static_dissipators))
+        # Each J†J is diagonal in Fock space.
+        rates = np.sum([(jump.conj().T @ jump).diagonal().real for jump in jumps], axis=0)[:, None]
+        fastest = min(self._source.device.oscillators[index].seconds(_NOISE_KT) for index in self.oscillators)
+        longest = min(fastest, _NOISE_CHANCE / float((rates * np.abs(columns) ** 2).sum()))
+        steps = math.ceil(self.dt / min(self._longest_step, longest / 2))
+        samples = self._samples.T.repeat(steps, axis=0)
+        stretches = np.array_split(samples, math.ceil(self.schedule.duration * self.dt / longest))
+        with track("Solving the master equation", len(stretches)) as progress, single_threaded_blas():
+            for stretch in stretches:
+                for place, held in enumerate(stretch):
+                    if place == len(stretch) // 2:
+                        columns = _after_noise(columns, jumps, rates, len(stretch) * self.dt / steps)
+                    hamiltonian = sum(map(mul, drives, held), static)
+                    columns = _exponential_on(columns, -1j * self.dt / steps * hamiltonian)
                 progress.advance()
-        return state
+        return DensityMatrix(columns @ columns.conj().T, dims=self.initial_state.dims())
 
     def probabilities(self, state: Any) -> RealArray:
         """Read the qubits: find which well each oscillator is in, and undo its frame flips.
@@ -104,6 +124,25 @@ class QiskitPulse:
             state = state.evolve(wells.T[np.arange(self.fock_cutoff) ^ flipped], [position])
         pairs_and_bits = state.probabilities().reshape((self.fock_cutoff // 2, 2) * len(self.oscillators))
         return pairs_and_bits.sum(axis=tuple(range(0, pairs_and_bits.ndim, 2))).ravel()
+
+
+def _after_noise(columns: ComplexArray, jumps: list[Any], rates: RealArray, seconds: float) -> ComplexArray:
+    """The fewest vectors that a mixture has become after a short time of noise alone."""
+    jumping = np.sqrt(-np.expm1(-rates * seconds) / np.maximum(rates, 1e-300)) * columns
+    every = np.hstack([np.exp(-rates * seconds / 2) * columns, *(jump @ jumping for jump in jumps)])
+    weights, mixes = np.linalg.eigh(every.conj().T @ every)
+    return every @ mixes[:, weights > _FAINTEST_VECTOR]
+
+
+def _exponential_on(columns: ComplexArray, generator: Any) -> ComplexArray:
+    """By its series. SciPy's `expm_multiply` would spend longer on estimating the norm."""
+    term, total = columns, columns.copy()
+    for order in count(1):
+        term = generator / order @ term
+        total += term
+        if np.vdot(term, term).real < _LAST_TERM**2:
+            break
+    return total
 
 
 def to_qiskit_pulse(
@@ -164,7 +203,7 @@ def to_qiskit_pulse(
         dt=dt,
         array_library="scipy_sparse",
     )
-    norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max()) * (4 if jumps else 1)
+    norm = float(sum(map(abs, drives), abs(static)).sum(axis=1).max())
     start = reduce(np.kron, [_wells(each, cutoff)[:, 0] for each in reversed(oscillators)])
     state = Statevector(start, dims=(cutoff,) * len(indices))
     # Qiskit's samples are at most 1, so each channel's peak is in the solver's operator.

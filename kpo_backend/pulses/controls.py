@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -122,6 +122,37 @@ class ClosedForm:
         if control == self.counter_term:
             return "counter term"
         return "gate pulse" if str(control.channel) in self.channels else None
+
+
+class Rotation(NamedTuple):
+    """A native gate with its angle, on some of a pulse's oscillators."""
+
+    gate: str
+    angle: float
+    place: tuple[int, ...]
+
+
+Layers = tuple[tuple[Rotation, ...], ...]
+
+
+@dataclass(frozen=True)
+class Layered:
+    """Any gate, as `layers` of native rotations in turn, and the controls that may `shape` its pulse."""
+
+    layers: Layers = ()
+    shape: tuple[Control, ...] = ()
+    couplings = ("",)
+
+    @cached_property
+    def is_time_symmetric(self) -> bool:
+        rounded = [{each._replace(angle=round(each.angle, 9)) for each in layer} for layer in self.layers]
+        return rounded == rounded[::-1]
+
+    def controls(self, coupling: str, *, counter_term: bool) -> tuple[Control, ...]:
+        return self.shape
+
+    def role(self, control: Control) -> Role | None:
+        return "gate pulse" if control.quadrature == "real" else "counter term"
 
 
 def turned_pump(

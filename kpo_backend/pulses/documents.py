@@ -18,9 +18,10 @@ MAX_DOCUMENT_MEGABYTES = 256
 
 _PREFIX = "kpo_backend."
 _LINES_OF_VERSION_1 = ["drive", "detuning", "pump", "squeeze", "exchange"]
+_NOT_NATIVE = {"lineage", "definition"}
 _LEFT_OUT: dict[type, Any] = {
-    Pulse: {"lineage"},
-    PulseFamily: {"reference": {"lineage"}, "small_angles": {"reference": {"lineage"}}},
+    Pulse: _NOT_NATIVE,
+    PulseFamily: {"reference": _NOT_NATIVE, "small_angles": {"reference": _NOT_NATIVE}},
 }
 
 Data = TypeVar("Data")
@@ -93,6 +94,7 @@ _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 def encode(value: Any, without: Any = None, *, kind: Any = None) -> Any:
     """A frozen dataclass, or a value of the type `kind`, as JSON data. `without` is pydantic's `exclude`."""
     kind = kind or type(value)
+    without = {"lineage"} if isinstance(value, Pulse) and value.definition else without
     return _adapter(kind).dump_python(value, mode="json", exclude=without or _LEFT_OUT.get(kind))
 
 

@@ -4,8 +4,10 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kpo_backend.errors import KPOError, require_choice, require_number
 from kpo_backend.model.channels import Channel
@@ -15,13 +17,14 @@ from kpo_backend.pulses.controls import (
     CX_CHANNELS,
     ClosedForm,
     Control,
+    Layered,
     Shortcut,
     TurnedPump,
     controls_of,
     cx_envelopes,
     ramp_envelopes,
 )
-from kpo_backend.support.arrays import ComplexArray, RealArray
+from kpo_backend.support.arrays import ComplexArray
 
 PAPER_HARMONICS = 10
 
@@ -34,7 +37,7 @@ class Gate:
 
     Attributes:
         name: As circuits and `calibrate` know it.
-        generator: A real matrix whose square is 1.
+        generator: A real matrix whose square is 1, or the unitary of a gate of the user's own.
         form: Its controls, and the analytic pulse on them.
         assisting: The further controls of the `assisted` method.
         durations: For each method, the KT of its pulse at α² = 4, from which other searches start.
@@ -47,11 +50,12 @@ class Gate:
         is_standard: Whether every backend plays it. The others are calibrated when they are asked for.
         fallback: The same gate in another form, for hardware that lacks this form's line.
         from_vacuum: Whether it takes the vacuum to |+⟩, with the pump off before it. It then has no unitary.
+        definition: The `OwnGate` that a user's gate comes from.
     """
 
     name: str
-    generator: RealArray
-    form: Shortcut | ClosedForm
+    generator: NDArray[Any]
+    form: Shortcut | ClosedForm | Layered
     assisting: tuple[Control, ...] = ()
     durations: Mapping[str, float]
     harmonics: int = PAPER_HARMONICS
@@ -63,6 +67,7 @@ class Gate:
     is_standard: bool = False
     fallback: "Gate | None" = None
     from_vacuum: bool = False
+    definition: Any = None
 
     @property
     def couplings(self) -> tuple[str, ...]:
@@ -102,7 +107,7 @@ class Gate:
         """The gate, between an X before it and an X after it on each of its `flipped` qubits."""
         self.require_unitary()
         generator = self._conjugated(flipped)
-        if angle is None:
+        if angle is None or not self.has_angle:
             return generator.astype(complex)
         return math.cos(angle / 2) * np.eye(len(generator)) - 1j * math.sin(angle / 2) * generator
 
@@ -117,14 +122,16 @@ class Gate:
         """The qubit states that its starting states should become, as columns."""
         return np.full((2, 1), math.sqrt(0.5), complex) if self.from_vacuum else self.unitary(angle)
 
-    def _conjugated(self, flipped: Collection[int]) -> RealArray:
+    def _conjugated(self, flipped: Collection[int]) -> NDArray[Any]:
         order = np.arange(len(self.generator)) ^ sum(1 << self.width - 1 - qubit for qubit in flipped)
         return self.generator[np.ix_(order, order)]
 
     @cached_property
     def is_diagonal(self) -> bool:
         """Whether it leaves every qubit in its well."""
-        return not (self.from_vacuum or (self.generator - np.diag(np.diagonal(self.generator))).any())
+        return not self.from_vacuum and np.allclose(
+            self.generator, np.diag(np.diagonal(self.generator)), 0, 1e-9
+        )
 
     @cached_property
     def is_negatable(self) -> bool:
@@ -135,7 +142,9 @@ class Gate:
     def is_directed(self) -> bool:
         """Whether it matters which of its qubits comes first."""
         swap = [0, 2, 1, 3]
-        return self.width == 2 and not np.array_equal(self.generator[np.ix_(swap, swap)], self.generator)
+        return self.width == 2 and not np.allclose(
+            self.generator[np.ix_(swap, swap)], self.generator, 0, 1e-9
+        )
 
     @property
     def has_family(self) -> bool:
@@ -272,8 +281,9 @@ def native_gates(native_cx: bool = False) -> list[Gate]:
 
 def gate_title(gate: str) -> str:
     """A gate's name as a title, such as Rz or CX."""
-    row = gate_named(gate)
-    return gate.capitalize() if row.has_angle or row.from_vacuum else gate.upper()
+    if gate == _PREPARE.name or (gate in GATES and GATES[gate].has_angle):
+        return gate.capitalize()
+    return gate.upper() if len(gate) <= 4 else gate
 
 
 def gate_label(gate: str | None, angle: float | None) -> str:

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.deviation import NOMINAL, Deviation
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
 
@@ -50,7 +49,7 @@ class MisalignedPulse(Pulse):
             start: self.intended.envelopes(np.asarray(times) - start) for start in set(starts.values())
         }
         envelopes = {channel: shifted[start][channel] for channel, start in starts.items()}
-        levels = gate_named(self.gate).levels_before(self.system) if self.gate else {}
+        levels = row_of(self).levels_before(self.system) if self.gate else {}
         for control, level in levels.items():
             if control.channel in starts:
                 envelopes[control.channel] += (
@@ -68,7 +67,14 @@ def as_felt(pulse: Pulse, deviation: Deviation) -> Pulse:
         return pulse
     kt = pulse.kt + (abs(deviation.skew) if is_skewed else 0.0)
     return MisalignedPulse(
-        kt, pulse.tracks, pulse.system, pulse.gate, pulse.angle, intended=pulse, deviation=deviation
+        kt,
+        pulse.tracks,
+        pulse.system,
+        pulse.gate,
+        pulse.angle,
+        definition=pulse.definition,
+        intended=pulse,
+        deviation=deviation,
     )
 
 

@@ -15,7 +15,8 @@ from kpo_backend.model.device import Device
 from kpo_backend.model.junction_mode import require_circuit_lines
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import Control
-from kpo_backend.pulses.gates import format_infidelity, gate_label, gate_named
+from kpo_backend.pulses.gates import Gate, format_infidelity, gate_label, gate_named
+from kpo_backend.pulses.own_gate import AnyGate, OwnGate, identified
 from kpo_backend.pulses.sampling import (
     MeanPhotons,
     Waveforms,
@@ -63,6 +64,7 @@ class Pulse:
         origin: "shipped", "cached", "optimized", "scaled" or "custom".
         worst_infidelity: The worst case over the tolerances that a robust pulse was made for.
         lineage: Its family and its place there, along which solvers interpolate. Files leave it out.
+        definition: For a gate of your own, its `parameters` and its `matrix` in Qiskit's order.
     """
 
     kt: float
@@ -77,15 +79,18 @@ class Pulse:
     origin: Origin = "custom"
     worst_infidelity: float | None = None
     lineage: tuple[Any, float] | None = field(default=None, compare=False, repr=False)
+    definition: OwnGate | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kt", require_number("kt", self.kt, above=0, at_most=MAX_KT))
-        has_angle = self.gate is not None and gate_named(self.gate).has_angle
+        if self.definition is not None and self.definition.name != self.gate:
+            raise KPOError(f"this pulse names the gate {self.gate!r}, and its definition another")
+        has_angle = self.gate is not None and row_of(self).has_angle
         if has_angle != (self.angle is not None) and (has_angle or self.gate is None):
             raise KPOError("a pulse's gate and angle go together; give both or neither")
         if self.gate is not None:
-            gate_named(self.gate).checked_angle(self.angle)
-            if gate_named(self.gate).width != self.width:
+            row_of(self).checked_angle(self.angle)
+            if row_of(self).width != self.width:
                 raise KPOError(f"{self.gate} does not act on {self.width} oscillator(s), as this pulse does")
         if self.system.has_junctions:
             require_circuit_lines(self.system.modes, self.lines)
@@ -110,7 +115,7 @@ class Pulse:
         functions: Mapping[str, Callable[[float], complex]],
         kt: float,
         *,
-        gate: str | None = None,
+        gate: AnyGate = None,
         angle: float | None = None,
         mean_photons: MeanPhotons = None,
         device: Device | None = None,
@@ -122,7 +127,7 @@ class Pulse:
             functions: For each channel, a function from a time in 1/K to a complex value in K. Channels
                 count the pulse's own oscillators from 0.
             kt: The duration in 1/K.
-            gate: The gate that it is meant to be.
+            gate: The gate that it is meant to be: a name, a Qiskit gate or a unitary.
             angle: That gate's angle in radians.
             mean_photons: α², by default 4, or one value for each oscillator.
             device: Make it for this device, whose electronics sample and filter it and so lengthen it.
@@ -142,9 +147,10 @@ class Pulse:
         """
         kt = require_number("kt", kt, above=0, at_most=MAX_KT)
         channels = by_channel(functions)
-        system = system_for(list(channels), gate, mean_photons, device, qubits)
+        row, angle = (None, angle) if gate is None else identified(gate, angle)
+        system = system_for(list(channels), row, mean_photons, device, qubits)
         knots = {channel: resolved_knots(each, kt, str(channel)) for channel, each in channels.items()}
-        return cls._played(quadratures(knots, "spline"), kt, system, gate, angle)
+        return cls._played(quadratures(knots, "spline"), kt, system, row, angle)
 
     @classmethod
     def from_samples(
@@ -153,7 +159,7 @@ class Pulse:
         kt: float,
         *,
         interpolation: Literal["held", "spline"] = "held",
-        gate: str | None = None,
+        gate: AnyGate = None,
         angle: float | None = None,
         mean_photons: MeanPhotons = None,
         device: Device | None = None,
@@ -166,7 +172,7 @@ class Pulse:
             kt: The duration in 1/K.
             interpolation: "held" samples each last an equal share of `kt`. A "spline" passes through
                 samples that are evenly spaced from 0 to `kt`, both included.
-            gate: The gate that it is meant to be.
+            gate: The gate that it is meant to be: a name, a Qiskit gate or a unitary.
             angle: That gate's angle in radians.
             mean_photons: α², by default 4, or one value for each oscillator.
             device: Make it for this device, whose electronics filter it and so lengthen it.
@@ -186,16 +192,19 @@ class Pulse:
         counts = sorted({len(each) for each in values.values()})
         if len(counts) > 1:
             raise KPOError(f"every channel needs the same number of samples, got {counts}")
-        system = system_for(list(values), gate, mean_photons, device, qubits)
-        return cls._played(quadratures(values, interpolation), kt, system, gate, angle)
+        row, angle = (None, angle) if gate is None else identified(gate, angle)
+        system = system_for(list(values), row, mean_photons, device, qubits)
+        return cls._played(quadratures(values, interpolation), kt, system, row, angle)
 
     @classmethod
     def _played(
-        cls, waveforms: Waveforms, kt: float, system: System, gate: str | None, angle: float | None
+        cls, waveforms: Waveforms, kt: float, system: System, row: Gate | None, angle: float | None
     ) -> "Pulse":
-        levels_before = gate_named(gate).levels_before(system) if gate else {}
+        levels_before = row.levels_before(system) if row else {}
         kt, played = through_electronics(waveforms, kt, system, levels_before)
-        return cls(kt, tuple(Track(*pair) for pair in played.items()), system, gate, angle)
+        tracks = tuple(Track(*pair) for pair in played.items())
+        name, definition = (row.name, row.definition) if row else (None, None)
+        return cls(kt, tracks, system, name, angle, definition=definition)
 
     @property
     def width(self) -> int:
@@ -231,7 +240,7 @@ class Pulse:
     @property
     def from_vacuum(self) -> bool:
         """Whether it is a preparation, before which the pump is off and the oscillator is empty."""
-        return self.gate is not None and gate_named(self.gate).from_vacuum
+        return self.gate is not None and row_of(self).from_vacuum
 
     @property
     def is_time_symmetric(self) -> bool:
@@ -254,7 +263,7 @@ class Pulse:
     def is_directed(self) -> bool:
         """Whether its gate, or without one any of its channels, tells its two oscillators apart."""
         if self.gate is not None:
-            return gate_named(self.gate).is_directed
+            return row_of(self).is_directed
         return any(channel.is_directed for channel in self.channels)
 
     def in_order(self, qubits: Sequence[int]) -> tuple[int, ...]:
@@ -326,7 +335,7 @@ class Pulse:
         Raises:
             KPOError: If that does not negate its gate's angle.
         """
-        if self.gate is None or self.angle is None or not gate_named(self.gate).is_negatable:
+        if self.gate is None or self.angle is None or not row_of(self).is_negatable:
             raise KPOError("only an rz or rzz pulse can be negated")
         tracks = tuple(
             Track(track.control, track.waveform.scaled(track.control.channel.sign_under([0])))
@@ -392,3 +401,13 @@ class Pulse:
         from kpo_backend.plotting.pulse import pulse_html
 
         return pulse_html(self)
+
+
+def row_of(pulse: Pulse) -> Gate:
+    """The row of the gate that a pulse names."""
+    return pulse.definition.row if pulse.definition else gate_named(str(pulse.gate))
+
+
+def labelled(pulse: Pulse, row: Gate, angle: float | None, **changes: Any) -> Pulse:
+    """The pulse, named for that gate and angle, with any other `changes` of its fields."""
+    return replace(pulse, gate=row.name, angle=angle, definition=row.definition, **changes)

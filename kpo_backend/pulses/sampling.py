@@ -11,7 +11,7 @@ from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import LineModel, System, uniform_system
 from kpo_backend.pulses.controls import Control
-from kpo_backend.pulses.gates import gate_named
+from kpo_backend.pulses.gates import Gate
 from kpo_backend.pulses.waveform import FILTER_TAIL_SIGMAS, MAX_COEFFICIENTS, MAX_KNOTS, Shape, Waveform
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -54,17 +54,17 @@ def require_ascending(qubits: Sequence[int]) -> None:
 
 def system_for(
     channels: Sequence[Channel],
-    gate: str | None,
+    gate: Gate | None,
     mean_photons: MeanPhotons,
     device: Device | None,
     qubits: Sequence[int] | None,
 ) -> System:
     """The system that a user's pulse is made for. By default it is as wide as its gate or its channels."""
-    width = gate_named(gate).width if gate else min(2, 1 + max(max(each.oscillators) for each in channels))
+    width = gate.width if gate else min(2, 1 + max(max(each.oscillators) for each in channels))
     if device is not None:
         if mean_photons is not None:
             raise KPOError("give either mean_photons or a device, which has its own")
-        is_directed = gate_named(gate).is_directed if gate else any(each.is_directed for each in channels)
+        is_directed = gate.is_directed if gate else any(each.is_directed for each in channels)
         place = range(width) if qubits is None else qubits
         system = device.system(place)
         if not is_directed:

@@ -115,8 +115,11 @@ class GatePlayer:
 
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool) -> None:
         self.device, self.library, self.native_cx = device, library, native_cx
-        kinds: dict[Oscillator, int] = {}
-        self._kinds = [kinds.setdefault(each, len(kinds)) for each in device.oscillators]
+        kinds, apart = dict[Oscillator | int, int](), library.singled_out
+        self._kinds = [
+            kinds.setdefault(index if index in apart else each, len(kinds))
+            for index, each in enumerate(device.oscillators)
+        ]
         self._played: dict[tuple[str, str, int, int, bool], PlayedGate] = {}
 
     def gate(self, name: str, qubits: Qubits, purpose: str = "") -> PlayedGate:
@@ -127,7 +130,8 @@ class GatePlayer:
             order = tuple(sorted(qubits).index(qubit) for qubit in qubits)
             device = Device(members, ((0, 1),) * (len(order) - 1), electronics=self.device.electronics)
             options = {"transpile": True, "scheduling": "asap", "native_cx": self.native_cx}
-            schedule = compile_circuit(_qiskit_circuit(name, order), device, self.library, **options)  # type: ignore[arg-type]
+            library = self.library.for_part(device, sorted(qubits))
+            schedule = compile_circuit(_qiskit_circuit(name, order), device, library, **options)  # type: ignore[arg-type]
             table = Table(purpose or name, partial(_gate_chances, schedule, order))
             self._played[key] = PlayedGate(schedule, order, table)
         return self._played[key]

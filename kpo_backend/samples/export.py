@@ -17,10 +17,9 @@ from kpo_backend.model.units import (
     SAMPLE_RATE,
     exact_text,
 )
-from kpo_backend.pulses.gates import gate_named
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.schedule import Schedule
-from kpo_backend.pulses.schedule.instructions import Measure, Reset
+from kpo_backend.pulses.schedule.instructions import Measure, Play, Reset
 from kpo_backend.samples.sampled import (
     FullScale,
     Output,
@@ -111,9 +110,13 @@ def _array_notes(waveforms: SampledWaveforms) -> dict[str, Any]:
         "source": waveforms.source,
         "qubits": " ".join(map(str, waveforms.qubits)),
     }
+    first = next(each for each in waveforms.schedule.instructions if isinstance(each, Play))
+    own = first.pulse.definition if waveforms.gate else None
     optional = {
         "gate": waveforms.gate,
         "angle": waveforms.angle,
+        "parameters": " ".join(map(repr, own.parameters)) or None if own else None,
+        "unitary": " ".join(map(repr, own.matrix.view(float).ravel().tolist())) if own else None,
         "caveat": " ".join(waveforms.caveats) or None,
         "junctions": "; ".join(_circuit_notes(waveforms)) or None,
         "flux": FLUX_CONVENTION if waveforms.flux else None,
@@ -264,7 +267,7 @@ def _program_notes(waveforms: SampledWaveforms, outputs: Sequence[Output]) -> It
         flux = _flux_text(schedule.device, each.channel, each.full_scale_hz)
         yield f"Port {each.name}: full scale {each.full_scale_hz:.12g} Hz{flux}{turned}."
     yield "The steady pumps are not in this program. Keep them on, locked in phase to the frames."
-    if waveforms.gate and gate_named(waveforms.gate).from_vacuum:
+    if waveforms.gate == "prepare":
         yield "For this preparation, switch the steady pump on only with the first sample, which cancels it."
     for index in waveforms.qubits:
         oscillator = schedule.device.oscillators[index]

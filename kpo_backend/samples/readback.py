@@ -11,7 +11,8 @@ from kpo_backend.errors import KPOError, ResourceError, located, require_number
 from kpo_backend.model import units
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.device import Device
-from kpo_backend.pulses.gates import GATES, gate_named
+from kpo_backend.pulses.gates import Gate, gate_named
+from kpo_backend.pulses.own_gate import own_gate
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.pulses.sampling import finite_samples, silence
 from kpo_backend.pulses.waveform import MAX_COEFFICIENTS
@@ -113,18 +114,34 @@ def read_placed_pulse(
         too_long = samples.shape[1] > min(MAX_COEFFICIENTS, first.seconds(_LONGEST_KT) * rate)
         if too_long or sheet.notes.get("source") == "schedule":
             samples = _without_silence(samples, rate, first.seconds(_LONGEST_KT))
-        gate = sheet.notes.get("gate") if len(local) == len(envelopes) else None
-        has_angle = gate and gate_named(gate).has_angle
+        row = _gate_of(sheet) if len(local) == len(envelopes) else None
         pulse = Pulse.from_samples(
             dict(zip(map(str, local), samples, strict=True)),
             first.kt(samples.shape[1] / rate),
-            gate=gate,
-            angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle") if has_angle else None,
+            gate=row and (row.definition or row.name),
+            angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle")
+            if row and row.has_angle
+            else None,
             device=device,
             qubits=played_on,
         )
         pulse.require_playable(device.system(pulse.in_order(played_on)))
     return Readback(pulse, tuple(played_on), missing)
+
+
+def _gate_of(sheet: Sheet) -> Gate | None:
+    name = sheet.notes.get("gate")
+    if not name or "unitary" not in sheet.notes:
+        return gate_named(name) if name else None
+    parameters, parts = (
+        [units.parse_number(each, f"the gate's {key}") for each in sheet.notes.get(key, "").split()]
+        for key in ("parameters", "unitary")
+    )
+    if len(parts) not in (8, 32):
+        raise KPOError(f"its note unitary must have 8 or 32 numbers, got {len(parts)}; export it again")
+    return own_gate(
+        name, tuple(parameters), np.array(parts).view(complex).reshape(math.isqrt(len(parts) // 2), -1)
+    ).row
 
 
 def _without_silence(samples: ComplexArray, rate: float, longest: float) -> ComplexArray:
@@ -337,7 +354,7 @@ def _oscillators_of(
     if len(chosen) == len(in_file):
         directed = _direction(sheet, envelopes, in_file, list(map(int, recorded)))
         # An Rzz is the same gate either way round. For other samples the order matters, and is kept.
-        is_gate = sheet.notes.get("gate") in GATES and not directed
+        is_gate = _gate_of(sheet) is not None and not directed
         named = directed or in_file
         return named, named if qubits is None else chosen if is_gate else list(qubits)
     if not (set(chosen) < set(in_file) or set(in_file) < set(chosen)):
@@ -348,7 +365,7 @@ def _oscillators_of(
 
 def _direction(sheet: Sheet, envelopes: Envelopes, pair: list[int], recorded: list[int]) -> list[int] | None:
     """The pair with its control first, or None if neither the gate nor a channel has a direction."""
-    gate = GATES.get(sheet.notes.get("gate", ""))
+    gate = _gate_of(sheet)
     if gate is not None and not gate.is_directed:
         return None
     if gate is not None and sorted(recorded) == pair:

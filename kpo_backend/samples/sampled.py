@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,8 +22,8 @@ from kpo_backend.model.units import (
     format_quantity,
     format_time,
 )
-from kpo_backend.pulses.gates import coupling_notes, gate_label, gate_named
-from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.gates import coupling_notes, gate_label
+from kpo_backend.pulses.pulse import Pulse, Track, row_of
 from kpo_backend.pulses.sampling import bin_averages, snapped
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.instructions import Play, Segment
@@ -167,9 +167,9 @@ def _gate_played(play: Play, flipped: frozenset[int]) -> tuple[str | None, float
     if play.pulse.from_vacuum:
         return name, None
     if name is not None:
-        gate = gate_named(name)
+        gate = row_of(play.pulse)
         for candidate in (angle, angle and -angle):
-            if np.array_equal(gate.unitary(angle, play.flips(flipped)), gate.unitary(candidate)):
+            if np.allclose(gate.unitary(angle, play.flips(flipped)), gate.unitary(candidate), 0, 1e-12):
                 return name, candidate
     return None, None
 
@@ -258,7 +258,7 @@ def _errors(pulse: Pulse, offset: float, length: float) -> tuple[float, float]:
     """
     stretch = math.ceil(offset + length) / length
     intended = _qubit_block(pulse)
-    gate = gate_named(pulse.gate).target(pulse.angle) if pulse.gate else None
+    gate = row_of(pulse).target(pulse.angle) if pulse.gate else None
     own = 0.0 if gate is None else infidelity(intended, gate)
     try:
         tracks = []
@@ -266,7 +266,7 @@ def _errors(pulse: Pulse, offset: float, length: float) -> tuple[float, float]:
             smooth, samples = track.waveform, tuple(bin_averages(track.waveform, offset, length))
             held = Waveform("held", samples, smooth.smoothing / stretch, smooth.response)
             tracks.append(Track(track.control, held))
-        played = _qubit_block(Pulse(pulse.kt * stretch, tuple(tracks), pulse.system, pulse.gate, pulse.angle))
+        played = _qubit_block(replace(pulse, kt=pulse.kt * stretch, tracks=tuple(tracks), lineage=None))
     except KPOError:
         # The pulse itself was solved, so samples that cannot be are far from it.
         return own, 1.0

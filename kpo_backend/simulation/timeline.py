@@ -16,8 +16,7 @@ from kpo_backend.model.device import Device, Oscillator
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_time
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.pulses.schedule.control_flow import (
     Body,
@@ -194,7 +193,7 @@ class Timeline:
             return math.inf
         turns, trains = [0.0] * self.width, Counter[Hashable]()
         for play in (item for item in self.instructions() if isinstance(item, Play)):
-            if play.pulse.gate and not gate_named(play.pulse.gate).is_diagonal:
+            if play.pulse.gate and not row_of(play.pulse).is_diagonal:
                 turns[play.oscillators[-1]] += abs(play.pulse.angle or 0) / (math.pi / 2)
             trains[frozenset((axis, int(turns[axis] + 1e-6)) for axis in play.oscillators)] += 1
         return max(trains.values(), default=0)

@@ -18,15 +18,17 @@ from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
 class TimedLibrary:
     """Pulses that have a duration and no waveform, so that the compiler is tested apart from calibration."""
 
+    revision, own_gates, singled_out = 0, (), ()
+
     def __init__(self, rz=0.5, rx=1.0, rzz=0.2, any_rx=True):
         self.times = {"rz": rz, "rx": rx, "rzz": rzz, "cx": 1.0}
         self.any_rx = any_rx
         self.requests = []
 
-    def serves(self, gate, angle, system):
+    def serves(self, gate, angle, system, qubits=()):
         return gate != "rx" or self.any_rx or angle == math.pi / 2
 
-    def pulse(self, gate, angle, system, noise=None):
+    def pulse(self, gate, angle, system, noise=None, qubits=()):
         assert (gate == "cx" or 0 < angle <= GATES[gate].max_angle) and self.serves(gate, angle, system)
         self.requests.append((gate, system))
         kt = self.times[gate]
@@ -34,7 +36,7 @@ class TimedLibrary:
             kt = math.ceil(kt / system.sample_period) * system.sample_period
         return Pulse(kt, (), system, gate, angle, infidelity=1e-4 * self.times[gate])
 
-    def reference(self, gate, system, noise=None):
+    def reference(self, gate, system, noise=None, qubits=()):
         return self.pulse(gate, GATES[gate].default_angle, system)
 
 

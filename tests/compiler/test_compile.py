@@ -182,7 +182,7 @@ def test_only_the_gates_in_use_are_asked_for_and_each_once():
 
 def test_a_pulse_for_another_device_is_refused():
     class Mismatched(TimedLibrary):
-        def pulse(self, gate, angle, system, noise=()):
+        def pulse(self, gate, angle, system, noise=(), qubits=()):
             return super().pulse(gate, angle, Device.uniform(1, mean_photons=3).system([0]))
 
     circuit = QuantumCircuit(1)

@@ -110,3 +110,17 @@ def test_what_a_solver_cannot_run_is_refused():
         to_qiskit_pulse(KPOBackend(Device.uniform(3, cooling_hz=1e5)).compile(entangler()))
     with pytest.raises(KPOError, match="no pulse"):
         to_qiskit_pulse(backend.compile(QuantumCircuit(1)))
+
+
+@needs_pulse
+@pytest.mark.slow
+def test_a_noisy_pair_is_solved_to_the_backends_probabilities():
+    circuit = QuantumCircuit(2)
+    circuit.rx(math.pi / 2, 0)
+    circuit.rzz(1.0, 0, 1)
+    circuit.measure_all()
+    backend = KPOBackend(Device.uniform(2, t1=5e-6, thermal_population=0.1))
+    schedule = backend.compile(circuit)
+    converted = to_qiskit_pulse(schedule, fock_cutoff=30)
+    found = converted.probabilities(converted.solve())
+    np.testing.assert_allclose(found, backend_probabilities(backend, schedule), atol=3e-5, rtol=0)

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qiskit.circuit import (
     ControlledGate,
     ControlModifier,
     Delay,
+    Gate,
     Instruction,
     Measure,
     ParameterExpression,
@@ -47,8 +49,9 @@ from kpo_backend.compiler.frontend.numeric import (
     starts_from_numbers,
 )
 from kpo_backend.compiler.frontend.size import MAX_NESTING, LeastSizes, require_room
-from kpo_backend.compiler.operations import GATE_NAMES, Angle, Op, Program, is_symbolic
+from kpo_backend.compiler.operations import GATE_NAMES, OWN_GATES, Angle, Op, OwnUse, Program, is_symbolic
 from kpo_backend.errors import KPOError, ResourceError
+from kpo_backend.pulses.own_gate import OwnGate, phase_between
 
 _LARGEST_SUMMED_ANGLE = 1000.0
 # How far a synthesis may leave a state from its goal: Qiskit's, and ours, which is the last resort.
@@ -79,14 +82,20 @@ class Lowering:
 
     Gates are told apart by their type and never by their name, which any custom gate may take.
     `first_foreign` names the first instruction that was not native. An unbound angle is refused unless it
-    `keeps_unbound`, and if it `fuses`, each circuit goes through `with_fused_rzz` first.
+    `keeps_unbound`, and if it `fuses`, each circuit goes through `with_fused_rzz` first. The user's `own`
+    gates stay whole where they are written, and not where Qiskit builds another gate from them.
     """
 
-    def __init__(self, native_cx: bool, *, keeps_unbound: bool, fuses: bool) -> None:
+    def __init__(
+        self, native_cx: bool, *, keeps_unbound: bool, fuses: bool, own: Iterable[OwnGate] = ()
+    ) -> None:
         self.native_cx, self._keeps_unbound, self._fuses = native_cx, keeps_unbound, fuses
         self._natives = GATE_NAMES | {"cx"} if native_cx else GATE_NAMES
         self._rules = RULES | NATIVE_CX_RULES if native_cx else RULES
         self.first_foreign: str | None = None
+        self._own: dict[str, list[OwnGate]] = {}
+        for gate in own:
+            self._own.setdefault(gate.name, []).append(gate)
         self._size = 0
         self._depth = 0
         self._least_sizes = LeastSizes()
@@ -102,7 +111,7 @@ class Lowering:
 
     def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
         """Append `circuit`, acting on the wires of `site`, to `program`."""
-        if self._fuses and (fused := with_fused_rzz(circuit)) is not circuit:
+        if self._fuses and not self._own and (fused := with_fused_rzz(circuit)) is not circuit:
             # It may look native now, but it was not written so.
             circuit, self.first_foreign = fused, self.first_foreign or "cx"
         self._depth += 1
@@ -127,6 +136,8 @@ class Lowering:
     def add(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         name = instruction.name
         self.count(1)
+        if name in self._own and self._add_own(instruction, site, program):
+            return
         if not instruction.is_standard_gate():
             self._add_other(instruction, site, program)
             return
@@ -140,7 +151,38 @@ class Lowering:
         if name in self._rules:
             self.extend(program, *self._rules[name](*site.qubits, *angles))
         else:
-            self.inline(instruction.operation.definition, site, program)
+            with self._expanding():
+                self.inline(instruction.operation.definition, site, program)
+
+    def _add_own(self, instruction: CircuitInstruction, site: Site, program: Program) -> bool:
+        """Add the instruction if it is a gate of the user's own, and say whether it is."""
+        if instruction.is_parameterized():
+            self.unbound_own_gate(instruction.name)
+            return False
+        try:
+            matrix = (
+                instruction.matrix if instruction.is_standard_gate() else Operator(instruction.operation).data
+            )
+        except (QiskitError, TypeError):
+            return False
+        for gate in self._own[instruction.name]:
+            if (phase := phase_between(gate.matrix, matrix)) is not None:
+                expansion, foreign = Program(phase=-phase), self.first_foreign
+                with self._expanding():
+                    self.add(instruction, site._replace(qubits=tuple(range(len(site.qubits)))), expansion)
+                self.first_foreign = foreign
+                program.ops.append(Op(OWN_GATES[len(site.qubits) - 1], site.qubits, OwnUse(gate, expansion)))
+                program.phase += phase
+                return True
+        return False
+
+    @contextmanager
+    def _expanding(self) -> Iterator[None]:
+        own, self._own = self._own, {}
+        try:
+            yield
+        finally:
+            self._own = own
 
     def _add_other(self, instruction: CircuitInstruction, site: Site, program: Program) -> None:
         try:
@@ -164,7 +206,11 @@ class Lowering:
             self.classical(instruction, site, program)
         else:
             self.first_foreign = self.first_foreign or operation.name
-            (self._add_keeping_bias if self.native_cx else self._add_defined)(operation, site, program)
+            is_written = type(operation) in (Gate, Instruction) or not type(operation).__module__.startswith(
+                "qiskit.circuit"
+            )
+            with nullcontext() if is_written and last_modifier(operation) is None else self._expanding():
+                (self._add_keeping_bias if self.native_cx else self._add_defined)(operation, site, program)
 
     def _add_defined(self, operation: Any, site: Site, program: Program) -> None:
         modified = last_modifier(operation)
@@ -181,7 +227,7 @@ class Lowering:
         """Add Qiskit's synthesis, which is the shorter, if it is seen to be right, and otherwise our own."""
         size, depth = self._size, self._depth
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), self._expanding():
                 found = action.matched(self.body(self._definition(operation), site), _QISKIT_TOLERANCE)
         except (QiskitError, KPOError, ValueError):
             found = None
@@ -263,7 +309,8 @@ class Lowering:
                 return
         defined = Program()
         self._add_defined(operation, site, defined)
-        if (plain := without_rx(defined, site.qubits)) is not None:
+        is_whole = any(op.name in OWN_GATES for op in defined.ops)
+        if not is_whole and (plain := without_rx(defined, site.qubits)) is not None:
             self.extend(program, *plain)
         else:
             program.ops += defined.ops
@@ -304,6 +351,9 @@ class Lowering:
             return value
         names = ", ".join(sorted(repr(parameter.name) for parameter in value.parameters))
         raise KPOError(f"{owner} has the unbound parameter {names}; bind it with assign_parameters")
+
+    def unbound_own_gate(self, name: str) -> None:
+        """Meet a gate that may be one of the user's own once it is bound."""
 
     def delay(self, operation: Delay) -> Any:
         """The value of a delay's `Op`."""

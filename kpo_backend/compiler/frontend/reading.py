@@ -1,6 +1,6 @@
 """Reads a circuit, with its delays, control flow and conditions, into a program that can be scheduled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from qiskit.circuit import (
@@ -24,6 +24,7 @@ from kpo_backend.compiler.frontend.lowering import Lowering, Site
 from kpo_backend.compiler.frontend.size import length, require_few_passes
 from kpo_backend.compiler.operations import Flow, Op, Program
 from kpo_backend.errors import KPOError, ResourceError, require_number
+from kpo_backend.pulses.own_gate import OwnGate
 from kpo_backend.pulses.schedule.control_flow import Bits, Condition, Constant, Operation
 
 # A longer switch is halved first, so that the depth of its branches grows slowly.
@@ -53,11 +54,19 @@ _OPERATORS = {
 class CircuitReader(Lowering):
     """Gives delays in seconds, with `dt` as the sample period, and control flow as `Flow`."""
 
-    def __init__(self, dt: float, native_cx: bool, *, keeps_unbound: bool) -> None:
+    def __init__(
+        self, dt: float, native_cx: bool, *, keeps_unbound: bool, own: Iterable[OwnGate] = ()
+    ) -> None:
         # A native CX is played as written, or else the optimizer finds the Rzz itself.
-        super().__init__(native_cx, keeps_unbound=keeps_unbound, fuses=keeps_unbound and not native_cx)
+        super().__init__(
+            native_cx, keeps_unbound=keeps_unbound, fuses=keeps_unbound and not native_cx, own=own
+        )
         self._seconds = {**SECONDS, "dt": dt}
         self._open_loops = 0
+
+    def unbound_own_gate(self, name: str) -> None:
+        # A sweep then compiles each of its points alone.
+        raise KPOError(f"{name} has an unbound parameter; bind it with assign_parameters")
 
     def delay(self, operation: Delay) -> float:
         length, unit = operation.params[0], operation.unit

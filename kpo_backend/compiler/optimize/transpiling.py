@@ -10,7 +10,15 @@ from qiskit.transpiler import TranspilerError
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from kpo_backend.compiler.operations import PAIR_GATES, Op, Program, all_ops, measures, stretches
+from kpo_backend.compiler.operations import (
+    PAIR_GATES,
+    Op,
+    Program,
+    all_ops,
+    measures,
+    stretches,
+    where_played,
+)
 from kpo_backend.compiler.optimize.merging import merge
 from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, Optimized, optimize
 from kpo_backend.compiler.optimize.pairs import absorb_swaps
@@ -42,6 +50,8 @@ def transpile_program(
     in_place = list(range(device.num_qubits))
     zeroed: Collection[int] | None = in_place if drop_phases else None
     ends = in_place
+    if not uncoupled_gate(program, device):
+        program = _playable(program, source)
     program = _merged(program, zeroed)
     dropped = program.dropped
     entangled = {qubit for op in all_ops(program) if op.name in PAIR_GATES for qubit in op.qubits}
@@ -53,9 +63,15 @@ def transpile_program(
         # Gates that cancel need no swaps.
         program = optimize(program, Costs(native_cx=source.native_cx), zeroed).program
     if not uncoupled_gate(program, device):
-        return Placed(optimize(program, costs, zeroed).program, in_place, ends, drop_phases, dropped)
+        return Placed(
+            optimize(_playable(program, source), costs, zeroed).program, in_place, ends, drop_phases, dropped
+        )
     routed = _best_routing(program, source, costs, seed, zeroed, pinned)
     return Placed(routed.program, routed.initial, [routed.final[wire] for wire in ends], drop_phases, dropped)
+
+
+def _playable(program: Program, source: PulseSource) -> Program:
+    return where_played(program, source.own_pulse) if source.own_gates else program
 
 
 def _best_routing(
@@ -76,7 +92,9 @@ def _best_routing(
             for each in seeds
         ]
         distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
-        results = [(optimize(routed.program, costs, zeroed), routed) for routed in distinct]
+        results = [
+            (optimize(_playable(routed.program, source), costs, zeroed), routed) for routed in distinct
+        ]
         return sorted(results, key=lambda result: result[0].cost)
 
     candidates = found(range(device.num_qubits), None)

@@ -1,9 +1,12 @@
 """`calibrate`: one pulse for one gate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import chain, combinations
+
+import numpy as np
 
 from kpo_backend.control.calibration.descent import Candidate
 from kpo_backend.control.calibration.ladder import (
@@ -13,6 +16,7 @@ from kpo_backend.control.calibration.ladder import (
     shortest_rung,
 )
 from kpo_backend.control.calibration.search import Search
+from kpo_backend.control.calibration.starts import native_problem
 from kpo_backend.control.placement import device_qubits
 from kpo_backend.control.problem import (
     DEFAULT_TARGET,
@@ -24,19 +28,24 @@ from kpo_backend.control.problem import (
     shortest_playable,
 )
 from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_integer, require_number
+from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import read_size, sizes_by_kind
 from kpo_backend.model.system import System, uniform_system
-from kpo_backend.pulses.gates import Gate, gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.controls import Layered, Rotation, controls_of
+from kpo_backend.pulses.gates import Gate
+from kpo_backend.pulses.own_gate import AnyGate, identified, in_other_order, own_gate
+from kpo_backend.pulses.pulse import Pulse, labelled
 
 _MOST_HARMONICS = 40
+# A gate of the user's own on a pair has many lines, and each step of its search is slow.
+_HARMONICS_OF_A_PAIR, _ENOUGH_FOR_A_PAIR = 5, 1e-4
 _SMALLEST_TARGET = 1e-9
 _STRONGEST_LOSS = 0.05
 
 
 def calibrate(
-    gate: str,
+    gate: AnyGate,
     angle: float | None = None,
     *,
     kt: float | None = None,
@@ -49,6 +58,7 @@ def calibrate(
     qubits: Sequence[int] | None = None,
     harmonics: int | None = None,
     coupling: str | None = None,
+    channels: Sequence[str] | None = None,
     doubled_counter_term: bool = False,
     tolerances: Mapping[str, float | str] | Tolerances | None = None,
     kappa: float | None = None,
@@ -60,9 +70,10 @@ def calibrate(
     """The best pulse found for `gate`(`angle`), with its re-checked infidelity.
 
     Args:
-        gate: "rz", "rx", "rzz"; "cx", the bias-preserving CX, whose first oscillator is the control; or
-            "prepare", which switches the pump on and takes the vacuum to the even cat, |+⟩.
-        angle: In radians, from −2π to 2π. "cx" and "prepare" take none.
+        gate: "rz", "rx", "rzz"; "cx", the bias-preserving CX, whose first oscillator is the control;
+            "prepare", which switches the pump on and takes the vacuum to the even cat, |+⟩; or any Qiskit
+            gate or unitary on one or two qubits, whose search starts from its native pulses.
+        angle: In radians, from −2π to 2π. Only "rz", "rx" and "rzz" take one.
         kt: The duration in 1/K, rounded down to whole samples. Without it, the shortest one that meets
             `target_infidelity`, which is then 1e-3 by default.
         method: "adiabatic", "counterdiabatic", "shaped", "sta" or "assisted".
@@ -76,6 +87,7 @@ def calibrate(
             smoother pulses.
         coupling: The channel of the gate pulse: "squeeze" or "exchange" for Rzz, and "detuning" or "pump" for
             Rx. By default it is the first of them that the device has.
+        channels: In place of the gate's usual lines, those to shape, like ["drive", "pump[0]"].
         doubled_counter_term: Twice the paper's counter term for Rz, which its displacement calls for.
         tolerances: Static errors to withstand, like {"skew": 0.008, "gain": 0.01}: "skew" in 1/K, "phase" in
             radians, "detuning" in K, and the relative "gain", "kerr" and "pump". With a `device`, a size may
@@ -102,31 +114,38 @@ def calibrate(
         >>> pulse.infidelity < 1e-4
         True
     """
-    row = gate_named(gate)
+    row, angle = identified(gate, angle)
     angle = row.checked_angle(angle, "angle (in radians)", at_least=-math.tau, at_most=math.tau)
     require_choice("method", method, METHODS)
     if start is not None and not (isinstance(start, Pulse) and start.width == row.width):
         raise KPOError(f"start must be a Pulse on {row.width} oscillator(s), got {start!r}")
     system = _system(row, mean_photons, device, qubits, start)
+    is_own = row.definition is not None or channels is not None
+    if is_own and (coupling is not None or doubled_counter_term):
+        raise KPOError("coupling and doubled_counter_term are for a gate's usual lines; use channels")
     coupling = default_coupling(row, system) if coupling is None else coupling
-    require_choice(f"the coupling of {gate}", coupling, row.couplings)
+    require_choice(f"the coupling of {row.name}", coupling, row.couplings)
     row = row.carried_by(coupling)
-    if doubled_counter_term and (gate != "rz" or not METHODS[method].counter_term):
+    if doubled_counter_term and (row.name != "rz" or not METHODS[method].counter_term):
         raise KPOError("doubled_counter_term is for rz, by a method with a counter term; leave it out")
     if target_infidelity is not None:
         require_number("target_infidelity", target_infidelity, at_least=_SMALLEST_TARGET, at_most=1)
-    harmonics = row.harmonics if harmonics is None else harmonics
+    is_wide = is_own and row.width == 2
+    harmonics = (_HARMONICS_OF_A_PAIR if is_wide else row.harmonics) if harmonics is None else harmonics
     problem = Problem(
-        gate,
+        row.name,
         method,
-        row.durations[method],
+        row.durations.get(method, 1.0),
         system,
         (Case(row.reference_angle if angle is None else angle),),
         _amplitude_limit(max_amplitude, system),
         coupling,
         require_integer("harmonics", harmonics, at_least=1, at_most=_MOST_HARMONICS),
         doubled_counter_term=doubled_counter_term,
+        own=(row.definition, Layered()) if row.definition else None,
     )
+    if is_own:
+        problem = _as_own(problem, system, row, angle, channels)
     problem.require_lines()
     if kappa is not None:
         problem = _under_loss(problem, kappa, kt, target_infidelity)
@@ -136,17 +155,21 @@ def calibrate(
     for control, level in row.levels_before(system).items():
         if abs(level) / system.line(control.channel.kind).gain >= problem.limit_of(control):
             raise KPOError(
-                f"{gate} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, and "
-                f"that needs a limit above the {problem.limit_of(control):.3g} K given; raise max_amplitude"
+                f"{row.name} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, "
+                f"and that needs a limit above {problem.limit_of(control):.3g} K; raise max_amplitude"
             )
     if kt is None and row.has_one_minimum:
         # Each of the many durations on the way then ends at the target, and not at its minimum.
         target_infidelity = target_infidelity or DEFAULT_TARGET
     with Search(
-        f"Calibrating {gate}",
+        f"Calibrating {row.name}",
         # No pulse is rid of the leakage by loss, which is some tenths of κ.
         target_infidelity or DEFAULT_TARGET + problem.kappa,
-        enough=0.8 * target_infidelity if target_infidelity else _SMALLEST_TARGET,
+        enough=0.8 * target_infidelity
+        if target_infidelity
+        else _ENOUGH_FOR_A_PAIR
+        if is_wide
+        else _SMALLEST_TARGET,
         seed=require_integer("seed", seed),
         effort=require_number("effort", effort, at_least=0, at_most=1000),
         warm_start=warm_start,
@@ -154,12 +177,63 @@ def calibrate(
     ) as search:
         starts = [] if start is None else [start]
         if kt is None:
-            return shortest_rung(problem, search, starts, problem.kt).pulse
+            return labelled(shortest_rung(problem, search, starts, problem.kt).pulse, row, angle)
         problem = _at_duration(problem, kt)
         found = search.solve(problem, starts) if problem.method.optimized else analytic_candidate(problem)
         if found.error >= (target_infidelity or math.inf):
             raise _missed(problem, found, search)
-        return Rung(problem, found).pulse
+        return labelled(Rung(problem, found).pulse, row, angle)
+
+
+def _as_own(
+    problem: Problem, system: System, row: Gate, angle: float | None, channels: Sequence[str] | None
+) -> Problem:
+    """The problem of shaping any lines, starting from the native pulses of the gate."""
+    from kpo_backend.compiler.own_gates import layers_of
+
+    if not problem.method.optimized:
+        raise KPOError(f"the {problem.method_name!r} method has no pulse for a gate of your own; use 'sta'")
+    gate = row.definition or own_gate(row.name.upper(), (), in_other_order(row.unitary(angle)))
+    # The identity still needs a line to shape.
+    layers = layers_of(gate.matrix) or (tuple(Rotation("rz", 0.0, (each,)) for each in range(row.width)),)
+    if channels is None:
+        shape = tuple(
+            control.on(rotation.place)[0]
+            for rotation in chain(*layers)
+            for control in chain(*native_problem(problem, rotation, 1.0, system.lines).control_groups())
+        )
+    else:
+        shape = controls_of(*_channel_names(channels, row.width))
+    own = gate, Layered(layers, tuple(dict.fromkeys(shape)))
+    problem = replace(problem, system=system, cases=(Case(math.pi),), coupling="", own=own)
+    _require_reachable(problem)
+    return replace(problem, kt=problem.gate.durations[problem.method_name])
+
+
+def _channel_names(channels: Sequence[str], width: int) -> list[str]:
+    """A kind of line stands for all its channels on the gate's oscillators."""
+    if isinstance(channels, str) or not (isinstance(channels, Collection) and channels):
+        raise KPOError(f"channels must be a list like ['drive', 'pump[0]'], got {channels!r}")
+    names: list[str] = []
+    for name in map(str, channels):
+        places = combinations(range(width), CHANNEL_KINDS[name].width) if name in CHANNEL_KINDS else None
+        found = [Channel.parse(name)] if places is None else [Channel(name, place) for place in places]
+        if not found or max(found[0].oscillators) >= width:
+            raise KPOError(f"{name} is no channel of a gate on {width} oscillator(s), which count from 0")
+        names += map(str, found)
+    return names
+
+
+def _require_reachable(problem: Problem) -> None:
+    """Refuse lines that conserve a photon parity which the gate changes."""
+    row, lines = problem.gate, [group.channel for group in chain(*problem.control_groups())]
+    for flipped in [(0,), (1,), (0, 1)][: 2 * row.width - 1]:
+        is_kept = np.allclose(row.unitary(None, flipped), row.unitary(None), 0, 1e-6)
+        if not is_kept and all(channel.sign_under(flipped) > 0 for channel in lines):
+            raise KPOError(
+                f"these channels keep the photon parity of oscillator(s) {list(flipped)}, which {row.name} "
+                "changes; add a drive, or for a pair a coupling"
+            )
 
 
 def _under_loss(problem: Problem, kappa: float, kt: float | None, target: float | None) -> Problem:

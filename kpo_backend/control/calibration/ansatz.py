@@ -9,12 +9,15 @@ from kpo_backend.control.problem import Case, Problem, SampleGrid, sample_grid
 from kpo_backend.pulses.controls import Control
 from kpo_backend.pulses.family import chebyshev_terms
 from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.sampling import Waveforms
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import RealArray
 
 # The paper's basis for g0 is nearly dependent. Its weakest directions only add huge, cancelling coefficients.
 _WEAKEST_DIRECTION = 3e-3
-_POINTS_PER_SAMPLE = 16
+_POINTS_PER_SAMPLE, _KNOTS_PER_LAYER = 16, 96
+# A search needs room between the pulse that it adds to and the limit.
+_MOST_OF_LIMIT = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +64,14 @@ class Group:
 class Ansatz:
     """The map from a search's point to a problem's pulses.
 
-    A point has one row of parameters per Chebyshev term, each row running through all the groups.
+    A point has one row of parameters per Chebyshev term, each row running through all the groups. It adds to
+    the pulse that the ansatz is `around`, which can have far more detail than the parameters.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, around: Pulse | None = None) -> None:
         self.problem = problem
-        self.groups = [_group(problem, controls) for controls in problem.control_groups()]
+        given = None if around is None else {track.control: track.waveform for track in around.tracks}
+        self.groups = [_group(problem, controls, given) for controls in problem.control_groups()]
         self.group_of = np.repeat(np.arange(len(self.groups)), [group.size for group in self.groups])
         self.size = len(self.group_of)
 
@@ -114,21 +119,28 @@ def generated(waveform: Waveform, positions: RealArray) -> RealArray:
     return samples[np.minimum(positions * len(samples), len(samples) - 1).astype(int)]
 
 
-def _group(problem: Problem, controls: tuple[Control, ...]) -> Group:
+def _group(problem: Problem, controls: tuple[Control, ...], around: Waveforms | None) -> Group:
     """Under time symmetry, real quadratures are even about T/2 and imaginary ones odd. Otherwise both are."""
     own = 1 if controls[0].quadrature == "real" else -1
     parities = (own,) if problem.is_time_symmetric else (1, -1)
     level = problem.gate.levels_before(problem.system).get(controls[0], 0.0)
     ramp = Waveform("spline", tuple(level * (1 + np.cos(np.linspace(0, math.pi, 33))) / 2))
+    points = 16 * problem.harmonics + 16
+    if around is not None:
+        points = max(points, 2 * _KNOTS_PER_LAYER * len(problem.own[1].layers if problem.own else ()))
+        values = generated(around.get(controls[0], ramp), np.linspace(0, 1, points // 2 + 1))
+        values = (values + own * values[::-1]) / 2 if problem.is_time_symmetric else values
+        limit = _MOST_OF_LIMIT * problem.limit_of(controls[0])
+        ramp = ramp.with_coefficients(np.clip(values, -limit, limit))
+        ramp = ramp.scaled(min(limit / (ramp.peak or 1), 1))
     if problem.system.has_electronics:
         grid, kind = sample_grid(problem.kt, problem.system), controls[0].channel.kind
         values = np.hstack([_sampled_sines(grid, kind, parity, problem.harmonics) for parity in parities])
         blank = grid.averaged(ramp, kind, level)
         return Group(controls, blank, grid.centres, np.pad(values, (grid.silence(kind), (0, 0))), values)
-    points = 16 * problem.harmonics + 16
     positions = (np.arange(points) + 0.5) / points
     series = [_series(parity, problem.harmonics, positions) for parity in parities]
-    if problem.is_time_symmetric:
+    if problem.is_time_symmetric and around is None:
         ((blank, to_coefficients),) = series
     else:
         knots = np.linspace(0, 1, points // 2 + 1)

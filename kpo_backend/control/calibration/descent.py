@@ -69,16 +69,15 @@ class _Stop(Exception):
 def _search_cutoff(problem: Problem) -> int:
     """A Fock space for the search, which grows if the re-check disagrees with it."""
     gate = problem.gate
-    headroom = (16 if gate.width == 1 else 2 if gate.is_diagonal else 6) + (
-        6 if problem.method.assisted else 0
-    )
-    return resting_cutoff(problem.system, 2, 1e-6) + headroom
+    headroom = 16 if gate.width == 1 else 2 if gate.is_diagonal else 12 if problem.own else 6
+    headroom += 6 * problem.method.assisted
+    return max(resting_cutoff(problem.system, 2, 1e-6) + headroom, problem.fewest_states)
 
 
 def descend(task: Descent) -> Candidate:
     """The best pulse of one local search, which goes on in a larger space while the re-check disagrees."""
     with single_threaded_blas():
-        ansatz = Ansatz(task.problem)
+        ansatz = Ansatz(task.problem, task.start[0] if task.problem.own else None)
         point = ansatz.fit(task.start)
         point += task.kick * np.random.default_rng(task.seed).standard_normal(len(point))
         cutoff, fineness = _search_cutoff(task.problem), 1.0

@@ -10,7 +10,7 @@ from kpo_backend.control.calibration.starts import adapted, analytic_pulse
 from kpo_backend.control.entries import Entry
 from kpo_backend.control.problem import KT_RESOLUTION, Problem, sample_period, shortest_playable
 from kpo_backend.errors import CalibrationError
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 
 LONGEST_ANALYTIC_KT = 30.0
 LONGEST_OPTIMIZED_KT = 8.0
@@ -41,10 +41,10 @@ class Rung:
     def pulse(self) -> Pulse:
         """The candidate's pulse, labelled with what it is for and how good it is."""
         problem, errors = self.problem, self.found.errors
-        return replace(
+        return labelled(
             self.found.terms[0],
-            gate=problem.gate_name,
-            angle=problem.named_angle,
+            problem.gate,
+            problem.named_angle,
             method=problem.method_name,
             infidelity=errors[0],
             worst_infidelity=max(errors[: len(problem.cases)]) if problem.is_robust else None,

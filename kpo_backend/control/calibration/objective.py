@@ -78,9 +78,9 @@ class PulseError:
     def _from_whole(self, states: ComplexArray, wanted: RealArray) -> _Comparison:
         """The values are exp(−iθ)Uψ − φ, for a start ψ that should become exp(iθ)φ."""
         ends = self._solver.ends / math.sqrt(len(wanted))
-        phases = wanted + np.angle((states[0] * ends).sum(axis=1) @ np.exp(-1j * wanted))
+        phases = wanted + np.angle((states[0] * ends.conj()).sum(axis=1) @ np.exp(-1j * wanted))
         turned = states * np.exp(-1j * phases)[:, None] / math.sqrt(len(wanted))
-        overlaps = (turned * ends).sum(axis=2)
+        overlaps = (turned * ends.conj()).sum(axis=2)
         # The phase follows the overlap, which is held away from zero for a pulse that is still far off.
         phase_slopes = overlaps[1:].sum(axis=1).imag / max(overlaps[0].sum().real, _LEAST_OVERLAP)
         misses = np.concatenate(

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import logm
 
 from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.referee import qubit_transform
@@ -15,6 +16,8 @@ from kpo_backend.dynamics.levels import kept_states
 from kpo_backend.model.deviation import Deviation
 from kpo_backend.pulses.misaligned import MisalignedPulse, as_felt
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
+
+_ANY_PHASE = 0.1234
 
 
 class _Grid(NamedTuple):
@@ -64,12 +67,16 @@ class PulseSolver:
             return [0], np.zeros(1), np.eye(1, cats.shape[2]), cats[:1, 0]
         wells = qubit_transform(problem.gate.width)
         generator = wells @ problem.gate.generator @ wells
+        if problem.own:
+            # Its logarithm, which makes it a rotation by π like the others. The shift keeps clear of the cut.
+            generator = 2j / math.pi * logm(generator * np.exp(_ANY_PHASE * 1j))
+            generator = generator.real if problem.is_time_symmetric else generator
         sectors, signs, starts = [], [], []
         for sector in range(self._hamiltonian.sectors):
             members = np.flatnonzero(cats[:, sector].any(axis=1))
             values, vectors = np.linalg.eigh(generator[np.ix_(members, members)])
             sectors += [sector] * len(members)
-            signs += np.sign(values).tolist()
+            signs += values.round(12).tolist()
             starts.append(vectors.T @ cats[members, sector])
         return sectors, np.array(signs), np.concatenate(starts), np.concatenate(starts)
 

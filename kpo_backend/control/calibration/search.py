@@ -19,7 +19,7 @@ from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.pulses.controls import TurnedPump
 from kpo_backend.pulses.documents import decode, encode
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.progress import track
 
 # One round of hops, as kicks of every parameter in units of the pulse's own root-mean-square parameter.
@@ -115,7 +115,7 @@ class Search:
 
     def follow(self, problem: Problem, neighbour: Candidate) -> Candidate:
         """One step of a continuation: descend from a neighbouring problem's pulse, then hop."""
-        start = replace(neighbour.terms[0], gate=problem.gate_name, angle=problem.named_angle)
+        start = labelled(neighbour.terms[0], problem.gate, problem.named_angle)
         best = self.refine(problem, (adapted(start, problem),))
         if best.error >= _LOST and not problem.gate.is_rugged:
             best = self.refine(problem, (paper_start(problem),), best)
@@ -188,7 +188,10 @@ class _FinishedDescents(Store[Descent, Candidate]):
 
     def identify(self, task: Descent) -> tuple[str, Any]:
         starts = [(pulse.kt, pulse.tracks) for pulse in task.start]
-        return task.problem.gate_name, [OPTIMIZER_VERSION, repr((replace(task, start=()), starts))]
+        return "own" if task.problem.own else task.problem.gate_name, [
+            OPTIMIZER_VERSION,
+            repr((replace(task, start=()), starts)),
+        ]
 
     def encode(self, task: Descent, result: Candidate) -> Any:
         # The numbers are text, because JSON has no infinity.

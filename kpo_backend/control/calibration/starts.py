@@ -2,27 +2,42 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from kpo_backend.control.calibration.ansatz import generated
+from kpo_backend.control.calibration.descent import Descent, descend
 from kpo_backend.control.entries import Entry, reference_of, stored_entries
-from kpo_backend.control.problem import Problem, active_kt, sample_grid
+from kpo_backend.control.problem import (
+    DEFAULT_TARGET,
+    Case,
+    Problem,
+    active_kt,
+    default_coupling,
+    layer_durations,
+    sample_grid,
+)
 from kpo_backend.control.referee import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
-from kpo_backend.pulses.controls import ClosedForm, Shortcut, TurnedPump, turned_pump
+from kpo_backend.model.system import System
+from kpo_backend.pulses.controls import ClosedForm, Layered, Rotation, Shortcut, TurnedPump, turned_pump
 from kpo_backend.pulses.family import PulseFamily
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse, Track
+from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.pulse import Pulse, Track, row_of
 from kpo_backend.pulses.sampling import Waveforms, quadratures
 from kpo_backend.pulses.waveform import Waveform
 from kpo_backend.support.arrays import ComplexArray
 
 # A spline through this many points follows a closed form to about 1e-5 K.
 _KNOTS = 129
+# The infidelity at which one pulse of a longer start is left to the search for the whole.
+_GOOD_PART, _STARTS_OF_A_PART = 1e-4, 3
 # Detunings for Rx in units of Kα². The cats only split fast once the wells have merged, beyond −Kα².
 _RX_DEPTHS = (2.0, 2.5, 3.0, 1.5)
 # For Rx by the pump, how many times its phase goes round. A search keeps the number that it starts with.
@@ -57,10 +72,55 @@ def paper_start(problem: Problem) -> Pulse:
     """The analytic pulse that a search starts from. Its ends are where the lines rest."""
     if isinstance(problem.gate.form, ClosedForm):
         return _closed_form_pulse(problem)
+    if isinstance(problem.gate.form, Layered):
+        return _layered_pulse(problem, problem.gate.form)
     area = problem.gate.area_per_angle(problem.system)
     if area is None:
         return raised_cosine(problem, _first_fidelity_peak(problem))
     return raised_cosine(problem, 2 * (problem.angle * area) / problem.active_kt)
+
+
+def native_problem(problem: Problem, rotation: Rotation, kt: float, lines: Collection[str]) -> Problem:
+    """The problem of one rotation in a gate of the user's own, on ideal oscillators with those lines."""
+    whole, row = problem.system.without_junctions, GATES[rotation.gate]
+    modes = tuple(whole.modes[index] for index in rotation.place)
+    system = System(modes, whole.kerr_ratio if modes[1:] else 1.0, lines=tuple(lines))
+    cases, coupling = (Case(rotation.angle),), default_coupling(row, system)
+    return Problem(row.name, problem.method_name, kt, system, cases, problem.max_amplitude, coupling)
+
+
+def _layered_pulse(problem: Problem, form: Layered) -> Pulse:
+    """The native pulses one layer after another, each fitted to its share of the duration."""
+    shares = np.array(layer_durations(form.layers, problem.method_name))
+    edges = np.append(0, np.cumsum(shares)) / shares.sum()
+    positions = np.linspace(0, 1, _KNOTS * len(shares))
+    envelopes: dict[Channel, ComplexArray] = {
+        each.channel: np.zeros(len(positions), complex) for each in form.shape
+    }
+    for layer, (start, end) in zip(form.layers, pairwise(edges), strict=True):
+        inside = (positions > start) & (positions < end)
+        for rotation in layer:
+            kerr = problem.system.kerrs[rotation.place[0]]
+            own = native_problem(problem, rotation, (end - start) * problem.active_kt * kerr, problem.lines)
+            for track in _native_pulse(own).tracks:
+                control, sign = track.control.on(rotation.place)
+                if control.channel in envelopes:
+                    values = track.waveform((positions[inside] - start) / (end - start))
+                    envelopes[control.channel][inside] += sign * kerr * control.unit * values
+    return _from_envelopes(problem, envelopes)
+
+
+@lru_cache(maxsize=64)
+def _native_pulse(problem: Problem) -> Pulse:
+    starts = [adapted(each, problem) for each in nearest_stored(problem)[:_STARTS_OF_A_PART]] or [
+        paper_start(problem)
+    ]
+    found = []
+    for start in starts:
+        found.append(descend(Descent(problem, (start,), DEFAULT_TARGET, _GOOD_PART)))
+        if found[-1].error < DEFAULT_TARGET:
+            break
+    return min(found, key=lambda each: each.error).terms[0]
 
 
 def _closed_form_pulse(problem: Problem, like: Pulse | None = None) -> Pulse:
@@ -142,6 +202,14 @@ def adapted(pulse: Pulse, problem: Problem) -> Pulse:
     gate, pulse = problem.gate, replace(pulse, system=pulse.system.on_lines(pulse.lines))
     if isinstance(gate.form, ClosedForm):
         return _closed_form_pulse(problem, like=pulse)
+    if isinstance(gate.form, Layered):
+        # The area of a line that adds single photons sets an angle.
+        ratio = active_kt(pulse.kt, pulse.system) / problem.active_kt
+        stretched = (
+            Track(each.control, each.waveform.scaled(ratio if 1 in each.control.channel.term.photons else 1))
+            for each in pulse.tracks
+        )
+        return replace(pulse, tracks=tuple(stretched))
     factor = 1.0
     needed, had = gate.area_per_angle(problem.system), gate.area_per_angle(pulse.system)
     if needed and had:
@@ -159,7 +227,7 @@ def adapted(pulse: Pulse, problem: Problem) -> Pulse:
 def is_of_form(entry: Entry, problem: Problem) -> bool:
     """Whether an entry plays the problem's gate in the same form."""
     pulse = reference_of(entry)
-    return gate_named(str(pulse.gate)).played_on(pulse.channels) is problem.gate
+    return row_of(pulse).played_on(pulse.channels) is problem.gate
 
 
 def nearest_stored(problem: Problem) -> list[Pulse]:

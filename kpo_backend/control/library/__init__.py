@@ -2,12 +2,16 @@
 
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from kpo_backend.control.calibration import require_kt
-from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
+from kpo_backend.control.entries import Entry, LibraryFile, Places, reference_of, shipped_entries
 from kpo_backend.control.library.best_durations import BestRecipe, best_recipe, make_best_entry
 from kpo_backend.control.library.families import scaled_family
 from kpo_backend.control.library.recipes import (
@@ -21,20 +25,23 @@ from kpo_backend.control.library.recipes import (
 from kpo_backend.control.placement import require_device
 from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
 from kpo_backend.control.scoring import score, unsimulated_error
-from kpo_backend.errors import KPOError, require_choice
+from kpo_backend.errors import KPOError, located, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, gate_label, gate_named, native_gates
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.gates import GATES, Gate, gate_label, gate_named, native_gates
+from kpo_backend.pulses.own_gate import AnyGate, OwnGate, are_alike, identified
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.support.files import PathLike
 
 # A pulse that was made for a typed angle such as 1.5708 is not Rx(π/2), but rounding does not count.
 _SAME_ANGLE = 1e3 * ANGLE_TOLERANCE
 _SECONDS_PER_CALIBRATION = 10.0
 _HARDLY_A_GATE = 0.02
+
+Qubits = tuple[int, ...]
 
 
 class PulseLibrary:
@@ -65,6 +72,7 @@ class PulseLibrary:
         for gate in self.durations:
             gate_named(gate).require_unitary()
         self._added: list[Entry] = []
+        self._placed: list[tuple[Places, Entry]] = []
         self._entries = [
             entry
             for entry in shipped_entries(method)
@@ -73,24 +81,27 @@ class PulseLibrary:
         self._device: Device | None = None
         self._native_cx, self._has_any_angle = False, method in ANY_ANGLE_METHODS
         self._best: dict[Recipe, list[Entry]] = {}
-        self._serving: dict[Recipe, list[Entry]] = {}
+        self._serving: dict[tuple[Recipe, Qubits], list[Entry]] = {}
         self._lock = threading.RLock()
 
     def pulse(
         self,
-        gate: str,
+        gate: AnyGate,
         angle: float | None = None,
         system: System | None = None,
         noise: tuple[NoiseRates, ...] = (),
+        *,
+        qubits: Sequence[int] = (),
     ) -> Pulse:
         """The pulse that plays a gate, calibrated first if need be.
 
         Args:
-            gate: The gate's name, such as "rz".
+            gate: The gate's name, such as "rz", or a Qiskit gate that a pulse was added for.
             angle: In radians: in (0, π], or (0, π/2] for Rzz. A gate without an angle takes none.
             system: The oscillators, from `Device.system`. By default they are those of a best library's
                 device, or of the gate's last added pulse, or else equal ones with α² = 4.
             noise: Their noise, from `Device.noise`. It matters only to a library whose durations follow it.
+            qubits: Which oscillators of the device they are, for pulses that were added for those alone.
 
         Returns:
             The pulse, with its infidelity.
@@ -99,7 +110,14 @@ class PulseLibrary:
             KPOError: If no single pulse of this set plays that angle, or the oscillators are in doubt.
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
-        row = gate_named(gate)
+        (row, angle), place = identified(gate, angle), tuple(qubits)
+        if row.definition:
+            if own := self.own_pulse(row.definition, system, place):
+                return own
+            raise KPOError(
+                f"no pulse was added for this {row.name} on these oscillators; calibrate one, and add it"
+            )
+        gate = row.name
         row.require_unitary()
         given = row.checked_angle(angle)
         angle = row.reference_angle if given is None else given
@@ -110,12 +128,12 @@ class PulseLibrary:
                 "or compile a circuit, which folds any angle"
             )
         recipe = self._recipe(gate, system, noise)
-        if not self.serves(gate, angle, recipe.system):
+        if not self.serves(gate, angle, recipe.system, qubits=place):
             raise KPOError(
                 f"this {self.method} set has {gate} only at {format_angle(row.reference_angle)}, not at "
                 f"{angle:g}; compile a circuit, which builds it from several pulses, or add a pulse"
             )
-        entry = self._find(recipe, angle) or self._calibrate(recipe, angle)
+        entry = self._find(recipe, angle, place) or self._calibrate(recipe, angle)
         pulse = entry.pulse(angle) if isinstance(entry, PulseFamily) else entry
         if gate in self.durations and (reference_of(entry).infidelity or 0.0) > _HARDLY_A_GATE:
             warnings.warn(
@@ -125,43 +143,90 @@ class PulseLibrary:
             )
         return pulse
 
-    def reference(self, gate: str, system: System | None = None, noise: tuple[NoiseRates, ...] = ()) -> Pulse:
+    def reference(
+        self,
+        gate: str,
+        system: System | None = None,
+        noise: tuple[NoiseRates, ...] = (),
+        *,
+        qubits: Sequence[int] = (),
+    ) -> Pulse:
         """The pulse that stands for a gate, such as Rz(π), Rx(π/2) or Rzz(π/2).
 
         Args:
             gate: The gate's name.
             system: The oscillators, as for `pulse`.
             noise: Their noise, as for `pulse`.
+            qubits: Their place on the device, as for `pulse`.
 
         Returns:
             The pulse, with its infidelity.
         """
-        return self.pulse(gate, gate_named(gate).default_angle, system, noise)
+        return self.pulse(gate, gate_named(gate).default_angle, system, noise, qubits=qubits)
 
-    def serves(self, gate: str, angle: float, system: System) -> bool:
+    def serves(self, gate: str, angle: float, system: System, *, qubits: Sequence[int] = ()) -> bool:
         """Whether one pulse plays this angle. It calibrates nothing.
 
         Args:
             gate: The gate's name.
             angle: In radians.
             system: The oscillators, from `Device.system`.
+            qubits: Their place on the device, as for `pulse`.
 
         Returns:
             False if a circuit has to build the gate from several pulses.
         """
         in_set = self._has_any_angle or not _needs_any_angle(gate, angle)
-        return in_set or self._find(Recipe(self.method, gate, system), angle) is not None
+        return in_set or self._find(Recipe(self.method, gate, system), angle, tuple(qubits)) is not None
 
-    def add(self, pulse: Pulse, gate: str | None = None, angle: float | None = None) -> Pulse:
-        """Play `pulse` from now on for its gate and angle, on the oscillators that it was made for.
+    def own_pulse(self, gate: OwnGate, system: System | None, qubits: Sequence[int]) -> Pulse | None:
+        """Find the pulse that was added for a gate of your own.
+
+        Args:
+            gate: The `definition` of such a pulse.
+            system: The oscillators, from `Device.system`, or None for any.
+            qubits: Their place on the device.
+
+        Returns:
+            The pulse, or None if those oscillators have none.
+        """
+        pulses = (
+            each
+            for each in map(reference_of, self._added_on(tuple(qubits)))
+            if are_alike(gate, each.definition)
+        )
+        return next((each for each in pulses if system is None or _is_playable(each, system)), None)
+
+    @property
+    def own_gates(self) -> list[OwnGate]:
+        """The `definition` of each gate of your own that a pulse was added for."""
+        pulses = map(reference_of, [*(entry for _, entry in self._placed), *self._added])
+        return list(dict.fromkeys(pulse.definition for pulse in pulses if pulse.definition))
+
+    @property
+    def singled_out(self) -> set[int]:
+        """The oscillators that `qubits` has given a pulse to."""
+        return {qubit for places, _ in self._placed for place in places for qubit in place}
+
+    def add(
+        self,
+        pulse: Pulse,
+        gate: AnyGate = None,
+        angle: float | None = None,
+        *,
+        qubits: Sequence[Any] | None = None,
+    ) -> Pulse:
+        """Play `pulse` from now on for its gate and angle, on oscillators like those that it was made for.
 
         An Rz(π) or Rzz(π/2) also serves the smaller angles by λ, if none of them is worse than 1e-3 or twice
         its own infidelity.
 
         Args:
             pulse: Any pulse.
-            gate: The gate that it plays, by default its own.
+            gate: The gate that it plays, by default its own: a name, a Qiskit gate or a unitary.
             angle: That gate's angle in radians, by default its own.
+            qubits: Only these play it, and prefer it to a pulse for all: oscillators like [1, 3], or for a
+                gate on two one pair like [0, 1] or a list of pairs.
 
         Returns:
             The pulse, scored.
@@ -171,8 +236,9 @@ class PulseLibrary:
             ResourceError: If it is for junctions, and the simulator would misjudge it.
         """
         pulse = score(pulse, gate, angle).pulse
-        row = gate_named(str(pulse.gate))
+        row = row_of(pulse)
         row.require_unitary()
+        places = None if qubits is None else _places(qubits, row)
         unsimulated_error(pulse)
         playable = pulse.negated() if row.is_negatable and (pulse.angle or 0.0) < 0 else pulse
         if row.has_angle and not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
@@ -188,14 +254,17 @@ class PulseLibrary:
                 stacklevel=2,
             )
         with self._lock:
-            self._added.insert(0, _with_scaling(playable))
+            if places is None:
+                self._added.insert(0, _with_scaling(playable))
+            else:
+                self._placed.insert(0, (places, _with_scaling(playable)))
             self._serving.clear()
         return pulse
 
     @property
     def revision(self) -> int:
         """A count that grows with each `add`, so that what was derived from the library can be made again."""
-        return len(self._added)
+        return len(self._added) + len(self._placed)
 
     def require_fits(self, device: Device) -> None:
         """Refuse a device on which an added pulse could never be played.
@@ -206,12 +275,41 @@ class PulseLibrary:
         Raises:
             KPOError: If an added pulse was made for other oscillators, or is beyond the electronics.
         """
+        for places, entry in self._placed:
+            for place in places:
+                with located(f"the pulse that was added for qubits {list(place)}"):
+                    reference_of(entry).require_playable(device.system(place))
         for pulse in map(reference_of, self._added):
-            places = device.places(pulse.width, directed=pulse.is_directed)
-            systems = list(dict.fromkeys(device.system(first) for first, *_ in places))
+            groups = device.places(pulse.width, directed=pulse.is_directed)
+            systems = list(dict.fromkeys(device.system(first) for first, *_ in groups))
             matching = [system for system in systems if pulse.system.matches(system, pulse.lines)]
             if systems and not any(_is_playable(pulse, system) for system in matching):
                 pulse.require_playable((matching or systems)[0])
+
+    def for_part(self, device: Device, qubits: Sequence[int]) -> "PulseLibrary":
+        """Make the library of a device that is cut out of another.
+
+        Args:
+            device: The smaller device.
+            qubits: The oscillators of the whole that it consists of, in its own order.
+
+        Returns:
+            A library with the added pulses that the part can play, which shares all the others with this one.
+        """
+        part, numbers = copy(self), {qubit: index for index, qubit in enumerate(qubits)}
+        inside = (
+            (
+                tuple(tuple(map(numbers.__getitem__, each)) for each in places if set(each) <= set(numbers)),
+                entry,
+            )
+            for places, entry in self._placed
+        )
+        part._placed, part._serving = [each for each in inside if each[0]], {}
+        systems = [
+            device.system(first) for width in (1, 2) for first, *_ in device.places(width, directed=True)
+        ]
+        part._added = [entry for entry in self._added if any(_is_playable(entry, each) for each in systems)]
+        return part
 
     def prepare(
         self,
@@ -273,7 +371,9 @@ class PulseLibrary:
             for recipe, qubits in self._recipes(self._device, native_cx=True).items():
                 best += [(qubits, entry) for entry in self._best.get(recipe, ())]
         file = LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations)
-        replace(file, device=self._device, native_cx=self._native_cx, best=tuple(best)).write(path)
+        replace(
+            file, device=self._device, native_cx=self._native_cx, best=tuple(best), placed=tuple(self._placed)
+        ).write(path)
 
     @classmethod
     def load(cls, path: PathLike) -> "PulseLibrary":
@@ -301,7 +401,7 @@ class PulseLibrary:
             The library.
         """
         library = cls(file.method, durations=file.durations)
-        library._added = list(file.added)
+        library._added, library._placed = list(file.added), list(file.placed)
         library._entries = list(dict.fromkeys([*file.entries, *library._entries]))
         if device := file.device:
             library._device, library._native_cx = device, file.native_cx
@@ -315,7 +415,7 @@ class PulseLibrary:
 
     def __repr__(self) -> str:
         best = f" at the best durations for {self._device!r}" if self._device else ""
-        return f"<PulseLibrary {self.method!r}{best} with {len(self._added)} added pulse(s)>"
+        return f"<PulseLibrary {self.method!r}{best} with {self.revision} added pulse(s)>"
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -330,7 +430,7 @@ class PulseLibrary:
             is_kept = self._native_cx and gate == "rx" and not getattr(best, "tolerances", ())
             return Recipe(self.method, gate, best.system) if is_kept else best
         if system is None:
-            added = (pulse.system for pulse in map(reference_of, self._added) if pulse.gate == gate)
+            added = (pulse.system for pulse in map(reference_of, self._added) if _is_native(pulse, gate))
             system = next(added, System((4.0,) * GATES[gate].width))
         return Recipe(self.method, gate, system, kt=self.durations.get(gate))
 
@@ -350,14 +450,22 @@ class PulseLibrary:
             return self._best.setdefault(replace(recipe, any_angle=False), [])
         return self._entries
 
-    def _find(self, recipe: Recipe, angle: float) -> Entry | None:
-        entries = self._serving.get(recipe)
+    def _added_on(self, qubits: Qubits) -> list[Entry]:
+        """The added entries that these oscillators may play, the preferred ones first."""
+        placed = (
+            entry for places, entry in self._placed if row_of(reference_of(entry)).in_order(qubits) in places
+        )
+        return [*placed, *self._added]
+
+    def _find(self, recipe: Recipe, angle: float, qubits: Qubits = ()) -> Entry | None:
+        key = recipe, qubits if self._placed else ()
+        entries = self._serving.get(key)
         if entries is None:
             with self._lock:
-                entries = self._serving[recipe] = [
+                entries = self._serving[key] = [
                     entry
-                    for entry in (*self._added, *self._own(recipe))
-                    if reference_of(entry).gate == recipe.gate and _is_playable(entry, recipe.system)
+                    for entry in (*self._added_on(qubits), *self._own(recipe))
+                    if _is_native(reference_of(entry), recipe.gate) and _is_playable(entry, recipe.system)
                 ]
         for entry in entries:
             if (
@@ -422,6 +530,22 @@ def _make(order: Order) -> Entry:
     return make_best_entry(recipe, centre) if isinstance(recipe, BestRecipe) else make_entry(recipe, centre)
 
 
+def _is_native(pulse: Pulse, gate: str) -> bool:
+    return pulse.gate == gate and pulse.definition is None
+
+
+def _places(qubits: Sequence[Any], row: Gate) -> Places:
+    try:
+        places = np.array(qubits).reshape(-1, row.width)
+        is_valid = places.size and places.dtype.kind in "iu" and places.min() >= 0 and np.diff(places).all()
+    except ValueError:
+        is_valid = False
+    if not is_valid or (row.width == 2 and np.shape(qubits)[-1] != 2):
+        example = "oscillators, like [1, 3]" if row.width == 1 else "a pair like [0, 1], or a list of pairs"
+        raise KPOError(f"qubits for {row.name} must be {example}, got {qubits!r}")
+    return tuple(map(row.in_order, places.tolist()))
+
+
 def _needs_any_angle(gate: str, angle: float) -> bool:
     return GATES[gate].has_family and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
 
@@ -441,7 +565,7 @@ def _is_playable(entry: Entry, system: System) -> bool:
 
 def _with_scaling(pulse: Pulse) -> Entry:
     """The pulse's λ family where that is valid, and otherwise the pulse alone."""
-    row = gate_named(str(pulse.gate))
+    row = row_of(pulse)
     if not row.scalable or abs((pulse.angle or 0.0) - row.max_angle) > _SAME_ANGLE:
         return pulse
     try:

@@ -22,7 +22,7 @@ from kpo_backend.control.calibration.ansatz import Ansatz
 from kpo_backend.control.calibration.descent import Candidate, Descent, descend
 from kpo_backend.control.calibration.search import Search
 from kpo_backend.control.calibration.starts import is_of_form, raised_cosine
-from kpo_backend.control.entries import shipped_entries
+from kpo_backend.control.entries import Entry, shipped_entries
 from kpo_backend.control.problem import Case, Problem
 from kpo_backend.control.scoring import intended_gate, score, verdict_on
 from kpo_backend.dynamics.levels import driven_cutoff
@@ -118,7 +118,7 @@ def _with_firm_end(case: Case, problem: Problem) -> Case:
 
 
 def family_candidates(
-    problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None
+    problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None, near: Sequence[Entry] = ()
 ) -> Iterator[Candidate]:
     """Rx families, grown from an earlier or shipped one, then from an Rx(π/2), then from a longer gate."""
     if earlier:
@@ -126,7 +126,7 @@ def family_candidates(
             problem, search, search.refine(family_problem(problem), earlier.terms, evaluations=40)
         )
     elif search.warm_start:
-        for entry in shipped_entries(problem.method_name):
+        for entry in (*near, *shipped_entries(problem.method_name)):
             if isinstance(entry, PulseFamily) and is_of_form(entry, problem):
                 yield _moved(problem, search, entry)
     yield _widen(problem, search, search.refine(problem, (centre,)).terms[0])
@@ -177,6 +177,11 @@ def _moved(problem: Problem, search: Search, family: PulseFamily) -> Candidate:
     (mode,) = problem.system.modes
     steps = math.ceil(max(abs(math.log(last / first)) / _CAT_SIZE_STEP, abs(mode.detuning) / _DETUNING_STEP))
     terms = term_pulses(family)
+    if (family.reference.system, family.reference.kt) == (
+        problem.system,
+        problem.kt,
+    ) and family.small_angles is None:
+        return Candidate(terms, (max(family.infidelities),))
     for step, photons in enumerate(np.geomspace(first, last, steps + 1)[1:-1].tolist(), 1):
         detuning = max(mode.detuning * step / steps, MEAN_PHOTON_RANGE[0] - photons)
         system = replace(problem.system, mean_photons=(photons,), detunings=(detuning,))

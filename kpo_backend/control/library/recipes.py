@@ -3,22 +3,34 @@
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from kpo_backend.control.calibration.descent import Candidate
 from kpo_backend.control.calibration.ladder import Ladder, Rung
 from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.entries import SHIPPED_FOLDER, Entry, decode_entry, encode_entry, with_origin
+from kpo_backend.control.entries import (
+    CAT_SIZES,
+    SHIPPED_FOLDER,
+    Entry,
+    decode_entry,
+    encode_entry,
+    reference_of,
+    shipped_entries,
+    with_origin,
+)
 from kpo_backend.control.library.families import family_candidates, measured_family, scaled_family
 from kpo_backend.control.problem import DEFAULT_TARGET, METHODS, Case, Problem, active_kt, default_coupling
 from kpo_backend.control.store import OPTIMIZER_VERSION, Store, cache_folder, digest
+from kpo_backend.dynamics.levels import cat_block
 from kpo_backend.errors import CalibrationError, KPOError
 from kpo_backend.model.device import Device
 from kpo_backend.model.system import System
@@ -50,6 +62,7 @@ _JUNCTION_RX_HARMONICS = (5, 7, 10)
 _WITHIN_REACH = 5.0
 # Angles between the measured ones may be slightly worse, so the measured ones keep a margin.
 _MARGIN = 0.97
+_ROUGH_BLOCK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -130,28 +143,57 @@ def unplayable_gates(device: Device, method: str, native_cx: bool = False) -> di
     return reasons
 
 
-def make_entry(recipe: Recipe, centre: Pulse | None = None) -> Entry:
-    """Calibrate an entry. An any-angle family grows from `centre`, the set's Rx(π/2)."""
-    first = recipe_problem(recipe)
+def _neighbours(recipe: Recipe) -> list[Entry]:
+    """The shipped entries of the sizes on either side, the nearer first, if the oscillators are plain."""
+    size, row = fmean(recipe.system.mean_photons), recipe.row
+    is_plain = type(recipe) is Recipe and recipe.system == System(
+        recipe.system.mean_photons, recipe.system.kerr_ratio
+    )
+    if not (is_plain and recipe.warm_start and recipe.kt is None) or row.has_family != recipe.any_angle:
+        return []
+    known = {
+        reference_of(entry).system.mean_photons[0]: entry
+        for entry in (*shipped_entries(recipe.method), *shipped_entries(CAT_SIZES))
+        if (reference_of(entry).method, reference_of(entry).gate) == (recipe.method, recipe.gate)
+    }
+    if not min(known, default=math.inf) <= size <= max(known):
+        return []
+    sides = max(each for each in known if each <= size), min(each for each in known if each >= size)
+    return [known[each] for each in sorted(set(sides), key=lambda each: abs(each - size))]
+
+
+def make_entry(
+    recipe: Recipe, centre: Pulse | None = None, *, neighbours: Sequence[Entry] | None = None
+) -> Entry:
+    """Calibrate an entry, from its `neighbours` if any. A family may grow from `centre`, its Rx(π/2)."""
+    first, near = recipe_problem(recipe), _neighbours(recipe) if neighbours is None else neighbours
     kt = active_kt(centre.kt, first.system) if centre else first.kt
+    starts, fewest, goal, enough = [reference_of(each) for each in near], 0, _MARGIN * recipe.limit, 1e-9
+    if starts:
+        sizes, kts = zip(*sorted((each.system.mean_photons[0], each.kt) for each in starts), strict=True)
+        kt = float(np.interp(fmean(first.system.mean_photons), sizes, kts))
+        fewest = len(starts[0].tracks[0].waveform.coefficients) // 2
+        first = replace(first, fewest_states=cat_block(starts[0], _ROUGH_BLOCK)[1])
+        # Going on beyond what its neighbours reach would take most of the time, and roughen the pulse.
+        enough = min(0.9 * goal, math.inf if centre else 1.5 * max(each.infidelity or 0 for each in starts))
     first = first.with_active_kt(kt) if recipe.kt is None else first.with_kt(recipe.kt)
     search = Search(
-        f"Calibrating {recipe}", _MARGIN * recipe.limit, effort=recipe.effort, warm_start=recipe.warm_start
+        f"Calibrating {recipe}", goal, enough=enough, effort=recipe.effort, warm_start=recipe.warm_start
     )
     best: Candidate | None = None
 
     def rougher_pulses(problem: Problem) -> Iterator[Candidate]:
         nonlocal best
         errors: list[float] = []
-        for harmonics in recipe.harmonics:
+        for harmonics in (each for each in recipe.harmonics if each >= fewest):
             smooth = replace(problem, harmonics=harmonics)
             if centre is not None:
-                found = _any_angle(smooth, search, centre, best)
+                found = _any_angle(smooth, search, centre, best, near[:1])
             elif errors and best and not problem.gate.is_rugged:
                 found = search.refine(smooth, best.terms)
             else:
                 is_rugged = problem.gate.is_rugged and not recipe.warm_start
-                found = search.solve(smooth, best.terms if best else (), continuation=is_rugged)
+                found = search.solve(smooth, best.terms if best else starts[:1], continuation=is_rugged)
             yield found
             errors.append(found.error)
             best = found if math.isfinite(found.error) and found.error == min(errors) else best
@@ -222,10 +264,12 @@ def _joint_scales(recipe: Recipe) -> tuple[float, ...]:
     return (1.0, 0.7, 0.35, 0.0) if method.assisted else (1.0, 0.5)
 
 
-def _any_angle(problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None) -> Candidate:
+def _any_angle(
+    problem: Problem, search: Search, centre: Pulse, earlier: Candidate | None, near: Sequence[Entry]
+) -> Candidate:
     """The first family that comes within reach of the goal, or else the best."""
     tried = []
-    for found in family_candidates(problem, search, centre, earlier):
+    for found in family_candidates(problem, search, centre, earlier, near):
         tried.append(found)
         if found.error < _WITHIN_REACH * search.goal:
             break
@@ -302,5 +346,9 @@ class PulseCache(Store[Order, Entry]):
 
 @cache
 def _shipped_digest() -> str:
-    """The SHA-256 of the shipped pulses. Searches start from them, so they change a result too."""
-    return digest([path.read_text(encoding="utf-8") for path in sorted(SHIPPED_FOLDER.glob("*.json"))])
+    """The SHA-256 of the shipped pulses. Searches start from them, so they change a result too.
+
+    Those of other cat sizes are left out: they only shorten a search, and an older entry is as good.
+    """
+    paths = sorted(path for path in SHIPPED_FOLDER.glob("*.json") if path.stem != CAT_SIZES)
+    return digest([path.read_text(encoding="utf-8") for path in paths])

@@ -3,23 +3,38 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from kpo_backend.control.calibration import calibrate
-from kpo_backend.control.entries import SHIPPED_FOLDER, STARTS, Entry, LibraryFile, reference_of, with_origin
+from kpo_backend.control.entries import (
+    CAT_SIZES,
+    SHIPPED_FOLDER,
+    STARTS,
+    Entry,
+    LibraryFile,
+    reference_of,
+    shipped_entries,
+    with_origin,
+)
 from kpo_backend.control.library import PulseLibrary
 from kpo_backend.control.library.recipes import ANY_ANGLE_METHODS, Recipe, make_entry
 from kpo_backend.control.problem import METHODS
 from kpo_backend.control.store import made_folder
 from kpo_backend.errors import require_choice
 from kpo_backend.model.system import uniform_system
-from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.family import PulseFamily
+from kpo_backend.pulses.gates import GATES, native_gates
 from kpo_backend.pulses.pulse import Pulse
 from kpo_backend.support.files import PathLike
 from kpo_backend.workers import map_work
 
-SHIPPED_SETS = (*METHODS, STARTS)
+SHIPPED_SETS = (*METHODS, STARTS, CAT_SIZES)
+
+# The α² whose sets are kept as starting points, so that a set for any between them takes seconds.
+_OTHER_SIZES = (3.6, 3.3, 3.0, 2.75, 2.5, 2.25, 2.0), (4.5, 5.0, 5.6, 6.3, 7.1, 8.0)
 
 # The fast pulses that take a global search to find, kept as starting points. Each row is a gate, a method,
 # and the KT and target of each pulse; a pulse starts from the one before it.
@@ -50,7 +65,8 @@ def regenerate(
         require_choice("a shipped set", name, SHIPPED_SETS)
     destination = made_folder(SHIPPED_FOLDER if folder is None else folder)
     for name in names:
-        entries = _fast_pulses(executor) if name == STARTS else _set_entries(name, 4.0, executor)
+        make = {STARTS: _fast_pulses, CAT_SIZES: _other_sizes}.get(name, partial(_set_entries, name, 4.0))
+        entries = make(executor)
         shipped = tuple(with_origin(entry, "shipped") for entry in entries)
         LibraryFile(name if name in METHODS else "assisted", shipped).write(destination / f"{name}.json")
     return [destination / f"{name}.json" for name in names]
@@ -73,6 +89,36 @@ def _gate_entries(recipe: Recipe) -> list[Entry]:
     if not GATES[recipe.gate].has_family or recipe.method not in ANY_ANGLE_METHODS:
         return [entry]
     return [entry, make_entry(replace(recipe, any_angle=True), reference_of(entry))]
+
+
+def _other_sizes(executor: Executor | None) -> tuple[Entry, ...]:
+    walks = list(product(ANY_ANGLE_METHODS, (gate.name for gate in native_gates()), _OTHER_SIZES))
+    description = "Making the sets of other cat sizes"
+    made = map_work(_walk, walks, executor=executor, description=description, seconds_each=_SECONDS_EACH)
+    return tuple(entry for walk in made for entry in walk)
+
+
+def _walk(task: tuple[str, str, tuple[float, ...]]) -> list[Entry]:
+    """A gate's entries at those sizes, without the measured angles that a start has no use for.
+
+    A large cat's family grows from the one before it, since a search from further away often fails.
+    """
+    method, gate, sizes = task
+    entries = [each for each in shipped_entries(method) if reference_of(each).gate == gate][-1:]
+    for size in sizes:
+        recipe = Recipe(method, gate, uniform_system(GATES[gate].width, size))
+        entry: Entry = reference_of(make_entry(recipe, neighbours=()))
+        if GATES[gate].has_family:
+            family = make_entry(
+                replace(recipe, any_angle=True), reference_of(entry), neighbours=entries[-1:] * (size > 4)
+            )
+            assert isinstance(family, PulseFamily)
+            curve, step = ("parameters", "angles", "infidelities"), len(family.angles) - 1
+            entry = replace(
+                family, small_angles=None, **{name: getattr(family, name)[::step] for name in curve}
+            )
+        entries.append(entry)
+    return entries[1:]
 
 
 def _fast_pulses(executor: Executor | None) -> tuple[Entry, ...]:

@@ -22,8 +22,7 @@ from kpo_backend.dynamics.noisy import (
 from kpo_backend.dynamics.propagator import Numerics
 from kpo_backend.model.mode import parity_signs, well_transform
 from kpo_backend.model.noise import NoiseRates
-from kpo_backend.pulses.gates import gate_named
-from kpo_backend.pulses.pulse import Pulse
+from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.simulation.fock.processes import (
     Coherent,
     Dissipation,
@@ -99,7 +98,7 @@ def ideal_gate(pulse: Pulse) -> ComplexArray:
     """The gate that a pulse is meant to be, between the wells. Any other pulse counts as none."""
     if pulse.gate is None or pulse.from_vacuum:
         return np.eye(2**pulse.width, dtype=complex)
-    return gate_named(pulse.gate).unitary(pulse.angle)
+    return row_of(pulse).unitary(pulse.angle)
 
 
 def between_cats(matrix: ComplexArray) -> ComplexArray:
