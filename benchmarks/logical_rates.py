@@ -54,7 +54,7 @@ GRID = Design(
     mean_photons=(4, 6, 8, 10),
 )
 # Where the walks start, with cooling and without.
-STARTS = {True: Design(13, 0.5, 0.5, 0.65, LOSS, 0.5, 8), False: Design(7, 0.0, 0.0, 0.65, LOSS, 0.5, 8)}
+STARTS = {True: Design(15, 0.5, 0.5, 0.65, LOSS, 0.5, 8), False: Design(7, 0.0, 0.0, 0.65, LOSS, 0.5, 8)}
 
 
 def device_of(mean_photons: float, **noise: float) -> Device:

@@ -176,7 +176,7 @@ def _long_run(
         run = Experiment.of(timeline(count), leaks, traces=traces)
         if count == 2 or run.failures(_TRIAL_SHOTS, 0).failed <= _MOST_FAILED * _TRIAL_SHOTS:
             early = math.ceil(_WARM_UP * count)
-            return run._replace(warm_up=Experiment.of(timeline(early), leaks)), count - early
+            return run._replace(warm_up=Experiment.of(timeline(early), leaks, traces=traces)), count - early
         age = max(age // 4, count) if leaks is not None else max(2 * count // 3, 2)
 
 
