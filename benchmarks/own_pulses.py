@@ -1,4 +1,4 @@
-"""A user's own long pulses beside QuTiP at equal error, and a map of many noisy ones.
+"""A user's own long pulses beside QuTiP at equal error, and maps of many noisy ones.
 
 Ours is the default call, with the pulse made from its function. QuTiP gets the smallest Fock space, and the
 fastest method and tolerance, that come as close to its own converged photon numbers.
@@ -9,11 +9,12 @@ Usage: python benchmarks/own_pulses.py [--no-map]
 import math
 import sys
 from functools import partial
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 import qutip
 from harness import Report, timed
+from qiskit import QuantumCircuit
 
 from kpo_backend import Device, KPOBackend, Pulse
 
@@ -31,6 +32,20 @@ CASES = {
     "Rabi": ({"drive[0]": lambda time: 0.1}, 60, "+"),
     "Spectroscopy": ({"drive[0]": lambda time: 0.01 * math.cos(GAP * time)}, 300, "+"),
     "A ramped pair": ({"pump[0]": ramp, "pump[1]": ramp, "exchange[0,1]": lambda time: 0.05}, 25, "vacuum"),
+}
+MAPS = {
+    "Rabi": (
+        lambda drive, kt: Pulse.from_samples({"drive[0]": [drive]}, kt),
+        np.linspace(0.01, 0.2, 40),
+        np.linspace(2, 60, 50),
+    ),
+    "spectroscopy": (
+        lambda drive, tone: Pulse.from_functions(
+            {"drive[0]": lambda time: drive * math.cos(tone * time)}, 300
+        ),
+        np.linspace(0.002, 0.01, 10).tolist(),
+        np.linspace(5.5, 7.5, 200).tolist(),
+    ),
 }
 
 
@@ -62,6 +77,22 @@ def theirs(functions: dict, kt: float, start: str, cutoff: int, method: str, tol
     return qutip.sesolve(qutip.QobjEvo(terms), state, times, e_ops=[number], options=options).expect[0]
 
 
+def long_wait(report: Report) -> None:
+    """No integrator reaches 100 µs in minutes, so QuTiP takes the exponential of its Liouvillian."""
+    circuit, backend = QuantumCircuit(1), KPOBackend(Device.uniform(1, white_dephasing_hz=20e3))
+    circuit.delay(100, 0, "us")
+    seconds, evolution = timed(partial(backend.simulate, circuit))
+    a = qutip.destroy(evolution.levels)
+    steady, number = -(a.dag() ** 2 - PHOTONS) * (a**2 - PHOTONS) / 2, a.dag() * a
+    generator = 2000 * math.pi * qutip.liouvillian(steady, [math.sqrt(2e-3) * number]).to("dense")
+    peer, channel = timed(generator.expm)
+    theirs = qutip.expect(number, channel(qutip.coherent_dm(evolution.levels, PHOTONS**0.5)))
+    print(
+        f"A wait: ours {seconds:.3g} s for {evolution.photon_number[0][-1]:.2f} photons, QuTiP {peer:.3g} s for {theirs:.2f}"
+    )
+    report.at_least("A wait: times faster than QuTiP", peer / seconds, 3)
+
+
 def main() -> None:
     report = Report()
     for name, case in CASES.items():
@@ -75,12 +106,12 @@ def main() -> None:
                 break
         print(f"{name}: ours {seconds:.3g} s with an error of {error:.0e}, QuTiP {min(good):.3g} s")
         report.at_least(f"{name}: times faster than QuTiP", min(good) / seconds, 3)
-    if "--no-map" not in sys.argv:
-        noisy = KPOBackend(Device.uniform(1, t1=20e-6, thermal_population=0.02))
-        points = product(np.linspace(0.01, 0.2, 40), np.linspace(2, 60, 50))
-        pulses = [Pulse.from_samples({"drive[0]": [drive]}, kt) for drive, kt in points]
+    long_wait(report)
+    noisy = KPOBackend(Device.uniform(1, t1=20e-6, thermal_population=0.02))
+    for name, (make, *axes) in MAPS.items() if "--no-map" not in sys.argv else ():
+        pulses = list(starmap(make, product(*axes)))
         seconds, _ = timed(partial(noisy.simulate, pulses, initial_state="+", times=2))
-        report.below("Seconds for 2,000 noisy Rabi points", seconds, 60)
+        report.below(f"Seconds for 2,000 noisy {name} points", seconds, 60)
     report.finish()
 
 

@@ -81,11 +81,9 @@ def exact_layout(
 
 def _coupling(device: Device, region: Collection[int]) -> CouplingMap:
     coupling, inside = CouplingMap(), set(region)
-    for oscillator in range(device.num_qubits):
-        coupling.add_physical_qubit(oscillator)
-    for first, second in filter(inside.issuperset, device.couplings):
-        coupling.add_edge(first, second)
-        coupling.add_edge(second, first)
+    pairs = list(filter(inside.issuperset, device.couplings))
+    coupling.graph.add_nodes_from(range(device.num_qubits))
+    coupling.graph.add_edges_from_no_data([edge for pair in pairs for edge in (pair, pair[::-1])])
     return coupling
 
 

@@ -1,5 +1,6 @@
 """Turns any program into a short one on a device's couplings, and on its longest-lived oscillators."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
@@ -33,6 +34,7 @@ from kpo_backend.pulses.schedule.exposure import NOTHING, PHASE_FLIPS, phase_fli
 # Routing is tried with several seeds while the program is small enough for that to go unnoticed.
 _ROUTING_SEEDS = 4
 _ROUTED_OPERATIONS = 2000
+_MOST_FAILURES = 16
 # Some of the offered oscillators that are enough for a program, or None if all of them are not.
 Choice = Callable[[Collection[int]], Collection[int] | None]
 
@@ -175,14 +177,19 @@ def _misread(oscillator: Oscillator) -> float:
 
 
 def _pruned(ranking: list[int], choose: Choice) -> frozenset[int] | None:
-    """What is left when each oscillator, the worst first, is dropped unless the program needs it."""
-    region, chosen = set(ranking), choose(ranking)
-    if chosen is None:
+    """What is left when each oscillator, the worst first, is dropped unless the program needs it.
+
+    A search that fails is slow, so after a few of them the last choice stands.
+    """
+    enough = bisect_left(range(len(ranking) + 1), True, key=lambda count: choose(ranking[:count]) is not None)
+    if enough > len(ranking):
         return None
-    for oscillator in reversed(ranking):
+    region, chosen, failures = set(ranking[:enough]), choose(ranking[:enough]) or (), 0
+    for oscillator in reversed(ranking[: enough - 1]):
         if oscillator in chosen:
-            other = choose(region - {oscillator})
+            other = choose(region - {oscillator}) if failures < _MOST_FAILURES else None
             if other is None:
+                failures += 1
                 continue
             chosen = other
         region.remove(oscillator)

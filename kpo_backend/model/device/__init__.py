@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, groupby
+from operator import lt
 from typing import Any
 
 from kpo_backend.errors import KPOError, located, require_integer
@@ -370,7 +371,8 @@ class Device:
     def _coupling(self) -> str | list[list[int]]:
         """The couplings by name, where they have one."""
         for name in ("line", "ring", "full"):
-            if self.couplings and self.couplings == coupled_pairs(name, self.num_qubits):
+            is_possible = name != "full" or len(self.couplings) == math.comb(self.num_qubits, 2)
+            if self.couplings and is_possible and self.couplings == coupled_pairs(name, self.num_qubits):
                 return name
         return [list(pair) for pair in self.couplings]
 
@@ -416,6 +418,18 @@ class Device:
         return self._table().html()
 
 
+def _is_in_order(pairs: tuple[Any, ...], count: int) -> bool:
+    """Whether these are a device's own pairs already, of which there can be half a million."""
+    are_plain = all(
+        type(pair) is tuple
+        and len(pair) == 2
+        and type(pair[0]) is type(pair[1]) is int
+        and 0 <= pair[0] < pair[1] < count
+        for pair in pairs
+    )
+    return are_plain and all(map(lt, pairs, pairs[1:]))
+
+
 def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]:
     """The sorted pairs q < r of a named or listed coupling among `count` oscillators."""
     if isinstance(coupling, str) or not isinstance(coupling, Iterable):
@@ -425,6 +439,8 @@ def coupled_pairs(coupling: Coupling, count: int) -> tuple[tuple[int, int], ...]
             raise KPOError(f"coupling must be 'full', 'line', 'ring' or a list of pairs, got {coupling!r}")
         closing = [(0, count - 1)] if coupling == "ring" and count > 2 else []
         return tuple(sorted([*named[coupling], *closing]))
+    if isinstance(coupling, tuple) and _is_in_order(coupling, count):
+        return coupling
     pairs = set()
     for pair in coupling:
         members = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, Mapping) else []

@@ -24,6 +24,8 @@ from kpo_backend.simulation.waits import FinalMeasure, Wait, idling, with_waits
 from kpo_backend.support.arrays import ComplexArray, RealArray
 from kpo_backend.support.progress import track
 
+_FEW_ROWS = 16
+
 
 def with_snapshots(timeline: Timeline, end: float, selected: Sequence[int | None]) -> Timeline:
     """The timeline up to `end`, without final measurements and with a snapshot wherever something starts.
@@ -179,6 +181,9 @@ def _fock_mixtures(
 ) -> Iterator[ComplexArray]:
     """At each of `moments`, which start at 0, the Fock states that the mixture `start` has become."""
     cutoff = choose_cutoff(pulse, numerics)
+    if pulse.width == 2 and len(start) > _FEW_ROWS:
+        # A deep circuit leaves hundreds of faint vectors, and each would cost a solve.
+        start = mixture_of(start.T @ start.conj(), numerics.accuracy)
     rows = start @ kept_states(pulse.system, numerics.levels, cutoff)
     yield rows
     if not any(noise):
