@@ -86,10 +86,9 @@ def long_wait(report: Report) -> None:
     steady, number = -(a.dag() ** 2 - PHOTONS) * (a**2 - PHOTONS) / 2, a.dag() * a
     generator = 2000 * math.pi * qutip.liouvillian(steady, [math.sqrt(2e-3) * number]).to("dense")
     peer, channel = timed(generator.expm)
+    photons = evolution.photon_number[0][-1]
     theirs = qutip.expect(number, channel(qutip.coherent_dm(evolution.levels, PHOTONS**0.5)))
-    print(
-        f"A wait: ours {seconds:.3g} s for {evolution.photon_number[0][-1]:.2f} photons, QuTiP {peer:.3g} s for {theirs:.2f}"
-    )
+    print(f"A wait: ours {seconds:.3g} s for {photons:.2f} photons, QuTiP {peer:.3g} s for {theirs:.2f}")
     report.at_least("A wait: times faster than QuTiP", peer / seconds, 3)
 
 

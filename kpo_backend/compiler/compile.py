@@ -20,6 +20,7 @@ from kpo_backend.compiler.operations import (
     is_symbolic,
     measures,
     number_measurements,
+    where_played,
 )
 from kpo_backend.compiler.optimize.routing import Placed, uncoupled_gate
 from kpo_backend.compiler.optimize.transpiling import transpile_program
@@ -204,10 +205,15 @@ class _Compiler:
         if (op := uncoupled_gate(program, self._device)) is not None:
             first, second = op.qubits
             return program, f"{op.name} acts on oscillators {first} and {second}, which are not coupled"
-        own = (op for op in all_ops(program) if op.name in OWN_GATES) if self._source.own_gates else iter(())
-        if op := next((op for op in own if not self._source.own_pulse(op.value.gate, op.qubits)), None):
-            return program, f"no pulse was added for {op.value.gate.name} on oscillators {list(op.qubits)}"
-        return program, None
+        if not self._source.own_gates:
+            return program, None
+        for op in (op for op in all_ops(program) if op.name in OWN_GATES and not op.value.is_native):
+            if not self._source.own_pulse(op.value.gate, op.qubits):
+                return (
+                    program,
+                    f"no pulse was added for {op.value.gate.name} on oscillators {list(op.qubits)}",
+                )
+        return where_played(program, self._source.own_pulse), None
 
     def forms(self, program: Program, obstacle: str | None) -> list[Placed]:
         """Each way to play the program that the options allow: transpiled, and then as written.

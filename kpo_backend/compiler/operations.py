@@ -75,10 +75,14 @@ class Flow:
 
 
 class OwnUse(NamedTuple):
-    """The value of an own gate's `Op`. Where no pulse plays it, `expansion` on wires 0 and 1 does."""
+    """The value of an own gate's `Op`. Where no pulse plays it, `expansion` on wires 0 and 1 does.
+
+    It `is_native` if it could be played as written even there, as an X can.
+    """
 
     gate: OwnGate
     expansion: Program
+    is_native: bool
 
 
 def is_symbolic(angle: Angle) -> bool:

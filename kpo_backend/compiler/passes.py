@@ -1,5 +1,6 @@
 """The transpiler pass behind the plugins."""
 
+import math
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -129,6 +130,11 @@ class _Rewriter(Lowering):
         if self._settings.optimize:
             program = optimize(program, self._costs).program
         ops, phase = joined(*map(self._as_pulses, program.ops))
+        # Where X is a pulse of the user's own, a frame flip has to be written as Rx(π).
+        taken = {place for gate, places in self._settings.own.items() if gate.name == "x" for place in places}
+        for index, op in enumerate(ops if taken else ()):
+            if op.name == "x" and op.qubits in taken:
+                ops[index], phase = Op("rx", op.qubits, math.pi), phase + math.pi / 2
         result = circuit.copy_empty_like()
         result.global_phase = program.phase + phase
         qubits = dict(zip(places, circuit.qubits, strict=True))

@@ -107,7 +107,10 @@ def phase_between(first: ComplexArray, second: ComplexArray) -> float | None:
 def identified(gate: AnyGate, angle: float | None = None) -> tuple[Gate, float | None]:
     """The row and the angle of a user's gate. Qiskit's own Rz, Rx and Rzz are the native ones."""
     if isinstance(gate, str):
-        return gate_named(gate), angle
+        try:
+            return gate_named(gate), angle
+        except KPOError as error:
+            raise KPOError(f"{error}; give any other as a Qiskit gate, like HGate()") from None
     if angle is not None:
         raise KPOError("a Qiskit gate or a matrix holds its own angle; leave angle out")
     if isinstance(gate, OwnGate):

@@ -185,6 +185,8 @@ def as_schedule(source: Schedule | Pulse, device: Device | None, qubits: Sequenc
     if device is None:
         raise KPOError("a pulse has no units of its own; give the device that plays it")
     chosen = range(source.width) if qubits is None else qubits
+    if len(chosen) != source.width:
+        raise KPOError(f"this pulse plays on {source.width} oscillator(s), got qubits {list(chosen)}")
     oscillators = source.in_order(chosen)
     source.require_playable(device.system(oscillators))
     duration = device.oscillators[oscillators[0]].seconds(source.kt)

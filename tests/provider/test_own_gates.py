@@ -239,6 +239,19 @@ def test_an_own_x_or_cx_takes_the_place_of_the_usual_one():
     assert (backend.target["x"][0,].duration > 0, backend.target["x"][1,].duration) == (True, 0)
 
 
+def test_a_circuit_stays_native_where_an_own_x_is_absent_and_flips_stay_free():
+    backend, circuit = KPOBackend(num_qubits=2), QuantumCircuit(2)
+    backend.library.add(calibrate(XGate(), kt=1.5, target_infidelity=1e-4), qubits=[1])
+    circuit.x(0)
+    circuit.rz(1.0, 0)
+    circuit.rz(-1.0, 0)
+    assert played(backend.compile(circuit, transpile=False)) == [("rz", (0,))] * 2
+    circuit.y(1)
+    transpiled = transpile(circuit, backend, optimization_level=1, initial_layout=[0, 1])
+    assert played(backend.compile(transpiled)) == [("rz", (1,))] and Operator(transpiled) == Operator(circuit)
+    assert backend.library.pulse("x", qubits=[1]).kt == 1.5
+
+
 def test_channels_choose_the_lines_and_qiskits_rx_is_the_native_one():
     pulse = calibrate(RXGate(1.0), kt=1, channels=["detuning", "pump[0]"], target_infidelity=1e-5)
     assert (pulse.gate, pulse.angle, pulse.definition, len(pulse.tracks)) == ("rx", 1.0, None, 3)

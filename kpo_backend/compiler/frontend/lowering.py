@@ -167,11 +167,11 @@ class Lowering:
             return False
         for gate in self._own[instruction.name]:
             if (phase := phase_between(gate.matrix, matrix)) is not None:
-                expansion, foreign = Program(phase=-phase), self.first_foreign
+                expansion, foreign, self.first_foreign = Program(phase=-phase), self.first_foreign, None
                 with self._expanding():
                     self.add(instruction, site._replace(qubits=tuple(range(len(site.qubits)))), expansion)
-                self.first_foreign = foreign
-                program.ops.append(Op(OWN_GATES[len(site.qubits) - 1], site.qubits, OwnUse(gate, expansion)))
+                use, self.first_foreign = OwnUse(gate, expansion, self.first_foreign is None), foreign
+                program.ops.append(Op(OWN_GATES[len(site.qubits) - 1], site.qubits, use))
                 program.phase += phase
                 return True
         return False

@@ -96,7 +96,7 @@ class PulseLibrary:
         """The pulse that plays a gate, calibrated first if need be.
 
         Args:
-            gate: The gate's name, such as "rz", or a Qiskit gate that a pulse was added for.
+            gate: The gate's name, such as "rz" or that of an added pulse, or the Qiskit gate of one.
             angle: In radians: in (0, π], or (0, π/2] for Rzz. A gate without an angle takes none.
             system: The oscillators, from `Device.system`. By default they are those of a best library's
                 device, or of the gate's last added pulse, or else equal ones with α² = 4.
@@ -110,7 +110,8 @@ class PulseLibrary:
             KPOError: If no single pulse of this set plays that angle, or the oscillators are in doubt.
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
-        (row, angle), place = identified(gate, angle), tuple(qubits)
+        named = [each for each in self.own_gates if isinstance(gate, str) and each.name == gate not in GATES]
+        (row, angle), place = identified(named[0] if len(named) == 1 else gate, angle), tuple(qubits)
         if row.definition:
             if own := self.own_pulse(row.definition, system, place):
                 return own

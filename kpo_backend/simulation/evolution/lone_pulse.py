@@ -30,7 +30,9 @@ def fock_mixture(state: ArrayLike, width: int) -> ComplexArray:
         array = np.asarray(state, dtype=complex)
     except (TypeError, ValueError):
         raise KPOError(f"fock_state must be an array, such as a Qobj's full(), got {state!r:.60}") from None
-    array = array.ravel() if array.shape[1:] == (1,) else np.atleast_1d(array)
+    if not array.ndim:
+        raise KPOError(f"fock_state must be amplitudes, such as [0, 1] for one photon, got {state!r}")
+    array = array.ravel() if array.shape[1:] == (1,) else array
     size = round(len(array) ** (1 / width))
     if array.shape not in ((size**width,), (size**width,) * 2) or not 0 < size <= LARGEST_CUTOFF[width]:
         raise KPOError(
