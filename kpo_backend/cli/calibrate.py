@@ -306,12 +306,11 @@ def _make_shipped(
     method: str | None, folder: Path | None, as_json: bool, executor: "Executor | None"
 ) -> None:
     from kpo_backend import Device
-    from kpo_backend.control.entries import STARTS, LibraryFile, reference_of
-    from kpo_backend.control.library.shipped import regenerate
-    from kpo_backend.control.problem import METHODS
+    from kpo_backend.control.entries import LibraryFile, reference_of
+    from kpo_backend.control.library.shipped import SHIPPED_SETS, regenerate
     from kpo_backend.pulses.family import PulseFamily
 
-    require_choice("--method", method or STARTS, (*METHODS, STARTS))
+    require_choice("--method", method or SHIPPED_SETS[0], SHIPPED_SETS)
     paths = regenerate(None if method is None else [method], folder=folder, executor=executor)
     texts, data = {}, {}
     for path in paths:

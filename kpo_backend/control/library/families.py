@@ -226,7 +226,7 @@ def _small_angles(problem: Problem, gap: float, limit: float) -> PulseFamily | N
     )
     gentle = replace(problem, cases=cases, terms=4)
     half = raised_cosine(gentle, -problem.system.mean_photons[0] / 8)
-    terms = descend(Descent(gentle, (half, half), limit, evaluations=60)).terms
+    terms = descend(Descent(gentle, (half, half), limit, evaluations=60, rival=limit)).terms
     try:
         family = _measured(gentle, terms, _MEASURED_SMALL_ANGLES)
     except KPOError:

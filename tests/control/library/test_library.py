@@ -159,3 +159,18 @@ def test_the_optimizer_makes_a_shipped_set_again(method, tmp_path):
             reference_of(shipped).kt,
         )
         assert (made.worst_infidelity or pulse.infidelity) < PROMISES.get((method, pulse.gate), (0, 1e-3))[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2.0, 2.3, 6.9])
+def test_a_set_that_starts_from_its_neighbours_meets_its_limits_in_qutip(size):
+    library, device = PulseLibrary("sta"), Device.uniform(2, mean_photons=size)
+    for gate, angle, qubits, limit in (
+        ("rz", 2.9, [0], 1e-3),
+        ("rzz", 1.5, [0, 1], 1e-3),
+        ("rx", 0.9, [0], 3e-4),
+    ):
+        pulse = library.pulse(gate, angle, device.system(qubits))
+        found = reference.infidelity(pulse, cutoff=64 if pulse.width == 1 else 34)
+        assert found < limit and found == pytest.approx(pulse.infidelity, rel=0.05, abs=2e-6)
+    assert pulse.kt == 1.0
