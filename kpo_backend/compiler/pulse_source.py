@@ -52,14 +52,13 @@ class PulseSource:
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool = False) -> None:
         if native_cx:
             require_cx_lines(device)
-        if library.revision:
-            library.require_fits(device)
-        self.device, self.own_gates = device, library.own_gates
+        library.added.require_fits(device)
+        self.device, self.own_gates = device, library.added.own_gates
         self.native_cx = native_cx
         self.is_noisy = any(each.is_noisy for each in device.oscillators)
         self._library = library
         kinds: dict[object, int] = {}
-        apart = library.singled_out
+        apart = library.added.singled_out
         self._kinds = [
             kinds.setdefault(index if index in apart else felt_by_pulses(item), len(kinds))
             for index, item in enumerate(device.oscillators)
@@ -98,7 +97,7 @@ class PulseSource:
         qubits = gate.row.in_order(qubits)
         key = gate, self.kind(qubits)
         if key not in self._own:
-            self._own[key] = self._library.own_pulse(gate, self._place(qubits)[0], qubits)
+            self._own[key] = self._library.added.own_pulse(gate, self._place(qubits)[0], qubits)
         return self._own[key]
 
     def reference(self, gate: str, qubits: tuple[int, ...]) -> Pulse:

@@ -53,7 +53,7 @@ def gate_kraus(
     """The pulses and flips that a circuit's gate becomes, one after another."""
     named = [
         each
-        for each in library.own_gates
+        for each in library.added.own_gates
         if isinstance(gate, str) and each.name == gate and (gate != "cx" or not native_cx)
     ]
     row, angle = identified(named[0] if len(named) == 1 else gate, angle)
@@ -203,7 +203,9 @@ class PulseNoiseModel(NoiseModel):
     def __init__(self, backend: BackendV2) -> None:
         gates = [gate.name for gate in native_gates(backend.native_cx)]
         own = (
-            each.name for each in backend.library.own_gates if each.name in get_standard_gate_name_mapping()
+            each.name
+            for each in backend.library.added.own_gates
+            if each.name in get_standard_gate_name_mapping()
         )
         super().__init__(basis_gates=[*gates, *own, "x", "y", "id"])
         self._custom_noise_passes = [_ChannelPass(backend)]

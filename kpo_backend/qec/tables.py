@@ -115,7 +115,7 @@ class GatePlayer:
 
     def __init__(self, device: Device, library: PulseLibrary, native_cx: bool) -> None:
         self.device, self.library, self.native_cx = device, library, native_cx
-        kinds, apart = dict[Oscillator | int, int](), library.singled_out
+        kinds, apart = dict[Oscillator | int, int](), library.added.singled_out
         self._kinds = [
             kinds.setdefault(index if index in apart else each, len(kinds))
             for index, each in enumerate(device.oscillators)

@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Statevector
 
 from kpo_backend.compiler.compile import compile_circuit
+from kpo_backend.control.library.added import AddedPulses
 from kpo_backend.model.device import Device
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.pulse import Pulse
@@ -18,7 +19,7 @@ from kpo_backend.pulses.schedule.instructions import Flip, Measure, Play, Reset
 class TimedLibrary:
     """Pulses that have a duration and no waveform, so that the compiler is tested apart from calibration."""
 
-    revision, own_gates, singled_out = 0, (), ()
+    added = AddedPulses()
 
     def __init__(self, rz=0.5, rx=1.0, rzz=0.2, any_rx=True):
         self.times = {"rz": rz, "rx": rx, "rzz": rzz, "cx": 1.0}

@@ -1,12 +1,9 @@
 """`calibrate`: one pulse for one gate."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import chain, combinations
-
-import numpy as np
 
 from kpo_backend.control.calibration.descent import Candidate
 from kpo_backend.control.calibration.ladder import (
@@ -15,8 +12,8 @@ from kpo_backend.control.calibration.ladder import (
     analytic_candidate,
     shortest_rung,
 )
+from kpo_backend.control.calibration.own_problem import as_own
 from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.calibration.starts import native_problem
 from kpo_backend.control.placement import device_qubits
 from kpo_backend.control.problem import (
     DEFAULT_TARGET,
@@ -28,13 +25,15 @@ from kpo_backend.control.problem import (
     shortest_playable,
 )
 from kpo_backend.errors import CalibrationError, KPOError, require_choice, require_integer, require_number
-from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import read_size, sizes_by_kind
 from kpo_backend.model.system import System, uniform_system
-from kpo_backend.pulses.controls import Layered, Rotation, controls_of
+from kpo_backend.pulses.controls import Layered
 from kpo_backend.pulses.gates import Gate
-from kpo_backend.pulses.own_gate import AnyGate, identified, in_other_order, own_gate
+from kpo_backend.pulses.own_gate import (
+    AnyGate,
+    identified,
+)
 from kpo_backend.pulses.pulse import Pulse, labelled
 
 _MOST_HARMONICS = 40
@@ -145,7 +144,7 @@ def calibrate(
         own=(row.definition, Layered()) if row.definition else None,
     )
     if is_own:
-        problem = _as_own(problem, system, row, angle, channels)
+        problem = as_own(problem, system, row, angle, channels)
     problem.require_lines()
     if kappa is not None:
         problem = _under_loss(problem, kappa, kt, target_infidelity)
@@ -183,57 +182,6 @@ def calibrate(
         if found.error >= (target_infidelity or math.inf):
             raise _missed(problem, found, search)
         return labelled(Rung(problem, found).pulse, row, angle)
-
-
-def _as_own(
-    problem: Problem, system: System, row: Gate, angle: float | None, channels: Sequence[str] | None
-) -> Problem:
-    """The problem of shaping any lines, starting from the native pulses of the gate."""
-    from kpo_backend.compiler.own_gates import layers_of
-
-    if not problem.method.optimized:
-        raise KPOError(f"the {problem.method_name!r} method has no pulse for a gate of your own; use 'sta'")
-    gate = row.definition or own_gate(row.name.upper(), (), in_other_order(row.unitary(angle)))
-    # The identity still needs a line to shape.
-    layers = layers_of(gate.matrix) or (tuple(Rotation("rz", 0.0, (each,)) for each in range(row.width)),)
-    if channels is None:
-        shape = tuple(
-            control.on(rotation.place)[0]
-            for rotation in chain(*layers)
-            for control in chain(*native_problem(problem, rotation, 1.0, system.lines).control_groups())
-        )
-    else:
-        shape = controls_of(*_channel_names(channels, row.width))
-    own = gate, Layered(layers, tuple(dict.fromkeys(shape)))
-    problem = replace(problem, system=system, cases=(Case(math.pi),), coupling="", own=own)
-    _require_reachable(problem)
-    return replace(problem, kt=problem.gate.durations[problem.method_name])
-
-
-def _channel_names(channels: Sequence[str], width: int) -> list[str]:
-    """A kind of line stands for all its channels on the gate's oscillators."""
-    if isinstance(channels, str) or not (isinstance(channels, Collection) and channels):
-        raise KPOError(f"channels must be a list like ['drive', 'pump[0]'], got {channels!r}")
-    names: list[str] = []
-    for name in map(str, channels):
-        places = combinations(range(width), CHANNEL_KINDS[name].width) if name in CHANNEL_KINDS else None
-        found = [Channel.parse(name)] if places is None else [Channel(name, place) for place in places]
-        if not found or max(found[0].oscillators) >= width:
-            raise KPOError(f"{name} is no channel of a gate on {width} oscillator(s), which count from 0")
-        names += map(str, found)
-    return names
-
-
-def _require_reachable(problem: Problem) -> None:
-    """Refuse lines that conserve a photon parity which the gate changes."""
-    row, lines = problem.gate, [group.channel for group in chain(*problem.control_groups())]
-    for flipped in [(0,), (1,), (0, 1)][: 2 * row.width - 1]:
-        is_kept = np.allclose(row.unitary(None, flipped), row.unitary(None), 0, 1e-6)
-        if not is_kept and all(channel.sign_under(flipped) > 0 for channel in lines):
-            raise KPOError(
-                f"these channels keep the photon parity of oscillator(s) {list(flipped)}, which {row.name} "
-                "changes; add a drive, or for a pair a coupling"
-            )
 
 
 def _under_loss(problem: Problem, kappa: float, kt: float | None, target: float | None) -> Problem:

@@ -8,10 +8,9 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from kpo_backend.control.calibration import require_kt
-from kpo_backend.control.entries import Entry, LibraryFile, Places, reference_of, shipped_entries
+from kpo_backend.control.entries import Entry, LibraryFile, reference_of, shipped_entries
+from kpo_backend.control.library.added import AddedPulses, checked_places, is_playable
 from kpo_backend.control.library.best_durations import BestRecipe, best_recipe, make_best_entry
 from kpo_backend.control.library.families import scaled_family
 from kpo_backend.control.library.recipes import (
@@ -25,14 +24,14 @@ from kpo_backend.control.library.recipes import (
 from kpo_backend.control.placement import require_device
 from kpo_backend.control.problem import DEFAULT_TARGET, METHODS
 from kpo_backend.control.scoring import score, unsimulated_error
-from kpo_backend.errors import KPOError, located, require_choice
+from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System
 from kpo_backend.model.units import format_angle
 from kpo_backend.pulses.family import ANGLE_TOLERANCE, PulseFamily
-from kpo_backend.pulses.gates import GATES, Gate, gate_label, gate_named, native_gates
-from kpo_backend.pulses.own_gate import AnyGate, OwnGate, are_alike, identified
+from kpo_backend.pulses.gates import GATES, gate_label, gate_named, native_gates
+from kpo_backend.pulses.own_gate import AnyGate, identified
 from kpo_backend.pulses.pulse import Pulse, row_of
 from kpo_backend.support.files import PathLike
 
@@ -71,8 +70,7 @@ class PulseLibrary:
         }
         for gate in self.durations:
             gate_named(gate).require_unitary()
-        self._added: list[Entry] = []
-        self._placed: list[tuple[Places, Entry]] = []
+        self.added = AddedPulses()
         self._entries = [
             entry
             for entry in shipped_entries(method)
@@ -110,10 +108,12 @@ class PulseLibrary:
             KPOError: If no single pulse of this set plays that angle, or the oscillators are in doubt.
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
-        named = [each for each in self.own_gates if isinstance(gate, str) and each.name == gate not in GATES]
+        named = [
+            each for each in self.added.own_gates if isinstance(gate, str) and each.name == gate not in GATES
+        ]
         (row, angle), place = identified(named[0] if len(named) == 1 else gate, angle), tuple(qubits)
         if row.definition:
-            if own := self.own_pulse(row.definition, system, place):
+            if own := self.added.own_pulse(row.definition, system, place):
                 return own
             raise KPOError(
                 f"no pulse was added for this {row.name} on these oscillators; calibrate one, and add it"
@@ -180,35 +180,6 @@ class PulseLibrary:
         in_set = self._has_any_angle or not _needs_any_angle(gate, angle)
         return in_set or self._find(Recipe(self.method, gate, system), angle, tuple(qubits)) is not None
 
-    def own_pulse(self, gate: OwnGate, system: System | None, qubits: Sequence[int]) -> Pulse | None:
-        """Find the pulse that was added for a gate of your own.
-
-        Args:
-            gate: The `definition` of such a pulse.
-            system: The oscillators, from `Device.system`, or None for any.
-            qubits: Their place on the device.
-
-        Returns:
-            The pulse, or None if those oscillators have none.
-        """
-        pulses = (
-            each
-            for each in map(reference_of, self._added_on(tuple(qubits)))
-            if are_alike(gate, each.definition)
-        )
-        return next((each for each in pulses if system is None or _is_playable(each, system)), None)
-
-    @property
-    def own_gates(self) -> list[OwnGate]:
-        """The `definition` of each gate of your own that a pulse was added for."""
-        pulses = map(reference_of, [*(entry for _, entry in self._placed), *self._added])
-        return list(dict.fromkeys(pulse.definition for pulse in pulses if pulse.definition))
-
-    @property
-    def singled_out(self) -> set[int]:
-        """The oscillators that `qubits` has given a pulse to."""
-        return {qubit for places, _ in self._placed for place in places for qubit in place}
-
     def add(
         self,
         pulse: Pulse,
@@ -239,7 +210,7 @@ class PulseLibrary:
         pulse = score(pulse, gate, angle).pulse
         row = row_of(pulse)
         row.require_unitary()
-        places = None if qubits is None else _places(qubits, row)
+        places = None if qubits is None else checked_places(qubits, row)
         unsimulated_error(pulse)
         playable = pulse.negated() if row.is_negatable and (pulse.angle or 0.0) < 0 else pulse
         if row.has_angle and not 0 < (playable.angle or 0.0) <= row.max_angle + _SAME_ANGLE:
@@ -255,17 +226,14 @@ class PulseLibrary:
                 stacklevel=2,
             )
         with self._lock:
-            if places is None:
-                self._added.insert(0, _with_scaling(playable))
-            else:
-                self._placed.insert(0, (places, _with_scaling(playable)))
+            self.added = self.added.with_entry(_with_scaling(playable), places)
             self._serving.clear()
         return pulse
 
     @property
     def revision(self) -> int:
         """A count that grows with each `add`, so that what was derived from the library can be made again."""
-        return len(self._added) + len(self._placed)
+        return len(self.added.general) + len(self.added.placed)
 
     def require_fits(self, device: Device) -> None:
         """Refuse a device on which an added pulse could never be played.
@@ -276,16 +244,7 @@ class PulseLibrary:
         Raises:
             KPOError: If an added pulse was made for other oscillators, or is beyond the electronics.
         """
-        for places, entry in self._placed:
-            for place in places:
-                with located(f"the pulse that was added for qubits {list(place)}"):
-                    reference_of(entry).require_playable(device.system(place))
-        for pulse in map(reference_of, self._added):
-            groups = device.places(pulse.width, directed=pulse.is_directed)
-            systems = list(dict.fromkeys(device.system(first) for first, *_ in groups))
-            matching = [system for system in systems if pulse.system.matches(system, pulse.lines)]
-            if systems and not any(_is_playable(pulse, system) for system in matching):
-                pulse.require_playable((matching or systems)[0])
+        self.added.require_fits(device)
 
     def for_part(self, device: Device, qubits: Sequence[int]) -> "PulseLibrary":
         """Make the library of a device that is cut out of another.
@@ -297,19 +256,8 @@ class PulseLibrary:
         Returns:
             A library with the added pulses that the part can play, which shares all the others with this one.
         """
-        part, numbers = copy(self), {qubit: index for index, qubit in enumerate(qubits)}
-        inside = (
-            (
-                tuple(tuple(map(numbers.__getitem__, each)) for each in places if set(each) <= set(numbers)),
-                entry,
-            )
-            for places, entry in self._placed
-        )
-        part._placed, part._serving = [each for each in inside if each[0]], {}
-        systems = [
-            device.system(first) for width in (1, 2) for first, *_ in device.places(width, directed=True)
-        ]
-        part._added = [entry for entry in self._added if any(_is_playable(entry, each) for each in systems)]
+        part = copy(self)
+        part.added, part._serving = self.added.for_part(device, qubits), {}
         return part
 
     def prepare(
@@ -371,9 +319,9 @@ class PulseLibrary:
             self.prepare(self._device, any_angle=True, native_cx=self._native_cx)
             for recipe, qubits in self._recipes(self._device, native_cx=True).items():
                 best += [(qubits, entry) for entry in self._best.get(recipe, ())]
-        file = LibraryFile(self.method, tuple(self._entries), tuple(self._added), self.durations)
+        file = LibraryFile(self.method, tuple(self._entries), self.added.general, self.durations)
         replace(
-            file, device=self._device, native_cx=self._native_cx, best=tuple(best), placed=tuple(self._placed)
+            file, device=self._device, native_cx=self._native_cx, best=tuple(best), placed=self.added.placed
         ).write(path)
 
     @classmethod
@@ -402,7 +350,7 @@ class PulseLibrary:
             The library.
         """
         library = cls(file.method, durations=file.durations)
-        library._added, library._placed = list(file.added), list(file.placed)
+        library.added = AddedPulses(file.added, file.placed)
         library._entries = list(dict.fromkeys([*file.entries, *library._entries]))
         if device := file.device:
             library._device, library._native_cx = device, file.native_cx
@@ -431,7 +379,9 @@ class PulseLibrary:
             is_kept = self._native_cx and gate == "rx" and not getattr(best, "tolerances", ())
             return Recipe(self.method, gate, best.system) if is_kept else best
         if system is None:
-            added = (pulse.system for pulse in map(reference_of, self._added) if _is_native(pulse, gate))
+            added = (
+                pulse.system for pulse in map(reference_of, self.added.general) if _is_native(pulse, gate)
+            )
             system = next(added, System((4.0,) * GATES[gate].width))
         return Recipe(self.method, gate, system, kt=self.durations.get(gate))
 
@@ -451,22 +401,15 @@ class PulseLibrary:
             return self._best.setdefault(replace(recipe, any_angle=False), [])
         return self._entries
 
-    def _added_on(self, qubits: Qubits) -> list[Entry]:
-        """The added entries that these oscillators may play, the preferred ones first."""
-        placed = (
-            entry for places, entry in self._placed if row_of(reference_of(entry)).in_order(qubits) in places
-        )
-        return [*placed, *self._added]
-
     def _find(self, recipe: Recipe, angle: float, qubits: Qubits = ()) -> Entry | None:
-        key = recipe, qubits if self._placed else ()
+        key = recipe, qubits if self.added.placed else ()
         entries = self._serving.get(key)
         if entries is None:
             with self._lock:
                 entries = self._serving[key] = [
                     entry
-                    for entry in (*self._added_on(qubits), *self._own(recipe))
-                    if _is_native(reference_of(entry), recipe.gate) and _is_playable(entry, recipe.system)
+                    for entry in (*self.added.on(qubits), *self._own(recipe))
+                    if _is_native(reference_of(entry), recipe.gate) and is_playable(entry, recipe.system)
                 ]
         for entry in entries:
             if (
@@ -482,7 +425,7 @@ class PulseLibrary:
             return recipe, None
         # The family grows from the set's own Rx(π/2), so that added pulses never change a cached entry.
         own = (each for each in self._own(recipe) if isinstance(each, Pulse) and each.gate == recipe.gate)
-        centre = next((each for each in own if _is_playable(each, recipe.system)), None)
+        centre = next((each for each in own if is_playable(each, recipe.system)), None)
         centre = centre or reference_of(self._calibrate(recipe, GATES[recipe.gate].reference_angle))
         return replace(recipe, any_angle=True), centre
 
@@ -535,33 +478,8 @@ def _is_native(pulse: Pulse, gate: str) -> bool:
     return pulse.gate == gate and pulse.definition is None
 
 
-def _places(qubits: Sequence[Any], row: Gate) -> Places:
-    try:
-        places = np.array(qubits).reshape(-1, row.width)
-        is_valid = places.size and places.dtype.kind in "iu" and places.min() >= 0 and np.diff(places).all()
-    except ValueError:
-        is_valid = False
-    if not is_valid or (row.width == 2 and np.shape(qubits)[-1] != 2):
-        example = "oscillators, like [1, 3]" if row.width == 1 else "a pair like [0, 1], or a list of pairs"
-        raise KPOError(f"qubits for {row.name} must be {example}, got {qubits!r}")
-    return tuple(map(row.in_order, places.tolist()))
-
-
 def _needs_any_angle(gate: str, angle: float) -> bool:
     return GATES[gate].has_family and abs(angle - GATES[gate].reference_angle) > _SAME_ANGLE
-
-
-def _is_playable(entry: Entry, system: System) -> bool:
-    pulses = [reference_of(entry)]
-    if isinstance(entry, PulseFamily) and system.has_amplitude_limit and entry.gate.has_family:
-        for family in filter(None, (entry, entry.small_angles)):
-            pulses += map(family.member, family.parameters)
-    try:
-        for pulse in pulses:
-            pulse.require_playable(system)
-    except KPOError:
-        return False
-    return True
 
 
 def _with_scaling(pulse: Pulse) -> Entry:
