@@ -20,7 +20,7 @@ from kpo_backend.simulation.timeline import Timeline
 from kpo_backend.support.arrays import ComplexArray, RealArray, resized
 
 # The error of a state. A short pulse without noise can afford far less.
-_AIM, _AIM_PER_KT = 3e-4, 3e-6
+_AIM, _AIM_PER_KT = 3e-4, 1e-6
 _ROUNDING = 1e-6
 
 
@@ -82,7 +82,7 @@ def follow_pulse(
     else:
         # The pulse may count its two oscillators in the other order.
         turn = partial(np.swapaxes, axis1=-1, axis2=-1 - (play.oscillators != timeline.oscillators))
-        aim = min(aim, _AIM_PER_KT * max(pulse.kt, 1) ** 1.5)
+        aim = min(aim, _AIM_PER_KT * max(pulse.kt, 1) ** 2)
         states, error, size = follow_mixture(pulse, turn(start), np.append(moments, pulse.kt), aim)
         states = turn(states)
         columns = [np.moveaxis(states, 2 + axis, 1) for axis in range(pulse.width)]

@@ -139,8 +139,8 @@ class Plan(ABC):
         matrices: float = sum(pulse.width == 2 for pulse in pulses)
         if self.timeline.is_noisy:
             waits = {item.idling for item in self.timeline.instructions() if isinstance(item, Wait)}
-            # The work for a wait grows with its size alone beyond the levels whose coherences all mix.
-            share = min(MIXED_LEVELS / self.levels, 1) ** 2
+            # A wait is sparse beyond the levels whose coherences all mix, but its jumps are not.
+            share = 1 if self.work.shots else min(MIXED_LEVELS / self.levels, 1) ** 2
             seconds, matrices = NOISY_SOLVE * seconds, NOISY_SOLVE * matrices + share * len(waits)
         return seconds + matrices * _PRODUCTS_PER_MATRIX * self.levels**6 * SECONDS_PER_PRODUCT
 
