@@ -34,6 +34,7 @@ from kpo_backend.pulses.schedule.instructions import (
 from kpo_backend.pulses.schedule.table import Row, Summary, given_name, rows, schedule_table, summarize
 from kpo_backend.support.arrays import ComplexArray
 from kpo_backend.support.files import PathLike
+from kpo_backend.support.speed import rare_collections
 from kpo_backend.support.tables import Table
 
 if TYPE_CHECKING:
@@ -234,7 +235,10 @@ class Schedule:
             KPOError: The file is unreadable, damaged, of another kind, or of a newer format version.
             ResourceError: The file is above 256 MB.
         """
-        with open_document(path, "schedule", FORMAT_VERSION) as document:
+        with (
+            open_document(path, "schedule", FORMAT_VERSION) as document,
+            rare_collections(len(document["pulses"])),
+        ):
             labels = vars(decode(Labels, document))
             schedule = cls(Device.from_dict(document["device"]), decode_body(document), **labels)
             schedule.validate()

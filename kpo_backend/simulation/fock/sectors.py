@@ -10,11 +10,11 @@ loses most of their interference.
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from kpo_backend.simulation.fock import sector_kernel as kernel
 from kpo_backend.simulation.fock.processes import Axes, Process
 from kpo_backend.simulation.fock.state import ListedState, in_wells
 from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
@@ -93,7 +93,7 @@ class SectorState(ListedState):
 
     def evolved(self, process: Process, axes: Axes) -> "SectorState":
         place, mark = self._place(axes), self.budget.rng.random()
-        keys, amplitudes, weights, chance, threshold, split_off, overflow = kernel.advance(
+        keys, amplitudes, weights, chance, threshold, split_off, overflow = _kernel().advance(
             self.keys, self.amplitudes, self.weights, place, *process.by_sector, self.cap, mark
         )
         return SectorState(
@@ -113,7 +113,7 @@ class SectorState(ListedState):
 
     def reduced(self, axes: Axes) -> ComplexArray:
         density = np.zeros(((2 * self.pairs) ** len(axes),) * 2, complex)
-        kernel.add_density(self.keys, self.amplitudes, self._place(axes), density)
+        _kernel().add_density(self.keys, self.amplitudes, self._place(axes), density)
         if len(axes) == 1:
             return density
         return (
@@ -149,3 +149,10 @@ class SectorState(ListedState):
 def _to_wells(width: int) -> RealArray:
     identity = np.eye(2**width).reshape(*[2] * width, -1)
     return in_wells(identity, range(width)).reshape(2**width, -1).astype(np.float32)
+
+
+def _kernel() -> ModuleType:
+    """Numba takes a third of a second to import, which compiling a circuit should not pay."""
+    from kpo_backend.simulation.fock import sector_kernel
+
+    return sector_kernel
