@@ -230,27 +230,30 @@ def idle_superoperator(
 ) -> ComplexArray:
     """A wait's read-only channel on ρ.reshape(-1). Unless `closed`, it loses what leaves the kept levels."""
     channel = np.zeros((levels**2,) * 2, complex)
-    for places, values in _idle_entries(mode, levels, noise, kt, closed):
+    for places, values in _idle_entries(mode, levels, noise, kt, closed, levels):
         channel[places] = values
     channel.flags.writeable = False
     return channel
 
 
 def sparse_idle_superoperator(mode: Mode, levels: int, noise: NoiseRates, kt: float) -> csr_array:
-    """The closed one as a sparse matrix, which is far smaller above `MIXED_LEVELS`."""
+    """The closed one as a sparse matrix, which is far smaller above `MIXED_LEVELS`.
+
+    It is not exactly completely positive, so it has no Kraus operators.
+    """
     parts = [
         np.broadcast_arrays(*places, values)
-        for places, values in _idle_entries(mode, levels, noise, kt, True)
+        for places, values in _idle_entries(mode, levels, noise, kt, True, MIXED_LEVELS)
     ]
     to, source, values = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
     return csr_array((values, (to, source)), shape=(levels**2,) * 2)
 
 
 def _idle_entries(
-    mode: Mode, levels: int, noise: NoiseRates, kt: float, closed: bool
+    mode: Mode, levels: int, noise: NoiseRates, kt: float, closed: bool, mixed_levels: int
 ) -> Iterator[tuple[tuple[IndexArray, ...], ComplexArray]]:
     row, column = np.divmod(np.arange(levels**2), levels)
-    is_mixed = (np.maximum(row, column) < MIXED_LEVELS) | (np.abs(row // 2 - column // 2) <= 2)
+    is_mixed = (np.maximum(row, column) < mixed_levels) | (np.abs(row // 2 - column // 2) <= 2)
     if len(lone := np.flatnonzero(~is_mixed)):
         yield (
             (lone, lone),

@@ -214,3 +214,13 @@ def test_a_wait_is_read_as_people_type_it(tag):
 def test_a_misplaced_wait_or_measured_bit_is_refused(text, cause):
     with pytest.raises(KPOError, match=cause):
         KPOBackend(num_qubits=2).sample_stim(stim.Circuit(text), 1)
+
+
+def test_a_short_wait_in_a_hot_bath_flips_phases_at_the_rate_of_its_jumps():
+    circuit = stim.Circuit("RX 0\nTICK[wait=20ns]\nMX 0\nDETECTOR rec[-1]")
+    backend = KPOBackend(Device.uniform(1, t1=16e-6, thermal_population=0.5))
+    waited, at_once = (
+        backend.sample_stim(each, 200_000, seed=1)[0].mean()
+        for each in (circuit, stim.Circuit("RX 0\nMX 0\nDETECTOR rec[-1]"))
+    )
+    assert waited - at_once == pytest.approx(20e-9 / 16e-6 * (1.5 * 4 + 0.5 * 5), rel=0.25)

@@ -191,3 +191,15 @@ def test_a_wait_that_heats_beyond_any_levels_still_gives_its_random_bit():
 def test_shots_that_heat_beyond_any_levels_are_refused_before_the_levels_grow_costly():
     with pytest.raises(ResourceError, match=r"out of reach: at [123]\d levels"):
         run(waited(2e-3 * K), Device.uniform(1, white_dephasing_hz=1e4), representation="trajectories")
+
+
+def test_a_sparse_wait_acts_as_the_whole_one_and_has_its_kraus_operators():
+    from kpo_backend.simulation.fock.operators import waiting_process
+    from kpo_backend.simulation.waits import Idling
+
+    hot = Device.uniform(1, t1=16e-6, thermal_population=0.5, white_dephasing_hz=2e3).oscillators[0]
+    (wait,) = waiting_process(Idling(hot, 1.3), 30).parts
+    state = 0.7 ** np.arange(30) * math.sqrt(0.51)
+    density = np.outer(state, state).astype(complex)
+    by_kraus = (wait.kraus @ density @ wait.kraus.conj().swapaxes(1, 2)).sum(axis=0)
+    assert np.abs(wait.apply(density) - by_kraus).max() < 1e-5

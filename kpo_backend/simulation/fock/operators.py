@@ -50,12 +50,13 @@ def waiting_process(wait: Idling, levels: int) -> Process:
     mode, noise = wait.oscillator.mode, wait.oscillator.noise()
     if not wait.oscillator.is_noisy:
         return unitary_process(np.diag(idle_phases(mode, levels, wait.kt)))
-    solve = sparse_idle_superoperator if levels > MIXED_LEVELS else partial(idle_superoperator, closed=True)
-    superoperator = solve(mode, levels, noise, wait.kt)
+    whole = partial(idle_superoperator, mode, levels, noise, wait.kt, closed=True)
+    is_sparse = levels > MIXED_LEVELS
+    superoperator = sparse_idle_superoperator(mode, levels, noise, wait.kt) if is_sparse else whole()
     moves = superoperator[:: levels + 1, :: levels + 1].real @ np.eye(levels)
     escapes = idle_escapes(mode, levels, noise)
     overflow = np.minimum(wait.kt * np.maximum(escapes, escapes @ moves), 1)
-    return Process([Mixing(superoperator)], (0,), overflow, moves)
+    return Process([Mixing(superoperator, whole if is_sparse else None)], (0,), overflow, moves)
 
 
 @memoized(megabytes=384, entries=1024)

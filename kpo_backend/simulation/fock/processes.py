@@ -18,6 +18,7 @@ from kpo_backend.support.arrays import ComplexArray, IndexArray, RealArray
 _JUMP_TIMES = (np.arange(8) + 0.5) / 8
 # A bound on what one pulse on a pair may neglect, among three or more oscillators.
 _SERIES_ERROR = 1e-6
+_EXCESS = 1e-8
 
 # Oscillators in the order that an operator takes them, which need not be ascending.
 Axes = tuple[int, ...]
@@ -36,23 +37,26 @@ class Coherent:
 
 
 class Mixing:
-    """Any channel, such as a noisy wait, by its superoperator. Its first Kraus operator is no jump."""
+    """Any channel, such as a noisy wait, by its superoperator. Its first Kraus operator is no jump.
 
-    def __init__(self, superoperator: ComplexArray | csr_array) -> None:
-        self.superoperator = superoperator
+    A sparse one only stands in for the `whole` one, which its Kraus operators need.
+    """
+
+    def __init__(
+        self, superoperator: ComplexArray | csr_array, whole: Callable[[], ComplexArray] | None = None
+    ) -> None:
+        self.superoperator, self._whole = superoperator, whole
 
     def apply(self, densities: ComplexArray) -> ComplexArray:
         return _apply_superoperator(self.superoperator, densities)
 
     @cached_property
     def kraus(self) -> ComplexArray:
-        size, matrix = math.isqrt(self.superoperator.shape[0]), self.superoperator
-        choi = (
-            (matrix.toarray() if isinstance(matrix, csr_array) else matrix)
-            .reshape((size,) * 4)
-            .transpose(0, 2, 1, 3)
-            .reshape(size**2, -1)
+        size, matrix = (
+            math.isqrt(self.superoperator.shape[0]),
+            self._whole() if self._whole else self.superoperator,
         )
+        choi = matrix.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
         return mixture_of(choi).reshape(-1, size, size)
 
     @property
@@ -315,6 +319,11 @@ def mixture_of(density: ComplexArray, negligible: float = 1e-14) -> ComplexArray
     factor, pivots, rank, _ = lapack.zpstrf(density, tol=negligible * density.trace().real, lower=1)
     rows = np.zeros((max(rank, 1), len(density)), complex)
     rows[:rank, pivots - 1] = np.tril(factor[:, :rank]).T
+    if np.vdot(rows, rows).real > (1 + _EXCESS) * density.trace().real:
+        # A faint negative eigenvalue can make the last rows huge.
+        weights, vectors = np.linalg.eigh(density)
+        is_kept = weights > negligible * weights.sum()
+        return (vectors[:, is_kept] * np.sqrt(weights[is_kept])).T[::-1].astype(complex, order="C")
     return rows
 
 
