@@ -51,12 +51,9 @@ def gate_kraus(
     native_cx: bool,
 ) -> Kraus:
     """The pulses and flips that a circuit's gate becomes, one after another."""
-    named = [
-        each
-        for each in library.added.own_gates
-        if isinstance(gate, str) and each.name == gate and (gate != "cx" or not native_cx)
-    ]
-    row, angle = identified(named[0] if len(named) == 1 else gate, angle)
+    if isinstance(gate, str) and (gate != "cx" or not native_cx):
+        gate = library.added.gate_called(gate)
+    row, angle = identified(gate, angle)
     if not row.definition and row not in native_gates(native_cx):
         raise KPOError(f"{row.name} is not one pulse on this backend; make it with native_cx=True")
     places = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)

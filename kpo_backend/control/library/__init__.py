@@ -108,10 +108,9 @@ class PulseLibrary:
             KPOError: If no single pulse of this set plays that angle, or the oscillators are in doubt.
             CalibrationError: If no pulse meets the set's limit on these oscillators.
         """
-        named = [
-            each for each in self.added.own_gates if isinstance(gate, str) and each.name == gate not in GATES
-        ]
-        (row, angle), place = identified(named[0] if len(named) == 1 else gate, angle), tuple(qubits)
+        if isinstance(gate, str) and gate not in GATES:
+            gate = self.added.gate_called(gate)
+        (row, angle), place = identified(gate, angle), tuple(qubits)
         if row.definition:
             if own := self.added.own_pulse(row.definition, system, place):
                 return own

@@ -45,6 +45,11 @@ class AddedPulses:
         pulses = map(reference_of, [*(entry for _, entry in self.placed), *self.general])
         return list(dict.fromkeys(pulse.definition for pulse in pulses if pulse.definition))
 
+    def gate_called(self, name: str) -> OwnGate | str:
+        """The one gate of the user's own with this name, or the name itself if there are none or several."""
+        named = [gate for gate in self.own_gates if gate.name == name]
+        return named[0] if len(named) == 1 else name
+
     @property
     def singled_out(self) -> set[int]:
         """The oscillators that have any pulse of their own."""
