@@ -118,6 +118,14 @@ class Problem:
         return "a worst-case infidelity" if self.is_robust else "an infidelity"
 
     @property
+    def is_assembled(self) -> bool:
+        """Whether it is a user's gate on a pair with several layers, each of which has been searched alone.
+
+        A step on the whole takes seconds and gains little, so that search is one short descent.
+        """
+        return self.own is not None and self.gate.width == 2 and len(self.own[1].layers) > 1
+
+    @property
     def is_robust(self) -> bool:
         return len({case.deviation for case in self.cases}) > 1
 

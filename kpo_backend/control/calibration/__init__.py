@@ -82,8 +82,8 @@ def calibrate(
         target_infidelity: The search stops once it is below this, and raises if it cannot get there.
         device: Calibrate for its oscillators `qubits`, as played by its electronics.
         qubits: By default oscillator 0, or the first coupled pair. For the CX, the control comes first.
-        harmonics: Of each optimized waveform, by default 10, or 5 for "cx" and 4 for "prepare". Fewer give
-            smoother pulses.
+        harmonics: Of each optimized waveform, by default 10, or 5 for "cx" and a pair's gate of your own, and 4
+            for "prepare". Fewer give smoother pulses.
         coupling: The channel of the gate pulse: "squeeze" or "exchange" for Rzz, and "detuning" or "pump" for
             Rx. By default it is the first of them that the device has.
         channels: In place of the gate's usual lines, those to shape, like ["drive", "pump[0]"].
@@ -157,18 +157,15 @@ def calibrate(
                 f"{row.name} starts with {control.channel} at {level:.3g} K, which cancels the steady pump, "
                 f"and that needs a limit above {problem.limit_of(control):.3g} K; raise max_amplitude"
             )
-    if kt is None and row.has_one_minimum:
+    if kt is None and (row.has_one_minimum or problem.is_assembled):
         # Each of the many durations on the way then ends at the target, and not at its minimum.
         target_infidelity = target_infidelity or DEFAULT_TARGET
+    enough = _ENOUGH_FOR_A_PAIR if is_wide else _SMALLEST_TARGET
     with Search(
         f"Calibrating {row.name}",
         # No pulse is rid of the leakage by loss, which is some tenths of κ.
         target_infidelity or DEFAULT_TARGET + problem.kappa,
-        enough=0.8 * target_infidelity
-        if target_infidelity
-        else _ENOUGH_FOR_A_PAIR
-        if is_wide
-        else _SMALLEST_TARGET,
+        enough=0.8 * target_infidelity if target_infidelity else enough,
         seed=require_integer("seed", seed),
         effort=require_number("effort", effort, at_least=0, at_most=1000),
         warm_start=warm_start,

@@ -158,12 +158,13 @@ def _minimize(
 
 def _least_squares(objective: Objective, start: RealArray, evaluations: int, enough: float) -> RealArray:
     costs: list[float] = []
+    patience, gain = (2, 0.9) if objective.problem.is_assembled else (8, 0.98)
 
     # SciPy's first trust radius is the norm of its start, or 1 at zero. A step of 1 K suits any start.
     def residual(step: RealArray) -> RealArray:
         values = objective.residual(start + step)
         cost = float(values @ values)
-        stalled = len(costs) >= 8 and 0.98 * costs[-8] < cost < costs[-1]
+        stalled = len(costs) >= patience and gain * costs[-patience] < cost < costs[-1]
         if stalled or (objective.case_errors.max() < enough and objective.hinge.is_kept(start + step)):
             raise _Stop(start + step)
         costs.append(min([cost, *costs[-1:]]))

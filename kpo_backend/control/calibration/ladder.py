@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from kpo_backend.control.calibration.descent import Candidate, case_error
 from kpo_backend.control.calibration.search import Search
-from kpo_backend.control.calibration.starts import adapted, analytic_pulse
+from kpo_backend.control.calibration.starts import adapted, analytic_pulse, paper_start
 from kpo_backend.control.entries import Entry
 from kpo_backend.control.problem import KT_RESOLUTION, Problem, sample_period, shortest_playable
 from kpo_backend.errors import CalibrationError
@@ -17,6 +17,8 @@ LONGEST_OPTIMIZED_KT = 8.0
 ANALYTIC_STEP = 0.1
 
 _PROBE_EVALUATIONS = 20
+# The share of its duration to which a gate of many layers is shortened, since each try takes so long.
+_ASSEMBLED_RESOLUTION = 0.06
 
 
 @dataclass(frozen=True)
@@ -157,14 +159,16 @@ def shortest_rung(problem: Problem, search: Search, starts: Sequence[Pulse], kt:
         raise ladder.out_of_reach(search.goal)
     too_short = max(set(ladder.rungs) - {best.problem.kt}, default=0.0)
     resolution = sample_period(problem.system) or KT_RESOLUTION
+    resolution = max(resolution, _ASSEMBLED_RESOLUTION * best.problem.kt * problem.is_assembled)
     step = max(0.15 * best.problem.kt, resolution)
     while is_optimized and step > resolution / 2:
         for shorter in walk(best.problem, less=max(step, resolution)):
             if shorter.kt <= too_short:
                 break
-            if problem.gate.has_one_minimum:
+            if problem.gate.has_one_minimum or problem.is_assembled:
                 # With the goal as the one to beat, a miss is not re-checked.
-                start, goal = adapted(best.found.terms[0], shorter), Candidate((), (search.goal,))
+                start = paper_start(shorter) if problem.is_assembled else adapted(best.found.terms[0], shorter)
+                goal = Candidate((), (search.goal,))
                 found = search.refine(shorter, (start,), goal, evaluations=_PROBE_EVALUATIONS)
                 too_short = too_short if found.error < search.goal else shorter.kt
             else:

@@ -240,7 +240,7 @@ class Objective:
     """The error of each of a problem's cases, a hinge on the amplitude, and a small cost on power."""
 
     def __init__(self, ansatz: Ansatz, cutoff: int, *, fineness: float = 1.0) -> None:
-        self.cutoff, cases = cutoff, ansatz.problem.cases
+        self.problem, self.cutoff, cases = ansatz.problem, cutoff, ansatz.problem.cases
         deviations = dict.fromkeys(case.deviation for case in cases)
         solvers = {each: PulseSolver(ansatz, cutoff, each, fineness) for each in deviations}
         weight, threads = 1 / math.sqrt(len(cases)), usable_cores() if len(cases) == 1 else 1

@@ -7,11 +7,8 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from kpo_backend.control.calibration.starts import native_problem
-from kpo_backend.control.problem import (
-    Case,
-    Problem,
-)
+from kpo_backend.control.calibration.starts import native_controls
+from kpo_backend.control.problem import Case, Problem
 from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.system import System
@@ -32,14 +29,10 @@ def as_own(
     # The identity still needs a line to shape.
     layers = layers_of(gate.matrix) or (tuple(Rotation("rz", 0.0, (each,)) for each in range(row.width)),)
     if channels is None:
-        shape = tuple(
-            control.on(rotation.place)[0]
-            for rotation in chain(*layers)
-            for control in chain(*native_problem(problem, rotation, 1.0, system.lines).control_groups())
-        )
+        shape = native_controls(problem, layers, system.lines)
     else:
-        shape = controls_of(*_channel_names(channels, row.width))
-    own = gate, Layered(layers, tuple(dict.fromkeys(shape)))
+        shape = tuple(dict.fromkeys(controls_of(*_channel_names(channels, row.width))))
+    own = gate, Layered(layers, shape)
     problem = replace(problem, system=system, cases=(Case(math.pi),), coupling="", own=own)
     _require_reachable(problem)
     return replace(problem, kt=problem.gate.durations[problem.method_name])

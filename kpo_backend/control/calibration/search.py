@@ -97,7 +97,7 @@ class Search:
             # The best pulse of an ideal oscillator is far nearer than any closed form.
             first = self.refine(replace(problem, system=problem.system.without_junctions), (first,)).terms[0]
         best = self.refine(problem, (first,), best)
-        if self._is_done(best):
+        if self._is_done(best) or problem.is_assembled:
             return best
         best = self._best_of(problem, [self._task(problem, (start,), best) for start in others], best)
         best, is_rugged = self._hop(problem, best, round(_ROUNDS * self._effort))

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -26,9 +26,10 @@ from kpo_backend.control.referee import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
-from kpo_backend.pulses.controls import ClosedForm, Layered, Rotation, Shortcut, TurnedPump, turned_pump
+from kpo_backend.pulses.controls import ClosedForm, Control, Layered, Rotation, Shortcut, TurnedPump, turned_pump
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES
+from kpo_backend.pulses.own_gate import own_gate
 from kpo_backend.pulses.pulse import Pulse, Track, row_of
 from kpo_backend.pulses.sampling import Waveforms, quadratures
 from kpo_backend.pulses.waveform import Waveform
@@ -89,8 +90,18 @@ def native_problem(problem: Problem, rotation: Rotation, kt: float, lines: Colle
     return Problem(row.name, problem.method_name, kt, system, cases, problem.max_amplitude, coupling)
 
 
+def native_controls(problem: Problem, layers: Iterable[Iterable[Rotation]], lines: Collection[str]) -> tuple[Control, ...]:
+    """The controls on which the native pulses of these rotations are played."""
+    controls = (
+        control.on(rotation.place)[0]
+        for rotation in chain(*layers)
+        for control in chain(*native_problem(problem, rotation, 1.0, lines).control_groups())
+    )
+    return tuple(dict.fromkeys(controls))
+
+
 def _layered_pulse(problem: Problem, form: Layered) -> Pulse:
-    """The native pulses one layer after another, each fitted to its share of the duration."""
+    """The pulses of the layers one after another, each fitted to its share of the duration."""
     shares = np.array(layer_durations(form.layers, problem.method_name))
     edges = np.append(0, np.cumsum(shares)) / shares.sum()
     positions = np.linspace(0, 1, _KNOTS * len(shares))
@@ -99,22 +110,41 @@ def _layered_pulse(problem: Problem, form: Layered) -> Pulse:
     }
     for layer, (start, end) in zip(form.layers, pairwise(edges), strict=True):
         inside = (positions > start) & (positions < end)
-        for rotation in layer:
-            kerr = problem.system.kerrs[rotation.place[0]]
-            own = native_problem(problem, rotation, (end - start) * problem.active_kt * kerr, problem.lines)
-            for track in _native_pulse(own).tracks:
-                control, sign = track.control.on(rotation.place)
+        for place, part in _parts(problem, form, layer, round((end - start) * problem.active_kt, 12)):
+            kerr = problem.system.kerrs[place[0]]
+            for track in _part_pulse(part).tracks:
+                control, sign = track.control.on(place)
                 if control.channel in envelopes:
                     values = track.waveform((positions[inside] - start) / (end - start))
                     envelopes[control.channel][inside] += sign * kerr * control.unit * values
     return _from_envelopes(problem, envelopes)
 
 
-@lru_cache(maxsize=64)
-def _native_pulse(problem: Problem) -> Pulse:
-    starts = [adapted(each, problem) for each in nearest_stored(problem)[:_STARTS_OF_A_PART]] or [
-        paper_start(problem)
+def _parts(
+    problem: Problem, form: Layered, layer: tuple[Rotation, ...], kt: float
+) -> list[tuple[tuple[int, ...], Problem]]:
+    """The problems of one layer, each with its oscillators.
+
+    An Rz disturbs an Rzz beside it, and a search over a long gate is too coarse and too slow to mend that.
+    So such a layer is one problem.
+    """
+    natives = [
+        native_problem(problem, each, kt * problem.system.kerrs[each.place[0]], problem.lines) for each in layer
     ]
+    pair = next((each for each in natives if each.system.width == 2), None)
+    if pair is None or len(layer) == 1 or len(form.layers) == 1:
+        return [(rotation.place, each) for rotation, each in zip(layer, natives, strict=True)]
+    wells = 1 - 2 * np.indices((2, 2)).reshape(2, -1)[::-1]
+    phases = sum(each.angle * wells[list(each.place)].prod(axis=0) for each in layer)
+    gate = own_gate("layer", (), np.diag(np.exp(-0.5j * phases)))
+    own = gate, Layered((layer,), native_controls(problem, [layer], problem.lines))
+    return [((0, 1), replace(pair, cases=(Case(math.pi),), coupling="", harmonics=problem.harmonics, own=own))]
+
+
+@lru_cache(maxsize=64)
+def _part_pulse(problem: Problem) -> Pulse:
+    stored = nearest_stored(problem)[:_STARTS_OF_A_PART]
+    starts = [adapted(each, problem) for each in stored] or [paper_start(problem)]
     found = []
     for start in starts:
         found.append(descend(Descent(problem, (start,), DEFAULT_TARGET, _GOOD_PART)))
