@@ -44,9 +44,7 @@ def has_native_cx(target: Target) -> bool:
 def own_places(target: Target) -> dict[OwnGate, set[tuple[int, ...]]]:
     """Each gate of the user's own in a target, and where it is one pulse."""
     found = {}
-    for name in set(target.operation_names) - {*GATES, *_CONTROL_FLOW} | (
-        {"cx"} & set(target.operation_names)
-    ):
+    for name in set(target.operation_names).difference(_CONTROL_FLOW, ("rz", "rx", "rzz")):
         if places := {qubits for qubits, each in target[name].items() if isinstance(each, OwnProperties)}:
             found[identified(target.operation_from_name(name))[0].definition] = places
     return found

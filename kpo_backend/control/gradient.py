@@ -17,6 +17,7 @@ from kpo_backend.errors import ResourceError
 from kpo_backend.model.channels import Band
 from kpo_backend.model.hamiltonian import Hamiltonian
 from kpo_backend.model.mode import require_fock_cutoff
+from kpo_backend.pulses.own_gate import AnyGate
 from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.arrays import ComplexArray, RealArray
 
@@ -27,7 +28,7 @@ _NODES_PER_PANEL = 16
 
 def infidelity_gradient(
     pulse: Pulse,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     *,
     fock_cutoff: int | None = None,

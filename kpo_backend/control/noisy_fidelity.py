@@ -17,6 +17,7 @@ from kpo_backend.model.device.oscillator import require_noise_fits
 from kpo_backend.model.mode import MAX_FOCK_CUTOFF
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.system import System, uniform_system
+from kpo_backend.pulses.own_gate import AnyGate
 from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.arrays import ComplexArray, IndexArray
 
@@ -45,7 +46,7 @@ def noisy_infidelity(
     pulse: Pulse,
     noise: Noise,
     *,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     average: Average = "haar",
     solver: str = "native",

@@ -150,6 +150,7 @@ def _under_constant(
 
 
 def _band_matrices(terms: Hamiltonian, cutoff: int) -> RealArray:
+    """Each band of one oscillator as a dense matrix. Building sparse ones would take as long as a solve."""
     return np.array([np.eye(cutoff, k=-band.shift([1])) * band.cut_at(1, cutoff)[0] for band in terms.bands])
 
 

@@ -141,10 +141,7 @@ class Gate:
     @cached_property
     def is_directed(self) -> bool:
         """Whether it matters which of its qubits comes first."""
-        swap = [0, 2, 1, 3]
-        return self.width == 2 and not np.allclose(
-            self.generator[np.ix_(swap, swap)], self.generator, 0, 1e-9
-        )
+        return not np.allclose(in_other_order(self.generator), self.generator, 0, 1e-9)
 
     @property
     def has_family(self) -> bool:
@@ -168,6 +165,11 @@ class Gate:
     def is_scaled(self, control: Control) -> bool:
         """Whether λ scales this control. It does all but those that only assist."""
         return self.scalable and control not in self.assisting
+
+
+def in_other_order(matrix: NDArray[Any]) -> NDArray[Any]:
+    """A gate with its qubits exchanged, which turns Qiskit's order into ours and back."""
+    return matrix[np.ix_(*[[0, 2, 1, 3]] * 2)] if len(matrix) == 4 else matrix
 
 
 def _cat_size(system: System) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from kpo_backend.errors import KPOError
 from kpo_backend.pulses.controls import Layered
-from kpo_backend.pulses.gates import GATES, Gate, gate_named
+from kpo_backend.pulses.gates import GATES, Gate, gate_named, in_other_order
 from kpo_backend.support.arrays import ComplexArray
 
 # A pulse's gate as a user may give it: a name, a Qiskit gate, or a matrix in Qiskit's order.
@@ -19,7 +19,6 @@ AnyGate = Any
 # Tables and schedules use these names for other things.
 _RESERVED = ("rz", "rx", "rzz", "prepare", "measure", "reset", "delay", "barrier", "wait", "pulse", "decay")
 _SAME_MATRIX, _UNITARY = 1e-8, 1e-6
-_OTHER_ORDER = np.ix_(*[[0, 2, 1, 3]] * 2)
 
 
 @dataclass(frozen=True)
@@ -89,11 +88,6 @@ def are_alike(first: OwnGate, second: OwnGate | None) -> bool:
         and second.name == first.name
         and phase_between(first.matrix, second.matrix) is not None
     )
-
-
-def in_other_order(matrix: ComplexArray) -> ComplexArray:
-    """A gate with its qubits exchanged, which turns Qiskit's order into ours and back."""
-    return matrix[_OTHER_ORDER] if len(matrix) == 4 else matrix
 
 
 def phase_between(first: ComplexArray, second: ComplexArray) -> float | None:

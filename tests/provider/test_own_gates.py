@@ -11,7 +11,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import CRZGate, CXGate, CZGate, HGate, PhaseGate, RXGate, UnitaryGate, XGate
+from qiskit.circuit.library import (
+    CRZGate,
+    CXGate,
+    CZGate,
+    HGate,
+    PhaseGate,
+    RXGate,
+    UnitaryGate,
+    XGate,
+    iSwapGate,
+)
 from qiskit.quantum_info import Operator, Statevector, average_gate_fidelity, random_unitary
 from qiskit_aer import AerSimulator
 
@@ -78,6 +88,13 @@ def test_its_pulse_is_the_gate_in_qutip(name, limit):
     found = reference.block_infidelity(reference.qubit_block(pulse, 48 if pulse.width == 1 else 28), target)
     assert found < limit and found == pytest.approx(pulse.infidelity, abs=2e-7, rel=0.01)
     assert score(pulse, GATES[name][0]).infidelity == pytest.approx(found, abs=2e-7, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_gate_of_many_layers_is_the_gate_in_qutip():
+    pulse = calibrate(iSwapGate(), kt=5, target_infidelity=5e-4)
+    found = reference.block_infidelity(reference.qubit_block(pulse, 40), Operator(iSwapGate()).data)
+    assert found < 5e-4 and found == pytest.approx(pulse.infidelity, rel=0.01)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

@@ -24,9 +24,9 @@ def by_qutip(pulse, start, backend=IDEAL):
     cutoff = start.dims[0][0]
     system = reference.pulse_hamiltonian(pulse, cutoff, 201 + int(100 * pulse.kt))
     (noise,) = backend.device.noise([0])
-    jumps = reference.collapse_operators(
-        qutip.destroy(cutoff), noise.kappa, noise.thermal_population, noise.dephasing
-    )
+    rates, dims = (noise.kappa, noise.thermal_population, noise.dephasing), start.dims[0]
+    lowerings = [qutip.expand_operator(qutip.destroy(cutoff), dims, index) for index in range(len(dims))]
+    jumps = [jump for each in lowerings for jump in reference.collapse_operators(each, *rates)]
     final = qutip.mesolve(system, start, [0, pulse.kt], jumps, options=OPTIONS).final_state
     return qutip.ket2dm(final) if final.isket else final
 
@@ -92,6 +92,23 @@ def test_a_pair_takes_its_fock_state_in_the_order_of_the_pulse(place):
     assert all(distance(evolution, expected.ptrace(own), place[own]) < 3e-4 for own in (0, 1))
 
 
+@pytest.mark.slow
+def test_a_noisy_pair_starts_from_a_thermal_state():
+    backend = KPOBackend(Device.uniform(2, mean_photons=1.5, t1=1e-6, thermal_population=0.1))
+    functions = {"exchange[0,1]": lambda time: 0.4 * math.sin(math.pi * time), "drive[1]": lambda time: 0.3}
+    pulse = Pulse.from_functions(functions, 1, device=backend.device)
+    start = qutip.tensor(qutip.thermal_dm(16, 0.2), qutip.thermal_dm(16, 0.05))
+    evolution = backend.simulate(pulse, fock_state=start.full(), times=2)
+    expected = by_qutip(pulse, start, backend)
+    assert all(distance(evolution, expected.ptrace(own), own) < 3e-4 for own in (0, 1))
+
+
+def test_a_mixed_start_takes_a_chosen_number_of_levels():
+    pulse, start = Pulse.from_samples({"drive[0]": [0.3]}, 1), qutip.thermal_dm(30, 0.2)
+    evolution = NOISY.simulate(pulse, fock_state=start.full(), times=2, levels=20)
+    assert evolution.levels == 20 and distance(evolution, by_qutip(pulse, start, NOISY)) < 3e-4
+
+
 def test_a_gates_pulse_ends_in_the_state_of_its_gate_with_its_phase():
     final = IDEAL.simulate(IDEAL.library.reference("rx"), initial_state="1").final_state
     assert np.asarray(final) == pytest.approx(np.array([-1j, 1]) / 2**0.5, abs=0.015)
@@ -121,7 +138,7 @@ def test_a_list_runs_on_the_executor_and_gives_what_each_pulse_gives():
         ({"fock_state": [1, 1]}, "population of 1"),
         ({"fock_state": [[1.5, 0], [0, -0.5]]}, "no density matrix"),
         ({"fock_state": [1], "initial_state": "0"}, "not both"),
-        ({"fock_state": np.eye(2) / 2, "levels": 8}, "mixed"),
+        ({"fock_state": np.eye(2) / 2, "max_bond": 8}, "mixed"),
     ],
 )
 def test_a_bad_start_is_refused(options, cause):

@@ -111,7 +111,8 @@ class Lowering:
 
     def inline(self, circuit: QuantumCircuit, site: Site, program: Program) -> None:
         """Append `circuit`, acting on the wires of `site`, to `program`."""
-        if self._fuses and not self._own and (fused := with_fused_rzz(circuit)) is not circuit:
+        can_fuse = self._fuses and self._own.keys().isdisjoint(("cx", *_PHASE_GATES))
+        if can_fuse and (fused := with_fused_rzz(circuit)) is not circuit:
             # It may look native now, but it was not written so.
             circuit, self.first_foreign = fused, self.first_foreign or "cx"
         self._depth += 1

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -181,10 +181,11 @@ def _pruned(ranking: list[int], choose: Choice) -> frozenset[int] | None:
 
     A search that fails is slow, so after a few of them the last choice stands.
     """
-    enough = bisect_left(range(len(ranking) + 1), True, key=lambda count: choose(ranking[:count]) is not None)
+    among_best = cache(lambda count: choose(ranking[:count]))
+    enough = bisect_left(range(len(ranking) + 1), True, key=lambda count: among_best(count) is not None)
     if enough > len(ranking):
         return None
-    region, chosen, failures = set(ranking[:enough]), choose(ranking[:enough]) or (), 0
+    region, chosen, failures = set(ranking[:enough]), among_best(enough) or (), 0
     for oscillator in reversed(ranking[: enough - 1]):
         if oscillator in chosen:
             other = choose(region - {oscillator}) if failures < _MOST_FAILURES else None

@@ -82,8 +82,8 @@ def calibrate(
         target_infidelity: The search stops once it is below this, and raises if it cannot get there.
         device: Calibrate for its oscillators `qubits`, as played by its electronics.
         qubits: By default oscillator 0, or the first coupled pair. For the CX, the control comes first.
-        harmonics: Of each optimized waveform, by default 10, or 5 for "cx" and a pair's gate of your own, and 4
-            for "prepare". Fewer give smoother pulses.
+        harmonics: Of each optimized waveform, by default 10, or 5 for "cx" and a pair's gate of your own,
+            and 4 for "prepare". Fewer give smoother pulses.
         coupling: The channel of the gate pulse: "squeeze" or "exchange" for Rzz, and "detuning" or "pump" for
             Rx. By default it is the first of them that the device has.
         channels: In place of the gate's usual lines, those to shape, like ["drive", "pump[0]"].

@@ -167,7 +167,9 @@ def shortest_rung(problem: Problem, search: Search, starts: Sequence[Pulse], kt:
                 break
             if problem.gate.has_one_minimum or problem.is_assembled:
                 # With the goal as the one to beat, a miss is not re-checked.
-                start = paper_start(shorter) if problem.is_assembled else adapted(best.found.terms[0], shorter)
+                start = (
+                    paper_start(shorter) if problem.is_assembled else adapted(best.found.terms[0], shorter)
+                )
                 goal = Candidate((), (search.goal,))
                 found = search.refine(shorter, (start,), goal, evaluations=_PROBE_EVALUATIONS)
                 too_short = too_short if found.error < search.goal else shorter.kt

@@ -13,8 +13,8 @@ from kpo_backend.errors import KPOError
 from kpo_backend.model.channels import CHANNEL_KINDS, Channel
 from kpo_backend.model.system import System
 from kpo_backend.pulses.controls import Layered, Rotation, controls_of
-from kpo_backend.pulses.gates import Gate
-from kpo_backend.pulses.own_gate import in_other_order, own_gate
+from kpo_backend.pulses.gates import Gate, in_other_order
+from kpo_backend.pulses.own_gate import own_gate
 
 
 def as_own(

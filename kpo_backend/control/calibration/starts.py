@@ -26,7 +26,15 @@ from kpo_backend.control.referee import infidelity, qubit_transform
 from kpo_backend.dynamics.levels import Numerics, kept_block, resting_cutoff
 from kpo_backend.model.channels import Channel
 from kpo_backend.model.system import System
-from kpo_backend.pulses.controls import ClosedForm, Control, Layered, Rotation, Shortcut, TurnedPump, turned_pump
+from kpo_backend.pulses.controls import (
+    ClosedForm,
+    Control,
+    Layered,
+    Rotation,
+    Shortcut,
+    TurnedPump,
+    turned_pump,
+)
 from kpo_backend.pulses.family import PulseFamily
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.own_gate import own_gate
@@ -90,7 +98,9 @@ def native_problem(problem: Problem, rotation: Rotation, kt: float, lines: Colle
     return Problem(row.name, problem.method_name, kt, system, cases, problem.max_amplitude, coupling)
 
 
-def native_controls(problem: Problem, layers: Iterable[Iterable[Rotation]], lines: Collection[str]) -> tuple[Control, ...]:
+def native_controls(
+    problem: Problem, layers: Iterable[Iterable[Rotation]], lines: Collection[str]
+) -> tuple[Control, ...]:
     """The controls on which the native pulses of these rotations are played."""
     controls = (
         control.on(rotation.place)[0]
@@ -129,7 +139,8 @@ def _parts(
     So such a layer is one problem.
     """
     natives = [
-        native_problem(problem, each, kt * problem.system.kerrs[each.place[0]], problem.lines) for each in layer
+        native_problem(problem, each, kt * problem.system.kerrs[each.place[0]], problem.lines)
+        for each in layer
     ]
     pair = next((each for each in natives if each.system.width == 2), None)
     if pair is None or len(layer) == 1 or len(form.layers) == 1:
@@ -138,7 +149,9 @@ def _parts(
     phases = sum(each.angle * wells[list(each.place)].prod(axis=0) for each in layer)
     gate = own_gate("layer", (), np.diag(np.exp(-0.5j * phases)))
     own = gate, Layered((layer,), native_controls(problem, [layer], problem.lines))
-    return [((0, 1), replace(pair, cases=(Case(math.pi),), coupling="", harmonics=problem.harmonics, own=own))]
+    return [
+        ((0, 1), replace(pair, cases=(Case(math.pi),), coupling="", harmonics=problem.harmonics, own=own))
+    ]
 
 
 @lru_cache(maxsize=64)

@@ -177,10 +177,8 @@ def _moved(problem: Problem, search: Search, family: PulseFamily) -> Candidate:
     (mode,) = problem.system.modes
     steps = math.ceil(max(abs(math.log(last / first)) / _CAT_SIZE_STEP, abs(mode.detuning) / _DETUNING_STEP))
     terms = term_pulses(family)
-    if (family.reference.system, family.reference.kt) == (
-        problem.system,
-        problem.kt,
-    ) and family.small_angles is None:
+    is_there = (family.reference.system, family.reference.kt) == (problem.system, problem.kt)
+    if is_there and max(family.infidelities) < search.goal:
         return Candidate(terms, (max(family.infidelities),))
     for step, photons in enumerate(np.geomspace(first, last, steps + 1)[1:-1].tolist(), 1):
         detuning = max(mode.detuning * step / steps, MEAN_PHOTON_RANGE[0] - photons)

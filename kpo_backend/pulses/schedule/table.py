@@ -123,7 +123,8 @@ def _error_by_gate(plays: list[Play]) -> dict[str, float]:
     return {gate: error for gate, error in sorted(errors.items(), key=lambda pair: -pair[1]) if error}
 
 
-def _step_name(item: Instruction) -> str:
+def step_name(item: Instruction) -> str:
+    """What an instruction counts as in telling where phase flips matter."""
     own = item.pulse.definition if isinstance(item, Play) else None
     return own.step_name if own else instruction_name(item)
 
@@ -131,7 +132,7 @@ def _step_name(item: Instruction) -> str:
 def _exposed_times(device: Device, timeline: Segment) -> list[float]:
     """For each oscillator, the seconds in which a phase flip can matter."""
     items, times = timeline.instructions, [0.0] * device.num_qubits
-    steps = [(_step_name(item), item.oscillators) for item in items]
+    steps = [(step_name(item), item.oscillators) for item in items]
     felt = NOTHING if any(isinstance(item, Measure) for item in items) else PHASE_FLIPS
     for qubit, first, last in exposures(steps, (), [felt] * device.num_qubits):
         times[qubit] += (items[last].end if last < len(items) else timeline.duration) - items[first].start

@@ -212,8 +212,9 @@ def simulate(
     idle = [q for q in static.final_layout if q < device.num_qubits]
     timelines = split_schedule(static, device, idle, () if start is None else static.initial_layout)
     recorded = _recorded(qubits, sorted(q for timeline in timelines for q in timeline.oscillators))
-    usual = len(evolution_times(static, times, end))
-    moments = evolution_times(static, affordable_count(times, len(recorded), usual), end)
+    moments = evolution_times(static, times, end)
+    if (fewer := affordable_count(times, len(recorded), len(moments))) is not times:
+        moments = evolution_times(static, fewer, end)
     if _is_solved_directly(static, timelines, options) and qubits is None:
         (timeline,) = timelines
         if fock is None:
@@ -221,10 +222,11 @@ def simulate(
         with single_threaded_blas():
             return follow_pulse(static, device, timeline, fock, moments, tolerance)
     if fock is not None and len(fock) > 1:
-        raise KPOError(
-            "a mixed fock_state is not solved on a noisy pair, or with a chosen size, representation or "
-            "solver; simulate each of the pure states that it mixes, and average"
-        )
+        if options.representation not in (None, "density_matrix") or max_bond:
+            raise KPOError(
+                "a mixed fock_state is followed as a 'density_matrix'; leave representation and its caps out"
+            )
+        options = replace(options, representation="density_matrix")
     measured = list(zip(bits, static.measurements, strict=True))
     timelines = [
         with_snapshots(each, end, [bit for bit, m in measured if m.oscillator in each.oscillators])
@@ -238,11 +240,10 @@ def simulate(
     groups, phase = [], static.global_phase
     with single_threaded_blas():
         for timeline, request, own in zip(timelines, requests, root.spawn(len(timelines)), strict=True):
-            first = (
-                placed(start, static.initial_layout, timeline.oscillators)
-                if fock is None
-                else on_levels(fock, timeline)[0]
-            )
+            if fock is None:
+                first = placed(start, static.initial_layout, timeline.oscillators)
+            else:
+                first = on_levels(fock, timeline)[0 if len(fock) == 1 else slice(None)]
             group, operators = _followed(timeline, request, own, first)
             axes = {q: axis for axis, q in enumerate(timeline.oscillators) if q in recorded}
             histories = fock_histories(operators, group.snapshots, moments, list(axes.values()))

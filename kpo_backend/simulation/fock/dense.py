@@ -93,9 +93,10 @@ class DensityState(ListedState):
         self._width = tensor.ndim // 2
 
     @classmethod
-    def from_qubits(cls, cats: ComplexArray, levels: int) -> "DensityState":
-        tensor = np.zeros((levels,) * 2 * cats.ndim, complex)
-        tensor[(slice(len(cats)),) * tensor.ndim] = np.multiply.outer(cats, cats.conj())
+    def from_mixture(cls, rows: ComplexArray, levels: int) -> "DensityState":
+        """Σ |v⟩⟨v| over the `rows`, which hold amplitudes on the first levels."""
+        tensor = np.zeros((levels,) * 2 * (rows.ndim - 1), complex)
+        tensor[(slice(rows.shape[1]),) * tensor.ndim] = np.tensordot(rows, rows.conj(), (0, 0))
         return cls(tensor)
 
     def _bras(self, axes: Axes) -> Axes:

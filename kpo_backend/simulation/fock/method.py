@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import cache, lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,10 @@ _ROUGH_SAFETY, _ROUGH_PER_LEAK = 2.0, 0.05
 
 
 class Job(NamedTuple):
-    """What a worker needs of a request. `cats` are the first amplitudes, and None is |0…0⟩."""
+    """What a worker needs of a request. `cats` are the first amplitudes, and None is |0…0⟩.
+
+    For a density matrix they may have one more axis in front, for the states that it mixes.
+    """
 
     plan: Plan
     operators: Operators
@@ -61,9 +64,7 @@ def run_fock(
     operators_for = lru_cache(maxsize=2)(partial(kind, timeline))
 
     def run(plan: Plan, batches: int | None = None) -> GroupResult:
-        job = Job(
-            plan, operators_for(plan.numerics), request.masks, _on_levels(cats, plan.levels), request.records
-        )
+        job = Job(plan, operators_for(plan.numerics), request.masks, _on_levels(cats, plan), request.records)
         group = _run(job, _batch_sizes(plan)[:batches], request, seed).given_selection()
         if group.rough_error > request.rough_limit:
             raise ResourceError("too much of the state has jumped")
@@ -71,8 +72,8 @@ def run_fock(
 
     @cache
     def noiseless(levels: int) -> GroupResult:
-        plan = noiseless_plan(timeline, levels)
-        job = Job(plan, NoiselessOperators(timeline, plan.numerics), (), _on_levels(cats, levels), False)
+        plan = noiseless_plan(timeline, levels, is_mixed=cats is not None and cats.ndim > timeline.width)
+        job = Job(plan, NoiselessOperators(timeline, plan.numerics), (), _on_levels(cats, plan), False)
         return _run(job, [None], request, seed)
 
     def converged(plan: Plan, patience: float) -> tuple[GroupResult, Operators]:
@@ -113,8 +114,9 @@ def run_fock(
     )
 
 
-def _on_levels(cats: ComplexArray | None, levels: int) -> ComplexArray | None:
-    return None if cats is None else cats[(slice(levels),) * cats.ndim]
+def _on_levels(cats: ComplexArray | None, plan: Plan) -> ComplexArray | None:
+    kept: tuple[Any, ...] = (..., *[slice(plan.levels)] * plan.timeline.width)
+    return None if cats is None else cats[kept]
 
 
 def _batch_sizes(plan: Plan) -> list[int | None]:

@@ -53,7 +53,7 @@ def waiting_process(wait: Idling, levels: int) -> Process:
     whole = partial(idle_superoperator, mode, levels, noise, wait.kt, closed=True)
     is_sparse = levels > MIXED_LEVELS
     superoperator = sparse_idle_superoperator(mode, levels, noise, wait.kt) if is_sparse else whole()
-    moves = superoperator[:: levels + 1, :: levels + 1].real @ np.eye(levels)
+    moves = superoperator[:: levels + 1, :: levels + 1].real @ np.eye(levels)  # dense, even if that is not
     escapes = idle_escapes(mode, levels, noise)
     overflow = np.minimum(wait.kt * np.maximum(escapes, escapes @ moves), 1)
     return Process([Mixing(superoperator, whole if is_sparse else None)], (0,), overflow, moves)

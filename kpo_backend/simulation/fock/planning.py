@@ -155,8 +155,12 @@ def _too_large(plan: Plan) -> str:
     )
 
 
-def noiseless_plan(timeline: Timeline, levels: int) -> Plan:
-    """An exact run that is given no noise."""
+def noiseless_plan(timeline: Timeline, levels: int, *, is_mixed: bool = False) -> Plan:
+    """An exact run that is given no noise, from a start that may be mixed."""
+    if is_mixed:
+        return DensityPlan(
+            timeline, RunOptions(), count_work(timeline, None, has_jumps=False, is_mixed=True), levels
+        )
     return SectorPlan.first(timeline, RunOptions(), count_work(timeline, None, has_jumps=False), levels)
 
 

@@ -294,7 +294,8 @@ class DensityPlan(Plan):
         return "density_matrix"
 
     def start(self, cats: ComplexArray | None, rng: np.random.Generator) -> State:
-        return DensityState.from_qubits(self._cats(cats), self.levels)
+        cats = self._cats(cats)
+        return DensityState.from_mixture(cats.reshape(-1, *cats.shape[-self.timeline.width :]), self.levels)
 
     @property
     def state_memory(self) -> float:

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -175,7 +175,7 @@ def attribute(
         nothing = np.zeros((len(circuit.steps), len(CAUSES))), np.zeros(len(circuit.steps)), 0.0
         parts, errors, error = drawn.parts(weights) if drawn else nothing
         for each in passes:
-            parts += each.parts(question.values(weights, ideal))  # type: ignore[arg-type]
+            parts += each.parts(question.values(weights, cast(ListedReadout, ideal)))
     if is_simulated:
         error = question.shot_noise(found, weights) if has_shots else 0.0
     named = [

@@ -21,6 +21,7 @@ from kpo_backend.model.mode import PAULIS
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.pulses.gates import GATES
 from kpo_backend.pulses.schedule.instructions import Flip, Instruction, Measure, Reset, Segment
+from kpo_backend.pulses.schedule.table import step_name
 from kpo_backend.simulation.distribution import Reading
 from kpo_backend.simulation.fock.label_maps import (
     NOISE_CAUSES,
@@ -142,7 +143,7 @@ class QubitCircuit:
                 yield Step("id", wires, np.eye(2, dtype=complex), item)
             elif isinstance(item, NumberedPlay):
                 turned = item.flips(flipped)
-                yield Step(str(item.pulse.gate), wires, turned_gate(item.pulse, turned), item, turned)
+                yield Step(step_name(item), wires, turned_gate(item.pulse, turned), item, turned)
             elif isinstance(item, Measure):
                 record = self.reads[item.clbit] = self._new_wire(first) if is_used_later else wires[0]
                 if is_used_later:
