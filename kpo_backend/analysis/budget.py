@@ -34,6 +34,7 @@ from kpo_backend.model.device.tolerances import format_size, usual_sizes
 from kpo_backend.model.noise import NoiseRates
 from kpo_backend.model.units import format_frequency, format_time
 from kpo_backend.pulses.gates import coupling_notes, gate_label
+from kpo_backend.pulses.own_gate import AnyGate
 from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.simulation.qubit_channels import pulse_reduction
 from kpo_backend.support.arrays import ComplexArray
@@ -229,7 +230,7 @@ def error_budget(
     device: Device,
     *,
     qubits: Sequence[int] | None = None,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     average: Average = "haar",
 ) -> ErrorBudget:

@@ -25,6 +25,7 @@ from kpo_backend.model.deviation import ERROR_KINDS, NOMINAL, Deviation, deviati
 from kpo_backend.model.device import Device, Tolerances
 from kpo_backend.model.device.tolerances import format_size, read_size, sizes_by_kind, usual_sizes
 from kpo_backend.pulses.gates import gate_label
+from kpo_backend.pulses.own_gate import AnyGate
 from kpo_backend.pulses.pulse import Pulse, labelled
 from kpo_backend.support.tables import Table
 
@@ -166,7 +167,7 @@ def scan_errors(
     pulse: Pulse,
     errors: Errors | None = None,
     *,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     points: int = 21,
     device: Device | None = None,
@@ -217,7 +218,7 @@ def map_errors(
     pulse: Pulse,
     errors: Errors,
     *,
-    gate: str | None = None,
+    gate: AnyGate = None,
     angle: float | None = None,
     points: int = 21,
     device: Device | None = None,
@@ -263,7 +264,7 @@ def infidelity_grid(
 
 
 def _placed(
-    pulse: Pulse, gate: str | None, angle: float | None, device: Device | None, qubits: Sequence[int] | None
+    pulse: Pulse, gate: AnyGate, angle: float | None, device: Device | None, qubits: Sequence[int] | None
 ) -> tuple[Pulse, float | None]:
     """The pulse, labelled as it is judged, and the K/2π that gives it units."""
     row, angle = intended_gate(pulse, gate, angle)

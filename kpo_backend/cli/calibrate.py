@@ -103,7 +103,10 @@ class GateFlags:
 def calibrate(
     gate: Annotated[
         str | None,
-        argument("GATE", "rz, rx, rzz, or cx or prepare, which take no angle. Without one, a whole set."),
+        argument(
+            "GATE",
+            "rz, rx, rzz, cx, prepare, or another of Qiskit's gates, like h. Without one, a whole set.",
+        ),
     ] = None,
     *,
     method: Annotated[str | None, option("NAME", f"{SETS}.", "--method", "--pulses")] = None,
@@ -177,7 +180,13 @@ def _make_pulse(
     options = _search_options(wanted, device, qubits)
     try:
         pulse = calibrate(
-            row.name, angle, method=method, device=device, qubits=qubits, executor=executor, **options
+            row.definition or row.name,
+            angle,
+            method=method,
+            device=device,
+            qubits=qubits,
+            executor=executor,
+            **options,
         )
     except KPOError as error:
         if error.nearest_kt is not None:

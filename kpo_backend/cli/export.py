@@ -34,7 +34,10 @@ _DEFAULT_OSCILLATORS = 64
 @dataclass(frozen=True)
 class SampleFlags:
     gate: Annotated[
-        str | None, option("GATE", "rz, rx, rzz or cx: the one gate to export, or what a file is scored as.")
+        str | None,
+        option(
+            "GATE", "Like rx, or h if --pulses has it: the one gate to export, or what a file is scored as."
+        ),
     ] = None
     angle: Angle = None
     qubits: Annotated[
@@ -123,7 +126,9 @@ def _write_gate(setup: CircuitFlags, path: Path, samples: SampleFlags, as_json: 
     with executor_at(setup.scheduler) as executor:
         library = library_from(setup.pulse_set, device, executor)
     system, noise = device.system(qubits), device.noise(qubits)
-    pulse = library.pulse(row.name, -angle if angle and is_negated else angle, system, noise, qubits=qubits)
+    pulse = library.pulse(
+        row.definition or row.name, -angle if angle and is_negated else angle, system, noise, qubits=qubits
+    )
     _write(pulse.negated() if is_negated else pulse, path, samples, as_json, device=device, qubits=qubits)
 
 
@@ -180,21 +185,20 @@ def _score_file(
     """Print how well a file of samples plays its gate, and on a noisy device its error budget too."""
     from kpo_backend import score
     from kpo_backend.analysis.results import format_error
-    from kpo_backend.cli.inputs import device_from
+    from kpo_backend.cli.inputs import device_from, typed_gate
     from kpo_backend.model.units import format_frequency
-    from kpo_backend.pulses.gates import gate_named
     from kpo_backend.samples.readback import read_placed_pulse
 
     device = device_from(hardware, _DEFAULT_OSCILLATORS)
     pulse, qubits, missing = read_placed_pulse(
         file, device, samples.qubits, samples.sample_rate, samples.unit, samples.channel
     )
-    gate = pulse.gate if samples.gate is None else samples.gate.lower()
-    angle = samples.angle
-    if gate is None:
+    gate, angle = None, samples.angle
+    if samples.gate is None and pulse.gate is None:
         raise KPOError(f"{file} does not say which gate it is; name one, like --gate rz --angle pi")
-    if angle is None and gate != pulse.gate:
-        angle = gate_named(gate).default_angle
+    if samples.gate is not None and samples.gate.lower() != pulse.gate:
+        row, angle = typed_gate(samples.gate, angle)
+        gate = row.definition or row.name
     scored = score(pulse, gate, angle)
     notes = [f"Leakage: {format_error(scored.leakage)}"]
     if scored.effective_infidelity is not None:
@@ -209,8 +213,8 @@ def _score_file(
             f"No --device was given, so it was played at K/2π = {format_frequency(assumed.kerr_hz)} "
             f"and α² = {assumed.mean_photons:g}, with no filter."
         )
-    text, (row,) = pulse_report(f"{file.name}, without noise", device, [(scored.pulse, qubits)], notes)
-    data = row | {"leakage": scored.leakage, "read_as_zero": missing}
+    text, (figures,) = pulse_report(f"{file.name}, without noise", device, [(scored.pulse, qubits)], notes)
+    data = figures | {"leakage": scored.leakage, "read_as_zero": missing}
     if any(device.noise(qubits)):
         from kpo_backend import error_budget
 

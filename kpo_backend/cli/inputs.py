@@ -17,6 +17,7 @@ from kpo_backend.errors import KPOError, require_choice
 from kpo_backend.model.device import Device, coupled_pairs
 from kpo_backend.model.device.fields import refuse_slips
 from kpo_backend.pulses.gates import Gate, gate_named
+from kpo_backend.pulses.own_gate import identified
 from kpo_backend.pulses.schedule import Schedule
 from kpo_backend.workers import cluster_executor
 
@@ -98,14 +99,30 @@ def executor_at(address: str | None) -> AbstractContextManager[Executor | None]:
     return nullcontext() if address is None else cluster_executor(address)
 
 
+def typed_gate(name: str, angle: float | None) -> tuple[Gate, float | None]:
+    """A native gate with its angle or its usual one, or else Qiskit's gate of that name with no angle."""
+    name = name.strip().lower()
+    try:
+        gate = gate_named(name)
+    except KPOError as error:
+        from kpo_backend.compiler.own_gates import standard_gate
+
+        if (standard := standard_gate(name, [] if angle is None else [angle])) is None:
+            raise KPOError(
+                f"{error}; or name another of Qiskit's gates: one without an angle like h, or one with a "
+                "single angle like crz, and then give --angle"
+            ) from None
+        return identified(standard)
+    return gate, gate.default_angle if angle is None else gate.checked_angle(angle)
+
+
 def gate_from(
     name: str, angle: float | None, qubits: tuple[int, ...] | None, hardware: DeviceFlags
 ) -> tuple[Gate, float | None, Device, tuple[int, ...]]:
     """The gate, its angle, the device and the oscillators, by default its first, in the pulse's order."""
     from kpo_backend.control.placement import device_qubits
 
-    gate = gate_named(name.lower())
-    angle = gate.default_angle if angle is None else gate.checked_angle(angle)
+    gate, angle = typed_gate(name, angle)
     device = device_from(hardware, max(qubits or (1,)) + 1)
     return gate, angle, device, device_qubits(device, gate, qubits)
 

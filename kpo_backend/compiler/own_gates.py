@@ -1,6 +1,7 @@
 """The user's own gates as Qiskit's, and as the native rotations that their search starts from."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
@@ -17,13 +18,19 @@ from kpo_backend.pulses.controls import Layers, Rotation
 from kpo_backend.pulses.own_gate import OwnGate
 
 
+def standard_gate(name: str, parameters: Sequence[float]) -> Gate | None:
+    """Qiskit's gate of that name, if there is one that takes so many parameters."""
+    standard = get_standard_gate_name_mapping().get(name)
+    if isinstance(standard, Gate) and standard.num_qubits and len(standard.params) == len(parameters):
+        return standard.base_class(*parameters)
+    return None
+
+
 def as_qiskit(gate: OwnGate) -> Gate:
     """A Qiskit gate of that name and exactly that matrix, of the standard class if there is one."""
-    standard = get_standard_gate_name_mapping().get(gate.name)
-    if isinstance(standard, Gate) and len(standard.params) == len(gate.parameters):
-        known = standard.base_class(*gate.parameters)
-        if Operator(known) == Operator(gate.matrix):
-            return known
+    known = standard_gate(gate.name, gate.parameters)
+    if known is not None and Operator(known) == Operator(gate.matrix):
+        return known
     unitary = UnitaryGate(gate.matrix, check_input=False)
     if gate.name == unitary.name:
         return unitary

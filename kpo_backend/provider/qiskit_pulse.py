@@ -78,13 +78,16 @@ class QiskitPulse:
         Returns:
             The final `Statevector`, or `DensityMatrix` under noise, in the Fock basis.
         """
-        step = self._longest_step * (1 + 1e-9)
         if not options and isinstance(self.initial_state, DensityMatrix):
             return self._solve_mixture()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             # An adaptive method would stall at every edge between two samples. Lanczos steps are exact
             # for held samples, but serve only the Schrödinger equation.
-            options = options or {"method": "lanczos_diag", "k_dim": 8, "max_dt": step}
+            options = options or {
+                "method": "lanczos_diag",
+                "k_dim": 8,
+                "max_dt": self._longest_step * (1 + 1e-9),
+            }
             span = [0.0, self.schedule.duration * self.dt]
             return self.solver.solve(span, self.initial_state, self.schedule, **options).y[-1]
 

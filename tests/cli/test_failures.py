@@ -72,7 +72,7 @@ COMMANDS = ["run", "compile", "show", "calibrate", "reproduce", "device", "expor
         ("show bell.qasm --qubits 0-99999999", "--qubits"),
         ("show bell.qasm --qubits 7", "7"),
         ("show bell.qasm --unit h", "unit"),
-        ("calibrate cz", "'rzz'"),
+        ("calibrate rq", "'rzz'"),
         ("calibrate rz --angle pi/0", "zero"),
         ("calibrate rz --angle half", "--angle"),
         ("calibrate rz --kt 1 --duration 9ns", "give one"),

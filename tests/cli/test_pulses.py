@@ -34,6 +34,19 @@ def test_a_calibrated_pulse_is_then_played(kpo):
     assert made["kt"] == 0.7 and made["infidelity"] < 5e-4
 
 
+def test_another_gate_of_qiskits_is_calibrated_played_exported_and_scored(kpo):
+    assert kpo.json("calibrate", "P", "--angle", 1, "--kt", 0.8, "-o", "p.json")["infidelity"] < 1e-4
+    (row,) = kpo.json("compile", qasm("p(1) q[0];"), "--pulses", "p.json")["instructions"]
+    assert row["gate"] == "p"
+    kpo(
+        "export", "--gate", "p", "--angle", 1, "--pulses", "p.json", "--sample-rate", "100GS/s", "-o", "p.npz"
+    )
+    assert kpo.json("export", "p.npz")["infidelity"] < 1e-4
+    as_s = kpo.json("export", "p.npz", "--gate", "s")["infidelity"]
+    assert as_s == pytest.approx(2 / 3 * math.sin((math.pi / 2 - 1) / 2) ** 2, abs=1e-3)
+    assert "--angle" in kpo.refusal("calibrate", "p") and "no pulse" in kpo.refusal("export", "--gate", "h")
+
+
 def test_a_robust_pulse_reports_its_worst_case_and_is_drawn(kpo):
     flags = ["rz", "--method", "adiabatic", "--kt", 3, "--robust", "gain=5%,detuning=0,01", "-o", "rz.png"]
     made = kpo.json("calibrate", *flags)

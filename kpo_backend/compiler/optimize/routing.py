@@ -3,7 +3,7 @@
 Qiskit's VF2 and Sabre passes do the search, on a skeleton that holds only what constrains it.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,15 +50,19 @@ def route(
     *,
     native_cx: bool,
     pinned: bool,
+    by_chains: bool = False,
 ) -> Placed:
     """`program` on coupled pairs. Its swaps hold gates as matrices, so the optimizer must follow.
 
     Entangled qubits keep to the oscillators of `region`, and others take the first free ones of `ranking`.
-    If the qubits are `pinned`, qubit i starts on oscillator i instead, and is swapped back there.
+    If the qubits are `pinned`, qubit i starts on oscillator i instead, and is swapped back there. `by_chains`
+    lays the busiest pairs side by side, where Sabre's random starts would scatter them over a wide device.
     """
     try:
         initial = (
-            list(range(device.num_qubits)) if pinned else _layout(program, device, seed, region, ranking)
+            list(range(device.num_qubits))
+            if pinned
+            else _layout(program, device, seed, region, ranking, by_chains)
         )
         router = _Router(device, _coupling(device, region), seed, list(initial), native_cx, swaps_back=pinned)
         return Placed(router.program(program), initial, router.places)
@@ -107,12 +111,22 @@ def _searched(
 
 
 def _layout(
-    program: Program, device: Device, seed: int, region: Collection[int], ranking: Sequence[int] | None
+    program: Program,
+    device: Device,
+    seed: int,
+    region: Collection[int],
+    ranking: Sequence[int] | None,
+    by_chains: bool,
 ) -> list[int]:
     """The oscillator of each qubit, with idle qubits up to the device's width."""
     pairs = [op.qubits for op in all_ops(program) if op.name in PAIR_GATES]
     sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
-    chosen = exact_layout(pairs, device, region) or _searched(sabre, pairs, device, region) or {}
+    chosen = exact_layout(pairs, device, region)
+    if not chosen and by_chains:
+        chosen = exact_layout(_busiest_chains(pairs), device, region)
+    if set(chosen or ()) != {qubit for pair in pairs for qubit in pair}:
+        chosen = _searched(sabre, pairs, device, region)
+    chosen = chosen or {}
     everyone, taken = range(device.num_qubits), set(chosen.values())
     waiting = [qubit for qubit in everyone if qubit not in chosen]
     if ranking:
@@ -120,6 +134,19 @@ def _layout(
         waiting.sort(key=lambda qubit: qubit not in busy)
     chosen.update(zip(waiting, (each for each in ranking or everyone if each not in taken), strict=True))
     return [chosen[qubit] for qubit in everyone]
+
+
+def _busiest_chains(pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The pairs with the most gates that form open chains, which fit on nearly any device."""
+    kept: list[tuple[int, ...]] = []
+    other_end, links = dict[int, int](), Counter[int]()
+    for (first, second), _ in Counter(tuple(sorted(pair)) for pair in pairs).most_common():
+        left, right = other_end.get(first, first), other_end.get(second, second)
+        if max(links[first], links[second]) < 2 and left != second:
+            kept.append((first, second))
+            links.update((first, second))
+            other_end[left], other_end[right] = right, left
+    return kept
 
 
 class _Router:

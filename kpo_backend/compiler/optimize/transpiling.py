@@ -35,6 +35,8 @@ from kpo_backend.pulses.schedule.exposure import NOTHING, PHASE_FLIPS, phase_fli
 _ROUTING_SEEDS = 4
 _ROUTED_OPERATIONS = 2000
 _MOST_FAILURES = 16
+# In a longer program than this, a routing with so many times the errors of another is not worth optimizing.
+_QUICK_OPERATIONS, _HOPELESS = 200, 1.5
 # Some of the offered oscillators that are enough for a program, or None if all of them are not.
 Choice = Callable[[Collection[int]], Collection[int] | None]
 
@@ -87,15 +89,26 @@ def _best_routing(
     """The shortest of several routings, or under noise the one with the fewest errors."""
     device, size = source.device, sum(1 for _ in all_ops(program))
     seeds = range(seed, seed + max(1, min(_ROUTING_SEEDS, _ROUTED_OPERATIONS // size)))
+    may_skip, outlooks = size > _QUICK_OPERATIONS, list[float]()
 
     def found(region: Collection[int], ranking: list[int] | None) -> list[tuple[Optimized, Placed]]:
-        routings = [
-            route(program, device, each, region, ranking, native_cx=source.native_cx, pinned=pinned)
-            for each in seeds
-        ]
+        routed_by = partial(
+            route, program, device, region=region, ranking=ranking, native_cx=source.native_cx, pinned=pinned
+        )
+        routings = list(map(routed_by, seeds))
+        # The chains may lie in parts of the device that nothing connects.
+        with suppress(KPOError):
+            routings += [] if pinned else [routed_by(seed, by_chains=True)]
         distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
+        programs = [_playable(routed.program, source) for routed in distinct]
+        own = [
+            _expected_errors(_merged(each, zeroed), source, costs) if may_skip else 0.0 for each in programs
+        ]
+        outlooks.extend(own)
         results = [
-            (optimize(_playable(routed.program, source), costs, zeroed), routed) for routed in distinct
+            (optimize(each, costs, zeroed), routed)
+            for each, routed, outlook in zip(programs, distinct, own, strict=True)
+            if outlook <= _HOPELESS * min(outlooks)
         ]
         return sorted(results, key=lambda result: result[0].cost)
 

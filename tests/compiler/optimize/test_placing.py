@@ -85,3 +85,12 @@ def test_the_chosen_layout_gives_better_outcomes():
     backend = KPOBackend(line(SHORT, SHORT, LONG, LONG), levels=6)
     chances = backend.run(bell).result().data(0)["probabilities"]
     assert chances["00"] + chances["11"] > 0.99
+
+
+def test_a_long_chain_with_a_few_triangles_is_not_scattered_over_a_wide_grid():
+    grid = [(q, q + 1) for q in range(400) if (q + 1) % 20] + [(q, q + 20) for q in range(380)]
+    chain, triangles = [(q, q + 1) for q in range(59)], [(q, q + 2) for q in range(0, 58, 6)]
+    circuit = entangling(60, *chain[::2], *chain[1::2], *triangles, *chain[::2], *chain[1::2])
+    schedule = compile_circuit(circuit, Device.uniform(400, coupling=grid), TimedLibrary())
+    # Each triangle takes at most a swap there and one back, of three Rzz each.
+    assert sum(len(play.oscillators) == 2 for play in plays(schedule)) <= 2 * len(chain) + 7 * len(triangles)
