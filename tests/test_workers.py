@@ -12,7 +12,16 @@ import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from kpo_backend import Device, KPOBackend, KPOError, PulseLibrary, calibrate, cluster_executor, workers
+from kpo_backend import (
+    Device,
+    KPOBackend,
+    KPOError,
+    PulseLibrary,
+    calibrate,
+    cluster_executor,
+    memory_experiment,
+    workers,
+)
 from kpo_backend.workers import local_processes, map_work, single_threaded_blas, usable_cores
 from tests.provider.support import ghz
 
@@ -66,13 +75,17 @@ def test_something_that_is_no_executor_is_refused(wrong):
 def test_a_dask_client_is_an_executor():
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     backend, circuits = KPOBackend(num_qubits=2, seed_simulator=1), [ghz()] * 2
+    lossy = KPOBackend(Device.uniform(1, t1=20e-6))
+    memory = partial(memory_experiment, lossy, distances=[3], max_errors=100, seed=1)
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         assert map_work(abs, [-1, -1, 2], executor=client) == [1, 1, 2]
         assert map_work(lambda _: os.getpid(), [0], executor=client) != [os.getpid()]
         counts = backend.run(circuits, executor=client).result().get_counts()
+        points = memory(executor=client).points
         with pytest.raises(KPOError, match="Dask Client"):
             backend.run(circuits, executor=cluster)
     assert counts == backend.run(circuits).result().get_counts()
+    assert points == memory().points
 
 
 @pytest.mark.slow

@@ -34,10 +34,8 @@ def as_qiskit(gate: OwnGate) -> Gate:
     unitary = UnitaryGate(gate.matrix, check_input=False)
     if gate.name == unitary.name:
         return unitary
-    custom, body = (
-        Gate(gate.name, unitary.num_qubits, list(gate.parameters)),
-        QuantumCircuit(unitary.num_qubits),
-    )
+    custom = Gate(gate.name, unitary.num_qubits, list(gate.parameters))
+    body = QuantumCircuit(unitary.num_qubits)
     body.append(CircuitInstruction(unitary, body.qubits))
     custom.definition = body
     return custom

@@ -41,10 +41,8 @@ def follow_mixture(pulse: Pulse, start: ComplexArray, times: RealArray, aim: flo
 
     The space grows until the solve finds its cutoff harmless, and the steps shrink until it keeps the norm.
     """
-    cutoff, largest = (
-        _first_cutoff(pulse, start, aim / (1e4 * max(pulse.kt, 1))),
-        LARGEST_CUTOFF[pulse.width],
-    )
+    cutoff = _first_cutoff(pulse, start, aim / (1e4 * max(pulse.kt, 1)))
+    largest = LARGEST_CUTOFF[pulse.width]
     if pulse.width == 1 and all(track.waveform.is_constant for track in pulse.tracks):
         return _converged(partial(_under_constant, pulse, start), times, aim, cutoff + 4, 4, largest)
     accuracy = min(aim / 100, _FIRST_ACCURACY)

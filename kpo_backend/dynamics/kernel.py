@@ -201,11 +201,9 @@ def kick_and_step(
     """
     rows, cases, count, columns = states.shape
     work, spare = np.empty_like(states), np.empty_like(states)
-    angles, part, turns = (
-        np.empty(rows * columns),
-        np.empty(rows * columns),
-        np.empty(rows * columns, np.complex128),
-    )
+    angles = np.empty(rows * columns)
+    part = np.empty(rows * columns)
+    turns = np.empty(rows * columns, np.complex128)
     for step in range(len(strengths)):
         for case in range(cases):
             angles[:] = 0.0

@@ -81,10 +81,8 @@ class _Oscillator:
         `response` gives a transition's amplitude, for an element of 1, from how far it is off resonance.
         """
         size = len(self.points)
-        energies, line = (
-            self.kerr * self.circuit.energies[:size],
-            self.circuit.line_operator("pump")[:size, :size],
-        )
+        energies = self.kerr * self.circuit.energies[:size]
+        line = self.circuit.line_operator("pump")[:size, :size]
         amplitudes = line * response(np.subtract.outer(energies, energies) - 2 * self.carrier)
         shake = (
             self.carried(np.array(self.kerr * self.mode.pump), 2, np.array([time])).T[..., None] * amplitudes
@@ -277,10 +275,8 @@ def _shapes(members: Sequence[_Oscillator]) -> RealArray:
     for index, (each, grid) in enumerate(zip(members, grids, strict=True)):
         heights = each.circuit.potential_at(grid) - each.circuit.potential_at(0.0)
         shapes[0, 2 * index], shapes[0, 2 * index + 1] = grid, heights
-        shapes[1 + index, 2 * index], shapes[1 + index, 2 * index + 1] = (
-            1,
-            each.circuit.potential_at(grid, 1),
-        )
+        shapes[1 + index, 2 * index] = 1
+        shapes[1 + index, 2 * index + 1] = each.circuit.potential_at(grid, 1)
     if len(members) == 2:
         shapes[:, -1] = grids[0] * grids[1], grids[1], grids[0]
     return shapes.reshape(*shapes.shape[:2], -1)

@@ -282,12 +282,10 @@ def _hops(circuit: Circuit, kerr: float, oscillator: int, first: Factor, then: F
 
     given, added = _photons(first, oscillator), _photons(first, oscillator) + _photons(then, oscillator)
     starts = np.arange(_reach(circuit)) + max(-added, 0)
-    energies, carrier, out, back = (
-        kerr * circuit.energies,
-        kerr * circuit.frequency,
-        operator(first),
-        operator(then),
-    )
+    energies = kerr * circuit.energies
+    carrier = kerr * circuit.frequency
+    out = operator(first)
+    back = operator(then)
     for step in range(-_WIDEST_BAND, _WIDEST_BAND + 1):
         between, ends = np.maximum(starts + step, 0), starts + added
         amplitude = back[ends, between] * out[between, starts] * (starts + step >= 0)

@@ -95,10 +95,8 @@ def write_page(
             "the evolution is that of another schedule; give evolution.schedule, or simulate this one"
         )
     steps = [] if isinstance(profile, str) else profile.table()[:-1]
-    scale, scene = (
-        time_unit(schedule.device, unit),
-        build_scene(_with_waits(schedule, steps), window, qubits, _POINTS_IN_ALL),
-    )
+    scale = time_unit(schedule.device, unit)
+    scene = build_scene(_with_waits(schedule, steps), window, qubits, _POINTS_IN_ALL)
     lanes = {lane.oscillator for lane in scene.lanes}
     followed = [index for index in evolution.oscillators if index in lanes] if evolution else []
     remarks = list(_remarks(schedule, scene, followed, why_no_states))

@@ -75,10 +75,8 @@ def page_data(
     """All that the script draws: the states of any `followed` oscillators, and any `steps` of a profile."""
     axis, placed = time_axis(scene), {id(each.item): each for each in scene.placed}
     ordered = [placed[id(item)] for item in by_start([each.item for each in scene.placed])]
-    timeline, table = (
-        _timeline_data(schedule, scene, ordered, axis, unit),
-        _table_data(schedule, scene, ordered, unit),
-    )
+    timeline = _timeline_data(schedule, scene, ordered, axis, unit)
+    table = _table_data(schedule, scene, ordered, unit)
     if steps:
         table["columns"].insert(_ERROR_COLUMN, _add_profile(timeline["items"], ordered, steps))
     states = _state_data(evolution, followed, scene, axis, unit) if evolution and followed else None

@@ -92,14 +92,11 @@ def _draw_steps(axes: Axes, steps: list[dict[str, Any]], lanes: list[int], color
     for rank, (row, span) in enumerate(zip(steps, spans, strict=True), 1):
         left, right = axis.place(span) / axis.length
         # A readout is drawn as a thin box where it starts, before the wait that it may begin.
-        right, half = (
-            left + 0.012 if row["gate"] == "measure" else right,
-            _WAIT if row["gate"] == "wait" else _PULSE,
-        )
+        right = left + 0.012 if row["gate"] == "measure" else right
+        half = _WAIT if row["gate"] == "wait" else _PULSE
         rows = [lanes.index(qubit) for qubit in row["qubits"]]
-        axes.plot([(left + right) / 2] * len(rows), rows, color=MUTED, linewidth=0.6, zorder=1) if rows[
-            1:
-        ] else None
+        if rows[1:]:
+            axes.plot([(left + right) / 2] * len(rows), rows, color=MUTED, linewidth=0.6, zorder=1)
         for lane in rows:
             boxes.append(
                 [(left, lane - half), (right, lane - half), (right, lane + half), (left, lane + half)]

@@ -547,10 +547,8 @@ class KPOBackend(BackendV2):
         from kpo_backend.qec.tables import GatePlayer
         from kpo_backend.qec.timeline import StimTimeline, without_feedback
 
-        shots, seed = (
-            require_integer("shots", shots),
-            self.options.seed_simulator if seed is None else require_integer("seed", seed),
-        )
+        shots = require_integer("shots", shots)
+        seed = self.options.seed_simulator if seed is None else require_integer("seed", seed)
         timeline = StimTimeline(
             without_feedback(circuit), GatePlayer(self._device, self._library, self.native_cx)
         )

@@ -123,11 +123,9 @@ def append_channels(
     ):
         circuit.add_bits([Qubit()])
     # Channels on one qubit are gathered, and folded into the next one on a pair.
-    gathered, overflow, flipped = (
-        [IDENTITY] * timeline.width,
-        Overflow.none(timeline.width),
-        frozenset[int](),
-    )
+    gathered = [IDENTITY] * timeline.width
+    overflow = Overflow.none(timeline.width)
+    flipped = frozenset[int]()
 
     def release(axis: int) -> None:
         if gathered[axis] is not IDENTITY:

@@ -84,11 +84,9 @@ class _Writer:
             )
             # Each product of two qubits' chances would double the rounding in their sum.
             means /= means[:LABELS].sum()
-            self.leaks[qubits[0]], self.leaks[qubits[-1]], own = (
-                means[:LABELS],
-                means[LABELS : 2 * LABELS],
-                means[2 * LABELS :],
-            )
+            self.leaks[qubits[0]] = means[:LABELS]
+            self.leaks[qubits[-1]] = means[LABELS : 2 * LABELS]
+            own = means[2 * LABELS :]
             # In Stim's order of the Paulis, the number of a product is the XOR of the two numbers.
             found[qubits] = (
                 found[qubits] @ own[np.arange(4)[:, None] ^ np.arange(4)] if qubits in found else own

@@ -233,10 +233,8 @@ def _checked_distances(code: str, distances: object, rounds: int | None, device:
         dict.fromkeys(_distance(code, each) for each in listed), key=partial(oscillators_of, code)
     )
     for distance in checked:
-        size, name = (
-            oscillators_of(code, distance),
-            f"the {CODE_NAMES[code]} of distance {format_distance(distance)}",
-        )
+        size = oscillators_of(code, distance)
+        name = f"the {CODE_NAMES[code]} of distance {format_distance(distance)}"
         if size > MAX_OSCILLATORS:
             raise ResourceError(
                 f"{name} has {size:,} oscillators, and the limit is {MAX_OSCILLATORS:,}; "

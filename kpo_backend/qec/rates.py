@@ -372,10 +372,8 @@ def _fitted_rates(
         )
     design, offsets = terms([each for each, _ in known])  # type: ignore[misc]
     weights = np.sqrt([rate.errors for _, rate in known])
-    design, logs = (
-        design[:, :size] * weights[:, None],
-        (np.log([rate.rate for _, rate in known]) - offsets) * weights,
-    )
+    design = design[:, :size] * weights[:, None]
+    logs = (np.log([rate.rate for _, rate in known]) - offsets) * weights
     best = np.linalg.lstsq(design, logs, rcond=None)[0]
     # Points that miss the line by more than their noise widen the interval.
     misfit = max(float(np.sum((design @ best - logs) ** 2)) / (len(known) - size), 1)

@@ -69,11 +69,9 @@ class LeakSampler:
         self, timeline: StimTimeline, leaks: RealArray | None = None, *, traces: bool = False
     ) -> None:
         circuit, self._width = timeline.circuit, max(timeline.width, 1)
-        self.measurements, self.detectors, self.observables = (
-            circuit.num_measurements,
-            circuit.num_detectors,
-            circuit.num_observables,
-        )
+        self.measurements = circuit.num_measurements
+        self.detectors = circuit.num_detectors
+        self.observables = circuit.num_observables
         self.batch = min(max(_MOST_READINGS // (self.measurements + self.detectors + 1), 64), _BATCH)
         self._leaks = no_leaks(timeline) if leaks is None else leaks
         tables: dict[Table, int] = {}
@@ -123,11 +121,9 @@ class LeakSampler:
             columns, copies = np.full(shots, -1), len(self.origins)
             columns[traced] = copies * np.arange(len(traced))
         count = shots if traced is None else copies * len(traced)
-        labels, leaked, counts = (
-            np.zeros((width, shots), np.int16),
-            np.zeros((width, shots), np.int32),
-            np.zeros(width, np.int64),
-        )
+        labels = np.zeros((width, shots), np.int16)
+        leaked = np.zeros((width, shots), np.int32)
+        counts = np.zeros(width, np.int64)
         for qubit in np.flatnonzero(self._leaks[:, 0] < 1):
             labels[qubit] = rng.choice(LABELS, shots, p=self._leaks[qubit] / self._leaks[qubit].sum())
             counts[qubit] = len(found := np.flatnonzero(labels[qubit]))
@@ -147,10 +143,8 @@ class LeakSampler:
             frames.do(stretch.gates)
             if frames.num_observables:
                 by_paulis[:, : frames.num_observables] ^= frames.get_observable_flips().T
-            flips, wrong = (
-                frames.get_measurement_flips(bit_packed=True)[stretch.rows :],
-                errors[stretch.misreads],
-            )
+            flips = frames.get_measurement_flips(bit_packed=True)[stretch.rows :]
+            wrong = errors[stretch.misreads]
             if self._reference is not None:
                 ones = flips ^ self._reference[reader.num_measurements :][: len(flips), None]
                 wrong = wrong & ~ones | errors[stretch.misreads + 1] & ones

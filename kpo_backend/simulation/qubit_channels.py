@@ -121,11 +121,9 @@ def _pulse_reduction(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Nume
     size = 4**pulse.width
     values = solved_or_fitted(pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise))
     flat, leaving, (cut,) = np.split(values, np.cumsum([size**2, size]))
-    superoperator, (leak, worst), ideal = (
-        flat.reshape(size, size).copy(),
-        _mean_and_most(leaving),
-        ideal_gate(pulse),
-    )
+    superoperator = flat.reshape(size, size).copy()
+    (leak, worst) = _mean_and_most(leaving)
+    ideal = ideal_gate(pulse)
     if not pulse.gate:
         # A pulse that names no gate is taken to mean the unitary nearest to what it does.
         ideal = np.matmul(*np.linalg.svd(_kraus_operators(superoperator)[0])[::2])

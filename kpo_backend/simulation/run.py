@@ -63,11 +63,9 @@ def _run_group(timeline: Timeline, request: Request, seed: np.random.SeedSequenc
         return run_fock(timeline, request, seed)[0]
     group, channels = run_fock(timeline, _on_qubits(request), seed, partial(QubitOperators, request))
     assert isinstance(channels, QubitOperators)
-    group.leakage, group.overflow, group.details["levels"] = (
-        channels.leakage,
-        channels.cut,
-        channels.most_levels,
-    )
+    group.leakage = channels.leakage
+    group.overflow = channels.cut
+    group.details["levels"] = channels.most_levels
     return group
 
 

@@ -182,10 +182,8 @@ def _ringing(system: System, channel: Channel) -> float:
     """A coupler acts on each of its oscillators as a drive, times the amplitude of the other's cat."""
     total = 0.0
     for index in channel.oscillators:
-        mode, others = (
-            system.modes[index],
-            (system.modes[each].size for each in channel.oscillators if each != index),
-        )
+        mode = system.modes[index]
+        others = (system.modes[each].size for each in channel.oscillators if each != index)
         assert isinstance(mode, JunctionMode)
         own = mode.ringing(channel.kind if channel.term.width == 1 else "drive") / system.kerrs[index] ** 2
         total += own * math.sqrt(math.prod(others))

@@ -67,10 +67,8 @@ class Tolerances:
         """
         sizes = {}
         for kind, key in TOLERANCE_KEYS.items():
-            sizes[kind], largest = (
-                getattr(self, key.field) / _si_unit(kind, kerr_hz),
-                ERROR_KINDS[kind].largest,
-            )
+            sizes[kind] = getattr(self, key.field) / _si_unit(kind, kerr_hz)
+            largest = ERROR_KINDS[kind].largest
             if sizes[kind] > largest:
                 raise KPOError(
                     f"the tolerance on {kind} is {format_size(kind, sizes[kind], kerr_hz)}, and with K/2π = "

@@ -94,10 +94,8 @@ def pulse_phases(operators: Operators) -> float:
     levels, total = operators.numerics.levels, 0.0
     for _, play, _ in _plays(operators.timeline):
         if play.pulse.gate is not None and not play.pulse.from_vacuum:
-            unitary, ideal = (
-                operators.single(play.number).parts[0].no_jump,
-                between_cats(ideal_gate(play.pulse)),
-            )
+            unitary = operators.single(play.number).parts[0].no_jump
+            ideal = between_cats(ideal_gate(play.pulse))
             qubits = [0, 1, levels, levels + 1][: len(ideal)]
             total += float(np.angle(np.vdot(ideal, unitary[np.ix_(qubits, qubits)])))
     return total

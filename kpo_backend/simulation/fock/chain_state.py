@@ -74,10 +74,8 @@ def _meter(
     levels: int, earlier: Earlier | None, readout: ReadoutModel, inverted: bool
 ) -> tuple[ComplexArray, RealArray]:
     """The basis in which an oscillator is found, and the chance that each of its states then reads 1."""
-    wells, ones = (
-        well_transform(levels).astype(complex),
-        np.tile(readout.confusion[:, 1 - inverted], levels // 2),
-    )
+    wells = well_transform(levels).astype(complex)
+    ones = np.tile(readout.confusion[:, 1 - inverted], levels // 2)
     if earlier is None:
         return wells, ones
     chances, states = np.linalg.eigh(earlier(wells * ones @ wells))

@@ -52,10 +52,8 @@ class Mixing:
 
     @cached_property
     def kraus(self) -> ComplexArray:
-        size, matrix = (
-            math.isqrt(self.superoperator.shape[0]),
-            self._whole() if self._whole else self.superoperator,
-        )
+        size = math.isqrt(self.superoperator.shape[0])
+        matrix = self._whole() if self._whole else self.superoperator
         choi = matrix.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
         return mixture_of(choi).reshape(-1, size, size)
 

@@ -50,11 +50,9 @@ def advance(
     _weigh(rows, edges, own, table, np.empty((side, side), np.complex128), work, flat)
     chosen, scales = np.empty(min(cap, len(flat)), np.int64), np.empty(min(cap, len(flat)))
     count, total, threshold, split_off = _choose(flat, each, len(chosen), mark, chosen, scales)
-    made, new_keys, new_weights = (
-        np.empty((count, 2, rows.shape[2]), np.float32),
-        np.empty(count, np.int64),
-        np.empty(count),
-    )
+    made = np.empty((count, 2, rows.shape[2]), np.float32)
+    new_keys = np.empty(count, np.int64)
+    new_weights = np.empty(count)
     _make(rows, edges, own, table, chosen, scales, made)
     for index in range(count):
         group, local = chosen[index] // each, chosen[index] % each

@@ -126,11 +126,9 @@ class Samples:
     def parts(self, weights: RealArray) -> tuple[RealArray, RealArray, float]:
         """For a weighted sum of features: each step's parts by cause, its standard error, and the sum's."""
         effects = self._effects @ weights.astype(np.float32)
-        parts, variances, unseen = (
-            np.zeros((self._steps, len(CAUSES))),
-            np.zeros(self._steps),
-            np.zeros(self._steps),
-        )
+        parts = np.zeros((self._steps, len(CAUSES)))
+        variances = np.zeros(self._steps)
+        unseen = np.zeros(self._steps)
         for error, effect in zip(self._drawn, effects.tolist(), strict=True):
             parts[error.step, error.cause] += effect
             variances[error.step] += effect**2

@@ -198,10 +198,8 @@ class QubitCircuit:
             if isinstance(source, Idling)
             else self.timeline.pulses[source]
         )
-        width, causes = (
-            len(noise),
-            [name for name, rate in NOISE_CAUSES.items() if any(getattr(each, rate) for each in noise)],
-        )
+        width = len(noise)
+        causes = [name for name, rate in NOISE_CAUSES.items() if any(getattr(each, rate) for each in noise)]
         numerics = Numerics(_LEVELS[width], ACCURACY, fitted=self.timeline.has_many_angles)
         processes = {cause: process_up_to(cause, played, noise, numerics) for cause in causes}
         quiet = process_up_to("leakage", played, (NoiseRates(),) * width, numerics)
