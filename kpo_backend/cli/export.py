@@ -196,8 +196,9 @@ def _score_file(
     gate, angle = None, samples.angle
     if samples.gate is None and pulse.gate is None:
         raise KPOError(f"{file} does not say which gate it is; name one, like --gate rz --angle pi")
-    if samples.gate is not None and samples.gate.lower() != pulse.gate:
-        row, angle = typed_gate(samples.gate, angle)
+    # The file's own gate keeps its matrix and angle, unless another angle is given.
+    if (name := str(samples.gate or pulse.gate)).lower() != str(pulse.gate).lower() or angle is not None:
+        row, angle = typed_gate(name, angle)
         gate = row.definition or row.name
     scored = score(pulse, gate, angle)
     notes = [f"Leakage: {format_error(scored.leakage)}"]

@@ -107,12 +107,12 @@ def typed_gate(name: str, angle: float | None) -> tuple[Gate, float | None]:
     except KPOError as error:
         from kpo_backend.compiler.own_gates import standard_gate
 
-        if (standard := standard_gate(name, [] if angle is None else [angle])) is None:
-            raise KPOError(
-                f"{error}; or name another of Qiskit's gates: one without an angle like h, or one with a "
-                "single angle like crz, and then give --angle"
-            ) from None
-        return identified(standard)
+        if standard := standard_gate(name, [] if angle is None else [angle]):
+            return identified(standard)
+        if standard_gate(name, [0.0] if angle is None else []):
+            fix = "an angle; give --angle" if angle is None else "no angle; leave out --angle"
+            raise KPOError(f"{name} takes {fix}") from None
+        raise KPOError(f"{error}; or name another of Qiskit's gates with at most one angle, like h") from None
     return gate, gate.default_angle if angle is None else gate.checked_angle(angle)
 
 

@@ -44,7 +44,11 @@ def test_another_gate_of_qiskits_is_calibrated_played_exported_and_scored(kpo):
     assert kpo.json("export", "p.npz")["infidelity"] < 1e-4
     as_s = kpo.json("export", "p.npz", "--gate", "s")["infidelity"]
     assert as_s == pytest.approx(2 / 3 * math.sin((math.pi / 2 - 1) / 2) ** 2, abs=1e-3)
-    assert "--angle" in kpo.refusal("calibrate", "p") and "no pulse" in kpo.refusal("export", "--gate", "h")
+    assert kpo.json("export", "p.npz", "--gate", "p", "--angle", 1)["infidelity"] < 1e-4
+    assert kpo.json("export", "p.npz", "--angle", "pi/2")["infidelity"] == pytest.approx(as_s)
+    assert "p takes an angle" in kpo.refusal("calibrate", "p")
+    assert "h takes no angle" in kpo.refusal("calibrate", "h", "--angle", 1)
+    assert "no pulse" in kpo.refusal("export", "--gate", "h")
 
 
 def test_a_robust_pulse_reports_its_worst_case_and_is_drawn(kpo):

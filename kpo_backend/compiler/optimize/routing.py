@@ -6,11 +6,15 @@ Qiskit's VF2 and Sabre passes do the search, on a skeleton that holds only what 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.circuit import Barrier, Instruction, QuantumCircuit
 from qiskit.transpiler import CouplingMap, PassManager, TranspilerError
 from qiskit.transpiler.passes import SabreLayout, SabreSwap, VF2Layout
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
 
 from kpo_backend.compiler.decompose.matrices import SWAP
 from kpo_backend.compiler.decompose.rules import swap_by_cx
@@ -123,10 +127,8 @@ def _layout(
     sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
     chosen = exact_layout(pairs, device, region)
     if not chosen and by_chains:
-        chosen = exact_layout(_busiest_chains(pairs), device, region)
-    if set(chosen or ()) != {qubit for pair in pairs for qubit in pair}:
-        chosen = _searched(sabre, pairs, device, region)
-    chosen = chosen or {}
+        chosen = exact_layout(_as_chains(pairs), device, region)
+    chosen = chosen or _searched(sabre, pairs, device, region) or {}
     everyone, taken = range(device.num_qubits), set(chosen.values())
     waiting = [qubit for qubit in everyone if qubit not in chosen]
     if ranking:
@@ -136,17 +138,20 @@ def _layout(
     return [chosen[qubit] for qubit in everyone]
 
 
-def _busiest_chains(pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:
-    """The pairs with the most gates that form open chains, which fit on nearly any device."""
-    kept: list[tuple[int, ...]] = []
-    other_end, links = dict[int, int](), Counter[int]()
-    for (first, second), _ in Counter(tuple(sorted(pair)) for pair in pairs).most_common():
-        left, right = other_end.get(first, first), other_end.get(second, second)
-        if max(links[first], links[second]) < 2 and left != second:
-            kept.append((first, second))
-            links.update((first, second))
-            other_end[left], other_end[right] = right, left
-    return kept
+def _as_chains(pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """Each group of entangled qubits as the links of one open chain, which fits on nearly any device.
+
+    It follows the longest path through a tree of the busiest pairs, and takes in each branch where it forks.
+    """
+    ranked = np.array([pair for pair, _ in Counter(tuple(sorted(pair)) for pair in pairs).most_common()])
+    graph = csr_matrix((1 + np.arange(len(ranked)), ranked.T), (ranked.max() + 1,) * 2)
+    tree, links = minimum_spanning_tree(graph), list[tuple[int, ...]]()
+    count, groups = connected_components(tree, directed=False)
+    for qubits in (np.flatnonzero(groups == group) for group in range(count)):
+        steps = shortest_path(tree[qubits][:, qubits], directed=False, unweighted=True)
+        from_start, from_end = steps[list(divmod(steps.argmax(), len(qubits)))]
+        links += pairwise(qubits[np.lexsort((from_start, from_start - from_end))].tolist())
+    return links
 
 
 class _Router:

@@ -1,5 +1,6 @@
 """Where the compiler has to choose a layout, it keeps off short-lived oscillators."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -94,3 +95,10 @@ def test_a_long_chain_with_a_few_triangles_is_not_scattered_over_a_wide_grid():
     schedule = compile_circuit(circuit, Device.uniform(400, coupling=grid), TimedLibrary())
     # Each triangle takes at most a swap there and one back, of three Rzz each.
     assert sum(len(play.oscillators) == 2 for play in plays(schedule)) <= 2 * len(chain) + 7 * len(triangles)
+
+
+def test_a_shuffled_chain_with_a_branch_is_laid_along_a_line():
+    names = np.random.default_rng(1).permutation(50).tolist()
+    pairs = [(names[q], names[q + 1]) for q in range(48)] + [(names[49], names[6])]
+    schedule = compile_circuit(entangling(50, *pairs), Device.uniform(70, coupling="line"), TimedLibrary())
+    assert sum(len(play.oscillators) == 2 for play in plays(schedule)) <= len(pairs) + 6
