@@ -107,7 +107,9 @@ def measure(circuit: QuantumCircuit, device: dict[str, object], call: str) -> di
     if call == "aer":
         from qiskit_aer import AerSimulator
 
-        seconds, _ = timed(lambda: AerSimulator().run(backend.noisy_circuit(circuit), shots=SHOTS).result())
+        job = partial(AerSimulator().run, shots=SHOTS)
+        # A run that fails returns a result too, and only its counts raise.
+        seconds, _ = timed(lambda: job(backend.noisy_circuit(circuit)).result().get_counts())
     elif call == "simulate":
         seconds, evolution = timed(lambda: backend.simulate(circuit))
         error = getattr(evolution, "approximation_error", error)

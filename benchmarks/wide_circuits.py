@@ -19,6 +19,7 @@ from qiskit import QuantumCircuit
 from simulation_reach import LOSS, K, ghz
 
 from kpo_backend import Device, KPOBackend, TruncationWarning
+from kpo_backend.workers import single_threaded_blas
 
 SHOTS = 1000
 LEVELS = 8
@@ -145,7 +146,9 @@ def main() -> None:
         elif name in SCALING:
             report_scaling(report, name)
         else:
-            report_quimb(report)
+            # Our runs hold BLAS to one thread, and quimb is faster so too.
+            with single_threaded_blas():
+                report_quimb(report)
     report.finish()
 
 

@@ -6,9 +6,10 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from cachetools.func import ttl_cache
@@ -163,23 +164,27 @@ def _completed(
 ) -> Iterator[tuple[int, Result]]:
     """Each item's index and result, in the order in which the executor finishes them."""
     futures: dict[Future[Result], int] = {}
+    # Waiting on the futures themselves would look at all of them for each that ends.
+    ended: SimpleQueue[Future[Result]] = SimpleQueue()
     try:
         for index, item in enumerate(work):
             future = executor.submit(as_worker, function, item)
             if not isinstance(future, Future):
                 raise KPOError(f"{_EXECUTOR_NEEDED}, but {executor!r} returns another kind of future")
             futures[future] = index
-        pending = set(futures)
-        while pending:
-            done, pending = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
-            progress.advance(0)
-            if not done:
+            future.add_done_callback(ended.put)
+        while futures:
+            try:
+                done = [ended.get(timeout=1), *(ended.get() for _ in range(ended.qsize()))]
+            except Empty:
+                progress.advance(0)
                 _warn_without_workers(executor)
+                continue
             # A failure comes last, so that what finished beside it is still saved.
             for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
                 if future.cancelled():
                     raise BrokenExecutor
-                yield futures[future], future.result()
+                yield futures.pop(future), future.result()
     except KeyboardInterrupt:
         if hasattr(executor, "_kpo_owned"):
             executor.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]

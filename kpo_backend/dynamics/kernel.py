@@ -147,44 +147,41 @@ def advance_density(
     area = size * size
     slopes, trial = np.empty((stages, len(packed) ** 2)), np.empty_like(packed)
     left, product = steady.copy(), np.empty_like(steady)
-    # R Gᵀ + Σ (JR) Jᵀ is one product of blocks side by side, and R A is another.
-    beside, right = np.empty((len(packed), len(steady) - len(packed))), np.empty_like(steady[size:])
-    summed, turned = np.empty_like(packed), np.empty_like(packed)
-    for block in range(uint64(1), count):
-        right[(block - 1) * size : block * size] = steady[block * size : (block + 1) * size].T
+    # −A Rᵀ + R Gᵀ + Σ (JR) Jᵀ is one product of blocks side by side: at these sizes, calls are dear.
+    beside, right, summed = np.empty((len(packed), len(steady))), np.empty_like(steady), np.empty_like(packed)
+    for block in range(count):
+        right[block * size : (block + 1) * size] = steady[block * size : (block + 1) * size].T
     even, odd = bands + bands.transpose(0, 2, 1), bands - bands.transpose(0, 2, 1)
     even, odd = even.copy().reshape(len(bands), -1), odd.copy().reshape(len(bands), -1)
     state, flat, rest = packed.reshape(-1), trial.reshape(-1), steady.reshape(-1)
     varied, varied_right, resting_right = left.reshape(-1), right.reshape(-1), right.copy().reshape(-1)
-    real_part = left[:size]
     for step in range(len(coefficients)):
         for stage in range(stages + 1):
             _combine(flat, state, slopes, tableau[stage], edges[step + 1] - edges[step], stage)
             if stage == stages:
                 break
             for k in range(area):
-                varied[k], varied[area + k], varied_right[k] = rest[k], rest[area + k], resting_right[k]
+                varied[k] = rest[k]
+            for k in range(area, area + area):
+                varied[k], varied_right[k] = rest[k], resting_right[k]
             for band in range(len(bands)):
                 value = coefficients[step, stage, band]
                 for k in range(area if value.real else uint64(0)):
                     varied[k] += value.real * even[band, k]
                 for k in range(area if value.imag else uint64(0)):
                     varied[area + k] += value.imag * odd[band, k]
-                    varied_right[k] -= value.imag * odd[band, k]
+                    varied_right[area + k] -= value.imag * odd[band, k]
             np.dot(left, trial, product)
             for i in range(size):
                 for k in range(size):
-                    beside[i, k] = trial[i, k]
+                    beside[i, k], beside[i, size + k], right[k, i] = -left[i, k], trial[i, k], trial[i, k]
                 for block in range(uint64(2), count):
                     for k in range(size):
-                        beside[i, (block - uint64(1)) * size + k] = product[block * size + i, k]
+                        beside[i, block * size + k] = product[block * size + i, k]
             np.dot(beside, right, summed)
-            np.dot(trial, real_part, turned)
             for i in range(size):
                 for k in range(size):
-                    slopes[stage, i * size + k] = (
-                        summed[i, k] + product[size + i, k] + product[k, i] - turned[k, i]
-                    )
+                    slopes[stage, i * size + k] = summed[i, k] + product[size + i, k] + product[k, i]
         for k in range(area):
             state[k] = flat[k]
 
