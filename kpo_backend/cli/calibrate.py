@@ -180,13 +180,7 @@ def _make_pulse(
     options = _search_options(wanted, device, qubits)
     try:
         pulse = calibrate(
-            row.definition or row.name,
-            angle,
-            method=method,
-            device=device,
-            qubits=qubits,
-            executor=executor,
-            **options,
+            row.as_argument, angle, method=method, device=device, qubits=qubits, executor=executor, **options
         )
     except KPOError as error:
         if error.nearest_kt is not None:

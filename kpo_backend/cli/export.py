@@ -127,7 +127,7 @@ def _write_gate(setup: CircuitFlags, path: Path, samples: SampleFlags, as_json: 
         library = library_from(setup.pulse_set, device, executor)
     system, noise = device.system(qubits), device.noise(qubits)
     pulse = library.pulse(
-        row.definition or row.name, -angle if angle and is_negated else angle, system, noise, qubits=qubits
+        row.as_argument, -angle if angle and is_negated else angle, system, noise, qubits=qubits
     )
     _write(pulse.negated() if is_negated else pulse, path, samples, as_json, device=device, qubits=qubits)
 
@@ -194,12 +194,12 @@ def _score_file(
         file, device, samples.qubits, samples.sample_rate, samples.unit, samples.channel
     )
     gate, angle = None, samples.angle
-    if samples.gate is None and pulse.gate is None:
+    if not (name := samples.gate or pulse.gate):
         raise KPOError(f"{file} does not say which gate it is; name one, like --gate rz --angle pi")
     # The file's own gate keeps its matrix and angle, unless another angle is given.
-    if (name := str(samples.gate or pulse.gate)).lower() != str(pulse.gate).lower() or angle is not None:
+    if name.lower() != (pulse.gate or "").lower() or angle is not None:
         row, angle = typed_gate(name, angle)
-        gate = row.definition or row.name
+        gate = row.as_argument
     scored = score(pulse, gate, angle)
     notes = [f"Leakage: {format_error(scored.leakage)}"]
     if scored.effective_infidelity is not None:

@@ -144,6 +144,11 @@ class Gate:
         return not np.allclose(in_other_order(self.generator), self.generator, 0, 1e-9)
 
     @property
+    def as_argument(self) -> Any:
+        """What stands for it in a public call: its name, or the `definition` of a user's gate."""
+        return self.definition or self.name
+
+    @property
     def has_family(self) -> bool:
         """Whether its other angles take a family of pulses that is optimized for them."""
         return self.has_angle and not self.scalable

@@ -118,7 +118,7 @@ def read_placed_pulse(
         pulse = Pulse.from_samples(
             dict(zip(map(str, local), samples, strict=True)),
             first.kt(samples.shape[1] / rate),
-            gate=row and (row.definition or row.name),
+            gate=row and row.as_argument,
             angle=units.parse_number(sheet.notes.get("angle"), "the gate's angle")
             if row and row.has_angle
             else None,

@@ -122,7 +122,7 @@ def _pulse_reduction(pulse: Pulse, noise: tuple[NoiseRates, ...], numerics: Nume
     values = solved_or_fitted(pulse, numerics, partial(_reduced, noise=noise), subject=("qubits", *noise))
     flat, leaving, (cut,) = np.split(values, np.cumsum([size**2, size]))
     superoperator = flat.reshape(size, size).copy()
-    (leak, worst) = _mean_and_most(leaving)
+    leak, worst = _mean_and_most(leaving)
     ideal = ideal_gate(pulse)
     if not pulse.gate:
         # A pulse that names no gate is taken to mean the unitary nearest to what it does.

@@ -5,6 +5,7 @@ Qiskit's VF2 and Sabre passes do the search, on a skeleton that holds only what 
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -45,31 +46,35 @@ def uncoupled_gate(program: Program, device: Device) -> Op | None:
     return next((op for op in gates if not device.is_coupled(*op.qubits)), None)
 
 
-def route(
+def routings(
     program: Program,
     device: Device,
-    seed: int,
+    seeds: Sequence[int],
     region: Collection[int],
     ranking: Sequence[int] | None,
     *,
     native_cx: bool,
     pinned: bool,
-    by_chains: bool = False,
-) -> Placed:
-    """`program` on coupled pairs. Its swaps hold gates as matrices, so the optimizer must follow.
+) -> list[Placed]:
+    """Distinct ways to put `program` on coupled pairs. Swaps hold gates as matrices, so optimize them next.
 
     Entangled qubits keep to the oscillators of `region`, and others take the first free ones of `ranking`.
-    If the qubits are `pinned`, qubit i starts on oscillator i instead, and is swapped back there. `by_chains`
-    lays the busiest pairs side by side, where Sabre's random starts would scatter them over a wide device.
+    If the qubits are `pinned`, qubit i starts on oscillator i instead, and is swapped back there.
     """
-    try:
-        initial = (
-            list(range(device.num_qubits))
-            if pinned
-            else _layout(program, device, seed, region, ranking, by_chains)
-        )
+    pairs = [op.qubits for op in all_ops(program) if op.name in PAIR_GATES]
+
+    def by_sabre(seed: int) -> dict[int, int]:
+        sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
+        return _searched(sabre, pairs, device, region) or {}
+
+    def routed(seed: int, chosen: dict[int, int]) -> Placed:
+        initial = _with_the_rest(chosen, program, device, ranking)
         router = _Router(device, _coupling(device, region), seed, list(initial), native_cx, swaps_back=pinned)
         return Placed(router.program(program), initial, router.places)
+
+    try:
+        fixed = dict(enumerate(range(device.num_qubits))) if pinned else exact_layout(pairs, device, region)
+        found = [routed(seed, fixed or by_sabre(seed)) for seed in seeds]
     except TranspilerError as error:
         raise KPOError(
             "the circuit is written for particular oscillators, and entangles some that no chain of "
@@ -78,6 +83,11 @@ def route(
             else "the circuit entangles more qubits than the device's couplings connect; "
             "add couplings, or use a smaller circuit"
         ) from error
+    # Sabre's random starts scatter a long chain. Laid whole, chains may lie in parts that nothing connects.
+    with suppress(TranspilerError):
+        if not fixed and (chains := exact_layout(_as_chains(pairs), device, region)):
+            found.append(routed(seeds[0], chains))
+    return [each for index, each in enumerate(found) if each not in found[:index]]
 
 
 def exact_layout(
@@ -114,28 +124,18 @@ def _searched(
     return None if layout is None else {qubit: layout[skeleton.qubits[at]] for qubit, at in active.items()}
 
 
-def _layout(
-    program: Program,
-    device: Device,
-    seed: int,
-    region: Collection[int],
-    ranking: Sequence[int] | None,
-    by_chains: bool,
+def _with_the_rest(
+    chosen: dict[int, int], program: Program, device: Device, ranking: Sequence[int] | None
 ) -> list[int]:
     """The oscillator of each qubit, with idle qubits up to the device's width."""
-    pairs = [op.qubits for op in all_ops(program) if op.name in PAIR_GATES]
-    sabre = partial(SabreLayout, seed=seed, swap_trials=_TRIALS, layout_trials=_TRIALS, skip_routing=True)
-    chosen = exact_layout(pairs, device, region)
-    if not chosen and by_chains:
-        chosen = exact_layout(_as_chains(pairs), device, region)
-    chosen = chosen or _searched(sabre, pairs, device, region) or {}
     everyone, taken = range(device.num_qubits), set(chosen.values())
     waiting = [qubit for qubit in everyone if qubit not in chosen]
     if ranking:
         busy = {qubit for op in all_ops(program) if op.name != "barrier" for qubit in op.qubits}
         waiting.sort(key=lambda qubit: qubit not in busy)
-    chosen.update(zip(waiting, (each for each in ranking or everyone if each not in taken), strict=True))
-    return [chosen[qubit] for qubit in everyone]
+    free = (each for each in ranking or everyone if each not in taken)
+    places = chosen | dict(zip(waiting, free, strict=True))
+    return [places[qubit] for qubit in everyone]
 
 
 def _as_chains(pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:

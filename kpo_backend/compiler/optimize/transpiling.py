@@ -23,7 +23,7 @@ from kpo_backend.compiler.operations import (
 from kpo_backend.compiler.optimize.merging import merge
 from kpo_backend.compiler.optimize.optimizer import THOROUGH_OPERATIONS, Optimized, optimize
 from kpo_backend.compiler.optimize.pairs import absorb_swaps
-from kpo_backend.compiler.optimize.routing import Placed, exact_layout, route, uncoupled_gate
+from kpo_backend.compiler.optimize.routing import Placed, exact_layout, routings, uncoupled_gate
 from kpo_backend.compiler.pulse_source import TICKS_PER_SECOND, Costs, PulseSource
 from kpo_backend.compiler.start_times import late_starts
 from kpo_backend.errors import KPOError
@@ -92,14 +92,9 @@ def _best_routing(
     may_skip, outlooks = size > _QUICK_OPERATIONS, list[float]()
 
     def found(region: Collection[int], ranking: list[int] | None) -> list[tuple[Optimized, Placed]]:
-        routed_by = partial(
-            route, program, device, region=region, ranking=ranking, native_cx=source.native_cx, pinned=pinned
+        distinct = routings(
+            program, device, seeds, region, ranking, native_cx=source.native_cx, pinned=pinned
         )
-        routings = list(map(routed_by, seeds))
-        # The chains may lie in parts of the device that nothing connects.
-        with suppress(KPOError):
-            routings += [] if pinned else [routed_by(seed, by_chains=True)]
-        distinct = [routed for index, routed in enumerate(routings) if routed not in routings[:index]]
         programs = [_playable(routed.program, source) for routed in distinct]
         own = [
             _expected_errors(_merged(each, zeroed), source, costs) if may_skip else 0.0 for each in programs

@@ -30,10 +30,7 @@ from kpo_backend.model.device.tolerances import read_size, sizes_by_kind
 from kpo_backend.model.system import System, uniform_system
 from kpo_backend.pulses.controls import Layered
 from kpo_backend.pulses.gates import Gate
-from kpo_backend.pulses.own_gate import (
-    AnyGate,
-    identified,
-)
+from kpo_backend.pulses.own_gate import AnyGate, identified
 from kpo_backend.pulses.pulse import Pulse, labelled
 
 _MOST_HARMONICS = 40
