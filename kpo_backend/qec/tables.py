@@ -34,6 +34,10 @@ from kpo_backend.simulation.waits import Idling, Wait, with_waits
 from kpo_backend.support.arrays import RealArray
 from kpo_backend.workers import single_threaded_blas
 
+# Stim looks up NumPy when it makes its first array, and a process freezes for good if two threads do that
+# at once. An import runs in one thread, and every module that asks Stim for arrays imports this one.
+stim.PauliString(1).to_numpy()
+
 LABELS = 5
 Qubits = tuple[int, ...]
 

@@ -1,4 +1,7 @@
 import json
+import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -135,6 +138,25 @@ def test_a_seed_gives_one_result_on_any_executor_and_the_backends_options_serve(
         backend.set_options(executor=executor, seed_simulator=0)
         assert memory_experiment(backend, **options) == alone and executor.submitted
         assert memory_experiment(backend, seed=1, **options) != alone
+
+
+THREADS_OF_A_NEW_WORKER = """
+import pickle, sys, threading
+from concurrent.futures import ThreadPoolExecutor
+experiment, together = pickle.load(sys.stdin.buffer), threading.Barrier(4)
+def failed(seed):
+    together.wait()
+    return experiment.failures(1000, seed).failed
+with ThreadPoolExecutor(4) as pool:
+    print(list(pool.map(failed, range(4))))
+"""
+
+
+def test_the_threads_of_a_new_worker_take_their_first_shots_at_once():
+    misread = experiment("M 0\nOBSERVABLE_INCLUDE(0) rec[-1]", Device.uniform(1, readout_error=0.2))
+    command = [sys.executable, "-c", THREADS_OF_A_NEW_WORKER]
+    printed = subprocess.check_output(command, input=pickle.dumps(misread), timeout=60)
+    assert json.loads(printed) == [misread.failures(1000, seed).failed for seed in range(4)]
 
 
 @pytest.mark.slow
