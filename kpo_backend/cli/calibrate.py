@@ -59,7 +59,8 @@ class GateFlags:
         Any,
         parsed_option(
             "QUBITS",
-            "The device's oscillators, a control first, like 1,0; by default 0, or the first coupled pair.",
+            "The device's oscillators, a control first, like 1,0; by default 0, or the first coupled pair. "
+            "Where you name them, only they play a .json's pulse.",
         ),
     ] = None
     max_amplitude: Annotated[
@@ -189,7 +190,7 @@ def _make_pulse(
             error.args = (f"{error} ({picoseconds / 1e3:.10g} ns)",)
         raise
     if output is not None:
-        save_pulse(pulse, qubits, device, output)
+        save_pulse(pulse, qubits, device, output, is_placed=wanted.qubits is not None)
     kerr_hz = device.oscillators[qubits[0]].kerr_hz
     sizes = [f"{kind} {format_size(kind, size, kerr_hz)}" for kind, size in options["tolerances"].items()]
     notes = [f"Tolerances, one at a time: {', '.join(sizes)}"] if sizes else []
@@ -252,8 +253,13 @@ def _tolerances(texts: list[str], device: "Device", kerr_hz: float) -> dict[str,
     return stated | parse_assignments(typed, "--robust", "skew=100ps,gain=1%", size)
 
 
-def save_pulse(pulse: "Pulse", qubits: tuple[int, ...], device: "Device", path: Path) -> None:
-    """Write `pulse` as a pulse library that holds it, as samples or as a figure, by the suffix."""
+def save_pulse(
+    pulse: "Pulse", qubits: tuple[int, ...], device: "Device", path: Path, *, is_placed: bool
+) -> None:
+    """Write `pulse` as a pulse library that holds it, as samples or as a figure, by the suffix.
+
+    A library plays it on every oscillator like `qubits`, or if it `is_placed` on those alone.
+    """
     from kpo_backend import PulseLibrary, export
     from kpo_backend.control.problem import METHODS
 
@@ -262,7 +268,7 @@ def save_pulse(pulse: "Pulse", qubits: tuple[int, ...], device: "Device", path: 
         return
     if path.suffix.lower() == ".json":
         library = PulseLibrary(pulse.method if pulse.method in METHODS else "sta")
-        library.add(pulse)
+        library.add(pulse, qubits=qubits if is_placed else None)
         library.save(path)
     else:
         for caveat in export(pulse, path, device=device, qubits=qubits).caveats:

@@ -69,7 +69,7 @@ def export(
         Path | None,
         output_option(
             "A .npz or .csv, or a .qasm for OpenPulse; by default FILE's name with .npz. "
-            "A scored file goes to a .json for --pulses."
+            "A scored file goes to a .json for --pulses, with --qubits for those oscillators alone."
         ),
     ] = None,
     outcomes: Shot = None,
@@ -222,5 +222,5 @@ def _score_file(
         budget = error_budget(scored.pulse, device, qubits=qubits)
         text, data = f"{text}\n\n{budget}", data | {"budget": budget.to_dict()}
     if output is not None:
-        save_pulse(scored.pulse, qubits, device, output)
+        save_pulse(scored.pulse, qubits, device, output, is_placed=samples.qubits is not None)
     print_result(text, data, as_json)

@@ -339,7 +339,7 @@ class KPOBackend(BackendV2):
         Args:
             circuit: A circuit or a `Schedule`, whose final measurements are ignored, or one `Pulse`. A pulse
                 is played on the oscillators `qubits`, by default the first, and takes no option of `compile`.
-                A list of pulses is shared out over the backend's executor, and gives a list.
+                A list of pulses is shared out over the option `executor`, or the backend's, and gives a list.
             **options: Those of `compile`, the `tolerance`, `levels`, `fock_cutoff`, `representation`,
                 `max_bond`, `max_sectors` and `solver` of `run`, and any of these.
 
@@ -375,11 +375,13 @@ class KPOBackend(BackendV2):
         defaults = {name: self.options[name] for name in EVOLUTION_OPTIONS if name in DEFAULTS}
         if self.options.seed_simulator is not None:
             defaults["seed"] = self.options.seed_simulator
-        if isinstance(circuit, Pulse | list | tuple):
+        if isinstance(circuit, Pulse):
             require_known(options, list(EVOLUTION_OPTIONS))
-            if isinstance(circuit, Pulse):
-                return evolve_pulse(circuit, self._device, {**defaults, **options})
-            return evolve_pulses(circuit, self._device, {**defaults, **options}, self.options.executor)
+            return evolve_pulse(circuit, self._device, {**defaults, **options})
+        if isinstance(circuit, list | tuple):
+            require_known(options, [*EVOLUTION_OPTIONS, "executor"])
+            executor = options.pop("executor", self.options.executor)
+            return evolve_pulses(circuit, self._device, {**defaults, **options}, executor)
         require_known(options, [*EVOLUTION_OPTIONS, *COMPILE_DEFAULTS])
         compiling = {name: options.pop(name) for name in COMPILE_DEFAULTS if name in options}
         if options.get("initial_state") is not None:

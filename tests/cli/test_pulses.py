@@ -34,6 +34,24 @@ def test_a_calibrated_pulse_is_then_played(kpo):
     assert made["kt"] == 0.7 and made["infidelity"] < 5e-4
 
 
+def test_a_pulse_file_for_named_qubits_is_played_by_those_alone(kpo):
+    def durations(file, body):
+        rows = kpo.json("compile", qasm(body, 3), "--pulses", file, "--transpile", "never")["instructions"]
+        return [row["duration"] for row in sorted(rows, key=lambda row: row["qubits"])]
+
+    turns, pairs = "rz(pi) q;", "rzz(pi/2) q[0], q[1]; rzz(pi/2) q[1], q[2];"
+    slow = ["--method", "adiabatic", "--kt", 2]
+    own = pytest.approx(kpo.json("calibrate", "rz", *slow, "-o", "all.json")["duration"], rel=1e-3, abs=0)
+    assert durations("all.json", turns) == [own] * 3
+    kpo("calibrate", "rz", *slow, "--qubits", 1, "-o", "one.json")
+    kpo("export", "--gate", "rz", "--pulses", "all.json", "--sample-rate", "100GS/s", "-o", "rz.npz")
+    kpo("export", "rz.npz", "--qubits", 1, "-o", "read.json")
+    for file in ("one.json", "read.json"):
+        assert [each == own for each in durations(file, turns)] == [False, True, False]
+    kpo("calibrate", "rzz", *slow, "--qubits", "2,1", "-o", "pair.json")
+    assert [each == own for each in durations("pair.json", pairs)] == [False, True]
+
+
 def test_another_gate_of_qiskits_is_calibrated_played_exported_and_scored(kpo):
     assert kpo.json("calibrate", "P", "--angle", 1, "--kt", 0.8, "-o", "p.json")["infidelity"] < 1e-4
     (row,) = kpo.json("compile", qasm("p(1) q[0];"), "--pulses", "p.json")["instructions"]

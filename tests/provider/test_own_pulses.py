@@ -127,7 +127,8 @@ def test_a_list_runs_on_the_executor_and_gives_what_each_pulse_gives():
         backend = KPOBackend(NOISY.device)
         backend.set_options(executor=executor)
         results = backend.simulate(pulses, initial_state="+", times=3)
-    assert executor.submitted and NOISY.simulate([]) == []
+        assert executor.submitted == 3 and len(NOISY.simulate(pulses[:2], executor=executor)) == 2
+    assert executor.submitted == 5 and NOISY.simulate([]) == []
     for pulse, result in zip(pulses, results, strict=True):
         assert result.final_state == NOISY.simulate(pulse, initial_state="+", times=3).final_state
 
