@@ -270,6 +270,9 @@ def save_pulse(
         library = PulseLibrary(pulse.method if pulse.method in METHODS else "sta")
         library.add(pulse, qubits=qubits if is_placed else None)
         library.save(path)
+        players = f"qubits {','.join(map(str, qubits))} alone" if is_placed else "all equal oscillators"
+        flag = " under --native-cx" * (pulse.gate == "cx" and pulse.definition is None)
+        tell(f"the pulse is for {players}{flag}; other gates come from the {library.method} set")
     else:
         for caveat in export(pulse, path, device=device, qubits=qubits).caveats:
             tell(caveat)

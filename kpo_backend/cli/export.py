@@ -114,7 +114,7 @@ def export(
 
 def _write_gate(setup: CircuitFlags, path: Path, samples: SampleFlags, as_json: bool) -> None:
     """Export the pulse that a backend would play for the gate."""
-    from kpo_backend.cli.inputs import executor_at, gate_from, library_from
+    from kpo_backend.cli.inputs import executor_at, gate_from, with_library
 
     row, angle, device, qubits = gate_from(str(samples.gate), samples.angle, samples.qubits, setup.hardware)
     is_negated = angle is not None and row.is_negatable and angle < 0
@@ -124,7 +124,7 @@ def _write_gate(setup: CircuitFlags, path: Path, samples: SampleFlags, as_json: 
             "export that, or make a pulse of its own with 'kpo calibrate rx --angle ... -o FILE'"
         )
     with executor_at(setup.scheduler) as executor:
-        library = library_from(setup.pulse_set, device, executor)
+        device, library = with_library(device, setup.hardware, setup.pulse_set, executor)
     system, noise = device.system(qubits), device.noise(qubits)
     pulse = library.pulse(
         row.as_argument, -angle if angle and is_negated else angle, system, noise, qubits=qubits

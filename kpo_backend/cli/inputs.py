@@ -61,15 +61,24 @@ def _with_values(device: Device, values: Mapping[str, Any]) -> Device:
     return replace(device, oscillators=oscillators)
 
 
-def library_from(
-    options: PulseFlags, device: Device, executor: Executor | None = None, native_cx: bool = False
-) -> PulseLibrary:
-    """The pulses for `device`: all calibrated at once on an `executor`, and otherwise each on demand."""
+def with_library(
+    device: Device,
+    hardware: DeviceFlags,
+    options: PulseFlags,
+    executor: Executor | None = None,
+    native_cx: bool = False,
+) -> tuple[Device, PulseLibrary]:
+    """The device and its pulses: all calibrated at once on an `executor`, and otherwise each on demand.
+
+    A device that came from no file grows to have the oscillators that a pulse file names.
+    """
     library = _library(options, device, native_cx)
+    if hardware.device is None and (last := max(library.added.singled_out, default=0)) >= device.num_qubits:
+        device = device_from(hardware, last + 1)
     library.require_fits(device)
     if executor is not None:
         library.prepare(device, any_angle=True, native_cx=native_cx, executor=executor)
-    return library
+    return device, library
 
 
 def _library(options: PulseFlags, device: Device, native_cx: bool) -> PulseLibrary:
@@ -160,7 +169,7 @@ def load_schedule(
 
         circuit = without_final_measurements(circuit)
     device = device_from(hardware, circuit.num_qubits)
-    library = library_from(pulse_set, device, executor, compiling.native_cx)
+    device, library = with_library(device, hardware, pulse_set, executor, compiling.native_cx)
     schedule = compile_circuit(circuit, device, library, is_measured_later=for_observable, **options)
     if adds_measurements:
         tell("the circuit measures nothing, so every qubit is measured at its end")

@@ -71,7 +71,7 @@ def memory(
     """
     from kpo_backend import KPOBackend, memory_experiment
     from kpo_backend.analysis.results import json_ready
-    from kpo_backend.cli.inputs import device_from, executor_at, library_from
+    from kpo_backend.cli.inputs import device_from, executor_at, with_library
 
     refuse_unused({"coupling": hardware.coupling}, "to a code, which brings its own layout")
     check_output(output, (".json", *FIGURE_SUFFIXES), hardware.device, pulse_set.pulses)
@@ -80,7 +80,8 @@ def memory(
     chosen = _circuit(Path(code)) if code.lower().endswith(".stim") else code.lower()
     # A pair has a place for the pulses on two qubits, which a library of best durations needs.
     device = device_from(hardware, 2 if isinstance(chosen, str) else max(chosen.num_qubits, 2))
-    backend = KPOBackend(device, pulses=library_from(pulse_set, device, None, native_cx), native_cx=native_cx)
+    device, library = with_library(device, hardware, pulse_set, None, native_cx)
+    backend = KPOBackend(device, pulses=library, native_cx=native_cx)
     with executor_at(scheduler) as executor:
         result = memory_experiment(backend, chosen, executor=executor, **given(experiment))
     if not any(each.is_noisy for each in device.oscillators):

@@ -39,7 +39,7 @@ def profile(
     with the sums by cause, gate and qubit. The remainder is what the parts miss of the total. A circuit that
     measures nothing has every qubit measured at its end.
     """
-    from kpo_backend.cli.inputs import executor_at, library_from, load_schedule
+    from kpo_backend.cli.inputs import executor_at, load_schedule, with_library
     from kpo_backend.provider.profile import profile_of
 
     check_output(
@@ -51,7 +51,7 @@ def profile(
         schedule, device = load_schedule(
             file, setup, executor, must_measure=is_counted, for_observable=not is_counted
         )
-        library = library_from(setup.pulse_set, device, executor, False)
+        _, library = with_library(device, setup.hardware, setup.pulse_set, executor)
         found = profile_of(
             schedule, device, library, observable and observable.strip().upper(), samples, seed
         )

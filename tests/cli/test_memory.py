@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from kpo_backend import Device, KPOBackend, memory_experiment
+from kpo_backend import Device, KPOBackend, PulseLibrary, memory_experiment
 
 SMALL = ("--t1", "20us", "--distances", "3", "--max-errors", 20, "--seed", 0)
 
@@ -16,6 +16,15 @@ def test_memory_prints_and_saves_what_the_library_gives(kpo):
     assert json.loads(Path("rates.json").read_text()) == expected.to_dict()
     assert kpo("memory", "xzzx", *SMALL, "--rounds", 2, "-o", "rates.svg").strip() == str(expected)
     assert "<svg" in Path("rates.svg").read_text()
+
+
+@pytest.mark.slow
+def test_a_code_plays_the_pulse_that_a_file_has_for_one_of_its_oscillators(kpo):
+    kpo("calibrate", "rx", "--method", "adiabatic", "--kt", 20, "--qubits", 3, "-o", "slow.json")
+    found = kpo.json("memory", *SMALL, "--rounds", 2, "--pulses", "slow.json")
+    backend = KPOBackend(Device.uniform(5, t1=20e-6), pulses=PulseLibrary.load("slow.json"))
+    assert found == memory_experiment(backend, distances=[3], rounds=2, max_errors=20, seed=0).to_dict()
+    assert found != kpo.json("memory", *SMALL, "--rounds", 2, "--pulses", "adiabatic")
 
 
 @pytest.mark.slow

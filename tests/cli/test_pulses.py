@@ -49,7 +49,18 @@ def test_a_pulse_file_for_named_qubits_is_played_by_those_alone(kpo):
     for file in ("one.json", "read.json"):
         assert [each == own for each in durations(file, turns)] == [False, True, False]
     kpo("calibrate", "rzz", *slow, "--qubits", "2,1", "-o", "pair.json")
+    assert "for qubits 1,2 alone; other gates come from the adiabatic set" in kpo.notes
     assert [each == own for each in durations("pair.json", pairs)] == [False, True]
+
+
+def test_a_device_without_a_file_grows_to_the_qubits_that_a_pulse_file_names(kpo):
+    kpo("calibrate", "rzz", "--method", "adiabatic", "--kt", 2, "--qubits", "2,3", "-o", "far.json")
+    assert kpo.json("run", qasm("x q[0];", 1), "--pulses", "far.json", "--seed", 1)["counts"]["1"] > 1000
+    kpo("export", "--gate", "rz", "--pulses", "far.json", "--sample-rate", "100GS/s")
+    Device.uniform(2).save("pair.toml")
+    assert "device has only 2 oscillator(s)" in kpo.refusal(
+        "compile", bell(), "--pulses", "far.json", "-d", "pair.toml"
+    )
 
 
 def test_another_gate_of_qiskits_is_calibrated_played_exported_and_scored(kpo):

@@ -115,7 +115,8 @@ class PulseLibrary:
             if own := self.added.own_pulse(row.definition, system, place):
                 return own
             raise KPOError(
-                f"no pulse was added for this {row.name} on these oscillators; calibrate one, and add it"
+                f"no pulse was added for this {row.name} on these oscillators; name the qubits that have "
+                "one, or calibrate one and add it"
             )
         gate = row.name
         row.require_unitary()

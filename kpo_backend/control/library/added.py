@@ -60,6 +60,10 @@ class AddedPulses:
         for places, entry in self.placed:
             for place in places:
                 with located(f"the pulse that was added for qubits {list(place)}"):
+                    if max(place) >= device.num_qubits:
+                        raise KPOError(
+                            f"the device has only {device.num_qubits} oscillator(s); give a larger one"
+                        )
                     reference_of(entry).require_playable(device.system(place))
         for pulse in map(reference_of, self.general):
             groups = device.places(pulse.width, directed=pulse.is_directed)
