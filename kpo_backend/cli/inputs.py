@@ -143,8 +143,11 @@ def load_schedule(
     *,
     must_measure: bool = False,
     for_observable: bool = False,
-) -> tuple[Schedule, Device]:
-    """The schedule, and the device that is to play it. For a saved schedule that may be another one."""
+) -> tuple[Schedule, Device, PulseLibrary | None]:
+    """The schedule, the device that is to play it, and the library that it was compiled with.
+
+    A saved schedule has no library, and may have been compiled for another device.
+    """
     hardware, pulse_set, compiling = setup.hardware, setup.pulse_set, setup.compiling
     if _is_json(file):
         refuse_unused(given(pulse_set) | given(compiling), "to a saved schedule, which is played as it is")
@@ -153,7 +156,7 @@ def load_schedule(
         schedule = Schedule.load(file)
         device = device_from(hardware, schedule.device)
         require_same_oscillators(schedule, device)
-        return schedule, device
+        return schedule, device, None
     from kpo_backend.compiler.compile import CompileOptions, compile_circuit
 
     options = given(compiling) | {"transpile": _TRANSPILE[compiling.transpile or "auto"]}
@@ -173,13 +176,13 @@ def load_schedule(
     schedule = compile_circuit(circuit, device, library, is_measured_later=for_observable, **options)
     if adds_measurements:
         tell("the circuit measures nothing, so every qubit is measured at its end")
-    return schedule, device
+    return schedule, device, library
 
 
 def schedule_of(file: Path, setup: CircuitFlags) -> Schedule:
     """The file's schedule, with the noise and carriers of the device that is to play it."""
     with executor_at(setup.scheduler) as executor:
-        schedule, device = load_schedule(file, setup, executor)
+        schedule, device, _ = load_schedule(file, setup, executor)
     if device is schedule.device:
         return schedule
     moved = replace(schedule, device=device)

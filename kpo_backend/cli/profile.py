@@ -48,10 +48,11 @@ def profile(
     require_integer("--top", top, at_least=1)
     with executor_at(setup.scheduler) as executor:
         is_counted = observable is None
-        schedule, device = load_schedule(
+        schedule, device, library = load_schedule(
             file, setup, executor, must_measure=is_counted, for_observable=not is_counted
         )
-        _, library = with_library(device, setup.hardware, setup.pulse_set, executor)
+        if library is None:
+            _, library = with_library(device, setup.hardware, setup.pulse_set, executor)
         found = profile_of(
             schedule, device, library, observable and observable.strip().upper(), samples, seed
         )

@@ -110,7 +110,7 @@ def run(
     # Checked before compiling, which may have to calibrate.
     settings_from(DEFAULTS, options)
     with executor_at(setup.scheduler) as executor:
-        schedule, device = load_schedule(file, setup, executor, must_measure=True)
+        schedule, device, _ = load_schedule(file, setup, executor, must_measure=True)
         backend = KPOBackend(device, executor=executor)
         result = backend.run(schedule, **options).result()
     report = _CountsReport(schedule, result, top=top, with_ideal=not no_ideal)
